@@ -1,0 +1,121 @@
+use keygate_snapshot::policy::Policies;
+use keygate_snapshot::schema::{is_default, rule};
+use keygate_snapshot::{Backend, KeyNames, OnInvalidKey, Operation, Period};
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Consent, Progress};
+
+/// What the Api is, and who may call it.
+#[derive(CustomResource, Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "keygate.dev", version = "v1alpha1", kind = "Api", namespaced)]
+#[kube(status = "ApiStatus", shortname = "kgapi", category = "keygate")]
+#[kube(doc = "An Api is a backend that the gateway serves under a path.")]
+#[kube(
+    printcolumn(name = "Path", type_ = "string", json_path = ".spec.path"),
+    printcolumn(name = "Access", type_ = "string", json_path = ".status.access"),
+    printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
+    printcolumn(name = "Reason", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].reason"),
+    printcolumn(name = "Backend", type_ = "string", json_path = ".spec.serviceUrl", priority = 1),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
+)]
+#[serde(rename_all = "camelCase", default)]
+#[schemars(extend("required" = ["path", "serviceUrl"]))]
+pub struct ApiSpec {
+    /// A name for people.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 512))]
+    pub display_name: String,
+    /// What the Api does.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 16384))]
+    pub description: String,
+    /// The path that the Api is served under, such as weather or v2/orders. "" is the root.
+    /// Outer slashes and ASCII case are ignored.
+    #[schemars(length(max = 512), extend("x-kubernetes-validations" = rule(
+        "self.matches('^/*([A-Za-z0-9._~:@$+,=-]+(/[A-Za-z0-9._~:@$+,=-]+)*)?/*$') \
+         && !self.matches('(^|/)[.][.]?(/|$)')",
+        "write a path like weather or v2/orders, of letters, digits and ._~:@$+,=- \
+         with no empty or dot segments",
+    )))]
+    pub path: String,
+    /// The host names that it is served for, with no port or wildcard. Empty: any host.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 128))]
+    #[schemars(inner(length(max = 254), pattern(r"^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*\.?$")))]
+    pub hosts: Vec<String>,
+    /// The backend, such as http://weather:8080/v1. What follows the Api's path is appended to it.
+    /// A host with no dot is a Service in this namespace.
+    #[schemars(length(max = 2048), extend("x-kubernetes-validations" = rule(
+        r"self.matches(r'^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[^\s?#]*)?$')",
+        "write a URL like http://weather:8080/v1, with no credentials, query or fragment",
+    )))]
+    pub service_url: String,
+    /// The protocol and TLS settings for the backend.
+    #[serde(skip_serializing_if = "is_default")]
+    pub backend: Backend,
+    /// If false, calls with no key are admitted.
+    pub subscription_required: bool,
+    /// Where clients put their key.
+    pub subscription_key_parameter_names: KeyNames,
+    /// Deny refuses a key that is not valid here. Ignore treats the call as one with no key.
+    pub on_invalid_key: OnInvalidKey,
+    /// How long to wait for the backend's response headers.
+    pub timeout: Period,
+    /// The calls that the Api offers; any other gets 404. Empty: everything is forwarded.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 1000))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
+    pub operations: Vec<Operation>,
+    /// The namespaces whose Subscriptions may have this Api as their scope. It does not affect
+    /// Subscriptions to a Product that contains the Api.
+    pub allowed_subscribers: Consent,
+    /// The namespaces whose Products may contain this Api.
+    pub allowed_products: Consent,
+    /// Policies for every call to the Api. They run after the global and product policies.
+    #[serde(skip_serializing_if = "is_default")]
+    pub policies: Policies,
+}
+
+impl Default for ApiSpec {
+    fn default() -> Self {
+        Self {
+            display_name: String::new(),
+            description: String::new(),
+            path: String::new(),
+            hosts: Vec::new(),
+            service_url: String::new(),
+            backend: Backend::default(),
+            subscription_required: true,
+            subscription_key_parameter_names: KeyNames::default(),
+            on_invalid_key: OnInvalidKey::Deny,
+            timeout: Period::from_seconds(300),
+            operations: Vec::new(),
+            allowed_subscribers: Consent::default(),
+            allowed_products: Consent::default(),
+            policies: Policies::default(),
+        }
+    }
+}
+
+/// What the operator made of the Api.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct ApiStatus {
+    #[serde(flatten)]
+    pub progress: Progress,
+    /// Open if the Api can be called with no key.
+    #[serde(skip_serializing_if = "is_default")]
+    pub access: Option<Access>,
+    /// The open Product that admits calls with no key, as namespace/name.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 317))]
+    pub open_product: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Access {
+    KeyRequired,
+    Open,
+}

@@ -1,0 +1,25 @@
+//! keygate's Kubernetes resources, and the CRDs that are generated from them.
+//!
+//! Field comments are what `kubectl explain` shows. The parts of a resource that reach gateways
+//! unchanged, such as policies, are defined in `keygate-snapshot`.
+
+mod api;
+mod approval;
+mod consent;
+mod definition;
+mod product;
+mod reference;
+mod status;
+mod subscription;
+
+pub use api::{Access, Api, ApiSpec, ApiStatus};
+pub use approval::{Approval, ApprovalScope, ApprovalSpec, ApprovalStatus, Decision, Subject};
+pub use consent::{Consent, From, Operator, Requirement, Selector};
+pub use definition::definitions;
+pub use product::{Product, ProductSpec, ProductStatus};
+pub use reference::{LocalReference, Reference};
+pub use status::{Condition, Progress};
+pub use subscription::{
+    DesiredState, KeySource, KeyStatus, Keys, Regenerate, SecretTemplate, Subscription,
+    SubscriptionScope, SubscriptionSpec, SubscriptionStatus,
+};

@@ -1,0 +1,32 @@
+use keygate_snapshot::Name;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub(crate) const NAMESPACE: &str = "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$";
+pub(crate) const OBJECT_NAME: &str =
+    r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$";
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Reference {
+    /// The object's name.
+    #[schemars(length(max = 253), pattern(OBJECT_NAME))]
+    pub name: String,
+    /// The object's namespace. Default: this one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 63), pattern(NAMESPACE))]
+    pub namespace: Option<String>,
+}
+
+impl Reference {
+    /// The object that is meant when one in `namespace` holds this reference.
+    pub fn resolve(&self, namespace: &str) -> Name {
+        Name::new(self.namespace.as_deref().unwrap_or(namespace), &self.name)
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct LocalReference {
+    /// The name of an object in this namespace.
+    #[schemars(length(max = 253), pattern(OBJECT_NAME))]
+    pub name: String,
+}

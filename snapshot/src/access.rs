@@ -1,0 +1,125 @@
+//! The access decision.
+
+use crate::{Api, Credential, Holder, Name, OnInvalidKey, Product, Scope, Snapshot, State};
+
+/// The verdict on a call, and whose key it carried.
+pub struct Decision<'a> {
+    /// Set for any known key, even one that was refused or ignored.
+    pub holder: Option<Holder<'a>>,
+    pub outcome: Result<Context<'a>, Denial>,
+}
+
+/// In whose name an admitted call is made. With neither, it is the Api's own context.
+#[derive(Clone, Copy, Default)]
+pub struct Context<'a> {
+    pub holder: Option<Holder<'a>>,
+    pub product: Option<&'a Product>,
+}
+
+/// The exact reason for a refusal: for logs and metrics, never for the client.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Denial {
+    BadPath,
+    NoApi,
+    NoOperation,
+    BrokenApi,
+    BrokenProduct,
+    MissingKey,
+    MalformedKey,
+    UnknownKey,
+    Inactive(State),
+    OutOfScope,
+}
+
+impl Denial {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::BadPath => "bad_path",
+            Self::NoApi => "no_api",
+            Self::NoOperation => "no_operation",
+            Self::BrokenApi => "broken_api",
+            Self::BrokenProduct => "broken_product",
+            Self::MissingKey => "missing_key",
+            Self::MalformedKey => "malformed_key",
+            Self::UnknownKey => "unknown_key",
+            Self::Inactive(State::Suspended) => "suspended",
+            Self::Inactive(State::Rejected) => "rejected",
+            Self::Inactive(State::Cancelled) => "cancelled",
+            Self::Inactive(State::Expired) => "expired",
+            Self::Inactive(State::Submitted | State::Active) => "submitted",
+            Self::OutOfScope => "out_of_scope",
+        }
+    }
+
+    pub fn status(self) -> u16 {
+        match self {
+            Self::BadPath => 400,
+            Self::NoApi | Self::NoOperation => 404,
+            Self::BrokenApi | Self::BrokenProduct => 503,
+            Self::MissingKey
+            | Self::MalformedKey
+            | Self::UnknownKey
+            | Self::Inactive(_)
+            | Self::OutOfScope => 401,
+        }
+    }
+}
+
+impl Snapshot {
+    /// Decides a call to one of this snapshot's Apis, at `now` in Unix milliseconds.
+    pub fn decide(&self, api: &Api, credential: Credential, now: i64) -> Decision<'_> {
+        let holder = match &credential {
+            Credential::Key(digest) => self.holder(digest),
+            Credential::Absent | Credential::Malformed => None,
+        };
+        let with_key = match (credential, holder) {
+            (_, Some(holder)) => self.admit_holder(api, holder, now),
+            (Credential::Absent, _) => Err(Denial::MissingKey),
+            (Credential::Malformed, _) => Err(Denial::MalformedKey),
+            (Credential::Key(_), None) => Err(Denial::UnknownKey),
+        };
+        let outcome = with_key.or_else(|denial| {
+            let ignored = api.entry.on_invalid_key == OnInvalidKey::Ignore;
+            let keyless = denial == Denial::MissingKey || ignored;
+            self.keyless_context(api).filter(|_| keyless).ok_or(denial)
+        });
+        let outcome = outcome.and_then(|context| match context.product {
+            Some(product) if product.entry.broken => Err(Denial::BrokenProduct),
+            _ => Ok(context),
+        });
+        Decision { holder, outcome }
+    }
+
+    fn admit_holder<'a>(
+        &'a self,
+        api: &Api,
+        holder: Holder<'a>,
+        now: i64,
+    ) -> Result<Context<'a>, Denial> {
+        let subscription = holder.subscription;
+        if subscription.state != State::Active {
+            return Err(Denial::Inactive(subscription.state));
+        }
+        if subscription.expires_at.is_some_and(|end| now >= end) {
+            return Err(Denial::Inactive(State::Expired));
+        }
+        let product = match &subscription.scope {
+            Scope::AllApis => None,
+            Scope::Api(name) if *name == api.entry.name => None,
+            Scope::Api(_) => return Err(Denial::OutOfScope),
+            Scope::Product(name) => Some(self.containing(api, name).ok_or(Denial::OutOfScope)?),
+        };
+        Ok(Context { holder: Some(holder), product })
+    }
+
+    fn keyless_context(&self, api: &Api) -> Option<Context<'_>> {
+        match &api.entry.open_product {
+            Some(name) => Some(Context { holder: None, product: Some(self.containing(api, name)?) }),
+            None => (!api.entry.subscription_required).then(Context::default),
+        }
+    }
+
+    fn containing(&self, api: &Api, product: &Name) -> Option<&Product> {
+        self.catalog().products().get(*api.products.get(product)?)
+    }
+}

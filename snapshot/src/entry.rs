@@ -1,0 +1,208 @@
+//! The stored format: each entry is one line of the ConfigMap.
+
+use std::fmt;
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::policy::Policies;
+use crate::schema::{self, is_default};
+use crate::{Backend, KeyDigest, Name, Period};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Entry {
+    GlobalPolicies(Arc<Policies>),
+    Api(Arc<ApiEntry>),
+    Product(Arc<ProductEntry>),
+    Subscription(Arc<SubscriptionEntry>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum EntryId {
+    GlobalPolicies,
+    Api(Name),
+    Product(Name),
+    Subscription(Name),
+}
+
+impl Entry {
+    /// The most that an entry may take: it must fit in a ConfigMap, which holds 1 MiB.
+    pub const MAX_BYTES: usize = 960 * 1024;
+
+    pub fn id(&self) -> EntryId {
+        match self {
+            Self::GlobalPolicies(_) => EntryId::GlobalPolicies,
+            Self::Api(api) => EntryId::Api(api.name.clone()),
+            Self::Product(product) => EntryId::Product(product.name.clone()),
+            Self::Subscription(subscription) => EntryId::Subscription(subscription.name.clone()),
+        }
+    }
+
+    pub fn fits(&self) -> bool {
+        self.line().len() <= Self::MAX_BYTES
+    }
+
+    pub(crate) fn line(&self) -> String {
+        serde_json::to_string(self).expect("entries hold only text, numbers and lists")
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ApiEntry {
+    pub name: Name,
+    /// With no outer slashes; empty for the root.
+    pub path: String,
+    /// In lower case, with no final dot; empty for any host.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub hosts: Vec<String>,
+    /// The Api keeps its route, and every call to it gets 503.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub broken: bool,
+    pub service_url: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub backend: Backend,
+    pub timeout: Period,
+    pub subscription_required: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub open_product: Option<Name>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub key_names: KeyNames,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub on_invalid_key: OnInvalidKey,
+    /// The Api is in an admin namespace, so its backend may see all-APIs keys.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub admin: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub operations: Vec<Operation>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub policies: Policies,
+}
+
+/// Where clients put their key.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct KeyNames {
+    /// The request header that carries the key.
+    #[schemars(length(max = 128), pattern(schema::TOKEN))]
+    pub header: String,
+    /// The query parameter that carries the key. It is read only if the header is absent.
+    #[schemars(length(max = 128), pattern("^[A-Za-z0-9._~$-]+$"))]
+    pub query: String,
+}
+
+impl Default for KeyNames {
+    fn default() -> Self {
+        Self { header: "Ocp-Apim-Subscription-Key".into(), query: "subscription-key".into() }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum OnInvalidKey {
+    #[default]
+    Deny,
+    Ignore,
+}
+
+/// A method and path that the Api offers.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Operation {
+    /// Unique within the Api. It appears in the access log and names the operation's counters.
+    #[schemars(length(max = 128), pattern(schema::LABEL))]
+    pub name: String,
+    /// An HTTP method in capitals, or * for any.
+    #[schemars(length(max = 32), pattern(r"^([A-Z][A-Z_-]*|\*)$"))]
+    pub method: String,
+    /// The path after the Api's own, such as /cities/{id}, /reports/{name}.csv or /files/*.
+    /// A literal segment beats a parameter.
+    #[schemars(length(max = 1024), pattern(URL_TEMPLATE))]
+    pub url_template: String,
+    /// Policies for this operation. They run after the Api's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub policies: Policies,
+}
+
+const URL_TEMPLATE: &str =
+    r"^(/[^/{}*?#;\s]*(\{[^/{}*?#;\s]+\}[^/{}*?#;\s]*)?)*(/|/\*|/\{\*[^/{}*?#;\s]*\})?$";
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ProductEntry {
+    pub name: Name,
+    /// The Apis that are served and have consented.
+    pub apis: Vec<Name>,
+    /// Every call in this product's context gets 503.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub broken: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub policies: Policies,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct SubscriptionEntry {
+    pub name: Name,
+    pub scope: Scope,
+    pub state: State,
+    /// Primary, then secondary.
+    pub keys: [Option<KeyDigest>; 2],
+    /// Where quota windows start, in Unix seconds.
+    pub start: i64,
+    /// In Unix milliseconds.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub expires_at: Option<i64>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub owner: Box<str>,
+    /// Though not Active, it holds a place under its Product's `subscriptionsLimit`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub keeps_place: bool,
+}
+
+/// What a subscription's keys open.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Scope {
+    Product(Name),
+    Api(Name),
+    AllApis,
+}
+
+impl fmt::Display for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Product(name) => write!(f, "Product {name}"),
+            Self::Api(name) => write!(f, "Api {name}"),
+            Self::AllApis => f.write_str("all APIs"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+pub enum State {
+    Submitted,
+    Active,
+    Suspended,
+    Rejected,
+    Cancelled,
+    Expired,
+}
+
+impl State {
+    pub const ALL: [Self; 6] = [
+        Self::Submitted,
+        Self::Active,
+        Self::Suspended,
+        Self::Rejected,
+        Self::Cancelled,
+        Self::Expired,
+    ];
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}

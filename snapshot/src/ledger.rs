@@ -1,0 +1,226 @@
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use crate::layout::{self, CELLS, Run, cell_of};
+use crate::{Entry, EntryId, Part, Root, ShardId, State};
+
+/// The operator's copy of the snapshot: what it has drafted, and the changes that wait.
+///
+/// A change that can take access away is urgent, and every draft carries all of those. A grant
+/// waits for room in the publishing budget.
+pub struct Ledger {
+    revision: u64,
+    cells: Vec<Cell>,
+    urgent: HashSet<EntryId>,
+    waiting: usize,
+    /// The cell where the next batch of grants starts, so that each gets its turn.
+    cursor: usize,
+    last_removal: u64,
+    runs: Vec<(Run, Vec<ShardId>)>,
+}
+
+#[derive(Default)]
+struct Cell {
+    drafted: BTreeMap<EntryId, Line>,
+    waiting: BTreeMap<EntryId, Option<Entry>>,
+    bytes: usize,
+    changed: bool,
+}
+
+struct Line {
+    entry: Entry,
+    revision: u64,
+    bytes: usize,
+}
+
+/// How far an entry's latest change has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Progress {
+    Waiting,
+    /// It is in this revision and all later ones.
+    Drafted(u64),
+}
+
+/// One revision, ready to store. [`Ledger::shard`] gives each shard's text.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Publication {
+    pub revision: u64,
+    pub root: String,
+    pub shards: Vec<ShardId>,
+}
+
+impl Ledger {
+    /// Takes up from what was last published.
+    pub fn resume(revision: u64, entries: impl IntoIterator<Item = Entry>) -> Self {
+        let mut ledger = Self {
+            revision,
+            cells: std::iter::repeat_with(Cell::default).take(CELLS).collect(),
+            urgent: HashSet::new(),
+            waiting: 0,
+            cursor: 0,
+            last_removal: revision,
+            runs: Vec::new(),
+        };
+        for entry in entries {
+            let id = entry.id();
+            ledger.cells[cell_of(&id)].replace(id, Some(entry), revision);
+        }
+        ledger.lay_out();
+        ledger
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    /// The entry as it will be once all changes are drafted.
+    pub fn get(&self, id: &EntryId) -> Option<&Entry> {
+        let cell = &self.cells[cell_of(id)];
+        cell.waiting.get(id).map_or_else(|| cell.entry(id), Option::as_ref)
+    }
+
+    /// Asks for an entry, or with `None` for its removal.
+    pub fn set(&mut self, id: &EntryId, entry: Option<Entry>) {
+        let cell = &mut self.cells[cell_of(id)];
+        self.waiting -= usize::from(cell.waiting.remove(id).is_some());
+        self.urgent.remove(id);
+        if cell.entry(id) != entry.as_ref() {
+            if !is_grant(cell.entry(id), entry.as_ref()) {
+                self.urgent.insert(id.clone());
+            }
+            cell.waiting.insert(id.clone(), entry);
+            self.waiting += 1;
+        }
+    }
+
+    pub fn progress(&self, id: &EntryId) -> Progress {
+        let cell = &self.cells[cell_of(id)];
+        if cell.waiting.contains_key(id) {
+            return Progress::Waiting;
+        }
+        Progress::Drafted(cell.drafted.get(id).map_or(self.last_removal, |line| line.revision))
+    }
+
+    pub fn has_urgent_changes(&self) -> bool {
+        !self.urgent.is_empty()
+    }
+
+    pub fn waiting_changes(&self) -> usize {
+        self.waiting
+    }
+
+    /// Makes `revision` from every urgent change, and from as many grants as cost about
+    /// `allowance` bytes to store. Returns the entries that changed.
+    pub fn draft(&mut self, revision: u64, allowance: usize) -> Vec<EntryId> {
+        self.revision = revision;
+        let mut drafted = Vec::new();
+        for id in std::mem::take(&mut self.urgent) {
+            // Grants in the same cell ride along: its shard is written anyway.
+            self.draft_cell(cell_of(&id), &mut drafted);
+        }
+        let (mut cost, mut paid) = (0, 0..0);
+        for index in (self.cursor..CELLS).chain(0..self.cursor) {
+            if self.cells[index].waiting.is_empty() {
+                continue;
+            }
+            self.cursor = index;
+            if !paid.contains(&index) {
+                if cost >= allowance {
+                    break;
+                }
+                paid = self.runs[self.runs.partition_point(|(run, _)| run.end <= index)].0.clone();
+                cost += self.cells[paid.clone()].iter().map(|cell| cell.bytes).sum::<usize>();
+            } else if cost >= allowance.saturating_add(layout::SHARD_BYTES) {
+                break;
+            }
+            let before = self.cells[index].bytes;
+            self.draft_cell(index, &mut drafted);
+            cost += self.cells[index].bytes.saturating_sub(before);
+        }
+        self.lay_out();
+        drafted
+    }
+
+    /// The latest draft.
+    pub fn publication(&self) -> Publication {
+        let (shards, inline) = match &self.runs[..] {
+            [(whole, _)] => (Vec::new(), self.lines(whole)),
+            runs => (runs.iter().flat_map(|(_, ids)| ids).copied().collect(), Vec::new()),
+        };
+        let root = Root::render(self.revision, &shards, &inline);
+        Publication { revision: self.revision, root, shards }
+    }
+
+    /// The text of one of the latest draft's shards.
+    pub fn shard(&self, id: ShardId) -> Option<String> {
+        self.runs.iter().find_map(|(run, ids)| {
+            let position = ids.iter().position(|found| *found == id)?;
+            layout::shards(&self.lines(run)).nth(position).map(Part::render_shard)
+        })
+    }
+
+    /// The latest draft's entries.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.cells.iter().flat_map(|cell| cell.drafted.values()).map(|line| &line.entry)
+    }
+
+    fn draft_cell(&mut self, index: usize, drafted: &mut Vec<EntryId>) {
+        let cell = &mut self.cells[index];
+        for (id, entry) in std::mem::take(&mut cell.waiting) {
+            if entry.is_none() {
+                self.last_removal = self.revision;
+            }
+            self.waiting -= 1;
+            drafted.push(id.clone());
+            cell.replace(id, entry, self.revision);
+        }
+    }
+
+    /// Renders only the runs that are new or have changed.
+    fn lay_out(&mut self) {
+        let sizes: Vec<_> = self.cells.iter().map(|cell| cell.bytes).collect();
+        let mut known: HashMap<_, _> = std::mem::take(&mut self.runs).into_iter().collect();
+        for run in layout::runs(&sizes) {
+            let unchanged = self.cells[run.clone()].iter().all(|cell| !cell.changed);
+            let ids = known.remove(&run).filter(|_| unchanged).unwrap_or_else(|| {
+                let lines = self.lines(&run);
+                layout::shards(&lines).map(|s| ShardId::of(&Part::render_shard(s))).collect()
+            });
+            self.runs.push((run, ids));
+        }
+        self.cells.iter_mut().for_each(|cell| cell.changed = false);
+    }
+
+    fn lines(&self, run: &Run) -> Vec<String> {
+        let mut lines: Vec<_> = self.cells[run.clone()].iter().flat_map(|c| &c.drafted).collect();
+        lines.sort_unstable_by_key(|(id, _)| *id);
+        lines.into_iter().map(|(_, line)| line.entry.line()).collect()
+    }
+}
+
+impl Cell {
+    fn entry(&self, id: &EntryId) -> Option<&Entry> {
+        self.drafted.get(id).map(|line| &line.entry)
+    }
+
+    fn replace(&mut self, id: EntryId, entry: Option<Entry>, revision: u64) {
+        self.changed = true;
+        self.bytes -= self.drafted.remove(&id).map_or(0, |line| line.bytes);
+        if let Some(entry) = entry {
+            let bytes = entry.line().len();
+            self.bytes += bytes;
+            self.drafted.insert(id, Line { entry, revision, bytes });
+        }
+    }
+}
+
+/// Whether delaying this change can only refuse calls, never admit one.
+fn is_grant(old: Option<&Entry>, new: Option<&Entry>) -> bool {
+    match (old, new) {
+        (None, Some(Entry::Subscription(_))) => true,
+        (Some(Entry::Subscription(old)), Some(Entry::Subscription(new))) => {
+            // A key that is given up may pass to another subscription, so it must go first.
+            old.state != State::Active && old.keys == new.keys
+        }
+        _ => false,
+    }
+}

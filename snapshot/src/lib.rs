@@ -1,0 +1,46 @@
+//! What the operator tells gateways, and what a gateway concludes from it.
+//!
+//! The operator puts [`Entry`] values in a [`Ledger`], which renders them as a [`Root`] and
+//! shards. A gateway reads those into a [`Snapshot`], then [finds](Catalog::find) the Api for each
+//! call and [decides](Snapshot::decide) it. Nothing here does I/O, reads a clock or knows a
+//! Kubernetes client.
+
+mod access;
+mod backend;
+mod credential;
+mod document;
+mod entry;
+mod index;
+mod invalid;
+mod key;
+mod layout;
+mod ledger;
+mod name;
+mod path;
+mod period;
+pub mod policy;
+pub mod query;
+mod routing;
+#[doc(hidden)]
+pub mod schema;
+mod template;
+
+pub use access::{Context, Decision, Denial};
+pub use backend::{Backend, Protocol, ServiceUrl};
+pub use credential::Credential;
+pub use document::{
+    CONFIG_KEY, CONFIG_MAP, FormatError, LEASE_LABEL, LEASE_REVISION, Part, Root, ShardId,
+};
+pub use entry::{
+    ApiEntry, Entry, EntryId, KeyNames, OnInvalidKey, Operation, ProductEntry, Scope, State,
+    SubscriptionEntry,
+};
+pub use index::{Holder, Snapshot};
+pub use invalid::Invalid;
+pub use key::{Key, KeyDigest, KeySlot};
+pub use ledger::{Ledger, Progress, Publication};
+pub use name::Name;
+pub use path::Path;
+pub use period::Period;
+pub use routing::{Api, Catalog, Product, Route};
+pub use template::Template;

@@ -1,0 +1,46 @@
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::Invalid;
+
+const V4: &str = r"((25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(/(3[0-2]|[12]?[0-9]))?";
+const V6: &str = r"[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*(/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?";
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct IpFilter {
+    /// Allow admits only these addresses; Forbid admits all others.
+    pub action: IpAction,
+    /// Addresses or CIDR ranges, IPv4 or IPv6.
+    #[schemars(length(min = 1, max = 4096))]
+    #[schemars(inner(length(max = 49), pattern(format!("^({V4}|{V6})$"))))]
+    pub addresses: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum IpAction {
+    Allow,
+    Forbid,
+}
+
+impl IpFilter {
+    pub fn networks(&self) -> Result<Vec<IpNet>, Invalid> {
+        let parse = |(at, text): (usize, &String)| {
+            parse_network(text).map_err(|remedy| Invalid::new(format!("addresses[{at}]"), remedy))
+        };
+        self.addresses.iter().enumerate().map(parse).collect()
+    }
+}
+
+/// Reads an address or a CIDR range. IPv4 written as IPv6 counts as IPv4, as clients' addresses do.
+pub fn parse_network(text: &str) -> Result<IpNet, &'static str> {
+    let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    let network = network.map_err(|_| "write an address or a range, like 10.0.0.0/8")?;
+    let mapped = match (network.addr().to_canonical(), network.prefix_len().checked_sub(96)) {
+        (address @ IpAddr::V4(_), Some(length)) => IpNet::new(address, length).ok(),
+        _ => None,
+    };
+    Ok(mapped.unwrap_or(network))
+}

@@ -1,0 +1,201 @@
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use http::HeaderName;
+
+use crate::path::lax_reading;
+use crate::policy::Policies;
+use crate::{ApiEntry, Denial, Entry, Name, Operation, Path, ProductEntry, Template};
+
+/// A snapshot's Apis, Products and global policies: all of it but the subscriptions.
+#[derive(Default)]
+pub struct Catalog {
+    pub(crate) source: Vec<Entry>,
+    global: Arc<Policies>,
+    apis: Vec<Api>,
+    products: Vec<Product>,
+    by_host: HashMap<String, Paths>,
+    any_host: Paths,
+}
+
+pub struct Api {
+    /// Its position in [`Catalog::apis`].
+    pub index: usize,
+    pub entry: Arc<ApiEntry>,
+    /// `None` if the Api is broken.
+    pub(crate) key_header: Option<HeaderName>,
+    /// Each with its position in the entry, most specific first.
+    operations: Vec<(Template, usize)>,
+    /// The Products that contain it, by position in [`Catalog::products`].
+    pub(crate) products: HashMap<Name, usize>,
+}
+
+pub struct Product {
+    /// Its position in [`Catalog::products`].
+    pub index: usize,
+    pub entry: Arc<ProductEntry>,
+}
+
+#[derive(Default)]
+struct Paths {
+    apis: HashMap<String, usize>,
+    longest: usize,
+}
+
+/// Where a call is going.
+#[derive(Clone, Copy)]
+pub struct Route<'a> {
+    pub api: &'a Api,
+    /// A position in the Api's `operations`; `None` if it lists none.
+    pub operation: Option<usize>,
+}
+
+impl Route<'_> {
+    pub fn operation(&self) -> Option<&Operation> {
+        self.api.entry.operations.get(self.operation?)
+    }
+}
+
+impl Catalog {
+    pub(crate) fn new(source: Vec<Entry>) -> Self {
+        let mut catalog = Self::default();
+        for entry in &source {
+            match entry {
+                Entry::GlobalPolicies(policies) => catalog.global = policies.clone(),
+                Entry::Api(api) => catalog.add_api(api),
+                Entry::Product(entry) => {
+                    let index = catalog.products.len();
+                    catalog.products.push(Product { index, entry: entry.clone() });
+                }
+                Entry::Subscription(_) => {}
+            }
+        }
+        for product in &catalog.products {
+            for name in &product.entry.apis {
+                if let Ok(at) = catalog.apis.binary_search_by_key(&name, |api| &api.entry.name) {
+                    catalog.apis[at].products.insert(product.entry.name.clone(), product.index);
+                }
+            }
+        }
+        Self { source, ..catalog }
+    }
+
+    fn add_api(&mut self, entry: &Arc<ApiEntry>) {
+        let index = self.apis.len();
+        if entry.hosts.is_empty() {
+            self.any_host.insert(&entry.path, index);
+        }
+        for host in &entry.hosts {
+            self.by_host.entry(host.clone()).or_default().insert(&entry.path, index);
+        }
+        self.apis.push(Api::new(index, entry.clone()));
+    }
+
+    pub fn global_policies(&self) -> &Policies {
+        &self.global
+    }
+
+    /// In order of name.
+    pub fn apis(&self) -> &[Api] {
+        &self.apis
+    }
+
+    pub fn products(&self) -> &[Product] {
+        &self.products
+    }
+
+    pub fn api(&self, name: &Name) -> Option<&Api> {
+        self.apis.get(self.apis.binary_search_by_key(&name, |api| &api.entry.name).ok()?)
+    }
+
+    /// Finds the Api: among those that name the host, then among those that name none.
+    pub fn find(&self, host: &str, path: &Path) -> Option<&Api> {
+        let path = lower_case(path.as_str());
+        let named = || self.by_host.get(&*lower_case(host_name(host)))?.find(&path);
+        let named = if self.by_host.is_empty() { None } else { named() };
+        self.apis.get(named.or_else(|| self.any_host.find(&path))?)
+    }
+}
+
+impl Paths {
+    fn insert(&mut self, path: &str, api: usize) {
+        self.longest = self.longest.max(path.len());
+        self.apis.insert(path.to_ascii_lowercase(), api);
+    }
+
+    /// Tries each prefix that ends on a segment boundary, longest first.
+    fn find(&self, path: &str) -> Option<usize> {
+        let path = path.strip_prefix('/')?;
+        (0..=path.len().min(self.longest))
+            .rev()
+            .filter(|&end| end == 0 || path.as_bytes().get(end).is_none_or(|byte| *byte == b'/'))
+            .find_map(|end| self.apis.get(&path[..end]).copied())
+    }
+}
+
+impl Api {
+    fn new(index: usize, entry: Arc<ApiEntry>) -> Self {
+        let templates = entry.operations.iter().map(|operation| operation.url_template.parse());
+        let mut operations: Vec<_> = templates.map_while(Result::ok).zip(0..).collect();
+        let sound = !entry.broken && operations.len() == entry.operations.len();
+        // For one template, a named method comes before `*`.
+        operations.sort_by_cached_key(|(template, at): &(Template, usize)| {
+            (template.clone(), entry.operations[*at].method == "*")
+        });
+        let key_header = entry.key_names.header.parse().ok().filter(|_| sound);
+        Self { index, entry, key_header, operations, products: HashMap::default() }
+    }
+
+    /// What follows the Api's own path in `path`: empty, or starting with a slash.
+    pub fn rest<'p>(&self, path: &'p Path) -> &'p str {
+        let own = if self.entry.path.is_empty() { 0 } else { 1 + self.entry.path.len() };
+        path.as_str().get(own..).unwrap_or_default()
+    }
+
+    /// Finds the operation for a path that [`Catalog::find`] gave to this Api.
+    pub fn route(&self, method: &str, path: &Path) -> Result<Route<'_>, Denial> {
+        if self.key_header.is_none() {
+            return Err(Denial::BrokenApi);
+        }
+        if self.operations.is_empty() {
+            return Ok(Route { api: self, operation: None });
+        }
+        let rest = self.rest(path);
+        let found = self.operation(method, rest).ok_or(Denial::NoOperation)?;
+        // A backend that decodes `%2F` would serve another operation, whose policies did not run.
+        if rest.contains(['%', '\\'])
+            && let Some(other) = self.operation(method, &lax_reading(rest))
+            && other != found
+            && self.entry.operations[other].policies != Policies::default()
+        {
+            return Err(Denial::BadPath);
+        }
+        Ok(Route { api: self, operation: Some(found) })
+    }
+
+    fn operation(&self, method: &str, rest: &str) -> Option<usize> {
+        self.operations.iter().find_map(|(template, at)| {
+            let offered = &self.entry.operations[*at].method;
+            let fits = offered == "*" || offered.eq_ignore_ascii_case(method);
+            (fits && template.matches(rest)).then_some(*at)
+        })
+    }
+}
+
+/// A `Host` value without its port and final dot.
+fn host_name(host: &str) -> &str {
+    let name = match host.rsplit_once(':') {
+        Some((name, port)) if !port.ends_with(']') => name,
+        _ => host,
+    };
+    name.strip_suffix('.').unwrap_or(name)
+}
+
+fn lower_case(text: &str) -> Cow<'_, str> {
+    if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        Cow::Owned(text.to_ascii_lowercase())
+    } else {
+        Cow::Borrowed(text)
+    }
+}
