@@ -1,1 +1,139 @@
-fn main(){}
+//! The `keygate` command. `serve` holds the long-running commands, `day` those that people use
+//! against a cluster, and `manifests` reads files for `check`, `dev` and `explain`.
+
+mod check;
+mod day;
+mod logging;
+mod manifests;
+mod output;
+mod serve;
+mod settings;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// API subscriptions and keys for Kubernetes.
+#[derive(Parser)]
+#[command(
+    name = "keygate",
+    version,
+    after_help = "Exit codes: 0 done; 1 failed or refused; \
+    2 wrong usage; 3 not Ready in time; 4 written, and waiting for an approval or another object."
+)]
+enum Command {
+    /// List the products that you can subscribe to
+    Catalog(day::Catalog),
+    /// Create a Subscription
+    Subscribe(day::Subscribe),
+    /// List Subscriptions
+    List(day::List),
+    /// Print a Subscription's keys
+    Keys(day::Keys),
+    /// Replace one of a Subscription's keys
+    Regenerate(day::Regenerate),
+    /// Refuse a Subscription's keys for now
+    Suspend(day::Switch),
+    /// Admit a suspended or cancelled Subscription's keys again
+    Resume(day::Switch),
+    /// End a Subscription, keeping its keys
+    Cancel(day::Cancel),
+    /// As its publisher, approve a Subscription
+    Approve(day::Decide),
+    /// As its publisher, reject a Subscription
+    Reject(day::Decide),
+    /// Say what the gateway does with a call, and exactly why
+    Explain(day::Explain),
+    /// Make a call through the gateway with a Subscription's key
+    Try(day::Try),
+    /// Say what the API server and the operator would say of manifest files
+    Check(check::Check),
+    /// Run the operator's planner and a gateway over manifest files, with no cluster
+    Dev(serve::Dev),
+    /// Run the operator
+    Operator(serve::Operator),
+    /// Run a gateway
+    Gateway(serve::Gateway),
+    /// Run a backend that describes each request it gets
+    Echo(serve::Echo),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// How a command ended, if not with an error.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Exit {
+    Done = 0,
+    Failed = 1,
+    TimedOut = 3,
+    Waiting = 4,
+}
+
+/// Each flag of these commands is also a `KEYGATE_*` variable. The others are left out, since
+/// their `--namespace` is the user's and not keygate's.
+fn definition() -> clap::Command {
+    let with_variable = |flag: clap::Arg| match flag.get_long() {
+        Some(name) => {
+            let variable = format!("KEYGATE_{}", name.replace('-', "_").to_uppercase());
+            flag.env(variable).hide_env_values(true)
+        }
+        None => flag,
+    };
+    ["check", "dev", "operator", "gateway", "echo"]
+        .into_iter()
+        .fold(Command::command(), |all, name| {
+            all.mut_subcommand(name, |command| command.mut_args(with_variable))
+        })
+}
+
+async fn run(command: Command) -> anyhow::Result<Exit> {
+    use keygate_crds::{Decision, DesiredState};
+    match command {
+        Command::Catalog(command) => command.run().await,
+        Command::Subscribe(command) => command.run().await,
+        Command::List(command) => command.run().await,
+        Command::Keys(command) => command.run().await,
+        Command::Regenerate(command) => command.run().await,
+        Command::Suspend(command) => {
+            command.run(DesiredState::Suspended, Decision::Suspended).await
+        }
+        Command::Resume(command) => command.run(DesiredState::Active, Decision::Approved).await,
+        Command::Cancel(command) => command.run().await,
+        Command::Approve(command) => command.run(Decision::Approved).await,
+        Command::Reject(command) => command.run(Decision::Rejected).await,
+        Command::Explain(command) => command.run().await,
+        Command::Try(command) => command.run().await,
+        Command::Check(command) => command.run(),
+        Command::Dev(command) => command.run().await,
+        Command::Operator(command) => command.run().await,
+        Command::Gateway(command) => command.run().await,
+        Command::Echo(command) => command.run().await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut definition(), "keygate", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end());
+            Ok(Exit::Done)
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let command =
+        Command::from_arg_matches(&definition().get_matches()).unwrap_or_else(|e| e.exit());
+    rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
+    let ended = tokio::runtime::Builder::new_current_thread().enable_all().build().map(|runtime| {
+        let ended = runtime.block_on(run(command));
+        runtime.shutdown_background();
+        ended
+    });
+    match ended.unwrap_or_else(|error| Err(error.into())) {
+        Ok(exit) => ExitCode::from(exit as u8),
+        Err(error) => {
+            output::note(format!("error: {}", output::describe(&error)));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -8,18 +8,30 @@ use crate::reference::{NAMESPACE, OBJECT_NAME};
 use crate::{LocalReference, Progress};
 
 /// The decision, and whom it is about.
-#[derive(CustomResource, Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    CustomResource, Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema,
+)]
 #[kube(group = "keygate.dev", version = "v1alpha1", kind = "Approval", namespaced)]
 #[kube(status = "ApprovalStatus", shortname = "kgapproval", category = "keygate")]
-#[kube(doc = "An Approval is a publisher's word on Subscriptions to a Product or Api in its namespace.")]
+#[kube(
+    doc = "An Approval is a publisher's word on Subscriptions to a Product or Api in its namespace."
+)]
 #[kube(
     printcolumn(name = "From", type_ = "string", json_path = ".spec.subscription.namespace"),
     printcolumn(name = "Subscription", type_ = "string", json_path = ".spec.subscription.name"),
     printcolumn(name = "Scope", type_ = "string", json_path = ".spec.scope.*.name"),
     printcolumn(name = "Decision", type_ = "string", json_path = ".spec.decision"),
-    printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
-    printcolumn(name = "Reason", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].reason"),
-    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].status"
+    ),
+    printcolumn(
+        name = "Reason",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].reason"
+    ),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 pub struct ApprovalSpec {
     /// The Subscription, or all those of a namespace.

@@ -3,6 +3,8 @@
 //! Field comments are what `kubectl explain` shows. The parts of a resource that reach gateways
 //! unchanged, such as policies, are defined in `keygate-snapshot`.
 
+#![allow(clippy::duplicated_attributes, reason = "printer columns repeat their types")]
+
 mod api;
 mod approval;
 mod consent;

@@ -13,11 +13,23 @@ use crate::{Consent, Progress, Reference};
 #[kube(doc = "A Product is a bundle of Apis that one Subscription opens.")]
 #[kube(
     printcolumn(name = "Published", type_ = "boolean", json_path = ".spec.published"),
-    printcolumn(name = "Key-Required", type_ = "boolean", json_path = ".spec.subscriptionRequired"),
+    printcolumn(
+        name = "Key-Required",
+        type_ = "boolean",
+        json_path = ".spec.subscriptionRequired"
+    ),
     printcolumn(name = "Approval", type_ = "boolean", json_path = ".spec.approvalRequired"),
-    printcolumn(name = "Ready", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].status"),
-    printcolumn(name = "Reason", type_ = "string", json_path = ".status.conditions[?(@.type==\"Ready\")].reason"),
-    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp"),
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].status"
+    ),
+    printcolumn(
+        name = "Reason",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].reason"
+    ),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 #[serde(rename_all = "camelCase", default)]
 #[schemars(extend("x-kubernetes-validations" = rule(

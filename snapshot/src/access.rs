@@ -114,7 +114,9 @@ impl Snapshot {
 
     fn keyless_context(&self, api: &Api) -> Option<Context<'_>> {
         match &api.entry.open_product {
-            Some(name) => Some(Context { holder: None, product: Some(self.containing(api, name)?) }),
+            Some(name) => {
+                Some(Context { holder: None, product: Some(self.containing(api, name)?) })
+            }
             None => (!api.entry.subscription_required).then(Context::default),
         }
     }

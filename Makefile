@@ -1,0 +1,25 @@
+TOOLS = $(shell e2e/control-plane/build.sh)
+
+.PHONY: run test lint generate cluster bench soak
+
+run: # The quickstart, with no cluster.
+	cargo run --release -- dev examples/quickstart --echo
+
+test: # Every test, those on a real API server included.
+	e2e/install.sh test
+	e2e/control-plane/build.sh
+	cargo test --workspace --locked --no-fail-fast
+
+lint:
+	e2e/install.sh lint
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	shellcheck .ci/run e2e/*.sh e2e/control-plane/*.sh
+	"$(TOOLS)/helm" lint --strict charts/keygate
+
+generate: # The CRDs' YAML, from the Rust types.
+	KEYGATE_GENERATE=1 cargo test --workspace --test generated
+
+cluster: # A real API server with keygate and the quickstart, until Ctrl-C.
+	cargo build --workspace --bins
+	@exec "$${CARGO_TARGET_DIR:-target}/debug/cluster"

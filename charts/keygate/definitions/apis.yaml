@@ -1,0 +1,1153 @@
+# Generated from crds/src by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: apis.keygate.dev
+spec:
+  group: keygate.dev
+  names:
+    categories:
+    - keygate
+    kind: Api
+    plural: apis
+    shortNames:
+    - kgapi
+    singular: api
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.path
+      name: Path
+      type: string
+    - jsonPath: .status.access
+      name: Access
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .spec.serviceUrl
+      name: Backend
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: An Api is a backend that the gateway serves under a path.
+        properties:
+          spec:
+            description: What the Api is, and who may call it.
+            properties:
+              allowedProducts:
+                default:
+                  from: Same
+                description: The namespaces whose Products may contain this Api.
+                properties:
+                  from:
+                    default: Same
+                    description: "Same: this namespace. All: every namespace. Selector: those whose labels match. None: none."
+                    enum:
+                    - Same
+                    - All
+                    - Selector
+                    - None
+                    type: string
+                  selector:
+                    description: Chooses namespaces by their labels. This namespace too must match.
+                    properties:
+                      matchExpressions:
+                        description: Requirements that must all hold.
+                        items:
+                          properties:
+                            key:
+                              description: The label.
+                              maxLength: 317
+                              minLength: 1
+                              type: string
+                            operator:
+                              description: How the label is tested.
+                              enum:
+                              - In
+                              - NotIn
+                              - Exists
+                              - DoesNotExist
+                              type: string
+                            values:
+                              description: The values for In and NotIn.
+                              items:
+                                maxLength: 63
+                                type: string
+                              maxItems: 1024
+                              type: array
+                          required:
+                          - key
+                          - operator
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give values with In and NotIn, and only then
+                            rule: >-
+                              (self.operator in ['In', 'NotIn']) == (has(self.values) && self.values.size() >
+                              0)
+                        maxItems: 64
+                        type: array
+                      matchLabels:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        description: Labels that the namespace must have.
+                        maxProperties: 64
+                        type: object
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: "give a selector with from: Selector, and only then"
+                  rule: (self.from == 'Selector') == has(self.selector)
+              allowedSubscribers:
+                default:
+                  from: Same
+                description: >-
+                  The namespaces whose Subscriptions may have this Api as their scope. It does
+                  not affect Subscriptions to a Product that contains the Api.
+                properties:
+                  from:
+                    default: Same
+                    description: "Same: this namespace. All: every namespace. Selector: those whose labels match. None: none."
+                    enum:
+                    - Same
+                    - All
+                    - Selector
+                    - None
+                    type: string
+                  selector:
+                    description: Chooses namespaces by their labels. This namespace too must match.
+                    properties:
+                      matchExpressions:
+                        description: Requirements that must all hold.
+                        items:
+                          properties:
+                            key:
+                              description: The label.
+                              maxLength: 317
+                              minLength: 1
+                              type: string
+                            operator:
+                              description: How the label is tested.
+                              enum:
+                              - In
+                              - NotIn
+                              - Exists
+                              - DoesNotExist
+                              type: string
+                            values:
+                              description: The values for In and NotIn.
+                              items:
+                                maxLength: 63
+                                type: string
+                              maxItems: 1024
+                              type: array
+                          required:
+                          - key
+                          - operator
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give values with In and NotIn, and only then
+                            rule: >-
+                              (self.operator in ['In', 'NotIn']) == (has(self.values) && self.values.size() >
+                              0)
+                        maxItems: 64
+                        type: array
+                      matchLabels:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        description: Labels that the namespace must have.
+                        maxProperties: 64
+                        type: object
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: "give a selector with from: Selector, and only then"
+                  rule: (self.from == 'Selector') == has(self.selector)
+              backend:
+                description: The protocol and TLS settings for the backend.
+                properties:
+                  caBundle:
+                    description: >-
+                      PEM certificates of the authorities to trust for an https serviceUrl, in place
+                      of the system's.
+                    maxLength: 65536
+                    minLength: 1
+                    type: string
+                  protocol:
+                    description: >-
+                      Auto (the default) uses HTTP/2 for gRPC calls and HTTP/1.1 for the rest. Http2
+                      uses HTTP/2 for every call but a WebSocket, with prior knowledge if serviceUrl is
+                      http.
+                    enum:
+                    - Auto
+                    - Http2
+                    type: string
+                  serverName:
+                    description: "The name to expect in the backend's certificate. Default: the host in serviceUrl."
+                    maxLength: 253
+                    pattern: ^[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?$
+                    type: string
+                type: object
+              description:
+                description: What the Api does.
+                maxLength: 16384
+                type: string
+              displayName:
+                description: A name for people.
+                maxLength: 512
+                type: string
+              hosts:
+                description: "The host names that it is served for, with no port or wildcard. Empty: any host."
+                items:
+                  maxLength: 254
+                  pattern: ^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*\.?$
+                  type: string
+                maxItems: 128
+                type: array
+              onInvalidKey:
+                default: Deny
+                description: >-
+                  Deny refuses a key that is not valid here. Ignore treats the call as one with
+                  no key.
+                enum:
+                - Deny
+                - Ignore
+                type: string
+              operations:
+                description: "The calls that the Api offers; any other gets 404. Empty: everything is forwarded."
+                items:
+                  description: A method and path that the Api offers.
+                  properties:
+                    method:
+                      description: An HTTP method in capitals, or * for any.
+                      maxLength: 32
+                      pattern: ^([A-Z][A-Z_-]*|\*)$
+                      type: string
+                    name:
+                      description: >-
+                        Unique within the Api. It appears in the access log and names the operation's
+                        counters.
+                      maxLength: 128
+                      pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                      type: string
+                    policies:
+                      description: Policies for this operation. They run after the Api's.
+                      properties:
+                        inbound:
+                          description: Run in order on the request. Each item holds one policy.
+                          items:
+                            maxProperties: 1
+                            minProperties: 1
+                            properties:
+                              checkHeader:
+                                description: Refuses calls that lack a header, or one of its values.
+                                properties:
+                                  failedMessage:
+                                    description: "The refusal's message. Default: one that names the header."
+                                    maxLength: 1024
+                                    type: string
+                                  failedStatus:
+                                    description: "The refusal's status. Default: 401."
+                                    format: int64
+                                    maximum: 599
+                                    minimum: 400
+                                    type: integer
+                                  ignoreCase:
+                                    description: "Whether to compare values without regard to case. Default: false."
+                                    type: boolean
+                                  name:
+                                    description: The header that a call must have.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                  values:
+                                    description: "Every line of the header must be one of these. Empty: any value will do."
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 256
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              cors:
+                                description: Answers browsers' preflights, and adds CORS headers to answers and refusals.
+                                properties:
+                                  allowCredentials:
+                                    description: "Whether browsers may send cookies. Default: false."
+                                    type: boolean
+                                  allowedHeaders:
+                                    description: >-
+                                      Headers that a preflight may ask for, or * for any. The Api's key header is
+                                      always allowed.
+                                    items:
+                                      maxLength: 128
+                                      pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                      type: string
+                                    maxItems: 128
+                                    type: array
+                                  allowedMethods:
+                                    description: "Methods that a preflight may ask for, or * for any. Default: GET, HEAD and POST."
+                                    items:
+                                      maxLength: 32
+                                      pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                  allowedOrigins:
+                                    description: Origins such as https://app.example.com, or * for any.
+                                    items:
+                                      maxLength: 512
+                                      pattern: ^(\*|[A-Za-z][A-Za-z0-9+.-]*://[^/*\s]+/?)$
+                                      type: string
+                                    maxItems: 128
+                                    minItems: 1
+                                    type: array
+                                  exposeHeaders:
+                                    description: Response headers that scripts may read.
+                                    items:
+                                      maxLength: 128
+                                      pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                      type: string
+                                    maxItems: 128
+                                    type: array
+                                  maxAge:
+                                    description: How long a browser may keep a preflight's answer, such as 10m.
+                                    maxLength: 10
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: write a duration like 90s, 15m, 12h or 30d
+                                      rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                                required:
+                                - allowedOrigins
+                                type: object
+                                x-kubernetes-validations:
+                                - message: "with allowCredentials, name each origin: * would let any site in"
+                                  rule: "!(has(self.allowCredentials) && self.allowCredentials && '*' in self.allowedOrigins)"
+                              ipFilter:
+                                description: Answers 403 by client address.
+                                properties:
+                                  action:
+                                    description: Allow admits only these addresses; Forbid admits all others.
+                                    enum:
+                                    - Allow
+                                    - Forbid
+                                    type: string
+                                  addresses:
+                                    description: Addresses or CIDR ranges, IPv4 or IPv6.
+                                    items:
+                                      maxLength: 49
+                                      pattern: >-
+                                        ^(((25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(/(3[0-2]|[12]?[0-9]))?|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*(/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                                      type: string
+                                    maxItems: 4096
+                                    minItems: 1
+                                    type: array
+                                required:
+                                - action
+                                - addresses
+                                type: object
+                              quota:
+                                description: Answers 403 once a subscription has used its allowance.
+                                properties:
+                                  calls:
+                                    description: >-
+                                      How many calls each subscription may make in each period. Calls with no key are
+                                      not counted.
+                                    format: int64
+                                    maximum: 1000000000000
+                                    minimum: 1
+                                    type: integer
+                                  name:
+                                    description: Tells two quotas in one list apart. A new name starts new counters.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
+                                  renewalPeriod:
+                                    description: "The period, such as 30d, in fixed windows from the subscription's start. Unset: for life."
+                                    maxLength: 10
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: write a duration like 90s, 15m, 12h or 30d
+                                      rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                                required:
+                                - calls
+                                type: object
+                              rateLimit:
+                                description: Answers 429 to calls beyond a rate.
+                                properties:
+                                  by:
+                                    description: >-
+                                      Whose calls are counted together. Subscription, the default, skips calls with
+                                      no key.
+                                    enum:
+                                    - Subscription
+                                    - ClientIp
+                                    type: string
+                                  calls:
+                                    description: How many calls are admitted in each period.
+                                    format: int64
+                                    maximum: 1000000000000
+                                    minimum: 1
+                                    type: integer
+                                  name:
+                                    description: Tells two rate limits in one list apart. A new name starts new counters.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
+                                  renewalPeriod:
+                                    description: The period, such as 60s. It starts with its first call.
+                                    maxLength: 10
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: write a duration like 90s, 15m, 12h or 30d
+                                      rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                                required:
+                                - calls
+                                - renewalPeriod
+                                type: object
+                              removeSubscriptionKey:
+                                description: "Keeps the key from the backend: removes the Api's key header and query parameter."
+                                type: object
+                              setHeader:
+                                description: Sets, adds or deletes a request header.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the header is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  name:
+                                    description: The header. Framing headers and X-Keygate-* are refused.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: "choose another header: the gateway manages framing headers"
+                                      rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                                    - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                      rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                                  values:
+                                    description: >-
+                                      One header line is sent for each. They are stored in a ConfigMap, so hold no
+                                      secrets.
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                                x-kubernetes-validations:
+                                - message: "give values, or existsAction: Delete and none"
+                                  rule: >-
+                                    (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                                    && self.values.size() > 0)
+                              setQueryParameter:
+                                description: >-
+                                  Sets, adds or deletes a query parameter. The rest of the query stays byte for
+                                  byte.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the parameter is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  name:
+                                    description: "The parameter, as plain text: the gateway encodes it."
+                                    maxLength: 256
+                                    minLength: 1
+                                    type: string
+                                  values:
+                                    description: "The parameter is sent once for each, as plain text: the gateway encodes it."
+                                    items:
+                                      maxLength: 4096
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                                x-kubernetes-validations:
+                                - message: "give values, or existsAction: Delete and none"
+                                  rule: >-
+                                    (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                                    && self.values.size() > 0)
+                              validateJwt:
+                                description: Answers 401 to calls without a valid bearer token.
+                                properties:
+                                  audiences:
+                                    description: "The token's aud must include one of these. Empty: any."
+                                    items:
+                                      maxLength: 2048
+                                      type: string
+                                    maxItems: 64
+                                    type: array
+                                  clockSkew:
+                                    description: "How far the issuer's clock may differ from the gateway's, such as 60s. Default: not at all."
+                                    maxLength: 10
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: write a duration like 90s, 15m, 12h or 30d
+                                      rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                                  issuers:
+                                    description: "The token's iss must be one of these. Empty: the provider's issuer, or with jwksUrl any."
+                                    items:
+                                      maxLength: 2048
+                                      type: string
+                                    maxItems: 64
+                                    type: array
+                                  jwksUrl:
+                                    description: A JSON Web Key Set.
+                                    maxLength: 2048
+                                    pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
+                                    type: string
+                                  openidConfigUrl:
+                                    description: An OpenID provider's discovery document, which names its keys and its issuer.
+                                    maxLength: 2048
+                                    pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
+                                    type: string
+                                  requiredClaims:
+                                    description: Claims that the token must have.
+                                    items:
+                                      properties:
+                                        match:
+                                          description: Whether it must hold All (the default) or Any of the values.
+                                          enum:
+                                          - All
+                                          - Any
+                                          type: string
+                                        name:
+                                          description: A top-level claim.
+                                          maxLength: 256
+                                          minLength: 1
+                                          type: string
+                                        separator:
+                                          description: Splits a text claim into values, as " " does for scope.
+                                          maxLength: 8
+                                          minLength: 1
+                                          type: string
+                                        values:
+                                          description: "Values that the claim must hold. Empty: it only has to be there."
+                                          items:
+                                            maxLength: 1024
+                                            type: string
+                                          maxItems: 128
+                                          type: array
+                                      required:
+                                      - name
+                                      type: object
+                                    maxItems: 32
+                                    type: array
+                                type: object
+                                x-kubernetes-validations:
+                                - message: give exactly one of openidConfigUrl and jwksUrl
+                                  rule: has(self.openidConfigUrl) != has(self.jwksUrl)
+                            type: object
+                          maxItems: 32
+                          type: array
+                          x-kubernetes-validations:
+                          - message: give each rateLimit its own name
+                            rule: self.filter(p, has(p.rateLimit) && !has(p.rateLimit.name)).size() < 2
+                          - message: give each quota its own name
+                            rule: self.filter(p, has(p.quota) && !has(p.quota.name)).size() < 2
+                        outbound:
+                          description: Run in order on the backend's answer. Each item holds one policy.
+                          items:
+                            maxProperties: 1
+                            minProperties: 1
+                            properties:
+                              setHeader:
+                                description: Sets, adds or deletes a response header.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the header is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  name:
+                                    description: The header. Framing headers and X-Keygate-* are refused.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: "choose another header: the gateway manages framing headers"
+                                      rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                                    - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                      rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                                  values:
+                                    description: >-
+                                      One header line is sent for each. They are stored in a ConfigMap, so hold no
+                                      secrets.
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                                x-kubernetes-validations:
+                                - message: "give values, or existsAction: Delete and none"
+                                  rule: >-
+                                    (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                                    && self.values.size() > 0)
+                            type: object
+                          maxItems: 32
+                          type: array
+                      type: object
+                    urlTemplate:
+                      description: >-
+                        The path after the Api's own, such as /cities/{id}, /reports/{name}.csv or
+                        /files/*. A literal segment beats a parameter.
+                      maxLength: 1024
+                      pattern: >-
+                        ^(/[^/{}*?#;\s]*(\{[^/{}*?#;\s]+\}[^/{}*?#;\s]*)?)*(/|/\*|/\{\*[^/{}*?#;\s]*\})?$
+                      type: string
+                  required:
+                  - method
+                  - name
+                  - urlTemplate
+                  type: object
+                maxItems: 1000
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              path:
+                description: >-
+                  The path that the Api is served under, such as weather or v2/orders. "" is the
+                  root. Outer slashes and ASCII case are ignored.
+                maxLength: 512
+                type: string
+                x-kubernetes-validations:
+                - message: >-
+                    write a path like weather or v2/orders, of letters, digits and ._~:@$+,=- with
+                    no empty or dot segments
+                  rule: >-
+                    self.matches('^/*([A-Za-z0-9._~:@$+,=-]+(/[A-Za-z0-9._~:@$+,=-]+)*)?/*$') &&
+                    !self.matches('(^|/)[.][.]?(/|$)')
+              policies:
+                description: >-
+                  Policies for every call to the Api. They run after the global and product
+                  policies.
+                properties:
+                  inbound:
+                    description: Run in order on the request. Each item holds one policy.
+                    items:
+                      maxProperties: 1
+                      minProperties: 1
+                      properties:
+                        checkHeader:
+                          description: Refuses calls that lack a header, or one of its values.
+                          properties:
+                            failedMessage:
+                              description: "The refusal's message. Default: one that names the header."
+                              maxLength: 1024
+                              type: string
+                            failedStatus:
+                              description: "The refusal's status. Default: 401."
+                              format: int64
+                              maximum: 599
+                              minimum: 400
+                              type: integer
+                            ignoreCase:
+                              description: "Whether to compare values without regard to case. Default: false."
+                              type: boolean
+                            name:
+                              description: The header that a call must have.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                            values:
+                              description: "Every line of the header must be one of these. Empty: any value will do."
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 256
+                              type: array
+                          required:
+                          - name
+                          type: object
+                        cors:
+                          description: Answers browsers' preflights, and adds CORS headers to answers and refusals.
+                          properties:
+                            allowCredentials:
+                              description: "Whether browsers may send cookies. Default: false."
+                              type: boolean
+                            allowedHeaders:
+                              description: >-
+                                Headers that a preflight may ask for, or * for any. The Api's key header is
+                                always allowed.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 128
+                              type: array
+                            allowedMethods:
+                              description: "Methods that a preflight may ask for, or * for any. Default: GET, HEAD and POST."
+                              items:
+                                maxLength: 32
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 32
+                              type: array
+                            allowedOrigins:
+                              description: Origins such as https://app.example.com, or * for any.
+                              items:
+                                maxLength: 512
+                                pattern: ^(\*|[A-Za-z][A-Za-z0-9+.-]*://[^/*\s]+/?)$
+                                type: string
+                              maxItems: 128
+                              minItems: 1
+                              type: array
+                            exposeHeaders:
+                              description: Response headers that scripts may read.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 128
+                              type: array
+                            maxAge:
+                              description: How long a browser may keep a preflight's answer, such as 10m.
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                          required:
+                          - allowedOrigins
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "with allowCredentials, name each origin: * would let any site in"
+                            rule: "!(has(self.allowCredentials) && self.allowCredentials && '*' in self.allowedOrigins)"
+                        ipFilter:
+                          description: Answers 403 by client address.
+                          properties:
+                            action:
+                              description: Allow admits only these addresses; Forbid admits all others.
+                              enum:
+                              - Allow
+                              - Forbid
+                              type: string
+                            addresses:
+                              description: Addresses or CIDR ranges, IPv4 or IPv6.
+                              items:
+                                maxLength: 49
+                                pattern: >-
+                                  ^(((25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(/(3[0-2]|[12]?[0-9]))?|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*(/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                                type: string
+                              maxItems: 4096
+                              minItems: 1
+                              type: array
+                          required:
+                          - action
+                          - addresses
+                          type: object
+                        quota:
+                          description: Answers 403 once a subscription has used its allowance.
+                          properties:
+                            calls:
+                              description: >-
+                                How many calls each subscription may make in each period. Calls with no key are
+                                not counted.
+                              format: int64
+                              maximum: 1000000000000
+                              minimum: 1
+                              type: integer
+                            name:
+                              description: Tells two quotas in one list apart. A new name starts new counters.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            renewalPeriod:
+                              description: "The period, such as 30d, in fixed windows from the subscription's start. Unset: for life."
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                          required:
+                          - calls
+                          type: object
+                        rateLimit:
+                          description: Answers 429 to calls beyond a rate.
+                          properties:
+                            by:
+                              description: >-
+                                Whose calls are counted together. Subscription, the default, skips calls with
+                                no key.
+                              enum:
+                              - Subscription
+                              - ClientIp
+                              type: string
+                            calls:
+                              description: How many calls are admitted in each period.
+                              format: int64
+                              maximum: 1000000000000
+                              minimum: 1
+                              type: integer
+                            name:
+                              description: Tells two rate limits in one list apart. A new name starts new counters.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            renewalPeriod:
+                              description: The period, such as 60s. It starts with its first call.
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                          required:
+                          - calls
+                          - renewalPeriod
+                          type: object
+                        removeSubscriptionKey:
+                          description: "Keeps the key from the backend: removes the Api's key header and query parameter."
+                          type: object
+                        setHeader:
+                          description: Sets, adds or deletes a request header.
+                          properties:
+                            existsAction:
+                              description: "What to do if the header is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            name:
+                              description: The header. Framing headers and X-Keygate-* are refused.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: "choose another header: the gateway manages framing headers"
+                                rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                              - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                            values:
+                              description: >-
+                                One header line is sent for each. They are stored in a ConfigMap, so hold no
+                                secrets.
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values, or existsAction: Delete and none"
+                            rule: >-
+                              (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                              && self.values.size() > 0)
+                        setQueryParameter:
+                          description: >-
+                            Sets, adds or deletes a query parameter. The rest of the query stays byte for
+                            byte.
+                          properties:
+                            existsAction:
+                              description: "What to do if the parameter is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            name:
+                              description: "The parameter, as plain text: the gateway encodes it."
+                              maxLength: 256
+                              minLength: 1
+                              type: string
+                            values:
+                              description: "The parameter is sent once for each, as plain text: the gateway encodes it."
+                              items:
+                                maxLength: 4096
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values, or existsAction: Delete and none"
+                            rule: >-
+                              (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                              && self.values.size() > 0)
+                        validateJwt:
+                          description: Answers 401 to calls without a valid bearer token.
+                          properties:
+                            audiences:
+                              description: "The token's aud must include one of these. Empty: any."
+                              items:
+                                maxLength: 2048
+                                type: string
+                              maxItems: 64
+                              type: array
+                            clockSkew:
+                              description: "How far the issuer's clock may differ from the gateway's, such as 60s. Default: not at all."
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                            issuers:
+                              description: "The token's iss must be one of these. Empty: the provider's issuer, or with jwksUrl any."
+                              items:
+                                maxLength: 2048
+                                type: string
+                              maxItems: 64
+                              type: array
+                            jwksUrl:
+                              description: A JSON Web Key Set.
+                              maxLength: 2048
+                              pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
+                              type: string
+                            openidConfigUrl:
+                              description: An OpenID provider's discovery document, which names its keys and its issuer.
+                              maxLength: 2048
+                              pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
+                              type: string
+                            requiredClaims:
+                              description: Claims that the token must have.
+                              items:
+                                properties:
+                                  match:
+                                    description: Whether it must hold All (the default) or Any of the values.
+                                    enum:
+                                    - All
+                                    - Any
+                                    type: string
+                                  name:
+                                    description: A top-level claim.
+                                    maxLength: 256
+                                    minLength: 1
+                                    type: string
+                                  separator:
+                                    description: Splits a text claim into values, as " " does for scope.
+                                    maxLength: 8
+                                    minLength: 1
+                                    type: string
+                                  values:
+                                    description: "Values that the claim must hold. Empty: it only has to be there."
+                                    items:
+                                      maxLength: 1024
+                                      type: string
+                                    maxItems: 128
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              maxItems: 32
+                              type: array
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give exactly one of openidConfigUrl and jwksUrl
+                            rule: has(self.openidConfigUrl) != has(self.jwksUrl)
+                      type: object
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-validations:
+                    - message: give each rateLimit its own name
+                      rule: "self.all(p, !has(p.rateLimit) || self.exists_one(q, has(q.rateLimit) && (has(p.rateLimit.name) ? p.rateLimit.name : '') == (has(q.rateLimit.name) ? q.rateLimit.name : '')))"
+                    - message: give each quota its own name
+                      rule: "self.all(p, !has(p.quota) || self.exists_one(q, has(q.quota) && (has(p.quota.name) ? p.quota.name : '') == (has(q.quota.name) ? q.quota.name : '')))"
+                  outbound:
+                    description: Run in order on the backend's answer. Each item holds one policy.
+                    items:
+                      maxProperties: 1
+                      minProperties: 1
+                      properties:
+                        setHeader:
+                          description: Sets, adds or deletes a response header.
+                          properties:
+                            existsAction:
+                              description: "What to do if the header is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            name:
+                              description: The header. Framing headers and X-Keygate-* are refused.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: "choose another header: the gateway manages framing headers"
+                                rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                              - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                            values:
+                              description: >-
+                                One header line is sent for each. They are stored in a ConfigMap, so hold no
+                                secrets.
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values, or existsAction: Delete and none"
+                            rule: >-
+                              (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                              && self.values.size() > 0)
+                      type: object
+                    maxItems: 32
+                    type: array
+                type: object
+              serviceUrl:
+                description: >-
+                  The backend, such as http://weather:8080/v1. What follows the Api's path is
+                  appended to it. A host with no dot is a Service in this namespace.
+                maxLength: 2048
+                type: string
+                x-kubernetes-validations:
+                - message: write a URL like http://weather:8080/v1, with no credentials, query or fragment
+                  rule: >-
+                    self.matches(r'^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[^\s?#]*)?$')
+              subscriptionKeyParameterNames:
+                default:
+                  header: Ocp-Apim-Subscription-Key
+                  query: subscription-key
+                description: Where clients put their key.
+                properties:
+                  header:
+                    default: Ocp-Apim-Subscription-Key
+                    description: The request header that carries the key.
+                    maxLength: 128
+                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                    type: string
+                  query:
+                    default: subscription-key
+                    description: >-
+                      The query parameter that carries the key. It is read only if the header is
+                      absent.
+                    maxLength: 128
+                    pattern: ^[A-Za-z0-9._~$-]+$
+                    type: string
+                type: object
+              subscriptionRequired:
+                default: true
+                description: If false, calls with no key are admitted.
+                type: boolean
+              timeout:
+                default: 300s
+                description: How long to wait for the backend's response headers.
+                maxLength: 10
+                type: string
+                x-kubernetes-validations:
+                - message: write a duration like 90s, 15m, 12h or 30d
+                  rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+            required:
+            - path
+            - serviceUrl
+            type: object
+          status:
+            default:
+              observedGeneration: -1
+            description: What the operator made of the Api.
+            properties:
+              access:
+                description: Open if the Api can be called with no key.
+                enum:
+                - KeyRequired
+                - Open
+                type: string
+              conditions:
+                description: "Ready: every serving gateway enforces this generation. Stalled: a person has to act. Expiring: a Subscription ends within seven days."
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last flipped.
+                      format: date-time
+                      maxLength: 64
+                      type: string
+                    message:
+                      description: The cause and the remedy, for a person.
+                      maxLength: 4096
+                      type: string
+                    observedGeneration:
+                      description: The generation that the condition describes.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: The cause, in one word.
+                      maxLength: 63
+                      type: string
+                    status:
+                      description: True or False.
+                      maxLength: 7
+                      type: string
+                    type:
+                      description: Ready, Stalled or Expiring.
+                      maxLength: 63
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - observedGeneration
+                  - reason
+                  - status
+                  - type
+                  type: object
+                maxItems: 8
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                default: -1
+                description: >-
+                  The generation that this status describes; -1 until the operator has seen the
+                  object.
+                format: int64
+                type: integer
+              openProduct:
+                description: The open Product that admits calls with no key, as namespace/name.
+                maxLength: 317
+                type: string
+            type: object
+        required:
+        - spec
+        title: Api
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

@@ -1,0 +1,614 @@
+# Generated from crds/src by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: products.keygate.dev
+spec:
+  group: keygate.dev
+  names:
+    categories:
+    - keygate
+    kind: Product
+    plural: products
+    shortNames:
+    - kgproduct
+    singular: product
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.published
+      name: Published
+      type: boolean
+    - jsonPath: .spec.subscriptionRequired
+      name: Key-Required
+      type: boolean
+    - jsonPath: .spec.approvalRequired
+      name: Approval
+      type: boolean
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A Product is a bundle of Apis that one Subscription opens.
+        properties:
+          spec:
+            description: What the Product contains, and on what terms.
+            properties:
+              allowedSubscribers:
+                default:
+                  from: Same
+                description: The namespaces that may subscribe.
+                properties:
+                  from:
+                    default: Same
+                    description: "Same: this namespace. All: every namespace. Selector: those whose labels match. None: none."
+                    enum:
+                    - Same
+                    - All
+                    - Selector
+                    - None
+                    type: string
+                  selector:
+                    description: Chooses namespaces by their labels. This namespace too must match.
+                    properties:
+                      matchExpressions:
+                        description: Requirements that must all hold.
+                        items:
+                          properties:
+                            key:
+                              description: The label.
+                              maxLength: 317
+                              minLength: 1
+                              type: string
+                            operator:
+                              description: How the label is tested.
+                              enum:
+                              - In
+                              - NotIn
+                              - Exists
+                              - DoesNotExist
+                              type: string
+                            values:
+                              description: The values for In and NotIn.
+                              items:
+                                maxLength: 63
+                                type: string
+                              maxItems: 1024
+                              type: array
+                          required:
+                          - key
+                          - operator
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give values with In and NotIn, and only then
+                            rule: >-
+                              (self.operator in ['In', 'NotIn']) == (has(self.values) && self.values.size() >
+                              0)
+                        maxItems: 64
+                        type: array
+                      matchLabels:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        description: Labels that the namespace must have.
+                        maxProperties: 64
+                        type: object
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - message: "give a selector with from: Selector, and only then"
+                  rule: (self.from == 'Selector') == has(self.selector)
+              apis:
+                description: The Apis. One in another namespace must consent, with allowedProducts.
+                items:
+                  properties:
+                    name:
+                      description: The object's name.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                    namespace:
+                      description: "The object's namespace. Default: this one."
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                  required:
+                  - name
+                  type: object
+                maxItems: 2000
+                type: array
+              approvalRequired:
+                default: false
+                description: >-
+                  If true, a Subscription stays Submitted until an Approval in this namespace
+                  approves it.
+                type: boolean
+              description:
+                description: What the Product offers.
+                maxLength: 16384
+                type: string
+              displayName:
+                description: A name for people.
+                maxLength: 512
+                type: string
+              policies:
+                description: Policies for calls with this Product's keys, or with none if it is open.
+                properties:
+                  inbound:
+                    description: Run in order on the request. Each item holds one policy.
+                    items:
+                      maxProperties: 1
+                      minProperties: 1
+                      properties:
+                        checkHeader:
+                          description: Refuses calls that lack a header, or one of its values.
+                          properties:
+                            failedMessage:
+                              description: "The refusal's message. Default: one that names the header."
+                              maxLength: 1024
+                              type: string
+                            failedStatus:
+                              description: "The refusal's status. Default: 401."
+                              format: int64
+                              maximum: 599
+                              minimum: 400
+                              type: integer
+                            ignoreCase:
+                              description: "Whether to compare values without regard to case. Default: false."
+                              type: boolean
+                            name:
+                              description: The header that a call must have.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                            values:
+                              description: "Every line of the header must be one of these. Empty: any value will do."
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 256
+                              type: array
+                          required:
+                          - name
+                          type: object
+                        cors:
+                          description: Answers browsers' preflights, and adds CORS headers to answers and refusals.
+                          properties:
+                            allowCredentials:
+                              description: "Whether browsers may send cookies. Default: false."
+                              type: boolean
+                            allowedHeaders:
+                              description: >-
+                                Headers that a preflight may ask for, or * for any. The Api's key header is
+                                always allowed.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 128
+                              type: array
+                            allowedMethods:
+                              description: "Methods that a preflight may ask for, or * for any. Default: GET, HEAD and POST."
+                              items:
+                                maxLength: 32
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 32
+                              type: array
+                            allowedOrigins:
+                              description: Origins such as https://app.example.com, or * for any.
+                              items:
+                                maxLength: 512
+                                pattern: ^(\*|[A-Za-z][A-Za-z0-9+.-]*://[^/*\s]+/?)$
+                                type: string
+                              maxItems: 128
+                              minItems: 1
+                              type: array
+                            exposeHeaders:
+                              description: Response headers that scripts may read.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 128
+                              type: array
+                            maxAge:
+                              description: How long a browser may keep a preflight's answer, such as 10m.
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                          required:
+                          - allowedOrigins
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "with allowCredentials, name each origin: * would let any site in"
+                            rule: "!(has(self.allowCredentials) && self.allowCredentials && '*' in self.allowedOrigins)"
+                        ipFilter:
+                          description: Answers 403 by client address.
+                          properties:
+                            action:
+                              description: Allow admits only these addresses; Forbid admits all others.
+                              enum:
+                              - Allow
+                              - Forbid
+                              type: string
+                            addresses:
+                              description: Addresses or CIDR ranges, IPv4 or IPv6.
+                              items:
+                                maxLength: 49
+                                pattern: >-
+                                  ^(((25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(/(3[0-2]|[12]?[0-9]))?|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*(/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                                type: string
+                              maxItems: 4096
+                              minItems: 1
+                              type: array
+                          required:
+                          - action
+                          - addresses
+                          type: object
+                        quota:
+                          description: Answers 403 once a subscription has used its allowance.
+                          properties:
+                            calls:
+                              description: >-
+                                How many calls each subscription may make in each period. Calls with no key are
+                                not counted.
+                              format: int64
+                              maximum: 1000000000000
+                              minimum: 1
+                              type: integer
+                            name:
+                              description: Tells two quotas in one list apart. A new name starts new counters.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            renewalPeriod:
+                              description: "The period, such as 30d, in fixed windows from the subscription's start. Unset: for life."
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                          required:
+                          - calls
+                          type: object
+                        rateLimit:
+                          description: Answers 429 to calls beyond a rate.
+                          properties:
+                            by:
+                              description: >-
+                                Whose calls are counted together. Subscription, the default, skips calls with
+                                no key.
+                              enum:
+                              - Subscription
+                              - ClientIp
+                              type: string
+                            calls:
+                              description: How many calls are admitted in each period.
+                              format: int64
+                              maximum: 1000000000000
+                              minimum: 1
+                              type: integer
+                            name:
+                              description: Tells two rate limits in one list apart. A new name starts new counters.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            renewalPeriod:
+                              description: The period, such as 60s. It starts with its first call.
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                          required:
+                          - calls
+                          - renewalPeriod
+                          type: object
+                        removeSubscriptionKey:
+                          description: "Keeps the key from the backend: removes the Api's key header and query parameter."
+                          type: object
+                        setHeader:
+                          description: Sets, adds or deletes a request header.
+                          properties:
+                            existsAction:
+                              description: "What to do if the header is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            name:
+                              description: The header. Framing headers and X-Keygate-* are refused.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: "choose another header: the gateway manages framing headers"
+                                rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                              - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                            values:
+                              description: >-
+                                One header line is sent for each. They are stored in a ConfigMap, so hold no
+                                secrets.
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values, or existsAction: Delete and none"
+                            rule: >-
+                              (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                              && self.values.size() > 0)
+                        setQueryParameter:
+                          description: >-
+                            Sets, adds or deletes a query parameter. The rest of the query stays byte for
+                            byte.
+                          properties:
+                            existsAction:
+                              description: "What to do if the parameter is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            name:
+                              description: "The parameter, as plain text: the gateway encodes it."
+                              maxLength: 256
+                              minLength: 1
+                              type: string
+                            values:
+                              description: "The parameter is sent once for each, as plain text: the gateway encodes it."
+                              items:
+                                maxLength: 4096
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values, or existsAction: Delete and none"
+                            rule: >-
+                              (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                              && self.values.size() > 0)
+                        validateJwt:
+                          description: Answers 401 to calls without a valid bearer token.
+                          properties:
+                            audiences:
+                              description: "The token's aud must include one of these. Empty: any."
+                              items:
+                                maxLength: 2048
+                                type: string
+                              maxItems: 64
+                              type: array
+                            clockSkew:
+                              description: "How far the issuer's clock may differ from the gateway's, such as 60s. Default: not at all."
+                              maxLength: 10
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 12h or 30d
+                                rule: self.matches('^[1-9][0-9]{0,8}[smhd]$')
+                            issuers:
+                              description: "The token's iss must be one of these. Empty: the provider's issuer, or with jwksUrl any."
+                              items:
+                                maxLength: 2048
+                                type: string
+                              maxItems: 64
+                              type: array
+                            jwksUrl:
+                              description: A JSON Web Key Set.
+                              maxLength: 2048
+                              pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
+                              type: string
+                            openidConfigUrl:
+                              description: An OpenID provider's discovery document, which names its keys and its issuer.
+                              maxLength: 2048
+                              pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
+                              type: string
+                            requiredClaims:
+                              description: Claims that the token must have.
+                              items:
+                                properties:
+                                  match:
+                                    description: Whether it must hold All (the default) or Any of the values.
+                                    enum:
+                                    - All
+                                    - Any
+                                    type: string
+                                  name:
+                                    description: A top-level claim.
+                                    maxLength: 256
+                                    minLength: 1
+                                    type: string
+                                  separator:
+                                    description: Splits a text claim into values, as " " does for scope.
+                                    maxLength: 8
+                                    minLength: 1
+                                    type: string
+                                  values:
+                                    description: "Values that the claim must hold. Empty: it only has to be there."
+                                    items:
+                                      maxLength: 1024
+                                      type: string
+                                    maxItems: 128
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              maxItems: 32
+                              type: array
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give exactly one of openidConfigUrl and jwksUrl
+                            rule: has(self.openidConfigUrl) != has(self.jwksUrl)
+                      type: object
+                    maxItems: 32
+                    type: array
+                    x-kubernetes-validations:
+                    - message: give each rateLimit its own name
+                      rule: "self.all(p, !has(p.rateLimit) || self.exists_one(q, has(q.rateLimit) && (has(p.rateLimit.name) ? p.rateLimit.name : '') == (has(q.rateLimit.name) ? q.rateLimit.name : '')))"
+                    - message: give each quota its own name
+                      rule: "self.all(p, !has(p.quota) || self.exists_one(q, has(q.quota) && (has(p.quota.name) ? p.quota.name : '') == (has(q.quota.name) ? q.quota.name : '')))"
+                  outbound:
+                    description: Run in order on the backend's answer. Each item holds one policy.
+                    items:
+                      maxProperties: 1
+                      minProperties: 1
+                      properties:
+                        setHeader:
+                          description: Sets, adds or deletes a response header.
+                          properties:
+                            existsAction:
+                              description: "What to do if the header is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            name:
+                              description: The header. Framing headers and X-Keygate-* are refused.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: "choose another header: the gateway manages framing headers"
+                                rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                              - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                            values:
+                              description: >-
+                                One header line is sent for each. They are stored in a ConfigMap, so hold no
+                                secrets.
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values, or existsAction: Delete and none"
+                            rule: >-
+                              (has(self.existsAction) && self.existsAction == 'Delete') != (has(self.values)
+                              && self.values.size() > 0)
+                      type: object
+                    maxItems: 32
+                    type: array
+                type: object
+              published:
+                default: false
+                description: Whether the catalogue lists the Product. It never affects keys.
+                type: boolean
+              subscriptionRequired:
+                default: true
+                description: "If false, the Product is open: its Apis can be called with no key."
+                type: boolean
+              subscriptionsLimit:
+                description: "How many Subscriptions each other namespace may have; in this namespace, each owner. Lowering it displaces none. Unset: no limit."
+                format: int64
+                maximum: 1000000
+                minimum: 0
+                type: integer
+              terms:
+                description: The terms of use, shown in the catalogue.
+                maxLength: 65536
+                type: string
+            type: object
+            x-kubernetes-validations:
+            - message: "an open product admits everyone: remove approvalRequired and subscriptionsLimit, or set subscriptionRequired: true"
+              rule: >-
+                self.subscriptionRequired || !(self.approvalRequired ||
+                has(self.subscriptionsLimit))
+          status:
+            default:
+              observedGeneration: -1
+            description: What the operator made of the Product.
+            properties:
+              apis:
+                description: "The Apis that the Product opens, as namespace/name: those that are served and consent."
+                items:
+                  maxLength: 317
+                  type: string
+                maxItems: 2000
+                type: array
+              conditions:
+                description: "Ready: every serving gateway enforces this generation. Stalled: a person has to act. Expiring: a Subscription ends within seven days."
+                items:
+                  properties:
+                    lastTransitionTime:
+                      description: When the status last flipped.
+                      format: date-time
+                      maxLength: 64
+                      type: string
+                    message:
+                      description: The cause and the remedy, for a person.
+                      maxLength: 4096
+                      type: string
+                    observedGeneration:
+                      description: The generation that the condition describes.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: The cause, in one word.
+                      maxLength: 63
+                      type: string
+                    status:
+                      description: True or False.
+                      maxLength: 7
+                      type: string
+                    type:
+                      description: Ready, Stalled or Expiring.
+                      maxLength: 63
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - observedGeneration
+                  - reason
+                  - status
+                  - type
+                  type: object
+                maxItems: 8
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              observedGeneration:
+                default: -1
+                description: >-
+                  The generation that this status describes; -1 until the operator has seen the
+                  object.
+                format: int64
+                type: integer
+            type: object
+        required:
+        - spec
+        title: Product
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}

@@ -1,0 +1,81 @@
+{{/* These take (list $ "component"). */}}
+
+{{- define "keygate.selector" -}}
+app.kubernetes.io/name: keygate
+app.kubernetes.io/component: {{ index . 1 }}
+{{- end }}
+
+{{- define "keygate.labels" -}}
+{{- $ := index . 0 -}}
+{{ include "keygate.selector" . }}
+app.kubernetes.io/instance: {{ $.Release.Name | quote }}
+app.kubernetes.io/version: {{ $.Chart.AppVersion | quote }}
+{{- end }}
+
+{{- define "keygate.metadata" -}}
+{{- $ := index . 0 -}}
+name: keygate-{{ index . 1 }}
+namespace: {{ $.Release.Namespace | quote }}
+labels:
+  {{- include "keygate.labels" . | nindent 2 }}
+{{- end }}
+
+{{/* What a pod's spec has besides its containers and volumes. */}}
+{{- define "keygate.pod" -}}
+{{- $ := index . 0 -}}
+enableServiceLinks: false
+securityContext: {{ toJson $.Values.podSecurityContext }}
+{{- with $.Values.image.pullSecrets }}
+imagePullSecrets: {{ toJson . }}
+{{- end }}
+{{- range $field, $value := pick (index $.Values (index . 1)) "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- with $value }}
+{{ $field }}: {{ toJson . }}
+{{- end }}
+{{- end }}
+topologySpreadConstraints:
+  {{- $component := . }}
+  {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
+  - topologyKey: {{ . }}
+    maxSkew: 1
+    whenUnsatisfiable: ScheduleAnyway
+    labelSelector:
+      matchLabels:
+        {{- include "keygate.selector" $component | nindent 8 }}
+  {{- end }}
+{{- end }}
+
+{{- define "keygate.container" -}}
+{{- $ := index . 0 -}}
+name: {{ index . 1 }}
+image: {{ printf "%s:%s" $.Values.image.repository ($.Values.image.tag | default $.Chart.AppVersion) | quote }}
+imagePullPolicy: {{ $.Values.image.pullPolicy }}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end }}
+
+{{- define "keygate.probes" -}}
+readinessProbe:
+  httpGet: {path: /readyz, port: admin}
+  periodSeconds: 2
+  timeoutSeconds: 5
+livenessProbe:
+  httpGet: {path: /healthz, port: admin}
+  timeoutSeconds: 5
+  failureThreshold: 6
+{{- end }}
+
+{{- define "keygate.disruptionBudget" -}}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "keygate.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "keygate.selector" . | nindent 6 }}
+{{- end }}

@@ -1,0 +1,138 @@
+{{- $this := list $ "gateway" }}
+{{- $gateway := .Values.gateway }}
+{{- $redisCa := and $gateway.redis.secretName $gateway.redis.caKey -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "keygate.metadata" $this | nindent 2 }}
+spec:
+  {{- if not $gateway.autoscaling.enabled }}
+  replicas: {{ $gateway.replicas }}
+  {{- end }}
+  strategy:
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  selector:
+    matchLabels:
+      {{- include "keygate.selector" $this | nindent 6 }}
+  template:
+    metadata:
+      labels: {{ merge (include "keygate.labels" $this | fromYaml) $gateway.podLabels | toJson }}
+      {{- with $gateway.podAnnotations }}
+      annotations: {{ toJson . }}
+      {{- end }}
+    spec:
+      serviceAccountName: keygate-gateway
+      terminationGracePeriodSeconds: {{ add $gateway.shutdownDelaySeconds $gateway.drainTimeoutSeconds 5 }}
+      {{- include "keygate.pod" $this | nindent 6 }}
+      containers:
+        - {{ include "keygate.container" $this | indent 10 | trim }}
+          args:
+            - gateway
+            - --namespace={{ .Release.Namespace }}
+            - --listen={{ .Values.listenAddress }}:8080
+            - --admin-listen={{ .Values.listenAddress }}:9090
+            - --workers={{ $gateway.workers }}
+            - --access-log={{ ternary "on" "off" $gateway.accessLog }}
+            - --shutdown-delay={{ $gateway.shutdownDelaySeconds }}s
+            - --drain-timeout={{ $gateway.drainTimeoutSeconds }}s
+            - --log-level={{ .Values.logLevel }}
+            - --log-format={{ .Values.logFormat }}
+            {{- range $gateway.trustedProxies }}
+            - {{ printf "--trusted-proxy=%s" . | quote }}
+            {{- end }}
+            {{- with $gateway.maxStaleness }}
+            - --max-staleness={{ . }}
+            {{- end }}
+            {{- if $gateway.tls.secretName }}
+            - --tls-listen={{ .Values.listenAddress }}:8443
+            - --tls-cert=/etc/keygate/tls/tls.crt
+            - --tls-key=/etc/keygate/tls/tls.key
+            {{- end }}
+            {{- if $gateway.redis.secretName }}
+            - --redis-fallback={{ $gateway.redis.fallback }}
+            {{- end }}
+            {{- if $redisCa }}
+            - --redis-ca-file=/etc/keygate/redis/ca.crt
+            {{- end }}
+            {{- range $gateway.extraArgs }}
+            - {{ quote . }}
+            {{- end }}
+          {{- if or $gateway.redis.secretName $gateway.extraEnv }}
+          env:
+            {{- with $gateway.redis.secretName }}
+            - name: KEYGATE_REDIS_URL
+              valueFrom:
+                secretKeyRef: {name: {{ quote . }}, key: {{ quote $gateway.redis.urlKey }}}
+            {{- end }}
+            {{- range $gateway.extraEnv }}
+            - {{ toJson . }}
+            {{- end }}
+          {{- end }}
+          ports:
+            - {name: http, containerPort: 8080}
+            - {name: admin, containerPort: 9090}
+            {{- if $gateway.tls.secretName }}
+            - {name: https, containerPort: 8443}
+            {{- end }}
+          {{- include "keygate.probes" . | nindent 10 }}
+          resources: {{ toJson $gateway.resources }}
+      {{- if or $gateway.tls.secretName $redisCa }}
+          volumeMounts:
+            {{- if $gateway.tls.secretName }}
+            - {name: tls, mountPath: /etc/keygate/tls, readOnly: true}
+            {{- end }}
+            {{- if $redisCa }}
+            - {name: redis, mountPath: /etc/keygate/redis, readOnly: true}
+            {{- end }}
+      volumes:
+        {{- with $gateway.tls.secretName }}
+        - name: tls
+          secret: {secretName: {{ quote . }}}
+        {{- end }}
+        {{- if $redisCa }}
+        - name: redis
+          secret:
+            secretName: {{ quote $gateway.redis.secretName }}
+            items: [{key: {{ quote $gateway.redis.caKey }}, path: ca.crt}]
+        {{- end }}
+      {{- end }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "keygate.metadata" $this | nindent 2 }}
+  {{- with $gateway.service.annotations }}
+  annotations: {{ toJson . }}
+  {{- end }}
+spec:
+  type: {{ $gateway.service.type }}
+  {{- with $gateway.service.externalTrafficPolicy }}
+  externalTrafficPolicy: {{ . }}
+  {{- end }}
+  selector:
+    {{- include "keygate.selector" $this | nindent 4 }}
+  ports:
+    - {name: http, port: {{ $gateway.service.port }}, targetPort: http}
+    {{- if $gateway.tls.secretName }}
+    - {name: https, port: {{ $gateway.tls.port }}, targetPort: https}
+    {{- end }}
+---
+{{ include "keygate.disruptionBudget" $this }}
+{{- if $gateway.autoscaling.enabled }}
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  {{- include "keygate.metadata" $this | nindent 2 }}
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: keygate-gateway}
+  minReplicas: {{ $gateway.replicas }}
+  maxReplicas: {{ $gateway.autoscaling.maxReplicas }}
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target:
+          type: Utilization
+          averageUtilization: {{ $gateway.autoscaling.targetCPUUtilizationPercentage }}
+{{- end }}

@@ -1,0 +1,32 @@
+{{- if .Values.networkPolicy.enabled }}
+{{- $policy := .Values.networkPolicy }}
+{{- range $component := list "operator" "gateway" }}
+{{- $isGateway := eq $component "gateway" }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "keygate.metadata" (list $ $component) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "keygate.selector" (list $ $component) | nindent 6 }}
+  ingress:
+    - ports: [{port: admin, protocol: TCP}]
+      {{- with $policy.monitoring }}
+      from: {{ toJson . }}
+      {{- end }}
+    {{- if $isGateway }}
+    - ports: [{port: http, protocol: TCP}, {port: https, protocol: TCP}]
+      {{- with $policy.clients }}
+      from: {{ toJson . }}
+      {{- end }}
+    {{- end }}
+  {{- if and $isGateway $policy.gatewayEgress }}
+  egress: {{ toJson $policy.gatewayEgress }}
+  policyTypes: [Ingress, Egress]
+  {{- else }}
+  policyTypes: [Ingress]
+  {{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,67 @@
+{{- define "keygate.operator.tenantRules" -}}
+- apiGroups: [keygate.dev]
+  resources: [apis, products, subscriptions, approvals]
+  verbs: [list, watch]
+- apiGroups: [keygate.dev]
+  resources: [apis/status, products/status, subscriptions/status, approvals/status]
+  verbs: [patch]
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create]
+{{- end }}
+{{- $labels := include "keygate.labels" (list $ "operator") | fromYaml | toJson }}
+{{- $account := dict "kind" "ServiceAccount" "name" "keygate-operator" "namespace" .Release.Namespace | toJson }}
+{{- $name := printf "keygate-operator-%s" .Release.Namespace -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "keygate.metadata" (list $ "operator") | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata: {name: {{ $name }}, labels: {{ $labels }}}
+rules:
+  # Their labels decide consent by selector.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  {{- if not .Values.watchNamespaces }}
+  {{- include "keygate.operator.tenantRules" . | nindent 2 }}
+  {{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata: {name: {{ $name }}, labels: {{ $labels }}}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}}
+subjects: [{{ $account }}]
+{{- range $namespace := append .Values.watchNamespaces .Release.Namespace | uniq }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata: {name: {{ $name }}, namespace: {{ quote $namespace }}, labels: {{ $labels }}}
+rules:
+  {{- if $.Values.watchNamespaces }}
+  {{- include "keygate.operator.tenantRules" $ | nindent 2 }}
+  {{- end }}
+  {{- if eq $namespace $.Release.Namespace }}
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, list, watch, create, update, delete]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, list, watch, create, update, patch, delete]
+  # For all-access.
+  - apiGroups: [keygate.dev]
+    resources: [subscriptions]
+    verbs: [get, create]
+  {{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata: {name: {{ $name }}, namespace: {{ quote $namespace }}, labels: {{ $labels }}}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}}
+subjects: [{{ $account }}]
+{{- end }}

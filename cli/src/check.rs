@@ -1,0 +1,89 @@
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use keygate_crds::Condition;
+use keygate_operator::{Local, Report, Saved};
+
+use crate::Exit;
+use crate::manifests::{Document, Finding, Manifests};
+use crate::output::{self, Format};
+use crate::settings::OperatorFlags;
+
+#[derive(clap::Args)]
+pub(crate) struct Check {
+    /// Files or folders of YAML or JSON; - for standard input
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Only warn of a Product or Api that is not in these files
+    #[arg(long)]
+    allow_missing: bool,
+    /// Print the findings as a list
+    #[arg(short, long, value_enum)]
+    output: Option<Format>,
+    #[command(flatten)]
+    operator: OperatorFlags,
+}
+
+impl Check {
+    pub(crate) fn run(self) -> anyhow::Result<Exit> {
+        let mut local = Local::new(self.operator.settings()?, Saved::default());
+        let manifests = Manifests::load(&self.paths);
+        local.apply(&manifests.values(), Timestamp::now());
+
+        let documents: HashMap<_, _> = manifests.accepted.iter().map(|d| (d.title(), d)).collect();
+        let (mut findings, mut objects) = (manifests.findings.clone(), manifests.refused.len());
+        for report in local.reports() {
+            let Some(document) =
+                documents.get(&format!("{} {}", report.kind.as_str(), report.name))
+            else {
+                continue;
+            };
+            objects += 1;
+            findings.extend(self.judge(&report, document, &manifests.refused));
+            findings.extend(openness(&report, document));
+        }
+        findings.sort();
+
+        let errors = findings.iter().filter(|finding| finding.is_error()).count();
+        if let Some(format) = self.output {
+            format.print(&findings)?;
+        } else {
+            findings.iter().for_each(output::print);
+            let counts =
+                [(objects, "object"), (errors, "error"), (findings.len() - errors, "warning")];
+            output::print(
+                counts
+                    .map(|(n, what)| format!("{n} {what}{}", if n == 1 { "" } else { "s" }))
+                    .join(", "),
+            );
+        }
+        Ok(if errors == 0 { Exit::Done } else { Exit::Failed })
+    }
+
+    fn judge(&self, report: &Report, document: &Document, refused: &[String]) -> Option<Finding> {
+        let ready = report.progress.ready()?;
+        let finding = document.error(&format!("{} ({})", ready.message, ready.reason));
+        match ready.reason.as_str() {
+            "Expired" => Some(finding.into_warning()),
+            _ if ready.is_true() => None,
+            _ if report.progress.condition(Condition::STALLED).is_some() => Some(finding),
+            // The object that it names has an error of its own.
+            _ if refused.iter().any(|title| ready.message.contains(&format!("{title} "))) => None,
+            "ProductNotFound" | "ApiNotFound" if !self.allow_missing => Some(finding),
+            // Approvals and Secrets are often kept elsewhere.
+            _ => Some(finding.into_warning()),
+        }
+    }
+}
+
+fn openness(report: &Report, document: &Document) -> Option<Finding> {
+    let status = Some(&report.object["status"]).filter(|status| status["access"] == "Open")?;
+    let message = match status["openProduct"].as_str() {
+        Some(product) => {
+            format!("it can be called with no key, through the open Product {product}")
+        }
+        None => "spec.subscriptionRequired: it can be called with no key".into(),
+    };
+    Some(document.error(&message).into_warning())
+}

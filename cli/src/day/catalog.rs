@@ -1,0 +1,160 @@
+use anyhow::Context;
+use k8s_openapi::api::core::v1::Namespace;
+use keygate_crds::{Api, From, Product};
+use keygate_snapshot::Name;
+use keygate_snapshot::policy::{CountBy, Inbound, Policies};
+use serde::Serialize;
+
+use super::cluster::{Cluster, ClusterFlags, is_forbidden, name_of};
+use crate::Exit;
+use crate::output::{self, Format, plain};
+
+#[derive(clap::Args)]
+pub(crate) struct Catalog {
+    /// Also products that only other namespaces may subscribe to
+    #[arg(short = 'A', long)]
+    all_namespaces: bool,
+    /// Print the products as a list
+    #[arg(short, long, value_enum)]
+    output: Option<Format>,
+    #[command(flatten)]
+    cluster: ClusterFlags,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Listing {
+    product: Name,
+    display_name: String,
+    description: String,
+    terms: String,
+    approval_required: bool,
+    subscriptions_limit: Option<u32>,
+    limits: Vec<String>,
+    apis: Vec<ListedApi>,
+}
+
+/// Only the name is known of an Api that the user may not read.
+#[derive(Serialize)]
+struct ListedApi {
+    name: String,
+    path: Option<String>,
+    hosts: Vec<String>,
+    limits: Vec<String>,
+}
+
+impl Catalog {
+    pub(crate) async fn run(self) -> anyhow::Result<Exit> {
+        let cluster = self.cluster.connect().await?;
+        let own = cluster.namespace.as_str();
+        let products: Vec<Product> = match cluster.list(None).await {
+            Err(error) if is_forbidden(&error) => {
+                output::note(format!(
+                    "You may not list Products in all namespaces, so these are {own}'s alone."
+                ));
+                cluster.list(Some(own)).await
+            }
+            listed => listed,
+        }
+        .context("cannot list Products")?;
+        let namespace = kube::Api::<Namespace>::all(cluster.client.clone()).get(own).await;
+        let labels = namespace.ok().map(|namespace| namespace.metadata.labels.unwrap_or_default());
+        let is_offered = |product: &Product| {
+            let consent = &product.spec.allowed_subscribers;
+            let might = labels.is_none() && consent.from == From::Selector;
+            let allows =
+                might || consent.allows(name_of(product).namespace(), own, labels.as_ref());
+            let is_listed = product.spec.published && product.spec.subscription_required;
+            is_listed && (allows || self.all_namespaces && consent.from != From::None)
+        };
+        let listings =
+            products.into_iter().filter(is_offered).map(|product| listing(&cluster, product));
+        let mut all = Vec::new();
+        for listing in listings {
+            all.push(listing.await);
+        }
+        match self.output {
+            Some(format) => format.print(&all)?,
+            None if all.is_empty() => {
+                output::note(format!("No published Product takes subscribers from {own}."))
+            }
+            None => output::print(all.iter().map(Listing::text).collect::<Vec<_>>().join("\n\n")),
+        }
+        Ok(Exit::Done)
+    }
+}
+
+async fn listing(cluster: &Cluster, product: Product) -> Listing {
+    let mut apis = Vec::new();
+    for name in product.status.iter().flat_map(|status| &status.apis) {
+        let (namespace, short) = name.split_once('/').unwrap_or_default();
+        let spec = cluster.get::<Api>(&Name::new(namespace, short)).await.ok().map(|api| api.spec);
+        let path = spec.as_ref().map(|spec| format!("/{}", spec.path.trim_matches('/')));
+        let spec = spec.unwrap_or_default();
+        apis.push(ListedApi {
+            name: name.clone(),
+            path,
+            limits: limits(&spec.policies),
+            hosts: spec.hosts,
+        });
+    }
+    Listing {
+        product: name_of(&product),
+        limits: limits(&product.spec.policies),
+        display_name: product.spec.display_name,
+        description: product.spec.description,
+        terms: product.spec.terms,
+        approval_required: product.spec.approval_required,
+        subscriptions_limit: product.spec.subscriptions_limit,
+        apis,
+    }
+}
+
+fn limits(policies: &Policies) -> Vec<String> {
+    let describe = |policy: &Inbound| match policy {
+        Inbound::RateLimit(limit) => {
+            let each = if limit.by == CountBy::ClientIp { " from each address" } else { "" };
+            Some(format!("{} calls per {}{each}", limit.calls, limit.renewal_period))
+        }
+        Inbound::Quota(quota) => {
+            let period =
+                quota.renewal_period.map_or("in all".into(), |period| format!("per {period}"));
+            Some(format!("a quota of {} calls {period}", quota.calls))
+        }
+        _ => None,
+    };
+    policies.inbound.iter().filter_map(describe).collect()
+}
+
+impl Listing {
+    fn text(&self) -> String {
+        let api = |api: &ListedApi| {
+            let at = api
+                .path
+                .iter()
+                .map(|path| format!("at {}{path}", api.hosts.first().map_or("", String::as_str)));
+            let facts: Vec<_> = at.chain(api.limits.clone()).collect();
+            format!("{} {}", api.name, facts.join("; "))
+        };
+        let places = self
+            .subscriptions_limit
+            .map(|limit| format!("at most {limit} subscriptions for each subscriber"));
+        let rows = [
+            ("About", self.description.clone()),
+            ("APIs", self.apis.iter().map(api).collect::<Vec<_>>().join("\n")),
+            ("Limits", self.limits.iter().cloned().chain(places).collect::<Vec<_>>().join("\n")),
+            ("Approval", if self.approval_required { "required" } else { "not required" }.into()),
+            ("Terms", self.terms.clone()),
+        ];
+        let mut lines = vec![format!("{}   {}", self.product, plain(&self.display_name))];
+        for (label, text) in rows {
+            let labels = std::iter::once(label).chain(std::iter::repeat(""));
+            lines.extend(
+                labels
+                    .zip(text.lines())
+                    .map(|(label, line)| format!("  {label:10}{}", plain(line))),
+            );
+        }
+        lines.iter().map(|line| line.trim_end()).collect::<Vec<_>>().join("\n")
+    }
+}

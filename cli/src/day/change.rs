@@ -1,0 +1,109 @@
+//! A consumer's changes to a Subscription.
+
+use anyhow::{Context, bail};
+use keygate_crds::{Decision, DesiredState, Reference};
+use keygate_snapshot::KeySlot;
+use serde_json::json;
+
+use super::Decide;
+use super::cluster::{ClusterFlags, name_of, reference};
+use super::write::WriteFlags;
+use crate::Exit;
+
+#[derive(clap::Args)]
+pub(crate) struct Switch {
+    /// Do it with an Approval, which the consumer cannot undo. Resuming also approves
+    #[arg(long)]
+    as_publisher: bool,
+    #[command(flatten)]
+    target: Decide,
+}
+
+impl Switch {
+    pub(crate) async fn run(self, state: DesiredState, decision: Decision) -> anyhow::Result<Exit> {
+        if self.as_publisher {
+            return self.target.run(decision).await;
+        }
+        let plain = self.target.into_consumers();
+        let (name, write, cluster) =
+            plain.context("--all, --product, --api and --comment need --as-publisher")?;
+        set_state(&name, state, &write, &cluster).await
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Cancel {
+    /// The Subscription
+    #[arg(value_name = "[NS/]NAME", value_parser = reference)]
+    subscription: Reference,
+    #[command(flatten)]
+    write: WriteFlags,
+    #[command(flatten)]
+    cluster: ClusterFlags,
+}
+
+impl Cancel {
+    pub(crate) async fn run(self) -> anyhow::Result<Exit> {
+        set_state(&self.subscription, DesiredState::Cancelled, &self.write, &self.cluster).await
+    }
+}
+
+async fn set_state(
+    name: &Reference,
+    state: DesiredState,
+    write: &WriteFlags,
+    flags: &ClusterFlags,
+) -> anyhow::Result<Exit> {
+    let cluster = flags.connect().await?;
+    let exit = write
+        .edit(&cluster, &cluster.subscription(name).await?, &[(&["state"], json!(state))])
+        .await?;
+    if exit != Exit::Done || state != DesiredState::Active || !write.waits() {
+        return Ok(exit);
+    }
+    // Its publisher or its expiry can keep it from being Active, and a script must know.
+    let now = cluster.subscription(name).await?.status.and_then(|status| status.state);
+    Ok(if now == Some(keygate_snapshot::State::Active) { Exit::Done } else { Exit::Failed })
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Regenerate {
+    /// The Subscription
+    #[arg(value_name = "[NS/]NAME", value_parser = reference)]
+    subscription: Reference,
+    /// The key to replace. The other keeps working
+    #[arg(value_parser = ["primary", "secondary"])]
+    key: String,
+    #[command(flatten)]
+    write: WriteFlags,
+    #[command(flatten)]
+    cluster: ClusterFlags,
+}
+
+impl Regenerate {
+    pub(crate) async fn run(self) -> anyhow::Result<Exit> {
+        let slot = if self.key == "primary" { KeySlot::Primary } else { KeySlot::Secondary };
+        let cluster = self.cluster.connect().await?;
+        let subscription = cluster.subscription(&self.subscription).await?;
+        let keys = &subscription.spec.keys;
+        let status = subscription.status.clone().unwrap_or_default();
+        let found =
+            [status.primary_key, status.secondary_key].into_iter().nth(slot.index()).flatten();
+        if let Some(from) =
+            keys.from.as_ref().filter(|_| found.as_ref().is_some_and(|key| key.supplied))
+        {
+            let (name, entry) = (name_of(&subscription), slot.secret_entry());
+            bail!(
+                "the {} key of Subscription {name} is supplied; change {entry} in Secret {}",
+                self.key,
+                from.secret_name
+            );
+        }
+        // Git may have set the number back, and only one above the highest so far counts.
+        let next =
+            keys.regenerate.of(slot).max(found.map_or(0, |key| key.regenerated)).saturating_add(1);
+        self.write
+            .edit(&cluster, &subscription, &[(&["keys", "regenerate", slot.as_str()], json!(next))])
+            .await
+    }
+}

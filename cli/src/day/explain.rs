@@ -1,0 +1,145 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use http::{HeaderName, HeaderValue, Method, Uri};
+use jiff::Timestamp;
+use k8s_openapi::api::core::v1::ConfigMap;
+use keygate_crds::Reference;
+use keygate_operator::Local;
+use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Credential, Key, Name, Part, Root, Snapshot};
+
+use super::cluster::{Cluster, ClusterFlags, reference};
+use super::explanation::{Explanation, Question};
+use crate::Exit;
+use crate::manifests::Manifests;
+use crate::output::{self, Format};
+use crate::serve::StateFile;
+use crate::settings::{OWN_NAMESPACE, Rules};
+
+#[derive(clap::Args)]
+pub(crate) struct Explain {
+    /// The call's method
+    #[arg(value_parser = method)]
+    method: Method,
+    /// Its URL, or only its path
+    #[arg(value_parser = url)]
+    url: Uri,
+    /// Call with the key on standard input
+    #[arg(long, conflicts_with = "subscription")]
+    key_stdin: bool,
+    /// Call with this Subscription's key. Its Secret is not read
+    #[arg(short, long, value_name = "[NS/]NAME", value_parser = reference)]
+    subscription: Option<Reference>,
+    /// A request header
+    #[arg(short = 'H', long, value_name = "NAME: VALUE", value_parser = header)]
+    header: Vec<(HeaderName, HeaderValue)>,
+    /// Print the explanation as a mapping
+    #[arg(short, long, value_enum)]
+    output: Option<Format>,
+    /// The namespace where keygate itself lives
+    #[arg(long, env = "KEYGATE_NAMESPACE", default_value = OWN_NAMESPACE, value_name = "NS")]
+    keygate_namespace: String,
+    #[command(flatten)]
+    cluster: ClusterFlags,
+    /// Use these manifests in place of the cluster
+    #[arg(short, long, value_name = "PATH", help_heading = "Files")]
+    filename: Vec<PathBuf>,
+    /// Where `keygate dev` keeps the keys for them
+    #[arg(long, value_name = "DIR", requires = "filename", help_heading = "Files")]
+    state_dir: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Files")]
+    rules: Rules,
+}
+
+pub(super) fn method(text: &str) -> Result<Method, &'static str> {
+    text.to_ascii_uppercase().parse().map_err(|_| "write a method like GET")
+}
+
+pub(super) fn url(text: &str) -> Result<Uri, &'static str> {
+    let whole = if text.starts_with('/') || text.contains("://") {
+        text.into()
+    } else {
+        format!("http://{text}")
+    };
+    whole.parse().map_err(|_| "write a URL like http://localhost:8080/weather/today")
+}
+
+pub(super) fn header(text: &str) -> Result<(HeaderName, HeaderValue), &'static str> {
+    let parsed = text
+        .split_once(':')
+        .and_then(|(name, value)| name.parse().ok().zip(value.trim().parse().ok()));
+    parsed.ok_or("write a header like 'Accept: application/json'")
+}
+
+impl Explain {
+    /// Exits with 1 if the call would be refused.
+    pub(crate) async fn run(self) -> anyhow::Result<Exit> {
+        let (snapshot, namespace) = if self.filename.is_empty() {
+            let cluster = self.cluster.connect().await?;
+            let snapshot = published(&cluster, &self.keygate_namespace).await;
+            (
+                snapshot
+                    .context("explain needs the Role keygate-explainer, or manifests with -f")?,
+                cluster.namespace,
+            )
+        } else {
+            (self.planned()?, self.cluster.namespace.clone().unwrap_or("default".into()))
+        };
+        let credential = match &self.subscription {
+            Some(name) => Some(key_of(&snapshot, &name.resolve(&namespace))?),
+            None if self.key_stdin => {
+                let key = Key::parse(std::io::read_to_string(std::io::stdin())?.as_bytes());
+                Some(key.map_or(Credential::Malformed, |key| Credential::Key(key.digest())))
+            }
+            None => None,
+        };
+        let headers = self.header.into_iter().collect();
+        let question =
+            Question { method: &self.method, url: &self.url, headers: &headers, credential };
+        let explanation = Explanation::new(&snapshot, &question, Timestamp::now());
+        match self.output {
+            Some(format) => format.print(&explanation)?,
+            None => output::print(&explanation),
+        }
+        Ok(if explanation.admitted { Exit::Done } else { Exit::Failed })
+    }
+
+    fn planned(&self) -> anyhow::Result<Snapshot> {
+        let reads_stdin = self.filename.iter().any(|path| path.as_os_str() == "-");
+        ensure!(
+            !(reads_stdin && self.key_stdin),
+            "standard input can give the manifests or the key, not both"
+        );
+        let saved = StateFile::new(self.state_dir.as_deref(), &self.filename)?.load()?;
+        let mut local = Local::new(self.rules.settings(&self.keygate_namespace)?, saved);
+        local.apply(&Manifests::load(&self.filename).sound()?.values(), Timestamp::now());
+        Ok(local.snapshot())
+    }
+}
+
+/// What the gateways read.
+async fn published(cluster: &Cluster, namespace: &str) -> anyhow::Result<Snapshot> {
+    let text = async |name: &str| {
+        let map = cluster.get::<ConfigMap>(&Name::new(namespace, name)).await?;
+        anyhow::Ok(map.data.and_then(|mut data| data.remove(CONFIG_KEY)).unwrap_or_default())
+    };
+    let Root { revision, shards, inline } = Root::parse(&text(CONFIG_MAP).await?)?;
+    let mut parts = vec![Arc::new(inline)];
+    let shard = async |id: keygate_snapshot::ShardId| {
+        anyhow::Ok(Part::parse_shard(id, &text(&id.config_map()).await?)?)
+    };
+    for batch in shards.chunks(16) {
+        let fetched = futures::future::try_join_all(batch.iter().map(|id| shard(*id))).await?;
+        parts.extend(fetched.into_iter().map(Arc::new));
+    }
+    Ok(Snapshot::new(revision, parts, None))
+}
+
+fn key_of(snapshot: &Snapshot, name: &Name) -> anyhow::Result<Credential> {
+    let found = snapshot.subscriptions().find(|subscription| subscription.name == *name);
+    let key = found.and_then(|subscription| subscription.keys.into_iter().flatten().next());
+    key.map(Credential::Key).with_context(|| {
+        format!("gateways know no key of Subscription {name}, so any gets 401: check its name and its status")
+    })
+}

@@ -1,0 +1,211 @@
+//! The gateway's own routing and access decision, put into words.
+
+use std::fmt;
+
+use http::{HeaderMap, Method, Uri};
+use jiff::Timestamp;
+use keygate_snapshot::policy::{Inbound, Outbound, Policies};
+use keygate_snapshot::{
+    Context, Credential, Denial, Holder, KeySlot, Name, Path, Route, Scope, Snapshot, State,
+};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::output::plain;
+
+pub(super) struct Question<'a> {
+    pub method: &'a Method,
+    pub url: &'a Uri,
+    pub headers: &'a HeaderMap,
+    /// In place of any key in the headers and the URL.
+    pub credential: Option<Credential>,
+}
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Explanation {
+    revision: u64,
+    path: Option<String>,
+    api: Option<Name>,
+    operation: Option<String>,
+    subscription: Option<Name>,
+    key_slot: Option<KeySlot>,
+    /// By the access decision. A policy may still refuse the call.
+    pub admitted: bool,
+    status: Option<u16>,
+    reason: Option<&'static str>,
+    message: String,
+    context: Option<String>,
+    backend: Option<String>,
+    policies: Vec<Step>,
+}
+
+#[derive(Serialize)]
+struct Step {
+    scope: String,
+    direction: &'static str,
+    policy: String,
+}
+
+impl Explanation {
+    pub(super) fn new(snapshot: &Snapshot, question: &Question, now: Timestamp) -> Self {
+        let mut explanation = Self { revision: snapshot.revision(), ..Self::default() };
+        if let Err((denial, message)) = explanation.follow(snapshot, question, now) {
+            (explanation.status, explanation.reason) =
+                (Some(denial.status()), Some(denial.reason()));
+            explanation.message = message;
+        }
+        explanation
+    }
+
+    fn follow(
+        &mut self,
+        snapshot: &Snapshot,
+        question: &Question,
+        now: Timestamp,
+    ) -> Result<(), (Denial, String)> {
+        let Question { method, url, headers, credential } = *question;
+        let bare = |denial| (denial, why(denial, None, None));
+        let path = Path::normalise(url.path()).ok_or_else(|| bare(Denial::BadPath))?;
+        self.path = Some(path.as_str().into());
+        let host =
+            headers.get(http::header::HOST).and_then(|host| host.to_str().ok()).or(url.host());
+        let api = snapshot
+            .catalog()
+            .find(host.unwrap_or_default(), &path)
+            .ok_or_else(|| bare(Denial::NoApi))?;
+        self.api = Some(api.entry.name.clone());
+        let route = api.route(method.as_str(), &path).map_err(bare)?;
+        self.operation = route.operation().map(|operation| operation.name.clone());
+
+        let credential = credential.unwrap_or_else(|| Credential::read(api, headers, url.query()));
+        let decision = snapshot.decide(api, credential, now.as_millisecond());
+        self.subscription = decision.holder.map(|holder| holder.subscription.name.clone());
+        self.key_slot = decision.holder.map(|holder| holder.slot);
+        let context = decision
+            .outcome
+            .map_err(|denial| (denial, why(denial, Some(route), decision.holder)))?;
+
+        self.admitted = true;
+        self.message = match (context.holder, credential) {
+            (Some(holder), _) => format!(
+                "The subscription is Active, and its scope is {}.",
+                holder.subscription.scope
+            ),
+            (None, Credential::Absent) => "The Api can be called with no key.".into(),
+            (None, _) => {
+                "The key is not valid here, and onInvalidKey: Ignore treats it as none.".into()
+            }
+        };
+        self.backend =
+            Some(format!("{}{}", api.entry.service_url.trim_end_matches('/'), api.rest(&path)));
+        self.list_policies(snapshot, route, context);
+        Ok(())
+    }
+
+    fn list_policies(&mut self, snapshot: &Snapshot, route: Route, context: Context) {
+        let api = format!("Api {}", route.api.entry.name);
+        let product = context
+            .product
+            .map(|product| (format!("Product {}", product.entry.name), &product.entry.policies));
+        self.context = Some(product.as_ref().map_or(&api, |(name, _)| name).clone());
+        let scopes: Vec<(String, &Policies)> = [
+            Some(("global".into(), snapshot.catalog().global_policies())),
+            product,
+            Some((api, &route.api.entry.policies)),
+            route
+                .operation()
+                .map(|operation| (format!("operation {}", operation.name), &operation.policies)),
+        ]
+        .into_iter()
+        .flatten()
+        .collect();
+        for (scope, policies) in &scopes {
+            let step = |policy| Step {
+                scope: scope.clone(),
+                direction: "inbound",
+                policy: summary(policy),
+            };
+            self.policies.extend(policies.inbound.iter().map(step));
+        }
+        for (scope, policies) in &scopes {
+            for Outbound::SetHeader(header) in &policies.outbound {
+                let policy = format!("setHeader {}", header.name);
+                self.policies.push(Step { scope: scope.clone(), direction: "outbound", policy });
+            }
+        }
+    }
+}
+
+/// Values are left out, since publishers put credentials in them.
+fn summary(policy: &Inbound) -> String {
+    let fields = &json!(policy)[policy.kind()];
+    let shown = ["name", "action", "calls", "renewalPeriod", "by"].into_iter().filter_map(|name| {
+        Some(format!(" {name}={}", fields.get(name)?.to_string().trim_matches('"')))
+    });
+    std::iter::once(policy.kind().to_owned()).chain(shown).collect()
+}
+
+fn why(denial: Denial, route: Option<Route>, holder: Option<Holder>) -> String {
+    let names = route.map(|route| route.api.entry.key_names.clone()).unwrap_or_default();
+    match (denial, holder.map(|holder| &holder.subscription.scope)) {
+        (Denial::BadPath, _) => {
+            "The path is malformed, or a backend could read it as another.".into()
+        }
+        (Denial::NoApi, _) => "No Api holds this host and path.".into(),
+        (Denial::NoOperation, _) => {
+            "The Api lists operations, and none has this method and path.".into()
+        }
+        (Denial::BrokenApi, _) => "The Api has an error: see its status.".into(),
+        (Denial::BrokenProduct, _) => "The Product has an error: see its status.".into(),
+        (Denial::MissingKey, _) => format!(
+            "It needs a key, in the header {} or the query parameter {}.",
+            names.header, names.query
+        ),
+        (Denial::MalformedKey, _) => {
+            "The key is empty or malformed, or is repeated with values that disagree.".into()
+        }
+        (Denial::UnknownKey, _) => {
+            "No subscription has this key. It may have been replaced, or its Subscription deleted."
+                .into()
+        }
+        (Denial::Inactive(State::Expired), _) => "The subscription has expired.".into(),
+        (Denial::Inactive(state), _) => {
+            format!("The subscription is {state}: its status says why.")
+        }
+        (Denial::OutOfScope, Some(scope @ Scope::Product(_))) => {
+            format!("The subscription is to {scope}, which does not contain this Api.")
+        }
+        (Denial::OutOfScope, _) => "The subscription is to another Api.".into(),
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let decision = match self.status.zip(self.reason) {
+            Some((status, reason)) => format!("refused with {status} ({reason})"),
+            None => "admitted".into(),
+        };
+        let key = self.subscription.as_ref().zip(self.key_slot);
+        let rows = [
+            ("Decision", Some(decision)),
+            ("Why", Some(self.message.clone())),
+            ("Path", self.path.clone()),
+            ("Api", self.api.as_ref().map(Name::to_string)),
+            ("Operation", self.operation.clone()),
+            (
+                "Key",
+                key.map(|(name, slot)| format!("the {} key of Subscription {name}", slot.as_str())),
+            ),
+            ("Context", self.context.clone()),
+            ("Backend", self.backend.clone()),
+        ];
+        let steps = self.policies.iter().map(|Step { scope, direction, policy }| {
+            ("Policy", Some(format!("{policy} ({direction}, {scope})")))
+        });
+        for (label, text) in rows.into_iter().chain(steps) {
+            text.map_or(Ok(()), |text| writeln!(f, "{label:11}{}", plain(&text)))?;
+        }
+        write!(f, "{:11}{}", "Revision", self.revision)
+    }
+}

@@ -1,0 +1,23 @@
+//! The day-to-day commands. They act with the user's own rights, as kubectl does.
+
+mod catalog;
+mod change;
+mod cluster;
+mod decide;
+mod explain;
+mod explanation;
+mod gitops;
+mod keys;
+mod list;
+mod subscribe;
+mod try_call;
+mod write;
+
+pub(crate) use self::catalog::Catalog;
+pub(crate) use self::change::{Cancel, Regenerate, Switch};
+pub(crate) use self::decide::Decide;
+pub(crate) use self::explain::Explain;
+pub(crate) use self::keys::Keys;
+pub(crate) use self::list::List;
+pub(crate) use self::subscribe::Subscribe;
+pub(crate) use self::try_call::Try;

@@ -1,0 +1,158 @@
+//! What all commands that write share: dry runs, output, and waiting for `Ready`.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use keygate_crds::{Condition, Progress};
+use keygate_snapshot::Period;
+use kube::api::{Patch, PatchParams, PostParams};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::cluster::{Cluster, Kind, name_of};
+use super::gitops;
+use crate::Exit;
+use crate::output::{self, Format, plain};
+
+const MANAGER: &str = "keygate";
+const POLL: Duration = Duration::from_millis(50);
+
+#[derive(clap::Args)]
+pub(super) struct WriteFlags {
+    /// Change nothing, and print the manifest for Git
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "client")]
+    #[arg(value_parser = ["client"], value_name = "client", hide_possible_values = true)]
+    dry_run: Option<String>,
+    /// Print the object
+    #[arg(short, long, value_enum)]
+    output: Option<Format>,
+    /// Do not wait until every gateway enforces the change
+    #[arg(long)]
+    no_wait: bool,
+    /// How long to wait
+    #[arg(long, default_value = "60s", value_name = "DURATION")]
+    timeout: Period,
+}
+
+impl WriteFlags {
+    pub(super) fn is_dry_run(&self) -> bool {
+        self.dry_run.is_some()
+    }
+
+    pub(super) fn waits(&self) -> bool {
+        !self.no_wait && !self.is_dry_run()
+    }
+
+    pub(super) fn print_manifest(&self, object: Value) -> anyhow::Result<Exit> {
+        self.output.unwrap_or(Format::Yaml).print(&gitops::manifest(object)).map(|()| Exit::Done)
+    }
+
+    pub(super) async fn create<K: Kind>(
+        &self,
+        cluster: &Cluster,
+        object: &K,
+    ) -> anyhow::Result<Exit> {
+        if self.is_dry_run() {
+            return self.print_manifest(json!(object));
+        }
+        let (name, params) =
+            (name_of(object), PostParams { field_manager: Some(MANAGER.into()), dry_run: false });
+        let created = cluster.api::<K>(name.namespace()).create(&params, object).await;
+        self.wait(
+            cluster,
+            created.with_context(|| format!("cannot create {} {name}", K::kind(&())))?,
+        )
+        .await
+    }
+
+    /// Sets fields of the spec, each given as its path below `spec`.
+    pub(super) async fn edit<K: Kind>(
+        &self,
+        cluster: &Cluster,
+        object: &K,
+        fields: &[(&[&str], Value)],
+    ) -> anyhow::Result<Exit> {
+        let (name, mut edited) = (name_of(object), json!(object));
+        // The UID makes sure that it is still the same object.
+        let mut patch = json!({"metadata": {"uid": object.meta().uid}});
+        for (path, value) in fields {
+            if !self.is_dry_run() {
+                gitops::warning(&edited, path, value).into_iter().for_each(output::note);
+            }
+            for target in [&mut edited, &mut patch] {
+                *path.iter().fold(&mut target["spec"], |parent, field| &mut parent[field]) =
+                    value.clone();
+            }
+        }
+        if self.is_dry_run() {
+            return self.print_manifest(json!(K::deserialize(edited)?));
+        }
+        let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+        let patched = cluster
+            .api::<K>(name.namespace())
+            .patch(name.name(), &params, &Patch::Merge(patch))
+            .await;
+        self.wait(
+            cluster,
+            patched.with_context(|| format!("cannot change {} {name}", K::kind(&())))?,
+        )
+        .await
+    }
+
+    pub(super) async fn wait<K: Kind>(
+        &self,
+        cluster: &Cluster,
+        mut object: K,
+    ) -> anyhow::Result<Exit> {
+        let (name, generation) = (name_of(&object), object.meta().generation.unwrap_or(0));
+        let started = Instant::now();
+        let (exit, summary) = loop {
+            let status = json!(object)["status"].take();
+            let progress = Progress::deserialize(&status).unwrap_or_default();
+            let ready = progress.ready().filter(|_| progress.observed_generation >= generation);
+            match ready.and_then(|ready| Some((ending(ready, &progress)?, summary(ready, &status))))
+            {
+                _ if self.no_wait => break (Exit::Done, "is written".into()),
+                Some(ended) => break ended,
+                None if started.elapsed() >= self.timeout.duration() => {
+                    let why = ready
+                        .map_or("The operator has not seen it; is it running?", |r| &r.message);
+                    break (
+                        Exit::TimedOut,
+                        format!("is written, and not Ready after {}. {why}", self.timeout),
+                    );
+                }
+                None => tokio::time::sleep(POLL.max(started.elapsed() / 10).min(POLL * 20)).await,
+            }
+            object = cluster.get(&name).await?;
+        };
+        let line = format!("{} {name} {}", K::kind(&()), plain(&summary));
+        match (self.output, exit) {
+            (None, Exit::Done) => output::print(line),
+            (Some(_), Exit::Done) => {}
+            _ => output::note(line),
+        }
+        object.meta_mut().managed_fields = None;
+        self.output.map_or(Ok(()), |format| format.print(&object)).map(|()| exit)
+    }
+}
+
+/// `None` while the change is on its way.
+fn ending(ready: &Condition, progress: &Progress) -> Option<Exit> {
+    match ready.reason.as_str() {
+        _ if ready.is_true() => Some(Exit::Done),
+        _ if progress.condition(Condition::STALLED).is_some() => Some(Exit::Failed),
+        "Propagating" | "NoGateway" | "PublishFailed" | "SecretUnavailable" => None,
+        _ => Some(Exit::Waiting),
+    }
+}
+
+fn summary(ready: &Condition, status: &Value) -> String {
+    let state =
+        status["state"].as_str().unwrap_or(if ready.is_true() { "Ready" } else { "not Ready" });
+    let reason = if ready.is_true() { String::new() } else { format!(" ({})", ready.reason) };
+    let secret = status["secretName"].as_str().filter(|_| state == "Active");
+    let secret =
+        secret.map(|name| format!("; they are in Secret {name}")).filter(|_| ready.is_true());
+    format!("is {state}{reason}. {}{}", ready.message, secret.unwrap_or_default())
+}

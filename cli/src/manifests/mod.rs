@@ -1,0 +1,141 @@
+//! Manifest files, read as kubectl reads them and judged as the API server judges them.
+
+mod document;
+mod files;
+mod finding;
+mod schema;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use k8s_openapi::api::core::v1::Secret;
+use keygate_snapshot::Name;
+use keygate_snapshot::policy::Policies;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+pub(crate) use self::document::Document;
+pub(crate) use self::files::{File, list, read};
+pub(crate) use self::finding::Finding;
+use self::schema::{Fault, Schemas};
+
+const GROUP: &str = "keygate.dev";
+const VERSION: &str = "keygate.dev/v1alpha1";
+const KINDS: [&str; 4] = ["Api", "Product", "Subscription", "Approval"];
+
+#[derive(Default)]
+pub(crate) struct Manifests {
+    /// Those that the API server would accept, each with its namespace.
+    pub accepted: Vec<Document>,
+    /// The kinds and names of those that it would refuse.
+    pub refused: Vec<String>,
+    pub findings: Vec<Finding>,
+}
+
+impl Manifests {
+    pub(crate) fn load(paths: &[PathBuf]) -> Self {
+        Self::parse(&read(paths))
+    }
+
+    pub(crate) fn parse(files: &[File]) -> Self {
+        let (mut all, schemas) = (Self::default(), Schemas::new());
+        let mut seen = HashMap::new();
+        for file in files {
+            let documents = document::parse(file).unwrap_or_else(|finding| {
+                all.findings.push(finding);
+                Vec::new()
+            });
+            for mut document in documents.into_iter().flat_map(Document::items) {
+                let Some(mut faults) = judge(&mut document.value, &schemas) else { continue };
+                let title = document.title();
+                if let Some(first) = seen.insert(title.clone(), document.place("")) {
+                    faults.push(Fault::new(
+                        "metadata.name",
+                        format!("it is also defined at {first}; remove one"),
+                    ));
+                }
+                if faults.is_empty() {
+                    all.accepted.push(document);
+                } else {
+                    all.findings
+                        .extend(faults.iter().map(|fault| document.error(&fault.to_string())));
+                    all.refused.push(title);
+                }
+            }
+        }
+        all
+    }
+
+    pub(crate) fn values(&self) -> Vec<Value> {
+        self.accepted.iter().map(|document| document.value.clone()).collect()
+    }
+
+    /// Fails with every finding, for a command that cannot go on with any.
+    pub(crate) fn sound(self) -> anyhow::Result<Self> {
+        let findings: Vec<_> = self.findings.iter().map(ToString::to_string).collect();
+        anyhow::ensure!(findings.is_empty(), "the manifests have errors:\n{}", findings.join("\n"));
+        Ok(self)
+    }
+}
+
+impl Document {
+    pub(crate) fn name(&self) -> Name {
+        let text = |field: &str| self.value["metadata"][field].as_str().unwrap_or_default();
+        Name::new(text("namespace"), text("name"))
+    }
+
+    /// Such as `Api default/weather`.
+    pub(crate) fn title(&self) -> String {
+        format!("{} {}", self.value["kind"].as_str().unwrap_or("object"), self.name())
+    }
+}
+
+/// `None` for an object that is no concern of keygate's.
+fn judge(object: &mut Value, schemas: &Schemas) -> Option<Vec<Fault>> {
+    let text =
+        |field: &str| object.get(field).and_then(Value::as_str).unwrap_or_default().to_owned();
+    let (version, kind) = (text("apiVersion"), text("kind"));
+    let is_our_kind = KINDS.contains(&kind.as_str());
+    let group = version.split('/').next().unwrap_or_default();
+    let is_meant_for_us = group == GROUP
+        || is_our_kind && (!version.contains('/') || strsim::levenshtein(group, GROUP) < 3);
+    if !is_meant_for_us
+        && !matches!((version.as_str(), kind.as_str()), ("v1", "Secret" | "Namespace"))
+    {
+        return None;
+    }
+    if let Some(metadata) = object["metadata"].as_object_mut()
+        && metadata.get("namespace").is_none_or(|namespace| namespace.is_null() || namespace == "")
+    {
+        metadata.insert("namespace".into(), json!("default"));
+    }
+    Some(match kind.as_str() {
+        "Namespace" if !is_meant_for_us => schemas.check_metadata(object),
+        // The parser's own message could quote a key.
+        "Secret" if !is_meant_for_us => match Secret::deserialize(&*object) {
+            Ok(_) => schemas.check_metadata(object),
+            Err(_) => {
+                vec![Fault::new("data", "write base64 under data, or quoted text under stringData")]
+            }
+        },
+        _ if !is_our_kind => vec![Fault::new("kind", format!("write one of {}", KINDS.join(", ")))],
+        _ if version != VERSION => vec![Fault::new("apiVersion", format!("write {VERSION}"))],
+        _ => schemas.check(&kind, object),
+    })
+}
+
+/// Reads a file of global policies as strictly as an Api's. An empty one is an error.
+pub(crate) fn global_policies(path: &Path) -> Result<Policies, Vec<Finding>> {
+    let file = File::read(path);
+    let mut documents = document::parse(&file).map_err(|finding| vec![finding])?;
+    let (Some(mut document), None) = (documents.pop(), documents.pop()) else {
+        let remedy = "write one document with inbound and outbound lists, or {} for no policies";
+        return Err(vec![Finding::error(&file.name, 1, remedy)]);
+    };
+    let faults = Schemas::new().check_policies(&mut document.value);
+    let error = |message: String| Finding::error(&file.name, document.line(&message), message);
+    if !faults.is_empty() {
+        return Err(faults.iter().map(|fault| error(fault.to_string())).collect());
+    }
+    Policies::deserialize(&document.value).map_err(|why| vec![error(why.to_string())])
+}

@@ -1,0 +1,69 @@
+//! Printing. A closed pipe is no error, and users' text cannot steer the terminal.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use serde::Serialize;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Format {
+    Json,
+    Yaml,
+}
+
+impl Format {
+    pub(crate) fn print(self, value: &impl Serialize) -> anyhow::Result<()> {
+        let text = match self {
+            Self::Json => serde_json::to_string_pretty(value)?,
+            Self::Yaml => serde_saphyr::to_string(value)?,
+        };
+        print(text.strip_suffix('\n').unwrap_or(&text));
+        Ok(())
+    }
+}
+
+/// A result, on standard output.
+pub(crate) fn print(text: impl Display) {
+    writeln!(std::io::stdout(), "{text}").ok();
+}
+
+/// A remark, on standard error.
+pub(crate) fn note(text: impl Display) {
+    writeln!(std::io::stderr(), "{text}").ok();
+}
+
+/// Someone's text on one line, with control characters spelt out.
+pub(crate) fn plain(text: &str) -> String {
+    let spell = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    text.chars().map(spell).collect()
+}
+
+pub(crate) fn table<const N: usize>(head: [&str; N], rows: impl IntoIterator<Item = [String; N]>) {
+    let cell = |text: String| if text.is_empty() { "-".into() } else { plain(&text) };
+    let rows: Vec<_> =
+        [head.map(String::from)].into_iter().chain(rows).map(|row| row.map(cell)).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(width);
+    for row in &rows {
+        let cells: Vec<_> =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        print(cells.join("   ").trim_end());
+    }
+}
+
+/// An error and its causes, each once, with the API server's own words for its refusals.
+pub(crate) fn describe(error: &anyhow::Error) -> String {
+    let mut parts: Vec<String> = Vec::new();
+    for cause in error.chain() {
+        if let Some(kube::Error::Api(status)) = cause.downcast_ref() {
+            parts.push(status.message.clone());
+            break;
+        }
+        let text = cause.to_string();
+        if !parts.iter().any(|earlier| earlier.contains(&text)) {
+            parts.push(text);
+        }
+    }
+    parts.join(": ")
+}

@@ -1,0 +1,94 @@
+//! What `dev` tells its user: each object's state, and calls to paste.
+
+use std::net::SocketAddr;
+
+use keygate_operator::{Kind, Local};
+use keygate_snapshot::{Api, Credential, Key, Snapshot};
+
+use crate::output::plain;
+
+/// Beyond these, a terminal would only scroll.
+const MOST_OBJECTS: usize = 50;
+const MOST_CALLS: usize = 3;
+
+pub(super) fn report(local: &Local, snapshot: &Snapshot, gateway: SocketAddr, now: i64) -> String {
+    let apis = || snapshot.catalog().apis().iter().filter(|api| !api.entry.broken);
+    let admitting = |credential| {
+        apis().filter(move |api| snapshot.decide(api, credential, now).outcome.is_ok())
+    };
+    let mut lines = Vec::new();
+    let is_of_note = |report: &keygate_operator::Report| {
+        report.kind == Kind::Subscription
+            || report.progress.ready().is_some_and(|ready| !ready.is_true())
+    };
+    let mut reports = local.reports().filter(is_of_note);
+    for report in reports.by_ref().take(MOST_OBJECTS) {
+        let Some(ready) = report.progress.ready() else { continue };
+        let state = report.object["status"]["state"].as_str().unwrap_or("not Ready");
+        let why = if ready.is_true() { String::new() } else { format!(" ({})", ready.reason) };
+        lines.push(format!(
+            "{} {} is {state}{why}. {}",
+            report.kind.as_str(),
+            report.name,
+            plain(&ready.message)
+        ));
+        if let Some(key) = local.key(report.name, "currentKey").filter(|_| state == "Active") {
+            let opened = admitting(Credential::Key(key.digest())).filter(|api| {
+                snapshot
+                    .decide(api, Credential::Key(key.digest()), now)
+                    .outcome
+                    .is_ok_and(|c| c.holder.is_some())
+            });
+            lines.extend(opened.take(MOST_CALLS).map(|api| curl(api, Some(&key), gateway)));
+        }
+    }
+    if let more @ 1.. = reports.count() {
+        lines.push(format!("...and {more} more."));
+    }
+    for api in admitting(Credential::Absent).take(MOST_OBJECTS) {
+        lines.push(format!("Api {} can be called with no key.", api.entry.name));
+        lines.push(curl(api, None, gateway));
+    }
+    lines.join("\n")
+}
+
+fn curl(api: &Api, key: Option<&Key>, gateway: SocketAddr) -> String {
+    let api = &api.entry;
+    let operation = api.operations.iter().find(|o| o.method == "GET").or(api.operations.first());
+    let mut words = vec!["  curl -i".to_owned()];
+    match operation.map_or("GET", |operation| operation.method.as_str()) {
+        "GET" | "*" => {}
+        "HEAD" => words.push("--head".into()),
+        method => words.push(format!("-X {method}")),
+    }
+    words.extend(api.hosts.first().map(|host| format!("-H {}", quoted(&format!("Host: {host}")))));
+    words.extend(key.map(|key| {
+        format!("-H {}", quoted(&format!("{}: {}", api.key_names.header, key.expose())))
+    }));
+    let rest = operation.map(|operation| example(&operation.url_template)).unwrap_or_default();
+    let path = format!("{}{rest}", api.path);
+    let mut host = gateway;
+    if host.ip().is_unspecified() {
+        host.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+    }
+    words.push(quoted(&format!("http://{host}/{}", path.trim_start_matches('/'))));
+    words.join(" ")
+}
+
+/// A path that fits the template, with 1 for each parameter.
+fn example(template: &str) -> String {
+    let fill = |segment: &str| match segment.split_once('{').zip(segment.split_once('}')) {
+        Some(((before, _), (_, after))) => format!("{before}1{after}"),
+        None => segment.replace('*', "1"),
+    };
+    template.split('/').map(fill).collect::<Vec<_>>().join("/")
+}
+
+fn quoted(word: &str) -> String {
+    let is_safe = |c: char| c.is_ascii_alphanumeric() || ":/.-_".contains(c);
+    if word.chars().all(is_safe) {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}

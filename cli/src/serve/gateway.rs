@@ -1,0 +1,81 @@
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::Context;
+use keygate_gateway::Options;
+use keygate_snapshot::Period;
+use prometheus_client::registry::Registry;
+use tokio_util::sync::CancellationToken;
+
+use super::proxy_flags::ProxyFlags;
+use crate::Exit;
+use crate::logging::Logging;
+use crate::settings::OWN_NAMESPACE;
+
+#[derive(clap::Args)]
+pub(crate) struct Gateway {
+    /// The namespace where keygate itself lives
+    #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS")]
+    namespace: String,
+    /// Where to serve HTTP
+    #[arg(long, default_value = "0.0.0.0:8080", value_name = "ADDR")]
+    listen: SocketAddr,
+    /// Where to serve /healthz, /readyz and /metrics
+    #[arg(long, default_value = "0.0.0.0:9090", value_name = "ADDR")]
+    admin_listen: SocketAddr,
+    /// Answer 503 once the snapshot has not been confirmed for this long. Default: never
+    #[arg(long, value_name = "DURATION")]
+    max_staleness: Option<Period>,
+    /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
+    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = from_zero)]
+    shutdown_delay: Duration,
+    /// After that, how long open calls get to finish
+    #[arg(long, default_value = "20s", value_name = "DURATION", value_parser = from_zero)]
+    drain_timeout: Duration,
+    #[command(flatten)]
+    logging: Logging,
+    #[command(flatten)]
+    proxy: ProxyFlags,
+}
+
+fn from_zero(text: &str) -> Result<Duration, String> {
+    if matches!(text, "0" | "0s") { Ok(Duration::ZERO) } else { text.parse().map(Period::duration) }
+}
+
+impl Gateway {
+    pub(crate) async fn run(self) -> anyhow::Result<Exit> {
+        self.logging.start();
+        let (stop, config) = (super::stop_signal()?, super::cluster_config().await?);
+        let options = Options {
+            max_staleness: self.max_staleness.map(Period::duration),
+            shutdown_delay: self.shutdown_delay,
+            drain_timeout: self.drain_timeout,
+            ..self.proxy.options(self.listen)
+        };
+        let mut registry = Registry::default();
+        let gateway = keygate_gateway::Gateway::bind(options, &mut registry)?;
+        let (feed, listen) = (gateway.feed(), gateway.address());
+        let admin =
+            super::admin::serve(self.admin_listen, registry, move || feed.is_ready()).await?;
+        tracing::info!(%listen, %admin, version = env!("CARGO_PKG_VERSION"), "the gateway is starting");
+
+        let identity = format!("{}-{:08x}", super::host_name(), rand::random::<u32>());
+        let drained = CancellationToken::new();
+        let following = keygate_gateway::follow(
+            config,
+            &self.namespace,
+            &identity,
+            gateway.feed(),
+            drained.clone(),
+        );
+        let serving = async {
+            let _drained = drained.drop_guard();
+            anyhow::Ok(gateway.serve(stop).await?)
+        };
+        tokio::try_join!(
+            async { following.await.context("cannot set up a Kubernetes client") },
+            serving
+        )?;
+        Ok(Exit::Done)
+    }
+}

@@ -1,0 +1,146 @@
+//! The gateway's flags, which `dev` takes too.
+
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::value_parser;
+use ipnet::IpNet;
+use keygate_gateway::{Limits, Options, Redis, Tls};
+use keygate_snapshot::Period;
+use keygate_snapshot::policy::parse_network;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+#[derive(clap::Args)]
+pub(super) struct ProxyFlags {
+    /// Worker threads. Default: one for each available core
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroUsize>,
+    /// A JSON line on standard output for each call
+    #[arg(long, default_value = "on", value_parser = ["on", "off"])]
+    access_log: String,
+    /// The most series by subscription and key slot; further subscriptions count as "other"
+    #[arg(long, default_value_t = 4000, value_name = "N")]
+    max_subscription_series: usize,
+    /// A proxy whose X-Forwarded-* headers are believed
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
+    trusted_proxy: Vec<IpNet>,
+    /// A range that backends and token issuers may not be in. Giving any replaces the default
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
+    #[arg(default_value = "169.254.0.0/16,fe80::/10,fd00:ec2::254")]
+    deny_range: Vec<IpNet>,
+    /// Connect to this address and port for a backend with this host name
+    #[arg(long, value_name = "HOST=ADDR", value_delimiter = ',', value_parser = fixed_address)]
+    resolve: Vec<(String, SocketAddr)>,
+
+    /// Where to serve HTTPS
+    #[arg(long, value_name = "ADDR", help_heading = "TLS", requires_all = ["tls_cert", "tls_key"])]
+    tls_listen: Option<SocketAddr>,
+    /// The certificate chain, as PEM. It is read again when it changes
+    #[arg(long, value_name = "FILE", help_heading = "TLS", requires = "tls_listen")]
+    tls_cert: Option<PathBuf>,
+    /// The private key, as PEM
+    #[arg(long, value_name = "FILE", help_heading = "TLS", requires = "tls_listen")]
+    tls_key: Option<PathBuf>,
+
+    /// Redis or Valkey, to share counters: redis://:PASSWORD@HOST:6379/0, or rediss:// for TLS
+    #[arg(long, value_name = "URL", help_heading = "Redis")]
+    redis_url: Option<String>,
+    /// The authority to trust for rediss://, as PEM. Default: the system's
+    #[arg(long, value_name = "FILE", help_heading = "Redis", requires = "redis_url")]
+    redis_ca_file: Option<PathBuf>,
+    /// How long a call waits for Redis
+    #[arg(long, default_value_t = 250, value_name = "MS", help_heading = "Redis")]
+    redis_timeout_ms: u64,
+    /// While Redis is away, count limited calls in this process or refuse them with 503
+    #[arg(long, default_value = "local", value_parser = ["local", "refuse"], help_heading = "Redis")]
+    redis_fallback: String,
+
+    #[command(flatten)]
+    limits: LimitFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitFlags {
+    /// The size of a request's head (431)
+    #[arg(long, default_value_t = 65536, value_name = "BYTES", value_parser = value_parser!(u32).range(1024..=400_000))]
+    max_header_bytes: u32,
+    /// Headers in a request (431)
+    #[arg(long, default_value_t = 100, value_name = "N", value_parser = value_parser!(u16).range(1..=10_000))]
+    max_headers: u16,
+    /// The length of a path and query (414)
+    #[arg(long, default_value_t = 16384, value_name = "BYTES")]
+    max_url_bytes: u16,
+    /// Client connections (503)
+    #[arg(long, default_value_t = 16384, value_name = "N", value_parser = value_parser!(u32).range(1..=10_000_000))]
+    max_connections: u32,
+    /// Concurrent streams on an HTTP/2 connection
+    #[arg(long, default_value_t = 128, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    max_streams: u32,
+    /// Calls in progress to one Api (503)
+    #[arg(long, default_value_t = 4096, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+    max_calls_per_api: u64,
+    /// In-process counters by subscription, and as many again by client address
+    #[arg(long, default_value_t = 500_000, value_name = "N")]
+    max_counters: usize,
+    /// The time to send a request's head (408)
+    #[arg(long, default_value = "10s", value_name = "DURATION")]
+    header_timeout: Period,
+    /// How long a connection with no call stays open
+    #[arg(long, default_value = "75s", value_name = "DURATION")]
+    idle_timeout: Period,
+    /// How long a connection with an open call may move no bytes
+    #[arg(long, default_value = "1h", value_name = "DURATION")]
+    stream_idle_timeout: Period,
+}
+
+impl ProxyFlags {
+    /// Options for a gateway that stops at once and never goes stale.
+    pub(super) fn options(self, listen: SocketAddr) -> Options {
+        // A call takes two descriptors, and the usual soft limit is 1024.
+        let files = getrlimit(Resource::Nofile);
+        setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
+        let tls = self.tls_listen.zip(self.tls_cert.zip(self.tls_key));
+        let cores = || std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
+        let limits = self.limits;
+        Options {
+            listen,
+            tls: tls.map(|(listen, (certificate, key))| Tls { listen, certificate, key }),
+            workers: self.workers.unwrap_or_else(cores),
+            limits: Limits {
+                header_bytes: limits.max_header_bytes,
+                headers: limits.max_headers.into(),
+                url_bytes: limits.max_url_bytes.into(),
+                connections: limits.max_connections,
+                streams: limits.max_streams,
+                calls_per_api: limits.max_calls_per_api,
+                counters: limits.max_counters,
+                header_timeout: limits.header_timeout.duration(),
+                idle_timeout: limits.idle_timeout.duration(),
+                stream_idle_timeout: limits.stream_idle_timeout.duration(),
+            },
+            trusted_proxies: self.trusted_proxy,
+            denied_ranges: self.deny_range,
+            resolve: self.resolve,
+            stand_in: None,
+            redis: self.redis_url.map(|url| Redis {
+                url,
+                ca_file: self.redis_ca_file,
+                timeout: Duration::from_millis(self.redis_timeout_ms),
+                required: self.redis_fallback == "refuse",
+            }),
+            access_log: self.access_log == "on",
+            max_subscription_series: self.max_subscription_series,
+            max_staleness: None,
+            shutdown_delay: Duration::ZERO,
+            drain_timeout: Duration::ZERO,
+        }
+    }
+}
+
+fn fixed_address(text: &str) -> Result<(String, SocketAddr), &'static str> {
+    let parsed = text.split_once('=').and_then(|(host, to)| Some((host.into(), to.parse().ok()?)));
+    parsed.ok_or("write it like weather.default.svc=127.0.0.1:8081")
+}

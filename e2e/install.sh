@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Installs, from Debian's packages, whichever programs `make test`, `make lint` or `make bench` lacks.
+set -euo pipefail
+
+# Each is PROGRAM:PACKAGE.
+case "${1:-}" in
+test) wanted=(curl:curl redis-server:redis-server redis-cli:redis-tools lua5.1:lua5.1 buildah:buildah haproxy:haproxy) ;;
+lint) wanted=(shellcheck:shellcheck) ;;
+bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk taskset:util-linux python3:python3-venv) ;;
+*)
+  echo "usage: $0 test|lint|bench" >&2
+  exit 2
+  ;;
+esac
+
+missing=()
+for pair in "${wanted[@]}"; do
+  PATH="$PATH:/usr/sbin" command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+done
+[[ ${#missing[@]} -eq 0 ]] && exit
+
+if ! command -v apt-get >/dev/null; then
+  echo "install these, then run this again: ${missing[*]}" >&2
+  exit 1
+fi
+echo "installing ${missing[*]}" >&2
+as_root=(env DEBIAN_FRONTEND=noninteractive)
+[[ $EUID -eq 0 ]] || as_root=(sudo "${as_root[@]}")
+"${as_root[@]}" apt-get update -qq
+"${as_root[@]}" apt-get install -y -qq --no-install-recommends "${missing[@]}"

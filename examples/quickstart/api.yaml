@@ -1,0 +1,12 @@
+# A backend, served under /weather. This one is `keygate echo`, which describes each request.
+apiVersion: keygate.dev/v1alpha1
+kind: Api
+metadata:
+  name: weather
+spec:
+  displayName: Weather
+  path: weather
+  serviceUrl: http://keygate-echo.keygate-system.svc:8080/v1
+  policies:
+    inbound:
+      - removeSubscriptionKey: {}

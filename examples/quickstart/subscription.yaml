@@ -1,0 +1,10 @@
+# The operator puts its two keys in the Secret demo-keys.
+apiVersion: keygate.dev/v1alpha1
+kind: Subscription
+metadata:
+  name: demo
+spec:
+  scope:
+    product:
+      name: starter
+  state: Active

@@ -1,0 +1,156 @@
+//! Bodies pass through frame by frame, for as long as their call's permit holds.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use keygate_snapshot::policy::is_gateway_header;
+use tokio::time::Sleep;
+
+use super::Permit;
+use crate::backend::Lease;
+use crate::telemetry::Record;
+
+type Error = Box<dyn std::error::Error + Send + Sync>;
+type Polled = Poll<Option<Result<Frame<Bytes>, Error>>>;
+
+const REVOKED: &str = "the call is not admitted any more";
+
+/// A request's body, on its way to a backend.
+#[derive(Default)]
+pub(crate) struct Upload(Option<Box<(Incoming, Permit)>>);
+
+impl Upload {
+    pub(super) fn new(body: Incoming, permit: &Permit) -> Self {
+        Self((!body.is_end_stream()).then(|| Box::new((body, permit.clone()))))
+    }
+}
+
+impl Body for Upload {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+        let Some((body, permit)) = self.0.as_deref_mut() else { return Poll::Ready(None) };
+        permit.check().map_err(|_| REVOKED)?;
+        Pin::new(body).poll_frame(cx).map_err(Error::from).map_ok(|mut frame| {
+            if let Some(trailers) = frame.trailers_mut() {
+                let forged = trailers.keys().filter(|name| is_gateway_header(name.as_str()));
+                forged
+                    .cloned()
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .for_each(|name| drop(trailers.remove(name)));
+            }
+            frame
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.as_ref().is_none_or(|upload| upload.0.is_end_stream())
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.0.as_ref().map_or(SizeHint::with_exact(0), |upload| upload.0.size_hint())
+    }
+}
+
+/// An answer's body.
+pub(crate) struct Answer(Content);
+
+enum Content {
+    Text(Option<Bytes>),
+    Relayed(Box<Relayed>),
+}
+
+struct Relayed {
+    body: Incoming,
+    lease: Lease,
+    permit: Permit,
+    record: Record,
+    is_grpc: bool,
+    /// Most answers are one frame, which needs neither a second check nor a timer.
+    is_stream: bool,
+    recheck: Option<Pin<Box<Sleep>>>,
+}
+
+impl Answer {
+    pub(super) fn text(text: Option<Bytes>) -> Self {
+        Self(Content::Text(text))
+    }
+
+    pub(super) fn relayed(
+        body: Incoming,
+        mut lease: Lease,
+        permit: Permit,
+        record: Record,
+        is_grpc: bool,
+    ) -> Self {
+        if body.is_end_stream() {
+            lease.release();
+        }
+        let relayed =
+            Relayed { body, lease, permit, record, is_grpc, is_stream: false, recheck: None };
+        Self(Content::Relayed(Box::new(relayed)))
+    }
+}
+
+impl Relayed {
+    fn poll(&mut self, cx: &mut Context) -> Polled {
+        let polled = Pin::new(&mut self.body).poll_frame(cx);
+        match &polled {
+            Poll::Ready(Some(Ok(frame))) => {
+                self.record.sent(frame.data_ref().map_or(0, Bytes::len));
+                if frame.is_trailers() || self.body.is_end_stream() {
+                    self.lease.release();
+                }
+            }
+            Poll::Ready(None) => self.lease.release(),
+            Poll::Ready(Some(Err(_))) => self.record.cut_short("backend_error"),
+            Poll::Pending => {
+                let sleep = || Box::pin(tokio::time::sleep(Permit::RECHECK));
+                if self.recheck.get_or_insert_with(sleep).as_mut().poll(cx).is_ready() {
+                    self.recheck = None;
+                    cx.waker().wake_by_ref();
+                }
+            }
+        }
+        polled.map_err(Error::from)
+    }
+}
+
+impl Body for Answer {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+        let relayed = match &mut self.0 {
+            Content::Text(text) => return Poll::Ready(text.take().map(Frame::data).map(Ok)),
+            Content::Relayed(relayed) => relayed,
+        };
+        if std::mem::replace(&mut relayed.is_stream, true)
+            && let Err(refusal) = relayed.permit.check()
+        {
+            relayed.record.cut_short(refusal.reason());
+            let end = relayed.is_grpc.then(|| Frame::trailers(refusal.grpc_status()));
+            self.0 = Content::Text(None);
+            return Poll::Ready(Some(end.ok_or(REVOKED.into())));
+        }
+        relayed.poll(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match &self.0 {
+            Content::Text(text) => text.is_none(),
+            Content::Relayed(relayed) => relayed.body.is_end_stream(),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match &self.0 {
+            Content::Text(text) => SizeHint::with_exact(text.as_ref().map_or(0, Bytes::len) as u64),
+            Content::Relayed(relayed) => relayed.body.size_hint(),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Acquire;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use keygate_snapshot::{ApiEntry, Context, Credential, Denial};
+
+use super::Refusal;
+use crate::worker::Worker;
+
+/// An admitted call's right to go on. It holds no snapshot, so a long stream keeps none alive.
+#[derive(Clone)]
+pub(super) struct Permit {
+    worker: Rc<Worker>,
+    api: Arc<ApiEntry>,
+    credential: Credential,
+    /// Nothing needs deciding again before another load, or this expiry.
+    good_for: Cell<(u64, Option<i64>)>,
+}
+
+impl Permit {
+    /// How often a quiet stream is checked.
+    pub(super) const RECHECK: Duration = Duration::from_secs(1);
+
+    pub(super) fn new(
+        worker: Rc<Worker>,
+        api: Arc<ApiEntry>,
+        credential: Credential,
+        context: Context,
+        loads: u64,
+    ) -> Self {
+        Self { worker, api, credential, good_for: Cell::new((loads, expiry(context))) }
+    }
+
+    /// Whether the same call would be admitted now.
+    pub(super) fn check(&self) -> Result<(), Refusal> {
+        let current = &self.worker.shared.current;
+        let (now, loads) = (Timestamp::now().as_millisecond(), current.loads.load(Acquire));
+        if current.is_too_stale(Instant::now()) {
+            return Err(Refusal::Stale);
+        }
+        let (checked, expires_at) = self.good_for.get();
+        if checked == loads && expires_at.is_none_or(|end| now < end) {
+            return Ok(());
+        }
+        let config = current.config.load();
+        let snapshot = &config.as_ref().ok_or(Refusal::NotReady)?.snapshot;
+        let api = snapshot.catalog().api(&self.api.name).ok_or(Denial::NoApi)?;
+        let context = snapshot.decide(api, self.credential, now).outcome?;
+        self.good_for.set((loads, expiry(context)));
+        Ok(())
+    }
+}
+
+fn expiry(context: Context) -> Option<i64> {
+    context.holder?.subscription.expires_at
+}

@@ -1,0 +1,91 @@
+use std::time::Duration;
+
+use jiff::Timestamp;
+use k8s_openapi::api::coordination::v1::{Lease, LeaseSpec};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
+use keygate_snapshot::{LEASE_LABEL, LEASE_REVISION};
+use kube::Api;
+use kube::api::{DeleteParams, ObjectMeta, PostParams};
+use tokio::sync::watch;
+
+use super::{Error, RETRY, call};
+
+const DURATION_SECONDS: i32 = 15;
+const RENEW: Duration = Duration::from_secs(4);
+
+/// Keeps this gateway's Lease, which says what revision it enforces.
+pub(super) struct Reporter {
+    leases: Api<Lease>,
+    identity: String,
+    name: String,
+    /// The Lease's version, while we know it.
+    version: Option<String>,
+    is_failing: bool,
+}
+
+impl Reporter {
+    pub(super) fn new(leases: Api<Lease>, identity: &str) -> Self {
+        let name = format!("keygate-gateway-{identity}");
+        Self { leases, identity: identity.into(), name, version: None, is_failing: false }
+    }
+
+    pub(super) async fn register(&mut self) {
+        while !self.report(0).await {
+            tokio::time::sleep(RETRY).await;
+        }
+    }
+
+    pub(super) async fn keep(&mut self, mut revisions: watch::Receiver<u64>) {
+        let mut pause = RENEW;
+        loop {
+            tokio::time::timeout(pause, revisions.changed()).await.ok();
+            let revision = *revisions.borrow_and_update();
+            pause = if self.report(revision).await { RENEW } else { RETRY };
+        }
+    }
+
+    pub(super) async fn withdraw(&self) {
+        if let Err(error) = call(self.leases.delete(&self.name, &DeleteParams::default())).await {
+            tracing::warn!(%error, "cannot delete Lease {}", self.name);
+        }
+    }
+
+    async fn report(&mut self, revision: u64) -> bool {
+        let written = self.write(revision).await;
+        if let Some(error) = written.as_ref().err().filter(|_| !self.is_failing) {
+            tracing::warn!(%error, "cannot write Lease {}; trying again", self.name);
+        }
+        self.is_failing = written.is_err();
+        written.is_ok()
+    }
+
+    async fn write(&mut self, revision: u64) -> Result<(), Error> {
+        let resource_version = match self.version.take() {
+            Some(version) => Some(version),
+            None => call(self.leases.get_opt(&self.name))
+                .await?
+                .and_then(|l| l.metadata.resource_version),
+        };
+        let lease = Lease {
+            metadata: ObjectMeta {
+                name: Some(self.name.clone()),
+                labels: Some([(LEASE_LABEL.into(), "true".into())].into()),
+                annotations: Some([(LEASE_REVISION.into(), revision.to_string())].into()),
+                resource_version,
+                ..ObjectMeta::default()
+            },
+            spec: Some(LeaseSpec {
+                holder_identity: Some(self.identity.clone()),
+                lease_duration_seconds: Some(DURATION_SECONDS),
+                renew_time: Some(MicroTime(Timestamp::now())),
+                ..LeaseSpec::default()
+            }),
+        };
+        let written = match lease.metadata.resource_version {
+            Some(_) => call(self.leases.replace(&self.name, &PostParams::default(), &lease)).await,
+            None => call(self.leases.create(&PostParams::default(), &lease)).await,
+        };
+        self.version = written?.metadata.resource_version;
+        Ok(())
+    }
+}

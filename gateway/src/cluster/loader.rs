@@ -1,0 +1,125 @@
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use k8s_openapi::api::core::v1::ConfigMap;
+use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Part, Root, ShardId, Snapshot};
+use kube::Api;
+use kube::runtime::WatchStreamExt;
+use kube::runtime::watcher::{self, watcher};
+use tokio::sync::watch;
+
+use super::{Error, RETRY, call};
+use crate::Feed;
+
+/// How often the API server is asked whether the watch has missed anything.
+const CHECK: Duration = Duration::from_secs(4);
+const IN_FLIGHT: usize = 8;
+
+/// Watches the root, fetches the shards that it lacks, and loads each revision whole or not at all.
+pub(super) struct Loader {
+    maps: Api<ConfigMap>,
+    feed: Feed,
+    loaded: watch::Sender<u64>,
+    /// The `resourceVersion` of the root that is loaded.
+    version: Option<String>,
+    shards: HashMap<ShardId, Arc<Part>>,
+    last_error: Option<String>,
+}
+
+impl Loader {
+    pub(super) fn new(maps: Api<ConfigMap>, feed: Feed, loaded: watch::Sender<u64>) -> Self {
+        Self { maps, feed, loaded, version: None, shards: HashMap::new(), last_error: None }
+    }
+
+    /// Whatever goes wrong, the last good snapshot stays and a new watch begins with a new read.
+    pub(super) async fn run(mut self) {
+        loop {
+            let Err(error) = self.watch().await.map_err(|error| error.to_string()) else {
+                continue;
+            };
+            if self.last_error.as_ref() != Some(&error) {
+                tracing::warn!(
+                    error,
+                    "cannot follow ConfigMap {CONFIG_MAP}; keeping what is loaded"
+                );
+            }
+            self.last_error = Some(error);
+            tokio::time::sleep(RETRY).await;
+        }
+    }
+
+    /// Returns `Ok` if the watch has fallen behind.
+    async fn watch(&mut self) -> Result<(), Error> {
+        let config = watcher::Config::default().fields(&format!("metadata.name={CONFIG_MAP}"));
+        let mut roots = std::pin::pin!(watcher(self.maps.clone(), config).applied_objects());
+        let period = self.feed.0.max_staleness.map_or(CHECK, |most| CHECK.min(most / 4));
+        let mut checks = tokio::time::interval_at(tokio::time::Instant::now() + period, period);
+        checks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                biased;
+                Some(mut root) = roots.next() => {
+                    // Of several that have queued up, only the latest matters.
+                    while let Some(Some(later)) = roots.next().now_or_never() {
+                        root = later;
+                    }
+                    let root = root?;
+                    if root.metadata.resource_version != self.version {
+                        let loaded = self.load(root).await;
+                        self.feed.0.metrics.load_failures.fetch_add(loaded.is_err().into(), Relaxed);
+                        loaded?;
+                    }
+                }
+                _ = checks.tick() => {
+                    let asked = Instant::now();
+                    if call(self.maps.get_metadata(CONFIG_MAP)).await?.metadata.resource_version != self.version {
+                        return Ok(());
+                    }
+                    self.feed.0.metrics.confirm(asked);
+                    self.last_error = None;
+                }
+            }
+        }
+    }
+
+    async fn load(&mut self, map: ConfigMap) -> Result<(), Error> {
+        let Root { revision, shards, inline } = Root::parse(text(&map))?;
+        let missing: Vec<_> =
+            shards.iter().filter(|id| !self.shards.contains_key(id)).copied().collect();
+        let fetch = |id: ShardId| {
+            let maps = self.maps.clone();
+            async move {
+                let shard = call(maps.get(&id.config_map())).await?;
+                Ok::<_, Error>((id, Arc::new(Part::parse_shard(id, text(&shard))?)))
+            }
+        };
+        // What is fetched is kept even if the rest fails, so a first load gains on a busy operator.
+        let mut fetched = stream::iter(missing).map(fetch).buffer_unordered(IN_FLIGHT);
+        let wanted: foldhash::HashSet<_> = shards.iter().collect();
+        self.shards.retain(|id, _| wanted.contains(id));
+        while let Some((id, shard)) = fetched.try_next().await? {
+            self.shards.insert(id, shard);
+        }
+        let parts =
+            shards.iter().map(|id| self.shards[id].clone()).chain([Arc::new(inline)]).collect();
+        let previous = self.feed.0.config.load_full();
+        self.feed.load(Snapshot::new(
+            revision,
+            parts,
+            previous.as_ref().map(|config| &config.snapshot),
+        ));
+        if previous.is_none() || self.last_error.take().is_some() {
+            tracing::info!(revision, "loaded the snapshot");
+        }
+        self.version = map.metadata.resource_version;
+        self.loaded.send_replace(revision);
+        Ok(())
+    }
+}
+
+fn text(map: &ConfigMap) -> &str {
+    map.data.as_ref().and_then(|data| data.get(CONFIG_KEY)).map_or("", String::as_str)
+}

@@ -1,0 +1,173 @@
+//! A snapshot, with everything built that calls need from it. All building is off the request path.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use http::{HeaderName, HeaderValue};
+use keygate_snapshot::{ApiEntry, Catalog, Invalid, Name, ProductEntry, ServiceUrl, Snapshot};
+
+use crate::Options;
+use crate::backend::{Upstream, Upstreams};
+use crate::policy::{Chain, KeySets};
+use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
+
+pub(crate) struct Config {
+    pub snapshot: Snapshot,
+    pub plans: Arc<Plans>,
+}
+
+/// Parallel to the snapshot's catalog. Whatever could not be built is `None`, and answers 503.
+pub(crate) struct Plans {
+    pub global: Option<Chain>,
+    pub apis: Vec<Arc<ApiPlan>>,
+    pub products: Vec<Option<Arc<ProductPlan>>>,
+}
+
+pub(crate) struct ApiPlan {
+    pub entry: Arc<ApiEntry>,
+    pub metrics: Arc<ApiMetrics>,
+    /// By the product's index.
+    pub product_metrics: foldhash::HashMap<usize, Arc<CallMetrics>>,
+    pub served: Option<Served>,
+}
+
+pub(crate) struct Served {
+    pub name: HeaderValue,
+    pub key_header: HeaderName,
+    pub upstream: Arc<Upstream>,
+    pub base_path: String,
+    pub policies: Chain,
+    pub operations: Vec<Chain>,
+}
+
+pub(crate) struct ProductPlan {
+    pub name: HeaderValue,
+    pub policies: Chain,
+}
+
+/// Where snapshots go in, and where workers find the latest.
+#[derive(Clone)]
+pub struct Feed(pub(crate) Arc<Current>);
+
+pub(crate) struct Current {
+    pub config: ArcSwapOption<Config>,
+    /// Counts loads, so that an open stream can see at a glance that nothing has changed.
+    pub loads: AtomicU64,
+    pub draining: AtomicBool,
+    pub metrics: Arc<Metrics>,
+    pub max_staleness: Option<Duration>,
+    builder: Mutex<Builder>,
+}
+
+struct Builder {
+    upstreams: Upstreams,
+    key_sets: KeySets,
+}
+
+impl Feed {
+    pub(crate) fn new(options: &Options, metrics: Arc<Metrics>) -> Self {
+        let builder =
+            Builder { upstreams: Upstreams::new(options.stand_in), key_sets: KeySets::default() };
+        Self(Arc::new(Current {
+            config: ArcSwapOption::empty(),
+            loads: AtomicU64::new(0),
+            draining: AtomicBool::new(false),
+            metrics,
+            max_staleness: options.max_staleness,
+            builder: Mutex::new(builder),
+        }))
+    }
+
+    /// Swaps the snapshot in whole. Every call that starts after this returns is decided by it.
+    pub fn load(&self, snapshot: Snapshot) {
+        let Current { config, loads, metrics, builder, .. } = &*self.0;
+        let mut builder = builder.lock().unwrap_or_else(PoisonError::into_inner);
+        let plans = match config.load().as_deref() {
+            Some(old) if Arc::ptr_eq(old.snapshot.catalog(), snapshot.catalog()) => {
+                old.plans.clone()
+            }
+            _ => Arc::new(builder.plans(snapshot.catalog(), metrics)),
+        };
+        metrics.loaded(&snapshot);
+        config.store(Some(Arc::new(Config { snapshot, plans })));
+        loads.fetch_add(1, std::sync::atomic::Ordering::Release);
+    }
+
+    /// Whether a load balancer should send calls here. A stale gateway stays ready: were all to
+    /// leave at once, clients would get no answer in place of a 503.
+    pub fn is_ready(&self) -> bool {
+        self.0.config.load().is_some() && !self.0.draining.load(Relaxed)
+    }
+}
+
+impl Current {
+    pub(crate) fn is_too_stale(&self, now: Instant) -> bool {
+        self.max_staleness.is_some_and(|most| self.metrics.staleness(now) > most)
+    }
+}
+
+impl Builder {
+    fn plans(&mut self, catalog: &Catalog, metrics: &Metrics) -> Plans {
+        self.upstreams.forget_unused();
+        self.key_sets.forget_unused();
+        let mut bundles: HashMap<&Name, Vec<_>> = HashMap::new();
+        for product in catalog.products() {
+            product.entry.apis.iter().for_each(|api| bundles.entry(api).or_default().push(product));
+        }
+        metrics.keep_only(catalog);
+        let apis = catalog.apis().iter().map(|api| {
+            let (entry, name) = (api.entry.clone(), &api.entry.name);
+            let products = bundles.get(name).into_iter().flatten();
+            let product_metrics = products.map(|p| (p.index, metrics.product(name, &p.entry.name)));
+            let served =
+                (!entry.broken).then(|| built(name.as_str(), self.served(&entry))).flatten();
+            let (metrics, product_metrics) = (metrics.api(name), product_metrics.collect());
+            Arc::new(ApiPlan { entry, metrics, product_metrics, served })
+        });
+        let apis = apis.collect();
+        let products = catalog.products().iter().map(|product| {
+            built(product.entry.name.as_str(), self.product(&product.entry)).map(Arc::new)
+        });
+        let products = products.collect();
+        let global = Chain::build(catalog.global_policies(), "global", &mut self.key_sets);
+        Plans { global: built("the global policies", global), apis, products }
+    }
+
+    fn served(&mut self, api: &ApiEntry) -> Result<Served, Invalid> {
+        let url: ServiceUrl =
+            api.service_url.parse().map_err(|why| Invalid::new("serviceUrl", why))?;
+        let owner = format!("api:{}", api.name);
+        let operations = api.operations.iter().map(|operation| {
+            Chain::build(
+                &operation.policies,
+                &format!("{owner}/{}", operation.name),
+                &mut self.key_sets,
+            )
+        });
+        Ok(Served {
+            operations: operations.collect::<Result<_, _>>()?,
+            name: header_value(&api.name)?,
+            key_header: api.key_names.header.parse().map_err(|why| Invalid::new("header", why))?,
+            upstream: self.upstreams.get(&url, &api.backend)?,
+            base_path: url.base_path,
+            policies: Chain::build(&api.policies, &owner, &mut self.key_sets)?,
+        })
+    }
+
+    fn product(&mut self, product: &ProductEntry) -> Result<ProductPlan, Invalid> {
+        let owner = format!("product:{}", product.name);
+        let policies = Chain::build(&product.policies, &owner, &mut self.key_sets)?;
+        Ok(ProductPlan { name: header_value(&product.name)?, policies })
+    }
+}
+
+fn header_value(name: &Name) -> Result<HeaderValue, Invalid> {
+    name.as_str().parse().map_err(|why| Invalid::new("name", why))
+}
+
+fn built<T>(what: &str, result: Result<T, Invalid>) -> Option<T> {
+    result.inspect_err(|error| tracing::error!(%error, "cannot build {what}; calls get 503")).ok()
+}

@@ -1,0 +1,109 @@
+//! `rateLimit` and `quota`, which differ in where their windows start and in how they refuse.
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderName};
+use keygate_snapshot::policy::{CountBy, Quota, RateLimit};
+use keygate_snapshot::{Period, SubscriptionEntry};
+
+use crate::call::Refusal;
+use crate::counters::{Charge, Counters, Subject, Usage};
+
+const RATE_HEADERS: [HeaderName; 3] = [
+    HeaderName::from_static("x-ratelimit-limit"),
+    HeaderName::from_static("x-ratelimit-remaining"),
+    HeaderName::from_static("x-ratelimit-reset"),
+];
+const QUOTA_HEADERS: [HeaderName; 3] = [
+    HeaderName::from_static("x-quota-limit"),
+    HeaderName::from_static("x-quota-remaining"),
+    HeaderName::from_static("x-quota-reset"),
+];
+
+pub(super) struct Limit {
+    /// Made of names alone, so that it outlives edits and restores.
+    id: Arc<str>,
+    is_quota: bool,
+    by: CountBy,
+    calls: u64,
+    /// In milliseconds.
+    period: Option<i64>,
+}
+
+fn milliseconds(period: Period) -> i64 {
+    period.duration().as_millis().try_into().unwrap_or(i64::MAX)
+}
+
+impl Limit {
+    pub(super) fn rate(policy: &RateLimit, owner: &str) -> Self {
+        let id = format!("rate:{owner}:{}", policy.name.as_deref().unwrap_or_default()).into();
+        let period = Some(milliseconds(policy.renewal_period));
+        Self { id, is_quota: false, by: policy.by, calls: policy.calls.get(), period }
+    }
+
+    pub(super) fn quota(policy: &Quota, owner: &str) -> Self {
+        let id = format!("quota:{owner}:{}", policy.name.as_deref().unwrap_or_default()).into();
+        let period = policy.renewal_period.map(milliseconds);
+        Self { id, is_quota: true, by: CountBy::Subscription, calls: policy.calls.get(), period }
+    }
+
+    /// What the call owes this limit; nothing if it counts by subscription and there is none.
+    pub(super) fn charge(
+        &self,
+        subscription: Option<&SubscriptionEntry>,
+        address: Option<IpAddr>,
+        now: i64,
+    ) -> Option<Charge<'_>> {
+        let subject = match self.by {
+            CountBy::Subscription => Subject::Subscription(subscription?.name.clone()),
+            CountBy::ClientIp => {
+                address.map_or(Subject::Others, |address| Subject::Address(client_of(address)))
+            }
+        };
+        let start =
+            subscription.filter(|_| self.is_quota).map_or(now, |s| s.start.saturating_mul(1000));
+        let left = self.period.map(|period| period - now.saturating_sub(start).max(0) % period);
+        Some(Charge {
+            limit: &self.id,
+            subject,
+            is_quota: self.is_quota,
+            calls: self.calls,
+            period: self.period,
+            left,
+        })
+    }
+}
+
+/// One IPv6 client commands a whole /64.
+fn client_of(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & (u128::MAX << 64)).into(),
+    }
+}
+
+/// Charges every limit or none, and tells of the tightest rate limit and quota in `headers`.
+pub(crate) async fn charge(
+    charges: &[Charge<'_>],
+    counters: &Counters,
+    now: i64,
+    headers: &mut HeaderMap,
+) -> Result<(), Refusal> {
+    let receipt = counters.take(charges, now).await.ok_or(Refusal::CountersUnavailable)?;
+    let limits = || charges.iter().zip(&receipt.usage);
+    let remaining = |(charge, usage): &(&Charge, &Usage)| charge.calls.saturating_sub(usage.used);
+    let seconds = |usage: &Usage| usage.left.map(|left| left.unsigned_abs().div_ceil(1000).max(1));
+    for (is_quota, [limit, rest, reset]) in [(false, RATE_HEADERS), (true, QUOTA_HEADERS)] {
+        let of_kind = limits().filter(|(charge, _)| charge.is_quota == is_quota);
+        let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
+        headers.insert(limit, tightest.0.calls.into());
+        headers.insert(rest, remaining(&tightest).into());
+        headers.extend(seconds(tightest.1).map(|seconds| (reset, seconds.into())));
+    }
+    match limits().find(|limit| !receipt.charged && remaining(limit) == 0) {
+        None => Ok(()),
+        Some((charge, usage)) if charge.is_quota => Err(Refusal::Quota { seconds: seconds(usage) }),
+        Some((_, usage)) => Err(Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) }),
+    }
+}

@@ -1,0 +1,31 @@
+use http::{HeaderMap, HeaderName, HeaderValue};
+use keygate_snapshot::Invalid;
+use keygate_snapshot::policy::{self, ExistsAction};
+
+pub(super) struct SetHeader {
+    name: HeaderName,
+    values: Vec<HeaderValue>,
+    action: ExistsAction,
+}
+
+impl SetHeader {
+    pub(super) fn build(policy: &policy::SetHeader) -> Result<Self, Invalid> {
+        let values = policy.values.iter().map(|value| value.trim().parse());
+        Ok(Self {
+            name: policy.name.parse().map_err(|why| Invalid::new("name", why))?,
+            values: values.collect::<Result<_, _>>().map_err(|why| Invalid::new("values", why))?,
+            action: policy.exists_action,
+        })
+    }
+
+    pub(super) fn apply(&self, headers: &mut HeaderMap) {
+        match self.action {
+            ExistsAction::Skip if headers.contains_key(&self.name) => return,
+            ExistsAction::Override | ExistsAction::Delete => drop(headers.remove(&self.name)),
+            ExistsAction::Skip | ExistsAction::Append => {}
+        }
+        for value in &self.values {
+            headers.append(&self.name, value.clone());
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! JSON lines on standard output. Workers gather them, and a thread of its own does the writing.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::io::{self, Write};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+
+use keygate_snapshot::{KeyDigest, Snapshot};
+use tokio::sync::oneshot;
+
+use super::Metrics;
+
+const BATCH_BYTES: usize = 32 * 1024;
+const BATCHES: usize = 128;
+/// Shorter words are not looked up as keys.
+const SHORTEST_KEY: usize = 8;
+
+#[derive(Clone)]
+pub(crate) struct LogSink {
+    batches: mpsc::SyncSender<Vec<u8>>,
+    metrics: Arc<Metrics>,
+}
+
+impl LogSink {
+    /// The receiver resolves when every sink is gone and all is written.
+    pub(crate) fn start(metrics: Arc<Metrics>) -> io::Result<(Self, oneshot::Receiver<()>)> {
+        let (batches, queue) = mpsc::sync_channel::<Vec<u8>>(BATCHES);
+        let (done, written) = oneshot::channel();
+        std::thread::Builder::new().name("access-log".into()).spawn(move || {
+            queue.into_iter().for_each(|batch| drop(io::stdout().write_all(&batch)));
+            done.send(()).ok();
+        })?;
+        Ok((Self { batches, metrics }, written))
+    }
+}
+
+/// One worker's lines.
+pub(crate) struct AccessLog {
+    batch: RefCell<Vec<u8>>,
+    sink: LogSink,
+}
+
+impl AccessLog {
+    pub(crate) fn new(sink: LogSink) -> Self {
+        Self { batch: RefCell::default(), sink }
+    }
+
+    pub(super) fn write(&self, line: Line) {
+        let mut batch = self.batch.borrow_mut();
+        batch.push(b'{');
+        batch.extend_from_slice(line.0.get(1..).unwrap_or_default());
+        batch.extend_from_slice(b"}\n");
+        if batch.len() >= BATCH_BYTES {
+            drop(batch);
+            self.flush();
+        }
+    }
+
+    /// Lines for which the reader is too slow are dropped, and counted.
+    pub(crate) fn flush(&self) {
+        if self.batch.borrow().is_empty() {
+            return;
+        }
+        let batch = self.batch.replace(Vec::with_capacity(BATCH_BYTES + 1024));
+        if let Err(mpsc::TrySendError::Full(batch)) = self.sink.batches.try_send(batch) {
+            let lines = batch.iter().filter(|byte| **byte == b'\n').count();
+            self.sink.metrics.dropped_log_lines.fetch_add(lines as u64, Relaxed);
+        }
+    }
+}
+
+impl Drop for AccessLog {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+/// The fields of one line, each after a comma.
+pub(super) struct Line(Vec<u8>);
+
+impl Line {
+    pub(super) fn new() -> Self {
+        Self(Vec::with_capacity(512))
+    }
+
+    fn name(&mut self, name: &str) {
+        self.0.extend_from_slice(b",\"");
+        self.0.extend_from_slice(name.as_bytes());
+        self.0.extend_from_slice(b"\":");
+    }
+
+    pub(super) fn field(&mut self, name: &str, value: &(impl serde::Serialize + ?Sized)) {
+        self.name(name);
+        serde_json::to_writer(&mut self.0, value).ok();
+    }
+
+    /// Text from the client, who may have put a key in the wrong place.
+    pub(super) fn untrusted(&mut self, name: &str, text: &[u8], snapshot: Option<&Snapshot>) {
+        let text = String::from_utf8_lossy(text);
+        self.field(
+            name,
+            &snapshot.map_or(Cow::Borrowed("-"), |snapshot| without_keys(&text, snapshot)),
+        );
+    }
+}
+
+fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
+    let is_key = |word: &&str| {
+        word.len() >= SHORTEST_KEY && snapshot.holder(&KeyDigest::of(word.as_bytes())).is_some()
+    };
+    let mut clean = Cow::Borrowed(text);
+    for segment in text.split('/').filter(|segment| segment.len() >= SHORTEST_KEY) {
+        let words = segment.split(|c: char| !c.is_ascii_alphanumeric());
+        let values = segment.split(['&', ';']).filter_map(|pair| Some(pair.split_once('=')?.1));
+        let parts = values.chain(words).filter(|part| part.len() < segment.len());
+        for key in std::iter::once(segment).chain(parts).filter(is_key) {
+            clean = clean.replace(key, "[key]").into();
+        }
+    }
+    clean
+}

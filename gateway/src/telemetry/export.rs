@@ -1,0 +1,171 @@
+//! The metrics' names and labels. A series by Api appears with its first call.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use keygate_snapshot::KeySlot;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet};
+use prometheus_client::metrics::MetricType::{Counter, Gauge, Histogram};
+
+use super::metrics::{ApiMetrics, BOUNDS, Calls, Metrics, Outcome};
+
+pub(super) struct Exporter(pub Arc<Metrics>);
+
+impl fmt::Debug for Exporter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Exporter")
+    }
+}
+
+type Labels<'a> = [(&'static str, &'a str); 3];
+
+impl Collector for Exporter {
+    fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
+        let all = self.0.apis();
+        let mut apis = vec![("", &*self.0.unrouted)];
+        apis.extend(all.iter().map(|(name, series)| (name.as_str(), &*series.own)));
+        let in_products = all.iter().flat_map(|(api, series)| {
+            series
+                .products
+                .iter()
+                .map(|(product, calls)| (api.as_str(), product.as_str(), &**calls))
+        });
+        let contexts = apis.iter().map(|(api, own)| (*api, "", &own.calls)).chain(in_products);
+        let calls = contexts.flat_map(|(api, product, calls)| {
+            Outcome::ALL.map(|o| {
+                (
+                    [("api", api), ("product", product), ("outcome", o.as_str())],
+                    &calls.0[o as usize],
+                )
+            })
+        });
+        encode_calls(&mut out, &calls.collect::<Vec<_>>())?;
+        encode_apis(&mut out, &apis)?;
+        self.encode_keys(&mut out)?;
+        self.encode_state(&mut out)
+    }
+}
+
+fn count(out: &mut MetricEncoder, labels: &[(&str, &str)], count: &AtomicU64) -> fmt::Result {
+    out.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&count.load(Relaxed), None)
+}
+
+fn encode_calls(out: &mut DescriptorEncoder, all: &[(Labels, &Calls)]) -> fmt::Result {
+    let help = "Calls by Api, product, outcome and class of status.";
+    let mut family = out.encode_descriptor("keygate_gateway_calls", help, None, Counter)?;
+    for ([api, product, outcome], calls) in all {
+        for (class, calls) in ["1xx", "2xx", "3xx", "4xx", "5xx"].into_iter().zip(&calls.by_class) {
+            if calls.load(Relaxed) > 0 {
+                count(&mut family, &[*api, *product, *outcome, ("status", class)], calls)?;
+            }
+        }
+    }
+    let help = "Time from a request's head to its answer's.";
+    let mut family =
+        out.encode_descriptor("keygate_gateway_call_duration_seconds", help, None, Histogram)?;
+    for (labels, calls) in all {
+        let bounds = BOUNDS.iter().map(|bound| *bound as f64 / 1e6).chain([f64::MAX]);
+        let buckets: Vec<_> =
+            bounds.zip(calls.by_latency.iter().map(|n| n.load(Relaxed))).collect();
+        let (total, seconds) =
+            (buckets.iter().map(|(_, n)| n).sum(), calls.microseconds.load(Relaxed) as f64 / 1e6);
+        if total > 0 {
+            family
+                .encode_family(labels)?
+                .encode_histogram::<NoLabelSet>(seconds, total, &buckets, None)?;
+        }
+    }
+    Ok(())
+}
+
+fn encode_apis(out: &mut DescriptorEncoder, apis: &[(&str, &ApiMetrics)]) -> fmt::Result {
+    let help = "Calls that the gateway answered itself, by Api and exact reason.";
+    let mut family = out.encode_descriptor("keygate_gateway_refusals", help, None, Counter)?;
+    for (api, metrics) in apis {
+        for (reason, calls) in metrics.refusals.as_flattened() {
+            let Some(reason) = reason.get() else { break };
+            count(&mut family, &[("api", api), ("reason", reason)], calls)?;
+        }
+    }
+    let help = "Admitted calls that have not ended, by Api.";
+    let mut family =
+        out.encode_descriptor("keygate_gateway_calls_in_progress", help, None, Gauge)?;
+    for (api, metrics) in apis.iter().skip(1) {
+        family.encode_family(&[("api", *api)])?.encode_gauge(&metrics.in_progress.load(Relaxed))?;
+    }
+    Ok(())
+}
+
+impl Exporter {
+    fn encode_keys(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let help = "Calls with an admitted key, by subscription and key slot.";
+        let mut family =
+            out.encode_descriptor("keygate_gateway_subscription_calls", help, None, Counter)?;
+        let all = self.0.by_subscription.pin();
+        let named = all.iter().map(|(name, counts)| (name.as_str(), counts));
+        for (name, counts) in named.chain([("other", &self.0.by_others)]) {
+            for slot in KeySlot::BOTH {
+                count(
+                    &mut family,
+                    &[("subscription", name), ("slot", slot.as_str())],
+                    &counts[slot.index()],
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn encode_state(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let (metrics, now) = (&self.0, Instant::now());
+        let number = |value: &AtomicU64| value.load(Relaxed) as f64;
+        let connections =
+            metrics.max_connections as usize - metrics.connection_slots.available_permits();
+        let redis_up =
+            ("redis_up", "1 while Redis answers.", f64::from(metrics.redis_up.load(Relaxed)));
+        let gauges = [
+            ("snapshot_revision", "The revision that is enforced.", number(&metrics.revision)),
+            (
+                "snapshot_subscriptions",
+                "Subscriptions in the snapshot.",
+                number(&metrics.subscriptions),
+            ),
+            (
+                "snapshot_age_seconds",
+                "Time since the snapshot was loaded.",
+                metrics.age(now).as_secs_f64(),
+            ),
+            (
+                "snapshot_staleness_seconds",
+                "Time since it was known to be the latest.",
+                metrics.staleness(now).as_secs_f64(),
+            ),
+            ("connections", "Open client connections.", connections as f64),
+        ];
+        for (name, help, value) in gauges.into_iter().chain(metrics.uses_redis.then_some(redis_up))
+        {
+            out.encode_descriptor(&format!("keygate_gateway_{name}"), help, None, Gauge)?
+                .encode_gauge(&value)?;
+        }
+        for (name, help, value) in [
+            (
+                "snapshot_failures",
+                "Attempts to load a snapshot that failed.",
+                &metrics.load_failures,
+            ),
+            ("redis_failures", "Limited calls that Redis did not count.", &metrics.redis_failures),
+            (
+                "access_log_dropped",
+                "Lines that the log's reader was too slow for.",
+                &metrics.dropped_log_lines,
+            ),
+        ] {
+            let name = format!("keygate_gateway_{name}");
+            let mut counter = out.encode_descriptor(&name, help, None, Counter)?;
+            counter.encode_counter::<NoLabelSet, _, u64>(&value.load(Relaxed), None)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,210 @@
+//! Counters are plain atomics that a call reaches through its Api's plan, with no lookup by label.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use keygate_snapshot::{Catalog, KeySlot, Name, Snapshot};
+use prometheus_client::registry::Registry;
+use tokio::sync::Semaphore;
+
+use super::export::Exporter;
+use crate::Options;
+
+/// The latency histogram's upper bounds, in microseconds.
+pub(super) const BOUNDS: [u64; 12] = [
+    500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 5_000_000,
+    30_000_000,
+];
+const PRUNE_EVERY: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outcome {
+    /// The backend answered.
+    Admitted,
+    Refused,
+    /// It was admitted, and the backend did not answer.
+    Failed,
+}
+
+impl Outcome {
+    pub(super) const ALL: [Self; 3] = [Self::Admitted, Self::Refused, Self::Failed];
+
+    pub(super) fn as_str(self) -> &'static str {
+        ["admitted", "refused", "failed"][self as usize]
+    }
+}
+
+pub(crate) struct Metrics {
+    pub unrouted: Arc<ApiMetrics>,
+    pub connection_slots: Arc<Semaphore>,
+    pub redis_up: AtomicBool,
+    pub redis_failures: AtomicU64,
+    pub dropped_log_lines: AtomicU64,
+    pub load_failures: AtomicU64,
+    pub(super) revision: AtomicU64,
+    pub(super) subscriptions: AtomicU64,
+    pub(super) max_connections: u32,
+    pub(super) uses_redis: bool,
+    pub(super) by_subscription: papaya::HashMap<Name, [AtomicU64; 2], foldhash::fast::RandomState>,
+    /// Calls of the subscriptions for which there is no room.
+    pub(super) by_others: [AtomicU64; 2],
+    max_series: u64,
+    series: AtomicU64,
+    /// In milliseconds from `started`.
+    loaded_at: AtomicU64,
+    confirmed_at: AtomicU64,
+    pruned_at: AtomicU64,
+    started: Instant,
+    apis: Mutex<BTreeMap<Name, ApiSeries>>,
+}
+
+#[derive(Default)]
+pub(super) struct ApiSeries {
+    pub own: Arc<ApiMetrics>,
+    pub products: BTreeMap<Name, Arc<CallMetrics>>,
+}
+
+#[derive(Default)]
+pub(crate) struct ApiMetrics {
+    /// Calls in no product's context.
+    pub(super) calls: CallMetrics,
+    pub(super) in_progress: AtomicU64,
+    /// Each place is taken by the first reason that needs one. There are fewer reasons than places.
+    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 16]; 3],
+}
+
+/// By outcome.
+#[derive(Default)]
+pub(crate) struct CallMetrics(pub(super) [Calls; 3]);
+
+#[derive(Default)]
+pub(super) struct Calls {
+    /// 1xx to 5xx.
+    pub by_class: [AtomicU64; 5],
+    pub by_latency: [AtomicU64; BOUNDS.len() + 1],
+    pub microseconds: AtomicU64,
+}
+
+impl CallMetrics {
+    pub(super) fn count(&self, outcome: Outcome, status: u16, latency: Duration) {
+        let (calls, microseconds) = (&self.0[outcome as usize], latency.as_micros() as u64);
+        calls.by_class[usize::from(status / 100).clamp(1, 5) - 1].fetch_add(1, Relaxed);
+        calls.by_latency[BOUNDS.partition_point(|bound| *bound < microseconds)]
+            .fetch_add(1, Relaxed);
+        calls.microseconds.fetch_add(microseconds, Relaxed);
+    }
+}
+
+impl ApiMetrics {
+    pub(crate) fn count_refusal(&self, reason: &'static str) {
+        let mut places = self.refusals.as_flattened().iter();
+        if let Some((_, count)) = places.find(|(taken, _)| *taken.get_or_init(|| reason) == reason)
+        {
+            count.fetch_add(1, Relaxed);
+        }
+    }
+}
+
+impl Metrics {
+    pub(crate) fn register(registry: &mut Registry, options: &Options) -> Arc<Self> {
+        let metrics = Arc::new(Self {
+            unrouted: Arc::default(),
+            connection_slots: Arc::new(Semaphore::new(options.limits.connections as usize)),
+            redis_up: AtomicBool::new(false),
+            redis_failures: AtomicU64::new(0),
+            dropped_log_lines: AtomicU64::new(0),
+            load_failures: AtomicU64::new(0),
+            revision: AtomicU64::new(0),
+            subscriptions: AtomicU64::new(0),
+            max_connections: options.limits.connections,
+            uses_redis: options.redis.is_some(),
+            by_subscription: papaya::HashMap::default(),
+            by_others: Default::default(),
+            max_series: options.max_subscription_series as u64,
+            series: AtomicU64::new(0),
+            loaded_at: AtomicU64::new(0),
+            confirmed_at: AtomicU64::new(0),
+            pruned_at: AtomicU64::new(0),
+            started: Instant::now(),
+            apis: Mutex::default(),
+        });
+        registry.register_collector(Box::new(Exporter(metrics.clone())));
+        metrics
+    }
+
+    pub(super) fn apis(&self) -> MutexGuard<'_, BTreeMap<Name, ApiSeries>> {
+        self.apis.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn api(&self, api: &Name) -> Arc<ApiMetrics> {
+        self.apis().entry(api.clone()).or_default().own.clone()
+    }
+
+    pub(crate) fn product(&self, api: &Name, product: &Name) -> Arc<CallMetrics> {
+        self.apis()
+            .entry(api.clone())
+            .or_default()
+            .products
+            .entry(product.clone())
+            .or_default()
+            .clone()
+    }
+
+    /// Drops the series of deleted Apis, and of products that no plan uses.
+    pub(crate) fn keep_only(&self, catalog: &Catalog) {
+        self.apis().retain(|name, series| {
+            series.products.retain(|_, calls| Arc::strong_count(calls) > 1);
+            catalog.api(name).is_some()
+        });
+    }
+
+    pub(super) fn count_key(&self, subscription: &Name, slot: KeySlot) {
+        let all = self.by_subscription.pin();
+        let take_room = |series: u64| Some(series + 2).filter(|series| *series <= self.max_series);
+        let counts = all.get(subscription).or_else(|| {
+            self.series.fetch_update(Relaxed, Relaxed, take_room).ok()?;
+            Some(all.get_or_insert_with(subscription.clone(), Default::default))
+        });
+        counts.unwrap_or(&self.by_others)[slot.index()].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn loaded(&self, snapshot: &Snapshot) {
+        let now = Instant::now();
+        self.revision.store(snapshot.revision(), Relaxed);
+        self.subscriptions.store(snapshot.subscriptions().count() as u64, Relaxed);
+        self.loaded_at.store(self.clock(now), Relaxed);
+        self.confirm(now);
+        if self.since(&self.pruned_at, now) > PRUNE_EVERY {
+            self.pruned_at.store(self.clock(now), Relaxed);
+            let all = self.by_subscription.pin();
+            let names = snapshot.subscriptions().map(|subscription| &subscription.name);
+            let live: foldhash::HashSet<_> = names.filter(|name| all.contains_key(*name)).collect();
+            all.retain(|name, _| live.contains(name));
+            self.series.store(2 * all.len() as u64, Relaxed);
+        }
+    }
+
+    /// At `time`, the loaded snapshot was the latest.
+    pub(crate) fn confirm(&self, time: Instant) {
+        self.confirmed_at.fetch_max(self.clock(time), Relaxed);
+    }
+
+    pub(crate) fn staleness(&self, now: Instant) -> Duration {
+        self.since(&self.confirmed_at, now)
+    }
+
+    pub(super) fn age(&self, now: Instant) -> Duration {
+        self.since(&self.loaded_at, now)
+    }
+
+    fn clock(&self, time: Instant) -> u64 {
+        (time - self.started).as_millis() as u64
+    }
+
+    fn since(&self, mark: &AtomicU64, now: Instant) -> Duration {
+        Duration::from_millis(self.clock(now).saturating_sub(mark.load(Relaxed)))
+    }
+}

@@ -1,0 +1,112 @@
+//! The planner's I/O. While it holds the leader's Lease, an operator runs one `term`: `watch` feeds
+//! the planner, `publisher` stores its drafts and `tasks` makes its other calls.
+
+mod all_access;
+mod budget;
+mod election;
+mod fleet;
+mod publisher;
+mod storage;
+mod tasks;
+mod term;
+mod watch;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use keygate_snapshot::Name;
+use kube::{Client, Config};
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use self::all_access::all_access;
+use self::election::Election;
+use crate::planner::Failure;
+use crate::{Metrics, Settings};
+
+/// kube has no timeout of its own.
+const DEADLINE: Duration = Duration::from_secs(10);
+
+pub struct Options {
+    pub settings: Settings,
+    /// The namespaces to watch besides the operator's own. Empty: all.
+    pub watch_namespaces: Vec<String>,
+    /// Tells this operator from others in the election.
+    pub identity: String,
+    pub metrics: Metrics,
+    /// Set once the operator has reached the API server, whether it leads or not.
+    pub ready: Arc<AtomicBool>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot set up a Kubernetes client: {0}")]
+pub struct Error(#[from] kube::Error);
+
+/// Reconciles until `stop` is cancelled. It waits out an API server that is away.
+pub async fn run(
+    mut config: Config,
+    options: Options,
+    stop: CancellationToken,
+) -> Result<(), Error> {
+    // The planner does the retrying, since it knows when a write is not wanted any more.
+    config.default_retry = false;
+    config.reset_reader_on_write = true;
+    config.read_timeout = Some(Duration::from_secs(60));
+    let client = Client::try_from(config.clone())?;
+    config.read_timeout = Some(Duration::from_secs(4));
+    let joining = Election::join(Client::try_from(config)?, &options);
+    let Some(mut election) = stop.run_until_cancelled(joining).await else { return Ok(()) };
+    options.ready.store(true, Ordering::Relaxed);
+
+    stop.run_until_cancelled(async {
+        loop {
+            let fence = election.won().await;
+            tracing::info!("leading");
+            options.metrics.leader.set(1);
+            tokio::select! {
+                biased;
+                () = election.lost() => tracing::warn!("lost the lead"),
+                () = term::serve(&client, &options, fence) => {}
+            }
+            options.metrics.stand_down();
+        }
+    })
+    .await;
+    election.leave().await;
+    Ok(())
+}
+
+pub(crate) fn name_of(metadata: &ObjectMeta) -> Name {
+    let namespace = metadata.namespace.as_deref().unwrap_or_default();
+    Name::new(namespace, metadata.name.as_deref().unwrap_or_default())
+}
+
+pub(crate) fn random_bytes() -> [u8; 16] {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes).expect("no key can be made without the system's random source");
+    bytes
+}
+
+/// Makes one call to the API server, under a deadline.
+async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, Failure> {
+    match tokio::time::timeout(DEADLINE, request).await {
+        Ok(Ok(answer)) => Ok(answer),
+        Ok(Err(kube::Error::Api(status))) => Err(match status.code {
+            404 | 409 => Failure::Outdated,
+            400 | 403 | 413 | 422 => Failure::Refused(status.message),
+            _ => Failure::Unavailable(status.message),
+        }),
+        Ok(Err(error)) => Err(Failure::Unavailable(error.to_string())),
+        Err(_) => Err(Failure::Unavailable("the API server did not answer in time".into())),
+    }
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Outdated => f.write_str("it or its namespace is missing, or has changed"),
+            Self::Refused(why) | Self::Unavailable(why) => f.write_str(why),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! One term as leader: observe, plan, publish, write.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use k8s_openapi::api::coordination::v1::Lease;
+use kube::{Api, Client};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, MissedTickBehavior};
+
+use super::election::Fence;
+use super::fleet::Fleet;
+use super::publisher::Publisher;
+use super::tasks::{Hands, only_at};
+use super::watch::{Observation, Watches};
+use super::{Options, all_access, call, random_bytes, storage};
+use crate::planner::{Outcome, Planner, TaskId};
+
+const TASKS_IN_FLIGHT: usize = 16;
+const TICK: Duration = Duration::from_secs(1);
+/// After an outage, gateways get this long to renew their Leases.
+const RECOVERY: Duration = Duration::from_secs(10);
+
+struct Term<'a> {
+    namespace: &'a str,
+    hands: Hands,
+    planner: Planner,
+    fleet: Fleet,
+    publisher: Publisher,
+    storing: JoinSet<storage::Done>,
+    tasks: JoinSet<(TaskId, Outcome)>,
+    chores: JoinSet<()>,
+}
+
+/// Returns only to start afresh, when someone else has published a later revision.
+pub(super) async fn serve(client: &Client, options: &Options, fence: Fence) {
+    let mut watches = Watches::start(client, options);
+    let hands = Hands { client: client.clone(), fence, metrics: options.metrics.clone() };
+    let mut term = Term::begin(&mut watches, options, hands).await;
+    let mut tick = tokio::time::interval(TICK);
+    tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut observations = Vec::new();
+    while !term.publisher.is_overtaken() {
+        let wake = term.act();
+        tokio::select! {
+            _ = watches.observations.recv_many(&mut observations, 1024) => {
+                observations.drain(..).for_each(|observation| term.observe(observation));
+            }
+            Some(done) = term.storing.join_next() => {
+                term.publisher.finish(joined(done), &mut term.planner, Instant::now());
+            }
+            Some(done) = term.tasks.join_next() => {
+                let (id, outcome) = joined(done);
+                term.planner.finish(id, outcome, Timestamp::now());
+            }
+            _ = tick.tick() => term.do_chores(),
+            () = tokio::time::sleep_until(wake) => {}
+        }
+    }
+    tracing::warn!("someone else has published a later revision; listing everything again");
+}
+
+impl<'a> Term<'a> {
+    /// Nothing is planned from half a world: a missing object would look like a deleted one.
+    async fn begin(watches: &mut Watches, options: &'a Options, hands: Hands) -> Self {
+        let mut planner = Planner::new(options.settings.clone(), Box::new(random_bytes));
+        let (mut fleet, mut stored) = (Fleet::default(), HashMap::new());
+        let mut unlisted = watches.len();
+        while unlisted > 0
+            && let Some(observation) = watches.observations.recv().await
+        {
+            match observation {
+                Observation::Planner(change) => planner.observe(change),
+                Observation::Gateway(name, lease) => {
+                    fleet.observe(name.name(), lease, Instant::now())
+                }
+                Observation::Stored(name, Some(map)) => {
+                    drop(stored.insert(name.name().into(), map))
+                }
+                Observation::Stored(name, None) => drop(stored.remove(name.name())),
+                Observation::Listed => unlisted -= 1,
+                Observation::Interrupted => {}
+            }
+        }
+        let publisher =
+            Publisher::resume(stored, &mut planner, hands.metrics.clone(), Instant::now());
+        tracing::info!(revision = planner.ledger().revision(), "listed everything");
+        let namespace = &options.settings.namespace;
+        let mut chores = JoinSet::new();
+        chores.spawn(all_access::create_once(hands.client.clone(), namespace.clone()));
+        let (storing, tasks) = (JoinSet::new(), JoinSet::new());
+        Self { namespace, hands, planner, fleet, publisher, storing, tasks, chores }
+    }
+
+    fn observe(&mut self, observation: Observation) {
+        let now = Instant::now();
+        match observation {
+            Observation::Planner(change) => self.planner.observe(change),
+            Observation::Gateway(name, lease) => self.fleet.observe(name.name(), lease, now),
+            Observation::Stored(name, map) => {
+                self.publisher.observe(name.name(), map, &self.planner, now)
+            }
+            Observation::Interrupted => self.fleet.extend(now + RECOVERY),
+            Observation::Listed => {}
+        }
+    }
+
+    /// Plans, and starts what there is room for. Returns when to act again at the latest.
+    fn act(&mut self) -> Instant {
+        let enforced = self.fleet.enforced(self.planner.ledger().revision());
+        self.hands.metrics.enforced_revision.set(enforced.unwrap_or(0) as i64);
+        self.hands.metrics.gateways.set(self.fleet.len() as i64);
+        self.planner.observe_gateways(enforced);
+        self.planner.plan(Timestamp::now());
+
+        let now = Instant::now();
+        let mut wake = now + TICK;
+        if self.storing.is_empty() {
+            match self.publisher.next(&mut self.planner, self.fleet.highest(), now) {
+                Ok(job) => {
+                    let maps = Api::namespaced(self.hands.client.clone(), self.namespace);
+                    self.storing.spawn(storage::perform(maps, self.hands.fence.clone(), job));
+                }
+                Err(due) => wake = wake.min(due.unwrap_or(wake)),
+            }
+        }
+        // The ConfigMap goes ahead of routine writes, which leave some room for urgent ones.
+        while self.tasks.len() < TASKS_IN_FLIGHT {
+            let room = if self.storing.is_empty() { TASKS_IN_FLIGHT - 4 } else { 2 };
+            let Some((id, task)) = self.planner.next_task(self.tasks.len() >= room) else { break };
+            let hands = self.hands.clone();
+            self.tasks.spawn(async move { (id, hands.perform(task).await) });
+        }
+        let alarm = self.planner.next_alarm().map(|time| time.duration_since(Timestamp::now()));
+        alarm.map_or(wake, |wait| {
+            wake.min(now + Duration::try_from(wait).unwrap_or_default().min(TICK))
+        })
+    }
+
+    fn do_chores(&mut self) {
+        while self.chores.try_join_next().is_some() {}
+        self.hands.metrics.take_census(&self.planner);
+        for (name, version) in self.fleet.take_ended(Instant::now()) {
+            let leases = Api::<Lease>::namespaced(self.hands.client.clone(), self.namespace);
+            self.chores.spawn(async move {
+                if call(leases.delete(&name, &only_at(&version))).await.is_ok() {
+                    tracing::warn!("gateway {name} stopped renewing its Lease; not waiting for it");
+                }
+            });
+        }
+    }
+}
+
+/// Nothing aborts these tasks, so one that did not end has panicked.
+fn joined<T>(result: Result<T, tokio::task::JoinError>) -> T {
+    result.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+}

@@ -1,0 +1,259 @@
+//! The planner with no cluster: manifests in memory stand where the API server would be.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use keygate_crds::{Keys, Progress};
+use keygate_snapshot::{Entry, Key, Name, Snapshot};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::planner::{Change, Labels, ObjectId, Planner, SecretView, SecretWrite, Task};
+use crate::{Kind, Settings};
+
+pub struct Local {
+    planner: Planner,
+    namespace: String,
+    objects: BTreeMap<ObjectId, Value>,
+    namespaces: BTreeSet<String>,
+    /// Secrets from the manifests.
+    given: BTreeMap<Name, Secret>,
+    /// Secrets that the planner wrote. They outlive their Subscriptions, since a file that is
+    /// being saved can be empty for a moment.
+    written: BTreeMap<Name, Secret>,
+    version: i64,
+}
+
+/// What a later run needs to keep the same keys and holders. It holds keys.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct Saved {
+    secrets: Vec<Secret>,
+    entries: Vec<Entry>,
+}
+
+/// An object, with the status that the operator would give it.
+pub struct Report<'a> {
+    pub kind: Kind,
+    pub name: &'a Name,
+    pub object: &'a Value,
+    pub progress: Progress,
+}
+
+impl Local {
+    pub fn new(mut settings: Settings, saved: Saved) -> Self {
+        settings.qualify_services = false;
+        let namespace = settings.namespace.clone();
+        let mut planner = Planner::new(settings, Box::new(crate::cluster::random_bytes));
+        planner.resume(0, saved.entries);
+        let mut local = Self {
+            planner,
+            namespace,
+            objects: BTreeMap::new(),
+            namespaces: BTreeSet::new(),
+            given: BTreeMap::new(),
+            written: BTreeMap::new(),
+            version: 0,
+        };
+        for secret in saved.secrets {
+            local.store_secret(crate::cluster::name_of(&secret.metadata), Some(secret));
+        }
+        local
+    }
+
+    /// Takes other global policies. The namespaces stay as they were.
+    pub fn configure(&mut self, settings: Settings) {
+        self.planner.set_global_policies(settings.global_policies);
+    }
+
+    /// Makes `manifests` the whole world. Each has its namespace, and earlier ones count as older.
+    pub fn apply(&mut self, manifests: &[Value], now: Timestamp) {
+        let all_access = json!(crate::cluster::all_access(&self.namespace));
+        let (mut objects, mut secrets) = (Vec::new(), BTreeMap::new());
+        let mut namespaces: BTreeMap<String, Labels> = BTreeMap::new();
+        for manifest in manifests.iter().chain([&all_access]) {
+            let text =
+                |pointer| manifest.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
+            let name = Name::new(text("/metadata/namespace"), text("/metadata/name"));
+            if let Some(kind) = Kind::ALL.into_iter().find(|kind| kind.as_str() == text("/kind")) {
+                namespaces.entry(name.namespace().into()).or_default();
+                objects.push((ObjectId { kind, name }, manifest));
+            } else if text("/kind") == "Namespace" {
+                let labels = Labels::deserialize(&manifest["metadata"]["labels"]);
+                namespaces.insert(name.name().into(), labels.unwrap_or_default());
+            } else if let Ok(secret) = Secret::deserialize(manifest) {
+                secrets.insert(name, with_string_data(secret));
+            }
+        }
+        self.apply_namespaces(namespaces);
+        self.apply_objects(objects);
+        self.apply_secrets(secrets);
+        self.settle(now);
+    }
+
+    /// Does all that is due at `now`, with one gateway that enforces each revision at once.
+    pub fn settle(&mut self, now: Timestamp) {
+        loop {
+            self.planner.plan(now);
+            let mut idle = true;
+            while let Some((id, task)) = self.planner.next_task(false) {
+                let found = self.perform(task);
+                self.planner.finish(id, Ok(found), now);
+                idle = false;
+            }
+            let revision = self.planner.ledger().revision();
+            if idle && (revision == 0 || self.planner.ledger().waiting_changes() > 0) {
+                self.planner.draft(revision + 1, usize::MAX);
+                self.planner.observe_gateways(Some(revision + 1));
+            } else if idle {
+                return;
+            }
+        }
+    }
+
+    /// When [`settle`](Self::settle) next has work to do, such as a rotation.
+    pub fn next_alarm(&self) -> Option<Timestamp> {
+        self.planner.next_alarm()
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let ledger = self.planner.ledger();
+        Snapshot::new(ledger.revision(), vec![Arc::new(ledger.entries().cloned().collect())], None)
+    }
+
+    pub fn reports(&self) -> impl Iterator<Item = Report<'_>> {
+        self.objects.iter().map(|(id, object)| Report {
+            kind: id.kind,
+            name: &id.name,
+            object,
+            progress: Progress::deserialize(&object["status"]).unwrap_or_default(),
+        })
+    }
+
+    /// `primaryKey`, `secondaryKey` or `currentKey` from a Subscription's Secret.
+    pub fn key(&self, subscription: &Name, entry: &str) -> Option<Key> {
+        let id = ObjectId { kind: Kind::Subscription, name: subscription.clone() };
+        let secret = subscription.sibling(self.objects.get(&id)?["status"]["secretName"].as_str()?);
+        Key::parse(&self.written.get(&secret)?.data.as_ref()?.get(entry)?.0)
+    }
+
+    pub fn saved(&self) -> Saved {
+        let entries = self.planner.ledger().entries().cloned().collect();
+        let mut secrets: Vec<_> = self.written.values().cloned().collect();
+        secrets.iter_mut().for_each(|secret| secret.metadata.resource_version = None);
+        Saved { secrets, entries }
+    }
+
+    fn apply_namespaces(&mut self, namespaces: BTreeMap<String, Labels>) {
+        let before = std::mem::replace(&mut self.namespaces, namespaces.keys().cloned().collect());
+        for gone in before.difference(&self.namespaces) {
+            self.planner.observe(Change::Namespace(gone.clone(), None));
+        }
+        for (name, mut labels) in namespaces {
+            labels.insert("kubernetes.io/metadata.name".into(), name.clone());
+            self.planner.observe(Change::Namespace(name, Some(labels)));
+        }
+    }
+
+    fn apply_objects(&mut self, objects: Vec<(ObjectId, &Value)>) {
+        let mut before = std::mem::take(&mut self.objects);
+        for (id, manifest) in objects {
+            if self.objects.contains_key(&id) {
+                continue;
+            }
+            self.version += 1;
+            let mut object = before.remove(&id).unwrap_or_else(|| {
+                let created = Timestamp::from_second(self.version).unwrap_or_default();
+                json!({"metadata": {"uid": "local", "generation": 0, "creationTimestamp": created}})
+            });
+            if object.get("spec") == Some(&manifest["spec"]) {
+                self.objects.insert(id, object);
+            } else {
+                object["spec"] = manifest["spec"].clone();
+                object["metadata"]["generation"] = json!(self.version);
+                self.store_object(id, object);
+            }
+        }
+        for ObjectId { kind, name } in before.into_keys() {
+            self.planner.observe(Change::resource(kind, name, None));
+        }
+    }
+
+    fn apply_secrets(&mut self, secrets: BTreeMap<Name, Secret>) {
+        let before = std::mem::replace(&mut self.given, secrets);
+        for name in before.keys().chain(self.given.keys()) {
+            if before.get(name) != self.given.get(name) {
+                self.planner.observe(Change::OtherSecret(name.clone()));
+            }
+        }
+        // A departed Subscription's Secret makes way when something else wants its name.
+        let subscriptions = self.objects.iter().filter(|(id, _)| id.kind == Kind::Subscription);
+        let wanted = subscriptions.map(|(id, object)| {
+            Keys::deserialize(&object["spec"]["keys"]).unwrap_or_default().secret(&id.name)
+        });
+        for name in wanted.chain(self.given.keys().cloned()).collect::<Vec<_>>() {
+            let secret =
+                self.written.get(&name).map(|secret| SecretView::read(&name, secret.clone()));
+            let owner = secret.and_then(|secret| secret.subscription);
+            let owner = owner.map(|name| ObjectId { kind: Kind::Subscription, name });
+            if owner.is_some_and(|owner| !self.objects.contains_key(&owner)) {
+                self.store_secret(name, None);
+            }
+        }
+    }
+
+    fn perform(&mut self, task: Task) -> Option<Box<SecretView>> {
+        match task {
+            Task::FetchSecret(name) => {
+                return self.given.get(&name).map(|secret| SecretView::read(&name, secret.clone()));
+            }
+            // A patch from the planner holds the whole Secret, and nobody else writes to these.
+            Task::WriteSecret { name, write, .. } => match write {
+                SecretWrite::Create(secret) => self.store_secret(name, Some(*secret)),
+                SecretWrite::Patch(patch) => self.store_secret(name, without_nulls(patch)),
+                SecretWrite::Delete { .. } => self.store_secret(name, None),
+            },
+            Task::WriteStatus { subject, status, .. } => {
+                let mut object = self.objects.remove(&subject.id)?;
+                object["status"] = json!(status);
+                self.store_object(subject.id, object);
+            }
+        }
+        None
+    }
+
+    fn store_object(&mut self, id: ObjectId, object: Value) {
+        let read = Deserialize::deserialize(&object).ok();
+        self.planner.observe(Change::resource(id.kind, id.name.clone(), read));
+        self.objects.insert(id, object);
+    }
+
+    fn store_secret(&mut self, name: Name, secret: Option<Secret>) {
+        self.written.remove(&name);
+        let view = secret.map(|mut secret| {
+            self.version += 1;
+            secret.metadata.resource_version = Some(self.version.to_string());
+            self.written.insert(name.clone(), secret.clone());
+            SecretView::read(&name, secret)
+        });
+        self.planner.observe(Change::ManagedSecret(name, view));
+    }
+}
+
+/// As the API server stores it. Our label goes too: only what the planner wrote is managed.
+fn with_string_data(mut secret: Secret) -> Secret {
+    let text = secret.string_data.take().into_iter().flatten();
+    let bytes = text.map(|(name, text)| (name, ByteString(text.into_bytes())));
+    secret.data.get_or_insert_default().extend(bytes);
+    (secret.metadata.labels, secret.metadata.annotations) = (None, None);
+    secret
+}
+
+fn without_nulls(mut patch: Value) -> Option<Secret> {
+    for field in ["labels", "annotations"] {
+        patch["metadata"][field].as_object_mut()?.retain(|_, value| !value.is_null());
+    }
+    serde_json::from_value(patch).ok()
+}

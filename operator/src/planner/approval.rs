@@ -1,0 +1,124 @@
+use std::collections::HashMap;
+
+use keygate_crds::{ApprovalSpec, ApprovalStatus, Decision, Subject};
+use keygate_snapshot::{EntryId, Name, Scope};
+
+use super::links::Links;
+use super::object::ApprovalObject;
+use super::report::{Delivery, Judged};
+use super::verdict::Reason;
+use super::{Kind, Planner};
+
+#[derive(Default)]
+pub(super) struct Approvals {
+    all: HashMap<Name, Approval>,
+    by_subject: Links<(Scope, Name)>,
+    by_scope: Links<Scope>,
+}
+
+struct Approval {
+    object: Box<ApprovalObject>,
+    /// The subscriptions that its last edit touched, until gateways enforce them.
+    touched: Vec<Name>,
+}
+
+/// A whole namespace is the subject `namespace/`.
+fn subject_name(Subject { namespace, name }: &Subject) -> Name {
+    Name::new(namespace, name.as_deref().unwrap_or_default())
+}
+
+impl Approvals {
+    pub(super) fn all(&self) -> impl Iterator<Item = &ApprovalObject> {
+        self.all.values().map(|approval| &*approval.object)
+    }
+
+    pub(super) fn about(&self, scope: &Scope) -> impl Iterator<Item = &Name> {
+        self.by_scope.of(scope)
+    }
+
+    pub(super) fn strictest(&self, name: &Name, scope: &Scope) -> Option<(&Name, &ApprovalSpec)> {
+        [name.sibling(""), name.clone()]
+            .into_iter()
+            .flat_map(|subject| self.by_subject.of(&(scope.clone(), subject)))
+            .map(|approval| (approval, &self.all[approval].object.spec))
+            .max_by_key(|(_, spec)| spec.decision)
+    }
+}
+
+impl Planner {
+    pub(super) fn observe_approval(&mut self, name: Name, mut new: Option<Box<ApprovalObject>>) {
+        if let Some(new) = new.as_mut().filter(|new| new.unreadable.is_some()) {
+            new.spec.decision = new.spec.decision.max(Decision::Suspended);
+        }
+        let (old, mut touched) = match self.approvals.all.remove(&name) {
+            Some(Approval { object, touched }) => (Some(object), touched),
+            None => (None, Vec::new()),
+        };
+        if !old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.has_spec_of(new)) {
+            for (object, present) in [(&old, false), (&new, true)] {
+                if let Some(object) = object {
+                    touched.extend(self.link_approval(&name, &object.spec, present));
+                }
+            }
+            self.agenda.revisit_subscriptions(&touched);
+        }
+        if let Some(object) = new {
+            self.approvals.all.insert(name, Approval { object, touched });
+        }
+    }
+
+    /// Adds an Approval to the indexes or takes it out. Returns the subscriptions it is about.
+    fn link_approval(&mut self, name: &Name, spec: &ApprovalSpec, present: bool) -> Vec<Name> {
+        let (scope, subject) =
+            (spec.scope.resolve(name.namespace()), subject_name(&spec.subscription));
+        if present {
+            self.approvals.by_subject.add((scope.clone(), subject.clone()), name);
+            self.approvals.by_scope.add(scope.clone(), name);
+        } else {
+            self.approvals.by_subject.remove((scope.clone(), subject.clone()), name);
+            self.approvals.by_scope.remove(scope.clone(), name);
+        }
+        let candidates = match spec.subscription.name {
+            Some(_) => self.subscriptions.range(subject.clone()..=subject),
+            None => self.subscriptions.range(Name::all_in(subject.namespace())),
+        };
+        let asking = candidates.filter(|(name, s)| s.spec.scope.resolve(name.namespace()) == scope);
+        asking.map(|(name, _)| name.clone()).collect()
+    }
+
+    pub(super) fn report_approval(&mut self, name: &Name) {
+        let Some(mut approval) = self.approvals.all.remove(name) else {
+            return self.forget(Kind::Approval, name);
+        };
+        let spec = &approval.object.spec;
+        let scope = spec.scope.resolve(name.namespace());
+        let verdict = match (&approval.object.unreadable, self.catalog.offer(&scope)) {
+            (Some(fault), _) => {
+                Reason::InvalidSpec.because(format!("{fault}. Until then, it counts as Suspended"))
+            }
+            (None, Some(_)) => {
+                Reason::Enforced.because(format!("Every gateway enforces it: {:?}", spec.decision))
+            }
+            (None, None) => match scope {
+                Scope::Api(_) => Reason::ApiNotFound,
+                _ => Reason::ProductNotFound,
+            }
+            .because(format!("spec.scope: {scope} does not exist; create it, or correct the name")),
+        };
+        let mut delivery = self.delivery_of(0);
+        while let Some(subscription) = approval.touched.last() {
+            delivery = match self.delivery(&EntryId::Subscription(subscription.clone())) {
+                // No draft names an Approval, so it looks again after the next one.
+                Delivery::Undrafted => Delivery::Awaiting(self.ledger.revision() + 1),
+                other => other,
+            };
+            if delivery != Delivery::Enforced {
+                break;
+            }
+            approval.touched.pop();
+        }
+        let judged = Judged::new(name, &approval.object, ApprovalStatus::default(), verdict);
+        self.approvals.all.insert(name.clone(), approval);
+        self.report(judged, delivery);
+    }
+}

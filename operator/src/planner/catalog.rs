@@ -1,0 +1,322 @@
+//! Apis and Products together: routes, bundles and open products.
+//!
+//! There are few of these beside subscriptions, so any change resolves them all again.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+use keygate_crds::{Access, ApiStatus, ProductStatus};
+use keygate_snapshot::{ApiEntry, Entry, EntryId, Name, ProductEntry, Scope};
+
+use super::entitlement::Offer;
+use super::object::{ApiObject, Object, ProductObject};
+use super::report::Judged;
+use super::routes::{Route, Routes};
+use super::verdict::{Outlook, Reason, Verdict};
+use super::{Kind, Labels, Planner, Settings, api};
+
+#[derive(Default)]
+pub(super) struct Catalog {
+    apis: BTreeMap<Name, Built<ApiObject, ApiEntry>>,
+    products: BTreeMap<Name, Built<ProductObject, ProductEntry>>,
+    resolved: Resolved,
+    is_current: bool,
+}
+
+/// An object, with the entry it asks for.
+struct Built<O, E> {
+    object: Box<O>,
+    wanted: Arc<E>,
+    fault: Option<Verdict>,
+}
+
+#[derive(Default)]
+struct Resolved {
+    /// Only those that hold a route.
+    apis: BTreeMap<Name, Arc<ApiEntry>>,
+    products: BTreeMap<Name, Arc<ProductEntry>>,
+    problems: HashMap<EntryId, Verdict>,
+    offers: HashMap<Scope, Offer>,
+}
+
+impl Catalog {
+    pub(super) fn restore(&mut self, entry: &Entry) {
+        match entry {
+            Entry::Api(api) => drop(self.resolved.apis.insert(api.name.clone(), api.clone())),
+            Entry::Product(p) => drop(self.resolved.products.insert(p.name.clone(), p.clone())),
+            Entry::GlobalPolicies(_) | Entry::Subscription(_) => {}
+        }
+    }
+
+    pub(super) fn outdate(&mut self) {
+        self.is_current = false;
+    }
+
+    pub(super) fn observe_api(&mut self, name: Name, api: Option<Box<ApiObject>>, of: &Settings) {
+        self.is_current &= !store(&mut self.apis, name, api, |name, api| api::build(name, api, of));
+    }
+
+    pub(super) fn observe_product(&mut self, name: Name, product: Option<Box<ProductObject>>) {
+        self.is_current &= !store(&mut self.products, name, product, build_product);
+    }
+
+    pub(super) fn apis(&self) -> impl Iterator<Item = &ApiObject> {
+        self.apis.values().map(|built| &*built.object)
+    }
+
+    pub(super) fn products(&self) -> impl Iterator<Item = &ProductObject> {
+        self.products.values().map(|built| &*built.object)
+    }
+
+    pub(super) fn offer(&self, scope: &Scope) -> Option<&Offer> {
+        self.resolved.offers.get(scope)
+    }
+
+    fn resolve(&self, namespaces: &HashMap<String, Labels>) -> Resolved {
+        let mut next = Resolved::default();
+        self.assign_routes(&mut next);
+        for (name, product) in &self.products {
+            self.bundle(name, product, namespaces, &mut next);
+            next.offers.insert(Scope::Product(name.clone()), Offer::of_product(&product.object));
+        }
+        self.assign_open_products(&mut next);
+        for (name, api) in &self.apis {
+            let offer = Offer::of_api(&api.object, next.apis.contains_key(name));
+            next.offers.insert(Scope::Api(name.clone()), offer);
+        }
+        next
+    }
+
+    /// Holders keep the routes they still ask for. Then new claims are heard, oldest Api first.
+    fn assign_routes(&self, next: &mut Resolved) {
+        let mut routes = Routes::default();
+        for (name, api) in &self.apis {
+            let held = self.resolved.apis.get(name).map(|a| Route::all_of(a)).unwrap_or_default();
+            for route in Route::all_of(&api.wanted) {
+                if held.contains(&route) && (api.wanted.admin || !route.is_catch_all()) {
+                    routes.grant(route, name);
+                }
+            }
+        }
+        for (name, api) in oldest_first(&self.apis) {
+            let (held, new): (Vec<_>, Vec<_>) = Route::all_of(&api.wanted)
+                .into_iter()
+                .partition(|route| routes.holder(route) == Some(name));
+            let Some(refusal) = new.iter().find_map(|r| refusal(&routes, r, &api.wanted)) else {
+                new.into_iter().for_each(|route| routes.grant(route, name));
+                next.apis.insert(name.clone(), api.wanted.clone());
+                continue;
+            };
+            next.problems.insert(EntryId::Api(name.clone()), refusal);
+            if !held.is_empty() {
+                let hosts = held.into_iter().filter_map(|route| route.host).collect();
+                let entry = ApiEntry { hosts, ..ApiEntry::clone(&api.wanted) };
+                next.apis.insert(name.clone(), Arc::new(entry));
+            }
+        }
+    }
+
+    fn bundle(
+        &self,
+        name: &Name,
+        product: &Built<ProductObject, ProductEntry>,
+        namespaces: &HashMap<String, Labels>,
+        next: &mut Resolved,
+    ) {
+        let namespace = name.namespace();
+        let mut apis = BTreeSet::new();
+        for (at, reference) in product.object.spec.apis.iter().enumerate() {
+            let api = reference.resolve(namespace);
+            let consents = |found: &Built<ApiObject, _>| {
+                let consent = &found.object.spec.allowed_products;
+                consent.allows(api.namespace(), namespace, namespaces.get(namespace))
+            };
+            let (reason, why) = match self.apis.get(&api) {
+                None => (Reason::ApiNotFound, "does not exist; create it, or correct the name"),
+                Some(found) if !consents(found) => (
+                    Reason::NotAllowed,
+                    "does not allow Products in this namespace; ask for its allowedProducts to",
+                ),
+                Some(_) if !next.apis.contains_key(&api) => {
+                    (Reason::ApiNotServed, "holds no route; see its status")
+                }
+                Some(_) => {
+                    apis.insert(api);
+                    continue;
+                }
+            };
+            next.complain(name, reason.because(format!("spec.apis[{at}]: Api {api} {why}")));
+        }
+        let entry =
+            ProductEntry { apis: Vec::from_iter(apis), ..ProductEntry::clone(&product.wanted) };
+        next.products.insert(name.clone(), Arc::new(entry));
+    }
+
+    fn assign_open_products(&self, next: &mut Resolved) {
+        let open =
+            oldest_first(&self.products).filter(|(_, p)| !p.object.spec.subscription_required);
+        let mut claims: Vec<(Name, &Name)> = open
+            .flat_map(|(name, _)| next.products[name].apis.iter().map(move |a| (a.clone(), name)))
+            .collect();
+        let holder = |api: &Name| self.resolved.apis.get(api)?.open_product.as_ref();
+        claims.sort_by_key(|(api, product)| holder(api) != Some(product));
+        for (api, product) in claims {
+            let Some(entry) = next.apis.get_mut(&api) else { continue };
+            let Some(holder) = &entry.open_product else {
+                Arc::make_mut(entry).open_product = Some(product.clone());
+                continue;
+            };
+            let conflict = Reason::OpenProductConflict.because(format!(
+                "spec.apis: Api {api} is in the open Product {holder} already; \
+                 remove it from one, or set subscriptionRequired: true"
+            ));
+            next.complain(product, conflict);
+        }
+    }
+}
+
+impl Resolved {
+    /// Keeps a Product's first problem, or its first that needs a person.
+    fn complain(&mut self, product: &Name, problem: Verdict) {
+        let kept =
+            self.problems.entry(EntryId::Product(product.clone())).or_insert(problem.clone());
+        if problem.is(Outlook::Stalled) && !kept.is(Outlook::Stalled) {
+            *kept = problem;
+        }
+    }
+
+    fn entry(&self, id: &EntryId) -> Option<Entry> {
+        match id {
+            EntryId::Api(name) => self.apis.get(name).cloned().map(Entry::Api),
+            EntryId::Product(name) => self.products.get(name).cloned().map(Entry::Product),
+            EntryId::GlobalPolicies | EntryId::Subscription(_) => None,
+        }
+    }
+
+    fn ids(&self) -> impl Iterator<Item = EntryId> {
+        (self.apis.keys().cloned().map(EntryId::Api))
+            .chain(self.products.keys().cloned().map(EntryId::Product))
+            .chain(self.problems.keys().cloned())
+    }
+
+    fn verdict(&self, id: &EntryId, fault: Option<&Verdict>) -> Verdict {
+        let problem = self.problems.get(id);
+        // An Api with no route answers nothing, so its fault's "calls get 503" would be untrue.
+        let first = if self.entry(id).is_some() { fault.or(problem) } else { problem };
+        first.cloned().unwrap_or_else(|| Reason::Enforced.because("Every gateway enforces it"))
+    }
+}
+
+impl Planner {
+    pub(super) fn plan_catalog(&mut self) {
+        if std::mem::replace(&mut self.catalog.is_current, true) {
+            return;
+        }
+        let resolved = self.catalog.resolve(&self.namespaces);
+        let before = std::mem::replace(&mut self.catalog.resolved, resolved);
+        let after = &self.catalog.resolved;
+        for id in before.ids().chain(after.ids()).collect::<BTreeSet<_>>() {
+            let entry = after.entry(&id);
+            if entry != before.entry(&id) || after.problems.get(&id) != before.problems.get(&id) {
+                self.ledger.set(&id, entry);
+                if let Some(object) = super::ObjectId::of_entry(id) {
+                    self.agenda.revisit(object.kind, &object.name);
+                }
+            }
+        }
+        for scope in before.offers.keys().chain(after.offers.keys()).collect::<BTreeSet<_>>() {
+            if before.offers.get(scope) != after.offers.get(scope) {
+                self.agenda.revisit_subscriptions(self.subscribers.of(scope));
+                self.approvals.about(scope).for_each(|a| self.agenda.revisit(Kind::Approval, a));
+            }
+        }
+    }
+
+    pub(super) fn report_api(&mut self, name: &Name) {
+        let Some(api) = self.catalog.apis.get(name) else { return self.forget(Kind::Api, name) };
+        let id = EntryId::Api(name.clone());
+        let mut verdict = self.catalog.resolved.verdict(&id, api.fault.as_ref());
+        let entry = self.catalog.resolved.apis.get(name);
+        let open_product = entry.and_then(|entry| entry.open_product.as_ref());
+        let access =
+            entry.map(|entry| match entry.subscription_required && open_product.is_none() {
+                true => Access::KeyRequired,
+                false => Access::Open,
+            });
+        if verdict.is(Outlook::Ready) && access == Some(Access::Open) {
+            verdict.message.push_str(". It can be called with no key");
+        }
+        let open_product = open_product.map(Name::to_string);
+        let status = ApiStatus { access, open_product, ..Default::default() };
+        let judged = Judged::new(name, &api.object, status, verdict);
+        let delivery = self.delivery(&id);
+        self.report(judged, delivery);
+    }
+
+    pub(super) fn report_product(&mut self, name: &Name) {
+        let Some(product) = self.catalog.products.get(name) else {
+            return self.forget(Kind::Product, name);
+        };
+        let id = EntryId::Product(name.clone());
+        let verdict = self.catalog.resolved.verdict(&id, product.fault.as_ref());
+        let apis = self.catalog.resolved.products[name].apis.iter().map(Name::to_string).collect();
+        let status = ProductStatus { apis, ..Default::default() };
+        let judged = Judged::new(name, &product.object, status, verdict);
+        let delivery = self.delivery(&id);
+        self.report(judged, delivery);
+    }
+}
+
+/// Returns whether the spec changed.
+fn store<S, T, E>(
+    all: &mut BTreeMap<Name, Built<Object<S, T>, E>>,
+    name: Name,
+    object: Option<Box<Object<S, T>>>,
+    build: impl FnOnce(&Name, &Object<S, T>) -> (Arc<E>, Option<Verdict>),
+) -> bool {
+    let Some(object) = object else { return all.remove(&name).is_some() };
+    if let Some(known) = all.get_mut(&name).filter(|known| known.object.has_spec_of(&object)) {
+        known.object = object;
+        return false;
+    }
+    let (wanted, fault) = build(&name, &object);
+    all.insert(name, Built { object, wanted, fault });
+    true
+}
+
+fn build_product(name: &Name, object: &ProductObject) -> (Arc<ProductEntry>, Option<Verdict>) {
+    let mut entry = Arc::new(ProductEntry {
+        name: name.clone(),
+        apis: object.spec.apis.iter().map(|api| api.resolve(name.namespace())).collect(),
+        broken: false,
+        policies: object.spec.policies.clone(),
+    });
+    let checked = entry.policies.check().map_err(|invalid| invalid.within("policies"));
+    let fault = api::fault(object.unreadable.as_deref(), checked, Entry::Product(entry.clone()));
+    if fault.is_some() {
+        let broken = Arc::make_mut(&mut entry);
+        (broken.broken, broken.policies) = (true, Default::default());
+    }
+    (entry, fault)
+}
+
+fn refusal(routes: &Routes, route: &Route, api: &ApiEntry) -> Option<Verdict> {
+    if route.is_catch_all() && !api.admin {
+        return Some(Reason::NotAllowed.because(
+            "spec.path: only admin namespaces may serve the root of every host; give a path or hosts",
+        ));
+    }
+    let (held, holder) = routes.rival(route, &api.name, api.admin)?;
+    Some(Reason::RouteConflict.because(format!(
+        "spec.path: {route} would take calls from Api {holder}, which holds {held}; \
+         choose another path or other hosts"
+    )))
+}
+
+fn oldest_first<S, T, E>(
+    all: &BTreeMap<Name, Built<Object<S, T>, E>>,
+) -> impl Iterator<Item = (&Name, &Built<Object<S, T>, E>)> {
+    let mut all: Vec<_> = all.iter().collect();
+    all.sort_by_key(|(_, built)| built.object.created);
+    all.into_iter()
+}

@@ -1,0 +1,83 @@
+use std::collections::HashMap;
+
+use keygate_snapshot::{KeyDigest, Name, Scope, State, SubscriptionEntry};
+
+use super::links::Links;
+
+/// Something that subscriptions compete for.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Claim {
+    Key(KeyDigest),
+    /// A place under a Product's `subscriptionsLimit`. `group` is the subscribing namespace, or
+    /// `namespace/owner` in the Product's own.
+    Place {
+        product: Name,
+        group: Box<str>,
+    },
+}
+
+impl Claim {
+    pub(super) fn place(subscription: &Name, scope: &Scope, owner: &str) -> Option<Self> {
+        let Scope::Product(product) = scope else { return None };
+        let group = match subscription.namespace() {
+            own if own == product.namespace() => format!("{own}/{owner}").into(),
+            other => other.into(),
+        };
+        Some(Self::Place { product: product.clone(), group })
+    }
+}
+
+/// Who holds what, and who waits for it. A holder keeps what it has for as long as it asks.
+#[derive(Default)]
+pub(super) struct Claims {
+    holders: HashMap<Claim, u32>,
+    held_by: HashMap<Name, Box<[Claim]>>,
+    waiting: Links<Claim>,
+}
+
+impl Claims {
+    /// Takes up the claims that a published entry shows.
+    pub(super) fn restore(&mut self, entry: &SubscriptionEntry) {
+        let place = Claim::place(&entry.name, &entry.scope, &entry.owner)
+            .filter(|_| entry.state == State::Active || entry.keeps_place);
+        let keys = entry.keys.into_iter().flatten().map(Claim::Key);
+        self.hold(&entry.name, keys.chain(place).collect());
+    }
+
+    pub(super) fn holds(&self, name: &Name, claim: &Claim) -> bool {
+        self.held_by.get(name).is_some_and(|held| held.contains(claim))
+    }
+
+    /// Whether `name` may have `claim`, of which there are `limit`. If not, it waits for it.
+    pub(super) fn may_hold(&mut self, name: &Name, claim: &Claim, limit: u32) -> bool {
+        let may = self.holds(name, claim) || self.holders.get(claim).copied().unwrap_or(0) < limit;
+        if !may {
+            self.waiting.add(claim.clone(), name);
+        }
+        may
+    }
+
+    /// Replaces all that `name` holds. Returns those who waited for something that it gave up.
+    pub(super) fn hold(&mut self, name: &Name, mut claims: Vec<Claim>) -> Vec<Name> {
+        claims.sort();
+        claims.dedup();
+        let before = self.held_by.remove(name).unwrap_or_default();
+        for claim in claims.iter().filter(|claim| !before.contains(claim)) {
+            *self.holders.entry(claim.clone()).or_default() += 1;
+        }
+        let mut woken = Vec::new();
+        for claim in before.iter().filter(|claim| !claims.contains(claim)) {
+            if let Some(holders @ 2..) = self.holders.remove(claim) {
+                self.holders.insert(claim.clone(), holders - 1);
+            }
+            for waiter in self.waiting.of(claim).cloned().collect::<Vec<_>>() {
+                self.waiting.remove(claim.clone(), &waiter);
+                woken.push(waiter);
+            }
+        }
+        if !claims.is_empty() {
+            self.held_by.insert(name.clone(), claims.into());
+        }
+        woken
+    }
+}

@@ -1,0 +1,134 @@
+//! The state that a Subscription has a right to, leaving its keys aside.
+
+use jiff::Timestamp;
+use keygate_crds::{ApprovalSpec, Consent, Decision, DesiredState};
+use keygate_snapshot::{Name, Scope, State};
+
+use super::Labels;
+use super::object::{ApiObject, ProductObject, SubscriptionObject};
+use super::verdict::{Reason, Verdict};
+
+/// All that a Subscription depends on in its Product or Api.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Offer {
+    subscribers: Consent,
+    served: bool,
+    approval_required: bool,
+    pub limit: Option<u32>,
+}
+
+impl Offer {
+    pub(super) fn of_product(product: &ProductObject) -> Self {
+        Self {
+            subscribers: product.spec.allowed_subscribers.clone(),
+            served: true,
+            approval_required: product.spec.approval_required,
+            limit: product.spec.subscriptions_limit,
+        }
+    }
+
+    pub(super) fn of_api(api: &ApiObject, served: bool) -> Self {
+        let subscribers = api.spec.allowed_subscribers.clone();
+        Self { subscribers, served, approval_required: false, limit: None }
+    }
+}
+
+pub(super) struct Application<'a> {
+    pub name: &'a Name,
+    pub object: &'a SubscriptionObject,
+    pub scope: &'a Scope,
+    pub offer: Option<&'a Offer>,
+    /// The strictest Approval about it.
+    pub approval: Option<(&'a Name, &'a ApprovalSpec)>,
+    pub labels: Option<&'a Labels>,
+    pub in_admin_namespace: bool,
+    pub now: Timestamp,
+}
+
+pub(super) struct Entitlement {
+    pub state: State,
+    pub verdict: Verdict,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Application<'_> {
+    pub(super) fn judge(&self) -> Entitlement {
+        let written = self.object.spec.expires_at.as_deref();
+        let expires_at = written.and_then(rfc3339);
+        let (state, verdict) = if let Some(fault) = &self.object.unreadable {
+            (State::Submitted, Reason::InvalidSpec.because(fault))
+        } else if written.is_some() && expires_at.is_none() {
+            let remedy = "spec.expiresAt: write a time like 2027-01-01T00:00:00Z";
+            (State::Submitted, Reason::InvalidSpec.because(remedy))
+        } else if self.object.spec.state == DesiredState::Cancelled {
+            (State::Cancelled, Reason::Cancelled.because("Cancelled by spec.state"))
+        } else if let Some(end) = expires_at.filter(|end| *end <= self.now) {
+            (State::Expired, Reason::Expired.because(format!("Expired at {end}")))
+        } else if let Some(obstacle) = self.obstacle() {
+            (State::Submitted, obstacle)
+        } else {
+            self.standing()
+        };
+        Entitlement { state, verdict, expires_at }
+    }
+
+    /// Why the scope is not on offer to this namespace.
+    fn obstacle(&self) -> Option<Verdict> {
+        let (scope, namespace) = (self.scope, self.name.namespace());
+        let (target, not_found) = match scope {
+            Scope::Product(name) => (name, Reason::ProductNotFound),
+            Scope::Api(name) => (name, Reason::ApiNotFound),
+            Scope::AllApis if self.in_admin_namespace => return None,
+            Scope::AllApis => {
+                return Some(Reason::NotAllowed.because(
+                    "spec.scope.allApis: it counts only in admin namespaces; name a product or an api",
+                ));
+            }
+        };
+        let (reason, why) = match self.offer {
+            None => (not_found, "does not exist; create it, or correct the name"),
+            Some(offer)
+                if !offer.subscribers.allows(target.namespace(), namespace, self.labels) =>
+            {
+                (
+                    Reason::NotAllowed,
+                    "does not allow subscribers in this namespace; ask for its allowedSubscribers to",
+                )
+            }
+            Some(offer) if !offer.served => {
+                (Reason::ApiNotServed, "holds no route; see its status")
+            }
+            Some(_) => return None,
+        };
+        Some(reason.because(format!("spec.scope: {scope} {why}")))
+    }
+
+    /// The publisher's word comes before the consumer's.
+    fn standing(&self) -> (State, Verdict) {
+        let by = |(name, approval): (&Name, &ApprovalSpec)| match approval.comment.as_str() {
+            "" => format!("{:?} by Approval {name}", approval.decision),
+            comment => format!("{:?} by Approval {name}: {comment}", approval.decision),
+        };
+        match self.approval.map(|approval| (approval.1.decision, by(approval))) {
+            Some((Decision::Rejected, by)) => (State::Rejected, Reason::Rejected.because(by)),
+            Some((Decision::Suspended, by)) => {
+                (State::Suspended, Reason::SuspendedByPublisher.because(by))
+            }
+            None if self.offer.is_some_and(|offer| offer.approval_required) => {
+                let why = format!("The publisher of {} has yet to approve it", self.scope);
+                (State::Submitted, Reason::AwaitingApproval.because(why))
+            }
+            _ if self.object.spec.state == DesiredState::Suspended => {
+                (State::Suspended, Reason::Suspended.because("Suspended by spec.state"))
+            }
+            _ => (State::Active, Reason::Active.because(format!("Its keys open {}", self.scope))),
+        }
+    }
+}
+
+/// The API server also lets through a decimal comma and offsets of a day or more, which programs
+/// read in different ways.
+fn rfc3339(text: &str) -> Option<Timestamp> {
+    let offset = text.get(19..)?.rsplit_once(['+', '-']).map(|(_, offset)| offset);
+    text.parse().ok().filter(|_| !text.contains(',') && offset.is_none_or(|offset| offset < "24"))
+}

@@ -1,0 +1,141 @@
+//! When a key changes, and which one is `currentKey`.
+
+use jiff::Timestamp;
+use keygate_crds::Keys;
+use keygate_snapshot::{Key, KeySlot};
+use serde::{Deserialize, Serialize};
+
+/// What is known of a pair of keys. It is stored on the Secret, in the same write as they are.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct History {
+    /// When the subscription got its first keys: quota windows count from here.
+    pub start: Timestamp,
+    /// Primary, then secondary.
+    pub keys: [Origin; 2],
+    pub current: KeySlot,
+    pub current_since: Timestamp,
+    /// The slot that becomes current once every gateway accepts its key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next: Option<KeySlot>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Origin {
+    pub created: Timestamp,
+    /// The highest `regenerate` number so far.
+    pub regenerated: u64,
+    pub supplied: bool,
+}
+
+/// Why a key is replaced.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    Missing,
+    Supplied,
+    NoLongerSupplied,
+    Regenerated,
+    Rotated,
+}
+
+pub(super) type Pair = [Option<Key>; 2];
+
+pub(super) struct Situation<'a> {
+    pub spec: &'a Keys,
+    pub stored: &'a Pair,
+    pub history: Option<&'a History>,
+    pub supplied: &'a Pair,
+    /// Every gateway has the stored keys.
+    pub enforced: bool,
+    pub may_rotate: bool,
+    pub now: Timestamp,
+}
+
+pub(super) struct Keyring {
+    pub keys: [Key; 2],
+    pub history: History,
+}
+
+impl History {
+    /// Keys with no history count as made now, with every `regenerate` so far already done.
+    fn new(spec: &Keys, now: Timestamp) -> Self {
+        let origin =
+            |slot| Origin { created: now, regenerated: spec.regenerate.of(slot), supplied: false };
+        let keys = KeySlot::BOTH.map(origin);
+        Self { start: now, keys, current: KeySlot::Primary, current_since: now, next: None }
+    }
+
+    /// A period runs from when `currentKey` moved, so its readers always get a whole one.
+    pub(super) fn next_rotation(&self, spec: &Keys) -> Option<Timestamp> {
+        let period = spec.rotate_every.filter(|_| spec.from.is_none() && self.next.is_none())?;
+        self.current_since.checked_add(period.duration()).ok()
+    }
+}
+
+impl Situation<'_> {
+    pub(super) fn cause(&self, slot: KeySlot) -> Option<Cause> {
+        self.asked_for(slot).or_else(|| {
+            let history = self.history.filter(|history| history.current != slot)?;
+            let due = history.next_rotation(self.spec)? <= self.now;
+            // Never both together: the other key has to carry the calls.
+            (due && self.may_rotate && self.asked_for(slot.other()).is_none())
+                .then_some(Cause::Rotated)
+        })
+    }
+
+    fn asked_for(&self, slot: KeySlot) -> Option<Cause> {
+        let (stored, supplied) = (&self.stored[slot.index()], &self.supplied[slot.index()]);
+        if supplied.is_some() {
+            return (stored != supplied).then_some(Cause::Supplied);
+        }
+        if stored.is_none() {
+            return Some(Cause::Missing);
+        }
+        let origin = self.history?.keys[slot.index()];
+        if origin.supplied && self.spec.from.is_some() {
+            return Some(Cause::NoLongerSupplied);
+        }
+        (self.spec.regenerate.of(slot) > origin.regenerated).then_some(Cause::Regenerated)
+    }
+
+    /// A supplied key that the spec asks to regenerate, which cannot be done.
+    pub(super) fn misplaced_regenerate(&self) -> Option<KeySlot> {
+        let history = self.history?;
+        KeySlot::BOTH.into_iter().find(|slot| {
+            self.supplied[slot.index()].is_some()
+                && self.cause(*slot).is_none()
+                && self.spec.regenerate.of(*slot) > history.keys[slot.index()].regenerated
+        })
+    }
+
+    /// What the Secret should hold.
+    pub(super) fn keyring(&self, mut random: impl FnMut() -> [u8; 16]) -> Keyring {
+        let mut history =
+            self.history.cloned().unwrap_or_else(|| History::new(self.spec, self.now));
+        let causes = KeySlot::BOTH.map(|slot| self.cause(slot));
+        let keys = KeySlot::BOTH.map(|slot| {
+            let at = slot.index();
+            let origin = &mut history.keys[at];
+            origin.supplied = self.supplied[at].is_some();
+            if let (None, Some(kept)) = (causes[at], &self.stored[at]) {
+                return kept.clone();
+            }
+            origin.created = self.now;
+            origin.regenerated = origin.regenerated.max(self.spec.regenerate.of(slot));
+            self.supplied[at].clone().unwrap_or_else(|| Key::generate(random()))
+        });
+        let (current, next) = match causes {
+            [Some(_), Some(_)] => (KeySlot::Primary, None),
+            [Some(_), None] => (KeySlot::Secondary, Some(KeySlot::Primary)),
+            [None, Some(_)] => (KeySlot::Primary, Some(KeySlot::Secondary)),
+            [None, None] => match history.next {
+                Some(next) if self.enforced => (next, None),
+                _ => return Keyring { keys, history },
+            },
+        };
+        if next.is_none() {
+            history.current_since = self.now;
+        }
+        Keyring { keys, history: History { current, next, ..history } }
+    }
+}

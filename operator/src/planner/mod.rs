@@ -1,0 +1,232 @@
+//! The pure planner. It is told of each [`Change`], and [`plan`](Planner::plan) then revisits
+//! only the objects that those changes touch. Its results are entries in the ledger and tasks in
+//! the outbox.
+//!
+//! A change to a Subscription passes through `subscription`, which asks `entitlement` for its
+//! state and `custody` for its keys, and ends in `report`, which writes its status.
+
+mod agenda;
+mod api;
+mod approval;
+mod catalog;
+mod claims;
+mod custody;
+mod entitlement;
+mod keyring;
+mod links;
+mod object;
+mod outbox;
+mod report;
+mod routes;
+mod secret;
+mod secrets;
+mod settings;
+mod subscription;
+mod verdict;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use keygate_crds::Condition;
+use keygate_snapshot::policy::Policies;
+use keygate_snapshot::{Entry, EntryId, Ledger, Name, Scope, State};
+
+use self::agenda::Agenda;
+use self::approval::Approvals;
+use self::catalog::Catalog;
+use self::claims::Claims;
+use self::links::Links;
+pub use self::object::Kind;
+pub(crate) use self::object::{Change, Labels, ObjectId, Subject};
+use self::object::{Object, SubscriptionObject};
+pub(crate) use self::outbox::{Event, Failure, Outcome, SecretWrite, Task, TaskId};
+use self::outbox::{Outbox, Urgency};
+pub(crate) use self::secret::{MANAGED_LABEL, SecretView};
+use self::secrets::Secrets;
+pub use self::settings::Settings;
+
+/// Gives the bytes for a new key.
+pub(crate) type Random = Box<dyn FnMut() -> [u8; 16] + Send>;
+
+pub(crate) struct Planner {
+    settings: Settings,
+    random: Random,
+    now: Timestamp,
+
+    namespaces: HashMap<String, Labels>,
+    catalog: Catalog,
+    subscriptions: BTreeMap<Name, Box<SubscriptionObject>>,
+    subscribers: Links<Scope>,
+    approvals: Approvals,
+    secrets: Secrets,
+    claims: Claims,
+
+    /// The lowest revision among live gateways; `None` if there is none.
+    enforced: Option<u64>,
+    publish_error: Option<String>,
+
+    agenda: Agenda,
+    ledger: Ledger,
+    outbox: Outbox,
+}
+
+impl Planner {
+    pub(crate) fn new(settings: Settings, random: Random) -> Self {
+        Self {
+            settings,
+            random,
+            now: Timestamp::UNIX_EPOCH,
+            namespaces: HashMap::new(),
+            catalog: Catalog::default(),
+            subscriptions: BTreeMap::new(),
+            subscribers: Links::default(),
+            approvals: Approvals::default(),
+            secrets: Secrets::default(),
+            claims: Claims::default(),
+            enforced: None,
+            publish_error: None,
+            agenda: Agenda::default(),
+            ledger: Ledger::resume(0, []),
+            outbox: Outbox::default(),
+        }
+    }
+
+    /// Takes the last published snapshot, which says who holds what. Call it before `plan`.
+    pub(crate) fn resume(&mut self, revision: u64, entries: impl IntoIterator<Item = Entry>) {
+        self.ledger = Ledger::resume(revision, entries);
+        for entry in self.ledger.entries() {
+            if let Entry::Subscription(subscription) = entry {
+                self.claims.restore(subscription);
+                self.agenda.revisit(Kind::Subscription, &subscription.name);
+            }
+            self.catalog.restore(entry);
+        }
+        self.set_global_policies(self.settings.global_policies.clone());
+    }
+
+    pub(crate) fn set_global_policies(&mut self, policies: Arc<Policies>) {
+        let entry = (*policies != Policies::default()).then_some(Entry::GlobalPolicies(policies));
+        self.ledger.set(&EntryId::GlobalPolicies, entry);
+    }
+
+    pub(crate) fn observe(&mut self, change: Change) {
+        if let Some(id) = change.object() {
+            self.outbox.acknowledge(&TaskId::Status(id.clone()));
+            self.agenda.revisit(id.kind, &id.name);
+        }
+        match change {
+            Change::Api(name, api) => self.catalog.observe_api(name, api, &self.settings),
+            Change::Product(name, product) => self.catalog.observe_product(name, product),
+            Change::Subscription(name, object) => self.observe_subscription(name, object),
+            Change::Approval(name, approval) => self.observe_approval(name, approval),
+            Change::Namespace(name, labels) => self.observe_namespace(name, labels),
+            Change::ManagedSecret(name, secret) => self.observe_secret(name, secret),
+            Change::OtherSecret(name) => self.secrets.refresh(&name, &mut self.outbox),
+        }
+    }
+
+    fn observe_namespace(&mut self, namespace: String, labels: Option<Labels>) {
+        if self.namespaces.get(&namespace) == labels.as_ref() {
+            return;
+        }
+        self.catalog.outdate();
+        let inside = self.subscriptions.range(Name::all_in(&namespace)).map(|(name, _)| name);
+        self.agenda.revisit_subscriptions(inside);
+        match labels {
+            Some(labels) => self.namespaces.insert(namespace, labels),
+            None => self.namespaces.remove(&namespace),
+        };
+    }
+
+    pub(crate) fn observe_gateways(&mut self, enforced: Option<u64>) {
+        if enforced.is_some() != self.enforced.is_some() {
+            self.agenda.revisit_unsettled();
+        }
+        self.enforced = enforced;
+        if let Some(revision) = enforced {
+            self.agenda.reach(revision);
+        }
+    }
+
+    pub(crate) fn observe_publishing(&mut self, error: Option<String>) {
+        if error.is_some() != self.publish_error.is_some() {
+            self.agenda.revisit_unsettled();
+        }
+        self.publish_error = error;
+    }
+
+    /// Brings the ledger and the outbox up to date with everything observed.
+    pub(crate) fn plan(&mut self, now: Timestamp) {
+        self.now = now;
+        self.agenda.advance(now);
+        self.plan_catalog();
+        // Oldest first, so that of two new claims on one thing the older object's wins.
+        while let Some(name) =
+            self.agenda.next_subscription(|name| self.subscriptions.get(name).map(|s| s.created))
+        {
+            self.plan_subscription(&name);
+        }
+        while let Some(ObjectId { kind, name }) = self.agenda.next_other() {
+            match kind {
+                Kind::Api => self.report_api(&name),
+                Kind::Product => self.report_product(&name),
+                Kind::Approval | Kind::Subscription => self.report_approval(&name),
+            }
+        }
+    }
+
+    /// When `plan` has work to do even if nothing is observed.
+    pub(crate) fn next_alarm(&self) -> Option<Timestamp> {
+        self.agenda.next_alarm()
+    }
+
+    pub(crate) fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// See [`Ledger::draft`].
+    pub(crate) fn draft(&mut self, revision: u64, allowance: usize) {
+        for id in self.ledger.draft(revision, allowance) {
+            self.agenda.await_revision(revision, ObjectId::of_entry(id));
+        }
+    }
+
+    /// Whether some keys that were or may be in use depend on a Secret that has yet to be read.
+    pub(crate) fn is_reading_keys(&self) -> bool {
+        self.secrets.is_reading_keys()
+    }
+
+    pub(crate) fn next_task(&mut self, urgent_only: bool) -> Option<(TaskId, Task)> {
+        self.outbox.next(urgent_only, self.now)
+    }
+
+    pub(crate) fn finish(&mut self, id: TaskId, outcome: Outcome, now: Timestamp) {
+        self.outbox.finish(&id, outcome.as_ref().err().cloned(), now);
+        match (id, outcome) {
+            (TaskId::Fetch(secret), outcome) => {
+                self.secrets.fetched(&secret, outcome);
+                self.agenda.revisit_subscriptions(self.secrets.users(&secret));
+            }
+            // A write that worked comes back through the watch.
+            (_, Ok(_)) => {}
+            (TaskId::Secret(secret), Err(_)) => {
+                self.agenda.revisit_subscriptions(self.secrets.users(&secret));
+            }
+            (TaskId::Status(object), Err(_)) => self.agenda.revisit(object.kind, &object.name),
+        }
+    }
+
+    /// Each object's kind, its state if it has one, and its `Ready` condition.
+    pub(crate) fn census(&self) -> impl Iterator<Item = (Kind, Option<State>, Option<&Condition>)> {
+        fn row<S, T: report::Status>(
+            object: &Object<S, T>,
+        ) -> (Kind, Option<State>, Option<&Condition>) {
+            (T::KIND, object.status.state(), object.status.progress().ready())
+        }
+        (self.catalog.apis().map(row))
+            .chain(self.catalog.products().map(row))
+            .chain(self.approvals.all().map(row))
+            .chain(self.subscriptions.values().map(|subscription| row(subscription)))
+    }
+}

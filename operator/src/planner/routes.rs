@@ -1,0 +1,131 @@
+//! Who holds which host and path.
+
+use std::collections::BTreeMap;
+
+use keygate_snapshot::{ApiEntry, Name};
+
+/// A host (`None` for any) and a path in lower case.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Route {
+    pub host: Option<String>,
+    path: String,
+}
+
+impl Route {
+    pub(super) fn all_of(api: &ApiEntry) -> Vec<Self> {
+        let on = |host| Self { host, path: api.path.to_ascii_lowercase() };
+        match &api.hosts[..] {
+            [] => vec![on(None)],
+            hosts => hosts.iter().cloned().map(Some).map(on).collect(),
+        }
+    }
+
+    /// It takes whatever nothing else wants, so it reserves nothing.
+    pub(super) fn is_catch_all(&self) -> bool {
+        self.host.is_none() && self.path.is_empty()
+    }
+}
+
+impl std::fmt::Display for Route {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{}", self.host.as_deref().unwrap_or_default(), self.path)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Routes(BTreeMap<Route, Name>);
+
+impl Routes {
+    pub(super) fn grant(&mut self, route: Route, api: &Name) {
+        self.0.insert(route, api.clone());
+    }
+
+    pub(super) fn holder(&self, route: &Route) -> Option<&Name> {
+        self.0.get(route)
+    }
+
+    /// The holder that stands in the way of a new claim.
+    pub(super) fn rival(&self, route: &Route, api: &Name, admin: bool) -> Option<(&Route, &Name)> {
+        if let Some(equal) = self.0.get_key_value(route) {
+            return Some(equal);
+        }
+        let is_foreign = |(held, holder): &(&Route, &Name)| {
+            !admin && holder.namespace() != api.namespace() && !held.is_catch_all()
+        };
+        match self.serving(route) {
+            Some(serving) => Some(serving).filter(is_foreign),
+            None if route.host.is_none() => None,
+            // Naming a host takes that host's calls from every Api that names none.
+            None => {
+                let any_host = Route { host: None, path: route.path.clone() };
+                self.serving(&any_host).into_iter().chain(self.below(&any_host)).find(is_foreign)
+            }
+        }
+    }
+
+    /// The longest route with the same host that `route` starts with.
+    fn serving(&self, route: &Route) -> Option<(&Route, &Name)> {
+        let mut prefix = route.clone();
+        loop {
+            let found = self.0.get_key_value(&prefix);
+            if found.is_some() || prefix.path.is_empty() {
+                return found;
+            }
+            prefix.path.truncate(prefix.path.rfind('/').unwrap_or(0));
+        }
+    }
+
+    fn below(&self, route: &Route) -> impl Iterator<Item = (&Route, &Name)> + use<'_> {
+        let mut start = route.clone();
+        if !start.path.is_empty() {
+            start.path.push('/');
+        }
+        let from_start = self.0.range(start.clone()..);
+        from_start.take_while(move |(r, _)| r.host == start.host && r.path.starts_with(&start.path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn route(text: &str) -> Route {
+        let (host, path) = text.split_once('/').unwrap();
+        Route { host: Some(host.to_owned()).filter(|host| !host.is_empty()), path: path.into() }
+    }
+
+    #[test]
+    fn a_tenant_takes_no_calls_from_another_namespace() {
+        for (theirs, ours, claim, refused) in [
+            ("/a", None, "/a", true),
+            ("/a", None, "/a/b", true),
+            ("/a", None, "/a/b/c", true),
+            ("/a", None, "/ab", false),
+            ("/a/b", None, "/a", false),
+            ("/a", Some("/a/b"), "/a/b/c", false),
+            ("/", None, "/a", false),
+            ("/", None, "h/", false),
+            ("/a", None, "h/a", true),
+            ("/a", None, "h/a/b", true),
+            ("/a/b", None, "h/a", true),
+            ("/a", None, "h/", true),
+            ("/ab", None, "h/a", false),
+            ("/a-b", None, "h/a", false),
+            ("/a", Some("h/"), "h/a", false),
+            ("h/a", None, "/a", false),
+            ("h/a", None, "/a/b", false),
+            ("h/a", None, "h/", false),
+            ("h/", None, "h/a", true),
+            ("h/a", None, "g/a", false),
+        ] {
+            let mut routes = Routes::default();
+            routes.grant(route(theirs), &Name::new("them", "api"));
+            if let Some(ours) = ours {
+                routes.grant(route(ours), &Name::new("us", "older"));
+            }
+            let rival = |admin| routes.rival(&route(claim), &Name::new("us", "api"), admin);
+            assert_eq!(rival(false).is_some(), refused, "{claim} against {theirs}");
+            assert_eq!(rival(true).is_some(), claim == theirs, "admin's {claim} against {theirs}");
+        }
+    }
+}

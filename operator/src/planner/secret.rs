@@ -1,0 +1,186 @@
+//! A key Secret's stored form.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
+use keygate_crds::SecretTemplate;
+use keygate_snapshot::{Key, KeySlot, Name};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::keyring::{History, Keyring, Pair};
+use super::{Kind, Labels, SecretWrite, Subject};
+
+/// Lets the operator watch its own Secrets whole, and others by name only.
+pub(crate) const MANAGED_LABEL: &str = "keygate.dev/managed";
+/// Names the Subscription. It outlives a restore, which strips owner references.
+const MARKER: &str = "keygate.dev/subscription";
+const RECORD: &str = "keygate.dev/record";
+const CURRENT_KEY: &str = "currentKey";
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+struct Record {
+    /// The Secret's own name, which tells it from a copy that someone made.
+    secret: Box<str>,
+    #[serde(flatten)]
+    history: History,
+    /// Those that came from `secretTemplate`, and so are ours to remove.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    labels: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    annotations: Vec<String>,
+}
+
+/// What the planner keeps of a Secret: at most three keys, whatever else it holds.
+pub(crate) struct SecretView {
+    pub(super) version: Box<str>,
+    pub(super) deleting: bool,
+    pub(super) labelled: bool,
+    /// The Subscription that the marker names.
+    pub(crate) subscription: Option<Name>,
+    pub(super) keys: Pair,
+    /// An entry that is there and is not a key.
+    pub(super) malformed: Option<KeySlot>,
+    current: [bool; 2],
+    owner_uid: Option<Box<str>>,
+    other_owners: Vec<OwnerReference>,
+    record: Option<Record>,
+    template: SecretTemplate,
+}
+
+impl SecretView {
+    pub(crate) fn read(name: &Name, Secret { metadata, data, .. }: Secret) -> Box<Self> {
+        let (labels, annotations) =
+            (metadata.labels.unwrap_or_default(), metadata.annotations.unwrap_or_default());
+        let record = annotations.get(RECORD).and_then(|r| serde_json::from_str::<Record>(r).ok());
+        let is_copy = record.as_ref().is_some_and(|record| *record.secret != *name.name());
+        let marker = annotations.get(MARKER).filter(|_| !is_copy);
+        let (ours, other_owners): (Vec<_>, _) =
+            metadata.owner_references.into_iter().flatten().partition(|owner| {
+                owner.api_version.starts_with("keygate.dev/") && Some(&owner.name) == marker
+            });
+        let entry = |name: &str| data.as_ref()?.get(name).map(|bytes| &bytes.0[..]);
+        let keys = KeySlot::BOTH.map(|slot| entry(slot.secret_entry()).and_then(Key::parse));
+        let is_current = |key: &Key| entry(CURRENT_KEY) == Some(key.expose().as_bytes());
+        let pick = |all: &Labels, names: &[String]| {
+            names.iter().filter_map(|name| Some((name.clone(), all.get(name)?.clone()))).collect()
+        };
+        Box::new(Self {
+            version: metadata.resource_version.unwrap_or_default().into(),
+            deleting: metadata.deletion_timestamp.is_some(),
+            labelled: labels.contains_key(MANAGED_LABEL),
+            subscription: marker.map(|subscription| name.sibling(subscription)),
+            malformed: KeySlot::BOTH
+                .into_iter()
+                .find(|slot| entry(slot.secret_entry()).is_some() && keys[slot.index()].is_none()),
+            current: keys.each_ref().map(|key| key.as_ref().is_some_and(is_current)),
+            keys,
+            owner_uid: ours.into_iter().next().map(|owner| owner.uid.into()),
+            other_owners,
+            template: record.as_ref().map_or_else(SecretTemplate::default, |record| {
+                SecretTemplate {
+                    labels: pick(&labels, &record.labels),
+                    annotations: pick(&annotations, &record.annotations),
+                }
+            }),
+            record,
+        })
+    }
+
+    pub(super) fn history(&self) -> Option<&History> {
+        self.record.as_ref().map(|record| &record.history)
+    }
+
+    /// Whether an earlier Subscription of the same name owns it.
+    pub(super) fn is_left_over(&self, uid: &str) -> bool {
+        self.owner_uid.as_deref().is_some_and(|owner| owner != uid)
+    }
+}
+
+/// A key Secret as it should be.
+pub(super) struct Wanted<'a> {
+    pub name: &'a Name,
+    pub owner: &'a Subject,
+    pub keyring: &'a Keyring,
+    pub template: &'a SecretTemplate,
+}
+
+impl Wanted<'_> {
+    pub(super) fn create(&self) -> SecretWrite {
+        SecretWrite::Create(Box::new(self.secret(Vec::new())))
+    }
+
+    /// `None` if `found` is as it should be.
+    pub(super) fn update(&self, found: &SecretView) -> Option<SecretWrite> {
+        let Keyring { keys, history } = self.keyring;
+        let template = self.template();
+        let same = found.labelled
+            && found.owner_uid.is_some()
+            && found.keys.iter().zip(keys).all(|(found, key)| found.as_ref() == Some(key))
+            && found.current[history.current.index()]
+            && found.history() == Some(history)
+            && found.template == template;
+        if same {
+            return None;
+        }
+        let mut patch = json!(self.secret(found.other_owners.clone()));
+        let metadata = &mut patch["metadata"];
+        metadata["resourceVersion"] = json!(found.version);
+        for (field, earlier, now) in [
+            ("labels", &found.template.labels, &template.labels),
+            ("annotations", &found.template.annotations, &template.annotations),
+        ] {
+            for dropped in earlier.keys().filter(|name| !now.contains_key(*name)) {
+                metadata[field][dropped] = json!(null);
+            }
+        }
+        Some(SecretWrite::Patch(patch))
+    }
+
+    fn template(&self) -> SecretTemplate {
+        let mut template = self.template.clone();
+        template.labels.remove(MANAGED_LABEL);
+        template.annotations.retain(|name, _| name != MARKER && name != RECORD);
+        template
+    }
+
+    fn secret(&self, mut owners: Vec<OwnerReference>) -> Secret {
+        let Keyring { keys, history } = self.keyring;
+        let SecretTemplate { mut labels, mut annotations } = self.template();
+        let record = Record {
+            secret: self.name.name().into(),
+            history: history.clone(),
+            labels: labels.keys().cloned().collect(),
+            annotations: annotations.keys().cloned().collect(),
+        };
+        let subscription = self.owner.id.name.name();
+        labels.insert(MANAGED_LABEL.into(), "true".into());
+        annotations.insert(MARKER.into(), subscription.into());
+        annotations.insert(RECORD.into(), json!(record).to_string());
+        // No `blockOwnerDeletion`: it would need a right to the Subscription's finalizers.
+        owners.push(OwnerReference {
+            api_version: Kind::Subscription.resource().api_version,
+            kind: Kind::Subscription.as_str().into(),
+            name: subscription.into(),
+            uid: self.owner.uid.to_string(),
+            controller: Some(owners.iter().all(|owner| owner.controller != Some(true))),
+            block_owner_deletion: None,
+        });
+        let entry = |name: &str, slot: KeySlot| {
+            (name.to_owned(), ByteString(keys[slot.index()].expose().into()))
+        };
+        let mut data = BTreeMap::from(KeySlot::BOTH.map(|slot| entry(slot.secret_entry(), slot)));
+        data.extend([entry(CURRENT_KEY, history.current)]);
+        let metadata = ObjectMeta {
+            namespace: Some(self.name.namespace().into()),
+            name: Some(self.name.name().into()),
+            labels: Some(labels),
+            annotations: Some(annotations),
+            owner_references: Some(owners),
+            ..ObjectMeta::default()
+        };
+        Secret { metadata, data: Some(data), ..Secret::default() }
+    }
+}

@@ -1,0 +1,243 @@
+//! One visit to a Subscription: its state, its claims, its entry, its Secret, its status.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use keygate_crds::{KeyStatus, SubscriptionStatus};
+use keygate_snapshot::{Entry, EntryId, KeySlot, Name, Scope, State, SubscriptionEntry};
+
+use super::claims::Claim;
+use super::custody::Custody;
+use super::entitlement::{Application, Entitlement};
+use super::object::SubscriptionObject;
+use super::report::{Judged, whole_seconds};
+use super::verdict::{Outlook, Reason, Verdict};
+use super::{Kind, ObjectId, Planner, Subject};
+
+const EXPIRY_NOTICE: Duration = Duration::from_secs(7 * 86_400);
+
+impl Planner {
+    pub(super) fn observe_subscription(
+        &mut self,
+        name: Name,
+        new: Option<Box<SubscriptionObject>>,
+    ) {
+        let old = self.subscriptions.remove(&name);
+        if !old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.has_spec_of(new)) {
+            let secrets_of = |object: &Option<Box<SubscriptionObject>>| {
+                let Some(keys) = object.as_ref().map(|object| &object.spec.keys) else {
+                    return vec![];
+                };
+                let source = keys.from.as_ref().map(|from| name.sibling(&from.secret_name));
+                source.into_iter().chain([keys.secret(&name)]).collect()
+            };
+            let (before, after) = (secrets_of(&old), secrets_of(&new));
+            for secret in before.iter().filter(|secret| !after.contains(secret)) {
+                self.secrets.unlink(secret, &name, &mut self.outbox);
+            }
+            after.iter().for_each(|secret| self.secrets.link(secret.clone(), &name));
+            for secret in before.iter().chain(&after) {
+                self.agenda.revisit_subscriptions(self.secrets.users(secret));
+            }
+            if let Some(old) = old {
+                self.subscribers.remove(old.spec.scope.resolve(name.namespace()), &name);
+            }
+            if let Some(new) = &new {
+                self.subscribers.add(new.spec.scope.resolve(name.namespace()), &name);
+            }
+        }
+        self.subscriptions.extend(new.map(|new| (name, new)));
+    }
+
+    pub(super) fn plan_subscription(&mut self, name: &Name) {
+        // Out of the map for the visit, which needs the rest of the planner mutable.
+        let Some((name, object)) = self.subscriptions.remove_entry(name) else {
+            self.hold(name, Vec::new());
+            self.ledger.set(&EntryId::Subscription(name.clone()), None);
+            return self.forget(Kind::Subscription, name);
+        };
+        self.visit(&name, &object);
+        self.subscriptions.insert(name, object);
+    }
+
+    fn visit(&mut self, name: &Name, object: &SubscriptionObject) {
+        let id = ObjectId { kind: Kind::Subscription, name: name.clone() };
+        let subject = Subject { id, uid: object.uid.clone() };
+        let entry_id = EntryId::Subscription(name.clone());
+        let earlier = match self.ledger.get(&entry_id) {
+            Some(Entry::Subscription(earlier)) => Some(earlier.clone()),
+            _ => None,
+        };
+        let scope = object.spec.scope.resolve(name.namespace());
+
+        let mut entitlement = self.entitlement(name, object, &scope);
+        let place = self.find_place(name, object, &scope, &mut entitlement);
+        let in_use = earlier.is_some() || object.status.secret_name.is_some();
+        let custody = self.find_keys(&subject, object, in_use);
+        let keeps_place = place.is_some();
+        let conflict = self.claim_keys(name, &custody, place);
+        let fault = custody.source_fault().or(conflict.as_ref());
+
+        // Until `keys.from` has been read, nothing is admitted that was not admitted before.
+        let trusted = |key| {
+            custody.is_source_known()
+                || earlier.as_ref().is_some_and(|e| e.keys.contains(&Some(key)))
+        };
+        let was_active = earlier.as_ref().is_some_and(|earlier| earlier.state == State::Active);
+        let digests = custody.digests();
+        let keys = KeySlot::BOTH.map(|slot| {
+            let key =
+                digests[slot.index()].filter(|key| self.claims.holds(name, &Claim::Key(*key)));
+            key.filter(|key| trusted(*key) && !custody.is_overdue(slot, self))
+        });
+        let usable =
+            fault.is_none() && custody.own.is_some() && (custody.is_source_known() || was_active);
+        let state = match entitlement.state {
+            State::Active if !usable => State::Submitted,
+            state => state,
+        };
+        let history = custody.own.as_ref().and_then(|(_, secret)| secret.history());
+        let entry = SubscriptionEntry {
+            name: name.clone(),
+            scope,
+            state,
+            keys,
+            start: history.map_or(object.created, |history| history.start).as_second(),
+            expires_at: entitlement.expires_at.map(|end| end.as_millisecond()),
+            owner: object.spec.owner.as_str().into(),
+            keeps_place: keeps_place && state != State::Active,
+        };
+        let mut status = status_of(&entry, &custody);
+        let is_worth_publishing = earlier.is_some() || custody.own.is_some();
+        self.ledger
+            .set(&entry_id, is_worth_publishing.then(|| Entry::Subscription(Arc::new(entry))));
+
+        let may_write = conflict.is_none() && object.unreadable.is_none();
+        let may_rotate = matches!(entitlement.state, State::Active | State::Suspended);
+        let delivery = self.keep_keys(&custody, self.delivery(&entry_id), may_write, may_rotate);
+        let rotation =
+            history.and_then(|h| h.next_rotation(&object.spec.keys)).filter(|_| may_rotate);
+        status.next_rotation = rotation.map(whole_seconds);
+
+        let end = entitlement.expires_at.filter(|_| state != State::Cancelled);
+        let notice = end.and_then(|end| end.checked_sub(EXPIRY_NOTICE).ok());
+        for time in [rotation, notice, end].into_iter().flatten().filter(|time| *time > self.now) {
+            self.agenda.alarm(&subject.id, time);
+        }
+        let trouble = fault.cloned().or_else(|| custody.trouble(self));
+        let verdict = verdict(entitlement, state, trouble);
+        // A lookup that cannot be made will not end the wait, so it is reported.
+        let delivery = match verdict.reason {
+            Reason::SecretRefused | Reason::SecretUnavailable => self.delivery(&entry_id),
+            _ => delivery,
+        };
+        let mut judged = Judged::new(name, object, status, verdict);
+        judged.expiring = end
+            .filter(|end| notice <= Some(self.now) && self.now < *end)
+            .map(|end| format!("Its keys stop working at {end}; move spec.expiresAt to keep them"));
+        self.report(judged, delivery);
+    }
+
+    fn entitlement(&self, name: &Name, object: &SubscriptionObject, scope: &Scope) -> Entitlement {
+        let application = Application {
+            name,
+            object,
+            scope,
+            offer: self.catalog.offer(scope),
+            approval: self.approvals.strictest(name, scope),
+            labels: self.namespaces.get(name.namespace()),
+            in_admin_namespace: self.settings.is_admin(name.namespace()),
+            now: self.now,
+        };
+        application.judge()
+    }
+
+    /// A suspended subscription has a place too, or its consumer could just make another.
+    fn find_place(
+        &mut self,
+        name: &Name,
+        object: &SubscriptionObject,
+        scope: &Scope,
+        entitlement: &mut Entitlement,
+    ) -> Option<Claim> {
+        let needs_one = matches!(entitlement.state, State::Active | State::Suspended);
+        let place = Claim::place(name, scope, &object.spec.owner).filter(|_| needs_one)?;
+        let limit = self.catalog.offer(scope)?.limit.unwrap_or(u32::MAX);
+        if self.claims.may_hold(name, &place, limit) {
+            return Some(place);
+        }
+        if entitlement.verdict.reason != Reason::SuspendedByPublisher {
+            entitlement.state = State::Submitted;
+            entitlement.verdict = Reason::LimitReached.because(format!(
+                "spec.scope: {scope} has a subscriptionsLimit of {limit}, which is reached; \
+                 cancel or delete another Subscription"
+            ));
+        }
+        None
+    }
+
+    /// Holds its place and its keys. If one key is another's, it gains neither.
+    fn claim_keys(
+        &mut self,
+        name: &Name,
+        custody: &Custody,
+        place: Option<Claim>,
+    ) -> Option<Verdict> {
+        let mut wanted: Vec<_> = custody.claims().collect();
+        let taken = wanted.iter().find(|(_, key)| !self.claims.may_hold(name, key, 1));
+        // Naming the holder would tell a guesser whose key this is.
+        let conflict = taken.map(|(slot, _)| {
+            Reason::KeyConflict.because(format!(
+                "spec.keys: another Subscription holds the same key as this one's {}; \
+                 supply a different key",
+                slot.secret_entry()
+            ))
+        });
+        wanted.retain(|(_, key)| conflict.is_none() || self.claims.holds(name, key));
+        self.hold(name, wanted.into_iter().map(|(_, key)| key).chain(place).collect());
+        conflict
+    }
+
+    fn hold(&mut self, name: &Name, claims: Vec<Claim>) {
+        let woken = self.claims.hold(name, claims);
+        self.agenda.revisit_subscriptions(&woken);
+    }
+}
+
+/// What stands most in the way: the entitlement, then trouble with the keys.
+fn verdict(entitlement: Entitlement, state: State, trouble: Option<Verdict>) -> Verdict {
+    let is_over = matches!(state, State::Cancelled | State::Expired | State::Rejected);
+    match trouble {
+        Some(trouble) if !is_over && !entitlement.verdict.is(Outlook::Stalled) => trouble,
+        _ if state != entitlement.state => Reason::Propagating.because("Its keys are on their way"),
+        _ => entitlement.verdict,
+    }
+}
+
+fn status_of(entry: &SubscriptionEntry, custody: &Custody) -> SubscriptionStatus {
+    let short = |kind: &str, name: &Name| match name.namespace() == entry.name.namespace() {
+        true => format!("{kind}/{}", name.name()),
+        false => format!("{kind}/{name}"),
+    };
+    let history = custody.own.as_ref().and_then(|(_, secret)| secret.history());
+    let [primary_key, secondary_key] = KeySlot::BOTH.map(|slot| {
+        let origin = history?.keys[slot.index()];
+        let created_at = whole_seconds(origin.created);
+        Some(KeyStatus { created_at, regenerated: origin.regenerated, supplied: origin.supplied })
+    });
+    SubscriptionStatus {
+        progress: Default::default(),
+        state: Some(entry.state),
+        scope: match &entry.scope {
+            Scope::Product(name) => short("product", name),
+            Scope::Api(name) => short("api", name),
+            Scope::AllApis => "allApis".into(),
+        },
+        secret_name: custody.own.as_ref().map(|(name, _)| name.name().into()),
+        secret_version: custody.own.as_ref().map(|(_, secret)| secret.version.to_string()),
+        primary_key,
+        secondary_key,
+        current_key: history.map(|history| history.current),
+        next_rotation: None,
+    }
+}

@@ -1,0 +1,89 @@
+use std::fmt::{self, Display};
+
+/// The reason in a `Ready` condition. These names are part of the API.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reason {
+    Enforced,
+    Active,
+    Suspended,
+    SuspendedByPublisher,
+    Rejected,
+    Cancelled,
+    Expired,
+
+    Propagating,
+    NoGateway,
+    PublishFailed,
+
+    ProductNotFound,
+    ApiNotFound,
+    ApiNotServed,
+    AwaitingApproval,
+    KeySourceNotFound,
+    SecretUnavailable,
+
+    InvalidSpec,
+    TooLarge,
+    NotAllowed,
+    RouteConflict,
+    OpenProductConflict,
+    LimitReached,
+    KeyConflict,
+    SecretConflict,
+    SecretRefused,
+    InvalidKeySource,
+    SuppliedKey,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outlook {
+    Ready,
+    /// The change is on its way to the gateways.
+    InTransit,
+    /// It goes on by itself once another object arrives.
+    Waiting,
+    /// It needs a person.
+    Stalled,
+}
+
+impl Reason {
+    pub(super) fn outlook(self) -> Outlook {
+        use Reason::*;
+        match self {
+            Enforced | Active | Suspended | SuspendedByPublisher | Rejected | Cancelled
+            | Expired => Outlook::Ready,
+            Propagating | NoGateway | PublishFailed => Outlook::InTransit,
+            ProductNotFound | ApiNotFound | ApiNotServed | AwaitingApproval | KeySourceNotFound
+            | SecretUnavailable => Outlook::Waiting,
+            InvalidSpec | TooLarge | NotAllowed | RouteConflict | OpenProductConflict
+            | LimitReached | KeyConflict | SecretConflict | SecretRefused | InvalidKeySource
+            | SuppliedKey => Outlook::Stalled,
+        }
+    }
+
+    pub(super) fn because(self, message: impl Display) -> Verdict {
+        // An Event's message holds 1 KiB.
+        let mut message = message.to_string();
+        message.truncate(message.floor_char_boundary(1024));
+        Verdict { reason: self, message }
+    }
+}
+
+impl Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// What the planner makes of an object, and why.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Verdict {
+    pub reason: Reason,
+    pub message: String,
+}
+
+impl Verdict {
+    pub(super) fn is(&self, outlook: Outlook) -> bool {
+        self.reason.outlook() == outlook
+    }
+}
