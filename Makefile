@@ -23,3 +23,11 @@ generate: # The CRDs' YAML, from the Rust types.
 cluster: # A real API server with keygate and the quickstart, until Ctrl-C.
 	cargo build --workspace --bins
 	@exec "$${CARGO_TARGET_DIR:-target}/debug/cluster"
+
+soak: # The model test, over many more histories.
+	KEYGATE_HISTORIES=3000 cargo test --release -p keygate-operator --test model
+
+bench: # All of it, or BENCH="data 5" (rounds), or BENCH="control 1000 10000" (sizes).
+	e2e/install.sh bench
+	cargo build --release --workspace --bins
+	ENVOY="$$(e2e/envoy.sh)" "$${CARGO_TARGET_DIR:-target}/release/bench" $(BENCH)

@@ -6,7 +6,7 @@ set -euo pipefail
 case "${1:-}" in
 test) wanted=(curl:curl redis-server:redis-server redis-cli:redis-tools lua5.1:lua5.1 buildah:buildah haproxy:haproxy) ;;
 lint) wanted=(shellcheck:shellcheck) ;;
-bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk taskset:util-linux python3:python3-venv) ;;
+bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk taskset:util-linux pip3:python3-pip) ;;
 *)
   echo "usage: $0 test|lint|bench" >&2
   exit 2

@@ -130,6 +130,11 @@ impl ControlPlane {
         self.server.lock().unwrap().take();
     }
 
+    pub fn process_ids(&self) -> Vec<u32> {
+        let (server, others) = (self.server.lock().unwrap(), self.others.lock().unwrap());
+        server.iter().chain(others.iter()).map(Process::id).collect()
+    }
+
     /// Calls etcd's own JSON interface.
     pub fn etcd(&self, path: &str, body: Value) -> Value {
         let url = format!("http://{}/v3/{path}", self.etcd_address);

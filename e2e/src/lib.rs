@@ -8,6 +8,7 @@ mod control_plane;
 mod dev;
 mod http;
 mod load;
+pub mod manifest;
 mod pod;
 mod process;
 mod redis;

@@ -62,7 +62,7 @@ impl Release<'_> {
         };
         command.args(list(&container["args"]).map(change)).args(extra);
         assert!(
-            !format!("{command:?}").contains("0.0.0.0"),
+            !format!("{command:?}").contains("0.0.0.0:"),
             "{component} listens on a port that it does not declare"
         );
         for variable in list(&container["env"]) {

@@ -175,6 +175,13 @@ impl Api {
     }
 
     fn operation(&self, method: &str, rest: &str) -> Option<usize> {
+        let found = self.first_match(method, rest)?;
+        // Backends answer HEAD as they do GET, so `*` must not let it pass a GET's policies.
+        let is_as_get = method == "HEAD" && self.entry.operations[found].method == "*";
+        if is_as_get { self.first_match("GET", rest) } else { Some(found) }
+    }
+
+    fn first_match(&self, method: &str, rest: &str) -> Option<usize> {
         self.operations.iter().find_map(|(template, at)| {
             let offered = &self.entry.operations[*at].method;
             let fits = offered == "*" || offered.eq_ignore_ascii_case(method);

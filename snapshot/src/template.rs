@@ -24,7 +24,8 @@ enum Segment {
 impl Template {
     /// Whether `path`, the part after the Api's own, fits.
     pub fn matches(&self, path: &str) -> bool {
-        let mut segments = path.split('/').map(without_parameters).filter(|s| !s.is_empty());
+        let mut segments =
+            path.split('/').map(without_parameters).filter(|s| !matches!(*s, "" | "."));
         for wanted in &self.0 {
             if *wanted == Segment::Rest {
                 return true;

@@ -98,7 +98,10 @@ fn judge(object: &mut Value, schemas: &Schemas) -> Option<Vec<Fault>> {
     let is_our_kind = KINDS.contains(&kind.as_str());
     let group = version.split('/').next().unwrap_or_default();
     let is_meant_for_us = group == GROUP
-        || is_our_kind && (!version.contains('/') || strsim::levenshtein(group, GROUP) < 3);
+        || is_our_kind
+            && (!version.contains('/')
+                || group.starts_with("keygate")
+                || strsim::levenshtein(group, GROUP) < 3);
     if !is_meant_for_us
         && !matches!((version.as_str(), kind.as_str()), ("v1", "Secret" | "Namespace"))
     {

@@ -10,7 +10,10 @@ pub(super) struct SetHeader {
 
 impl SetHeader {
     pub(super) fn build(policy: &policy::SetHeader) -> Result<Self, Invalid> {
-        let values = policy.values.iter().map(|value| value.trim().parse());
+        let values = policy
+            .values
+            .iter()
+            .map(|value| HeaderValue::from_bytes(value.trim_ascii().as_bytes()));
         Ok(Self {
             name: policy.name.parse().map_err(|why| Invalid::new("name", why))?,
             values: values.collect::<Result<_, _>>().map_err(|why| Invalid::new("values", why))?,

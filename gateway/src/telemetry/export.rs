@@ -67,7 +67,7 @@ fn encode_calls(out: &mut DescriptorEncoder, all: &[(Labels, &Calls)]) -> fmt::R
     let mut family =
         out.encode_descriptor("keygate_gateway_call_duration_seconds", help, None, Histogram)?;
     for (labels, calls) in all {
-        let bounds = BOUNDS.iter().map(|bound| *bound as f64 / 1e6).chain([f64::MAX]);
+        let bounds = BOUNDS.iter().map(|bound| *bound as f64 / 1e6).chain([f64::INFINITY]);
         let buckets: Vec<_> =
             bounds.zip(calls.by_latency.iter().map(|n| n.load(Relaxed))).collect();
         let (total, seconds) =

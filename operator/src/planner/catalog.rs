@@ -98,20 +98,30 @@ impl Catalog {
                 }
             }
         }
-        for (name, api) in oldest_first(&self.apis) {
-            let (held, new): (Vec<_>, Vec<_>) = Route::all_of(&api.wanted)
-                .into_iter()
-                .partition(|route| routes.holder(route) == Some(name));
-            let Some(refusal) = new.iter().find_map(|r| refusal(&routes, r, &api.wanted)) else {
+        let unheld = |routes: &Routes, api: &ApiEntry| {
+            let mut wanted = Route::all_of(api);
+            wanted.retain(|route| routes.holder(route) != Some(&api.name));
+            wanted
+        };
+        for (name, Built { wanted, .. }) in oldest_first(&self.apis) {
+            let new = unheld(&routes, wanted);
+            if new.iter().all(|route| refusal(&routes, route, wanted).is_none()) {
                 new.into_iter().for_each(|route| routes.grant(route, name));
-                next.apis.insert(name.clone(), api.wanted.clone());
-                continue;
-            };
-            next.problems.insert(EntryId::Api(name.clone()), refusal);
-            if !held.is_empty() {
-                let hosts = held.into_iter().filter_map(|route| route.host).collect();
-                let entry = ApiEntry { hosts, ..ApiEntry::clone(&api.wanted) };
-                next.apis.insert(name.clone(), Arc::new(entry));
+            }
+        }
+        // Only now is the reason for a refusal the same as it will be after a restart.
+        for (name, Built { wanted, .. }) in &self.apis {
+            let refused = unheld(&routes, wanted);
+            let mut entry = wanted.clone();
+            if !refused.is_empty() {
+                let why = refused.iter().find_map(|route| refusal(&routes, route, wanted));
+                next.problems.extend(why.map(|why| (EntryId::Api(name.clone()), why)));
+                let is_refused =
+                    |host: &String| refused.iter().any(|r| r.host.as_ref() == Some(host));
+                Arc::make_mut(&mut entry).hosts.retain(|host| !is_refused(host));
+            }
+            if refused.is_empty() || !entry.hosts.is_empty() {
+                next.apis.insert(name.clone(), entry);
             }
         }
     }

@@ -131,6 +131,6 @@ fn check_header_name(field: &str, name: &str) -> Result<(), Invalid> {
 }
 
 fn check_header_values(field: &str, values: &[String]) -> Result<(), Invalid> {
-    let sound = values.iter().all(|value| http::HeaderValue::from_str(value).is_ok());
+    let sound = values.iter().all(|value| http::HeaderValue::from_bytes(value.as_bytes()).is_ok());
     Invalid::unless(sound, field, "remove line breaks and other control characters")
 }

@@ -1,0 +1,164 @@
+//! The control plane: one API server, filled to each size in turn.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use futures::StreamExt;
+use keygate_e2e::manifest::{api, known_subscription, product};
+use keygate_e2e::{ControlPlane, Pod, RUNTIME, Release, Run, until};
+use serde_json::json;
+
+use crate::{quantile, revocation};
+
+pub(crate) const SUBSCRIPTIONS: &str =
+    "/apis/keygate.dev/v1alpha1/namespaces/default/subscriptions";
+const FLOOD: usize = 5_000;
+
+pub(crate) struct Bench<'a> {
+    pub release: Release<'a>,
+    pub operator: Pod,
+    pub gateways: [Pod; 2],
+}
+
+pub(crate) fn run(sizes: &[usize]) {
+    let plane = ControlPlane::start();
+    let values = json!({"crds": {"install": false}, "echo": {"enabled": true}, "logLevel": "warn", "gateway": {"workers": 1, "accessLog": false}});
+    let release = Release::install(&plane, "keygate-system", &values);
+    let echo = release.pod("echo");
+    let mut bench = Bench {
+        operator: release.pod("operator"),
+        gateways: [(); 2].map(|()| release.pod("gateway")),
+        release,
+    };
+    let mut manifests = vec![api("a", ""), product("p", "apis: [{name: a}]")];
+    manifests.extend(
+        (0..revocation::PROBES)
+            .map(|number| known_subscription(&format!("probe-{number}"), "product p", "")),
+    );
+    plane
+        .kubectl("create -f -")
+        .feed(manifests.concat().replace("$BACKEND", &echo.port("http").to_string()))
+        .ok();
+    plane.kubectl("wait kgsub --all --for=condition=Ready").run().ok();
+
+    let mut created = 0;
+    for size in sizes {
+        println!("\n| at {size} subscriptions | |\n| --- | --- |");
+        bench.fill(created..*size);
+        created = *size;
+        let (floor, samples) =
+            (revocation::floor(&bench), revocation::suspensions(&bench, |done| done < 100));
+        let (median, p99) = (
+            quantile(samples.iter().map(|s| s.0), 0.5),
+            quantile(samples.iter().map(|s| s.0), 0.99),
+        );
+        println!("| floor, median | {floor:.1} ms |");
+        println!(
+            "| suspension to 401 on both gateways: median, p99 | {median:.1} ms ({:.1}x), {p99:.1} ms |",
+            median / floor
+        );
+        println!(
+            "| ConfigMap bytes for one change, at most | {:.0} KiB |",
+            quantile(samples.iter().map(|s| s.1), 1.0) / 1024.0
+        );
+        println!(
+            "| ten changes a second: calls, none failed or mixed | {} |",
+            revocation::churn(&bench, echo.port("http"))
+        );
+        let memory = [&bench.operator, &bench.gateways[0]].map(|pod| pod.process.memory("VmHWM"));
+        println!("| peak memory: operator, gateway | {:.0} MiB, {:.0} MiB |", memory[0], memory[1]);
+        bench.restart();
+        if *size >= 10_000 {
+            bench.flood(created..created + FLOOD);
+            created += FLOOD;
+        }
+    }
+}
+
+impl Bench<'_> {
+    pub(crate) fn plane(&self) -> &ControlPlane {
+        self.release.plane
+    }
+
+    pub(crate) fn published_bytes(&self) -> f64 {
+        self.operator.metric("keygate_operator_published_bytes_total")
+    }
+
+    /// Creates subscriptions, sixteen at a time, and waits until all are Ready.
+    fn create(&self, numbers: Range<usize>) {
+        let total = numbers.end + revocation::PROBES + 1;
+        let create = async |number| {
+            let object = json!({
+                "apiVersion": "keygate.dev/v1alpha1", "kind": "Subscription",
+                "metadata": {"name": format!("subscription-{number}")}, "spec": {"scope": {"product": {"name": "p"}}},
+            });
+            self.plane().send("POST", SUBSCRIPTIONS, object).await.unwrap();
+        };
+        RUNTIME.block_on(futures::stream::iter(numbers).for_each_concurrent(16, create));
+        let count = |name| self.operator.metric(name) as usize;
+        while count("keygate_operator_subscriptions") < total
+            || count("keygate_operator_not_ready") > 0
+        {
+            std::thread::sleep(Duration::from_millis(200));
+        }
+    }
+
+    fn fill(&self, numbers: Range<usize>) {
+        let (count, started, bytes) = (numbers.len(), Instant::now(), self.published_bytes());
+        let before = self.release.operator_writes().len();
+        self.create(numbers);
+        let (seconds, writes) =
+            (started.elapsed().as_secs_f64(), self.release.operator_writes().split_off(before));
+        println!(
+            "| creating {count}, until all are Ready | {seconds:.0} s, {:.1} ms each |",
+            seconds * 1e3 / count as f64
+        );
+        let [secrets, statuses] = ["secrets", "subscriptions/status"].map(|resource| {
+            let mut names: Vec<_> = writes
+                .iter()
+                .filter(|write| write.resource == resource)
+                .map(|write| &write.name)
+                .collect();
+            names.sort();
+            let most = names.chunk_by(|a, b| a == b).map(<[_]>::len).max().unwrap_or(0);
+            format!("{:.2} (at most {most})", names.len() as f64 / count as f64)
+        });
+        println!("| writes for each: Secret, status | {secrets}, {statuses} |");
+        let size: f64 = self.plane().etcd("maintenance/status", json!({}))["dbSize"]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap();
+        let rate = (self.published_bytes() - bytes) / seconds / 1024.0;
+        println!(
+            "| ConfigMap writes meanwhile; etcd's size after | {rate:.0} KiB a second; {:.0} MiB |",
+            size / 1048576.0
+        );
+    }
+
+    fn restart(&mut self) {
+        let (before, started) = (self.release.operator_writes().len(), Instant::now());
+        self.operator.restart();
+        until("it has planned", || self.operator.metric("keygate_operator_subscriptions") > 0.0);
+        let seconds = started.elapsed().as_secs_f64();
+        std::thread::sleep(Duration::from_secs(5));
+        let (writes, memory) =
+            (self.release.operator_writes().len() - before, self.operator.process.memory("VmHWM"));
+        println!(
+            "| operator restart: time, writes, peak memory | {seconds:.1} s, {writes}, {memory:.0} MiB |"
+        );
+    }
+
+    fn flood(&self, numbers: Range<usize>) {
+        let samples = std::thread::scope(|scope| {
+            let creating = scope.spawn(|| self.create(numbers));
+            revocation::suspensions(self, |_| !creating.is_finished())
+        });
+        let [median, p99] =
+            [0.5, 0.99].map(|share| quantile(samples.iter().map(|sample| sample.0), share));
+        println!(
+            "| suspension while {FLOOD} are created: median, p99 | {median:.0} ms, {p99:.0} ms (of {}) |",
+            samples.len()
+        );
+    }
+}

@@ -1,0 +1,31 @@
+-- For wrk. Its arguments are a file of "PATH KEY" lines, and the status that every call must get.
+local requests, at, threads = {}, 0, {}
+
+function setup(thread)
+  threads[#threads + 1] = thread
+end
+
+function init(arguments)
+  for line in io.lines(arguments[1]) do
+    local path, key = line:match("(%S+) (%S+)")
+    requests[#requests + 1] = wrk.format("GET", path, { ["Ocp-Apim-Subscription-Key"] = key })
+  end
+  expected, wrong = tonumber(arguments[2]), 0
+end
+
+function request()
+  at = at % #requests + 1
+  return requests[at]
+end
+
+function response(status)
+  if status ~= expected then
+    wrong = wrong + 1
+  end
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  local failed = threads[1]:get("wrong") + errors.connect + errors.read + errors.write + errors.timeout
+  print("result", summary.requests, summary.duration, latency:percentile(99), failed)
+end

@@ -1,0 +1,34 @@
+//! `make bench`. It prints Markdown tables, and needs Linux and two cores.
+//!
+//! `bench data [ROUNDS]` races the gateway against other proxies. `bench control [SIZE...]` fills
+//! a real API server with that many subscriptions. With no argument it does both.
+
+mod chart;
+mod contestants;
+mod control;
+mod data;
+mod revocation;
+
+fn main() {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let numbers: Vec<usize> =
+        arguments.iter().skip(1).map(|word| word.parse().expect("a number")).collect();
+    let part = arguments.first().map(String::as_str);
+    assert!(
+        matches!(part, None | Some("data" | "control")),
+        "usage: bench [data [ROUNDS] | control [SIZE...]]"
+    );
+    if part != Some("control") {
+        data::run(numbers.first().copied().unwrap_or(5));
+    }
+    if part != Some("data") {
+        control::run(if numbers.is_empty() { &[1_000, 10_000, 100_000] } else { &numbers });
+    }
+}
+
+/// The value that this share of the samples does not exceed.
+fn quantile(samples: impl IntoIterator<Item = f64>, share: f64) -> f64 {
+    let mut samples: Vec<_> = samples.into_iter().collect();
+    samples.sort_by(f64::total_cmp);
+    samples[((samples.len() as f64 * share).ceil() as usize).clamp(1, samples.len()) - 1]
+}

@@ -1,0 +1,164 @@
+use std::path::PathBuf;
+
+use keygate_e2e::manifest::{api, key_header, known_subscription};
+use keygate_e2e::{
+    Authority, Backend, ControlPlane, Redis, Release, Run, checkout, get, tool, until,
+};
+use regex::Regex;
+use serde_json::{Value, json};
+
+fn everything() -> Value {
+    let pod = json!({
+        "podLabels": {"a": "b"}, "podAnnotations": {"c": "d"}, "nodeSelector": {"e": "f"}, "priorityClassName": "high",
+        "tolerations": [{"operator": "Exists"}], "extraEnv": [{"name": "G", "value": "h"}],
+        "affinity": {"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": [{"weight": 1, "preference": {}}]}},
+    });
+    let mut gateway = pod.clone();
+    gateway.as_object_mut().unwrap().append(json!({
+        "maxStaleness": "5m", "trustedProxies": ["10.0.0.0/8", "::1"], "accessLog": false, "extraArgs": ["--max-streams=9"],
+        "tls": {"secretName": "tls"}, "redis": {"secretName": "redis", "caKey": "ca", "fallback": "refuse"},
+        "autoscaling": {"enabled": true},
+        "service": {"type": "LoadBalancer", "externalTrafficPolicy": "Local", "annotations": {"i": "j"}},
+    }).as_object_mut().unwrap());
+    let peers = json!([{"namespaceSelector": {}}]);
+    json!({
+        "crds": {"install": false}, "image": {"tag": "1", "pullSecrets": [{"name": "pull"}]}, "echo": {"enabled": true},
+        "operator": pod, "gateway": gateway, "watchNamespaces": ["default"], "adminNamespaces": ["default"],
+        "ingress": {"enabled": true, "className": "c", "hosts": ["a.test"], "tlsSecretName": "t", "annotations": {"k": "l"}},
+        "httpRoute": {"enabled": true, "parentRefs": [{"name": "public"}], "hostnames": ["a.test"]},
+        "networkPolicy": {"enabled": true, "clients": peers, "monitoring": peers, "gatewayEgress": [{"to": peers}]},
+        "monitoring": {"serviceMonitor": true, "alerts": true, "dashboard": true, "labels": {"release": "p"}},
+    })
+}
+
+/// A file from another project's Go module, so that its real CRD judges our objects.
+fn from_module(module: &str, file: &str) -> PathBuf {
+    let downloaded = tool("go")
+        .words("mod download -json")
+        .arg(module)
+        .current_dir(std::env::temp_dir())
+        .run()
+        .json();
+    PathBuf::from(downloaded["Dir"].as_str().unwrap()).join(file)
+}
+
+#[test]
+fn every_optional_part_is_valid_works_and_uses_only_metrics_that_exist() {
+    let plane = ControlPlane::start();
+    let prometheus = "github.com/prometheus-operator/prometheus-operator@v0.85.0";
+    for file in [
+        from_module(
+            "sigs.k8s.io/gateway-api@v1.3.0",
+            "config/crd/standard/gateway.networking.k8s.io_httproutes.yaml",
+        ),
+        from_module(
+            prometheus,
+            "example/prometheus-operator-crd/monitoring.coreos.com_servicemonitors.yaml",
+        ),
+        from_module(
+            prometheus,
+            "example/prometheus-operator-crd/monitoring.coreos.com_prometheusrules.yaml",
+        ),
+    ] {
+        plane.kubectl("create -f").arg(file).run().ok();
+    }
+    plane.kubectl("wait crd --all --for=condition=Established").run().ok();
+    plane.kubectl("create namespace all").run().ok();
+    let bare = json!({"crds": {"install": false}, "ingress": {"enabled": true}, "networkPolicy": {"enabled": true}});
+    for values in [bare, everything()] {
+        let rendered =
+            plane.helm("template keygate charts/keygate -n all -f -").feed(values.to_string()).ok();
+        plane.kubectl("create --dry-run=server --validate=strict -f -").feed(rendered).ok();
+    }
+
+    let (redis, authority, backend) = (Redis::default(), Authority::default(), Backend::default());
+    let (certificate, key) = authority.issue("127.0.0.1");
+    for (name, entries) in [
+        ("tls", json!({"tls.crt": certificate, "tls.key": key})),
+        ("redis", json!({"url": redis.tls_url() + "\n", "ca": redis.authority.pem()})),
+    ] {
+        plane
+            .call(
+                "POST",
+                "/api/v1/namespaces/all/secrets",
+                json!({"metadata": {"name": name}, "stringData": entries}),
+            )
+            .unwrap();
+    }
+    let release = Release::install(&plane, "all", &everything());
+    let (operator, gateway) = (release.pod("operator"), release.pod("gateway"));
+    let manifests = [
+        api("a", "policies: {inbound: [{quota: {calls: 9}}]}"),
+        known_subscription("s", "allApis", ""),
+        api("twin", "path: a"),
+    ];
+    plane
+        .kubectl("apply -f -")
+        .feed(manifests.concat().replace("$BACKEND", &backend.address.to_string()))
+        .ok();
+    plane.kubectl("wait kgsub/s kgapi/a --for=condition=Ready").run().ok();
+    std::fs::write(plane.path("gateway-ca.crt"), authority.pem()).unwrap();
+    let mut curl = tool("curl");
+    curl.args(["-sS", "-H", &key_header("s-key-1"), "--cacert"]).arg(plane.path("gateway-ca.crt"));
+    until("it is admitted over TLS", || {
+        curl.arg(format!("https://{}/a", gateway.port("https"))).run().ok().contains("backend")
+    });
+    assert_eq!(
+        (redis.ask("DBSIZE").as_str(), get(gateway.port("http"), "/a", &[]).status),
+        ("1", 401)
+    );
+    assert!(
+        !plane
+            .kubectl("get clusterrole keygate-operator-all -o yaml")
+            .run()
+            .ok()
+            .contains("secrets")
+    );
+
+    until("the census has the conflict", || {
+        operator.metric("keygate_operator_not_ready RouteConflict") == 1.0
+    });
+    let served =
+        [&operator, &gateway].map(|pod| get(pod.port("admin"), "/metrics", &[]).body).concat();
+    let used = plane
+        .kubectl("-n all get prometheusrule/keygate-metrics configmap/keygate-dashboard -o json")
+        .run()
+        .json();
+    serde_json::from_str::<Value>(used["items"][1]["data"]["keygate.json"].as_str().unwrap())
+        .unwrap();
+    let (names, documented) = (
+        Regex::new(r"keygate_[a-z_]+").unwrap(),
+        std::fs::read_to_string(checkout("docs/operations.md")).unwrap(),
+    );
+    assert!(names.find_iter(&used.to_string()).count() > 15);
+    for name in names.find_iter(&(used.to_string() + &documented)).map(|name| name.as_str()) {
+        assert!(
+            served.lines().any(|line| line.split([' ', '{']).any(|word| word == name)),
+            "{name} is not served"
+        );
+    }
+}
+
+#[test]
+fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
+    let render = |values: &Value| {
+        tool("helm")
+            .words("template keygate -f -")
+            .arg(checkout("charts/keygate"))
+            .feed(values.to_string())
+    };
+    let mut all = everything();
+    all["crds"] = json!({"install": true});
+    assert_eq!(render(&all).ok(), render(&all).ok());
+    for template in checkout("charts/keygate/templates").read_dir().unwrap() {
+        assert!(!std::fs::read_to_string(template.unwrap().path()).unwrap().contains("lookup"));
+    }
+    for (values, complaint) in [
+        (json!({"gateway": {"replica": 3}}), "replica"),
+        (json!({"gateway": {"maxStaleness": "5 minutes"}}), "maxStaleness"),
+        (json!({"globalPolicies": {"inbound": [{"ratelimit": {}}]}}), "ratelimit"),
+        (json!({"httpRoute": {"enabled": true}}), "name the Gateway"),
+    ] {
+        assert!(render(&values).err.contains(complaint), "{values}");
+    }
+}

@@ -1,0 +1,14 @@
+//! keygate on a real API server, started from the installed chart.
+
+mod access;
+mod approval;
+mod commands;
+mod convergence;
+mod faults;
+mod keys;
+mod restore;
+mod rotation;
+mod sharding;
+mod tenancy;
+mod validation;
+mod world;

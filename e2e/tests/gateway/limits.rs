@@ -1,0 +1,194 @@
+use keygate_e2e::manifest::{api, key_header, known_subscription, product};
+use keygate_e2e::{Backend, Connection, Dev, Redis, until};
+use rustix::process::Signal;
+
+use crate::{KEY, inbound, open, start, text};
+
+fn limited(policies: &str) -> [String; 4] {
+    let offer = product("p", &format!("apis: [{{name: a}}], {}", inbound(policies)));
+    [
+        api("a", ""),
+        offer,
+        known_subscription("s", "product p", ""),
+        known_subscription("other", "product p", ""),
+    ]
+}
+
+/// Runs `test` with counters in the process, and then in Redis.
+fn both_ways(test: impl Fn(&str)) {
+    test("");
+    let redis = Redis::default();
+    test(&format!("--redis-url {} --redis-timeout-ms 20000", redis.url()));
+    assert_ne!(redis.ask("DBSIZE"), "0");
+}
+
+/// How many of 12 x 40 concurrent calls are admitted.
+fn admitted(gateways: &[&Dev], refusal: u16) -> usize {
+    let callers =
+        gateways.iter().cycle().take(12).map(|dev| Connection::open(dev.address)).enumerate();
+    let callers: Vec<_> = callers
+        .map(|(number, mut connection)| {
+            let key = key_header(&format!("s-key-{}", 1 + number % 2));
+            std::thread::spawn(move || {
+                (0..40)
+                    .map(|_| connection.call("GET", "/a", &[&key], "").status)
+                    .collect::<Vec<_>>()
+            })
+        })
+        .collect();
+    let statuses: Vec<_> = callers.into_iter().flat_map(|caller| caller.join().unwrap()).collect();
+    assert!(statuses.iter().all(|status| [200, refusal].contains(status)), "{statuses:?}");
+    statuses.into_iter().filter(|status| *status == 200).count()
+}
+
+#[test]
+fn a_rate_limit_is_exact_across_workers_and_keys_and_answers_as_azure_does() {
+    both_ways(|flags| {
+        let (dev, backend) = start(
+            &limited("{rateLimit: {calls: 200, renewalPeriod: 1h}}"),
+            &format!("--workers 4 {flags}"),
+        );
+        assert_eq!((admitted(&[&dev], 429), backend.take().len()), (200, 200));
+        let reply = dev.get("/a", &[KEY]);
+        let wait = reply.header("retry-after").unwrap();
+        assert!((3000..=3600).contains(&wait.parse::<u32>().unwrap()));
+        assert_eq!(
+            reply.body,
+            format!(
+                r#"{{ "statusCode": 429, "message": "Rate limit is exceeded. Try again in {wait} seconds." }}"#
+            )
+        );
+        let reply = dev.get("/a", &[&key_header("other-key-1")]);
+        assert_eq!(
+            ["limit", "remaining", "reset"]
+                .map(|n| reply.header(&format!("x-ratelimit-{n}")).unwrap()),
+            ["200", "199", "3600"]
+        );
+    });
+}
+
+#[test]
+fn a_refused_call_uses_no_other_limits_allowance_and_a_window_reopens() {
+    both_ways(|flags| {
+        let (dev, _backend) = start(
+            &limited(
+                "{quota: {calls: 3, renewalPeriod: 6d}}, {rateLimit: {calls: 1, renewalPeriod: 1s}}",
+            ),
+            flags,
+        );
+        for left in ["2", "1", "0"] {
+            let reply = until("the window reopens", || {
+                Some(dev.get("/a", &[KEY])).filter(|reply| reply.status != 429)
+            });
+            assert_eq!(
+                (reply.status, reply.header("x-quota-remaining").unwrap()),
+                (200, left.into())
+            );
+        }
+        let reply = dev.get("/a", &[KEY]);
+        let wait: u32 = reply.header("retry-after").unwrap().parse().unwrap();
+        let message = format!(
+            "Out of call volume quota. Quota will be replenished in 5.23:{:02}:{:02}.",
+            wait / 60 % 60,
+            wait % 60
+        );
+        assert_eq!((reply.status, reply.json()["message"].take()), (403, message.into()));
+    });
+}
+
+#[test]
+fn counters_go_by_name_and_so_outlive_edits_and_applying_again() {
+    both_ways(|flags| {
+        let (dev, backend) = start(&limited("{quota: {name: life, calls: 2}}"), flags);
+        let calls = || [0, 1, 2].map(|_| dev.get("/a", &[KEY]).status);
+        assert_eq!(calls(), [200, 200, 403]);
+        let reply = dev.get("/a", &[KEY]);
+        assert_eq!(
+            (reply.json()["message"].take(), reply.header("retry-after")),
+            ("Out of call volume quota.".into(), None)
+        );
+
+        dev.edit(&text(&backend, &[api("a", "")]));
+        dev.edit(&text(
+            &backend,
+            &limited("{quota: {calls: 9}}, {quota: {name: life, calls: 3, renewalPeriod: 30d}}"),
+        ));
+        assert_eq!(calls(), [200, 403, 403]);
+        dev.edit(&text(&backend, &limited("{quota: {name: renamed, calls: 2}}")));
+        assert_eq!(calls(), [200, 200, 403]);
+    });
+}
+
+#[test]
+fn a_limit_by_address_counts_keyless_calls_and_those_that_a_later_policy_refuses() {
+    both_ways(|flags| {
+        let policies = "{rateLimit: {calls: 1, renewalPeriod: 1h}}, {quota: {calls: 1}},
+            {rateLimit: {name: ip, calls: 2, renewalPeriod: 1h, by: ClientIp}}, {checkHeader: {name: X}}";
+        let (dev, _backend) =
+            start(&[open("a", &inbound(policies))], &format!("--trusted-proxy 127.0.0.1 {flags}"));
+        for (client, extra, status) in [
+            ("192.0.2.1", "X: 1", 200),
+            ("192.0.2.1", "Y: 1", 401),
+            ("192.0.2.1", "Y: 1", 429),
+            ("192.0.2.2", "X: 1", 200),
+            ("2001:db8::1", "X: 1", 200),
+            ("2001:db8::2", "X: 1", 200),
+            ("2001:db8::3", "X: 1", 429),
+        ] {
+            assert_eq!(
+                dev.get("/a", &[&format!("X-Forwarded-For: {client}"), extra]).status,
+                status,
+                "{client}"
+            );
+        }
+    });
+}
+
+#[test]
+fn three_gateways_on_one_redis_admit_exactly_the_quota_and_keep_it_across_restarts() {
+    let (redis, backend) = (Redis::default(), Backend::default());
+    let manifests = text(&backend, &limited("{quota: {calls: 250, renewalPeriod: 30d}}"));
+    let urls = [
+        redis.url(),
+        redis.url().replace("redis://", "valkey://"),
+        redis.tls_url() + " --redis-ca-file ca.crt",
+    ];
+    let files = [("ca.crt", &*redis.authority.pem())];
+    let [mut one, two, three] = urls.map(|url| {
+        Dev::start_with(&manifests, &files, &format!("--redis-timeout-ms 20000 --redis-url {url}"))
+    });
+    assert_eq!((admitted(&[&one, &two, &three], 403), backend.take().len()), (250, 250));
+    assert_eq!(redis.ask("HGET keygate:quota:product:default/p::default/s used"), "250");
+    one.restart();
+    assert_eq!(one.get("/a", &[KEY]).status, 403);
+    assert!(!one.process.log().contains("password"));
+}
+
+#[test]
+fn while_redis_is_slow_or_away_calls_are_counted_locally_or_refused() {
+    let mut redis = Redis::default();
+    let mut manifests = limited("{quota: {calls: 3}}").to_vec();
+    manifests.push(open("free", ""));
+    let flags =
+        |fallback| format!("--workers 1 --redis-url {} --redis-fallback {fallback}", redis.url());
+    let ((lenient, _backend), (strict, _other)) =
+        (start(&manifests, &flags("local")), start(&manifests, &flags("refuse")));
+    let is_up = |up: f64| {
+        until("they know", || {
+            [&lenient, &strict].iter().all(|dev| dev.metric("keygate_gateway_redis_up") == up)
+        })
+    };
+    is_up(1.0);
+
+    redis.process.signal(Signal::STOP);
+    assert_eq!([&lenient, &strict].map(|dev| dev.get("/a", &[KEY]).status), [200, 503]);
+    redis.process.kill();
+    is_up(0.0);
+    assert_eq!([0, 1, 2].map(|_| lenient.get("/a", &[KEY]).status), [200, 200, 403]);
+    assert_eq!([strict.get("/a", &[KEY]).status, strict.get("/free", &[]).status], [503, 200]);
+    assert_eq!(lenient.metric("keygate_gateway_redis_failures_total"), 4.0);
+
+    redis.restart();
+    is_up(1.0);
+    until("Redis counts again", || strict.get("/a", &[KEY]).status == 200);
+}

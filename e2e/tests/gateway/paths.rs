@@ -1,0 +1,113 @@
+use keygate_e2e::Connection;
+
+use crate::{inbound, open, start};
+
+#[test]
+fn one_path_is_routed_authorised_and_forwarded() {
+    let (dev, backend) =
+        start(&[open("a", "serviceUrl: 'http://$BACKEND/v1/'"), open("root", "path: b")], "");
+    for (sent, expected) in [
+        ("/a", Ok("/v1")),
+        ("/a/", Ok("/v1/")),
+        ("/b", Ok("/")),
+        ("/A/X?Q=%2f&&q", Ok("/v1/X?Q=%2f&&q")),
+        ("//a///x/./y/../z", Ok("/v1/x/z")),
+        ("/b/%2e%2E/%61/%7Ex", Ok("/v1/~x")),
+        ("/../a/x/..", Ok("/v1/")),
+        ("/a/x%2Fy%2fz%20;p=1", Ok("/v1/x%2Fy%2fz%20;p=1")),
+        ("/a/.well-known/a..b", Ok("/v1/.well-known/a..b")),
+        ("http://other.test/a/x", Ok("/v1/x")),
+        ("/ab", Err(404)),
+        ("/a%2Fx", Err(404)),
+        ("/a/..", Err(404)),
+        ("/a/..%2Fsecret", Err(400)),
+        ("/a/%2e%2e%5csecret", Err(400)),
+        ("/a/..\\secret", Err(400)),
+        ("/a/..;/secret", Err(400)),
+        ("/a/%252e%252e/secret", Err(400)),
+        ("/a/x%00", Err(400)),
+        ("/a/%zz", Err(400)),
+        ("/a/%", Err(400)),
+        ("*", Err(400)),
+    ] {
+        let status = dev.get(sent, &[]).status;
+        assert_eq!(
+            backend.take().pop().map(|seen| seen.target).as_deref().ok_or(status),
+            expected,
+            "{sent}"
+        );
+    }
+    assert_eq!(
+        dev.get("/none", &[]).body,
+        r#"{ "statusCode": 404, "message": "Resource not found" }"#
+    );
+}
+
+#[test]
+fn a_named_host_comes_first_and_then_the_longest_path() {
+    let apis = [
+        open("short", "path: a"),
+        open("long", "path: a/b"),
+        open("named", "path: a, hosts: [Shop.test]"),
+    ];
+    let (dev, backend) = start(&apis, "");
+    for (host, path, api) in [
+        ("other.test", "/a/bc", "short"),
+        ("other.test", "/a/B/c", "long"),
+        ("[::1]:80", "/a/b", "long"),
+        ("shop.test", "/a/b", "named"),
+        ("SHOP.test.:8080", "/a", "named"),
+    ] {
+        dev.get(path, &[&format!("Host: {host}")]);
+        assert_eq!(
+            backend.only().headers["x-keygate-api"],
+            format!("default/{api}"),
+            "{host}{path}"
+        );
+    }
+}
+
+#[test]
+fn no_spelling_of_a_path_skips_an_operations_policies() {
+    let guard = inbound("{checkHeader: {name: X-Admin, failedStatus: 403}}");
+    let operations = format!(
+        "operations: [
+          {{name: any, method: '*', urlTemplate: '/{{id}}'}},
+          {{name: deep, method: GET, urlTemplate: '/{{a}}/{{b}}'}},
+          {{name: admin, method: GET, urlTemplate: /admin, {guard}}},
+          {{name: export, method: GET, urlTemplate: '/{{name}}.csv', {guard}}},
+          {{name: purge, method: GET, urlTemplate: '/cache/all:purge', {guard}}}]"
+    );
+    let (dev, backend) = start(&[open("a", &operations)], "");
+    for (path, status) in [
+        ("/a/admin", 403),
+        ("/a/ADMIN/", 403),
+        ("/a/%61dmin", 403),
+        ("/a//admin", 403),
+        ("/a/x/../admin", 403),
+        ("/a/admin;x=1", 403),
+        ("/a/admin/;x", 403),
+        ("/a/report%2ECSV", 403),
+        ("/a/cache/all%3Apurge", 403),
+        ("/a/cache%2Fall:purge", 400),
+        ("/a/admin%2F", 400),
+        ("/a/.%2Fadmin", 400),
+        ("/a/%2561dmin", 400),
+        ("/a/1/2/3", 404),
+    ] {
+        assert_eq!(dev.get(path, &[]).status, status, "{path}");
+    }
+    let mut connection = Connection::open(dev.address);
+    assert_eq!(connection.call("POST", "/a/1/2", &[], "").status, 404);
+    assert_eq!(connection.call("get", "/a/admin", &[], "").status, 403);
+    assert_eq!(
+        connection.call("HEAD", "/a/admin", &[], "").status,
+        403,
+        "backends answer HEAD as GET"
+    );
+    assert!(backend.take().is_empty());
+    assert_eq!(
+        [dev.get("/a/x%2Fy", &[]).status, dev.get("/a/admin", &["X-Admin: 1"]).status],
+        [200, 200]
+    );
+}

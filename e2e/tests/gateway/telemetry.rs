@@ -1,0 +1,81 @@
+use std::process::Stdio;
+
+use keygate_e2e::manifest::{api, key_header, known_subscription, product};
+use keygate_e2e::{Connection, Process, Run, free_address, keygate, metric, until};
+use serde_json::json;
+
+use crate::{KEY, open, start};
+
+#[test]
+fn metrics_and_the_log_give_the_exact_story() {
+    let mut manifests = vec![
+        api("a", "operations: [{name: all, method: GET, urlTemplate: '/*'}]"),
+        product("p", "apis: [{name: a}]"),
+    ];
+    manifests.extend(
+        [("s", ""), ("t", ""), ("u", ""), ("out", "state: Suspended")]
+            .map(|(n, spec)| known_subscription(n, "product p", spec)),
+    );
+    let (dev, _backend) = start(&manifests, "--max-subscription-series 4");
+    dev.get("/a/first?subscription-key=s-key-2&secret=1", &["X-Request-Id: r\"1"]);
+    for key in ["s-key-2", "t-key-1", "u-key-1", "guess"] {
+        dev.get("/a", &[&key_header(key)]);
+    }
+    dev.get("/a/refused", &[&key_header("out-key-1")]);
+    dev.get("/none", &[KEY]);
+
+    let mut line = dev.logged("/a/first");
+    assert!(
+        line["time"].take().as_str().unwrap().parse::<jiff::Timestamp>().is_ok()
+            && line["durationMs"].take().is_number()
+    );
+    assert_eq!(
+        line,
+        json!({
+            "time": null, "durationMs": null, "client": "127.0.0.1", "method": "GET", "host": "gateway.test", "path": "/a/first",
+            "requestId": "r\"1", "revision": 1, "api": "default/a", "operation": "all", "product": "default/p",
+            "subscription": "default/s", "keySlot": "secondary", "status": 200, "outcome": "admitted", "bytes": 7,
+        })
+    );
+    let line = dev.logged("/a/refused");
+    assert_eq!(
+        [&line["subscription"], &line["keySlot"], &line["reason"]],
+        ["default/out", "primary", "suspended"]
+    );
+
+    for (series, value) in [
+        (r#"calls_total api="default/a" product="default/p" outcome="admitted" status="2xx""#, 4.0),
+        (r#"calls_total api="default/a" outcome="refused""#, 2.0),
+        (r#"call_duration_seconds_count product="default/p""#, 4.0),
+        (r#"call_duration_seconds_bucket le="+Inf""#, 7.0),
+        (r#"refusals_total api="default/a" reason="suspended""#, 1.0),
+        (r#"refusals_total api="" reason="no_api""#, 1.0),
+        (r#"subscription_calls_total "default/s" slot="primary""#, 0.0),
+        (r#"subscription_calls_total "default/s" slot="secondary""#, 2.0),
+        (r#"subscription_calls_total "other""#, 1.0),
+        ("snapshot_subscriptions", 5.0),
+    ] {
+        assert_eq!(dev.metric(&format!("keygate_gateway_{series}")), value, "{series}");
+    }
+}
+
+#[test]
+fn a_log_that_nobody_reads_stalls_no_call() {
+    let (folder, address, admin) = (tempfile::tempdir().unwrap(), free_address(), free_address());
+    std::fs::write(folder.path().join("api.yaml"), open("a", "serviceUrl: 'http://unused'"))
+        .unwrap();
+    let mut command = keygate();
+    command.current_dir(&folder).words(&format!(
+        "dev api.yaml --state-dir state --listen {address} --admin-listen {admin}"
+    ));
+    let mut process =
+        Process::start_with(command.stdout(Stdio::piped()), &folder.path().join("log"));
+    process.until("it serves", || Connection::try_open(address).is_ok());
+
+    let (mut connection, path) = (Connection::open(address), format!("/none{}", "/x".repeat(4000)));
+    (0..1500).for_each(|_| assert_eq!(connection.call("GET", &path, &[], "").status, 404));
+    until("the loss is counted", || {
+        metric(admin, "keygate_gateway_access_log_dropped_total") > 0.0
+    });
+    process.stop();
+}

@@ -1,0 +1,62 @@
+# Health checks and actions. Merge them into Argo CD's own ConfigMap:
+#   kubectl -n argocd patch configmap argocd-cm --patch-file examples/argocd/argocd-cm.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: argocd-cm
+data:
+  resource.customizations.health.keygate.dev_Subscription: &health |
+    local status, conditions = obj.status or {}, {}
+    for _, condition in ipairs(status.conditions or {}) do
+      conditions[condition.type] = condition
+    end
+    local ready, stalled = conditions.Ready, conditions.Stalled
+    if ready == nil or status.observedGeneration ~= obj.metadata.generation then
+      return { status = "Progressing", message = "The keygate operator has not reported on it yet" }
+    end
+
+    local by_reason = {
+      Suspended = "Suspended",
+      SuspendedByPublisher = "Suspended",
+      Cancelled = "Suspended",
+      AwaitingApproval = "Suspended",
+      Rejected = "Degraded",
+      Expired = "Degraded",
+    }
+    local health = by_reason[ready.reason] or (ready.status == "True" and "Healthy") or "Progressing"
+    if stalled ~= nil and stalled.status == "True" then
+      health = "Degraded"
+    end
+    return { status = health, message = ready.message }
+  resource.customizations.health.keygate.dev_Api: *health
+  resource.customizations.health.keygate.dev_Product: *health
+  resource.customizations.health.keygate.dev_Approval: *health
+
+  resource.customizations.actions.keygate.dev_Subscription: |
+    discovery.lua: |
+      local function action(key)
+        return { disabled = key == nil or key.supplied == true }
+      end
+      local status = obj.status or {}
+      return {
+        ["regenerate-primary"] = action(status.primaryKey),
+        ["regenerate-secondary"] = action(status.secondaryKey),
+      }
+    # Git may have set a number back, and only one above the highest so far counts.
+    definitions:
+      - name: regenerate-primary
+        action.lua: |
+          obj.spec.keys = obj.spec.keys or {}
+          local numbers = obj.spec.keys.regenerate or {}
+          local asked, done = numbers.primary or 0, obj.status.primaryKey.regenerated or 0
+          numbers.primary = (asked > done and asked or done) + 1
+          obj.spec.keys.regenerate = numbers
+          return obj
+      - name: regenerate-secondary
+        action.lua: |
+          obj.spec.keys = obj.spec.keys or {}
+          local numbers = obj.spec.keys.regenerate or {}
+          local asked, done = numbers.secondary or 0, obj.status.secondaryKey.regenerated or 0
+          numbers.secondary = (asked > done and asked or done) + 1
+          obj.spec.keys.regenerate = numbers
+          return obj

@@ -1,0 +1,16 @@
+# Tells Kustomize which fields name other objects, so that a prefix or a suffix reaches them too.
+nameReference:
+  - kind: Api
+    group: keygate.dev
+    fieldSpecs:
+      - {group: keygate.dev, kind: Product, path: spec/apis/name}
+      - {group: keygate.dev, kind: Subscription, path: spec/scope/api/name}
+      - {group: keygate.dev, kind: Approval, path: spec/scope/api/name}
+  - kind: Product
+    group: keygate.dev
+    fieldSpecs:
+      - {group: keygate.dev, kind: Subscription, path: spec/scope/product/name}
+      - {group: keygate.dev, kind: Approval, path: spec/scope/product/name}
+  - kind: Secret
+    fieldSpecs:
+      - {group: keygate.dev, kind: Subscription, path: spec/keys/from/secretName}

@@ -1,0 +1,3 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|two: (&str, &str)| keygate_fuzz::properties::query(two.0, two.1));

@@ -1,0 +1,4 @@
+//! The same properties that the seeded tests check.
+
+#[path = "../snapshot/tests/properties/mod.rs"]
+pub mod properties;

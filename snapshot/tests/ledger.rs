@@ -1,0 +1,106 @@
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use keygate_snapshot::{
+    Entry, EntryId, FormatError, KeyDigest, Ledger, Name, Part, Progress, Root, Scope, State,
+    SubscriptionEntry,
+};
+
+fn entry(number: usize, state: State) -> Entry {
+    Entry::Subscription(Arc::new(SubscriptionEntry {
+        name: Name::new("team", &format!("s{number}")),
+        scope: Scope::Product(Name::new("shop", "starter")),
+        state,
+        keys: ["a", "b"].map(|slot| Some(KeyDigest::of(format!("{slot}{number}").as_bytes()))),
+        start: 1_800_000_000,
+        expires_at: None,
+        owner: "".into(),
+        keeps_place: false,
+    }))
+}
+
+fn set(ledger: &mut Ledger, entry: Entry) -> EntryId {
+    let id = entry.id();
+    ledger.set(&id, Some(entry));
+    id
+}
+
+/// What a gateway would read.
+fn stored(ledger: &Ledger) -> BTreeMap<EntryId, Entry> {
+    let root = Root::parse(&ledger.publication().root).unwrap();
+    let shards =
+        root.shards.iter().map(|id| Part::parse_shard(*id, &ledger.shard(*id).unwrap()).unwrap());
+    let parts: Vec<_> = shards.chain([root.inline]).collect();
+    parts.iter().flat_map(Part::entries).map(|entry| (entry.id(), entry)).collect()
+}
+
+#[test]
+fn grants_go_in_small_batches_and_end_in_the_same_shards_as_all_at_once() {
+    let all = || (0..3000).map(|number| entry(number, State::Active));
+    let mut ledger = Ledger::resume(0, []);
+    all().rev().for_each(|entry| drop(set(&mut ledger, entry)));
+    while ledger.waiting_changes() > 0 {
+        let before = ledger.publication().shards;
+        assert!(!ledger.draft(ledger.revision() + 1, 64 * 1024).is_empty());
+        let new = ledger.publication().shards.into_iter().filter(|id| !before.contains(id));
+        assert!(new.map(|id| ledger.shard(id).unwrap().len()).sum::<usize>() < 200 * 1024);
+    }
+    assert!(ledger.revision() > 4);
+    assert_eq!(ledger.publication(), Ledger::resume(ledger.revision(), all()).publication());
+    assert_eq!(stored(&ledger), all().map(|entry| (entry.id(), entry)).collect());
+    for id in ledger.publication().shards {
+        assert!((16 * 1024..66 * 1024).contains(&ledger.shard(id).unwrap().len()));
+    }
+}
+
+#[test]
+fn a_revocation_goes_ahead_of_grants_and_changes_one_shard() {
+    let mut ledger = Ledger::resume(7, (0..3000).map(|number| entry(number, State::Active)));
+    let before: HashSet<_> = ledger.publication().shards.into_iter().collect();
+    let grant = set(&mut ledger, entry(5000, State::Active));
+    assert!(!ledger.has_urgent_changes());
+    let revoked = set(&mut ledger, entry(1, State::Suspended));
+    assert!(ledger.has_urgent_changes());
+
+    assert_eq!(ledger.draft(8, 0), std::slice::from_ref(&revoked));
+    assert_eq!(
+        [&revoked, &grant].map(|id| ledger.progress(id)),
+        [Progress::Drafted(8), Progress::Waiting]
+    );
+    assert_eq!(ledger.publication().shards.iter().filter(|id| !before.contains(id)).count(), 1);
+    assert_eq!(stored(&ledger)[&revoked], entry(1, State::Suspended));
+
+    set(&mut ledger, entry(1, State::Active));
+    assert!(!ledger.has_urgent_changes(), "resuming is a grant");
+    ledger.set(&revoked, None);
+    assert_eq!((ledger.has_urgent_changes(), ledger.get(&revoked)), (true, None));
+    ledger.draft(9, 0);
+    assert_eq!(ledger.progress(&revoked), Progress::Drafted(9));
+}
+
+#[test]
+fn a_change_that_is_undone_in_time_is_never_published() {
+    let mut ledger = Ledger::resume(1, [entry(1, State::Active)]);
+    set(&mut ledger, entry(1, State::Suspended));
+    let id = set(&mut ledger, entry(1, State::Active));
+    assert_eq!(
+        (ledger.waiting_changes(), ledger.has_urgent_changes(), ledger.progress(&id)),
+        (0, false, Progress::Drafted(1))
+    );
+}
+
+#[test]
+fn a_shard_whose_content_does_not_match_its_name_is_refused() {
+    let ledger = Ledger::resume(1, (0..400).map(|number| entry(number, State::Suspended)));
+    let id = ledger.publication().shards[0];
+    let garbled = ledger.shard(id).unwrap().replacen("Suspended", "Active", 1);
+    assert!(matches!(Part::parse_shard(id, &garbled), Err(FormatError::Garbled(_))));
+}
+
+/// The sample holds every field of the format, as a release wrote it. It is never edited.
+#[test]
+fn format_1_reads_whole_and_is_written_the_same() {
+    let sample = include_str!("format-1.json").replace("\r\n", "\n");
+    let root = Root::parse(&sample).unwrap();
+    assert_eq!(Ledger::resume(root.revision, root.inline.entries()).publication().root, sample);
+}

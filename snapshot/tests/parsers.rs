@@ -1,0 +1,73 @@
+//! Properties of the parsers that meet outside input. The fuzz targets check the same ones.
+
+pub mod properties;
+
+use keygate_snapshot::{Period, Template};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+const ROOT: &str = r#"{"format":1,"revision":1,"shards":[],"entries":[
+{"api":{"name":"a/a","path":"a","serviceUrl":"http://a","timeout":"1s","subscriptionRequired":true,"openProduct":"a/p","operations":[{"name":"o","method":"GET","urlTemplate":"/{x}"}]}},
+{"product":{"name":"a/p","apis":["a/a"]}}]}"#;
+
+proptest! {
+    #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn a_normal_path_stays_normal_and_cannot_escape(raw in r"/(/|\.|\.\.|%2e|%2E|%2F|%5c|%25|%|2e|\\|;|a|%41|é| ){0,12}") {
+        properties::path(&raw);
+    }
+
+    #[test]
+    fn editing_a_query_leaves_the_rest_alone(query in "(&|=|a|b|%61|%|\\+|é){0,12}", name in "[ab &=é+%]{1,3}") {
+        properties::query(&query, &name);
+    }
+
+    #[test]
+    fn a_template_ignores_case_and_a_final_slash(template in r"(/|a|B|\{x\}|\{|\}|\*|%41|é){0,7}", path in "(/|a|A|b|%41|%|;|é){0,7}") {
+        properties::template(&template, &path);
+    }
+
+    #[test]
+    fn a_duration_reads_back_as_written(text in "[-+0-9 ]{0,11}[smhdxé]{0,2}") {
+        properties::period(&text);
+    }
+
+    #[test]
+    fn a_damaged_snapshot_is_refused_or_usable(at in 0..ROOT.len(), cut in 0..12usize, patch in r#"[\[\]{}":,/a1é]{0,3}"#) {
+        properties::snapshot(&format!("{}{patch}{}", &ROOT[..at], ROOT.get(at + cut..).unwrap_or_default()));
+    }
+}
+
+#[test]
+fn durations_run_from_a_second_up() {
+    let seconds =
+        |text: &str| text.parse::<Period>().ok().map(|period| period.duration().as_secs());
+    assert_eq!(["1s", "15m", "12h", "30d"].map(seconds), [1, 900, 43_200, 2_592_000].map(Some));
+    assert_eq!(
+        ["0s", "", "s", "1", "1.5h", "1h30m", "+1s", "01s", "9999999999d"].map(seconds),
+        [None; 9]
+    );
+}
+
+#[test]
+fn templates_match_by_segment_and_sort_most_specific_first() {
+    let template = |text: &str| text.parse::<Template>().unwrap();
+    for (text, fits, misses) in [
+        ("/", "", "/a"),
+        ("/a/{id}", "/A/1/", "/a"),
+        ("/v{n}.json", "/V1.JSON", "/v.json"),
+        ("/a/*", "/a", "/b/c"),
+        ("/a/{*rest}", "/a/b/c", "/ab"),
+    ] {
+        assert!(template(text).matches(fits) && !template(text).matches(misses), "{text}");
+    }
+    assert!(
+        ["/a/{x}", "/{x}.tar.gz/b", "/{x}.gz/b", "/{x}/b", "/{x}/{y}", "/*"]
+            .map(template)
+            .is_sorted()
+    );
+    for text in ["/{", "/{}", "/{a}{b}", "/*/a", "/a*", "/..", "/a?b"] {
+        assert!(text.parse::<Template>().is_err(), "{text}");
+    }
+}
