@@ -25,7 +25,9 @@ impl Dev {
         let (folder, address, admin) =
             (tempfile::tempdir().unwrap(), free_address(), free_address());
         for (name, text) in files.iter().chain([&("manifests.yaml", manifests)]) {
-            std::fs::write(folder.path().join(name), text).unwrap();
+            let path = folder.path().join(name);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, text).unwrap();
         }
         let mut command = keygate();
         let usual = format!(

@@ -4,6 +4,7 @@ mod access;
 mod approval;
 mod commands;
 mod convergence;
+mod draining;
 mod faults;
 mod keys;
 mod restore;

@@ -105,3 +105,19 @@ fn it_rotates_keys_and_follows_the_global_policies() {
     .unwrap();
     until("the new policy applies", || dev.get("/a", &[]).status == 403);
 }
+
+/// The sample is a state file, with a key Secret in it, as a release wrote it. It is never edited.
+#[test]
+fn state_of_format_1_opens_with_its_keys_their_history_and_its_holders() {
+    let older_rival = api("rival", "path: a, serviceUrl: 'http://a'");
+    let at = |number| {
+        older_rival.clone() + &manifests(&format!("keys: {{regenerate: {{primary: {number}}}}}"))
+    };
+    let dev =
+        Dev::start_with(&at(2), &[("state/state.json", include_str!("state-1.json"))], "--echo");
+    let statuses = || ["s-key-1", "s-key-2"].map(|key| dev.get("/a", &[&key_header(key)]).status);
+    assert_eq!(statuses(), [200, 200]);
+    assert!(curl_lines(&dev)[0].contains("s-key-2"), "the move of currentKey is finished");
+    dev.edit(&at(3));
+    assert_eq!(statuses(), [401, 200]);
+}

@@ -17,6 +17,7 @@ mod links;
 mod object;
 mod outbox;
 mod report;
+mod resolution;
 mod routes;
 mod secret;
 mod secrets;
