@@ -6,7 +6,7 @@ use keygate_crds::Condition;
 use keygate_operator::{Local, Report, Saved};
 
 use crate::Exit;
-use crate::manifests::{Document, Finding, Manifests};
+use crate::manifests::{self, Document, File, Finding, Manifests};
 use crate::output::{self, Format};
 use crate::settings::OperatorFlags;
 
@@ -28,7 +28,11 @@ pub(crate) struct Check {
 impl Check {
     pub(crate) fn run(self) -> anyhow::Result<Exit> {
         let mut local = Local::new(self.operator.settings()?, Saved::default());
-        let manifests = Manifests::load(&self.paths);
+        let files = manifests::read(&self.paths);
+        // In a pipe, that means that the program before this one has failed.
+        let is_empty_pipe = |file: &File| file.name == manifests::STDIN && file.is_blank();
+        anyhow::ensure!(!files.iter().any(is_empty_pipe), "standard input is empty");
+        let manifests = Manifests::parse(&files);
         local.apply(&manifests.values(), Timestamp::now());
 
         let documents: HashMap<_, _> = manifests.accepted.iter().map(|d| (d.title(), d)).collect();
@@ -44,6 +48,9 @@ impl Check {
             findings.extend(openness(&report, document));
         }
         findings.sort();
+        if objects == 0 && findings.is_empty() {
+            output::note("warning: these paths hold no keygate object");
+        }
 
         let errors = findings.iter().filter(|finding| finding.is_error()).count();
         if let Some(format) = self.output {

@@ -9,6 +9,7 @@ mod output;
 mod serve;
 mod settings;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
@@ -68,8 +69,36 @@ enum Command {
 enum Exit {
     Done = 0,
     Failed = 1,
+    Usage = 2,
     TimedOut = 3,
     Waiting = 4,
+}
+
+impl Exit {
+    fn usage(remedy: &str) -> Self {
+        output::note(format!("error: {remedy}"));
+        Self::Usage
+    }
+}
+
+/// kubectl takes its flags before the command too, so any that are there move behind it.
+fn arguments() -> Vec<OsString> {
+    let mut all: Vec<_> = std::env::args_os().collect();
+    let mut command = 1;
+    while let Some(word) = all.get(command).and_then(|word| word.to_str()) {
+        let flag = ["-n", "--namespace", "--context", "--kubeconfig"]
+            .into_iter()
+            .find(|flag| word.starts_with(flag));
+        match flag {
+            Some(flag) => command += if word == flag { 2 } else { 1 },
+            None if matches!(word, "-A" | "--all-namespaces") => command += 1,
+            None => {
+                all[1..=command].rotate_right(1);
+                break;
+            }
+        }
+    }
+    all
 }
 
 /// Each flag of these commands is also a `KEYGATE_*` variable. The others are left out, since
@@ -97,10 +126,8 @@ async fn run(command: Command) -> anyhow::Result<Exit> {
         Command::List(command) => command.run().await,
         Command::Keys(command) => command.run().await,
         Command::Regenerate(command) => command.run().await,
-        Command::Suspend(command) => {
-            command.run(DesiredState::Suspended, Decision::Suspended).await
-        }
-        Command::Resume(command) => command.run(DesiredState::Active, Decision::Approved).await,
+        Command::Suspend(command) => command.run(DesiredState::Suspended).await,
+        Command::Resume(command) => command.run(DesiredState::Active).await,
         Command::Cancel(command) => command.run().await,
         Command::Approve(command) => command.run(Decision::Approved).await,
         Command::Reject(command) => command.run(Decision::Rejected).await,
@@ -121,8 +148,8 @@ async fn run(command: Command) -> anyhow::Result<Exit> {
 }
 
 fn main() -> ExitCode {
-    let command =
-        Command::from_arg_matches(&definition().get_matches()).unwrap_or_else(|e| e.exit());
+    let command = Command::from_arg_matches(&definition().get_matches_from(arguments()))
+        .unwrap_or_else(|e| e.exit());
     rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
     let ended = tokio::runtime::Builder::new_current_thread().enable_all().build().map(|runtime| {
         let ended = runtime.block_on(run(command));

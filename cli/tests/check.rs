@@ -91,6 +91,7 @@ fn it_takes_folders_and_standard_input_and_reads_each_file_once() {
         check("d - d/sub", &files, SUBSCRIPTION),
         (0, "2 objects, 0 errors, 0 warnings\n".into())
     );
+    assert_eq!(check("-", &[], "\n"), (1, "error: standard input is empty\n".into()));
     let (code, text) = check("none.yaml", &[], "");
     assert!(code == 1 && text.starts_with("none.yaml:1: error: cannot read it"), "{text}");
 }
@@ -108,6 +109,16 @@ fn a_finding_names_the_file_the_line_the_object_the_field_and_the_remedy() {
             format!("{API}  timeout: 5 minutes"),
             1,
             "9: error: Api default/weather: spec.timeout: write a duration like 90s",
+        ),
+        (
+            format!("{API}  timeout: 30"),
+            1,
+            "9: error: Api default/weather: spec.timeout: write a duration like 90s",
+        ),
+        (
+            format!("{API}  hosts: ['*.a']"),
+            1,
+            "9: error: Api default/weather: spec.hosts[0]: \"*.a\" is not valid here. The host names that it is served for, with no port or wildcard.",
         ),
         (
             API.replace("v1alpha1", "v1"),

@@ -8,7 +8,7 @@ pub(crate) const OBJECT_NAME: &str =
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Reference {
-    /// The object's name.
+    /// The object's name alone, in lower case. Its namespace goes in namespace.
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
     pub name: String,
     /// The object's namespace. Default: this one.

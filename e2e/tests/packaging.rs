@@ -4,8 +4,12 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Mutex;
 
 use keygate_e2e::{Process, Run, checkout, free_address, get, tool, until};
+
+/// The tests build into one target folder, and would replace each other's binary.
+static BUILDING: Mutex<()> = Mutex::new(());
 
 fn cargo(words: &str) -> Command {
     let mut cargo = Command::new(env!("CARGO"));
@@ -14,7 +18,13 @@ fn cargo(words: &str) -> Command {
         .current_dir(checkout(""))
         .env("CARGO_TARGET_DIR", target())
         .env("CARGO_INCREMENTAL", "0");
+    // As the Dockerfile builds, so that both tests share their dependencies.
+    cargo.env("CARGO_BUILD_TARGET", host()).env("RUSTFLAGS", "-C target-feature=+crt-static");
     cargo
+}
+
+fn host() -> String {
+    tool("rustc").words("--print host-tuple").run().ok().trim().into()
 }
 
 fn target() -> PathBuf {
@@ -44,6 +54,7 @@ fn run_quickstart(mut keygate: Command, folder: &Path, manifests: &str, state: &
 
 #[test]
 fn cargo_installs_it_from_a_path_from_git_and_from_its_packages() {
+    let _alone = BUILDING.lock();
     let folder = tempfile::tempdir().unwrap();
     let at = |name: &str| folder.path().join(name);
     copy_quickstart(folder.path());
@@ -93,15 +104,13 @@ fn cargo_installs_it_from_a_path_from_git_and_from_its_packages() {
 
 #[test]
 fn the_images_last_stage_runs_it_as_a_user_that_is_not_root() {
+    let _alone = BUILDING.lock();
     let folder = tempfile::tempdir().unwrap();
     let at = |name: &str| folder.path().join(name);
-    let host = tool("rustc").words("--print host-tuple").run().ok().trim().to_owned();
-    cargo(&format!("build --locked --target {host}"))
-        .env("RUSTFLAGS", "-C target-feature=+crt-static")
-        .run()
-        .ok();
+
+    cargo("install --debug --locked --path cli --root").arg(at("root")).run().ok();
     std::fs::create_dir_all(at("compile/out")).unwrap();
-    std::fs::copy(target().join(host).join("debug/keygate"), at("compile/out/keygate")).unwrap();
+    std::fs::copy(at("root/bin/keygate"), at("compile/out/keygate")).unwrap();
     std::fs::copy("/etc/ssl/certs/ca-certificates.crt", at("compile/out/ca-certificates.crt"))
         .unwrap();
     let dockerfile = std::fs::read_to_string(checkout("Dockerfile")).unwrap();

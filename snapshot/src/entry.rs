@@ -110,14 +110,14 @@ pub enum OnInvalidKey {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Operation {
-    /// Unique within the Api. It appears in the access log and names the operation's counters.
+    /// Letters, digits and ._- that are unique within the Api. It appears in the access log and names the operation's counters.
     #[schemars(length(max = 128), pattern(schema::LABEL))]
     pub name: String,
     /// An HTTP method in capitals, or * for any.
     #[schemars(length(max = 32), pattern(r"^([A-Z][A-Z_-]*|\*)$"))]
     pub method: String,
     /// The path after the Api's own, such as /cities/{id}, /reports/{name}.csv or /files/*.
-    /// A literal segment beats a parameter.
+    /// It has no query. A literal segment beats a parameter.
     #[schemars(length(max = 1024), pattern(URL_TEMPLATE))]
     pub url_template: String,
     /// Policies for this operation. They run after the Api's.

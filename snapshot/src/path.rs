@@ -34,6 +34,14 @@ impl<'a> Path<'a> {
         Some(Self(Cow::Owned(format!("/{}", segments.join("/")))))
     }
 
+    /// The path as the laxest backend would read it, if that could differ.
+    pub(crate) fn other_reading(&self) -> Option<String> {
+        let lax =
+            self.0.bytes().any(|byte| b"%;\\".contains(&byte)).then(|| lax_reading(&self.0))?;
+        let segments = lax.split('/').map(without_parameters).filter(|s| !matches!(*s, "" | "."));
+        Some(segments.flat_map(|segment| ["/", segment]).collect())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -6,7 +6,7 @@ use http::HeaderName;
 
 use crate::path::lax_reading;
 use crate::policy::Policies;
-use crate::{ApiEntry, Denial, Entry, Name, Operation, Path, ProductEntry, Template};
+use crate::{ApiEntry, Denial, Entry, Name, Operation, Path, ProductEntry, ServiceUrl, Template};
 
 /// A snapshot's Apis, Products and global policies: all of it but the subscriptions.
 #[derive(Default)]
@@ -110,8 +110,22 @@ impl Catalog {
     }
 
     /// Finds the Api: among those that name the host, then among those that name none.
-    pub fn find(&self, host: &str, path: &Path) -> Option<&Api> {
-        let path = lower_case(path.as_str());
+    pub fn find(&self, host: &str, path: &Path) -> Result<&Api, Denial> {
+        let found = self.longest(host, path.as_str()).ok_or(Denial::NoApi)?;
+        // A backend that serves two Apis must not read a call to one as a call to the other.
+        let backend =
+            |api: &Api| api.entry.service_url.parse().map(|url: ServiceUrl| url.authority);
+        if let Some(other) = path.other_reading().and_then(|lax| self.longest(host, &lax))
+            && other.index != found.index
+            && backend(other) == backend(found)
+        {
+            return Err(Denial::BadPath);
+        }
+        Ok(found)
+    }
+
+    fn longest(&self, host: &str, path: &str) -> Option<&Api> {
+        let path = lower_case(path);
         let named = || self.by_host.get(&*lower_case(host_name(host)))?.find(&path);
         let named = if self.by_host.is_empty() { None } else { named() };
         self.apis.get(named.or_else(|| self.any_host.find(&path))?)

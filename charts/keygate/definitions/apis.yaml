@@ -235,8 +235,8 @@ spec:
                       type: string
                     name:
                       description: >-
-                        Unique within the Api. It appears in the access log and names the operation's
-                        counters.
+                        Letters, digits and ._- that are unique within the Api. It appears in the
+                        access log and names the operation's counters.
                       maxLength: 128
                       pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                       type: string
@@ -345,7 +345,7 @@ spec:
                                     - Forbid
                                     type: string
                                   addresses:
-                                    description: Addresses or CIDR ranges, IPv4 or IPv6.
+                                    description: Addresses or CIDR ranges, such as 192.0.2.1, 10.0.0.0/8 or 2001:db8::/32.
                                     items:
                                       maxLength: 49
                                       pattern: >-
@@ -432,7 +432,9 @@ spec:
                                     - Delete
                                     type: string
                                   name:
-                                    description: The header. Framing headers and X-Keygate-* are refused.
+                                    description: >-
+                                      The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                      refused.
                                     maxLength: 128
                                     pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
                                     type: string
@@ -443,8 +445,8 @@ spec:
                                       rule: "!self.lowerAscii().startsWith('x-keygate-')"
                                   values:
                                     description: >-
-                                      One header line is sent for each. They are stored in a ConfigMap, so hold no
-                                      secrets.
+                                      One header line is sent for each, so none may hold a line break. They are
+                                      stored in a ConfigMap, so hold no secrets.
                                     items:
                                       maxLength: 8192
                                       pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
@@ -588,7 +590,9 @@ spec:
                                     - Delete
                                     type: string
                                   name:
-                                    description: The header. Framing headers and X-Keygate-* are refused.
+                                    description: >-
+                                      The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                      refused.
                                     maxLength: 128
                                     pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
                                     type: string
@@ -599,8 +603,8 @@ spec:
                                       rule: "!self.lowerAscii().startsWith('x-keygate-')"
                                   values:
                                     description: >-
-                                      One header line is sent for each. They are stored in a ConfigMap, so hold no
-                                      secrets.
+                                      One header line is sent for each, so none may hold a line break. They are
+                                      stored in a ConfigMap, so hold no secrets.
                                     items:
                                       maxLength: 8192
                                       pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
@@ -622,7 +626,7 @@ spec:
                     urlTemplate:
                       description: >-
                         The path after the Api's own, such as /cities/{id}, /reports/{name}.csv or
-                        /files/*. A literal segment beats a parameter.
+                        /files/*. It has no query. A literal segment beats a parameter.
                       maxLength: 1024
                       pattern: >-
                         ^(/[^/{}*?#;\s]*(\{[^/{}*?#;\s]+\}[^/{}*?#;\s]*)?)*(/|/\*|/\{\*[^/{}*?#;\s]*\})?$
@@ -757,7 +761,7 @@ spec:
                               - Forbid
                               type: string
                             addresses:
-                              description: Addresses or CIDR ranges, IPv4 or IPv6.
+                              description: Addresses or CIDR ranges, such as 192.0.2.1, 10.0.0.0/8 or 2001:db8::/32.
                               items:
                                 maxLength: 49
                                 pattern: >-
@@ -844,7 +848,9 @@ spec:
                               - Delete
                               type: string
                             name:
-                              description: The header. Framing headers and X-Keygate-* are refused.
+                              description: >-
+                                The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                refused.
                               maxLength: 128
                               pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
                               type: string
@@ -855,8 +861,8 @@ spec:
                                 rule: "!self.lowerAscii().startsWith('x-keygate-')"
                             values:
                               description: >-
-                                One header line is sent for each. They are stored in a ConfigMap, so hold no
-                                secrets.
+                                One header line is sent for each, so none may hold a line break. They are
+                                stored in a ConfigMap, so hold no secrets.
                               items:
                                 maxLength: 8192
                                 pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
@@ -1000,7 +1006,9 @@ spec:
                               - Delete
                               type: string
                             name:
-                              description: The header. Framing headers and X-Keygate-* are refused.
+                              description: >-
+                                The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                refused.
                               maxLength: 128
                               pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
                               type: string
@@ -1011,8 +1019,8 @@ spec:
                                 rule: "!self.lowerAscii().startsWith('x-keygate-')"
                             values:
                               description: >-
-                                One header line is sent for each. They are stored in a ConfigMap, so hold no
-                                secrets.
+                                One header line is sent for each, so none may hold a line break. They are
+                                stored in a ConfigMap, so hold no secrets.
                               items:
                                 maxLength: 8192
                                 pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$

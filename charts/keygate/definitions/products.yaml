@@ -111,7 +111,7 @@ spec:
                 items:
                   properties:
                     name:
-                      description: The object's name.
+                      description: The object's name alone, in lower case. Its namespace goes in namespace.
                       maxLength: 253
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                       type: string
@@ -244,7 +244,7 @@ spec:
                               - Forbid
                               type: string
                             addresses:
-                              description: Addresses or CIDR ranges, IPv4 or IPv6.
+                              description: Addresses or CIDR ranges, such as 192.0.2.1, 10.0.0.0/8 or 2001:db8::/32.
                               items:
                                 maxLength: 49
                                 pattern: >-
@@ -331,7 +331,9 @@ spec:
                               - Delete
                               type: string
                             name:
-                              description: The header. Framing headers and X-Keygate-* are refused.
+                              description: >-
+                                The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                refused.
                               maxLength: 128
                               pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
                               type: string
@@ -342,8 +344,8 @@ spec:
                                 rule: "!self.lowerAscii().startsWith('x-keygate-')"
                             values:
                               description: >-
-                                One header line is sent for each. They are stored in a ConfigMap, so hold no
-                                secrets.
+                                One header line is sent for each, so none may hold a line break. They are
+                                stored in a ConfigMap, so hold no secrets.
                               items:
                                 maxLength: 8192
                                 pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
@@ -487,7 +489,9 @@ spec:
                               - Delete
                               type: string
                             name:
-                              description: The header. Framing headers and X-Keygate-* are refused.
+                              description: >-
+                                The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                refused.
                               maxLength: 128
                               pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
                               type: string
@@ -498,8 +502,8 @@ spec:
                                 rule: "!self.lowerAscii().startsWith('x-keygate-')"
                             values:
                               description: >-
-                                One header line is sent for each. They are stored in a ConfigMap, so hold no
-                                secrets.
+                                One header line is sent for each, so none may hold a line break. They are
+                                stored in a ConfigMap, so hold no secrets.
                               items:
                                 maxLength: 8192
                                 pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$

@@ -146,7 +146,7 @@ spec:
                     description: One Api.
                     properties:
                       name:
-                        description: The object's name.
+                        description: The object's name alone, in lower case. Its namespace goes in namespace.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
@@ -162,7 +162,7 @@ spec:
                     description: Every Api in a Product, under that Product's policies.
                     properties:
                       name:
-                        description: The object's name.
+                        description: The object's name alone, in lower case. Its namespace goes in namespace.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string

@@ -50,15 +50,17 @@ impl Catalog {
         let products: Vec<Product> = match cluster.list(None).await {
             Err(error) if is_forbidden(&error) => {
                 output::note(format!(
-                    "You may not list Products in all namespaces, so these are {own}'s alone."
+                    "Without the role keygate-catalog-reader, this shows only the Products in {own}."
                 ));
                 cluster.list(Some(own)).await
             }
             listed => listed,
         }
         .context("cannot list Products")?;
-        let namespace = kube::Api::<Namespace>::all(cluster.client.clone()).get(own).await;
-        let labels = namespace.ok().map(|namespace| namespace.metadata.labels.unwrap_or_default());
+        let labels = match kube::Api::<Namespace>::all(cluster.client.clone()).get(own).await {
+            Err(error) if is_forbidden(&error) => None,
+            found => Some(found?.metadata.labels.unwrap_or_default()),
+        };
         let is_offered = |product: &Product| {
             let consent = &product.spec.allowed_subscribers;
             let might = labels.is_none() && consent.from == From::Selector;
@@ -76,7 +78,7 @@ impl Catalog {
         match self.output {
             Some(format) => format.print(&all)?,
             None if all.is_empty() => {
-                output::note(format!("No published Product takes subscribers from {own}."))
+                output::note(format!("Found no published Product for subscribers in {own}."))
             }
             None => output::print(all.iter().map(Listing::text).collect::<Vec<_>>().join("\n\n")),
         }

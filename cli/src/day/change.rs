@@ -1,6 +1,6 @@
 //! A consumer's changes to a Subscription.
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use keygate_crds::{Decision, DesiredState, Reference};
 use keygate_snapshot::KeySlot;
 use serde_json::json;
@@ -8,11 +8,11 @@ use serde_json::json;
 use super::Decide;
 use super::cluster::{ClusterFlags, name_of, reference};
 use super::write::WriteFlags;
-use crate::Exit;
+use crate::{Exit, output};
 
 #[derive(clap::Args)]
 pub(crate) struct Switch {
-    /// Do it with an Approval, which the consumer cannot undo. Resuming also approves
+    /// Do it with an Approval, which the consumer cannot undo. Resuming deletes that Approval
     #[arg(long)]
     as_publisher: bool,
     #[command(flatten)]
@@ -20,13 +20,15 @@ pub(crate) struct Switch {
 }
 
 impl Switch {
-    pub(crate) async fn run(self, state: DesiredState, decision: Decision) -> anyhow::Result<Exit> {
-        if self.as_publisher {
-            return self.target.run(decision).await;
+    pub(crate) async fn run(self, state: DesiredState) -> anyhow::Result<Exit> {
+        match (self.as_publisher, state) {
+            (true, DesiredState::Active) => return self.target.lift().await,
+            (true, _) => return self.target.run(Decision::Suspended).await,
+            (false, _) => {}
         }
-        let plain = self.target.into_consumers();
-        let (name, write, cluster) =
-            plain.context("--all, --product, --api and --comment need --as-publisher")?;
+        let Some((name, write, cluster)) = self.target.into_consumers() else {
+            return Ok(Exit::usage("--all, --product, --api and --comment need --as-publisher"));
+        };
         set_state(&name, state, &write, &cluster).await
     }
 }
@@ -102,8 +104,14 @@ impl Regenerate {
         // Git may have set the number back, and only one above the highest so far counts.
         let next =
             keys.regenerate.of(slot).max(found.map_or(0, |key| key.regenerated)).saturating_add(1);
-        self.write
-            .edit(&cluster, &subscription, &[(&["keys", "regenerate", slot.as_str()], json!(next))])
-            .await
+        let field: (&[&str], _) = (&["keys", "regenerate", slot.as_str()], json!(next));
+        let exit = self.write.edit(&cluster, &subscription, &[field]).await?;
+        if exit == Exit::Done && self.write.waits() {
+            output::note(format!(
+                "Its {} key is replaced, and no gateway admits the old one.",
+                self.key
+            ));
+        }
+        Ok(exit)
     }
 }

@@ -57,10 +57,11 @@ pub(super) fn method(text: &str) -> Result<Method, &'static str> {
 }
 
 pub(super) fn url(text: &str) -> Result<Uri, &'static str> {
-    let whole = if text.starts_with('/') || text.contains("://") {
-        text.into()
-    } else {
-        format!("http://{text}")
+    let first = text.split(['/', '?']).next().unwrap_or_default();
+    let whole = match first {
+        "" | "http:" | "https:" => text.into(),
+        host if host == "localhost" || host.contains(['.', ':']) => format!("http://{text}"),
+        _ => format!("/{text}"),
     };
     whole.parse().map_err(|_| "write a URL like http://localhost:8080/weather/today")
 }

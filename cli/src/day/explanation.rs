@@ -70,10 +70,7 @@ impl Explanation {
         self.path = Some(path.as_str().into());
         let host =
             headers.get(http::header::HOST).and_then(|host| host.to_str().ok()).or(url.host());
-        let api = snapshot
-            .catalog()
-            .find(host.unwrap_or_default(), &path)
-            .ok_or_else(|| bare(Denial::NoApi))?;
+        let api = snapshot.catalog().find(host.unwrap_or_default(), &path).map_err(bare)?;
         self.api = Some(api.entry.name.clone());
         let route = api.route(method.as_str(), &path).map_err(bare)?;
         self.operation = route.operation().map(|operation| operation.name.clone());

@@ -44,7 +44,8 @@ pub(super) fn warning(object: &Value, path: &[&str], value: &Value) -> Option<St
     ))
 }
 
-fn owner(object: &Value, path: &[&str]) -> Option<&'static str> {
+/// The tool that sets a field of the spec from Git.
+pub(super) fn owner(object: &Value, path: &[&str]) -> Option<&'static str> {
     let metadata = &object["metadata"];
     let applied = metadata["annotations"][LAST_APPLIED]
         .as_str()

@@ -46,7 +46,7 @@ impl List {
         let cluster = self.cluster.connect().await?;
         let namespace = (!self.all_namespaces).then_some(cluster.namespace.as_str());
         let mut found: Vec<Subscription> =
-            cluster.list(namespace).await.context("cannot list Subscriptions")?;
+            cluster.list(namespace).await.context(match namespace { Some(_) => "cannot list Subscriptions", None => "cannot list all Subscriptions, which needs the role keygate-subscription-reader" })?;
         found.retain(|subscription| self.wants(subscription));
         found.iter_mut().for_each(|subscription| subscription.metadata.managed_fields = None);
         match self.output {

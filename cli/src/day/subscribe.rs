@@ -49,9 +49,9 @@ pub(crate) struct Subscribe {
 
 fn expiry(text: &str) -> Result<String, &'static str> {
     let from_now = || Timestamp::now().checked_add(text.parse::<Period>().ok()?.duration()).ok();
-    let time = text.parse().ok().or_else(from_now);
+    let time = text.parse().ok().or_else(from_now).filter(|time| *time > Timestamp::now());
     time.map(|time| format!("{time:.0}"))
-        .ok_or("write a time like 2027-01-01T00:00:00Z, or a duration like 90d")
+        .ok_or("write a future time like 2030-01-01T00:00:00Z, or a duration like 90d")
 }
 
 impl Subscribe {
@@ -86,7 +86,7 @@ impl Subscribe {
         // So that a script can be run again.
         ensure!(
             found.spec == subscription.spec,
-            "Subscription {name} exists with another spec; edit it, or choose another name"
+            "Subscription {name} exists with another spec; edit it, delete it with kubectl, or choose another name"
         );
         self.write.wait(&cluster, found).await
     }

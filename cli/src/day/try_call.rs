@@ -51,8 +51,9 @@ impl Try {
             .scheme()
             .zip(self.url.authority())
             .map(|(scheme, host)| format!("{scheme}://{host}"));
-        let origin =
-            origin.context("give the whole URL, like http://localhost:8080/weather/today")?;
+        let Some(origin) = origin else {
+            return Ok(Exit::usage("give the whole URL, like http://localhost:8080/weather/today"));
+        };
         let cluster = self.cluster.connect().await?;
         let subscription = cluster.subscription(&self.subscription).await?;
         let key = keys::read(&cluster, &subscription)

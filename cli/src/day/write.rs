@@ -99,6 +99,37 @@ impl WriteFlags {
         .await
     }
 
+    /// Deletes an object, and waits until `is_enforced`.
+    pub(super) async fn delete<K: Kind>(
+        &self,
+        cluster: &Cluster,
+        object: &K,
+        is_enforced: impl AsyncFn() -> bool,
+    ) -> anyhow::Result<Exit> {
+        let (kind, name, started) = (K::kind(&()), name_of(object), Instant::now());
+        if self.is_dry_run() {
+            output::print(format!("# Remove {kind} {name} from Git."));
+            return Ok(Exit::Done);
+        }
+        if let Some(tool) = gitops::owner(&json!(object), &[]) {
+            output::note(format!(
+                "warning: {tool} manages {kind} {name} and will create it again. Remove it from Git."
+            ));
+        }
+        let deleted =
+            cluster.api::<K>(name.namespace()).delete(name.name(), &Default::default()).await;
+        deleted.with_context(|| format!("cannot delete {kind} {name}"))?;
+        output::note(format!("{kind} {name} is deleted"));
+        while self.waits() && !is_enforced().await {
+            if started.elapsed() >= self.timeout.duration() {
+                output::note(format!("That is not enforced after {}", self.timeout));
+                return Ok(Exit::TimedOut);
+            }
+            tokio::time::sleep(POLL * 2).await;
+        }
+        Ok(Exit::Done)
+    }
+
     pub(super) async fn wait<K: Kind>(
         &self,
         cluster: &Cluster,

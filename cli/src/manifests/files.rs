@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+/// The name that standard input goes by.
+pub(crate) const STDIN: &str = "(stdin)";
 const MAX_BYTES: u64 = 256 * 1024 * 1024;
 
 #[derive(Clone, PartialEq, Eq)]
@@ -46,7 +48,7 @@ fn visit(path: &Path, files: &mut Vec<PathBuf>, seen: &mut HashSet<PathBuf>) {
 impl File {
     pub(crate) fn read(path: &Path) -> Self {
         let (name, source) = match path.to_str() {
-            Some("-") => ("(stdin)".into(), Ok(Box::new(io::stdin()) as Box<dyn Read>)),
+            Some("-") => (STDIN.into(), Ok(Box::new(io::stdin()) as Box<dyn Read>)),
             _ => (path.display().to_string(), std::fs::File::open(path).map(|f| Box::new(f) as _)),
         };
         let mut bytes = Vec::new();
@@ -57,6 +59,10 @@ impl File {
             Err(error) => Err(error.to_string()),
         };
         Self { name, content }
+    }
+
+    pub(crate) fn is_blank(&self) -> bool {
+        self.content.as_ref().is_ok_and(|bytes| bytes.trim_ascii().is_empty())
     }
 
     /// On failure, the line and the remedy.

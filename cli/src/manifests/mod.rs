@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 pub(crate) use self::document::Document;
-pub(crate) use self::files::{File, list, read};
+pub(crate) use self::files::{File, STDIN, list, read};
 pub(crate) use self::finding::Finding;
 use self::schema::{Fault, Schemas};
 

@@ -103,7 +103,12 @@ impl Schemas {
                     .map(|bound| format!("write a number of {bound}"))
             }
             ("boolean", Value::Bool(_)) => None,
-            ("string", _) => Some("write text; put quotes round a number, true or no".into()),
+            ("string", _) => {
+                let by_rule = schema["x-kubernetes-validations"][0]["message"]
+                    .as_str()
+                    .filter(|m| m.starts_with("write "));
+                Some(by_rule.unwrap_or("write text; put quotes round a number, true or no").into())
+            }
             ("integer", _) => Some("write a whole number, with no quotes".into()),
             ("boolean", _) => Some("write true or false, with no quotes".into()),
             ("array", _) => Some("write a list, like [a, b]".into()),
@@ -165,9 +170,11 @@ impl Schemas {
         at: &str,
         faults: &mut Vec<Fault>,
     ) -> Option<String> {
-        let mut keys = HashSet::new();
+        let (mut keys, mut each) = (HashSet::new(), schema["items"].clone());
+        // The list's description says what an item is.
+        each["description"] = schema["description"].clone();
         for (index, item) in items.iter_mut().enumerate() {
-            self.walk(&schema["items"], item, &format!("{at}[{index}]"), faults);
+            self.walk(&each, item, &format!("{at}[{index}]"), faults);
             if let Some(key) = schema["x-kubernetes-list-map-keys"][0].as_str()
                 && item.get(key).is_some_and(|value| !keys.insert(value.to_string()))
             {
@@ -195,9 +202,10 @@ impl Schemas {
             return Some("write a time like 2027-01-01T00:00:00Z".into());
         }
         let pattern = schema["pattern"].as_str().filter(|pattern| !self.matches(pattern, text))?;
-        let meaning =
-            schema["description"].as_str().map(|text| format!(" {text}")).unwrap_or_default();
-        Some(format!("{text:?} does not have the form {pattern}.{meaning}"))
+        let form = schema["description"]
+            .as_str()
+            .map_or_else(|| format!("It has to match {pattern}"), Into::into);
+        Some(format!("{text:?} is not valid here. {form}"))
     }
 
     fn matches(&self, pattern: &str, text: &str) -> bool {

@@ -135,11 +135,10 @@ impl Session {
     fn reload(&mut self) -> anyhow::Result<()> {
         let settings = self.operator.settings()?;
         let files = [self.stdin.clone(), manifests::read(&self.paths)].concat();
-        let is_blank =
-            |file: &File| file.content.as_ref().is_ok_and(|bytes| bytes.trim_ascii().is_empty());
+
         let was_not =
-            |file: &&File| self.loaded.iter().any(|old| old.name == file.name && !is_blank(old));
-        if let Some(emptied) = files.iter().filter(|file| is_blank(file)).find(was_not) {
+            |file: &&File| self.loaded.iter().any(|old| old.name == file.name && !old.is_blank());
+        if let Some(emptied) = files.iter().filter(|file| file.is_blank()).find(was_not) {
             bail!("{} is empty; delete it to remove its objects", emptied.name);
         }
         let manifests = Manifests::parse(&files).sound()?;

@@ -157,6 +157,17 @@ fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
         (json!({"gateway": {"replica": 3}}), "replica"),
         (json!({"gateway": {"maxStaleness": "5 minutes"}}), "maxStaleness"),
         (json!({"globalPolicies": {"inbound": [{"ratelimit": {}}]}}), "ratelimit"),
+        (
+            json!({"globalPolicies": {"inbound": [{"quota": {"calls": 1, "period": "1d"}}]}}),
+            "inbound[0].quota.period",
+        ),
+        (json!({"globalPolicies": {"inbound": [{"quota": {}}]}}), "inbound[0].quota.calls"),
+        (json!({"gateway": {"trustedProxies": ["proxy"]}}), "trustedProxies"),
+        (
+            json!({"gateway": {"service": {"externalTrafficPolicy": "Local"}}}),
+            "NodePort or LoadBalancer",
+        ),
+        (json!({"gateway": {"autoscaling": {"enabled": true, "maxReplicas": 1}}}), "maxReplicas"),
         (json!({"httpRoute": {"enabled": true}}), "name the Gateway"),
     ] {
         assert!(render(&values).err.contains(complaint), "{values}");

@@ -71,7 +71,10 @@ fn a_consumer_and_an_approver_go_through_a_subscriptions_life_with_their_own_rig
     assert_eq!(consumer("keys $B/app -o json").json()["secondaryKey"], world.keys("$B/app")[1]);
     let status = || world.call(&format!("/a?subscription-key={key}"), "");
     for (by_approver, command, code, expected) in [
+        (true, "suspend --as-publisher --all -n $B --product $A/gold", 0, 401),
+        (true, "-n $B resume --as-publisher --all --product $A/gold", 0, 401),
         (true, "reject $B/app --comment=no", 0, 401),
+        (true, "resume --as-publisher $B/app", 1, 401),
         (true, "approve $B/app", 0, 200),
         (false, "suspend $B/app", 0, 401),
         (false, "resume $B/app", 0, 200),
@@ -79,6 +82,8 @@ fn a_consumer_and_an_approver_go_through_a_subscriptions_life_with_their_own_rig
         (false, "resume $B/app", 1, 401),
         (true, "approve $B/app", 1, 401),
         (true, "resume --as-publisher --all -n $B --product $A/gold", 0, 200),
+        (true, "suspend --as-publisher $B/app", 0, 401),
+        (true, "resume --as-publisher $B/app", 0, 200),
         (false, "cancel $B/app", 0, 401),
         (false, "resume $B/app", 0, 200),
         (false, "regenerate $B/app secondary", 0, 200),
@@ -87,7 +92,8 @@ fn a_consumer_and_an_approver_go_through_a_subscriptions_life_with_their_own_rig
         let output = if by_approver { approver(command) } else { consumer(command) };
         assert_eq!((output.code, status()), (code, expected), "{command}: {output:?}");
     }
-    assert_eq!(world.list("approvals $A").len(), 2);
+    assert_eq!(world.list("approvals $A").len(), 1);
+    says(approver("approve $B/typo --product $A/gold"), 0, "No such Subscription");
     assert_eq!(consumer("list -n $B --owner ann --state active").ok().lines().count(), 2);
     says(consumer("list -n $B --owner bo"), 0, "No Subscriptions match");
 

@@ -189,7 +189,7 @@ fn applying_again_gives_new_keys_however_slow_the_garbage_collector_is() {
 
 #[test]
 fn deleting_secret_subscription_and_namespace_in_any_order_leaves_nothing() {
-    let world = World::on(&crate::world::SHARED, 1, json!({}));
+    let mut world = World::new();
     world.settle(&[api("$A/a", "allowedSubscribers: {from: All}")]);
     let names = ["$B/secret-first", "$B/subscription-first", "$B/foreground", "$B/namespace-first"];
     world.settle(&names.map(|name| subscription(name, "api $A/a", "")));
@@ -208,11 +208,15 @@ fn deleting_secret_subscription_and_namespace_in_any_order_leaves_nothing() {
     world.kubectl("-n $B delete kgsub foreground --cascade=foreground").run().ok();
     until("their Secrets are gone", || world.list("secrets $B").len() == 1);
 
-    // The operator needs its rights while the namespace empties, as it has when it watches all.
-    let rights = "create clusterrolebinding $B --clusterrole=cluster-admin --serviceaccount=$SYS:keygate-operator";
-    world.kubectl(rights).run().ok();
+    // The namespace takes the operator's Role with it, and here the operator sees none of that.
+    world.operator.process.kill();
     world.kubectl("delete namespace $B --timeout=90s").run().ok();
+    world.operator.restart();
     keys.iter().for_each(|key| world.comes_to("/a", key, 401));
+    world.settle(&[subscription("$ADMIN/last", "api $A/a", "")]);
+    let last = world.key("$ADMIN/last");
+    world.kubectl("delete namespace $ADMIN --timeout=90s").run().ok();
+    world.comes_to("/a", &last, 401);
     world.settle(&[subscription("$A/after", "api a", "")]);
 }
 

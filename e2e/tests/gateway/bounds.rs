@@ -2,7 +2,7 @@ use std::io::Read;
 
 use keygate_e2e::{Connection, until};
 
-use crate::{inbound, open, start};
+use crate::{open, start};
 
 #[test]
 fn an_oversized_head_is_refused() {
@@ -82,26 +82,4 @@ fn one_slow_backend_does_not_starve_other_apis() {
     drop(stuck);
     until("their turns are given back", || dev.metric("keygate_gateway_calls_in_progress") == 0.0);
     assert_eq!(dev.get("/slow", &[]).status, 200);
-}
-
-#[test]
-fn a_name_that_resolves_into_a_denied_range_is_not_called() {
-    let manifests = |backend: &keygate_e2e::Backend| {
-        let url = format!("http://localhost:{}", backend.address.port());
-        open("a", &format!("serviceUrl: '{url}'"))
-            + &open("jwt", &inbound(&format!("{{validateJwt: {{jwksUrl: '{url}/k'}}}}")))
-                .replace("$BACKEND", "unused")
-    };
-    let backend = keygate_e2e::Backend::default();
-    let dev = keygate_e2e::Dev::start(&manifests(&backend), "--deny-range 127.0.0.0/8,::1");
-    assert_eq!(
-        (dev.get("/a", &[]).status, dev.logged("/a")["reason"].take()),
-        (502, "backend_denied".into())
-    );
-    assert_eq!(
-        dev.get("/jwt", &["Authorization: Bearer eyJhbGciOiJSUzI1NiJ9.e30.c2ln"]).status,
-        503
-    );
-    assert!(backend.take().is_empty());
-    assert_eq!(keygate_e2e::Dev::start(&manifests(&backend), "").get("/a", &[]).status, 200);
 }

@@ -68,6 +68,23 @@ fn a_named_host_comes_first_and_then_the_longest_path() {
 }
 
 #[test]
+fn no_spelling_of_a_path_reaches_a_guarded_api_through_an_open_one_on_its_backend() {
+    let guarded =
+        keygate_e2e::manifest::api("admin", "path: a/admin, serviceUrl: 'http://$BACKEND/admin'");
+    let (dev, backend) = start(&[open("a", ""), guarded], "");
+    let paths = [
+        "/a/admin/x",
+        "/a/admin%2Fx",
+        "/a/admin;v=1/x",
+        "/a/;/admin",
+        "/a/admin\\x",
+        "/a/user%2Fx",
+    ];
+    assert_eq!(paths.map(|path| dev.get(path, &[]).status), [401, 400, 400, 400, 400, 200]);
+    assert_eq!(backend.only().target, "/user%2Fx");
+}
+
+#[test]
 fn no_spelling_of_a_path_skips_an_operations_policies() {
     let guard = inbound("{checkHeader: {name: X-Admin, failedStatus: 403}}");
     let operations = format!(

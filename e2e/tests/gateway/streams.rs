@@ -73,6 +73,18 @@ fn a_stream_ends_when_its_key_or_its_subscription_does() {
 }
 
 #[test]
+fn a_subscriptions_stream_does_not_go_on_as_a_call_with_no_key() {
+    let manifests =
+        |spec| [open("a", "onInvalidKey: Ignore"), known_subscription("s", "api a", spec)];
+    let (dev, backend) = start(&manifests(""), "");
+    let mut stream = Connection::open(dev.address);
+    stream.send("GET /a/events?subscription-key=s-key-1 HTTP/1.1\r\nHost: h\r\n\r\n");
+    assert_eq!(stream.head().unwrap().status, 200);
+    dev.edit(&text(&backend, &manifests("state: Suspended")));
+    assert!(stream.closes());
+}
+
+#[test]
 fn a_websocket_carries_messages_until_its_subscription_is_suspended() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("serviceUrl: 'http://{}'", listener.local_addr().unwrap());

@@ -60,7 +60,8 @@ where
         spawn_local(connection);
         return Ok(Sender::Http2(sender));
     }
-    let (sender, connection) = http1::handshake(socket).await?;
+    // Most requests are a head alone, for which `send` costs the kernel less than `writev`.
+    let (sender, connection) = http1::Builder::new().writev(false).handshake(socket).await?;
     spawn_local(connection.with_upgrades());
     Ok(Sender::Http1(sender))
 }

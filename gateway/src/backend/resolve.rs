@@ -74,6 +74,32 @@ fn is_denied(address: IpAddr, denied: &[IpNet]) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
+    fn resolver(denied: &[&str]) -> Resolver {
+        let denied = denied.iter().map(|range| range.parse().unwrap()).collect();
+        Resolver { fixed: HashMap::new(), denied, lookups: RefCell::default() }
+    }
+
+    #[tokio::test]
+    async fn the_guard_judges_what_a_name_resolves_to() {
+        assert!(resolver(&[]).resolve("localhost", 1).await.unwrap()[0].ip().is_loopback());
+        let guarded = resolver(&["127.0.0.0/8", "::1/128"]).resolve("localhost", 1).await;
+        assert!(matches!(guarded, Err(Failure::Denied)));
+    }
+
+    #[tokio::test]
+    async fn a_name_is_resolved_again_once_its_answer_is_old() {
+        let (resolver, earlier) = (resolver(&[]), IpAddr::from([192, 0, 2, 1]));
+        // One answer seems to come from the future, so that it is fresh however slow the test is.
+        for (since, kept) in [(Instant::now() + KEEP * 1000, true), (Instant::now() - KEEP, false)]
+        {
+            let answer = std::future::ready(Ok(Rc::from([earlier]))).boxed_local().shared();
+            resolver.lookups.borrow_mut().insert("localhost".into(), (since, answer));
+            assert_eq!(resolver.resolve("localhost", 1).await.unwrap()[0].ip() == earlier, kept);
+        }
+    }
+
     #[test]
     fn a_denied_range_is_denied_in_every_spelling() {
         let denied = ["169.254.0.0/16", "fe80::/10", "127.0.0.0/8"].map(|net| net.parse().unwrap());
@@ -85,7 +111,7 @@ mod tests {
             ("169.255.0.1", false),
             ("2001:db8::1", false),
         ] {
-            assert_eq!(super::is_denied(address.parse().unwrap(), &denied), expected, "{address}");
+            assert_eq!(is_denied(address.parse().unwrap(), &denied), expected, "{address}");
         }
     }
 }

@@ -1,11 +1,13 @@
 //! Everything that can refuse a call before it reaches a backend.
 
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Acquire;
 
 use http::header::{HOST, TRANSFER_ENCODING};
 use http::{Request, Uri};
 use hyper::body::Incoming;
-use keygate_snapshot::{Api, Context, Credential, Denial, Path, Route};
+use keygate_snapshot::{Api, Context, Credential, Denial, Path};
 
 use super::{Call, Permit, Refusal, headers};
 use crate::config::{ApiPlan, Config, Plans, Served};
@@ -21,7 +23,6 @@ pub(super) struct Admitted {
     place: Place,
     pub api: Arc<ApiPlan>,
     pub permit: Permit,
-    pub has_cors: bool,
 }
 
 /// Which policies apply, as positions in the plans.
@@ -65,59 +66,38 @@ impl Call {
         request: &mut Request<Incoming>,
     ) -> Result<Outcome, Refusal> {
         let client = self.client.clone();
-        let (worker, current) = (&*client.worker, &client.worker.shared.current);
-        let loads = current.loads.load(std::sync::atomic::Ordering::Acquire);
-        let config = current.config.load_full();
-        let address = client.address(request.headers());
-        self.record.describe(request, address, config.as_ref().map(|config| &config.snapshot));
-        self.check_head(request)?;
-        let config = config.ok_or(Refusal::NotReady)?;
-        if current.is_too_stale(self.record.started()) {
-            return Err(Refusal::Stale);
-        }
+        let (worker, now) = (&*client.worker, self.record.time());
+        let (address, scheme) =
+            (client.address(request.headers()), client.scheme(request.headers()));
+        let loads = worker.shared.current.loads.load(Acquire);
+        let config = self.begin(request, address)?;
 
+        // Where it is going.
         let host = headers::host(request).ok_or(Refusal::Malformed)?;
-        let uri = std::mem::take(request.uri_mut());
         let host_text = host.to_str().map_err(|_| Refusal::Malformed)?;
+        let uri = std::mem::take(request.uri_mut());
         let path = Path::normalise(uri.path()).ok_or(Denial::BadPath)?;
-        let api = config.snapshot.catalog().find(host_text, &path).ok_or(Denial::NoApi)?;
+        let api = config.snapshot.catalog().find(host_text, &path)?;
         let plan = &config.plans.apis[api.index];
         self.record.routed(plan);
 
+        // Whose it is. A refusal waits until CORS has had its say.
         let credential = Credential::read(api, request.headers(), uri.query());
-        let decision = config.snapshot.decide(api, credential, self.record.time());
+        let decision = config.snapshot.decide(api, credential, now);
         self.record.identified(decision.holder);
-        let product = decision.outcome.ok().and_then(|context| context.product);
-        let place = |route: Option<Route>| Place {
-            api: api.index,
-            product: product.map(|product| product.index),
-            operation: route.and_then(|route| route.operation),
-        };
-        let chains = |route| place(route).chains(&config.plans);
-
-        let key_header = &api.entry.key_names.header;
-        if let Some(method) = policy::preflight_method(request)
-            && let Some(cors) = policy::cors(chains(api.route(method, &path).ok()))
-        {
-            api.route(method, &path)?;
-            self.extra =
-                cors.preflight(request.headers(), method, key_header).ok_or(Refusal::Cors)?;
+        let product = decision.outcome.ok().and_then(|context| context.product).map(|p| p.index);
+        let place = Place { api: api.index, product, operation: None };
+        let Some(place) = self.find_operation(request, api, &path, place, &config.plans)? else {
             return Ok(Outcome::Preflight);
-        }
-        let route = api.route(request.method().as_str(), &path);
-        let cors = policy::cors(chains(route.ok()));
-        if let Some(cors) = &cors {
-            self.extra = cors.headers(request.headers());
-        }
-        let route = route?;
+        };
         let served = plan.served.as_ref().filter(|_| config.plans.global.is_some());
         let served = served.ok_or(Denial::BrokenApi)?;
-        let scheme = client.scheme(request.headers());
-        let context = decision
-            .outcome
-            .map_err(|denial| Refusal::of_key(denial, scheme, host_text, &api.entry))?;
-        self.record.admitted(route.operation, context);
+        let context =
+            decision.outcome.map_err(|why| Refusal::of_key(why, scheme, host_text, &api.entry))?;
+        self.record.admitted(place.operation, context);
+        self.record.take_turn(worker.shared.options.limits.calls_per_api)?;
 
+        // What the backend is to see.
         headers::clean_request(request.headers_mut(), client.is_trusted());
         client.introduce(request.headers_mut(), scheme, host.clone());
         identify(request, &config, served, context)?;
@@ -127,21 +107,65 @@ impl Call {
             exchange.withhold_admin_keys(&config.snapshot, credential, decision.holder);
         }
         let subscription = context.holder.map(|holder| &**holder.subscription);
-        let verdict =
-            exchange.run(chains(Some(route)), subscription, self.record.time(), worker).await;
-        self.record.take_turn(worker.shared.options.limits.calls_per_api)?;
-        let (charges, query) = (exchange.charges, exchange.query);
+        let verdict = exchange.run(place.chains(&config.plans), subscription, now, worker).await;
         // A limit that comes before a policy that refuses has counted the call, as if run in order.
-        if !charges.is_empty() {
-            policy::charge(&charges, &worker.counters, self.record.time(), &mut self.extra).await?;
+        if !exchange.charges.is_empty() {
+            policy::charge(&exchange.charges, &worker.counters, now, &mut self.extra).await?;
         }
         verdict?;
+        *request.uri_mut() = target(served, api, &path, exchange.query.as_deref())?;
 
-        *request.uri_mut() = target(served, api, &path, query.as_deref())?;
         let permit =
             Permit::new(client.worker.clone(), plan.entry.clone(), credential, context, loads);
-        let (plans, api, has_cors) = (config.plans.clone(), plan.clone(), cors.is_some());
-        Ok(Outcome::Forward(Admitted { plans, place: place(Some(route)), api, permit, has_cors }))
+        Ok(Outcome::Forward(Admitted {
+            plans: config.plans.clone(),
+            place,
+            api: plan.clone(),
+            permit,
+        }))
+    }
+
+    /// Gives the one revision that decides this call.
+    fn begin(
+        &mut self,
+        request: &Request<Incoming>,
+        address: Option<IpAddr>,
+    ) -> Result<Arc<Config>, Refusal> {
+        let current = &self.client.worker.shared.current;
+        let config = current.config.load_full();
+        self.record.describe(request, address, config.as_ref().map(|config| &config.snapshot));
+        self.check_head(request)?;
+        let config = config.ok_or(Refusal::NotReady)?;
+        if current.is_too_stale(self.record.started()) { Err(Refusal::Stale) } else { Ok(config) }
+    }
+
+    /// Also sets the CORS headers, which go with any answer. `None` for a preflight that they answer.
+    fn find_operation(
+        &mut self,
+        request: &Request<Incoming>,
+        api: &Api,
+        path: &Path,
+        place: Place,
+        plans: &Plans,
+    ) -> Result<Option<Place>, Refusal> {
+        let look_up = |method| {
+            let found =
+                api.route(method, path).map(|route| Place { operation: route.operation, ..place });
+            (found, policy::cors(found.unwrap_or(place).chains(plans)))
+        };
+        if let Some(method) = policy::preflight_method(request)
+            && let (found, Some(cors)) = look_up(method)
+        {
+            found?;
+            let allowed = cors.preflight(request.headers(), method, &api.entry.key_names.header);
+            self.extra = allowed.ok_or(Refusal::Cors)?;
+            return Ok(None);
+        }
+        let (found, cors) = look_up(request.method().as_str());
+        if let Some(cors) = cors {
+            self.extra = cors.headers(request.headers());
+        }
+        Ok(Some(found?))
     }
 
     fn check_head(&self, request: &Request<Incoming>) -> Result<(), Refusal> {

@@ -13,6 +13,8 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use super::{Refusal, Upload};
 use crate::backend::Upstream;
 
+/// How many headers the gateway may add to a request before policies run.
+const ADDED: usize = 7;
 pub(super) const API: HeaderName = HeaderName::from_static("x-keygate-api");
 pub(super) const PRODUCT: HeaderName = HeaderName::from_static("x-keygate-product");
 const SUBSCRIPTION: HeaderName = HeaderName::from_static("x-keygate-subscription");
@@ -66,6 +68,7 @@ pub(super) fn clean_request(headers: &mut HeaderMap, trusted: bool) {
     clean(headers, |name| {
         name == "expect" || is_gateway_header(name) || !trusted && is_forwarding(name)
     });
+    headers.reserve(ADDED);
 }
 
 pub(super) fn clean_response(headers: &mut HeaderMap, has_cors: bool) {

@@ -24,6 +24,7 @@ pub(crate) use self::client::Client;
 use self::permit::Permit;
 pub(crate) use self::refusal::Refusal;
 use crate::backend::Lease;
+use crate::policy::Chain;
 use crate::telemetry::Record;
 
 /// What is known of a call whether it is admitted or not.
@@ -118,7 +119,7 @@ impl Call {
         };
         *response.version_mut() = Version::HTTP_11;
         let headers = response.headers_mut();
-        headers::clean_response(headers, admitted.has_cors);
+        headers::clean_response(headers, admitted.chains().any(Chain::has_cors));
         headers::add(headers, std::mem::take(&mut self.extra));
         admitted.chains().for_each(|chain| chain.run_outbound(headers));
         self.record.answered(response.status(), None);

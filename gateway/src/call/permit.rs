@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Acquire;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use keygate_snapshot::{ApiEntry, Context, Credential, Denial};
+use keygate_snapshot::{ApiEntry, Context, Credential, Denial, Name};
 
 use super::Refusal;
 use crate::worker::Worker;
@@ -16,6 +16,8 @@ pub(super) struct Permit {
     worker: Rc<Worker>,
     api: Arc<ApiEntry>,
     credential: Credential,
+    /// Whom the backend was told of. The call may not go on as anyone else, or as nobody.
+    subscription: Option<Name>,
     /// Nothing needs deciding again before another load, or this expiry.
     good_for: Cell<(u64, Option<i64>)>,
 }
@@ -31,7 +33,14 @@ impl Permit {
         context: Context,
         loads: u64,
     ) -> Self {
-        Self { worker, api, credential, good_for: Cell::new((loads, expiry(context))) }
+        let subscription = holder(context).cloned();
+        Self {
+            worker,
+            api,
+            credential,
+            subscription,
+            good_for: Cell::new((loads, expiry(context))),
+        }
     }
 
     /// Whether the same call would be admitted now.
@@ -49,9 +58,16 @@ impl Permit {
         let snapshot = &config.as_ref().ok_or(Refusal::NotReady)?.snapshot;
         let api = snapshot.catalog().api(&self.api.name).ok_or(Denial::NoApi)?;
         let context = snapshot.decide(api, self.credential, now).outcome?;
+        if holder(context) != self.subscription.as_ref() {
+            return Err(Denial::UnknownKey.into());
+        }
         self.good_for.set((loads, expiry(context)));
         Ok(())
     }
+}
+
+fn holder(context: Context<'_>) -> Option<&Name> {
+    Some(&context.holder?.subscription.name)
 }
 
 fn expiry(context: Context) -> Option<i64> {

@@ -1,7 +1,7 @@
 //! The gateway's own answers, in Azure's words where Azure has any.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
@@ -148,9 +148,19 @@ impl Refusal {
         json
     }
 
+    /// A flood of wrong keys is the refusal to be cheapest at, so its body is made once.
+    fn body(&self) -> Bytes {
+        static FOR_A_WRONG_KEY: OnceLock<Vec<u8>> = OnceLock::new();
+        match self {
+            Self::Access(denial, _) if denial.status() == 401 && *denial != Denial::MissingKey => {
+                Bytes::from_static(FOR_A_WRONG_KEY.get_or_init(|| self.json()))
+            }
+            _ => self.json().into(),
+        }
+    }
+
     pub(super) fn response(self, is_grpc: bool) -> Response<Answer> {
-        let mut response =
-            Response::new(Answer::text((!is_grpc).then(|| Bytes::from(self.json()))));
+        let mut response = Response::new(Answer::text((!is_grpc).then(|| self.body())));
         if is_grpc {
             *response.headers_mut() = self.grpc_status();
         } else {

@@ -15,6 +15,8 @@ use tokio::sync::OwnedSemaphorePermit;
 use crate::Limits;
 use crate::call::Refusal;
 
+const SMALL_WRITE: usize = 4096;
+
 /// One thread uses it. It is atomic because hyper wants upgradable connections to be `Send`.
 #[derive(Default)]
 pub(crate) struct Activity {
@@ -169,6 +171,13 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Watched<T> {
         cx: &mut Context,
         bufs: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
+        // Copying a small answer together costs less than the kernel's way through `writev`.
+        let length: usize = bufs.iter().map(|buf| buf.len()).sum();
+        if length <= SMALL_WRITE {
+            let mut whole = Vec::with_capacity(length);
+            bufs.iter().for_each(|buf| whole.extend_from_slice(buf));
+            return self.poll_write(cx, &whole);
+        }
         let poll = Pin::new(&mut self.socket).poll_write_vectored(cx, bufs);
         self.note(poll)
     }

@@ -83,6 +83,10 @@ impl Chain {
         Ok(chain)
     }
 
+    pub(crate) fn has_cors(&self) -> bool {
+        !self.cors.is_empty()
+    }
+
     pub(crate) fn run_outbound(&self, headers: &mut HeaderMap) {
         self.outbound.iter().for_each(|policy| policy.apply(headers));
     }

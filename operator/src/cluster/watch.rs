@@ -9,6 +9,7 @@ use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
 use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, LEASE_LABEL, Name};
+use kube::api::ListParams;
 use kube::core::{DynamicObject, PartialObjectMeta};
 use kube::runtime::watcher::{self, Event, watcher};
 use kube::{Api, Client, Resource};
@@ -16,7 +17,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::{Options, name_of};
+use super::{Options, call, name_of};
 use crate::Kind;
 use crate::planner::{Change, MANAGED_LABEL, SecretView};
 
@@ -30,7 +31,7 @@ pub(super) enum Observation {
     Stored(Name, Option<Stored>),
     /// One watch has finished its first list.
     Listed,
-    /// A watch has failed, and is trying again.
+    /// The watch on Leases has failed, and is trying again.
     Interrupted,
 }
 
@@ -50,6 +51,7 @@ impl From<ConfigMap> for Stored {
 /// The watches end when this is dropped.
 pub(super) struct Watches {
     tasks: JoinSet<()>,
+    client: Client,
     sender: mpsc::Sender<Observation>,
     pub observations: mpsc::Receiver<Observation>,
 }
@@ -57,7 +59,8 @@ pub(super) struct Watches {
 impl Watches {
     pub(super) fn start(client: &Client, options: &Options) -> Self {
         let (sender, observations) = mpsc::channel(1024);
-        let mut watches = Self { tasks: JoinSet::new(), sender, observations };
+        let mut watches =
+            Self { tasks: JoinSet::new(), client: client.clone(), sender, observations };
         let all = || watcher::Config::default().timeout(WATCH_SECONDS);
         let own = options.settings.namespace.as_str();
         let scopes: HashSet<_> = match &options.watch_namespaces[..] {
@@ -118,7 +121,9 @@ impl Watches {
     ) where
         K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
     {
-        self.tasks.spawn(forward(kind, watcher(api, config), observe, self.sender.clone()));
+        let place =
+            Place { kind, namespace: api.namespace().map(Into::into), client: self.client.clone() };
+        self.tasks.spawn(forward(place, watcher(api, config), observe, self.sender.clone()));
     }
 }
 
@@ -129,9 +134,26 @@ where
     namespace.map_or_else(|| Api::all(client.clone()), |name| Api::namespaced(client.clone(), name))
 }
 
+/// What a watch is on.
+struct Place {
+    kind: &'static str,
+    namespace: Option<String>,
+    client: Client,
+}
+
+impl Place {
+    /// A deleted namespace takes our Role with it, so its watch fails in place of being empty.
+    async fn is_gone(&self) -> bool {
+        let Some(name) = &self.namespace else { return false };
+        let named = ListParams::default().fields(&format!("metadata.name={name}"));
+        let namespaces = Api::<Namespace>::all(self.client.clone());
+        call(namespaces.list(&named)).await.is_ok_and(|found| found.items.is_empty())
+    }
+}
+
 /// Passes a watch on. What a new list lacks was deleted while the watch was down.
 async fn forward<K: Resource>(
-    kind: &'static str,
+    place: Place,
     events: impl Stream<Item = watcher::Result<Event<K>>>,
     observe: impl Fn(Name, Option<K>) -> Option<Observation>,
     sender: mpsc::Sender<Observation>,
@@ -140,7 +162,7 @@ async fn forward<K: Resource>(
     let (mut known, mut unlisted) = (HashSet::new(), HashSet::new());
     let mut first_list = Some(Observation::Listed);
     while let Some(event) = events.next().await {
-        let mut observations = Vec::new();
+        let (mut observations, has_failed) = (Vec::new(), event.is_err());
         match event {
             Ok(Event::Init) => unlisted.extend(known.drain()),
             Ok(Event::InitApply(object) | Event::Apply(object)) => {
@@ -159,14 +181,21 @@ async fn forward<K: Resource>(
                 observations.extend(gone.filter_map(|name| observe(name, None)));
                 observations.extend(first_list.take());
             }
+            Err(_) if place.is_gone().await => {
+                let gone = known.drain().chain(unlisted.drain());
+                observations.extend(gone.filter_map(|name| observe(name, None)));
+                observations.extend(first_list.take());
+            }
             Err(error) => {
-                tracing::warn!(%error, "cannot watch {kind} objects");
-                sender.send(Observation::Interrupted).await.ok();
-                tokio::time::sleep(RETRY).await;
+                tracing::warn!(%error, "cannot watch {} objects", place.kind);
+                observations.extend((place.kind == "Lease").then_some(Observation::Interrupted));
             }
         }
         for observation in observations {
             sender.send(observation).await.ok();
+        }
+        if has_failed {
+            tokio::time::sleep(RETRY).await;
         }
     }
 }

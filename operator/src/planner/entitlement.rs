@@ -92,7 +92,7 @@ impl Application<'_> {
             {
                 (
                     Reason::NotAllowed,
-                    "does not allow subscribers in this namespace; ask for its allowedSubscribers to",
+                    "does not allow subscribers in this namespace; ask its publisher to widen allowedSubscribers",
                 )
             }
             Some(offer) if !offer.served => {

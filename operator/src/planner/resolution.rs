@@ -97,7 +97,7 @@ impl Catalog {
                 None => (Reason::ApiNotFound, "does not exist; create it, or correct the name"),
                 Some(found) if !consents(found) => (
                     Reason::NotAllowed,
-                    "does not allow Products in this namespace; ask for its allowedProducts to",
+                    "does not allow Products in this namespace; ask its publisher to widen allowedProducts",
                 ),
                 Some(_) if !next.apis.contains_key(&api) => {
                     (Reason::ApiNotServed, "holds no route; see its status")

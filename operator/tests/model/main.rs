@@ -97,17 +97,21 @@ fn try_every_key(
         for path in PATHS {
             let target = format!("/{path}/z");
             let target = Path::normalise(&target).unwrap();
-            let answer = snapshot.catalog().find("host", &target).ok_or(404).and_then(|api| {
-                let context = api
-                    .route("GET", &target)
-                    .and(snapshot.decide(api, credential, world.now * 1000).outcome);
-                let context = context.map_err(|denial| denial.status())?;
-                Ok((
-                    api.entry.name.clone(),
-                    context.holder.map(|h| h.subscription.name.clone()),
-                    context.product.map(|p| p.entry.name.clone()),
-                ))
-            });
+            let answer = snapshot
+                .catalog()
+                .find("host", &target)
+                .map_err(|denial| denial.status())
+                .and_then(|api| {
+                    let context = api
+                        .route("GET", &target)
+                        .and(snapshot.decide(api, credential, world.now * 1000).outcome);
+                    let context = context.map_err(|denial| denial.status())?;
+                    Ok((
+                        api.entry.name.clone(),
+                        context.holder.map(|h| h.subscription.name.clone()),
+                        context.product.map(|p| p.entry.name.clone()),
+                    ))
+                });
             let expected = world
                 .call(path, key)
                 .map(|(api, holder, product)| (name(api), holder.map(name), product.map(name)));

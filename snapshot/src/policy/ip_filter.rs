@@ -13,7 +13,7 @@ const V6: &str = r"[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]*(/(12[0-8]|1[01][0-9]
 pub struct IpFilter {
     /// Allow admits only these addresses; Forbid admits all others.
     pub action: IpAction,
-    /// Addresses or CIDR ranges, IPv4 or IPv6.
+    /// Addresses or CIDR ranges, such as 192.0.2.1, 10.0.0.0/8 or 2001:db8::/32.
     #[schemars(length(min = 1, max = 4096))]
     #[schemars(inner(length(max = 49), pattern(format!("^({V4}|{V6})$"))))]
     pub addresses: Vec<String>,

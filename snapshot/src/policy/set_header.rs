@@ -27,14 +27,14 @@ pub(super) const VALUES_REMEDY: &str = "give values, or existsAction: Delete and
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = rule(VALUES_RULE, VALUES_REMEDY)))]
 pub struct SetHeader {
-    /// The header. Framing headers and X-Keygate-* are refused.
+    /// The header's name, with no spaces or colon. Framing headers and X-Keygate-* are refused.
     #[schemars(length(max = 128), pattern(schema::TOKEN))]
     #[schemars(extend("x-kubernetes-validations" = rules(&[
         (&format!("!(self.lowerAscii() in {FRAMING:?})"), NO_FRAMING),
         ("!self.lowerAscii().startsWith('x-keygate-')", NOT_OURS),
     ])))]
     pub name: String,
-    /// One header line is sent for each. They are stored in a ConfigMap, so hold no secrets.
+    /// One header line is sent for each, so none may hold a line break. They are stored in a ConfigMap, so hold no secrets.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 32), inner(length(max = 8192), pattern(schema::HEADER_TEXT)))]
     pub values: Vec<String>,

@@ -46,7 +46,7 @@ pub fn snapshot(text: &str) {
     let Ok(root) = Root::parse(text) else { return };
     let snapshot = Snapshot::new(root.revision, vec![Arc::new(root.inline)], None);
     let path = Path::normalise("/a/1").unwrap();
-    let Some(api) = snapshot.catalog().find("host", &path) else { return };
+    let Ok(api) = snapshot.catalog().find("host", &path) else { return };
     let admitted = api.route("GET", &path).and(snapshot.decide(api, Credential::Absent, 0).outcome);
     assert!(
         admitted.is_err() || !api.entry.subscription_required || api.entry.open_product.is_some()

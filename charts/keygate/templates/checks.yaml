@@ -1,0 +1,35 @@
+{{- /* What values.schema.json cannot say. This renders nothing. */}}
+
+{{- /* Takes (list SCHEMA VALUE PATH), and checks field names and choices against a CRD's schema. */}}
+{{- define "keygate.conform" }}
+  {{- $schema := index . 0 }}{{ $value := index . 1 }}{{ $path := index . 2 }}
+  {{- if kindIs "map" $value }}
+    {{- $known := $schema.properties | default dict }}
+    {{- range $name, $field := $value }}
+      {{- if not (hasKey $known $name) }}
+        {{- fail (printf "%s.%s: unknown field; the fields here are %s" $path $name (keys $known | sortAlpha | join ", ")) }}
+      {{- end }}
+      {{- include "keygate.conform" (list (get $known $name) $field (printf "%s.%s" $path $name)) }}
+    {{- end }}
+    {{- range $schema.required }}
+      {{- if not (hasKey $value .) }}{{ fail (printf "%s.%s: it is required; add it" $path .) }}{{ end }}
+    {{- end }}
+  {{- else if kindIs "slice" $value }}
+    {{- range $at, $item := $value }}
+      {{- include "keygate.conform" (list ($schema.items | default dict) $item (printf "%s[%d]" $path $at)) }}
+    {{- end }}
+  {{- else if and $schema.enum (not (has $value $schema.enum)) }}
+    {{- fail (printf "%s: write one of %s" $path (join ", " $schema.enum)) }}
+  {{- end }}
+{{- end }}
+
+{{- $product := (first (.Files.Get "definitions/products.yaml" | fromYaml).spec.versions).schema.openAPIV3Schema }}
+{{- include "keygate.conform" (list $product.properties.spec.properties.policies .Values.globalPolicies "globalPolicies") }}
+
+{{- $gateway := .Values.gateway }}
+{{- if and $gateway.service.externalTrafficPolicy (eq $gateway.service.type "ClusterIP") }}
+  {{- fail "gateway.service.externalTrafficPolicy: set the type to NodePort or LoadBalancer, or remove this" }}
+{{- end }}
+{{- if and $gateway.autoscaling.enabled (lt (int $gateway.autoscaling.maxReplicas) (int $gateway.replicas)) }}
+  {{- fail "gateway.autoscaling.maxReplicas: make it at least gateway.replicas" }}
+{{- end }}
