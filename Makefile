@@ -5,10 +5,10 @@ TOOLS = $(shell e2e/control-plane/build.sh)
 run: # The quickstart, with no cluster.
 	cargo run --release -- dev examples/quickstart --echo
 
-test: # Every test, those on a real API server included.
+test: # Every test, those on a real API server included. Most of them wait, so four run at once.
 	e2e/install.sh test
 	e2e/control-plane/build.sh
-	cargo test --workspace --locked --no-fail-fast
+	cargo test --workspace --locked --no-fail-fast -- --test-threads=4
 
 lint:
 	e2e/install.sh lint

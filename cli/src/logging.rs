@@ -1,6 +1,7 @@
 use std::io::IsTerminal;
 
 use tracing::level_filters::LevelFilter;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
@@ -22,14 +23,18 @@ enum Format {
 
 impl Logging {
     /// Only keygate's own messages: libraries log headers and bodies, which hold keys.
-    pub(crate) fn start(&self) {
+    ///
+    /// A slow reader loses lines, and stalls nothing. Dropping the guard writes out the rest.
+    pub(crate) fn start(&self) -> WorkerGuard {
+        let (writer, guard) =
+            NonBlockingBuilder::default().buffered_lines_limit(4096).finish(std::io::stderr());
         let ours = Targets::new().with_target("keygate", self.log_level);
-        let lines =
-            tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+        let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
         let lines = match self.log_format {
             Format::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
             Format::Json => lines.json().flatten_event(true).boxed(),
         };
         tracing_subscriber::registry().with(lines.with_filter(ours)).init();
+        guard
     }
 }

@@ -37,7 +37,11 @@ pub fn tool(name: &str) -> Command {
     let is_built = name.starts_with("kube") || matches!(name, "etcd" | "helm");
     let mut command = Command::new(if is_built { BUILT.join(name) } else { name.into() });
     command.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap_or_default()));
-    command.env("KUBECONFIG", "/dev/null").env("NO_PROXY", "*").env("no_proxy", "*");
+    let direct = format!(
+        "127.0.0.1,{}",
+        std::env::var("no_proxy").or(std::env::var("NO_PROXY")).unwrap_or_default()
+    );
+    command.env("KUBECONFIG", "/dev/null").env("NO_PROXY", &direct).env("no_proxy", direct);
     command
 }
 

@@ -98,7 +98,8 @@ fn cargo_installs_it_from_a_path_from_git_and_from_its_packages() {
     let libraries = ["keygate-crds", "keygate-snapshot", "keygate-operator", "keygate-gateway"];
     let patches =
         libraries.map(|name| format!("--config=patch.crates-io.{name}.path='{}'", unpack(name)));
-    // Resolving afresh, but offline, keeps to the versions that are here already.
+    // Resolving afresh, but offline, keeps to the versions in the lock file.
+    cargo("fetch --locked").env_remove("CARGO_BUILD_TARGET").run().ok();
     install(&format!("--offline --path {}", unpack("keygate")), &patches);
 }
 

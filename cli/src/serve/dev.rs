@@ -45,7 +45,7 @@ pub(crate) struct Dev {
 
 impl Dev {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
-        self.logging.start();
+        let _log = self.logging.start();
         let stop = super::stop_signal()?;
         let mut options = self.proxy.options(self.listen);
         if self.echo {

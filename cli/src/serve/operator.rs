@@ -25,7 +25,7 @@ pub(crate) struct Operator {
 
 impl Operator {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
-        self.logging.start();
+        let _log = self.logging.start();
         let (stop, settings) = (super::stop_signal()?, self.flags.settings()?);
         let mut registry = Registry::default();
         let metrics = Metrics::register(&mut registry);

@@ -182,7 +182,11 @@ impl Planner {
             .marked(name)
             .find(|(_, secret)| is_own(secret))
             .map(|(n, s)| (n.clone(), s.clone()));
-        let at_target = match self.look_up(&target, &subject.id, urgency) {
+        let at_target = match self.look_up(
+            &target,
+            &subject.id,
+            if in_use { urgency } else { Urgency::Beginning },
+        ) {
             Found::Unknown => Target::Unknown,
             Found::Absent => match self.older_claimant(&target, name, object) {
                 Some(older) => taken(&format!("is wanted by Subscription {}", older.name())),

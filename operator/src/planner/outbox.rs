@@ -27,7 +27,7 @@ pub(crate) enum TaskId {
 pub(crate) enum Task {
     FetchSecret(Name),
     WriteSecret { name: Name, write: SecretWrite, subject: Subject, events: Vec<Event> },
-    WriteStatus { subject: Subject, version: Box<str>, status: AnyStatus, events: Vec<Event> },
+    WriteStatus { subject: Subject, version: Box<str>, status: Box<AnyStatus>, events: Vec<Event> },
 }
 
 pub(crate) enum SecretWrite {
@@ -59,18 +59,23 @@ pub(crate) enum Failure {
     Unavailable(String),
 }
 
+/// In order. New objects are finished before more are begun, which keeps the queues small.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Urgency {
     /// It concerns something that is in use, and goes ahead of a flood of new objects.
     Urgent,
     Routine,
+    /// The first look for a new Subscription's Secret.
+    Beginning,
+    /// A status that says only that a new object is on its way. In a flood, most are never written.
+    Interim,
 }
 
 #[derive(Default)]
 pub(super) struct Outbox {
     queued: HashMap<TaskId, (Urgency, Box<Task>)>,
-    urgent: VecDeque<TaskId>,
-    routine: VecDeque<TaskId>,
+    /// By urgency.
+    lanes: [VecDeque<TaskId>; 4],
     running: HashSet<TaskId>,
     /// Tasks that may not be asked for again yet: unacknowledged writes, and failures.
     held: HashMap<TaskId, Hold>,
@@ -102,7 +107,7 @@ impl Outbox {
     pub(super) fn push(&mut self, id: TaskId, urgency: Urgency, task: Task) {
         let earlier = self.queued.insert(id.clone(), (urgency, Box::new(task)));
         if earlier.is_none_or(|(earlier, _)| earlier != urgency) {
-            self.lane(urgency).push_back(id);
+            self.lanes[urgency as usize].push_back(id);
         }
     }
 
@@ -130,10 +135,8 @@ impl Outbox {
 
     pub(super) fn next(&mut self, urgent_only: bool, now: Timestamp) -> Option<(TaskId, Task)> {
         loop {
-            let id = match self.urgent.pop_front() {
-                None if !urgent_only => self.routine.pop_front()?,
-                id => id?,
-            };
+            let open = if urgent_only { 1 } else { self.lanes.len() };
+            let id = self.lanes[..open].iter_mut().find_map(VecDeque::pop_front)?;
             // `finish` puts it back in its lane.
             if self.running.contains(&id) {
                 continue;
@@ -148,7 +151,7 @@ impl Outbox {
     pub(super) fn finish(&mut self, id: &TaskId, failure: Option<Failure>, now: Timestamp) {
         self.running.remove(id);
         if let Some((urgency, _)) = self.queued.get(id) {
-            self.lane(*urgency).push_back(id.clone());
+            self.lanes[*urgency as usize].push_back(id.clone());
         }
         match (failure, self.held.get_mut(id)) {
             (None, _) if matches!(id, TaskId::Fetch(_)) => drop(self.held.remove(id)),
@@ -165,12 +168,5 @@ impl Outbox {
     fn hold(&mut self, id: &TaskId) -> &mut Hold {
         let new = Hold { until: Timestamp::MIN, failures: 0, failure: None };
         self.held.entry(id.clone()).or_insert(new)
-    }
-
-    fn lane(&mut self, urgency: Urgency) -> &mut VecDeque<TaskId> {
-        match urgency {
-            Urgency::Urgent => &mut self.urgent,
-            Urgency::Routine => &mut self.routine,
-        }
     }
 }

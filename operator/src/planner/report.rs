@@ -197,11 +197,15 @@ impl Planner {
             return self.outbox.withdraw(&task);
         };
         let is_new = judged.found.progress().ready().is_none() || judged.shows(Reason::Propagating);
-        let urgency =
-            if is_new && judged.generation == 1 { Urgency::Routine } else { Urgency::Urgent };
+        let urgency = match (is_new && judged.generation == 1, delivery) {
+            (false, _) => Urgency::Urgent,
+            (true, Delivery::Enforced) => Urgency::Routine,
+            (true, _) => Urgency::Interim,
+        };
         let events = judged.events(&shown);
         let Judged { subject, version, .. } = judged;
-        let write = Task::WriteStatus { subject, version, status: status.into_any(), events };
+        let write =
+            Task::WriteStatus { subject, version, status: Box::new(status.into_any()), events };
         let again = self.outbox.ask(task, urgency, write, self.now);
         self.agenda.alarm(&id, again);
     }
@@ -217,7 +221,7 @@ impl Planner {
         let is_seen = found.progress().observed_generation == judged.generation;
         // A status that is right stays, so gateways that come and go cause no writes.
         let stays = match delivery {
-            Delivery::Unknown => is_seen,
+            Delivery::Unknown => true,
             Delivery::Unwritten => false,
             _ => settled == *found,
         };

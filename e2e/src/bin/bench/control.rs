@@ -137,6 +137,8 @@ impl Bench<'_> {
     }
 
     fn restart(&mut self) {
+        // Shards that the last changes left unused are removed after five seconds.
+        std::thread::sleep(Duration::from_secs(8));
         let (before, started) = (self.release.operator_writes().len(), Instant::now());
         self.operator.restart();
         until("it has planned", || self.operator.metric("keygate_operator_subscriptions") > 0.0);
