@@ -1,5 +1,6 @@
 use keygate_e2e::manifest::{api, key_header, known_subscription, product, subscription};
 use keygate_e2e::{Run, get, until};
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::world::{SHARED, World};
@@ -118,6 +119,47 @@ fn the_first_call_after_ready_is_right_on_both_gateways() {
             world.shows(&format!("subscriptions {name}"), state);
             assert_eq!(world.call("/a", &key), status);
         }
+    }
+}
+
+/// The gateway is frozen for each edit, so an object that is Ready too soon is sure to be seen.
+#[test]
+fn an_edit_is_not_ready_before_what_it_does_to_other_objects_is_enforced() {
+    let world = World::new();
+    world.settle(&[
+        api("$A/a", "allowedSubscribers: {from: All}, allowedProducts: {from: All}"),
+        product("$A/p", "apis: [{name: a}], allowedSubscribers: {from: All}"),
+        product("$B/bundle", "apis: [{namespace: $A, name: a}]"),
+        subscription("$B/by-product", "product $A/p", ""),
+        subscription("$B/by-api", "api $A/a", ""),
+        subscription("$B/by-bundle", "product bundle", ""),
+    ]);
+    for (object, spec, caller, status) in [
+        ("products $A/p", json!({"subscriptionRequired": false}), None, 200),
+        ("products $A/p", json!({"subscriptionRequired": true}), None, 401),
+        (
+            "products $A/p",
+            json!({"allowedSubscribers": {"from": "Same"}}),
+            Some("$B/by-product"),
+            401,
+        ),
+        (
+            "products $A/p",
+            json!({"allowedSubscribers": {"from": "All"}}),
+            Some("$B/by-product"),
+            200,
+        ),
+        ("products $A/p", json!({"approvalRequired": true}), Some("$B/by-product"), 401),
+        ("apis $A/a", json!({"allowedSubscribers": {"from": "None"}}), Some("$B/by-api"), 401),
+        ("apis $A/a", json!({"allowedProducts": {"from": "Same"}}), Some("$B/by-bundle"), 401),
+    ] {
+        world.gateways[0].process.signal(Signal::STOP);
+        world.patch(object, json!({"spec": spec}));
+        world.shows(object, "Propagating");
+        world.gateways[0].process.signal(Signal::CONT);
+        world.shows(object, "Enforced");
+        let key = caller.map(|caller| world.key(caller)).unwrap_or_default();
+        assert_eq!(world.call("/a", &key), status, "{object} {spec}");
     }
 }
 

@@ -1,25 +1,19 @@
 use std::collections::HashMap;
 
 use keygate_crds::{ApprovalSpec, ApprovalStatus, Decision, Subject};
-use keygate_snapshot::{EntryId, Name, Scope};
+use keygate_snapshot::{Name, Scope};
 
 use super::links::Links;
 use super::object::ApprovalObject;
-use super::report::{Delivery, Judged};
+use super::report::Judged;
 use super::verdict::Reason;
-use super::{Kind, Planner};
+use super::{Kind, ObjectId, Planner};
 
 #[derive(Default)]
 pub(super) struct Approvals {
-    all: HashMap<Name, Approval>,
+    all: HashMap<Name, Box<ApprovalObject>>,
     by_subject: Links<(Scope, Name)>,
     by_scope: Links<Scope>,
-}
-
-struct Approval {
-    object: Box<ApprovalObject>,
-    /// The subscriptions that its last edit touched, until gateways enforce them.
-    touched: Vec<Name>,
 }
 
 /// A whole namespace is the subject `namespace/`.
@@ -29,7 +23,7 @@ fn subject_name(Subject { namespace, name }: &Subject) -> Name {
 
 impl Approvals {
     pub(super) fn all(&self) -> impl Iterator<Item = &ApprovalObject> {
-        self.all.values().map(|approval| &*approval.object)
+        self.all.values().map(Box::as_ref)
     }
 
     pub(super) fn about(&self, scope: &Scope) -> impl Iterator<Item = &Name> {
@@ -40,7 +34,7 @@ impl Approvals {
         [name.sibling(""), name.clone()]
             .into_iter()
             .flat_map(|subject| self.by_subject.of(&(scope.clone(), subject)))
-            .map(|approval| (approval, &self.all[approval].object.spec))
+            .map(|approval| (approval, &self.all[approval].spec))
             .max_by_key(|(_, spec)| spec.decision)
     }
 }
@@ -50,21 +44,16 @@ impl Planner {
         if let Some(new) = new.as_mut().filter(|new| new.unreadable.is_some()) {
             new.spec.decision = new.spec.decision.max(Decision::Suspended);
         }
-        let (old, mut touched) = match self.approvals.all.remove(&name) {
-            Some(Approval { object, touched }) => (Some(object), touched),
-            None => (None, Vec::new()),
-        };
+        let old = self.approvals.all.remove(&name);
         if !old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.has_spec_of(new)) {
             for (object, present) in [(&old, false), (&new, true)] {
-                if let Some(object) = object {
-                    touched.extend(self.link_approval(&name, &object.spec, present));
-                }
+                let Some(object) = object else { continue };
+                let touched = self.link_approval(&name, &object.spec, present);
+                self.agenda.revisit_subscriptions(&touched);
+                self.effects.touch(ObjectId { kind: Kind::Approval, name: name.clone() }, touched);
             }
-            self.agenda.revisit_subscriptions(&touched);
         }
-        if let Some(object) = new {
-            self.approvals.all.insert(name, Approval { object, touched });
-        }
+        self.approvals.all.extend(new.map(|new| (name, new)));
     }
 
     /// Adds an Approval to the indexes or takes it out. Returns the subscriptions it is about.
@@ -87,12 +76,12 @@ impl Planner {
     }
 
     pub(super) fn report_approval(&mut self, name: &Name) {
-        let Some(mut approval) = self.approvals.all.remove(name) else {
+        let Some(approval) = self.approvals.all.get(name) else {
             return self.forget(Kind::Approval, name);
         };
-        let spec = &approval.object.spec;
+        let spec = &approval.spec;
         let scope = spec.scope.resolve(name.namespace());
-        let verdict = match (&approval.object.unreadable, self.catalog.offer(&scope)) {
+        let verdict = match (&approval.unreadable, self.catalog.offer(&scope)) {
             (Some(fault), _) => {
                 Reason::InvalidSpec.because(format!("{fault}. Until then, it counts as Suspended"))
             }
@@ -105,20 +94,9 @@ impl Planner {
             }
             .because(format!("spec.scope: {scope} does not exist; create it, or correct the name")),
         };
-        let mut delivery = self.delivery_of(0);
-        while let Some(subscription) = approval.touched.last() {
-            delivery = match self.delivery(&EntryId::Subscription(subscription.clone())) {
-                // No draft names an Approval, so it looks again after the next one.
-                Delivery::Undrafted => Delivery::Awaiting(self.ledger.revision() + 1),
-                other => other,
-            };
-            if delivery != Delivery::Enforced {
-                break;
-            }
-            approval.touched.pop();
-        }
-        let judged = Judged::new(name, &approval.object, ApprovalStatus::default(), verdict);
-        self.approvals.all.insert(name.clone(), approval);
+        let judged = Judged::new(name, approval, ApprovalStatus::default(), verdict);
+        let delivery =
+            self.delivery_of_effects(&ObjectId { kind: Kind::Approval, name: name.clone() });
         self.report(judged, delivery);
     }
 }

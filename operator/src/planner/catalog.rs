@@ -11,7 +11,7 @@ use super::object::{ApiObject, Object, ProductObject};
 use super::report::Judged;
 use super::resolution::Resolved;
 use super::verdict::{Outlook, Verdict};
-use super::{Kind, Planner, Settings, api};
+use super::{Kind, ObjectId, Planner, Settings, api};
 
 #[derive(Default)]
 pub(super) struct Catalog {
@@ -74,7 +74,8 @@ impl Planner {
             let entry = after.entry(&id);
             if entry != before.entry(&id) || after.problems.get(&id) != before.problems.get(&id) {
                 self.ledger.set(&id, entry);
-                if let Some(object) = super::ObjectId::of_entry(id) {
+                self.effects.touch_catalog();
+                if let Some(object) = ObjectId::of_entry(id) {
                     self.agenda.revisit(object.kind, &object.name);
                 }
             }
@@ -82,6 +83,11 @@ impl Planner {
         for scope in before.offers.keys().chain(after.offers.keys()).collect::<BTreeSet<_>>() {
             if before.offers.get(scope) != after.offers.get(scope) {
                 self.agenda.revisit_subscriptions(self.subscribers.of(scope));
+                if let Some(by) =
+                    ObjectId::of_scope(scope).filter(|_| after.offers.contains_key(scope))
+                {
+                    self.effects.touch(by, self.subscribers.of(scope).cloned());
+                }
                 self.approvals.about(scope).for_each(|a| self.agenda.revisit(Kind::Approval, a));
             }
         }
@@ -104,7 +110,7 @@ impl Planner {
         let open_product = open_product.map(Name::to_string);
         let status = ApiStatus { access, open_product, ..Default::default() };
         let judged = Judged::new(name, &api.object, status, verdict);
-        let delivery = self.delivery(&id);
+        let delivery = self.delivery_of_effects(&ObjectId { kind: Kind::Api, name: name.clone() });
         self.report(judged, delivery);
     }
 
@@ -117,7 +123,8 @@ impl Planner {
         let apis = self.catalog.resolved.products[name].apis.iter().map(Name::to_string).collect();
         let status = ProductStatus { apis, ..Default::default() };
         let judged = Judged::new(name, &product.object, status, verdict);
-        let delivery = self.delivery(&id);
+        let delivery =
+            self.delivery_of_effects(&ObjectId { kind: Kind::Product, name: name.clone() });
         self.report(judged, delivery);
     }
 }

@@ -11,6 +11,7 @@ mod approval;
 mod catalog;
 mod claims;
 mod custody;
+mod effects;
 mod entitlement;
 mod keyring;
 mod links;
@@ -37,6 +38,7 @@ use self::agenda::Agenda;
 use self::approval::Approvals;
 use self::catalog::Catalog;
 use self::claims::Claims;
+use self::effects::Effects;
 use self::links::Links;
 pub use self::object::Kind;
 pub(crate) use self::object::{Change, Labels, ObjectId, Subject};
@@ -68,6 +70,7 @@ pub(crate) struct Planner {
     publish_error: Option<String>,
 
     agenda: Agenda,
+    effects: Effects,
     ledger: Ledger,
     outbox: Outbox,
 }
@@ -88,6 +91,7 @@ impl Planner {
             enforced: None,
             publish_error: None,
             agenda: Agenda::default(),
+            effects: Effects::default(),
             ledger: Ledger::resume(0, []),
             outbox: Outbox::default(),
         }
@@ -96,6 +100,7 @@ impl Planner {
     /// Takes the last published snapshot, which says who holds what. Call it before `plan`.
     pub(crate) fn resume(&mut self, revision: u64, entries: impl IntoIterator<Item = Entry>) {
         self.ledger = Ledger::resume(revision, entries);
+        self.effects.resume(revision);
         for entry in self.ledger.entries() {
             if let Entry::Subscription(subscription) = entry {
                 self.claims.restore(subscription);
@@ -188,6 +193,7 @@ impl Planner {
 
     /// See [`Ledger::draft`].
     pub(crate) fn draft(&mut self, revision: u64, allowance: usize) {
+        self.effects.drafted(revision);
         for id in self.ledger.draft(revision, allowance) {
             self.agenda.await_revision(revision, ObjectId::of_entry(id));
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use keygate_crds as crds;
-use keygate_snapshot::{EntryId, Name};
+use keygate_snapshot::{EntryId, Name, Scope};
 use kube::core::{ApiResource, DynamicObject};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -56,6 +56,14 @@ pub(crate) struct ObjectId {
 }
 
 impl ObjectId {
+    pub(super) fn of_scope(scope: &Scope) -> Option<Self> {
+        match scope.clone() {
+            Scope::Api(name) => Some(Self { kind: Kind::Api, name }),
+            Scope::Product(name) => Some(Self { kind: Kind::Product, name }),
+            Scope::AllApis => None,
+        }
+    }
+
     pub(super) fn of_entry(id: EntryId) -> Option<Self> {
         match id {
             EntryId::GlobalPolicies => None,

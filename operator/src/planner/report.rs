@@ -254,6 +254,8 @@ impl Planner {
     }
 
     pub(super) fn forget(&mut self, kind: Kind, name: &Name) {
-        self.agenda.settle(&ObjectId { kind, name: name.clone() });
+        let id = ObjectId { kind, name: name.clone() };
+        self.agenda.settle(&id);
+        self.effects.forget(&id);
     }
 }
