@@ -29,9 +29,16 @@ pub(crate) struct Plans {
 pub(crate) struct ApiPlan {
     pub entry: Arc<ApiEntry>,
     pub metrics: Arc<ApiMetrics>,
-    /// By the product's index.
-    pub product_metrics: foldhash::HashMap<usize, Arc<CallMetrics>>,
+    /// With each product's index, in order.
+    product_metrics: Vec<(usize, Arc<CallMetrics>)>,
     pub served: Option<Served>,
+}
+
+impl ApiPlan {
+    pub(crate) fn metrics_in(&self, product: usize) -> Option<&CallMetrics> {
+        let at = self.product_metrics.binary_search_by_key(&product, |(index, _)| *index).ok()?;
+        Some(&self.product_metrics[at].1)
+    }
 }
 
 pub(crate) struct Served {
@@ -104,8 +111,8 @@ impl Feed {
 }
 
 impl Current {
-    pub(crate) fn is_too_stale(&self, now: Instant) -> bool {
-        self.max_staleness.is_some_and(|most| self.metrics.staleness(now) > most)
+    pub(crate) fn is_too_stale(&self) -> bool {
+        self.max_staleness.is_some_and(|most| self.metrics.staleness(Instant::now()) > most)
     }
 }
 

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use tokio::runtime::Builder;
 use tokio::sync::mpsc;
-use tokio::task::{LocalSet, spawn_local};
+use tokio::task::spawn_local;
 
 use crate::Options;
 use crate::backend::Backends;
@@ -38,13 +39,19 @@ pub(crate) fn spawn(
     shared: Arc<Shared>,
 ) -> std::io::Result<(mpsc::UnboundedSender<Accepted>, JoinHandle<()>)> {
     let (sender, connections) = mpsc::unbounded_channel();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (started, starting) = std::sync::mpsc::channel();
     let thread = std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
-        LocalSet::new().block_on(&runtime, work(shared, connections));
-        // A name lookup may hang, and nothing waits for it any more.
-        runtime.shutdown_background();
+        match Builder::new_current_thread().enable_all().build_local(Default::default()) {
+            Ok(runtime) => {
+                drop(started);
+                runtime.block_on(work(shared, connections));
+                // A name lookup may hang, and nothing waits for it any more.
+                runtime.shutdown_background();
+            }
+            Err(error) => drop(started.send(error)),
+        }
     })?;
-    Ok((sender, thread))
+    starting.recv().map_or(Ok((sender, thread)), Err)
 }
 
 async fn work(shared: Arc<Shared>, mut connections: mpsc::UnboundedReceiver<Accepted>) {

@@ -122,6 +122,7 @@ impl Snapshot {
     }
 
     fn containing(&self, api: &Api, product: &Name) -> Option<&Product> {
-        self.catalog().products().get(*api.products.get(product)?)
+        let at = api.products.binary_search_by_key(&product, |(name, _)| name).ok()?;
+        self.catalog().products().get(api.products[at].1)
     }
 }

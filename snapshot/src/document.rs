@@ -43,7 +43,8 @@ pub struct Root {
 /// The entries of one document.
 #[derive(Debug, Default)]
 pub struct Part {
-    pub(crate) subscriptions: Vec<Arc<SubscriptionEntry>>,
+    /// Side by side in memory, which saves a gateway a cache miss for each call.
+    pub(crate) subscriptions: Vec<SubscriptionEntry>,
     pub(crate) others: Vec<Entry>,
 }
 
@@ -97,7 +98,8 @@ impl Part {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
-        let subscriptions = self.subscriptions.iter().cloned().map(Entry::Subscription);
+        let subscriptions =
+            self.subscriptions.iter().cloned().map(Arc::new).map(Entry::Subscription);
         self.others.iter().cloned().chain(subscriptions)
     }
 }
@@ -107,7 +109,7 @@ impl FromIterator<Entry> for Part {
         let mut part = Self::default();
         for entry in entries {
             match entry {
-                Entry::Subscription(subscription) => part.subscriptions.push(subscription),
+                Entry::Subscription(entry) => part.subscriptions.push(Arc::unwrap_or_clone(entry)),
                 other => part.others.push(other),
             }
         }

@@ -22,7 +22,7 @@ struct Place {
 /// The subscription that a key belongs to, in whatever state.
 #[derive(Debug, Clone, Copy)]
 pub struct Holder<'a> {
-    pub subscription: &'a Arc<SubscriptionEntry>,
+    pub subscription: &'a SubscriptionEntry,
     pub slot: KeySlot,
 }
 
@@ -56,7 +56,7 @@ impl Snapshot {
         &self.catalog
     }
 
-    pub fn subscriptions(&self) -> impl Iterator<Item = &Arc<SubscriptionEntry>> {
+    pub fn subscriptions(&self) -> impl Iterator<Item = &SubscriptionEntry> {
         self.parts.iter().flat_map(|part| &part.subscriptions)
     }
 

@@ -27,8 +27,8 @@ pub struct Api {
     pub(crate) key_header: Option<HeaderName>,
     /// Each with its position in the entry, most specific first.
     operations: Vec<(Template, usize)>,
-    /// The Products that contain it, by position in [`Catalog::products`].
-    pub(crate) products: HashMap<Name, usize>,
+    /// The Products that contain it, in order of name, with their positions in [`Catalog::products`].
+    pub(crate) products: Vec<(Name, usize)>,
 }
 
 pub struct Product {
@@ -74,7 +74,7 @@ impl Catalog {
         for product in &catalog.products {
             for name in &product.entry.apis {
                 if let Ok(at) = catalog.apis.binary_search_by_key(&name, |api| &api.entry.name) {
-                    catalog.apis[at].products.insert(product.entry.name.clone(), product.index);
+                    catalog.apis[at].products.push((product.entry.name.clone(), product.index));
                 }
             }
         }
@@ -158,7 +158,7 @@ impl Api {
             (template.clone(), entry.operations[*at].method == "*")
         });
         let key_header = entry.key_names.header.parse().ok().filter(|_| sound);
-        Self { index, entry, key_header, operations, products: HashMap::default() }
+        Self { index, entry, key_header, operations, products: Vec::new() }
     }
 
     /// What follows the Api's own path in `path`: empty, or starting with a slash.

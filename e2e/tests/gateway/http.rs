@@ -104,38 +104,6 @@ fn only_an_admitted_call_is_asked_to_continue() {
 }
 
 #[test]
-fn ambiguous_framing_is_refused_or_framed_anew() {
-    let (dev, backend) = start(&[open("a", "")], "");
-    let send = |request: &str| {
-        let mut connection = Connection::open(dev.address);
-        connection.send(request);
-        (connection.reply().unwrap().status, connection)
-    };
-    for head in [
-        "Host: h\r\nContent-Length: 1\r\nContent-Length: 2",
-        "Host: h\r\nContent-Length: +1",
-        "Host: h\r\nTransfer-Encoding: gzip",
-        "Host: h\r\nTransfer-Encoding: gzip, chunked",
-        "Host: h\r\nTransfer-Encoding : chunked",
-        "Host: a\r\nHost: b",
-        "Host: a\"b",
-        "Accept: */*",
-    ] {
-        assert_eq!(send(&format!("POST /a HTTP/1.1\r\n{head}\r\n\r\n0\r\n\r\n")).0, 400, "{head}");
-    }
-    assert!(backend.take().is_empty());
-
-    let both =
-        "GET /a HTTP/1.1\r\nHost: h\r\nContent-Length: 3\r\nTransfer-Encoding: chunked\r\n\r\n";
-    let (status, mut connection) =
-        send(&format!("{both}5\r\nhello\r\n0\r\n\r\nGET /a/smuggled HTTP/1.1\r\nHost: h\r\n\r\n"));
-    assert!(status == 200 && connection.closes());
-    let seen = backend.only();
-    assert_eq!((seen.body.as_str(), seen.header("content-length")), ("hello", None));
-    assert_eq!(send("GET /a HTTP/1.0\r\n\r\n").0, 200);
-}
-
-#[test]
 fn curl_speaks_either_version_to_either_kind_of_backend() {
     let (dev, backend) = start(&[open("one", ""), open("two", "backend: {protocol: Http2}")], "");
     for (flag, front) in [("--http1.1", "1.1"), ("--http2-prior-knowledge", "2")] {

@@ -2,6 +2,7 @@
 
 mod bounds;
 mod dev;
+mod framing;
 mod http;
 mod jwt;
 mod limits;

@@ -4,9 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 
-use http::header::{HOST, TRANSFER_ENCODING};
-use http::{Request, Uri};
-use hyper::body::Incoming;
+use http::header::HOST;
+use http::{Method, Request, Uri};
 use keygate_snapshot::{Api, Context, Credential, Denial, Path};
 
 use super::{Call, Permit, Refusal, headers};
@@ -21,7 +20,6 @@ pub(super) enum Outcome {
 pub(super) struct Admitted {
     plans: Arc<Plans>,
     place: Place,
-    pub api: Arc<ApiPlan>,
     pub permit: Permit,
 }
 
@@ -50,8 +48,12 @@ impl Place {
 }
 
 impl Admitted {
+    pub(super) fn plan(&self) -> &ApiPlan {
+        &self.plans.apis[self.place.api]
+    }
+
     pub(super) fn served(&self) -> &Served {
-        self.api.served.as_ref().expect("an Api that is not served admits nothing")
+        self.plan().served.as_ref().expect("an Api that is not served admits nothing")
     }
 
     pub(super) fn chains(&self) -> impl Iterator<Item = &Chain> {
@@ -59,13 +61,10 @@ impl Admitted {
     }
 }
 
-impl Call {
+impl Call<'_> {
     /// On success the request is as the backend is to get it, but for its framing.
-    pub(super) async fn admit(
-        &mut self,
-        request: &mut Request<Incoming>,
-    ) -> Result<Outcome, Refusal> {
-        let client = self.client.clone();
+    pub(super) async fn admit(&mut self, request: &mut Request<()>) -> Result<Outcome, Refusal> {
+        let client = self.client;
         let (worker, now) = (&*client.worker, self.record.time());
         let (address, scheme) =
             (client.address(request.headers()), client.scheme(request.headers()));
@@ -104,9 +103,9 @@ impl Call {
         let mut exchange =
             Exchange::new(request.headers_mut(), uri.query(), address, served, &api.entry);
         if !api.entry.admin {
-            exchange.withhold_admin_keys(&config.snapshot, credential, decision.holder);
+            exchange.withhold_admin_keys(&config.snapshot, decision.holder);
         }
-        let subscription = context.holder.map(|holder| &**holder.subscription);
+        let subscription = context.holder.map(|holder| holder.subscription);
         let verdict = exchange.run(place.chains(&config.plans), subscription, now, worker).await;
         // A limit that comes before a policy that refuses has counted the call, as if run in order.
         if !exchange.charges.is_empty() {
@@ -115,20 +114,14 @@ impl Call {
         verdict?;
         *request.uri_mut() = target(served, api, &path, exchange.query.as_deref())?;
 
-        let permit =
-            Permit::new(client.worker.clone(), plan.entry.clone(), credential, context, loads);
-        Ok(Outcome::Forward(Admitted {
-            plans: config.plans.clone(),
-            place,
-            api: plan.clone(),
-            permit,
-        }))
+        let permit = Permit::new(client.worker.clone(), plan.clone(), credential, context, loads);
+        Ok(Outcome::Forward(Admitted { plans: config.plans.clone(), place, permit }))
     }
 
     /// Gives the one revision that decides this call.
     fn begin(
         &mut self,
-        request: &Request<Incoming>,
+        request: &Request<()>,
         address: Option<IpAddr>,
     ) -> Result<Arc<Config>, Refusal> {
         let current = &self.client.worker.shared.current;
@@ -136,13 +129,13 @@ impl Call {
         self.record.describe(request, address, config.as_ref().map(|config| &config.snapshot));
         self.check_head(request)?;
         let config = config.ok_or(Refusal::NotReady)?;
-        if current.is_too_stale(self.record.started()) { Err(Refusal::Stale) } else { Ok(config) }
+        if current.is_too_stale() { Err(Refusal::Stale) } else { Ok(config) }
     }
 
     /// Also sets the CORS headers, which go with any answer. `None` for a preflight that they answer.
     fn find_operation(
         &mut self,
-        request: &Request<Incoming>,
+        request: &Request<()>,
         api: &Api,
         path: &Path,
         place: Place,
@@ -168,14 +161,13 @@ impl Call {
         Ok(Some(found?))
     }
 
-    fn check_head(&self, request: &Request<Incoming>) -> Result<(), Refusal> {
+    fn check_head(&self, request: &Request<()>) -> Result<(), Refusal> {
         let limits = &self.client.worker.shared.options.limits;
-        let mut codings = request.headers().get_all(TRANSFER_ENCODING).into_iter();
         if request.uri().path_and_query().map_or(0, |url| url.as_str().len()) > limits.url_bytes {
             Err(Refusal::UrlTooLong)
         } else if request.headers().len() > limits.headers {
             Err(Refusal::HeadTooLarge)
-        } else if codings.any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"chunked")) {
+        } else if request.method() == Method::CONNECT {
             Err(Refusal::Malformed)
         } else {
             Ok(())
@@ -185,7 +177,7 @@ impl Call {
 
 /// Tells the backend whose call this is.
 fn identify(
-    request: &mut Request<Incoming>,
+    request: &mut Request<()>,
     config: &Config,
     served: &Served,
     context: Context,

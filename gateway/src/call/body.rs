@@ -4,37 +4,51 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::body::{Body, Frame, SizeHint};
 use keygate_snapshot::policy::is_gateway_header;
 use tokio::time::Sleep;
 
 use super::Permit;
-use crate::backend::Lease;
+use crate::backend::Download;
 use crate::telemetry::Record;
 
-type Error = Box<dyn std::error::Error + Send + Sync>;
-type Polled = Poll<Option<Result<Frame<Bytes>, Error>>>;
+pub(crate) type BodyError = Box<dyn std::error::Error + Send + Sync>;
+type AnyBody = Pin<Box<dyn Body<Data = Bytes, Error = BodyError>>>;
+type Polled = Poll<Option<Result<Frame<Bytes>, BodyError>>>;
 
 const REVOKED: &str = "the call is not admitted any more";
 
+/// What a client sends after its request's head.
+pub(crate) enum Inflow {
+    Empty,
+    Body(AnyBody),
+    /// It asks for a WebSocket, and this is its side of that.
+    WebSocket(AnyBody),
+}
+
 /// A request's body, on its way to a backend.
 #[derive(Default)]
-pub(crate) struct Upload(Option<Box<(Incoming, Permit)>>);
+pub(crate) struct Upload(Option<Box<(AnyBody, Permit)>>);
 
 impl Upload {
-    pub(super) fn new(body: Incoming, permit: &Permit) -> Self {
-        Self((!body.is_end_stream()).then(|| Box::new((body, permit.clone()))))
+    pub(super) fn new(inflow: Inflow, permit: &Permit) -> Self {
+        match inflow {
+            Inflow::Empty => Self(None),
+            Inflow::Body(body) | Inflow::WebSocket(body) => {
+                Self(Some(Box::new((body, permit.clone()))))
+            }
+        }
     }
 }
 
 impl Body for Upload {
     type Data = Bytes;
-    type Error = Error;
+    type Error = BodyError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
         let Some((body, permit)) = self.0.as_deref_mut() else { return Poll::Ready(None) };
         permit.check().map_err(|_| REVOKED)?;
-        Pin::new(body).poll_frame(cx).map_err(Error::from).map_ok(|mut frame| {
+        body.as_mut().poll_frame(cx).map_ok(|mut frame| {
             if let Some(trailers) = frame.trailers_mut() {
                 let forged = trailers.keys().filter(|name| is_gateway_header(name.as_str()));
                 forged
@@ -65,8 +79,7 @@ enum Content {
 }
 
 struct Relayed {
-    body: Incoming,
-    lease: Lease,
+    body: Download,
     permit: Permit,
     record: Record,
     is_grpc: bool,
@@ -80,18 +93,8 @@ impl Answer {
         Self(Content::Text(text))
     }
 
-    pub(super) fn relayed(
-        body: Incoming,
-        mut lease: Lease,
-        permit: Permit,
-        record: Record,
-        is_grpc: bool,
-    ) -> Self {
-        if body.is_end_stream() {
-            lease.release();
-        }
-        let relayed =
-            Relayed { body, lease, permit, record, is_grpc, is_stream: false, recheck: None };
+    pub(super) fn relayed(body: Download, permit: Permit, record: Record, is_grpc: bool) -> Self {
+        let relayed = Relayed { body, permit, record, is_grpc, is_stream: false, recheck: None };
         Self(Content::Relayed(Box::new(relayed)))
     }
 }
@@ -101,12 +104,9 @@ impl Relayed {
         let polled = Pin::new(&mut self.body).poll_frame(cx);
         match &polled {
             Poll::Ready(Some(Ok(frame))) => {
-                self.record.sent(frame.data_ref().map_or(0, Bytes::len));
-                if frame.is_trailers() || self.body.is_end_stream() {
-                    self.lease.release();
-                }
+                self.record.sent(frame.data_ref().map_or(0, Bytes::len))
             }
-            Poll::Ready(None) => self.lease.release(),
+            Poll::Ready(None) => {}
             Poll::Ready(Some(Err(_))) => self.record.cut_short("backend_error"),
             Poll::Pending => {
                 let sleep = || Box::pin(tokio::time::sleep(Permit::RECHECK));
@@ -116,13 +116,13 @@ impl Relayed {
                 }
             }
         }
-        polled.map_err(Error::from)
+        polled
     }
 }
 
 impl Body for Answer {
     type Data = Bytes;
-    type Error = Error;
+    type Error = BodyError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
         let relayed = match &mut self.0 {

@@ -2,7 +2,6 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
-use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
@@ -17,7 +16,7 @@ const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 /// The other end of a connection.
 pub(crate) struct Client {
     pub worker: Rc<Worker>,
-    pub activity: Arc<Activity>,
+    pub activity: Rc<Activity>,
     peer: IpAddr,
     peer_text: HeaderValue,
     trusted: bool,
@@ -25,12 +24,7 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    pub(crate) fn new(
-        peer: IpAddr,
-        tls: bool,
-        activity: Arc<Activity>,
-        worker: Rc<Worker>,
-    ) -> Self {
+    pub(crate) fn new(peer: IpAddr, tls: bool, activity: Rc<Activity>, worker: Rc<Worker>) -> Self {
         let peer = peer.to_canonical();
         let trusted = worker.shared.options.trusted_proxies.iter().any(|net| net.contains(&peer));
         let peer_text = peer.to_string().parse().unwrap_or(HeaderValue::from_static("unknown"));

@@ -1,17 +1,15 @@
 //! Which headers cross the gateway, and in what form.
 
-use http::header::{
-    CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HOST, TE, TRANSFER_ENCODING, UPGRADE, VARY,
-};
+use http::header::{CONNECTION, CONTENT_TYPE, COOKIE, HOST, TE, UPGRADE, VARY};
 use http::uri::{Authority, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
-use hyper::body::Body;
 use keygate_snapshot::SubscriptionEntry;
 use keygate_snapshot::policy::is_gateway_header;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{Refusal, Upload};
+use super::Refusal;
 use crate::backend::Upstream;
+use crate::http1;
 
 /// How many headers the gateway may add to a request before policies run.
 const ADDED: usize = 7;
@@ -42,13 +40,13 @@ pub(super) fn is_grpc(headers: &HeaderMap) -> bool {
 }
 
 /// No other upgrade is passed on: one to HTTP/2 would carry calls that nothing checks.
-pub(super) fn asks_for_websocket<B>(request: &Request<B>) -> bool {
+pub(crate) fn asks_for_websocket<B>(request: &Request<B>) -> bool {
     names_websocket(request.headers())
         && (request.method(), request.version()) == (&Method::GET, Version::HTTP_11)
         && options(request.headers()).any(|option| option.eq_ignore_ascii_case(b"upgrade"))
 }
 
-pub(super) fn names_websocket(headers: &HeaderMap) -> bool {
+pub(crate) fn names_websocket(headers: &HeaderMap) -> bool {
     headers.get(UPGRADE).is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
@@ -58,13 +56,12 @@ pub(super) fn upgrade(headers: &mut HeaderMap) {
 }
 
 fn options(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
-    let lines = headers.get_all(CONNECTION).into_iter();
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+    headers.get_all(CONNECTION).into_iter().flat_map(|line| http1::options(line.as_bytes()))
 }
 
 /// This runs before anything is added, so a client's `Connection` header removes nothing of ours.
 pub(super) fn clean_request(headers: &mut HeaderMap, trusted: bool) {
-    // hyper answers `Expect: 100-continue` itself, once the backend is ready for the body.
+    // The listener answers `Expect: 100-continue`, once the backend is ready for the body.
     clean(headers, |name| {
         name == "expect" || is_gateway_header(name) || !trusted && is_forwarding(name)
     });
@@ -87,8 +84,8 @@ fn clean(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
     for name in headers.keys() {
         match name.as_str() {
             "connection" => has_options = true,
-            "transfer-encoding" => doomed.extend([TRANSFER_ENCODING, CONTENT_LENGTH]),
             "keep-alive"
+            | "transfer-encoding"
             | "proxy-connection"
             | "proxy-authenticate"
             | "proxy-authorization"
@@ -121,18 +118,8 @@ pub(super) fn name_subscription(headers: &mut HeaderMap, subscription: &Subscrip
     }
 }
 
-pub(super) fn for_http1(request: &mut Request<Upload>, is_websocket: bool) {
-    let from_http2 = std::mem::replace(request.version_mut(), Version::HTTP_11) == Version::HTTP_2;
-    let is_unsized =
-        !request.body().is_end_stream() && request.body().size_hint().exact().is_none();
-    let headers = request.headers_mut();
-    if is_websocket {
-        upgrade(headers);
-    }
-    // Left to itself, hyper would drop the body of a GET.
-    if is_unsized {
-        headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
-    }
+pub(super) fn for_http1<B>(request: &mut Request<B>) {
+    let (from_http2, headers) = (request.version() == Version::HTTP_2, request.headers_mut());
     // HTTP/2 lets a client split its cookies over lines, and HTTP/1.1 does not.
     if from_http2 && headers.get_all(COOKIE).iter().nth(1).is_some() {
         let crumbs: Vec<_> = headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
@@ -142,8 +129,8 @@ pub(super) fn for_http1(request: &mut Request<Upload>, is_websocket: bool) {
     }
 }
 
-pub(super) fn for_http2(
-    request: &mut Request<Upload>,
+pub(super) fn for_http2<B>(
+    request: &mut Request<B>,
     upstream: &Upstream,
     is_grpc: bool,
 ) -> Result<(), Refusal> {

@@ -6,30 +6,26 @@ mod client;
 mod headers;
 mod permit;
 mod refusal;
-mod tunnel;
 
-use std::convert::Infallible;
-use std::rc::Rc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use http::header::CONNECTION;
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version};
-use hyper::body::Incoming;
+use http::{HeaderMap, Request, Response, StatusCode};
 use keygate_snapshot::Protocol;
 
 use self::admit::{Admitted, Outcome};
-pub(crate) use self::body::{Answer, Upload};
+pub(crate) use self::body::{Answer, BodyError, Inflow, Upload};
 pub(crate) use self::client::Client;
+pub(crate) use self::headers::{asks_for_websocket, names_websocket};
 use self::permit::Permit;
 pub(crate) use self::refusal::Refusal;
-use crate::backend::Lease;
+use crate::backend::{Download, Manner};
+use crate::http1::spare;
 use crate::policy::Chain;
 use crate::telemetry::Record;
 
 /// What is known of a call whether it is admitted or not.
-pub(crate) struct Call {
-    client: Rc<Client>,
+struct Call<'a> {
+    client: &'a Client,
     record: Record,
     is_grpc: bool,
     /// For whatever answer it gets: CORS and allowance headers.
@@ -37,102 +33,78 @@ pub(crate) struct Call {
 }
 
 pub(crate) async fn answer(
-    mut request: Request<Incoming>,
-    client: Rc<Client>,
-) -> Result<Response<Answer>, Infallible> {
-    // Clients that are told to close move to another pod without a failed call.
-    let closes =
-        request.version() != Version::HTTP_2 && client.worker.shared.current.draining.load(Relaxed);
-    let upgrade = headers::asks_for_websocket(&request).then(|| hyper::upgrade::on(&mut request));
+    request: &mut Request<()>,
+    inflow: Inflow,
+    client: &Client,
+) -> Response<Answer> {
     let mut call = Call {
-        record: Record::start(&client),
+        record: Record::start(client),
         is_grpc: headers::is_grpc(request.headers()),
         extra: HeaderMap::new(),
         client,
     };
-    let mut response = match call.admit(&mut request).await {
+    match call.admit(request).await {
         Ok(Outcome::Preflight) => call.allow_preflight(),
-        Ok(Outcome::Forward(admitted)) => {
-            match forward(request, &admitted, &call, upgrade.is_some()).await {
-                Ok((response, lease)) => call.relay(response, lease, admitted, upgrade),
-                Err(refusal) => call.refuse(refusal),
-            }
-        }
-        Err(refusal) => call.refuse(refusal),
-    };
-    if closes && response.status() != StatusCode::SWITCHING_PROTOCOLS {
-        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-    }
-    Ok(response)
-}
-
-async fn forward(
-    request: Request<Incoming>,
-    admitted: &Admitted,
-    call: &Call,
-    is_websocket: bool,
-) -> Result<(Response<Incoming>, Lease), Refusal> {
-    let (upstream, entry) = (&admitted.served().upstream, &admitted.api.entry);
-    let http2 = !is_websocket && (call.is_grpc || entry.backend.protocol == Protocol::Http2);
-    let mut request = request.map(|body| Upload::new(body, &admitted.permit));
-    if http2 {
-        headers::for_http2(&mut request, upstream, call.is_grpc)?;
-    } else {
-        headers::for_http1(&mut request, is_websocket);
-    }
-    let deadline = call.record.started() + entry.timeout.duration();
-    let mut sending = std::pin::pin!(call.client.worker.backends.send(upstream, request, http2));
-    let mut now = call.record.started();
-    loop {
-        match tokio::time::timeout_at(deadline.min(now + Permit::RECHECK).into(), &mut sending)
-            .await
-        {
-            Ok(Ok(answer)) => return Ok(answer),
-            Ok(Err(failure)) => {
-                admitted.permit.check()?;
-                tracing::debug!(api = %entry.name, %failure, "the backend failed");
-                return Err(Refusal::Backend(failure.reason()));
-            }
-            Err(_) => now = Instant::now(),
-        }
-        admitted.permit.check()?;
-        if now >= deadline {
-            return Err(Refusal::BackendTimeout);
+        Ok(Outcome::Forward(admitted)) => match call.forward(request, inflow, &admitted).await {
+            Ok(response) => call.relay(response, admitted),
+            Err(refusal) => call.refuse(refusal),
+        },
+        Err(refusal) => {
+            spare::give(request.headers_mut());
+            call.refuse(refusal)
         }
     }
 }
 
-impl Call {
-    fn relay(
-        mut self,
-        mut response: Response<Incoming>,
-        lease: Lease,
-        admitted: Admitted,
-        upgrade: Option<hyper::upgrade::OnUpgrade>,
-    ) -> Response<Answer> {
-        let tunnel = match (response.status() == StatusCode::SWITCHING_PROTOCOLS, upgrade) {
-            (false, _) => None,
-            (true, Some(client)) if headers::names_websocket(response.headers()) => {
-                Some((client, hyper::upgrade::on(&mut response)))
-            }
-            (true, _) => return self.refuse(Refusal::Backend("backend_error")),
+impl Call<'_> {
+    async fn forward(
+        &self,
+        request: &mut Request<()>,
+        inflow: Inflow,
+        admitted: &Admitted,
+    ) -> Result<Response<Download>, Refusal> {
+        let (upstream, entry) = (&admitted.served().upstream, &admitted.plan().entry);
+        let manner = if matches!(inflow, Inflow::WebSocket(_)) {
+            headers::upgrade(request.headers_mut());
+            Manner::WebSocket
+        } else if self.is_grpc || entry.backend.protocol == Protocol::Http2 {
+            headers::for_http2(request, upstream, self.is_grpc)?;
+            Manner::Http2
+        } else {
+            headers::for_http1(request);
+            Manner::Http1
         };
-        *response.version_mut() = Version::HTTP_11;
-        let headers = response.headers_mut();
+        let (backends, body) =
+            (&self.client.worker.backends, Upload::new(inflow, &admitted.permit));
+        let mut sending = std::pin::pin!(backends.send(upstream, request, body, manner));
+        let mut now = self.record.started();
+        let deadline = now + entry.timeout.duration();
+        while now < deadline {
+            let pause = deadline.min(now + Permit::RECHECK);
+            match tokio::time::timeout_at(pause.into(), &mut sending).await {
+                Ok(Ok(answer)) => return Ok(answer),
+                Ok(Err(failure)) => {
+                    admitted.permit.check()?;
+                    tracing::debug!(api = %entry.name, %failure, "the backend failed");
+                    return Err(failure.into());
+                }
+                Err(_) => admitted.permit.check()?,
+            }
+            now = Instant::now();
+        }
+        Err(Refusal::BackendTimeout)
+    }
+
+    fn relay(mut self, mut response: Response<Download>, admitted: Admitted) -> Response<Answer> {
+        let (status, headers) = (response.status(), response.headers_mut());
         headers::clean_response(headers, admitted.chains().any(Chain::has_cors));
-        headers::add(headers, std::mem::take(&mut self.extra));
+        headers::add(headers, self.extra);
         admitted.chains().for_each(|chain| chain.run_outbound(headers));
-        self.record.answered(response.status(), None);
-
-        let Some((client, backend)) = tunnel else {
-            let is_grpc = self.is_grpc;
-            return response
-                .map(|body| Answer::relayed(body, lease, admitted.permit, self.record, is_grpc));
-        };
-        headers::upgrade(response.headers_mut());
-        let carry = tunnel::carry(client, backend, admitted.permit, self.record, self.client);
-        tokio::task::spawn_local(carry);
-        response.map(|_| Answer::text(None))
+        if status == StatusCode::SWITCHING_PROTOCOLS {
+            headers::upgrade(headers);
+        }
+        self.record.answered(status, None);
+        response.map(|body| Answer::relayed(body, admitted.permit, self.record, self.is_grpc))
     }
 
     fn refuse(mut self, refusal: Refusal) -> Response<Answer> {

@@ -2,19 +2,20 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use jiff::Timestamp;
-use keygate_snapshot::{ApiEntry, Context, Credential, Denial, Name};
+use keygate_snapshot::{Context, Credential, Denial, Name};
 
 use super::Refusal;
+use crate::config::ApiPlan;
 use crate::worker::Worker;
 
 /// An admitted call's right to go on. It holds no snapshot, so a long stream keeps none alive.
 #[derive(Clone)]
 pub(super) struct Permit {
     worker: Rc<Worker>,
-    api: Arc<ApiEntry>,
+    api: Arc<ApiPlan>,
     credential: Credential,
     /// Whom the backend was told of. The call may not go on as anyone else, or as nobody.
     subscription: Option<Name>,
@@ -28,7 +29,7 @@ impl Permit {
 
     pub(super) fn new(
         worker: Rc<Worker>,
-        api: Arc<ApiEntry>,
+        api: Arc<ApiPlan>,
         credential: Credential,
         context: Context,
         loads: u64,
@@ -46,18 +47,18 @@ impl Permit {
     /// Whether the same call would be admitted now.
     pub(super) fn check(&self) -> Result<(), Refusal> {
         let current = &self.worker.shared.current;
-        let (now, loads) = (Timestamp::now().as_millisecond(), current.loads.load(Acquire));
-        if current.is_too_stale(Instant::now()) {
+        if current.is_too_stale() {
             return Err(Refusal::Stale);
         }
+        let (now, loads) = (|| Timestamp::now().as_millisecond(), current.loads.load(Acquire));
         let (checked, expires_at) = self.good_for.get();
-        if checked == loads && expires_at.is_none_or(|end| now < end) {
+        if checked == loads && expires_at.is_none_or(|end| now() < end) {
             return Ok(());
         }
         let config = current.config.load();
         let snapshot = &config.as_ref().ok_or(Refusal::NotReady)?.snapshot;
-        let api = snapshot.catalog().api(&self.api.name).ok_or(Denial::NoApi)?;
-        let context = snapshot.decide(api, self.credential, now).outcome?;
+        let api = snapshot.catalog().api(&self.api.entry.name).ok_or(Denial::NoApi)?;
+        let context = snapshot.decide(api, self.credential, now()).outcome?;
         if holder(context) != self.subscription.as_ref() {
             return Err(Denial::UnknownKey.into());
         }

@@ -10,6 +10,8 @@ use keygate_snapshot::{ApiEntry, Denial};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::Answer;
+use crate::backend::Failure;
+use crate::http1::spare;
 
 const MISSING_KEY: &str = "Access denied due to missing subscription key. \
     Make sure to include subscription key when making requests to an API.";
@@ -52,6 +54,19 @@ pub(crate) enum Refusal {
 impl From<Denial> for Refusal {
     fn from(denial: Denial) -> Self {
         Self::Access(denial, None)
+    }
+}
+
+impl From<Failure> for Refusal {
+    fn from(failure: Failure) -> Self {
+        Self::Backend(match failure {
+            Failure::Upload => return Self::Malformed,
+            Failure::Resolve(_) => "backend_dns",
+            Failure::Denied => "backend_denied",
+            Failure::Connect(_) => "backend_unreachable",
+            Failure::Tls(_) => "backend_tls",
+            Failure::Unanswered | Failure::Http1(_) | Failure::Http2(_) => "backend_error",
+        })
     }
 }
 
@@ -165,6 +180,7 @@ impl Refusal {
             *response.headers_mut() = self.grpc_status();
         } else {
             *response.status_mut() = self.status();
+            *response.headers_mut() = spare::take();
         }
         let headers = response.headers_mut();
         let content_type = if is_grpc { "application/grpc" } else { "application/json" };

@@ -1,50 +1,54 @@
 //! A connection's timeouts. Calls and reads only set flags, which a watchdog samples each second,
 //! so no timer is set or cleared for a call.
 
+use std::cell::Cell;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::rc::Rc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::sync::OwnedSemaphorePermit;
 
 use crate::Limits;
-use crate::call::Refusal;
+use crate::crypto::Socket;
 
-const SMALL_WRITE: usize = 4096;
-
-/// One thread uses it. It is atomic because hyper wants upgradable connections to be `Send`.
 #[derive(Default)]
 pub(crate) struct Activity {
-    started: AtomicU64,
-    ended: AtomicU64,
+    started: Cell<u64>,
+    ended: Cell<u64>,
     /// Bytes have come in since a call last started or ended.
-    unanswered: AtomicBool,
-    moved: AtomicBool,
-    head_overdue: AtomicBool,
+    unanswered: Cell<bool>,
+    moved: Cell<bool>,
+    head_overdue: Cell<bool>,
+    closing: Cell<bool>,
 }
 
 /// Held from a request's head to its answer's end.
-pub(crate) struct OpenCall(Arc<Activity>);
+pub(crate) struct OpenCall(Rc<Activity>);
 
 impl Activity {
-    pub(crate) fn open_call(self: &Arc<Self>) -> OpenCall {
+    pub(crate) fn open_call(self: &Rc<Self>) -> OpenCall {
         self.count(&self.started);
         OpenCall(self.clone())
     }
 
-    /// Whether any bytes have moved since this was last asked.
-    pub(crate) fn take_moved(&self) -> bool {
-        self.moved.swap(false, Relaxed)
+    pub(super) fn is_head_overdue(&self) -> bool {
+        self.head_overdue.get()
     }
 
-    fn count(&self, calls: &AtomicU64) {
-        calls.store(calls.load(Relaxed) + 1, Relaxed);
-        self.unanswered.store(false, Relaxed);
+    /// Asks the connection to take no more calls.
+    pub(super) fn close(&self) {
+        self.closing.set(true);
+    }
+
+    pub(super) fn is_closing(&self) -> bool {
+        self.closing.get()
+    }
+
+    fn count(&self, calls: &Cell<u64>) {
+        calls.update(|calls| calls + 1);
+        self.unanswered.set(false);
     }
 }
 
@@ -91,15 +95,15 @@ impl<'a> Watchdog<'a> {
     }
 
     pub(super) fn sample(&mut self, now: Instant) -> Option<Lapse> {
-        let Activity { started, ended, unanswered, head_overdue, .. } = self.activity;
-        if self.activity.take_moved() {
+        let Activity { started, ended, unanswered, moved, head_overdue, .. } = self.activity;
+        if moved.take() {
             self.last_move = now;
         }
-        let ended = ended.load(Relaxed);
-        let is_open = started.load(Relaxed) > ended;
+        let ended = ended.get();
+        let is_open = started.get() > ended;
         if std::mem::replace(&mut self.ended, ended) != ended || is_open {
             (self.last_call, self.head_since) = (now, None);
-        } else if unanswered.load(Relaxed) && !self.http2 {
+        } else if unanswered.get() && !self.http2 {
             self.head_since.get_or_insert(now);
         }
         let Limits { header_timeout, idle_timeout, stream_idle_timeout, .. } = *self.limits;
@@ -108,7 +112,7 @@ impl<'a> Watchdog<'a> {
             return (still >= stream_idle_timeout).then_some(Lapse::Dead);
         }
         if self.head_since.is_some_and(|since| now - since >= header_timeout) {
-            let told = head_overdue.swap(!self.http2, Relaxed);
+            let told = head_overdue.replace(true);
             return Some(if told || self.http2 { Lapse::Dead } else { Lapse::Head });
         }
         match now - self.last_call {
@@ -120,43 +124,36 @@ impl<'a> Watchdog<'a> {
     }
 }
 
-/// A client's socket. It keeps the connection's slot for as long as it lives, in a tunnel too.
-pub(super) struct Watched<T> {
-    pub socket: T,
-    pub activity: Arc<Activity>,
-    pub _slot: OwnedSemaphorePermit,
+/// A client's socket.
+pub(super) struct Watched {
+    pub socket: Socket,
+    pub activity: Rc<Activity>,
 }
 
-impl<T> Watched<T> {
+impl Watched {
     fn note<R>(&self, poll: Poll<R>) -> Poll<R> {
         if poll.is_ready() {
-            self.activity.moved.store(true, Relaxed);
+            self.activity.moved.set(true);
         }
         poll
     }
 }
 
-impl<T: AsyncRead + AsyncWrite + Unpin> AsyncRead for Watched<T> {
+impl AsyncRead for Watched {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context,
         buf: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        if self.activity.head_overdue.load(Relaxed) {
-            // hyper has no way to answer a request that it has not read. One try is all this gets.
-            let _ = Pin::new(&mut self.socket)
-                .poll_write(cx, Refusal::SlowHead.on_the_wire().as_bytes());
-            return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
-        }
         let poll = Pin::new(&mut self.socket).poll_read(cx, buf);
         if poll.is_ready() {
-            self.activity.unanswered.store(true, Relaxed);
+            self.activity.unanswered.set(true);
         }
         self.note(poll)
     }
 }
 
-impl<T: AsyncWrite + Unpin> AsyncWrite for Watched<T> {
+impl AsyncWrite for Watched {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context,
@@ -171,13 +168,6 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Watched<T> {
         cx: &mut Context,
         bufs: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
-        // Copying a small answer together costs less than the kernel's way through `writev`.
-        let length: usize = bufs.iter().map(|buf| buf.len()).sum();
-        if length <= SMALL_WRITE {
-            let mut whole = Vec::with_capacity(length);
-            bufs.iter().for_each(|buf| whole.extend_from_slice(buf));
-            return self.poll_write(cx, &whole);
-        }
         let poll = Pin::new(&mut self.socket).poll_write_vectored(cx, bufs);
         self.note(poll)
     }

@@ -1,62 +1,64 @@
 //! One client connection: TLS, the choice of HTTP version, and its timeouts.
 
+use std::convert::Infallible;
 use std::io;
 use std::pin::{Pin, pin};
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Instant;
 
-use hyper::server::conn::{http1, http2};
+use http::Request;
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
+use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::server::TlsStream;
-use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
 use super::activity::{Lapse, Watchdog, Watched};
-use super::{Accepted, Activity};
-use crate::call::{self, Client, Refusal};
+use super::{Accepted, Activity, http1};
+use crate::call::{self, BodyError, Client, Inflow};
+use crate::crypto::Socket;
 use crate::worker::{OnThisThread, Worker};
 
-/// hyper keeps this many headers on the stack, unless it is given a limit.
-const HYPER_HEADERS: usize = 100;
-
-type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
-
 pub(crate) async fn serve(
-    Accepted { socket, peer, tls, slot, closing }: Accepted,
+    Accepted { socket, peer, tls, slot: _slot, closing }: Accepted,
     worker: Rc<Worker>,
 ) {
     let limits = &worker.shared.options.limits;
-    let activity = Arc::new(Activity::default());
-    let client = Rc::new(Client::new(peer.ip(), tls.is_some(), activity.clone(), worker.clone()));
+    let activity = Rc::new(Activity::default());
+    let client = Client::new(peer.ip(), tls.is_some(), activity.clone(), worker.clone());
     let opening = Box::pin(tokio::time::timeout(limits.header_timeout, open(socket, tls)));
     let Some(Ok(Ok((socket, is_http2)))) = closing.run_until_cancelled(opening).await else {
         return;
     };
 
-    let socket = TokioIo::new(Watched { socket, activity: activity.clone(), _slot: slot });
-    let service = service_fn(move |request| call::answer(request, client.clone()));
+    let socket = Watched { socket, activity: activity.clone() };
     let watchdog = Watchdog::new(&activity, limits, is_http2);
-    let refusal = if is_http2 {
-        let connection = http2::Builder::new(OnThisThread)
+    if !is_http2 {
+        let connection = pin!(http1::serve(socket, client));
+        return supervise(connection, |_| activity.close(), watchdog, &closing).await;
+    }
+    let client = Rc::new(client);
+    let service = service_fn(move |request: Request<Incoming>| {
+        let ((head, body), client) = (request.into_parts(), client.clone());
+        let mut head = Request::from_parts(head, ());
+        async move { Ok::<_, Infallible>(call::answer(&mut head, inflow(body), &client).await) }
+    });
+    let mut connection = Box::pin(
+        http2::Builder::new(OnThisThread)
             .max_concurrent_streams(limits.streams)
             .max_header_list_size(limits.header_bytes)
-            .serve_connection(socket, service);
-        supervise(pin!(connection), |c| c.graceful_shutdown(), watchdog, &closing).await
-    } else {
-        let mut builder = http1::Builder::new();
-        builder.max_header_size(limits.header_bytes as usize).header_read_timeout(None);
-        if limits.headers != HYPER_HEADERS {
-            builder.max_headers(limits.headers);
-        }
-        let connection = builder.serve_connection(socket, service).with_upgrades();
-        supervise(pin!(connection), |c| c.graceful_shutdown(), watchdog, &closing).await
-    };
-    if let Some(refusal) = refusal {
-        worker.shared.current.metrics.unrouted.count_refusal(refusal.reason());
+            .serve_connection(TokioIo::new(socket), service),
+    );
+    supervise(connection.as_mut(), |c| c.graceful_shutdown(), watchdog, &closing).await;
+}
+
+fn inflow(body: Incoming) -> Inflow {
+    match body.is_end_stream() {
+        true => Inflow::Empty,
+        false => Inflow::Body(Box::pin(body.map_err(BodyError::from))),
     }
 }
 
@@ -67,37 +69,29 @@ async fn open(socket: std::net::TcpStream, tls: Option<TlsAcceptor>) -> io::Resu
     let Some(tls) = tls else {
         let mut start = [0; 3];
         socket.peek(&mut start).await?;
-        return Ok((Either::Left(socket), start == *b"PRI"));
+        return Ok((Socket::Left(socket), start == *b"PRI"));
     };
     let socket = tls.accept(socket).await?;
     let is_http2 = socket.get_ref().1.alpn_protocol() == Some(b"h2");
-    Ok((Either::Right(Box::new(socket)), is_http2))
+    Ok((Socket::Right(Box::new(socket.into())), is_http2))
 }
 
-/// Runs the connection to its end. Returns the refusal, if one ended it before a call began.
-async fn supervise<C: Future<Output = hyper::Result<()>>>(
+/// Runs the connection to its end. `close` asks it to end once its calls have.
+async fn supervise<C: Future>(
     mut connection: Pin<&mut C>,
     close: impl Fn(Pin<&mut C>),
     mut watchdog: Watchdog<'_>,
     closing: &CancellationToken,
-) -> Option<Refusal> {
-    let (mut is_closing, mut refusal) = (false, None);
-    loop {
-        match tokio::time::timeout(Watchdog::PERIOD, &mut connection).await {
-            Ok(Err(error)) if error.is_parse_too_large() => return Some(Refusal::HeadTooLarge),
-            Ok(Err(error)) if error.is_parse() => return Some(Refusal::Malformed),
-            Ok(_) => return refusal,
-            Err(_) => {}
-        }
+) {
+    let mut is_closing = false;
+    while tokio::time::timeout(Watchdog::PERIOD, &mut connection).await.is_err() {
         let lapse = watchdog.sample(Instant::now());
-        match lapse {
-            Some(Lapse::Dead) => return refusal,
-            Some(Lapse::Head) => refusal = Some(Refusal::SlowHead),
-            _ if !is_closing && (lapse.is_some() || closing.is_cancelled()) => {
-                is_closing = true;
-                close(connection.as_mut());
-            }
-            _ => {}
+        if lapse == Some(Lapse::Dead) {
+            return;
+        }
+        if !is_closing && (lapse == Some(Lapse::Idle) || closing.is_cancelled()) {
+            is_closing = true;
+            close(connection.as_mut());
         }
     }
 }

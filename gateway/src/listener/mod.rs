@@ -2,6 +2,7 @@
 
 mod activity;
 mod connection;
+mod http1;
 mod tls;
 
 use std::io::{self, Write};

@@ -18,7 +18,7 @@ use serde_json::Value;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use crate::backend::{Backends, Upstream};
+use crate::backend::{Backends, Manner, Upstream};
 use crate::call::Upload;
 
 const MAX_AGE: Duration = Duration::from_secs(300);
@@ -168,12 +168,12 @@ async fn get(url: &str, backends: &Backends) -> Result<Value, Error> {
     let place: ServiceUrl = url.split_once('?').map_or(url, |(place, _)| place).parse()?;
     let upstream = Upstream::new(&place, &Backend::default())?;
     let target = url.parse::<http::Uri>()?.path_and_query().ok_or("it has no path")?.clone();
-    let request = Request::get(target)
+    let mut request = Request::get(target)
         .header(HOST, &upstream.host)
         .header(ACCEPT, "application/json")
         .header(USER_AGENT, "keygate")
-        .body(Upload::default())?;
-    let (response, _connection) = backends.send(&upstream, request, false).await?;
+        .body(())?;
+    let response = backends.send(&upstream, &mut request, Upload::default(), Manner::Http1).await?;
     if !response.status().is_success() {
         return Err(format!("it answered {}", response.status()).into());
     }

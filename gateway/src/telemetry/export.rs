@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use keygate_snapshot::KeySlot;
+use keygate_snapshot::{KeySlot, Name};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType::{Counter, Gauge, Histogram};
@@ -104,15 +104,11 @@ impl Exporter {
         let help = "Calls with an admitted key, by subscription and key slot.";
         let mut family =
             out.encode_descriptor("keygate_gateway_subscription_calls", help, None, Counter)?;
-        let all = self.0.by_subscription.pin();
-        let named = all.iter().map(|(name, counts)| (name.as_str(), counts));
-        for (name, counts) in named.chain([("other", &self.0.by_others)]) {
+        for (name, counts) in self.0.key_counts() {
+            let name = name.as_ref().map_or("other", Name::as_str);
             for slot in KeySlot::BOTH {
-                count(
-                    &mut family,
-                    &[("subscription", name), ("slot", slot.as_str())],
-                    &counts[slot.index()],
-                )?;
+                let labels = [("subscription", name), ("slot", slot.as_str())];
+                count(&mut family, &labels, &counts[slot.index()].into())?;
             }
         }
         Ok(())

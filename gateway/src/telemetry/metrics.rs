@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use keygate_snapshot::{Catalog, KeySlot, Name, Snapshot};
@@ -48,11 +48,11 @@ pub(crate) struct Metrics {
     pub(super) subscriptions: AtomicU64,
     pub(super) max_connections: u32,
     pub(super) uses_redis: bool,
-    pub(super) by_subscription: papaya::HashMap<Name, [AtomicU64; 2], foldhash::fast::RandomState>,
+    by_subscription: RwLock<foldhash::HashMap<Name, [AtomicU64; 2]>>,
     /// Calls of the subscriptions for which there is no room.
-    pub(super) by_others: [AtomicU64; 2],
-    max_series: u64,
-    series: AtomicU64,
+    by_others: [AtomicU64; 2],
+    /// Each has two series.
+    most_subscriptions: usize,
     /// In milliseconds from `started`.
     loaded_at: AtomicU64,
     confirmed_at: AtomicU64,
@@ -121,10 +121,9 @@ impl Metrics {
             subscriptions: AtomicU64::new(0),
             max_connections: options.limits.connections,
             uses_redis: options.redis.is_some(),
-            by_subscription: papaya::HashMap::default(),
+            by_subscription: RwLock::default(),
             by_others: Default::default(),
-            max_series: options.max_subscription_series as u64,
-            series: AtomicU64::new(0),
+            most_subscriptions: options.max_subscription_series / 2,
             loaded_at: AtomicU64::new(0),
             confirmed_at: AtomicU64::new(0),
             pruned_at: AtomicU64::new(0),
@@ -162,13 +161,27 @@ impl Metrics {
     }
 
     pub(super) fn count_key(&self, subscription: &Name, slot: KeySlot) {
-        let all = self.by_subscription.pin();
-        let take_room = |series: u64| Some(series + 2).filter(|series| *series <= self.max_series);
-        let counts = all.get(subscription).or_else(|| {
-            self.series.fetch_update(Relaxed, Relaxed, take_room).ok()?;
-            Some(all.get_or_insert_with(subscription.clone(), Default::default))
-        });
-        counts.unwrap_or(&self.by_others)[slot.index()].fetch_add(1, Relaxed);
+        let count = |counts: &[AtomicU64; 2]| _ = counts[slot.index()].fetch_add(1, Relaxed);
+        let all = self.by_subscription.read().unwrap_or_else(PoisonError::into_inner);
+        let others = (all.len() >= self.most_subscriptions).then_some(&self.by_others);
+        if let Some(counts) = all.get(subscription).or(others) {
+            return count(counts);
+        }
+        drop(all);
+        let mut all = self.by_subscription.write().unwrap_or_else(PoisonError::into_inner);
+        match all.len() < self.most_subscriptions {
+            true => count(all.entry(subscription.clone()).or_default()),
+            false => count(all.get(subscription).unwrap_or(&self.by_others)),
+        }
+    }
+
+    /// Calls by key slot: for each subscription, and with no name for those that had no room.
+    pub(super) fn key_counts(&self) -> Vec<(Option<Name>, [u64; 2])> {
+        let all = self.by_subscription.read().unwrap_or_else(PoisonError::into_inner);
+        let named = all.iter().map(|(name, counts)| (Some(name.clone()), counts));
+        let rows = named.chain([(None, &self.by_others)]);
+        rows.map(|(name, counts)| (name, counts.each_ref().map(|count| count.load(Relaxed))))
+            .collect()
     }
 
     pub(crate) fn loaded(&self, snapshot: &Snapshot) {
@@ -179,11 +192,12 @@ impl Metrics {
         self.confirm(now);
         if self.since(&self.pruned_at, now) > PRUNE_EVERY {
             self.pruned_at.store(self.clock(now), Relaxed);
-            let all = self.by_subscription.pin();
-            let names = snapshot.subscriptions().map(|subscription| &subscription.name);
-            let live: foldhash::HashSet<_> = names.filter(|name| all.contains_key(*name)).collect();
-            all.retain(|name, _| live.contains(name));
-            self.series.store(2 * all.len() as u64, Relaxed);
+            // The search runs on a copy, so that no call waits for it.
+            let mut gone: foldhash::HashSet<_> =
+                self.key_counts().into_iter().flat_map(|row| row.0).collect();
+            snapshot.subscriptions().for_each(|subscription| _ = gone.remove(&subscription.name));
+            let mut all = self.by_subscription.write().unwrap_or_else(PoisonError::into_inner);
+            gone.iter().for_each(|name| _ = all.remove(name));
         }
     }
 

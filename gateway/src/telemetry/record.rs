@@ -145,9 +145,8 @@ impl Record {
             .api
             .as_ref()
             .map_or(&self.worker.shared.current.metrics.unrouted, |api| &api.metrics);
-        let in_product =
-            self.api.as_ref().zip(self.product).and_then(|(api, p)| api.product_metrics.get(&p));
-        in_product.map_or(&own.calls, |calls| calls).count(outcome, status, self.started.elapsed());
+        let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
+        in_product.unwrap_or(&own.calls).count(outcome, status, self.started.elapsed());
         if let Some(reason) = reason {
             own.count_refusal(reason);
         }

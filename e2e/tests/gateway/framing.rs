@@ -1,0 +1,198 @@
+//! Where messages begin and end, with clients and backends that write exact bytes.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+
+use keygate_e2e::{Connection, Dev};
+
+use crate::{open, start};
+
+const GET: &str = "GET /a HTTP/1.1\r\nHost: h\r\n\r\n";
+const OK: &str = "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok";
+
+struct Stage {
+    dev: Dev,
+    listener: TcpListener,
+}
+
+impl Stage {
+    fn new() -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("serviceUrl: 'http://{}'", listener.local_addr().unwrap());
+        Self { dev: Dev::start(&open("a", &url), "--workers 1"), listener }
+    }
+
+    /// Both ends of a call that has reached the backend, on a new connection, with its head read.
+    fn call(&self, request: &str) -> (Connection, Connection) {
+        let mut front = Connection::open(self.dev.address);
+        front.send(request);
+        let mut back = Connection(BufReader::new(self.listener.accept().unwrap().0));
+        skip_head(&mut back);
+        (front, back)
+    }
+}
+
+fn skip_head(back: &mut Connection) {
+    (&mut back.0).lines().find(|line| line.as_ref().unwrap().is_empty()).unwrap().unwrap();
+}
+
+fn rest(connection: &mut Connection) -> String {
+    let mut rest = String::new();
+    connection.0.read_to_string(&mut rest).unwrap();
+    rest
+}
+
+#[test]
+fn an_ambiguous_request_is_refused_and_nothing_after_it_is_read() {
+    let (dev, backend) = start(&[open("a", "")], "");
+    for head in [
+        "Host: h\r\nContent-Length: 1\r\nContent-Length: 2",
+        "Host: h\r\nContent-Length: 3\r\nTransfer-Encoding: chunked",
+        "Host: h\r\nTransfer-Encoding: chunked\r\nContent-Length: 3",
+        "Host: h\r\nTransfer-Encoding: gzip, chunked",
+        "Host: h\r\nTransfer-Encoding : chunked",
+    ] {
+        let mut connection = Connection::open(dev.address);
+        connection.send(format!("POST /a HTTP/1.1\r\n{head}\r\n\r\n0\r\n\r\n{GET}"));
+        assert_eq!(connection.reply().unwrap().json()["statusCode"], 400, "{head}");
+        assert!(connection.closes());
+    }
+    for start in [
+        "GET /a HTTP/1.1\r\nHost: a\r\nHost: b",
+        "GET /a HTTP/1.1\r\nHost: a\"b",
+        "GET /a HTTP/1.1",
+        "CONNECT /a HTTP/1.1\r\nHost: h",
+    ] {
+        let mut connection = Connection::open(dev.address);
+        connection.send(format!("{start}\r\n\r\n"));
+        assert_eq!(connection.reply().unwrap().status, 400, "{start}");
+    }
+    assert!(backend.take().is_empty());
+}
+
+#[test]
+fn a_refused_calls_body_is_never_read_as_a_request() {
+    let (dev, backend) = start(&[open("a", "")], "");
+    let mut connection = Connection::open(dev.address);
+    connection
+        .send(format!("POST /none HTTP/1.1\r\nHost: h\r\nContent-Length: {}\r\n\r\n", GET.len()));
+    assert_eq!(connection.reply().unwrap().status, 404);
+    connection.send(format!("{GET}GET /a/next HTTP/1.1\r\nHost: h\r\n\r\n"));
+    assert_eq!((connection.reply().unwrap().status, backend.only().target), (200, "/next".into()));
+
+    // A client that sends all before it reads still gets its answer.
+    let large = GET.repeat(300_000);
+    let reply = connection.call("POST", "/none", &[], &large);
+    assert_eq!((reply.status, reply.header("connection").unwrap()), (404, "close".into()));
+    assert!(connection.closes() && backend.take().is_empty());
+}
+
+#[test]
+fn pipelined_calls_are_answered_in_order() {
+    let (dev, backend) = start(&[open("a", "")], "");
+    let mut connection = Connection::open(dev.address);
+    connection.send(
+        "GET /a HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n2\r\non\r\n1\r\ne\r\n0\r\n\r\n\
+         GET /none HTTP/1.1\r\nHost: h\r\n\r\n\
+         PUT /a HTTP/1.1\r\nHost: h\r\nContent-Length: 3\r\n\r\ntwo\r\n\
+         GET /a HTTP/1.0\r\n\r\n",
+    );
+    assert_eq!([0; 4].map(|_| connection.reply().unwrap().status), [200, 404, 200, 200]);
+    assert!(connection.closes());
+    let bodies: Vec<_> = backend.take().into_iter().map(|seen| seen.body).collect();
+    assert_eq!(bodies, ["one", "two", ""]);
+}
+
+#[test]
+fn a_body_that_breaks_off_does_not_look_whole_to_the_backend() {
+    let stage = Stage::new();
+    let (mut front, mut back) =
+        stage.call("POST /a HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n");
+    front.send(format!("1;\nb\r\n0\r\n\r\n{GET}"));
+    assert_eq!(rest(&mut back), "1\r\na\r\n");
+    assert_eq!(front.reply().unwrap().status, 400);
+    assert!(front.closes());
+
+    let (front, mut back) =
+        stage.call("POST /a HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nhalf");
+    drop(front);
+    assert_eq!(rest(&mut back), "half");
+}
+
+#[test]
+fn each_way_that_a_backend_may_end_an_answer_is_understood() {
+    let stage = Stage::new();
+    for (answer, status, body) in [
+        ("HTTP/1.0 200 OK\r\n\r\nuntil it closes", 200, "until it closes"),
+        (
+            "HTTP/1.1 103 Early Hints\r\nlink: x\r\n\r\nHTTP/1.1 201 Made\r\nconnection: close\r\ncontent-length: 1\r\n\r\na",
+            201,
+            "a",
+        ),
+        (
+            "HTTP/1.1 200 OK\r\nconnection: close\r\ntransfer-encoding: chunked\r\n\r\n1\r\na\r\n0\r\nt: 1\r\n\r\n",
+            200,
+            "a",
+        ),
+        (
+            "HTTP/1.1 200 OK\r\ncontent-length: 1\r\ntransfer-encoding: chunked\r\n\r\n0\r\n\r\n",
+            502,
+            "statusCode",
+        ),
+        ("HTTP/1.1 101 Switching Protocols\r\nupgrade: websocket\r\n\r\n", 502, "statusCode"),
+        ("SSH-2.0\r\n\r\n", 502, "statusCode"),
+        ("", 502, "statusCode"),
+    ] {
+        let (mut front, mut back) = stage.call(GET);
+        back.send(answer);
+        drop(back);
+        let reply = front.reply().unwrap();
+        assert!(reply.status == status && reply.body.contains(body), "{answer}: {reply:?}");
+    }
+}
+
+#[test]
+fn what_a_backend_sends_unasked_is_nobodys_answer() {
+    let stage = Stage::new();
+    let stray = "HTTP/1.1 500 X\r\ncontent-length: 0\r\n\r\n";
+    for (with_answer, later) in [(stray, ""), ("", stray)] {
+        let (mut front, mut back) = stage.call(GET);
+        back.send(format!("{OK}{with_answer}"));
+        assert_eq!(front.reply().unwrap().body, "ok");
+        back.0.get_mut().write_all(later.as_bytes()).ok();
+        assert!(back.closes());
+    }
+}
+
+#[test]
+fn a_backend_may_answer_before_it_has_the_body() {
+    let stage = Stage::new();
+    let (mut front, mut back) =
+        stage.call("PUT /a HTTP/1.1\r\nHost: h\r\nContent-Length: 4\r\n\r\n");
+    back.send(OK);
+    assert_eq!(front.reply().unwrap().body, "ok");
+    front.send("late");
+    let mut body = [0; 4];
+    back.0.read_exact(&mut body).unwrap();
+    assert_eq!(&body, b"late");
+    assert_eq!(front.call("GET", "/none", &[], "").status, 404);
+}
+
+#[test]
+fn nothing_passes_unchecked_when_a_backend_declines_a_websocket() {
+    let stage = Stage::new();
+    let asking = "GET /a HTTP/1.1\r\nHost: h\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n";
+    let (mut front, mut back) =
+        stage.call(&format!("{asking}GET /none HTTP/1.1\r\nHost: h\r\n\r\n"));
+    back.send(OK.replace("OK", "OK\r\nconnection: close"));
+    assert_eq!([0; 2].map(|_| front.reply().unwrap().status), [200, 404]);
+    assert_eq!(rest(&mut back), "");
+
+    let (mut front, mut back) = stage.call(&format!("{asking}early"));
+    back.send("HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: websocket\r\n\r\nfirst");
+    assert_eq!(front.head().unwrap().header("connection").unwrap(), "upgrade");
+    back.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(rest(&mut front), "first");
+    drop(front);
+    assert_eq!(rest(&mut back), "early");
+}

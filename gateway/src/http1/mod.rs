@@ -1,0 +1,32 @@
+//! HTTP/1.1, as spoken to clients and to backends. httparse reads the heads.
+//!
+//! `parse` and `render` turn bytes into heads and back, and `framing` does so for bodies. They are
+//! pure, and `wire` joins them to a socket. Nothing that is received is passed on as it came: each
+//! message is written anew, with a framing that is worked out from its body alone.
+
+mod framing;
+mod parse;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod properties;
+pub(crate) mod render;
+pub(crate) mod spare;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+pub(crate) use self::framing::Framing;
+pub(crate) use self::parse::{Head, options};
+pub(crate) use self::wire::{Broken, Wire};
+
+/// What is wrong with a message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error("the message is not valid HTTP/1.1")]
+    Malformed,
+    #[error("the message's first line is too long")]
+    LineTooLong,
+    #[error("the message's headers are too many or too large")]
+    HeadTooLarge,
+    #[error("the connection ended too soon")]
+    Truncated,
+}

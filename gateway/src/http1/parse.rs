@@ -1,0 +1,177 @@
+//! From bytes to a head. Where two programs could disagree on a message's end, it is refused.
+
+use std::mem::MaybeUninit;
+
+use bytes::{Buf, Bytes, BytesMut};
+use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{
+    HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode, Uri, Version,
+};
+use httparse::{Header, ParserConfig, Status};
+use hyper::ext::ReasonPhrase;
+use memchr::{memchr, memchr_iter};
+
+use super::{Fault, Framing, spare};
+
+/// A head with no more lines than this is parsed on the stack.
+const FEW_LINES: usize = 48;
+
+pub(crate) struct Head<M> {
+    pub message: M,
+    pub framing: Framing,
+    /// Whether the sender lets the connection carry another message.
+    pub keep_alive: bool,
+}
+
+/// Takes a whole head of `most` bytes or fewer off the front of `unread`, if one is there.
+///
+/// `searched` remembers how far it has looked, so a head that trickles in is searched only once.
+pub(super) fn split(
+    unread: &mut BytesMut,
+    searched: &mut usize,
+    most: usize,
+) -> Result<Option<Bytes>, Fault> {
+    unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
+    if unread.first().is_some_and(|byte| !byte.is_ascii_graphic()) {
+        return Err(Fault::Malformed);
+    }
+    let (from, within) = (searched.saturating_sub(2), &unread[..unread.len().min(most)]);
+    let mut lines = memchr_iter(b'\n', &within[from..]).map(|at| from + at + 1);
+    let end = lines.find_map(|line| match within[line..] {
+        [b'\n', ..] => Some(line + 1),
+        [b'\r', b'\n', ..] => Some(line + 2),
+        _ => None,
+    });
+    *searched = if end.is_some() { 0 } else { within.len() };
+    match end {
+        Some(end) => Ok(Some(unread.split_to(end).freeze())),
+        None if within.len() < most => Ok(None),
+        None if memchr(b'\n', within).is_none() => Err(Fault::LineTooLong),
+        None => Err(Fault::HeadTooLarge),
+    }
+}
+
+impl Head<Request<()>> {
+    pub(crate) fn of_request(head: &Bytes, most_headers: usize) -> Result<Self, Fault> {
+        let (mut few, mut many) = ([MaybeUninit::uninit(); FEW_LINES], Vec::new());
+        let room = room(head, most_headers, &mut few, &mut many)?;
+        let mut parsed = httparse::Request::new(&mut []);
+        whole(head, parsed.parse_with_uninit_headers(head, room))?;
+        let fields = Fields::read(head, parsed.headers, parsed.version)?;
+
+        let (method, target) = parsed.method.zip(parsed.path).ok_or(Fault::Malformed)?;
+        let target = Uri::from_maybe_shared(head.slice_ref(target.as_bytes()));
+        let mut message = Request::new(());
+        *message.method_mut() = method.parse().map_err(|_| Fault::Malformed)?;
+        *message.uri_mut() = target.map_err(|_| Fault::Malformed)?;
+        *message.version_mut() = fields.version;
+        *message.headers_mut() = fields.headers;
+        let framing = fields.framing.unwrap_or(Framing::EMPTY);
+        Ok(Self { message, framing, keep_alive: fields.keep_alive })
+    }
+}
+
+impl Head<Response<()>> {
+    pub(crate) fn of_response(
+        head: &Bytes,
+        most_headers: usize,
+        to: &Method,
+    ) -> Result<Self, Fault> {
+        let (mut few, mut many) = ([MaybeUninit::uninit(); FEW_LINES], Vec::new());
+        let room = room(head, most_headers, &mut few, &mut many)?;
+        let (mut parsed, strict) = (httparse::Response::new(&mut []), ParserConfig::default());
+        whole(head, strict.parse_response_with_uninit_headers(&mut parsed, head, room))?;
+        let fields = Fields::read(head, parsed.headers, parsed.version)?;
+
+        let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok());
+        let status = status.ok_or(Fault::Malformed)?;
+        let mut message = Response::new(());
+        *message.status_mut() = status;
+        *message.headers_mut() = fields.headers;
+        if let Some(reason) = parsed.reason.filter(|said| Some(*said) != status.canonical_reason())
+            && let Ok(reason) = ReasonPhrase::try_from(reason.as_bytes())
+        {
+            message.extensions_mut().insert(reason);
+        }
+        let framing = Framing::fixed_by(status, to).or(fields.framing);
+        let framing = framing.unwrap_or(Framing::UntilClose);
+        Ok(Self {
+            message,
+            framing,
+            keep_alive: fields.keep_alive && framing != Framing::UntilClose,
+        })
+    }
+}
+
+type Slot<'a> = MaybeUninit<Header<'a>>;
+
+fn room<'r, 'a>(
+    head: &[u8],
+    most_headers: usize,
+    few: &'r mut [Slot<'a>],
+    many: &'r mut Vec<Slot<'a>>,
+) -> Result<&'r mut [Slot<'a>], Fault> {
+    // Neither the first line nor the empty last one is a header.
+    let headers = memchr_iter(b'\n', head).count().saturating_sub(2);
+    if headers > most_headers {
+        return Err(Fault::HeadTooLarge);
+    }
+    if headers <= few.len() {
+        return Ok(few);
+    }
+    many.resize(headers, MaybeUninit::uninit());
+    Ok(many)
+}
+
+/// httparse has to end the head where [`split`] did.
+fn whole(head: &[u8], parsed: httparse::Result<usize>) -> Result<(), Fault> {
+    (parsed == Ok(Status::Complete(head.len()))).then_some(()).ok_or(Fault::Malformed)
+}
+
+struct Fields {
+    version: Version,
+    headers: HeaderMap,
+    framing: Option<Framing>,
+    keep_alive: bool,
+}
+
+impl Fields {
+    fn read(head: &Bytes, parsed: &[Header], minor: Option<u8>) -> Result<Self, Fault> {
+        let version = if minor == Some(1) { Version::HTTP_11 } else { Version::HTTP_10 };
+        let mut headers = spare::take();
+        let (mut framing, mut closes, mut stays) = (None, false, version == Version::HTTP_11);
+        for Header { name, value } in parsed {
+            let name = HeaderName::from_bytes(name.as_bytes()).map_err(|_| Fault::Malformed)?;
+            if name == CONTENT_LENGTH || name == TRANSFER_ENCODING {
+                let stated = stated(&name, value, version).ok_or(Fault::Malformed)?;
+                match framing.replace(stated) {
+                    None => {}
+                    Some(earlier @ Framing::Length(_)) if earlier == stated => continue,
+                    Some(_) => return Err(Fault::Malformed),
+                }
+            } else if name == CONNECTION {
+                closes |= options(value).any(|option| option.eq_ignore_ascii_case(b"close"));
+                stays |= options(value).any(|option| option.eq_ignore_ascii_case(b"keep-alive"));
+            }
+            let value = HeaderValue::from_maybe_shared(head.slice_ref(value));
+            let value = value.map_err(|_| Fault::Malformed)?;
+            headers.try_append(name, value).map_err(|_| Fault::HeadTooLarge)?;
+        }
+        Ok(Self { version, headers, framing, keep_alive: stays && !closes })
+    }
+}
+
+/// What a `Content-Length` or a `Transfer-Encoding` says, if it can be read in one way only.
+fn stated(name: &HeaderName, value: &[u8], version: Version) -> Option<Framing> {
+    if name == TRANSFER_ENCODING {
+        let is_chunked = value.eq_ignore_ascii_case(b"chunked") && version == Version::HTTP_11;
+        return is_chunked.then_some(Framing::Chunked);
+    }
+    let digits = str::from_utf8(value).ok().filter(|digits| !digits.starts_with('+'))?;
+    digits.parse().ok().map(Framing::Length)
+}
+
+/// The items in one `Connection` header.
+pub(crate) fn options(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
+}

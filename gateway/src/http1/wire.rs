@@ -1,0 +1,187 @@
+//! A socket that carries messages. A body can come in while another goes out, so a wire is
+//! shared, and is borrowed for one poll at a time.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes, BytesMut};
+use futures::future::poll_immediate;
+use http_body_util::BodyExt;
+use hyper::body::{Body, Frame, SizeHint};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_util::io::poll_read_buf;
+
+use super::framing::Decoder;
+use super::{Fault, Framing, parse};
+
+/// A wire reads this much at a time at first, and more as it finds more waiting.
+const FIRST_READ: usize = 4 * 1024;
+const LARGEST_READ: usize = 128 * 1024;
+/// Copying this much together costs less than the kernel's way through `writev`.
+const SMALL_WRITE: usize = 4 * 1024;
+
+pub(crate) struct Wire<S>(RefCell<State<S>>);
+
+struct State<S> {
+    socket: S,
+    unread: BytesMut,
+    read_size: usize,
+    searched: usize,
+    body: Decoder,
+}
+
+/// Which side stopped a message from being sent whole.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Broken {
+    Body,
+    Socket,
+}
+
+impl<S: AsyncRead + Unpin> State<S> {
+    /// Whether more has come. If not, the connection has ended or failed.
+    fn poll_fill(&mut self, cx: &mut Context) -> Poll<io::Result<bool>> {
+        let room = |unread: &BytesMut| unread.capacity() - unread.len();
+        if !self.unread.try_reclaim(self.read_size) && room(&self.unread) < self.read_size / 4 {
+            self.unread.reserve(self.read_size);
+        }
+        let read = ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.unread))?;
+        if room(&self.unread) == 0 {
+            self.read_size = (4 * self.read_size).min(LARGEST_READ);
+        }
+        Poll::Ready(Ok(read > 0))
+    }
+}
+
+impl<S: AsyncRead + Unpin> Wire<S> {
+    pub(crate) fn new(socket: S) -> Self {
+        let (unread, body) = (BytesMut::new(), Framing::EMPTY.into());
+        Self(RefCell::new(State { socket, unread, read_size: FIRST_READ, searched: 0, body }))
+    }
+
+    /// The next head, of `most` bytes or fewer; `None` if the connection ends before one begins.
+    pub(crate) fn poll_head(
+        &self,
+        cx: &mut Context,
+        most: usize,
+    ) -> Poll<Result<Option<Bytes>, Fault>> {
+        let state = &mut *self.0.borrow_mut();
+        loop {
+            if let Some(head) = parse::split(&mut state.unread, &mut state.searched, most)? {
+                return Poll::Ready(Ok(Some(head)));
+            }
+            if !ready!(state.poll_fill(cx)).unwrap_or(false) {
+                let is_between = state.unread.is_empty();
+                return Poll::Ready(if is_between { Ok(None) } else { Err(Fault::Truncated) });
+            }
+        }
+    }
+
+    pub(crate) fn begin_body(&self, framing: Framing) {
+        self.0.borrow_mut().body = framing.into();
+    }
+
+    pub(crate) fn poll_body(&self, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
+        let state = &mut *self.0.borrow_mut();
+        loop {
+            let frame = state.body.next(&mut state.unread)?;
+            if frame.is_some() || state.body.left() == Some(0) {
+                return Poll::Ready(frame.map(Ok));
+            }
+            if !ready!(state.poll_fill(cx)).map_err(|_| Fault::Truncated)? {
+                state.body.close()?;
+            }
+        }
+    }
+
+    /// How much of the body is to come, if that is known.
+    pub(crate) fn body_left(&self) -> Option<u64> {
+        self.0.borrow().body.left()
+    }
+
+    pub(crate) fn size_hint(&self) -> SizeHint {
+        self.body_left().map_or_else(SizeHint::new, SizeHint::with_exact)
+    }
+
+    pub(crate) fn has_unread(&self) -> bool {
+        !self.0.borrow().unread.is_empty()
+    }
+
+    /// Pending for as long as the peer is silent. Then whether it spoke, rather than left.
+    pub(crate) fn poll_stirs(&self, cx: &mut Context) -> Poll<bool> {
+        if self.has_unread() {
+            return Poll::Ready(true);
+        }
+        self.0.borrow_mut().poll_fill(cx).map(|more| more.unwrap_or(false))
+    }
+}
+
+impl<S: AsyncWrite + Unpin> Wire<S> {
+    /// Sends what is in `out`, which is a head, and then the body.
+    pub(crate) async fn send(
+        &self,
+        out: &mut Vec<u8>,
+        body: &mut (impl Body<Data = Bytes> + Unpin),
+        mut framing: Framing,
+    ) -> Result<(), Broken> {
+        while framing != Framing::EMPTY {
+            // What is ready goes out together, and nothing waits for what is not.
+            let frame = match poll_immediate(body.frame()).await {
+                Some(frame) => frame,
+                None => {
+                    self.flush(out, &[]).await?;
+                    body.frame().await
+                }
+            };
+            match frame.transpose().map(|frame| frame.map(Frame::into_data)) {
+                Ok(Some(Ok(data))) => {
+                    let after = framing.wrap(data.len(), out).map_err(|_| Broken::Body)?;
+                    if out.len() + data.len() <= SMALL_WRITE {
+                        out.extend_from_slice(&data);
+                    } else {
+                        self.flush(out, &data).await?;
+                    }
+                    out.extend_from_slice(after);
+                }
+                Ok(last) => {
+                    let trailers = last.and_then(|frame| frame.err()?.into_trailers().ok());
+                    framing.end(trailers.as_ref(), out).map_err(|_| Broken::Body)?;
+                }
+                Err(_) => return self.flush(out, &[]).await.and(Err(Broken::Body)),
+            }
+        }
+        self.flush(out, &[]).await
+    }
+
+    async fn flush(&self, out: &mut Vec<u8>, data: &[u8]) -> Result<(), Broken> {
+        self.write(out, data).await.map(|()| out.clear())
+    }
+
+    /// Writes one and then the other.
+    pub(crate) async fn write(&self, first: &[u8], second: &[u8]) -> Result<(), Broken> {
+        let mut left = first.chain(second);
+        let writing = poll_fn(|cx| {
+            let mut state = self.0.borrow_mut();
+            let mut socket = Pin::new(&mut state.socket);
+            while left.has_remaining() {
+                let written = ready!(match [*left.first_ref(), *left.last_ref()] {
+                    [only, []] | [[], only] => socket.as_mut().poll_write(cx, only),
+                    both => socket.as_mut().poll_write_vectored(cx, &both.map(IoSlice::new)),
+                })?;
+                if written == 0 {
+                    return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
+                }
+                left.advance(written);
+            }
+            socket.poll_flush(cx)
+        });
+        writing.await.map_err(|_| Broken::Socket)
+    }
+
+    /// Tells the peer that nothing more will be sent.
+    pub(crate) async fn shut_down(&self) {
+        poll_fn(|cx| Pin::new(&mut self.0.borrow_mut().socket).poll_shutdown(cx)).await.ok();
+    }
+}
