@@ -1,35 +1,24 @@
 //! The data path. The proxy has the first core; wrk and the backend share the second.
 
-use keygate_e2e::{Run, checkout, tool};
-use rand::SeedableRng;
-use rand::seq::SliceRandom;
+use std::thread::sleep;
+use std::time::Duration;
 
-use crate::contestants::{Arena, Contestant, Setup, key};
+use keygate_e2e::{Run, tool};
+
+use crate::contestants::{Arena, Setup};
+use crate::wrk::{Job, Outcome, Work, Wrk};
 use crate::{chart, quantile};
 
-const SECONDS: u32 = 2;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Work {
-    Small,
-    Refused,
-    Large,
-    Tls,
-}
-
-struct Sample {
-    per_second: f64,
-    cpu_microseconds: f64,
-    p99_milliseconds: f64,
-}
+const ALONE: Duration = Duration::from_secs(1);
+const TURN: Duration = Duration::from_millis(40);
+const TURNS: usize = 30;
 
 struct Row<'a> {
     name: &'static str,
-    contestant: &'a Contestant,
-    work: Work,
-    /// The row that it is set against.
-    baseline: usize,
-    samples: Vec<Sample>,
+    job: Job<'a>,
+    /// For each round.
+    alone: Vec<Outcome>,
+    cpu_microseconds: Vec<f64>,
 }
 
 pub(crate) fn run(rounds: usize) {
@@ -47,130 +36,98 @@ pub(crate) fn run(rounds: usize) {
     for id in arena.plane.process_ids() {
         tool("taskset").words(&format!("-a -c -p 1 {id}")).run().ok();
     }
-    let mut rows = [
-        ("keygate", &keygate, Work::Small, 0),
-        ("nginx", &nginx, Work::Small, 0),
-        ("HAProxy", &haproxy, Work::Small, 0),
-        ("Envoy", &envoy, Work::Small, 0),
-        ("keygate, policies and log", &busy, Work::Small, 0),
-        ("keygate, two workers", &two, Work::Small, 0),
-        ("keygate, refused", &keygate, Work::Refused, 6),
-        ("nginx, refused", &nginx, Work::Refused, 6),
-        ("keygate, 100 and 1", &few, Work::Small, 8),
-        ("keygate, 100,000 and 1,000", &many, Work::Small, 8),
-        ("keygate, 64 KiB", &keygate, Work::Large, 10),
-        ("nginx, 64 KiB", &nginx, Work::Large, 10),
-        ("HAProxy, 64 KiB", &haproxy, Work::Large, 10),
-        ("keygate, TLS", &keygate, Work::Tls, 13),
-        ("nginx, TLS", &nginx, Work::Tls, 13),
-        ("HAProxy, TLS", &haproxy, Work::Tls, 13),
+    // The others in a group are set against its first.
+    let small = vec![
+        ("keygate", &keygate),
+        ("nginx", &nginx),
+        ("HAProxy", &haproxy),
+        ("Envoy", &envoy),
+        ("keygate, policies and log", &busy),
+        ("keygate, two workers", &two),
+    ];
+    let mut groups = [
+        (Work::Small, small),
+        (Work::Refused, vec![("keygate, refused", &keygate), ("nginx, refused", &nginx)]),
+        (Work::Small, vec![("keygate, 100 and 1", &few), ("keygate, 100,000 and 1,000", &many)]),
+        (
+            Work::Large,
+            vec![
+                ("keygate, 64 KiB", &keygate),
+                ("nginx, 64 KiB", &nginx),
+                ("HAProxy, 64 KiB", &haproxy),
+            ],
+        ),
+        (
+            Work::Tls,
+            vec![("keygate, TLS", &keygate), ("nginx, TLS", &nginx), ("HAProxy, TLS", &haproxy)],
+        ),
     ]
-    .map(|(name, contestant, work, baseline)| Row {
-        name,
-        contestant,
-        work,
-        baseline,
-        samples: Vec::new(),
+    .map(|(work, rows)| {
+        let row = |(name, contestant)| {
+            let job = Job::new(contestant, work, &arena.plane.path(""));
+            Row { name, job, alone: Vec::new(), cpu_microseconds: Vec::new() }
+        };
+        rows.into_iter().map(row).collect::<Vec<_>>()
     });
 
     for round in 1..=rounds {
         eprintln!("round {round} of {rounds}");
-        // Back and forth, so that a drift in the machine's speed favours nobody.
-        let mut order: Vec<_> = rows.iter_mut().collect();
-        if round % 2 == 0 {
-            order.reverse();
+        for group in &mut groups {
+            for row in group.iter_mut() {
+                let wrk = row.job.start();
+                sleep(ALONE);
+                row.alone.push(wrk.finish());
+            }
+            take_turns(group);
         }
-        order
-            .into_iter()
-            .for_each(|row| row.samples.push(measure(&arena, row.contestant, row.work)));
     }
-    report(&rows);
-}
-
-fn measure(arena: &Arena, contestant: &Contestant, work: Work) -> Sample {
-    let Setup { subscriptions, apis, .. } = contestant.setup;
-    let (page, offset) = (
-        if work == Work::Large { "large" } else { "small" },
-        if work == Work::Refused { 1 << 30 } else { 0 },
-    );
-    let mut calls: Vec<_> = (0..2 * subscriptions)
-        .map(|n| format!("/api-{}/{page} {}\n", n / 2 % apis, key(n + offset)))
-        .collect();
-    calls.shuffle(&mut rand::rngs::StdRng::seed_from_u64(1));
-    std::fs::write(arena.plane.path("calls"), calls.concat()).unwrap();
-
-    let url = if work == Work::Tls {
-        format!("https://{}", contestant.https)
-    } else {
-        format!("http://{}", contestant.http)
-    };
-    let mut wrk = tool("taskset");
-    wrk.words(&format!("-c 1 wrk -t 1 -c 64 -d {SECONDS}s --timeout 10s {url} -s"))
-        .arg(checkout("e2e/src/bin/bench/load.lua"));
-    wrk.arg("--").arg(arena.plane.path("calls")).arg(if work == Work::Refused {
-        "401"
-    } else {
-        "200"
-    });
-    let before = cpu_nanoseconds(contestant);
-    let output = wrk.run().ok();
-    let used = cpu_nanoseconds(contestant) - before;
-    let result = output
-        .rsplit("result")
-        .next()
-        .unwrap()
-        .split_whitespace()
-        .map(|number| number.parse().unwrap());
-    let [requests, microseconds, p99, failed]: [f64; 4] =
-        result.collect::<Vec<_>>().try_into().unwrap();
-    assert_eq!(failed, 0.0, "{output}");
-    Sample {
-        per_second: requests * 1e6 / microseconds,
-        cpu_microseconds: used / 1e3 / requests,
-        p99_milliseconds: p99 / 1e3,
-    }
-}
-
-/// User and kernel time, of all its threads.
-fn cpu_nanoseconds(contestant: &Contestant) -> f64 {
-    let threads = std::fs::read_dir(format!("/proc/{}/task", contestant.process.id())).unwrap();
-    let statistics = threads
-        .flat_map(|thread| std::fs::read_to_string(thread.unwrap().path().join("schedstat")));
-    statistics.map(|line| line.split(' ').next().unwrap().parse::<f64>().unwrap()).sum()
-}
-
-fn report(rows: &[Row]) {
-    let at = |row: &Row, field: fn(&Sample) -> f64, share| {
-        quantile(row.samples.iter().map(field), share)
-    };
-    let cpu = |row: &Row, share| at(row, |sample| sample.cpu_microseconds, share);
     println!(
-        "| contestant | CPU µs a request (range) | CPU ratio | requests a second (range) | p99 ms | MiB |"
+        "| contestant | CPU µs a request | CPU ratio | thousand requests a second | p99 ms | MiB |"
     );
     println!("| --- | --- | --- | --- | --- | --- |");
-    for row in rows {
-        let pairs = row.samples.iter().zip(&rows[row.baseline].samples);
-        let ratio =
-            quantile(pairs.map(|(own, base)| own.cpu_microseconds / base.cpu_microseconds), 0.5);
-        let [least, median, most] = [0.0, 0.5, 1.0].map(|share| cpu(row, share));
-        let [slowest, usual, fastest] =
-            [0.0, 0.5, 1.0].map(|share| at(row, |sample| sample.per_second, share) / 1e3);
-        let (p99, memory) = (
-            at(row, |sample| sample.p99_milliseconds, 0.5),
-            row.contestant.process.memory("VmHWM"),
-        );
+    groups.iter().for_each(|group| report(group));
+    draw(&groups[0][..4]);
+}
+
+/// A shared machine's speed changes from one second to the next. In short turns, with one load
+/// running at a time, every contestant meets the same changes.
+fn take_turns(group: &mut [Row]) {
+    let loads: Vec<_> = group.iter().map(|row| row.job.start()).inspect(Wrk::pause).collect();
+    for wrk in loads.iter().cycle().take(TURNS * loads.len()) {
+        wrk.resume();
+        sleep(TURN);
+        wrk.pause();
+    }
+    for (row, wrk) in group.iter_mut().zip(loads) {
+        row.cpu_microseconds.push(wrk.finish().cpu_microseconds);
+    }
+}
+
+fn report(group: &[Row]) {
+    let spread = |samples: Vec<f64>, digits: usize| {
+        let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(samples.clone(), share));
+        format!("{median:.digits$} ({least:.digits$} to {most:.digits$})")
+    };
+    for row in group {
+        let pairs = row.cpu_microseconds.iter().zip(&group[0].cpu_microseconds);
+        let ratio = spread(pairs.map(|(own, first)| own / first).collect(), 2);
         println!(
-            "| {} | {median:.1} ({least:.1} to {most:.1}) | {ratio:.2} | {usual:.0}k ({slowest:.0}k to {fastest:.0}k) | {p99:.1} | {memory:.0} |",
-            row.name
+            "| {} | {} | {} | {} | {} | {:.0} |",
+            row.name,
+            spread(row.cpu_microseconds.clone(), 1),
+            if row.name == group[0].name { "1" } else { &ratio },
+            spread(row.alone.iter().map(|run| run.per_second / 1e3).collect(), 0),
+            spread(row.alone.iter().map(|run| run.p99_milliseconds).collect(), 1),
+            row.job.contestant.process.memory("VmHWM"),
         );
     }
-    let bars: Vec<_> =
-        rows.iter().take(4).map(|row| (row.name.to_owned(), cpu(row, 0.5))).collect();
+}
+
+fn draw(rows: &[Row]) {
+    let bar = |row: &Row| (row.name.to_owned(), quantile(row.cpu_microseconds.clone(), 0.5));
+    let bars: Vec<_> = rows.iter().map(bar).collect();
     let file = std::env::current_exe().unwrap().with_file_name("performance.svg");
-    std::fs::write(
-        &file,
-        chart::bars("CPU time for an admitted request, in µs (less is better)", &bars),
-    )
-    .unwrap();
+    let title = "CPU time for an admitted request, in µs (less is better)";
+    std::fs::write(&file, chart::bars(title, &bars)).unwrap();
     eprintln!("the chart is in {}", file.display());
 }

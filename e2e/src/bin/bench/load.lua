@@ -11,6 +11,8 @@ function init(arguments)
     requests[#requests + 1] = wrk.format("GET", path, { ["Ocp-Apim-Subscription-Key"] = key })
   end
   expected, wrong = tonumber(arguments[2]), 0
+  print("ready")
+  io.flush()
 end
 
 function request()

@@ -8,6 +8,7 @@ mod contestants;
 mod control;
 mod data;
 mod revocation;
+mod wrk;
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
