@@ -19,7 +19,7 @@ pub use approval::{Approval, ApprovalScope, ApprovalSpec, ApprovalStatus, Decisi
 pub use consent::{Consent, From, Operator, Requirement, Selector};
 pub use definition::definitions;
 pub use product::{Product, ProductSpec, ProductStatus};
-pub use reference::{LocalReference, Reference};
+pub use reference::{LocalReference, Reference, name_of};
 pub use status::{Condition, Progress};
 pub use subscription::{
     DesiredState, KeySource, KeyStatus, Keys, Regenerate, SecretTemplate, Subscription,

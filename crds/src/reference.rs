@@ -1,4 +1,5 @@
 use keygate_snapshot::Name;
+use kube::Resource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -29,4 +30,11 @@ pub struct LocalReference {
     /// The name of an object in this namespace.
     #[schemars(length(max = 253), pattern(OBJECT_NAME))]
     pub name: String,
+}
+
+/// An object's own namespace and name.
+pub fn name_of(object: &impl Resource) -> Name {
+    let metadata = object.meta();
+    let namespace = metadata.namespace.as_deref().unwrap_or_default();
+    Name::new(namespace, metadata.name.as_deref().unwrap_or_default())
 }

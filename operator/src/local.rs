@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
-use keygate_crds::{Keys, Progress};
+use keygate_crds::{Keys, Progress, name_of};
 use keygate_snapshot::{Entry, Key, Name, Snapshot};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -58,7 +58,7 @@ impl Local {
             version: 0,
         };
         for secret in saved.secrets {
-            local.store_secret(crate::cluster::name_of(&secret.metadata), Some(secret));
+            local.store_secret(name_of(&secret), Some(secret));
         }
         local
     }

@@ -1,11 +1,12 @@
 use anyhow::Context;
+use futures::StreamExt;
 use k8s_openapi::api::core::v1::Namespace;
-use keygate_crds::{Api, From, Product};
+use keygate_crds::{Api, From, Product, name_of};
 use keygate_snapshot::Name;
 use keygate_snapshot::policy::{CountBy, Inbound, Policies};
 use serde::Serialize;
 
-use super::cluster::{Cluster, ClusterFlags, is_forbidden, name_of};
+use super::cluster::{Cluster, ClusterFlags, is_forbidden};
 use crate::Exit;
 use crate::output::{self, Format, plain};
 
@@ -71,10 +72,7 @@ impl Catalog {
         };
         let listings =
             products.into_iter().filter(is_offered).map(|product| listing(&cluster, product));
-        let mut all = Vec::new();
-        for listing in listings {
-            all.push(listing.await);
-        }
+        let all: Vec<_> = futures::stream::iter(listings).buffered(16).collect().await;
         match self.output {
             Some(format) => format.print(&all)?,
             None if all.is_empty() => {

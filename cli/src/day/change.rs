@@ -1,12 +1,12 @@
 //! A consumer's changes to a Subscription.
 
 use anyhow::bail;
-use keygate_crds::{Decision, DesiredState, Reference};
+use keygate_crds::{Decision, DesiredState, Reference, name_of};
 use keygate_snapshot::KeySlot;
 use serde_json::json;
 
 use super::Decide;
-use super::cluster::{ClusterFlags, name_of, reference};
+use super::cluster::{ClusterFlags, reference};
 use super::write::WriteFlags;
 use crate::{Exit, output};
 

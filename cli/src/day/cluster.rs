@@ -95,14 +95,6 @@ pub(super) fn reference(text: &str) -> Result<Reference, &'static str> {
     Ok(Reference { name: name.into(), namespace: namespace.map(Into::into) })
 }
 
-pub(super) fn name_of(object: &impl Resource) -> Name {
-    let metadata = object.meta();
-    Name::new(
-        metadata.namespace.as_deref().unwrap_or_default(),
-        metadata.name.as_deref().unwrap_or_default(),
-    )
-}
-
 pub(super) fn is_forbidden(error: &kube::Error) -> bool {
     matches!(error, kube::Error::Api(status) if status.is_forbidden())
 }

@@ -3,12 +3,12 @@
 use anyhow::{Context, bail};
 use keygate_crds::{
     Approval, ApprovalScope, ApprovalSpec, Condition, Decision, LocalReference, Reference, Subject,
-    Subscription,
+    Subscription, name_of,
 };
 use keygate_snapshot::{Name, Scope, ShardId};
 use serde_json::json;
 
-use super::cluster::{Cluster, ClusterFlags, name_of, reference};
+use super::cluster::{Cluster, ClusterFlags, reference};
 use super::write::WriteFlags;
 use crate::{Exit, output};
 

@@ -2,10 +2,10 @@ use std::collections::BTreeMap;
 
 use anyhow::Context;
 use k8s_openapi::api::core::v1::Secret;
-use keygate_crds::{Reference, Subscription};
+use keygate_crds::{Reference, Subscription, name_of};
 use keygate_snapshot::Key;
 
-use super::cluster::{Cluster, ClusterFlags, name_of, reference};
+use super::cluster::{Cluster, ClusterFlags, reference};
 use crate::Exit;
 use crate::output::{self, Format};
 

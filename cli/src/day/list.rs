@@ -1,9 +1,9 @@
 use anyhow::Context;
-use keygate_crds::{Reference, Subscription};
+use keygate_crds::{Reference, Subscription, name_of};
 use keygate_snapshot::{Scope, State};
 use serde_json::json;
 
-use super::cluster::{ClusterFlags, name_of, reference};
+use super::cluster::{ClusterFlags, reference};
 use crate::Exit;
 use crate::output::{self, Format};
 

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use anyhow::Context;
 use http::{HeaderName, HeaderValue, Method, Request, Uri};
 use http_body_util::BodyExt;
-use keygate_crds::{Api, Product, Reference, Subscription};
+use keygate_crds::{Api, Product, Reference, Subscription, name_of};
 use keygate_snapshot::{KeyNames, Name, Scope};
 
-use super::cluster::{Cluster, ClusterFlags, name_of, reference};
+use super::cluster::{Cluster, ClusterFlags, reference};
 use super::explain::{header, method, url};
 use super::keys;
 use crate::{Exit, output};

@@ -3,13 +3,13 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use keygate_crds::{Condition, Progress};
+use keygate_crds::{Condition, Progress, name_of};
 use keygate_snapshot::Period;
 use kube::api::{Patch, PatchParams, PostParams};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::cluster::{Cluster, Kind, name_of};
+use super::cluster::{Cluster, Kind};
 use super::gitops;
 use crate::Exit;
 use crate::output::{self, Format, plain};

@@ -9,6 +9,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use k8s_openapi::api::core::v1::Secret;
+use keygate_operator::Kind;
 use keygate_snapshot::Name;
 use keygate_snapshot::policy::Policies;
 use serde::Deserialize;
@@ -21,7 +22,6 @@ use self::schema::{Fault, Schemas};
 
 const GROUP: &str = "keygate.dev";
 const VERSION: &str = "keygate.dev/v1alpha1";
-const KINDS: [&str; 4] = ["Api", "Product", "Subscription", "Approval"];
 
 #[derive(Default)]
 pub(crate) struct Manifests {
@@ -95,7 +95,8 @@ fn judge(object: &mut Value, schemas: &Schemas) -> Option<Vec<Fault>> {
     let text =
         |field: &str| object.get(field).and_then(Value::as_str).unwrap_or_default().to_owned();
     let (version, kind) = (text("apiVersion"), text("kind"));
-    let is_our_kind = KINDS.contains(&kind.as_str());
+    let kinds = Kind::ALL.map(Kind::as_str);
+    let is_our_kind = kinds.contains(&kind.as_str());
     let group = version.split('/').next().unwrap_or_default();
     let is_meant_for_us = group == GROUP
         || is_our_kind
@@ -121,7 +122,7 @@ fn judge(object: &mut Value, schemas: &Schemas) -> Option<Vec<Fault>> {
                 vec![Fault::new("data", "write base64 under data, or quoted text under stringData")]
             }
         },
-        _ if !is_our_kind => vec![Fault::new("kind", format!("write one of {}", KINDS.join(", ")))],
+        _ if !is_our_kind => vec![Fault::new("kind", format!("write one of {}", kinds.join(", ")))],
         _ if version != VERSION => vec![Fault::new("apiVersion", format!("write {VERSION}"))],
         _ => schemas.check(&kind, object),
     })

@@ -144,3 +144,24 @@ fn fixed_address(text: &str) -> Result<(String, SocketAddr), &'static str> {
     let parsed = text.split_once('=').and_then(|(host, to)| Some((host.into(), to.parse().ok()?)));
     parsed.ok_or("write it like weather.default.svc=127.0.0.1:8081")
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::{Args, Command, FromArgMatches};
+
+    use super::*;
+
+    #[test]
+    fn link_local_addresses_are_denied_unless_other_ranges_are_given() {
+        let denies = |flags: &[&str], address: &str| {
+            let command = ProxyFlags::augment_args(Command::new("keygate").no_binary_name(true));
+            let flags = ProxyFlags::from_arg_matches(&command.get_matches_from(flags)).unwrap();
+            let address: std::net::IpAddr = address.parse().unwrap();
+            flags.deny_range.iter().any(|range| range.contains(&address))
+        };
+        let addresses = ["169.254.169.254", "fe80::1", "fd00:ec2::254", "10.0.0.1"];
+        assert_eq!(addresses.map(|address| denies(&[], address)), [true, true, true, false]);
+        let given = ["--deny-range=10.0.0.0/8"];
+        assert_eq!(addresses.map(|address| denies(&given, address)), [false, false, false, true]);
+    }
+}

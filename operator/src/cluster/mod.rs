@@ -15,8 +15,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
-use keygate_snapshot::Name;
 use kube::{Client, Config};
 use tokio_util::sync::CancellationToken;
 
@@ -75,11 +73,6 @@ pub async fn run(
     .await;
     election.leave().await;
     Ok(())
-}
-
-pub(crate) fn name_of(metadata: &ObjectMeta) -> Name {
-    let namespace = metadata.namespace.as_deref().unwrap_or_default();
-    Name::new(namespace, metadata.name.as_deref().unwrap_or_default())
 }
 
 pub(crate) fn random_bytes() -> [u8; 16] {

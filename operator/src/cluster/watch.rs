@@ -8,6 +8,7 @@ use futures::{Stream, StreamExt};
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
+use keygate_crds::name_of;
 use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, LEASE_LABEL, Name};
 use kube::api::ListParams;
 use kube::core::{DynamicObject, PartialObjectMeta};
@@ -17,7 +18,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::{Options, call, name_of};
+use super::{Options, call};
 use crate::Kind;
 use crate::planner::{Change, MANAGED_LABEL, SecretView};
 
@@ -166,13 +167,13 @@ async fn forward<K: Resource>(
         match event {
             Ok(Event::Init) => unlisted.extend(known.drain()),
             Ok(Event::InitApply(object) | Event::Apply(object)) => {
-                let name = name_of(object.meta());
+                let name = name_of(&object);
                 let name = known.take(&name).or_else(|| unlisted.take(&name)).unwrap_or(name);
                 known.insert(name.clone());
                 observations.extend(observe(name, Some(object)));
             }
             Ok(Event::Delete(object)) => {
-                let name = name_of(object.meta());
+                let name = name_of(&object);
                 known.remove(&name);
                 observations.extend(observe(name, None));
             }

@@ -24,6 +24,8 @@ mod secret;
 mod secrets;
 mod settings;
 mod subscription;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 use std::collections::{BTreeMap, HashMap};

@@ -1,0 +1,136 @@
+//! A Subscription's keys: where they are (`find`), which of them count, and what to write (`keep`).
+
+mod find;
+mod keep;
+
+use std::sync::Arc;
+
+use keygate_crds::Keys;
+use keygate_snapshot::{Key, KeyDigest, KeySlot, Name};
+
+use super::claims::Claim;
+use super::keyring::{Pair, Situation};
+use super::verdict::{Reason, Verdict};
+use super::{Failure, Planner, SecretView, Subject, TaskId, Urgency};
+
+pub(super) struct Custody<'a> {
+    subject: &'a Subject,
+    spec: &'a Keys,
+    urgency: Urgency,
+    /// The Secret that the spec names.
+    target: Name,
+    at_target: Target,
+    /// The Secret that holds its keys now: the target, unless they have yet to move there.
+    pub own: Option<(Name, Arc<SecretView>)>,
+    source: Source,
+}
+
+enum Target {
+    Unknown,
+    Free,
+    Own,
+    /// A deleted Subscription's, or on its way out.
+    Stale(Arc<SecretView>),
+    Taken(Verdict),
+}
+
+enum Source {
+    Unknown,
+    /// Empty where there is no `keys.from`.
+    Known(Pair),
+    Unusable(Verdict),
+}
+
+const NO_KEYS: &Pair = &[None, None];
+
+impl Custody<'_> {
+    fn stored(&self) -> &Pair {
+        self.own.as_ref().map_or(NO_KEYS, |(_, secret)| &secret.keys)
+    }
+
+    fn supplied(&self) -> &Pair {
+        if let Source::Known(supplied) = &self.source { supplied } else { NO_KEYS }
+    }
+
+    pub(super) fn is_source_known(&self) -> bool {
+        !matches!(self.source, Source::Unknown)
+    }
+
+    /// Why none of its keys may be admitted.
+    pub(super) fn source_fault(&self) -> Option<&Verdict> {
+        if let Source::Unusable(fault) = &self.source { Some(fault) } else { None }
+    }
+
+    /// The keys that it claims, and where each is stored or supplied.
+    pub(super) fn claims(&self) -> impl Iterator<Item = (KeySlot, Claim)> {
+        KeySlot::BOTH.into_iter().filter_map(|slot| {
+            let key =
+                self.supplied()[slot.index()].as_ref().or(self.stored()[slot.index()].as_ref());
+            Some((slot, Claim::Key(key?.digest())))
+        })
+    }
+
+    pub(super) fn digests(&self) -> [Option<KeyDigest>; 2] {
+        self.stored().each_ref().map(|key| key.as_ref().map(Key::digest))
+    }
+
+    fn situation(&self, planner: &Planner, enforced: bool, may_rotate: bool) -> Situation<'_> {
+        Situation {
+            spec: self.spec,
+            stored: self.stored(),
+            history: self.own.as_ref().and_then(|(_, secret)| secret.history()),
+            supplied: self.supplied(),
+            enforced,
+            may_rotate,
+            now: planner.now,
+        }
+    }
+
+    /// Where the keys are written: they stay where they are if the target is someone else's.
+    fn destination(&self) -> &Name {
+        match (&self.at_target, &self.own) {
+            (Target::Taken(_), Some((own, _))) => own,
+            _ => &self.target,
+        }
+    }
+
+    /// A key that its owner asked to replace stops working even if its Secret cannot be written.
+    pub(super) fn is_overdue(&self, slot: KeySlot, planner: &Planner) -> bool {
+        let failure = planner.outbox.failure(&TaskId::Secret(self.destination().clone()));
+        matches!(failure, Some(Failure::Refused(_)))
+            && self.situation(planner, false, false).cause(slot).is_some()
+    }
+
+    /// What keeps the Secret from being as the spec asks.
+    pub(super) fn trouble(&self, planner: &Planner) -> Option<Verdict> {
+        if let Target::Taken(conflict) = &self.at_target {
+            return Some(conflict.clone());
+        }
+        let source = self.spec.from.as_ref().map(|from| self.target.sibling(&from.secret_name));
+        let tasks = [
+            ("write", TaskId::Secret as fn(Name) -> TaskId, Some(&self.target)),
+            ("read", TaskId::Fetch, Some(&self.target)),
+            ("read", TaskId::Fetch, source.as_ref()),
+        ];
+        let failed = tasks.into_iter().find_map(|(verb, task, secret)| {
+            let (reason, error) = match planner.outbox.failure(&task(secret?.clone()))? {
+                Failure::Refused(error) => (Reason::SecretRefused, error),
+                Failure::Unavailable(error) if self.own.is_none() => {
+                    (Reason::SecretUnavailable, error)
+                }
+                Failure::Unavailable(_) | Failure::Outdated => return None,
+            };
+            Some(reason.because(format!("The operator cannot {verb} Secret {}: {error}", secret?)))
+        });
+        failed.or_else(|| {
+            let slot = self.situation(planner, false, false).misplaced_regenerate()?;
+            Some(Reason::SuppliedKey.because(format!(
+                "spec.keys.regenerate.{}: a supplied key is not regenerated; \
+                 change {} in Secret {}, or lower the number again",
+                slot.as_str(),
+                slot.secret_entry(),
+                source?.name(),
+            )))
+        })
+    }
+}

@@ -1,0 +1,8 @@
+//! The planner step by step: which reads, writes and revisions each change brings, and when.
+
+mod catalog;
+mod delivery;
+mod keys;
+mod queue;
+mod sources;
+mod stage;
