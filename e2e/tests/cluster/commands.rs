@@ -41,6 +41,15 @@ fn a_consumer_and_an_approver_go_through_a_subscriptions_life_with_their_own_rig
     };
     let (consumer, approver) =
         (user("$B", "consumer", "catalog-reader"), user("$A", "approver", "subscription-reader"));
+    let publisher = user("$A", "publisher", "catalog-reader");
+    says(publisher("approve $B/s --product gold -n $A"), 1, "cannot create");
+    let may = |words: &str| {
+        let question = format!("auth can-i {words} --as=system:serviceaccount:$A:publisher");
+        world.kubectl(&question).run().code == 0
+    };
+    let questions =
+        ["patch kgapi -n $A", "create kgproduct -n $A", "patch kgapi -n $B", "get secrets -n $A"];
+    assert_eq!(questions.map(may), [true, true, false, false]);
 
     let mut catalog = consumer("catalog -n $B -o json").json().as_array().unwrap().clone();
     catalog.retain(|listing| listing["product"].as_str().unwrap().starts_with(&world.fill("$A/")));
