@@ -35,6 +35,7 @@ pub struct Saved {
 }
 
 /// An object, with the status that the operator would give it.
+#[non_exhaustive]
 pub struct Report<'a> {
     pub kind: Kind,
     pub name: &'a Name,

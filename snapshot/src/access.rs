@@ -3,6 +3,7 @@
 use crate::{Api, Credential, Holder, Name, OnInvalidKey, Product, Scope, Snapshot, State};
 
 /// The verdict on a call, and whose key it carried.
+#[non_exhaustive]
 pub struct Decision<'a> {
     /// Set for any known key, even one that was refused or ignored.
     pub holder: Option<Holder<'a>>,
@@ -11,6 +12,7 @@ pub struct Decision<'a> {
 
 /// In whose name an admitted call is made. With neither, it is the Api's own context.
 #[derive(Clone, Copy, Default)]
+#[non_exhaustive]
 pub struct Context<'a> {
     pub holder: Option<Holder<'a>>,
     pub product: Option<&'a Product>,

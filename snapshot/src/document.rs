@@ -21,6 +21,7 @@ pub const LEASE_REVISION: &str = "keygate.dev/revision";
 const FORMAT: u32 = 1;
 
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum FormatError {
     #[error("the snapshot is in format {0}, and this keygate reads format {FORMAT}: upgrade it")]
     Version(u32),
@@ -34,6 +35,7 @@ pub enum FormatError {
 
 /// The root document. Its entries, with those of the shards it names, are one revision.
 #[derive(Debug)]
+#[non_exhaustive]
 pub struct Root {
     pub revision: u64,
     pub shards: Vec<ShardId>,

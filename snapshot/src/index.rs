@@ -21,6 +21,7 @@ struct Place {
 
 /// The subscription that a key belongs to, in whatever state.
 #[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
 pub struct Holder<'a> {
     pub subscription: &'a SubscriptionEntry,
     pub slot: KeySlot,

@@ -42,6 +42,7 @@ pub enum Progress {
 
 /// One revision, ready to store. [`Ledger::shard`] gives each shard's text.
 #[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Publication {
     pub revision: u64,
     pub root: String,

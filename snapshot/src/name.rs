@@ -1,13 +1,14 @@
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 
 /// An object's `namespace/name`. Cheap to clone; a namespace's objects sort together.
+// A short one is held in place, which saves a gateway several cache misses for each call.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Name(Arc<str>);
+pub struct Name(SmolStr);
 
 impl Name {
     pub fn new(namespace: &str, name: &str) -> Self {

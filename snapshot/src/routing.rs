@@ -31,6 +31,7 @@ pub struct Api {
     pub(crate) products: Vec<(Name, usize)>,
 }
 
+#[non_exhaustive]
 pub struct Product {
     /// Its position in [`Catalog::products`].
     pub index: usize,
@@ -45,6 +46,7 @@ struct Paths {
 
 /// Where a call is going.
 #[derive(Clone, Copy)]
+#[non_exhaustive]
 pub struct Route<'a> {
     pub api: &'a Api,
     /// A position in the Api's `operations`; `None` if it lists none.

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 /// An HTTP token: a header name or a method.
-pub const TOKEN: &str = "^[A-Za-z0-9!#$%&'*+.^_`|~-]+$";
+pub(crate) const TOKEN: &str = "^[A-Za-z0-9!#$%&'*+.^_`|~-]+$";
 /// Text that is safe in a header: no control character but tab.
-pub const HEADER_TEXT: &str = r"^[^\x00-\x08\x0a-\x1f\x7f]*$";
+pub(crate) const HEADER_TEXT: &str = r"^[^\x00-\x08\x0a-\x1f\x7f]*$";
 /// The name of an operation or a limit.
 pub const LABEL: &str = "^[A-Za-z0-9][A-Za-z0-9._-]*$";
 /// An http or https URL with a host and no credentials.

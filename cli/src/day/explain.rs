@@ -125,7 +125,7 @@ async fn published(cluster: &Cluster, namespace: &str) -> anyhow::Result<Snapsho
         let map = cluster.get::<ConfigMap>(&Name::new(namespace, name)).await?;
         anyhow::Ok(map.data.and_then(|mut data| data.remove(CONFIG_KEY)).unwrap_or_default())
     };
-    let Root { revision, shards, inline } = Root::parse(&text(CONFIG_MAP).await?)?;
+    let Root { revision, shards, inline, .. } = Root::parse(&text(CONFIG_MAP).await?)?;
     let mut parts = vec![Arc::new(inline)];
     let shard = async |id: keygate_snapshot::ShardId| {
         anyhow::Ok(Part::parse_shard(id, &text(&id.config_map()).await?)?)

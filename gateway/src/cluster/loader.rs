@@ -86,7 +86,7 @@ impl Loader {
     }
 
     async fn load(&mut self, map: ConfigMap) -> Result<(), Error> {
-        let Root { revision, shards, inline } = Root::parse(text(&map))?;
+        let Root { revision, shards, inline, .. } = Root::parse(text(&map))?;
         let missing: Vec<_> =
             shards.iter().filter(|id| !self.shards.contains_key(id)).copied().collect();
         let fetch = |id: ShardId| {

@@ -81,9 +81,12 @@ impl Wrk<'_> {
     }
 
     pub(crate) fn finish(mut self) -> Outcome {
-        self.process.signal(Signal::INT);
         self.resume();
-        until("wrk has ended", || self.process.status());
+        // Either of its threads may take the signal, and only the first one can end it.
+        until("wrk has ended", || {
+            self.process.signal(Signal::INT);
+            self.process.status()
+        });
         let (used, log) = (cpu_nanoseconds(self.contestant) - self.cpu_before, self.process.log());
         let numbers = log.rsplit("result").next().unwrap().split_whitespace();
         let numbers: Vec<f64> = numbers.map(|number| number.parse().unwrap()).collect();
