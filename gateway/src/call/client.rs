@@ -6,6 +6,7 @@ use std::rc::Rc;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
 
+use super::timer::Timer;
 use crate::listener::Activity;
 use crate::worker::Worker;
 
@@ -17,6 +18,7 @@ const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 pub(crate) struct Client {
     pub worker: Rc<Worker>,
     pub activity: Rc<Activity>,
+    pub(super) timer: Timer,
     peer: IpAddr,
     peer_text: HeaderValue,
     trusted: bool,
@@ -28,7 +30,7 @@ impl Client {
         let peer = peer.to_canonical();
         let trusted = worker.shared.options.trusted_proxies.iter().any(|net| net.contains(&peer));
         let peer_text = peer.to_string().parse().unwrap_or(HeaderValue::from_static("unknown"));
-        Self { worker, activity, peer, peer_text, trusted, tls }
+        Self { worker, activity, timer: Timer::default(), peer, peer_text, trusted, tls }
     }
 
     pub(super) fn is_trusted(&self) -> bool {

@@ -6,6 +6,7 @@ mod client;
 mod headers;
 mod permit;
 mod refusal;
+mod timer;
 
 use std::time::Instant;
 
@@ -81,14 +82,14 @@ impl Call<'_> {
         let deadline = now + entry.timeout.duration();
         while now < deadline {
             let pause = deadline.min(now + Permit::RECHECK);
-            match tokio::time::timeout_at(pause.into(), &mut sending).await {
-                Ok(Ok(answer)) => return Ok(answer),
-                Ok(Err(failure)) => {
+            match self.client.timer.within(pause, sending.as_mut()).await {
+                Some(Ok(answer)) => return Ok(answer),
+                Some(Err(failure)) => {
                     admitted.permit.check()?;
                     tracing::debug!(api = %entry.name, %failure, "the backend failed");
                     return Err(failure.into());
                 }
-                Err(_) => admitted.permit.check()?,
+                None => admitted.permit.check()?,
             }
             now = Instant::now();
         }
