@@ -3,7 +3,7 @@ TOOLS = $(shell e2e/control-plane/build.sh)
 .PHONY: run test lint generate cluster bench soak
 
 run: # The quickstart, with no cluster.
-	cargo run --release -- dev examples/quickstart --echo
+	cargo run -- dev examples/quickstart --echo
 
 test: # Every test, those on a real API server included. Most of them wait, so four run at once.
 	e2e/install.sh test
