@@ -23,7 +23,7 @@ podSecurityContext:
 operator:
   replicas: 2 # one leads, the other stands by
   resources:
-    requests: {cpu: 50m, memory: 64Mi}
+    requests: {cpu: 50m, memory: 96Mi}
     limits: {memory: 512Mi}
   extraArgs: []
   extraEnv: []
