@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 
-use keygate_e2e::{Connection, Dev};
+use keygate_e2e::{Connection, Dev, until};
 
 use crate::{open, start};
 
@@ -117,6 +117,42 @@ fn a_body_that_breaks_off_does_not_look_whole_to_the_backend() {
         stage.call("POST /a HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nhalf");
     drop(front);
     assert_eq!(rest(&mut back), "half");
+}
+
+#[test]
+fn a_broken_upload_is_not_blamed_on_the_backend() {
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("serviceUrl: 'http://{}'", silent.local_addr().unwrap());
+    let apis = [open("one", &url), open("two", &format!("{url}, backend: {{protocol: Http2}}"))];
+    let dev = Dev::start(&apis.concat(), "");
+    for api in ["one", "two"] {
+        for (body, status, reason) in
+            [("9\r\nhalf", 499, "client_left"), ("wrong\r\n", 400, "malformed_request")]
+        {
+            let (mut front, path) = (Connection::open(dev.address), format!("/{api}/{reason}"));
+            front.send(format!(
+                "POST {path} HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n{body}"
+            ));
+            if reason == "client_left" {
+                drop(front);
+            }
+            let line = dev.logged(&path);
+            assert!(line["status"] == status && line["reason"] == reason, "{line}");
+        }
+    }
+}
+
+#[test]
+fn an_answer_that_breaks_off_is_counted_and_does_not_look_whole() {
+    let stage = Stage::new();
+    for request in [GET, "GET /a HTTP/1.0\r\n\r\n"] {
+        let (mut front, mut back) = stage.call(request);
+        back.send("HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n3\r\nabc\r\n");
+        drop(back);
+        assert!(front.reply().is_err(), "{request}");
+    }
+    let counted = || stage.dev.metric("keygate_gateway_refusals_total backend_error");
+    until("both are counted", || counted() == 2.0);
 }
 
 #[test]

@@ -123,6 +123,19 @@ fn curl_speaks_either_version_to_either_kind_of_backend() {
     }
 }
 
+#[test]
+fn curl_gets_its_refusal_over_http2_while_it_is_still_sending() {
+    let (dev, _backend) = start(&[open("a", "")], "");
+    let body = dev.path("body");
+    std::fs::write(&body, vec![b'x'; 4 << 20]).unwrap();
+    let words = format!(
+        "-sS --http2-prior-knowledge --data-binary @{} -w |%{{http_code}} http://{}/none",
+        body.display(),
+        dev.address
+    );
+    (0..10).for_each(|_| assert!(tool("curl").words(&words).run().ok().ends_with("|404")));
+}
+
 /// Answers the first request on each connection. It reads the second, and closes with no answer.
 fn fickle_backend() -> (String, mpsc::Receiver<String>) {
     let (listener, (sender, methods)) =
@@ -186,7 +199,7 @@ fn a_backend_that_is_away_slow_or_dies_in_mid_answer_is_told_apart() {
     let reply = dev.get("/away", &[]);
     assert_eq!(
         (reply.status, reply.body.as_str()),
-        (502, r#"{ "statusCode": 502, "message": "The backend could not be reached" }"#)
+        (502, r#"{ "statusCode": 502, "message": "No valid answer came from the backend" }"#)
     );
     assert_eq!(dev.get("/a/hang", &[]).status, 504);
 

@@ -60,6 +60,26 @@ fn metrics_and_the_log_give_the_exact_story() {
 }
 
 #[test]
+fn a_request_that_cannot_be_read_is_logged_and_counted() {
+    let (dev, _backend) = start(&[open("a", "")], "");
+    assert_eq!(dev.get("/a?subscription-key=s-key-1&filter=\"a\"", &[]).status, 400);
+    let mut line = until("it is logged", || {
+        let log = dev.process.log();
+        log.lines().find_map(|line| serde_json::from_str::<serde_json::Value>(line).ok())
+    });
+    assert_eq!(line["time"].take().as_str().unwrap().len(), "2026-01-01T00:00:00.000Z".len());
+    line["durationMs"].take();
+    assert_eq!(
+        line,
+        json!({
+            "time": null, "durationMs": null, "client": "127.0.0.1", "status": 400, "outcome": "refused",
+            "reason": "malformed_request", "bytes": 0,
+        })
+    );
+    assert_eq!(dev.metric("keygate_gateway_calls_total refused"), 1.0);
+}
+
+#[test]
 fn a_log_that_nobody_reads_stalls_no_call() {
     let (folder, address, admin) = (tempfile::tempdir().unwrap(), free_address(), free_address());
     std::fs::write(folder.path().join("api.yaml"), open("a", "serviceUrl: 'http://unused'"))

@@ -1,6 +1,8 @@
 //! Bodies pass through frame by frame, for as long as their call's permit holds.
 
+use std::cell::Cell;
 use std::pin::Pin;
+use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -8,8 +10,9 @@ use hyper::body::{Body, Frame, SizeHint};
 use keygate_snapshot::policy::is_gateway_header;
 use tokio::time::Sleep;
 
-use super::Permit;
+use super::{Permit, Refusal};
 use crate::backend::Download;
+use crate::http1::Fault;
 use crate::telemetry::Record;
 
 pub(crate) type BodyError = Box<dyn std::error::Error + Send + Sync>;
@@ -28,16 +31,37 @@ pub(crate) enum Inflow {
 
 /// A request's body, on its way to a backend.
 #[derive(Default)]
-pub(crate) struct Upload(Option<Box<(AnyBody, Permit)>>);
+pub(crate) struct Upload(Option<Box<(AnyBody, Permit, Mishap)>>);
+
+/// What the client did to break its upload, for which the backend must not be blamed.
+#[derive(Clone)]
+pub(super) struct Mishap(Option<Rc<Cell<Option<Refusal>>>>);
 
 impl Upload {
-    pub(super) fn new(inflow: Inflow, permit: &Permit) -> Self {
+    pub(super) fn new(inflow: Inflow, permit: &Permit) -> (Self, Mishap) {
         match inflow {
-            Inflow::Empty => Self(None),
+            Inflow::Empty => (Self(None), Mishap(None)),
             Inflow::Body(body) | Inflow::WebSocket(body) => {
-                Self(Some(Box::new((body, permit.clone()))))
+                let mishap = Mishap(Some(Rc::default()));
+                (Self(Some(Box::new((body, permit.clone(), mishap.clone())))), mishap)
             }
         }
+    }
+}
+
+impl Mishap {
+    fn note(&self, error: &BodyError) {
+        let refusal = match error.downcast_ref() {
+            Some(Fault::Truncated) | None => Refusal::ClientLeft,
+            Some(_) => Refusal::Malformed,
+        };
+        if let Some(noted) = &self.0 {
+            noted.set(Some(refusal));
+        }
+    }
+
+    pub(super) fn check(&self) -> Result<(), Refusal> {
+        self.0.as_ref().and_then(|noted| noted.take()).map_or(Ok(()), Err)
     }
 }
 
@@ -46,9 +70,13 @@ impl Body for Upload {
     type Error = BodyError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
-        let Some((body, permit)) = self.0.as_deref_mut() else { return Poll::Ready(None) };
+        let Some((body, permit, mishap)) = self.0.as_deref_mut() else { return Poll::Ready(None) };
         permit.check().map_err(|_| REVOKED)?;
-        body.as_mut().poll_frame(cx).map_ok(|mut frame| {
+        let polled = body.as_mut().poll_frame(cx);
+        if let Poll::Ready(Some(Err(error))) = &polled {
+            mishap.note(error);
+        }
+        polled.map_ok(|mut frame| {
             if let Some(trailers) = frame.trailers_mut() {
                 let forged = trailers.keys().filter(|name| is_gateway_header(name.as_str()));
                 forged

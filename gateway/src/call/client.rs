@@ -18,8 +18,8 @@ const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 pub(crate) struct Client {
     pub worker: Rc<Worker>,
     pub activity: Rc<Activity>,
+    pub peer: IpAddr,
     pub(super) timer: Timer,
-    peer: IpAddr,
     peer_text: HeaderValue,
     trusted: bool,
     tls: bool,

@@ -75,7 +75,7 @@ impl Call<'_> {
             headers::for_http1(request);
             Manner::Http1
         };
-        let (backends, body) =
+        let (backends, (body, mishap)) =
             (&self.client.worker.backends, Upload::new(inflow, &admitted.permit));
         let mut sending = std::pin::pin!(backends.send(upstream, request, body, manner));
         let mut now = self.record.started();
@@ -86,6 +86,7 @@ impl Call<'_> {
                 Some(Ok(answer)) => return Ok(answer),
                 Some(Err(failure)) => {
                     admitted.permit.check()?;
+                    mishap.check()?;
                     tracing::debug!(api = %entry.name, %failure, "the backend failed");
                     return Err(failure.into());
                 }
@@ -104,19 +105,19 @@ impl Call<'_> {
         if status == StatusCode::SWITCHING_PROTOCOLS {
             headers::upgrade(headers);
         }
-        self.record.answered(status, None);
+        self.record.answered(status);
         response.map(|body| Answer::relayed(body, admitted.permit, self.record, self.is_grpc))
     }
 
     fn refuse(mut self, refusal: Refusal) -> Response<Answer> {
-        self.record.answered(refusal.status(), Some(refusal.reason()));
+        self.record.refused(&refusal);
         let mut response = refusal.response(self.is_grpc);
         headers::add(response.headers_mut(), self.extra);
         response
     }
 
     fn allow_preflight(mut self) -> Response<Answer> {
-        self.record.answered(StatusCode::OK, None);
+        self.record.answered(StatusCode::OK);
         let mut response = Response::new(Answer::text(None));
         *response.headers_mut() = self.extra;
         response

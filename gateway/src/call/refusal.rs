@@ -40,6 +40,7 @@ pub(crate) enum Refusal {
     TokenKeysUnavailable,
     CountersUnavailable,
     Malformed,
+    ClientLeft,
     UrlTooLong,
     HeadTooLarge,
     SlowHead,
@@ -95,6 +96,7 @@ impl Refusal {
             Self::TokenKeysUnavailable => (503, "jwks_unavailable"),
             Self::CountersUnavailable => (503, "redis_unavailable"),
             Self::Malformed => (400, "malformed_request"),
+            Self::ClientLeft => (499, "client_left"), // As in nginx.
             Self::UrlTooLong => (414, "url_too_long"),
             Self::HeadTooLarge => (431, "headers_too_large"),
             Self::SlowHead => (408, "header_timeout"),
@@ -107,7 +109,7 @@ impl Refusal {
         }
     }
 
-    pub(super) fn status(&self) -> StatusCode {
+    pub(crate) fn status(&self) -> StatusCode {
         StatusCode::from_u16(self.facts().0).unwrap_or(StatusCode::FORBIDDEN)
     }
 
@@ -139,6 +141,7 @@ impl Refusal {
             Self::MissingToken => "JWT not present.",
             Self::InvalidToken(_) => "Invalid JWT.",
             Self::Malformed => "The request is not valid",
+            Self::ClientLeft => "The request broke off",
             Self::UrlTooLong => "The URL is too long",
             Self::HeadTooLarge => "The request headers are too many or too large",
             Self::SlowHead => "The request headers took too long",
@@ -148,7 +151,7 @@ impl Refusal {
             | Self::Stale
             | Self::TokenKeysUnavailable
             | Self::CountersUnavailable => "The gateway cannot decide this call at present",
-            Self::Backend(_) => "The backend could not be reached",
+            Self::Backend(_) => "No valid answer came from the backend",
             Self::BackendTimeout => "The backend did not answer in time",
         })
     }

@@ -1,7 +1,7 @@
 //! A socket that carries messages. A body can come in while another goes out, so a wire is
 //! shared, and is borrowed for one poll at a time.
 
-use std::cell::RefCell;
+use std::cell::{Ref, RefCell};
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -59,6 +59,10 @@ impl<S: AsyncRead + Unpin> Wire<S> {
     pub(crate) fn new(socket: S) -> Self {
         let (unread, body) = (BytesMut::new(), Framing::EMPTY.into());
         Self(RefCell::new(State { socket, unread, read_size: FIRST_READ, searched: 0, body }))
+    }
+
+    pub(crate) fn socket(&self) -> Ref<'_, S> {
+        Ref::map(self.0.borrow(), |state| &state.socket)
     }
 
     /// The next head, of `most` bytes or fewer; `None` if the connection ends before one begins.

@@ -131,6 +131,14 @@ pub(super) struct Watched {
 }
 
 impl Watched {
+    pub(super) fn reset_on_close(&self) {
+        let tcp = match &self.socket {
+            Socket::Left(plain) => plain,
+            Socket::Right(secured) => secured.get_ref().0,
+        };
+        tcp.set_zero_linger().ok();
+    }
+
     fn note<R>(&self, poll: Poll<R>) -> Poll<R> {
         if poll.is_ready() {
             self.activity.moved.set(true);

@@ -1,15 +1,11 @@
 //! One client connection: TLS, the choice of HTTP version, and its timeouts.
 
-use std::convert::Infallible;
 use std::io;
 use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::time::Instant;
 
-use http::Request;
-use http_body_util::BodyExt;
-use hyper::body::{Body, Incoming};
-use hyper::server::conn::http2;
+use hyper::server::conn::http2::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
@@ -17,8 +13,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::activity::{Lapse, Watchdog, Watched};
-use super::{Accepted, Activity, http1};
-use crate::call::{self, BodyError, Client, Inflow};
+use super::{Accepted, Activity, http1, http2};
+use crate::call::Client;
 use crate::crypto::Socket;
 use crate::worker::{OnThisThread, Worker};
 
@@ -41,25 +37,14 @@ pub(crate) async fn serve(
         return supervise(connection, |_| activity.close(), watchdog, &closing).await;
     }
     let client = Rc::new(client);
-    let service = service_fn(move |request: Request<Incoming>| {
-        let ((head, body), client) = (request.into_parts(), client.clone());
-        let mut head = Request::from_parts(head, ());
-        async move { Ok::<_, Infallible>(call::answer(&mut head, inflow(body), &client).await) }
-    });
+    let service = service_fn(move |request| http2::answer(request, client.clone()));
     let mut connection = Box::pin(
-        http2::Builder::new(OnThisThread)
+        Builder::new(OnThisThread)
             .max_concurrent_streams(limits.streams)
             .max_header_list_size(limits.header_bytes)
             .serve_connection(TokioIo::new(socket), service),
     );
     supervise(connection.as_mut(), |c| c.graceful_shutdown(), watchdog, &closing).await;
-}
-
-fn inflow(body: Incoming) -> Inflow {
-    match body.is_end_stream() {
-        true => Inflow::Empty,
-        false => Inflow::Body(Box::pin(body.map_err(BodyError::from))),
-    }
 }
 
 /// Returns the socket, and whether the client speaks HTTP/2.

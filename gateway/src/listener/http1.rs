@@ -6,7 +6,6 @@ use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use bytes::Bytes;
 use futures::FutureExt;
@@ -15,15 +14,15 @@ use http::{Request, Version};
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::sync::oneshot;
 
+use super::LINGER;
 use super::activity::Watched;
 use crate::call::{self, BodyError, Client, Inflow, Refusal};
 use crate::http1::render::{self, Asked};
 use crate::http1::{Fault, Framing, Head, Wire};
+use crate::telemetry::Record;
 
 /// An unwanted body up to this long is read and dropped, which keeps the connection.
 const WORTH_SKIPPING: u64 = 64 * 1024;
-/// Closing on a client that is still sending resets the connection, and it loses its answer.
-const LINGER: Duration = Duration::from_secs(5);
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
 struct Connection {
@@ -47,7 +46,7 @@ pub(super) async fn serve(socket: Watched, client: Client) {
             },
             Ok(None) => {}
             Err(refusal) => {
-                client.worker.shared.current.metrics.unrouted.count_refusal(refusal.reason());
+                Record::unreadable(&client, refusal);
                 connection.wire.write(refusal.on_the_wire().as_bytes(), &[]).await.ok();
                 connection.wire.begin_body(Framing::UntilClose);
             }
@@ -105,9 +104,14 @@ impl Connection {
         let length = response.body().size_hint().exact();
         let framing = render::response(out, &mut response, length, &mut asked);
         let mut answer = response.into_body();
-        self.while_present(&mut reading, pin!(self.wire.send(out, &mut answer, framing)))
-            .await?
-            .ok()?;
+        let sent = self
+            .while_present(&mut reading, pin!(self.wire.send(out, &mut answer, framing)))
+            .await?;
+        // To this client, a close would say that the answer is whole.
+        if sent.is_err() && version == Version::HTTP_10 {
+            self.wire.socket().reset_on_close();
+        }
+        sent.ok()?;
         drop(answer);
 
         if framing == Framing::UntilClose {

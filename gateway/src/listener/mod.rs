@@ -3,6 +3,7 @@
 mod activity;
 mod connection;
 mod http1;
+mod http2;
 mod tls;
 
 use std::io::{self, Write};
@@ -25,6 +26,9 @@ use crate::counters::SharedCounters;
 use crate::telemetry::{LogSink, Metrics};
 use crate::worker::{self, Shared};
 use crate::{Feed, Options};
+
+/// How long an unwanted body is skipped. A client that is cut off while it sends loses its answer.
+const LINGER: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

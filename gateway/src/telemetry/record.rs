@@ -9,14 +9,12 @@ use jiff::Timestamp;
 use keygate_snapshot::{Context, Holder, Snapshot};
 
 use super::access_log::Line;
-use super::metrics::Outcome;
+use super::metrics::{ApiMetrics, Outcome};
 use crate::call::{Client, Refusal};
 use crate::config::ApiPlan;
 use crate::listener::OpenCall;
 use crate::worker::Worker;
 
-/// nginx's status for a client that left before it was answered.
-const CLIENT_LEFT: u16 = 499;
 const IDS: [(&str, HeaderName); 2] = [
     ("requestId", HeaderName::from_static("x-request-id")),
     ("traceparent", HeaderName::from_static("traceparent")),
@@ -30,7 +28,7 @@ pub(crate) struct Record {
     api: Option<Arc<ApiPlan>>,
     product: Option<usize>,
     has_turn: bool,
-    status: Option<u16>,
+    is_answered: bool,
     reason: Option<&'static str>,
     bytes: usize,
     line: Option<Line>,
@@ -39,19 +37,33 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn start(client: &Client) -> Self {
+        let time = Timestamp::now();
+        let mut line = client.worker.log.as_ref().map(|_| Line::new());
+        if let Some(line) = &mut line {
+            line.field("time", &format_args!("{time:.3}"));
+        }
         Self {
             worker: client.worker.clone(),
             started: Instant::now(),
-            time: Timestamp::now().as_millisecond(),
+            time: time.as_millisecond(),
             api: None,
             product: None,
             has_turn: false,
-            status: None,
+            is_answered: false,
             reason: None,
             bytes: 0,
-            line: client.worker.log.as_ref().map(|_| Line::new()),
+            line,
             _open: client.activity.open_call(),
         }
+    }
+
+    /// All there is to say of a request whose head could not be read.
+    pub(crate) fn unreadable(client: &Client, refusal: &Refusal) {
+        let mut record = Self::start(client);
+        if let Some(line) = &mut record.line {
+            line.field("client", &client.peer);
+        }
+        record.refused(refusal);
     }
 
     pub(crate) fn started(&self) -> Instant {
@@ -71,7 +83,6 @@ impl Record {
         snapshot: Option<&Snapshot>,
     ) {
         let Some(line) = &mut self.line else { return };
-        line.field("time", &Timestamp::from_millisecond(self.time).ok());
         line.field("client", &client);
         line.untrusted("method", request.method().as_str().as_bytes(), snapshot);
         let host = request.uri().authority().map(|host| host.host().as_bytes());
@@ -129,27 +140,28 @@ impl Record {
         }
     }
 
-    /// `reason` is for an answer that is the gateway's own.
-    pub(crate) fn answered(&mut self, status: StatusCode, reason: Option<&'static str>) {
-        let outcome = match reason {
-            None => Outcome::Admitted,
-            Some(reason) if reason.starts_with("backend_") => Outcome::Failed,
-            Some(_) => Outcome::Refused,
-        };
-        self.count(outcome, status.as_u16(), reason);
+    pub(crate) fn answered(&mut self, status: StatusCode) {
+        self.count(Outcome::Admitted, status.as_u16());
     }
 
-    fn count(&mut self, outcome: Outcome, status: u16, reason: Option<&'static str>) {
-        (self.status, self.reason) = (Some(status), reason);
-        let own = self
-            .api
-            .as_ref()
-            .map_or(&self.worker.shared.current.metrics.unrouted, |api| &api.metrics);
+    /// It gets the gateway's own answer.
+    pub(crate) fn refused(&mut self, refusal: &Refusal) {
+        let outcome = match refusal {
+            Refusal::Backend(_) | Refusal::BackendTimeout | Refusal::ClientLeft => Outcome::Failed,
+            _ => Outcome::Refused,
+        };
+        self.count(outcome, refusal.status().as_u16());
+        self.cut_short(refusal.reason());
+    }
+
+    fn metrics(&self) -> &ApiMetrics {
+        self.api.as_ref().map_or(&self.worker.shared.current.metrics.unrouted, |api| &api.metrics)
+    }
+
+    fn count(&mut self, outcome: Outcome, status: u16) {
+        self.is_answered = true;
         let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
-        in_product.unwrap_or(&own.calls).count(outcome, status, self.started.elapsed());
-        if let Some(reason) = reason {
-            own.count_refusal(reason);
-        }
+        in_product.unwrap_or(&self.metrics().calls).count(outcome, status, self.started.elapsed());
         if let Some(line) = &mut self.line {
             line.field("status", &status);
             line.field("outcome", outcome.as_str());
@@ -161,14 +173,17 @@ impl Record {
     }
 
     pub(crate) fn cut_short(&mut self, reason: &'static str) {
-        self.reason = Some(reason);
+        if self.reason.is_none() {
+            self.reason = Some(reason);
+            self.metrics().count_refusal(reason);
+        }
     }
 }
 
 impl Drop for Record {
     fn drop(&mut self) {
-        if self.status.is_none() {
-            self.count(Outcome::Failed, CLIENT_LEFT, Some("client_left"));
+        if !self.is_answered {
+            self.refused(&Refusal::ClientLeft);
         }
         if let Some(api) = self.api.as_ref().filter(|_| self.has_turn) {
             api.metrics.in_progress.fetch_sub(1, Relaxed);
