@@ -72,7 +72,8 @@ impl Planner {
 
         let mut entitlement = self.entitlement(name, object, &scope);
         let place = self.find_place(name, object, &scope, &mut entitlement);
-        let in_use = earlier.is_some() || object.status.secret_name.is_some();
+        let had_keys = earlier.as_ref().is_some_and(|earlier| earlier.keys != [None; 2]);
+        let in_use = had_keys || object.status.secret_name.is_some();
         let custody = self.find_keys(&subject, object, in_use);
         let keeps_place = place.is_some();
         let conflict = self.claim_keys(name, &custody, place);
@@ -102,13 +103,15 @@ impl Planner {
             scope,
             state,
             keys,
-            start: history.map_or(object.created, |history| history.start).as_second(),
+            start: history.map_or(0, |history| history.start.as_second()),
             expires_at: entitlement.expires_at.map(|end| end.as_millisecond()),
             owner: object.spec.owner.as_str().into(),
             keeps_place: keeps_place && state != State::Active,
         };
         let mut status = status_of(&entry, &custody);
-        let is_worth_publishing = earlier.is_some() || custody.own.is_some();
+        // Only its entry tells the next leader of a place that it holds while it cannot get keys.
+        let is_stuck = || keeps_place && (fault.is_some() || custody.trouble(self).is_some());
+        let is_worth_publishing = earlier.is_some() || custody.own.is_some() || is_stuck();
         self.ledger
             .set(&entry_id, is_worth_publishing.then(|| Entry::Subscription(Arc::new(entry))));
 

@@ -87,7 +87,7 @@ fn of_two_that_want_one_name_the_older_gets_it() {
     stage.subscribe(T, json!({"secretName": "s-keys"})).subscribe(S, json!({})).run();
     assert_eq!(stage.status(T)["secretName"], "s-keys");
     assert!(stage.message(S).contains("belongs to Subscription t"));
-    assert_eq!(stage.entry(S), None);
+    assert_eq!(stage.entry(S).unwrap().keys, [None; 2]);
 
     let mut stage = Stage::new();
     stage.failing.insert(TaskId::Secret(name(KEYS)), Failure::Refused("no".into()));

@@ -97,8 +97,11 @@ fn a_key_belongs_to_its_first_holder_until_that_gives_it_up() {
     let mut stage = supplied();
     stage.edit_secret("a/second", data("secondaryKey", "one"));
     let done = stage.subscribe(T, json!({"from": {"secretName": "second"}})).run();
-    assert_eq!(done, ["read a/second", "read a/t-keys", "a/t is KeyConflict !KeyConflict"]);
-    assert!(stage.message(T).contains("secondaryKey") && stage.entry(T).is_none());
+    assert_eq!(
+        done,
+        ["read a/second", "read a/t-keys", "publish", "a/t is KeyConflict !KeyConflict"]
+    );
+    assert!(stage.message(T).contains("secondaryKey") && stage.entry(T).unwrap().keys == [None; 2]);
     stage.restart().run();
     assert!(stage.admits(S, "one"));
 
@@ -115,4 +118,18 @@ fn the_secret_that_held_the_keys_stays_if_it_is_now_their_source() {
     let keys = stage.keys("a/s-keys");
     stage.edit(S, json!({"keys": {"secretName": "new", "from": {"secretName": "s-keys"}}})).run();
     assert_eq!([stage.keys("a/s-keys"), stage.keys("a/new")], [keys.clone(), keys]);
+}
+
+#[test]
+fn a_place_that_is_held_without_keys_outlasts_a_restart() {
+    for keys in [json!({"from": {"secretName": "absent"}}), json!({"secretName": "taken"})] {
+        let mut stage = Stage::new();
+        stage.edit_secret("a/taken", data("other", "text"));
+        stage.edit("Product a/p", json!({"subscriptionsLimit": 1}));
+        stage.subscribe(S, json!({})).edit(S, json!({"state": "Cancelled"})).run();
+        stage.subscribe(T, keys).run();
+        let done = stage.edit(S, json!({"state": "Active"})).run();
+        assert_eq!(done.last().unwrap(), "a/s is LimitReached !LimitReached");
+        assert!(stage.restart().run().iter().all(|line| line.starts_with("read ")));
+    }
 }
