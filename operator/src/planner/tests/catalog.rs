@@ -183,3 +183,12 @@ fn global_policies_are_published_if_there_are_any_and_have_to_fit() {
         assert_eq!(stage.planner.ledger().get(&EntryId::GlobalPolicies).is_some(), is_published);
     }
 }
+
+#[test]
+fn a_short_backend_name_gains_its_namespace_only_in_a_cluster() {
+    let mut stage = Stage::new();
+    assert!(api(&stage, "a/x").unwrap().service_url.starts_with("http://backend.a."));
+    stage.planner.settings.qualify_services = false;
+    stage.edit("Api a/x", json!({"path": "y"})).run();
+    assert_eq!(api(&stage, "a/x").unwrap().service_url, "http://backend");
+}

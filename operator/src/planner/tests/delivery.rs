@@ -167,3 +167,16 @@ fn the_census_counts_every_object() {
         ]
     );
 }
+
+#[test]
+fn an_end_or_a_fault_in_the_spec_is_told_before_trouble_with_keys() {
+    for (spec, reason) in [
+        (json!({}), "KeySourceNotFound"),
+        (json!({"state": "Cancelled"}), "Cancelled"),
+        (json!({"expiresAt": "2031-01-01T00:00:00+24"}), "InvalidSpec"),
+    ] {
+        let mut stage = Stage::subscribed(json!({"from": {"secretName": "absent"}}));
+        stage.edit(S, spec).run();
+        assert_eq!(stage.status(S)["conditions"][0]["reason"], reason);
+    }
+}

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::stage::{DAY, NOTHING, S, Stage, data, name};
-use crate::planner::{Failure, MANAGED_LABEL, TaskId};
+use crate::planner::{Change, Failure, MANAGED_LABEL, Task, TaskId};
 
 const KEYS: &str = "a/s-keys";
 const T: &str = "Subscription a/t";
@@ -171,4 +171,41 @@ fn rotation_replaces_the_key_that_is_not_current_and_waits_while_cancelled() {
     stage.edit(S, json!({"state": "Active", "keys": {"regenerate": {"secondary": 1}}})).run();
     assert_eq!(stage.keys(KEYS)[0], primary, "never both together");
     assert_eq!(stage.entry(S).unwrap().start, 1_893_456_000, "quota windows do not move");
+}
+
+#[test]
+fn a_subscription_that_was_replaced_unseen_follows_its_new_spec() {
+    let mut stage = Stage::subscribed(json!({}));
+    stage.lose(S).subscribe(S, json!({"from": {"secretName": "mine"}})).run();
+    stage.edit_secret("a/mine", data("primaryKey", "one")).run();
+    assert!(stage.admits(S, "one"));
+}
+
+#[test]
+fn a_managed_secret_is_known_through_the_watch_alone() {
+    let mut stage = Stage::subscribed(json!({}));
+    stage.planner.observe(Change::ManagedSecret(name(KEYS), None));
+    assert_eq!(stage.run(), ["read a/s-keys", "publish"]);
+    assert_eq!(stage.edit_secret(KEYS, json!({})).run(), ["publish", "a/s is Active"]);
+}
+
+#[test]
+fn an_event_tells_when_new_keys_stand_in_for_lost_ones() {
+    let message = |stage: &mut Stage| loop {
+        stage.plan();
+        match stage.planner.next_task(false).unwrap() {
+            (_, Task::WriteSecret { events, .. }) => break events[0].message.clone(),
+            (id, task) => stage.perform(id, task),
+        };
+    };
+    assert_eq!(message(Stage::new().subscribe(S, json!({}))), "Put new keys in Secret s-keys");
+    let lost = message(Stage::subscribed(json!({})).edit_secret(KEYS, Value::Null));
+    assert!(lost.ends_with("since the earlier Secret is gone"));
+}
+
+#[test]
+fn a_rotation_that_cannot_be_written_is_not_ready() {
+    let mut stage = Stage::subscribed(json!({"rotateEvery": "1d"}));
+    stage.failing.insert(TaskId::Secret(name(KEYS)), Failure::Unavailable("away".into()));
+    assert_eq!(stage.wait(DAY + 1.0).last().unwrap(), "24h 1s: a/s is Propagating");
 }

@@ -3,6 +3,7 @@
 mod catalog;
 mod delivery;
 mod keys;
+mod places;
 mod queue;
 mod sources;
 mod stage;

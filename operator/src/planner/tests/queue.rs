@@ -105,3 +105,32 @@ fn a_write_that_is_not_wanted_any_more_is_dropped() {
     stage.subscribe("Subscription a/t", json!({})).plan();
     assert_eq!(stage.delete("Subscription a/t").run(), NOTHING);
 }
+
+#[test]
+fn a_task_that_becomes_urgent_changes_lanes() {
+    let mut stage = Stage::new();
+    stage.subscribe(S, json!({}));
+    assert_eq!(round(&mut stage, true), NOTHING);
+    stage.edit_secret("a/s-keys", data("other", "text"));
+    assert_eq!(round(&mut stage, true), ["read a/s-keys"]);
+}
+
+#[test]
+fn published_keys_are_in_use_before_any_status_says_so() {
+    let mut stage = Stage::new();
+    stage.enforces = false;
+    stage.subscribe(S, json!({})).run();
+    stage.edit_secret("a/s-keys", json!(null));
+    assert_eq!(round(&mut stage, true), ["read a/s-keys"]);
+}
+
+#[test]
+fn a_read_that_works_ends_the_backing_off() {
+    let mut stage = Stage::subscribed(json!({"from": {"secretName": "mine"}}));
+    for key in ["one", "two"] {
+        stage.failing.insert(TaskId::Fetch(name("a/mine")), Failure::Unavailable("away".into()));
+        assert_eq!(stage.edit_secret("a/mine", data("primaryKey", key)).run()[0], "fail");
+        stage.failing.clear();
+        assert_eq!(stage.wait(1.0)[0], "250ms: read a/mine");
+    }
+}

@@ -119,17 +119,3 @@ fn the_secret_that_held_the_keys_stays_if_it_is_now_their_source() {
     stage.edit(S, json!({"keys": {"secretName": "new", "from": {"secretName": "s-keys"}}})).run();
     assert_eq!([stage.keys("a/s-keys"), stage.keys("a/new")], [keys.clone(), keys]);
 }
-
-#[test]
-fn a_place_that_is_held_without_keys_outlasts_a_restart() {
-    for keys in [json!({"from": {"secretName": "absent"}}), json!({"secretName": "taken"})] {
-        let mut stage = Stage::new();
-        stage.edit_secret("a/taken", data("other", "text"));
-        stage.edit("Product a/p", json!({"subscriptionsLimit": 1}));
-        stage.subscribe(S, json!({})).edit(S, json!({"state": "Cancelled"})).run();
-        stage.subscribe(T, keys).run();
-        let done = stage.edit(S, json!({"state": "Active"})).run();
-        assert_eq!(done.last().unwrap(), "a/s is LimitReached !LimitReached");
-        assert!(stage.restart().run().iter().all(|line| line.starts_with("read ")));
-    }
-}

@@ -89,9 +89,14 @@ impl Stage {
         self.show_object(id(object))
     }
 
-    pub(super) fn delete(&mut self, object: &str) -> &mut Self {
+    /// Deletes an object while the watch is down.
+    pub(super) fn lose(&mut self, object: &str) -> &mut Self {
         self.objects.remove(&id(object));
-        self.show_object(id(object))
+        self
+    }
+
+    pub(super) fn delete(&mut self, object: &str) -> &mut Self {
+        self.lose(object).show_object(id(object))
     }
 
     /// Merges `patch` into a Secret, or with `null` deletes it.
@@ -223,6 +228,8 @@ impl Stage {
                     SecretWrite::Delete { version } => ("delete", json!(version), Value::Null),
                 };
                 assert_eq!(version, self.secret(name.as_str())["metadata"]["resourceVersion"]);
+                let [namespace, own] = ["namespace", "name"].map(|field| &patch["metadata"][field]);
+                assert!(patch.is_null() || namespace == name.namespace() && own == name.name());
                 self.edit_secret(name.as_str(), patch);
                 noted(format!("{verb} {name}"), &events)
             }

@@ -1,0 +1,49 @@
+//! Places under a Product's `subscriptionsLimit`.
+
+use serde_json::json;
+
+use super::stage::{NOTHING, S, Stage, data};
+
+const T: &str = "Subscription a/t";
+
+fn limited() -> Stage {
+    let mut stage = Stage::new();
+    let open_to_all = json!({"subscriptionsLimit": 1, "allowedSubscribers": {"from": "All"}});
+    stage.edit("Product a/p", open_to_all).run();
+    stage
+}
+
+#[test]
+fn owners_count_apart_only_in_the_products_own_namespace() {
+    for (namespace, state) in [("a", "Active"), ("b", "Submitted")] {
+        let mut stage = limited();
+        for owner in ["one", "two"] {
+            let scope = json!({"product": {"namespace": "a", "name": "p"}});
+            let spec = json!({"scope": scope, "owner": owner});
+            stage.edit(&format!("Subscription {namespace}/{owner}"), spec).run();
+        }
+        assert_eq!(stage.status(&format!("Subscription {namespace}/two"))["state"], state);
+    }
+}
+
+#[test]
+fn a_restart_gives_no_place_to_an_older_subscription_that_waits() {
+    for (spec, is_marked) in [
+        (json!({}), false),
+        (json!({"state": "Suspended"}), true),
+        (json!({"keys": {"from": {"secretName": "absent"}}}), true),
+        (json!({"keys": {"secretName": "taken"}}), true),
+    ] {
+        let mut stage = limited();
+        stage.edit_secret("a/taken", data("other", "text"));
+        stage.subscribe(S, json!({})).edit(S, json!({"state": "Cancelled"})).run();
+        stage.subscribe(T, json!({})).edit(T, spec.clone()).run();
+        let done = stage.edit(S, json!({"state": "Active"})).run();
+        assert_eq!(done.last().unwrap(), "a/s is LimitReached !LimitReached");
+        assert_eq!([S, T].map(|s| stage.entry(s).unwrap().keeps_place), [false, is_marked]);
+
+        let mut done = stage.restart().run();
+        done.retain(|line| !line.starts_with("read"));
+        assert_eq!(done, NOTHING, "{spec}");
+    }
+}
