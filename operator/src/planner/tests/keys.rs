@@ -176,6 +176,7 @@ fn rotation_replaces_the_key_that_is_not_current_and_waits_while_cancelled() {
 #[test]
 fn a_subscription_that_was_replaced_unseen_follows_its_new_spec() {
     let mut stage = Stage::subscribed(json!({}));
+    stage.enforces = false;
     stage.lose(S).subscribe(S, json!({"from": {"secretName": "mine"}})).run();
     stage.edit_secret("a/mine", data("primaryKey", "one")).run();
     assert!(stage.admits(S, "one"));
