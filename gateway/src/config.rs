@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
-use http::{HeaderName, HeaderValue};
+use http::HeaderName;
 use keygate_snapshot::{ApiEntry, Catalog, Invalid, Name, ProductEntry, ServiceUrl, Snapshot};
 
 use crate::Options;
@@ -23,7 +23,7 @@ pub(crate) struct Config {
 pub(crate) struct Plans {
     pub global: Option<Chain>,
     pub apis: Vec<Arc<ApiPlan>>,
-    pub products: Vec<Option<Arc<ProductPlan>>>,
+    pub products: Vec<Option<Chain>>,
 }
 
 pub(crate) struct ApiPlan {
@@ -42,17 +42,11 @@ impl ApiPlan {
 }
 
 pub(crate) struct Served {
-    pub name: HeaderValue,
     pub key_header: HeaderName,
     pub upstream: Arc<Upstream>,
     pub base_path: String,
     pub policies: Chain,
     pub operations: Vec<Chain>,
-}
-
-pub(crate) struct ProductPlan {
-    pub name: HeaderValue,
-    pub policies: Chain,
 }
 
 /// Where snapshots go in, and where workers find the latest.
@@ -136,7 +130,9 @@ impl Builder {
         });
         let apis = apis.collect();
         let products = catalog.products().iter().map(|product| {
-            built(product.entry.name.as_str(), self.product(&product.entry)).map(Arc::new)
+            let ProductEntry { name, policies, .. } = &*product.entry;
+            let chain = Chain::build(policies, &format!("product:{name}"), &mut self.key_sets);
+            built(name.as_str(), chain)
         });
         let products = products.collect();
         let global = Chain::build(catalog.global_policies(), "global", &mut self.key_sets);
@@ -146,7 +142,7 @@ impl Builder {
     fn served(&mut self, api: &ApiEntry) -> Result<Served, Invalid> {
         let url: ServiceUrl =
             api.service_url.parse().map_err(|why| Invalid::new("serviceUrl", why))?;
-        let owner = format!("api:{}", api.name);
+        let (owner, key_header) = (format!("api:{}", api.name), api.key_names.header_name());
         let operations = api.operations.iter().map(|operation| {
             Chain::build(
                 &operation.policies,
@@ -156,23 +152,12 @@ impl Builder {
         });
         Ok(Served {
             operations: operations.collect::<Result<_, _>>()?,
-            name: header_value(&api.name)?,
-            key_header: api.key_names.header.parse().map_err(|why| Invalid::new("header", why))?,
+            key_header: key_header.ok_or_else(|| Invalid::new("header", "is no header's name"))?,
             upstream: self.upstreams.get(&url, &api.backend)?,
             base_path: url.base_path,
             policies: Chain::build(&api.policies, &owner, &mut self.key_sets)?,
         })
     }
-
-    fn product(&mut self, product: &ProductEntry) -> Result<ProductPlan, Invalid> {
-        let owner = format!("product:{}", product.name);
-        let policies = Chain::build(&product.policies, &owner, &mut self.key_sets)?;
-        Ok(ProductPlan { name: header_value(&product.name)?, policies })
-    }
-}
-
-fn header_value(name: &Name) -> Result<HeaderValue, Invalid> {
-    name.as_str().parse().map_err(|why| Invalid::new("name", why))
 }
 
 fn built<T>(what: &str, result: Result<T, Invalid>) -> Option<T> {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use http::HeaderName;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -93,9 +94,21 @@ pub struct KeyNames {
     pub query: String,
 }
 
+impl KeyNames {
+    pub const USUAL_HEADER: HeaderName = HeaderName::from_static("ocp-apim-subscription-key");
+    pub const USUAL_QUERY: &str = "subscription-key";
+
+    /// `None` if `header` is no header's name.
+    pub fn header_name(&self) -> Option<HeaderName> {
+        // Apis share the usual one, which therefore stays in the processor's cache.
+        let name: HeaderName = self.header.parse().ok()?;
+        Some(if name == Self::USUAL_HEADER { Self::USUAL_HEADER } else { name })
+    }
+}
+
 impl Default for KeyNames {
     fn default() -> Self {
-        Self { header: "Ocp-Apim-Subscription-Key".into(), query: "subscription-key".into() }
+        Self { header: "Ocp-Apim-Subscription-Key".into(), query: Self::USUAL_QUERY.into() }
     }
 }
 

@@ -3,6 +3,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use http::HeaderName;
+use smol_str::SmolStr;
 
 use crate::path::lax_reading;
 use crate::policy::Policies;
@@ -40,7 +41,7 @@ pub struct Product {
 
 #[derive(Default)]
 struct Paths {
-    apis: HashMap<String, usize>,
+    apis: HashMap<SmolStr, usize>,
     longest: usize,
 }
 
@@ -137,7 +138,7 @@ impl Catalog {
 impl Paths {
     fn insert(&mut self, path: &str, api: usize) {
         self.longest = self.longest.max(path.len());
-        self.apis.insert(path.to_ascii_lowercase(), api);
+        self.apis.insert(path.to_ascii_lowercase().into(), api);
     }
 
     /// Tries each prefix that ends on a segment boundary, longest first.
@@ -159,7 +160,7 @@ impl Api {
         operations.sort_by_cached_key(|(template, at): &(Template, usize)| {
             (template.clone(), entry.operations[*at].method == "*")
         });
-        let key_header = entry.key_names.header.parse().ok().filter(|_| sound);
+        let key_header = entry.key_names.header_name().filter(|_| sound);
         Self { index, entry, key_header, operations, products: Vec::new() }
     }
 

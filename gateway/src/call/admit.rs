@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Acquire;
 
 use http::header::HOST;
 use http::{Method, Request, Uri};
-use keygate_snapshot::{Api, Context, Credential, Denial, Path};
+use keygate_snapshot::{Api, Credential, Denial, Path};
 
 use super::{Call, Permit, Refusal, headers};
 use crate::config::{ApiPlan, Config, Plans, Served};
@@ -37,12 +37,7 @@ impl Place {
         let product = self.product.and_then(|product| plans.products[product].as_ref());
         let api = plans.apis[self.api].served.as_ref();
         let operation = api.zip(self.operation).map(|(api, at)| &api.operations[at]);
-        let scopes = [
-            plans.global.as_ref(),
-            product.map(|p| &p.policies),
-            api.map(|a| &a.policies),
-            operation,
-        ];
+        let scopes = [plans.global.as_ref(), product, api.map(|api| &api.policies), operation];
         scopes.into_iter().flatten()
     }
 }
@@ -93,13 +88,17 @@ impl Call<'_> {
         let served = served.ok_or(Denial::BrokenApi)?;
         let context =
             decision.outcome.map_err(|why| Refusal::of_key(why, scheme, host_text, &api.entry))?;
+        if product.is_some_and(|product| config.plans.products[product].is_none()) {
+            return Err(Denial::BrokenProduct.into());
+        }
         self.record.admitted(place.operation, context);
         self.record.take_turn(worker.shared.options.limits.calls_per_api)?;
 
         // What the backend is to see.
         headers::clean_request(request.headers_mut(), client.is_trusted());
         client.introduce(request.headers_mut(), scheme, host.clone());
-        identify(request, &config, served, context)?;
+        request.headers_mut().insert(HOST, served.upstream.host.clone());
+        headers::identify(request.headers_mut(), &api.entry.name, context)?;
         let mut exchange =
             Exchange::new(request.headers_mut(), uri.query(), address, served, &api.entry);
         if !api.entry.admin {
@@ -173,26 +172,6 @@ impl Call<'_> {
             Ok(())
         }
     }
-}
-
-/// Tells the backend whose call this is.
-fn identify(
-    request: &mut Request<()>,
-    config: &Config,
-    served: &Served,
-    context: Context,
-) -> Result<(), Refusal> {
-    let all = request.headers_mut();
-    all.insert(HOST, served.upstream.host.clone());
-    all.insert(headers::API, served.name.clone());
-    if let Some(product) = context.product {
-        let product = config.plans.products[product.index].as_ref().ok_or(Denial::BrokenProduct)?;
-        all.insert(headers::PRODUCT, product.name.clone());
-    }
-    if let Some(holder) = context.holder {
-        headers::name_subscription(all, holder.subscription);
-    }
-    Ok(())
 }
 
 /// The path that was routed and authorised, under the backend's base path.

@@ -3,8 +3,8 @@
 use http::header::{CONNECTION, CONTENT_TYPE, COOKIE, HOST, TE, UPGRADE, VARY};
 use http::uri::{Authority, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
-use keygate_snapshot::SubscriptionEntry;
 use keygate_snapshot::policy::is_gateway_header;
+use keygate_snapshot::{Context, Denial, Name, SubscriptionEntry};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::Refusal;
@@ -13,8 +13,8 @@ use crate::http1;
 
 /// How many headers the gateway may add to a request before policies run.
 const ADDED: usize = 7;
-pub(super) const API: HeaderName = HeaderName::from_static("x-keygate-api");
-pub(super) const PRODUCT: HeaderName = HeaderName::from_static("x-keygate-product");
+const API: HeaderName = HeaderName::from_static("x-keygate-api");
+const PRODUCT: HeaderName = HeaderName::from_static("x-keygate-product");
 const SUBSCRIPTION: HeaderName = HeaderName::from_static("x-keygate-subscription");
 const OWNER: HeaderName = HeaderName::from_static("x-keygate-owner");
 const ESCAPED_IN_OWNER: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
@@ -106,16 +106,25 @@ fn clean(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
     }
 }
 
-pub(super) fn name_subscription(headers: &mut HeaderMap, subscription: &SubscriptionEntry) {
-    if let Ok(name) = subscription.name.as_str().parse() {
-        headers.insert(SUBSCRIPTION, name);
+/// Tells the backend whose call this is.
+pub(super) fn identify(
+    headers: &mut HeaderMap,
+    api: &Name,
+    context: Context,
+) -> Result<(), Denial> {
+    let value = |text: &str| text.parse::<HeaderValue>().map_err(|_| Denial::BrokenApi);
+    headers.insert(API, value(api.as_str())?);
+    if let Some(product) = context.product {
+        headers.insert(PRODUCT, value(product.entry.name.as_str())?);
     }
-    if !subscription.owner.is_empty() {
-        let owner = utf8_percent_encode(&subscription.owner, ESCAPED_IN_OWNER);
-        if let Ok(owner) = format!("{}/{owner}", subscription.name.namespace()).try_into() {
-            headers.insert(OWNER, owner);
+    if let Some(SubscriptionEntry { name, owner, .. }) = context.holder.map(|h| h.subscription) {
+        headers.insert(SUBSCRIPTION, value(name.as_str())?);
+        if !owner.is_empty() {
+            let owner = utf8_percent_encode(owner, ESCAPED_IN_OWNER);
+            headers.insert(OWNER, value(&format!("{}/{owner}", name.namespace()))?);
         }
     }
+    Ok(())
 }
 
 pub(super) fn for_http1<B>(request: &mut Request<B>) {

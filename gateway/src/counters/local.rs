@@ -46,16 +46,17 @@ impl Table {
             let stripe = side * STRIPES + self.hasher.hash_one(subject) as usize % STRIPES;
             Some(self.stripes[stripe].lock().unwrap_or_else(PoisonError::into_inner))
         });
-        let mut visit = |charge: &Charge, calls: u64| {
+        let mut visit = |charge: &Charge, calls: i64| {
             let stripe = locked[half(charge)].as_mut().expect("each charge's stripe was locked");
             let window = stripe.window(charge, now, self.room);
-            window.used += calls;
+            window.used = window.used.saturating_add_signed(calls);
             Usage { used: window.used, left: window.ends.map(|ends| ends - now) }
         };
-        let mut usage: Vec<_> = charges.iter().map(|charge| visit(charge, 0)).collect();
-        let charged = charges.iter().zip(&usage).all(|(charge, usage)| usage.used < charge.calls);
-        if charged {
-            usage.iter_mut().zip(charges).for_each(|(usage, charge)| *usage = visit(charge, 1));
+        // Most calls are within their limits, so each is charged first and refunded if it is not.
+        let mut usage: Vec<_> = charges.iter().map(|charge| visit(charge, 1)).collect();
+        let charged = charges.iter().zip(&usage).all(|(charge, usage)| usage.used <= charge.calls);
+        if !charged {
+            usage.iter_mut().zip(charges).for_each(|(usage, charge)| *usage = visit(charge, -1));
         }
         Receipt { charged, usage }
     }

@@ -1,10 +1,6 @@
-use http::HeaderName;
-use keygate_snapshot::{Holder, KeyDigest, Scope, Snapshot, query};
+use keygate_snapshot::{Holder, KeyDigest, KeyNames, Scope, Snapshot, query};
 
 use super::{Exchange, set_query_parameter};
-
-static USUAL_HEADER: HeaderName = HeaderName::from_static("ocp-apim-subscription-key");
-const USUAL_QUERY: &str = "subscription-key";
 
 impl Exchange<'_, '_> {
     pub(super) fn remove_key(&mut self) {
@@ -24,18 +20,16 @@ impl Exchange<'_, '_> {
         if holder.is_some_and(is_admin) {
             self.remove_key();
         }
-        let (own_header, own_query) = (&self.served.key_header, self.api.key_names.query.as_str());
+        let (own, usual) = (&self.served.key_header, KeyNames::USUAL_HEADER);
         // With a holder, the Api's own header has that one key or is absent.
-        let headers = [
-            holder.is_none().then_some(own_header),
-            Some(&USUAL_HEADER).filter(|h| *h != own_header),
-        ];
+        let headers = [holder.is_none().then_some(own), (usual != own).then_some(&usual)];
         for name in headers.into_iter().flatten() {
             if self.headers.get_all(name).iter().any(|value| has_admin_key(value.as_bytes())) {
                 self.headers.remove(name);
             }
         }
-        for name in [own_query].into_iter().chain(Some(USUAL_QUERY).filter(|q| *q != own_query)) {
+        let (own, usual) = (self.api.key_names.query.as_str(), KeyNames::USUAL_QUERY);
+        for name in [own].into_iter().chain([usual].into_iter().filter(|usual| *usual != own)) {
             let Some(all) = &self.query else { return };
             if query::values(all, name).any(|value| has_admin_key(&value)) {
                 set_query_parameter::remove(&mut self.query, name);
