@@ -57,5 +57,6 @@ impl Redis {
     pub fn restart(&mut self) {
         self.process.kill();
         self.process = Process::start(&mut self.command, &self.folder.path().join("log"));
+        self.process.until("Redis listens", || TcpStream::connect(self.plain).is_ok());
     }
 }
