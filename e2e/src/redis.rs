@@ -30,8 +30,7 @@ impl Default for Redis {
             plain.port(),
             secure.port(),
         ));
-        let mut process = Process::start(&mut command, &folder.path().join("log"));
-        process.until("Redis listens", || TcpStream::connect(plain).is_ok());
+        let process = start(&mut command, &folder, plain);
         Self { process, authority, plain, secure, command, folder }
     }
 }
@@ -56,7 +55,12 @@ impl Redis {
 
     pub fn restart(&mut self) {
         self.process.kill();
-        self.process = Process::start(&mut self.command, &self.folder.path().join("log"));
-        self.process.until("Redis listens", || TcpStream::connect(self.plain).is_ok());
+        self.process = start(&mut self.command, &self.folder, self.plain);
     }
+}
+
+fn start(command: &mut Command, folder: &TempDir, address: SocketAddr) -> Process {
+    let mut process = Process::start(command, &folder.path().join("log"));
+    process.until("Redis listens", || TcpStream::connect(address).is_ok());
+    process
 }
