@@ -1,3 +1,4 @@
+use keygate_e2e::manifest::{api, product, subscription};
 use keygate_e2e::{get, until};
 use serde_json::{Value, json};
 
@@ -84,4 +85,34 @@ fn a_snapshot_from_a_later_keygate_is_refused_whole() {
     assert_eq!((newcomer.is_ready(), get(newcomer.port("http"), "/a", &[]).status), (false, 503));
     newcomer.process.stop();
     load.pass(5);
+}
+
+#[test]
+fn policies_that_the_operator_passed_and_a_gateway_cannot_build_admit_nothing() {
+    let mut world = World::new();
+    world.settle(&[
+        api("$A/a", ""),
+        product("$A/p", "apis: [{name: a}]"),
+        subscription("$A/direct", "api a", ""),
+        subscription("$A/member", "product p", ""),
+    ]);
+    world.operator.process.stop();
+    let statuses = || ["$A/direct", "$A/member"].map(|name| world.call("/a", &world.key(name)));
+    assert_eq!(statuses(), [200, 200]);
+    let good = root(&world);
+    for (revision, kind, expected) in [(1000, "product", [200, 503]), (1001, "api", [503, 503])] {
+        let mut bad = good.clone();
+        bad["revision"] = json!(revision);
+        let entry = bad["entries"].as_array_mut().unwrap().iter_mut().find_map(|e| e.get_mut(kind));
+        let unnamed = json!({"quota": {"calls": 100}});
+        entry.unwrap()["policies"] = json!({"inbound": [unnamed, unnamed]});
+        world.patch(
+            "configmaps $SYS/keygate-config",
+            json!({"data": {"config.json": bad.to_string()}}),
+        );
+        until("the gateway has loaded it", || {
+            world.gateways[0].metric("keygate_gateway_snapshot_revision") == f64::from(revision)
+        });
+        assert_eq!(statuses(), expected, "{kind}");
+    }
 }
