@@ -10,8 +10,8 @@ test)
     openssl:openssl pip3:python3-pip git:git jq:jq npm:npm chromium:chromium chromedriver:chromium-driver)
   ;;
 lint) wanted=(shellcheck:shellcheck pip3:python3-pip npm:npm) ;;
-bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk taskset:util-linux pip3:python3-pip
-  redis-server:redis-server redis-cli:redis-tools npm:npm) ;;
+bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk h2load:nghttp2-client
+  taskset:util-linux pip3:python3-pip redis-server:redis-server redis-cli:redis-tools npm:npm) ;;
 *)
   echo "usage: $0 test|lint|bench" >&2
   exit 2

@@ -1,22 +1,28 @@
+use crate::race::Standing;
+
 /// A horizontal bar chart, as SVG.
-pub(crate) fn bars(title: &str, rows: &[(String, f64)]) -> String {
-    let longest = rows.iter().map(|(_, value)| *value).fold(0.0, f64::max);
-    let height = 44 + 26 * rows.len();
-    let mut svg = format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 640 {height}\" width=\"640\" \
-         font-family=\"sans-serif\" font-size=\"13\">\n<rect width=\"640\" height=\"{height}\" fill=\"white\"/>\n\
-         <text x=\"10\" y=\"22\" font-weight=\"bold\">{title}</text>\n"
-    );
-    for (row, (label, value)) in rows.iter().enumerate() {
-        let (top, width) = (36 + 26 * row, 400.0 * value / longest);
-        let (line, fill) =
-            (top + 14, if label.starts_with("keygate") { "#1f6feb" } else { "#9aa4b0" });
-        svg += &format!(
-            "<text x=\"160\" y=\"{line}\" text-anchor=\"end\">{label}</text>\
-             <rect x=\"170\" y=\"{top}\" width=\"{width:.0}\" height=\"19\" fill=\"{fill}\"/>\
-             <text x=\"{:.0}\" y=\"{line}\">{value:.1}</text>\n",
-            176.0 + width
-        );
+pub(crate) fn bars(title: &str, groups: &[Standing]) -> String {
+    let values = groups.iter().flat_map(|(_, rows)| rows).map(|(_, value)| *value);
+    let (longest, mut top, mut shapes) = (values.fold(0.0, f64::max), 36, String::new());
+    for (group, rows) in groups {
+        shapes +=
+            &format!("<text x=\"10\" y=\"{}\" font-weight=\"bold\">{group}</text>\n", top + 12);
+        for (label, value) in rows {
+            let (line, width) = (top + 12, 350.0 * value / longest);
+            let fill = if *label == "keygate" { "#1f6feb" } else { "#9aa4b0" };
+            shapes += &format!(
+                "<text x=\"240\" y=\"{line}\" text-anchor=\"end\">{label}</text>\
+                 <rect x=\"248\" y=\"{top}\" width=\"{width:.0}\" height=\"15\" fill=\"{fill}\"/>\
+                 <text x=\"{:.0}\" y=\"{line}\">{value:.1}</text>\n",
+                254.0 + width
+            );
+            top += 18;
+        }
+        top += 10;
     }
-    svg + "</svg>\n"
+    format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 640 {top}\" width=\"640\" \
+         font-family=\"sans-serif\" font-size=\"12\">\n<rect width=\"640\" height=\"{top}\" fill=\"white\"/>\n\
+         <text x=\"10\" y=\"20\">{title}</text>\n{shapes}</svg>\n"
+    )
 }

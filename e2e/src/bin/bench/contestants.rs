@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
-use keygate_e2e::{Authority, ControlPlane, Process, Run, free_address, get, keygate, tool};
+use keygate_e2e::{Authority, ControlPlane, Process, Redis, Run, free_address, get, keygate, tool};
 use keygate_snapshot::current::{Entry, Ledger};
 use keygate_snapshot::run::CREDENTIALS_SECRET;
 use keygate_snapshot::{
@@ -25,21 +25,36 @@ pub(crate) struct Setup {
     pub subscriptions: usize,
     pub apis: usize,
     pub workers: usize,
+    pub http2_backend: bool,
     pub policies: Policies,
+}
+
+impl Setup {
+    pub(crate) const USUAL: Self = Self {
+        subscriptions: 10_000,
+        apis: 1,
+        workers: 1,
+        http2_backend: false,
+        policies: Policies::None,
+    };
+
+    pub(crate) fn has(&self, policies: Policies) -> bool {
+        self.policies == policies || self.policies == Policies::All
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Policies {
     None,
-    /// A rate limit, a header policy and the access log.
-    WithLog,
     /// Three conditions, a computed header, a rewrite and a credential.
     Computed,
     /// An RS256 token.
     Token,
-    /// A rate limit and a quota, in the Redis that the flags name.
+    /// A rate limit and a quota, in Redis.
     SharedLimits,
     Log,
+    /// The token, the limits and the log.
+    All,
 }
 
 pub(crate) struct Contestant {
@@ -47,6 +62,8 @@ pub(crate) struct Contestant {
     pub setup: Setup,
     pub http: SocketAddr,
     pub https: SocketAddr,
+    /// For HTTP/2 with no TLS.
+    pub http2: SocketAddr,
     /// Processes whose CPU time counts as its own.
     pub helpers: Vec<u32>,
     /// The token that each call carries.
@@ -55,8 +72,12 @@ pub(crate) struct Contestant {
 
 pub(crate) struct Arena {
     pub plane: ControlPlane,
+    pub redis: Redis,
+    /// It has signed the contestants' certificate. In PEM.
+    pub authority: String,
     token: String,
     pub backend: SocketAddr,
+    pub http2_backend: SocketAddr,
     _backend: Process,
 }
 
@@ -69,17 +90,36 @@ pub(crate) fn pinned(cores: &str, command: &Command) -> Command {
 impl Arena {
     /// The API server only hands keygate its configuration. It shares the second core.
     pub(crate) fn start() -> Self {
-        let (plane, backend) = (ControlPlane::bare(), free_address());
-        let (certificate, key) = Authority::default().issue("127.0.0.1");
+        let (plane, authority) = (ControlPlane::bare(), Authority::default());
+        let (backend, http2_backend) = (free_address(), free_address());
+        let (certificate, key) = authority.issue("127.0.0.1");
         std::fs::write(plane.path("tls.pem"), certificate + &key).unwrap();
         std::fs::write(plane.path("large"), "x".repeat(64 * 1024)).unwrap();
         let token = issue_token(&plane);
         let servers = format!(
-            "open_file_cache max=8; sendfile on; server {{ listen {backend};
+            "open_file_cache max=8; sendfile on; server {{ listen {backend}; listen {http2_backend} http2;
               location / {{ return 200 '{}'; }} location = /large {{ root .; }} location = /keys {{ root .; }} }}",
             "x".repeat(256)
         );
-        Self { _backend: nginx(&plane, "backend", "1", &servers, backend), plane, backend, token }
+        let (_backend, redis) =
+            (nginx(&plane, "backend", "1", &servers, backend), Redis::default());
+        Self { _backend, plane, redis, authority: authority.pem(), token, backend, http2_backend }
+    }
+
+    /// Moves this program and its servers to the second core.
+    pub(crate) fn clear_first_core(&self) {
+        for id in self
+            .plane
+            .process_ids()
+            .into_iter()
+            .chain([self.redis.process.id(), std::process::id()])
+        {
+            tool("taskset").words(&format!("-a -c -p 1 {id}")).run().ok();
+        }
+    }
+
+    pub(crate) fn backend_of(&self, setup: Setup) -> SocketAddr {
+        if setup.http2_backend { self.http2_backend } else { self.backend }
     }
 
     pub(crate) fn contestant(
@@ -95,12 +135,20 @@ impl Arena {
             TcpStream::connect(http).is_ok()
                 && get(http, "/api-0/small", &[&header, &bearer]).status == 200
         });
-        let token = (setup.policies == Policies::Token).then(|| self.token.clone());
-        Contestant { process, setup, http, https, helpers: Vec::new(), token }
+        let token = setup.has(Policies::Token).then(|| self.token.clone());
+        Contestant { process, setup, http, https, http2: http, helpers: Vec::new(), token }
     }
 
     pub(crate) fn keygate(&self, setup: Setup) -> Contestant {
-        self.keygate_with(setup, keygate(), "")
+        if !setup.has(Policies::SharedLimits) {
+            return self.keygate_with(setup, keygate(), "");
+        }
+        let url = self.redis.url();
+        let flags = format!("--redis-url={url} --redis-fallback=refuse --redis-timeout-ms=20000");
+        Contestant {
+            helpers: vec![self.redis.process.id()],
+            ..self.keygate_with(setup, keygate(), &flags)
+        }
     }
 
     pub(crate) fn keygate_with(
@@ -137,7 +185,7 @@ impl Arena {
                 "gateway --namespace {namespace} --listen {http} --admin-listen 127.0.0.1:0 --workers {} --access-log {}
                  --tls-listen {https} --tls-cert tls.pem --tls-key tls.pem {flags}",
                 setup.workers,
-                if matches!(setup.policies, Policies::WithLog | Policies::Log) { "on" } else { "off" },
+                if setup.has(Policies::Log) { "on" } else { "off" },
             ));
             let mut gateway = pinned(if setup.workers == 1 { "0" } else { "0,1" }, &gateway);
             gateway.current_dir(self.plane.path("")).env("KUBECONFIG", self.plane.path("kubeconfig"));
@@ -147,21 +195,24 @@ impl Arena {
 
     fn entries(&self, setup: Setup) -> Vec<Entry> {
         let rate = json!({"rateLimit": {"calls": 1_000_000, "renewalPeriod": "60s"}});
-        let policies = match setup.policies {
-            Policies::WithLog => {
-                json!([rate, {"setHeader": {"name": "X-Tier", "values": ["gold"]}}])
-            }
-            Policies::SharedLimits => {
-                json!([rate, {"quota": {"calls": 1_000_000, "renewalPeriod": "30d"}}])
-            }
-            Policies::Token => {
-                json!([{"validateJwt": {"jwksUrl": format!("http://{}/keys", self.backend), "audiences": ["shop"]}}])
-            }
-            Policies::None | Policies::Computed | Policies::Log => json!([]),
-        };
+        let quota = json!({"quota": {"calls": 1_000_000, "renewalPeriod": "30d"}});
+        let token = json!({"validateJwt": {"jwksUrl": format!("http://{}/keys", self.backend), "audiences": ["shop"]}});
+        let policies = [
+            (Policies::Token, token),
+            (Policies::SharedLimits, rate),
+            (Policies::SharedLimits, quota),
+        ];
+        let policies: Value = policies
+            .into_iter()
+            .filter(|(kind, _)| setup.has(*kind))
+            .map(|(_, policy)| policy)
+            .collect();
         let catalog = (0..setup.apis).flat_map(|n| {
-            let (api, url) = (format!("shop/api-{n}"), format!("http://{}", self.backend));
+            let (api, url) = (format!("shop/api-{n}"), format!("http://{}", self.backend_of(setup)));
             let mut entry = if setup.policies == Policies::Computed { computed() } else { json!({}) };
+            if setup.http2_backend {
+                entry["backend"] = json!({"protocol": "Http2"});
+            }
             let plain = json!({"name": api, "path": format!("api-{n}"), "serviceUrl": url, "timeout": "300s", "subscriptionRequired": true});
             entry.as_object_mut().unwrap().extend(plain.as_object().cloned().unwrap());
             [

@@ -1,139 +1,74 @@
-//! The data path. The proxy has the first core; wrk and the backend share the second.
+//! The data path: each kind of call, beside the peers that can do the same work.
 
-use std::thread::sleep;
-use std::time::Duration;
+use std::process::Command;
 
-use keygate_e2e::{Run, tool};
-
+use crate::chart;
 use crate::contestants::{Arena, Contestant, Policies, Setup};
-use crate::wrk::{Job, Outcome, Work, Wrk};
-use crate::{chart, quantile};
+use crate::load::Work;
+use crate::race::{Group, race};
 
-const ALONE: Duration = Duration::from_secs(1);
-const TURN: Duration = Duration::from_millis(40);
-const TURNS: usize = 30;
-
-type Group<'a> = (Work, Vec<(&'static str, &'a Contestant)>);
-
-pub(crate) struct Row<'a> {
-    name: &'static str,
-    job: Job<'a>,
-    /// For each round.
-    alone: Vec<Outcome>,
-    cpu_microseconds: Vec<f64>,
-}
-
+/// `BASELINE` may name another build of `keygate`, to set the admitted call against.
 pub(crate) fn run(rounds: usize) {
     let arena = Arena::start();
-    let usual = Setup { subscriptions: 10_000, apis: 1, workers: 1, policies: Policies::None };
-    let (keygate, nginx, haproxy, envoy) =
-        (arena.keygate(usual), arena.nginx(usual), arena.haproxy(usual), arena.envoy(usual));
-    let [busy, few, many, two] = [
-        Setup { policies: Policies::WithLog, ..usual },
+    let usual = Setup::USUAL;
+    let [computed, token, limits, log, all] =
+        [Policies::Computed, Policies::Token, Policies::SharedLimits, Policies::Log, Policies::All]
+            .map(|policies| Setup { policies, ..usual });
+    let (to_http2, two) = (Setup { http2_backend: true, ..usual }, Setup { workers: 2, ..usual });
+    let (few, many) = (
         Setup { subscriptions: 100, ..usual },
         Setup { subscriptions: 100_000, apis: 1000, ..usual },
-        Setup { workers: 2, ..usual },
-    ]
-    .map(|setup| arena.keygate(setup));
-    let small = vec![
-        ("keygate", &keygate),
-        ("nginx", &nginx),
-        ("HAProxy", &haproxy),
-        ("Envoy", &envoy),
-        ("keygate, policies and log", &busy),
-        ("keygate, two workers", &two),
-    ];
-    let groups = vec![
-        (Work::Small, small),
-        (Work::Refused, vec![("keygate, refused", &keygate), ("nginx, refused", &nginx)]),
-        (Work::Small, vec![("keygate, 100 and 1", &few), ("keygate, 100,000 and 1,000", &many)]),
-        (
-            Work::Large,
-            vec![
-                ("keygate, 64 KiB", &keygate),
-                ("nginx, 64 KiB", &nginx),
-                ("HAProxy, 64 KiB", &haproxy),
-            ],
-        ),
-        (
-            Work::Tls,
-            vec![("keygate, TLS", &keygate), ("nginx, TLS", &nginx), ("HAProxy, TLS", &haproxy)],
-        ),
-    ];
-    draw(&race(&arena, groups, rounds)[0][..4]);
-}
-
-/// Prints a table. The others in a group are set against its first.
-pub(crate) fn race<'a>(arena: &Arena, groups: Vec<Group<'a>>, rounds: usize) -> Vec<Vec<Row<'a>>> {
-    for id in arena.plane.process_ids() {
-        tool("taskset").words(&format!("-a -c -p 1 {id}")).run().ok();
-    }
-    let groups = groups.into_iter().map(|(work, rows)| {
-        let row = |(name, contestant)| {
-            let job = Job::new(contestant, work, &arena.plane.path(""));
-            Row { name, job, alone: Vec::new(), cpu_microseconds: Vec::new() }
-        };
-        rows.into_iter().map(row).collect::<Vec<_>>()
-    });
-    let mut groups: Vec<_> = groups.collect();
-    for round in 1..=rounds {
-        eprintln!("round {round} of {rounds}");
-        for group in &mut groups {
-            for row in group.iter_mut() {
-                let wrk = row.job.start();
-                sleep(ALONE);
-                row.alone.push(wrk.finish());
-            }
-            take_turns(group);
-        }
-    }
-    println!(
-        "| contestant | CPU µs a request | CPU ratio | thousand requests a second | p99 ms | MiB |"
     );
-    println!("| --- | --- | --- | --- | --- | --- |");
-    groups.iter().for_each(|group| report(group));
-    groups
-}
 
-/// A shared machine's speed changes from one second to the next. In short turns, with one load
-/// running at a time, every contestant meets the same changes.
-fn take_turns(group: &mut [Row]) {
-    let loads: Vec<_> = group.iter().map(|row| row.job.start()).inspect(Wrk::pause).collect();
-    for wrk in loads.iter().cycle().take(TURNS * loads.len()) {
-        wrk.resume();
-        sleep(TURN);
-        wrk.pause();
-    }
-    for (row, wrk) in group.iter_mut().zip(loads) {
-        row.cpu_microseconds.push(wrk.finish().cpu_microseconds);
-    }
-}
+    let [nginx, nginx_log] = [usual, log].map(|setup| arena.nginx(setup));
+    let [haproxy, haproxy_token, haproxy_to_http2] =
+        [usual, token, to_http2].map(|setup| arena.haproxy(setup));
+    let [envoy, envoy_all] = [usual, all].map(|setup| arena.envoy(setup));
+    let [keygate, computed, token, limits, log, all, to_http2, two, few, many] =
+        [usual, computed, token, limits, log, all, to_http2, two, few, many]
+            .map(|setup| arena.keygate(setup));
+    let baseline =
+        std::env::var_os("BASELINE").map(|path| arena.keygate_with(usual, Command::new(path), ""));
 
-fn report(group: &[Row]) {
-    let spread = |samples: Vec<f64>, digits: usize| {
-        let [least, median, most] = [0.0, 0.5, 1.0].map(|share| quantile(samples.clone(), share));
-        format!("{median:.digits$} ({least:.digits$} to {most:.digits$})")
-    };
-    for row in group {
-        let pairs = row.cpu_microseconds.iter().zip(&group[0].cpu_microseconds);
-        let ratio = spread(pairs.map(|(own, first)| own / first).collect(), 2);
-        println!(
-            "| {} | {} | {} | {} | {} | {:.0} |",
-            row.name,
-            spread(row.cpu_microseconds.clone(), 1),
-            if row.name == group[0].name { "1" } else { &ratio },
-            spread(row.alone.iter().map(|run| run.per_second / 1e3).collect(), 0),
-            spread(row.alone.iter().map(|run| run.p99_milliseconds).collect(), 1),
-            row.job.contestant.process.memory("VmHWM"),
-        );
-    }
-}
+    let three = [("keygate", &keygate), ("nginx", &nginx), ("HAProxy", &haproxy)];
+    let mut admitted = [&three[..], &[("Envoy", &envoy), ("keygate, two workers", &two)]].concat();
+    admitted.extend(baseline.iter().map(|baseline| ("baseline", baseline)));
+    let policies = [
+        ("keygate, plain", &keygate),
+        ("keygate, expressions", &computed),
+        ("keygate, a token", &token),
+        ("HAProxy, a token", &haproxy_token),
+        ("keygate and Redis, two limits", &limits),
+    ];
+    let both_sides = [("keygate", &to_http2), ("HAProxy", &haproxy_to_http2)];
+    let sizes = [("100 subscriptions, 1 Api", &few), ("100,000 and 1,000", &many)];
+    let groups = vec![
+        group("admitted", Work::Small, &admitted),
+        group("refused", Work::Refused, &three[..2]),
+        group("logged", Work::Small, &[("keygate", &log), ("nginx", &nginx_log)]),
+        group("over TLS", Work::Tls, &three),
+        group("HTTP/2 from the client", Work::Http2, &three),
+        group("HTTP/2 on both sides", Work::Http2, &both_sides),
+        group("all at once", Work::Http2Tls, &[("keygate", &all), ("Envoy", &envoy_all)]),
+        group("64 KiB answer", Work::Large, &three),
+        group("with policies", Work::Small, &policies),
+        group("by size", Work::Small, &sizes),
+    ];
+    let mut standings = race(&arena, groups, rounds);
 
-fn draw(rows: &[Row]) {
-    let bar = |row: &Row| (row.name.to_owned(), quantile(row.cpu_microseconds.clone(), 0.5));
-    let bars: Vec<_> = rows.iter().map(bar).collect();
+    standings.retain(|(_, rows)| rows[0].0 == "keygate");
+    standings.iter_mut().for_each(|(_, rows)| rows.retain(|(name, _)| !name.contains(',')));
     let file = std::env::current_exe().unwrap().with_file_name("performance.svg");
-    let title = "CPU time for an admitted request, in µs (less is better)";
-    std::fs::write(&file, chart::bars(title, &bars)).unwrap();
+    let title =
+        "CPU time for a call, as a multiple of a relay that only copies bytes (less is better)";
+    std::fs::write(&file, chart::bars(title, &standings)).unwrap();
     eprintln!("the chart is in {}", file.display());
+}
+
+fn group<'a>(
+    title: &'static str,
+    work: Work,
+    rows: &[(&'static str, &'a Contestant)],
+) -> Group<'a> {
+    Group { title, work, contestants: rows.to_vec() }
 }

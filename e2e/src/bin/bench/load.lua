@@ -28,8 +28,8 @@ function response(status)
   end
 end
 
-function done(summary, latency)
+function done(summary)
   local errors = summary.errors
   local failed = threads[1]:get("wrong") + errors.connect + errors.read + errors.write + errors.timeout
-  print("result", summary.requests, summary.duration, latency:percentile(99), failed)
+  print("result", summary.requests, summary.duration, failed)
 end

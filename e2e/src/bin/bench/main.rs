@@ -2,24 +2,33 @@
 //!
 //! `bench data [ROUNDS]` races the gateway against other proxies. `bench control [SIZE...]` fills
 //! a real API server with that many subscriptions. `bench portal [SIZE]` times the portal's pages
-//! among as many, `bench usage` the cost of `--usage`, and `bench policies [ROUNDS]` that of
-//! expressions, tokens, shared limits and the log. `bench import` imports estates of two sizes.
+//! among as many, `bench usage` the cost of `--usage`, and `bench policies` that of the
+//! dearest expressions. `bench import` imports estates of two sizes.
 //! With no argument it does them all.
 
 mod chart;
 mod contestants;
 mod control;
 mod data;
+mod envoy;
 mod import;
+mod load;
+mod paced;
 mod peers;
 mod policies;
 mod portal;
+mod race;
+mod relay;
 mod revocation;
 mod usage;
-mod wrk;
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
+    if let ["relay", address, backend] =
+        &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..]
+    {
+        return relay::run(address.parse().unwrap(), backend.parse().unwrap());
+    }
     let numbers: Vec<usize> =
         arguments.iter().skip(1).map(|word| word.parse().expect("a number")).collect();
     let part = arguments.first().map(String::as_str);
@@ -28,14 +37,14 @@ fn main() {
             part,
             None | Some("data" | "control" | "policies" | "portal" | "usage" | "import")
         ),
-        "usage: bench [data [ROUNDS] | control [SIZE...] | policies [ROUNDS] | portal [SIZE] | usage | import]"
+        "usage: bench [data [ROUNDS] | control [SIZE...] | policies | portal [SIZE] | usage | import]"
     );
     let wants = |name| part.is_none_or(|part| part == name);
     if wants("data") {
         data::run(numbers.first().copied().unwrap_or(5));
     }
     if wants("policies") {
-        policies::run(numbers.first().copied().unwrap_or(5));
+        policies::run();
     }
     if wants("import") {
         import::run();

@@ -1,11 +1,9 @@
-//! nginx, HAProxy and Envoy, set up for the work that keygate does.
+//! nginx and HAProxy, set up for the work that keygate does, and the relay that does none.
 
 use std::fmt::Write;
-use std::net::SocketAddr;
 use std::process::Command;
 
-use keygate_e2e::{Process, Run, tool};
-use serde_json::{Value, json};
+use keygate_e2e::{Process, Run, free_address, tool};
 
 use crate::contestants::{Arena, Contestant, Policies, Setup, key, nginx, pinned};
 
@@ -19,6 +17,19 @@ const HAPROXY_TOKEN: &str = "http-request set-var(txn.token) http_auth_bearer
     http-request set-var(txn.now) date
     http-request deny if { var(txn.token),jwt_payload_query('$.exp','int'),sub(txn.now) -m int lt 0 }";
 
+fn nginx_location(subscription: &str) -> String {
+    format!(
+        "location /api-0/ {{
+          if ({subscription} = '') {{ add_header WWW-Authenticate '{CHALLENGE}' always; return 401 '{REFUSAL}'; }}
+          proxy_pass http://backend/; proxy_http_version 1.1; proxy_set_header Connection '';
+          proxy_buffer_size 128k; proxy_buffers 4 128k;
+          proxy_set_header X-Keygate-Api shop/api-0; proxy_set_header X-Keygate-Product shop/product-0;
+          proxy_set_header X-Keygate-Subscription {subscription}; proxy_set_header X-Forwarded-For $remote_addr;
+          proxy_set_header X-Forwarded-Proto $scheme; proxy_set_header X-Forwarded-Host $http_host;
+        }}"
+    )
+}
+
 impl Arena {
     fn table(setup: Setup, line: impl Fn(String, String) -> String) -> String {
         (0..2 * setup.subscriptions).fold(String::new(), |mut all, number| {
@@ -28,30 +39,39 @@ impl Arena {
         })
     }
 
+    pub(crate) fn relay(&self) -> Contestant {
+        self.contestant(Setup::USUAL, |http, _| {
+            let mut relay = Command::new(std::env::current_exe().unwrap());
+            relay.words(&format!("relay {http} {}", self.backend));
+            Process::start(&mut pinned("0", &relay), &self.plane.path("relay.log"))
+        })
+    }
+
+    /// In a query it looks up the whole of that, which spares it finding the parameter.
     pub(crate) fn nginx(&self, setup: Setup) -> Contestant {
-        self.contestant(setup, |http, https| {
+        let http2 = free_address();
+        let contestant = self.contestant(setup, |http, https| {
             let log = if setup.policies == Policies::Log { "access_log access.log json buffer=64k flush=1s;" } else { "" };
             let servers = format!(
                 "map_hash_max_size 262144; map_hash_bucket_size 256;
                 map $http_ocp_apim_subscription_key $subscription {{ {} }}
+                map $args $by_query {{ {} }}
                 log_format json escape=json '{LINE}';
                 upstream backend {{ server {}; keepalive 256; keepalive_requests 1000000000; }}
                 server {{
                   listen {http}; listen {https} ssl; ssl_certificate tls.pem; ssl_certificate_key tls.pem; ssl_protocols TLSv1.3;
-                  {log}
-                  location /api-0/ {{
-                    if ($subscription = '') {{ add_header WWW-Authenticate '{CHALLENGE}' always; return 401 '{REFUSAL}'; }}
-                    proxy_pass http://backend/; proxy_http_version 1.1; proxy_set_header Connection '';
-                    proxy_buffer_size 128k; proxy_buffers 4 128k;
-                    proxy_set_header X-Keygate-Api shop/api-0; proxy_set_header X-Keygate-Product shop/product-0;
-                    proxy_set_header X-Keygate-Subscription $subscription; proxy_set_header X-Forwarded-For $remote_addr;
-                    proxy_set_header X-Forwarded-Proto $scheme; proxy_set_header X-Forwarded-Host $http_host;
-                }} }}",
+                  {log} {}
+                }}
+                server {{ listen {http2} http2; {} }}",
                 Self::table(setup, |key, name| format!("{key} {name};")),
+                Self::table(setup, |key, name| format!("subscription-key={key} {name};")),
                 self.backend,
+                nginx_location("$subscription"),
+                nginx_location("$by_query"),
             );
             nginx(&self.plane, &format!("nginx-{}", http.port()), "0", &servers, http)
-        })
+        });
+        Contestant { http2, ..contestant }
     }
 
     pub(crate) fn haproxy(&self, setup: Setup) -> Contestant {
@@ -64,6 +84,7 @@ impl Arena {
                 listen gateway\n bind {http}\n bind {https} ssl crt tls.pem
                  http-request deny deny_status 404 unless {{ path_beg /api-0/ }}
                  http-request set-var(txn.subscription) req.hdr(ocp-apim-subscription-key),map_str(keys.map)
+                 http-request set-var(txn.subscription) url_param(subscription-key),map_str(keys.map) unless {{ var(txn.subscription) -m found }}
                  http-request return status 401 content-type application/json string '{REFUSAL}' hdr WWW-Authenticate '{CHALLENGE}' unless {{ var(txn.subscription) -m found }}
                  {token}
                  http-request set-path %[path,bytes(6)]
@@ -71,52 +92,13 @@ impl Arena {
                  http-request set-header X-Keygate-Subscription %[var(txn.subscription)]
                  http-request set-header X-Forwarded-For %[src]\n http-request set-header X-Forwarded-Proto http
                  http-request set-header X-Forwarded-Host %[req.hdr(host)]
-                 server backend {}\n",
-                self.backend
+                 server backend {} {}\n",
+                self.backend_of(setup),
+                if setup.http2_backend { "proto h2" } else { "" },
             );
             std::fs::write(self.plane.path("haproxy.cfg"), config).unwrap();
             let mut haproxy = pinned("0", tool("haproxy").words("-db -f haproxy.cfg"));
             Process::start(haproxy.current_dir(self.plane.path("")), &self.plane.path("haproxy.log"))
-        })
-    }
-
-    pub(crate) fn envoy(&self, setup: Setup) -> Contestant {
-        let typed = |name: &str, mut config: Value| {
-            config["@type"] = json!(format!("type.googleapis.com/envoy.extensions.{name}"));
-            json!({"name": name, "typed_config": config})
-        };
-        let address = |at: SocketAddr| json!({"socket_address": {"address": "127.0.0.1", "port_value": at.port()}});
-        let credentials = (0..2 * setup.subscriptions)
-            .map(|n| json!({"key": key(n), "client": format!("team/subscription-{}", n / 2)}));
-        let added = [("x-keygate-api", "shop/api-0"), ("x-keygate-product", "shop/product-0")];
-        let manager = typed(
-            "filters.network.http_connection_manager.v3.HttpConnectionManager",
-            json!({
-                "stat_prefix": "gateway", "use_remote_address": true, "generate_request_id": false,
-                "route_config": {"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": [{
-                    "match": {"prefix": "/api-0/"},
-                    "route": {"cluster": "backend", "prefix_rewrite": "/", "host_rewrite_literal": "backend", "append_x_forwarded_host": true},
-                    "request_headers_to_add": added.map(|(key, value)| json!({"header": {"key": key, "value": value}})),
-                }]}]},
-                "http_filters": [
-                    typed("filters.http.api_key_auth.v3.ApiKeyAuth", json!({
-                        "credentials": credentials.collect::<Vec<_>>(), "key_sources": [{"header": "ocp-apim-subscription-key"}],
-                        "forwarding": {"header": "x-keygate-subscription"},
-                    })),
-                    typed("filters.http.router.v3.Router", json!({"dynamic_stats": false, "suppress_envoy_headers": true})),
-                ],
-            }),
-        );
-        self.contestant(setup, |http, _| {
-            let endpoints = json!([{"lb_endpoints": [{"endpoint": {"address": address(self.backend)}}]}]);
-            let config = json!({"stats_config": {"stats_matcher": {"reject_all": true}}, "static_resources": {
-                "listeners": [{"address": address(http), "filter_chains": [{"filters": [manager]}]}],
-                "clusters": [{"name": "backend", "load_assignment": {"cluster_name": "backend", "endpoints": endpoints}}],
-            }});
-            std::fs::write(self.plane.path("envoy.json"), config.to_string()).unwrap();
-            let mut envoy = Command::new(std::env::var_os("ENVOY").expect("ENVOY names Envoy's program; `make bench` sets it"));
-            envoy.words("--concurrency 1 --disable-hot-restart -l warn -c").arg(self.plane.path("envoy.json"));
-            Process::start(&mut pinned("0", &envoy), &self.plane.path("envoy.log"))
         })
     }
 }

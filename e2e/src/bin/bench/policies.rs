@@ -1,52 +1,14 @@
-//! What policies cost: on usual Apis, and at worst.
+//! What a tenant's policies can cost at worst.
 
-use std::process::Command;
 use std::time::Instant;
 
 use keygate_e2e::manifest::api;
-use keygate_e2e::{Connection, Dev, Redis, Run, keygate, tool};
+use keygate_e2e::{Connection, Dev, Run, keygate};
 use serde_json::{Value, json};
 
-use crate::contestants::{Arena, Policies, Setup};
-use crate::wrk::Work;
-use crate::{data, quantile};
+use crate::quantile;
 
-/// `BASELINE` may name another build of `keygate`, to set the plain call against.
-pub(crate) fn run(rounds: usize) {
-    {
-        let arena = Arena::start();
-        let usual = Setup { subscriptions: 10_000, apis: 1, workers: 1, policies: Policies::None };
-        let (plain, computed) =
-            (arena.keygate(usual), arena.keygate(Setup { policies: Policies::Computed, ..usual }));
-        let baseline = std::env::var_os("BASELINE")
-            .map(|path| arena.keygate_with(usual, Command::new(path), ""));
-        let [token, log, limits] = [Policies::Token, Policies::Log, Policies::SharedLimits]
-            .map(|policies| Setup { policies, ..usual });
-        let redis = Redis::default();
-        tool("taskset").words(&format!("-a -c -p 1 {}", redis.process.id())).run().ok();
-        let mut limits = arena.keygate_with(
-            limits,
-            keygate(),
-            &format!(
-                "--redis-url={} --redis-fallback=refuse --redis-timeout-ms=20000",
-                redis.url()
-            ),
-        );
-        limits.helpers.push(redis.process.id());
-        let [token, haproxy, log, nginx] =
-            [arena.keygate(token), arena.haproxy(token), arena.keygate(log), arena.nginx(log)];
-        let mut rows = vec![
-            ("keygate", &plain),
-            ("keygate, with expressions", &computed),
-            ("keygate, with a token", &token),
-            ("HAProxy, with a token", &haproxy),
-            ("keygate and Redis, with two limits", &limits),
-            ("keygate, with the log", &log),
-            ("nginx, with the log", &nginx),
-        ];
-        rows.extend(baseline.iter().map(|baseline| ("baseline", baseline)));
-        data::race(&arena, vec![(Work::Small, rows)], rounds);
-    }
+pub(crate) fn run() {
     worst_expressions();
     worst_patterns();
 }

@@ -3,18 +3,18 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use keygate_e2e::{Redis, Run, keygate, tool};
+use keygate_e2e::keygate;
 
-use crate::contestants::{Arena, Policies, Setup};
-use crate::wrk::{Job, Work, Wrk};
+use crate::contestants::{Arena, Setup};
+use crate::load::{Job, Load, Work};
 
 const TURN: Duration = Duration::from_millis(40);
 const TURNS: usize = 600;
 const ROUNDS: usize = 3;
 
 pub(crate) fn run() {
-    let (arena, redis) = (Arena::start(), Redis::default());
-    let setup = Setup { subscriptions: 10_000, apis: 1, workers: 1, policies: Policies::None };
+    let arena = Arena::start();
+    let (redis, setup) = (&arena.redis, Setup::USUAL);
     let contestants = ["off", "on"].map(|usage| {
         arena.keygate_with(
             setup,
@@ -22,9 +22,7 @@ pub(crate) fn run() {
             &format!("--usage={usage} --redis-url={}", redis.url()),
         )
     });
-    for id in arena.plane.process_ids().into_iter().chain([redis.process.id()]) {
-        tool("taskset").words(&format!("-a -c -p 1 {id}")).run().ok();
-    }
+    arena.clear_first_core();
     let jobs = contestants
         .each_ref()
         .map(|contestant| Job::new(contestant, Work::Small, &arena.plane.path("")));
@@ -41,13 +39,17 @@ pub(crate) fn run() {
     println!("| --- | --- | --- | --- |");
     for round in 1..=ROUNDS {
         let before = writes_so_far();
-        let loads: Vec<_> = jobs.iter().map(Job::start).inspect(Wrk::pause).collect();
-        for wrk in loads.iter().cycle().take(2 * TURNS) {
-            wrk.resume();
+        let loads: Vec<_> = jobs
+            .iter()
+            .map(|job| job.start(TURN * 2 * TURNS as u32))
+            .inspect(Load::pause)
+            .collect();
+        for load in loads.iter().cycle().take(2 * TURNS) {
+            load.resume();
             sleep(TURN);
-            wrk.pause();
+            load.pause();
         }
-        let outcomes: Vec<_> = loads.into_iter().map(Wrk::finish).collect();
+        let outcomes: Vec<_> = loads.into_iter().map(Load::finish).collect();
         let [without, with] = [0, 1].map(|at| outcomes[at].cpu_microseconds);
         let writes = writes_so_far() - before;
         println!(
