@@ -1,4 +1,5 @@
-//! keygate's Kubernetes resources, and the CRDs that are generated from them.
+//! keygate's Kubernetes resources, the CRDs that are generated from them, and a check of a
+//! manifest against those.
 //!
 //! Field comments are what `kubectl explain` shows. The parts of a resource that reach gateways
 //! unchanged, such as policies, are defined in `keygate-snapshot`.
@@ -15,6 +16,8 @@ mod reference;
 mod released;
 mod status;
 mod subscription;
+#[doc(hidden)]
+pub mod validation;
 
 pub use api::Access;
 pub use approval::{ApprovalStatus, Decision};

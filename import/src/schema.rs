@@ -1,23 +1,20 @@
 //! Asks keygate's own schemas and checks about what is to be written, so that `keygate check`
 //! finds nothing later.
 
-use std::cell::RefCell;
-use std::collections::HashMap;
-
 use keygate_crds::v1alpha1::ApiSpec;
+use keygate_crds::validation::Walker;
 use keygate_snapshot::Name;
 use keygate_snapshot::current::{ApiEntry, Entry};
 use keygate_snapshot::run::ApiChains;
-use regex::Regex;
 use serde::Deserialize;
 use serde_json::Value;
 
 use crate::yaml::Yaml;
 
 pub(crate) struct Schema {
-    /// The schema of an Api's `spec`.
+    /// The schema of an Api's `spec`, with none of its fields required.
     api: Value,
-    patterns: RefCell<HashMap<String, Option<Regex>>>,
+    walker: Walker,
 }
 
 impl Schema {
@@ -25,14 +22,19 @@ impl Schema {
         let mut all = keygate_crds::definitions().into_iter();
         let api = all.find(|definition| definition["spec"]["names"]["kind"] == "Api");
         let spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec";
-        let api = api.and_then(|api| api.pointer(spec).cloned()).unwrap_or_default();
-        Self { api, patterns: RefCell::default() }
+        let mut api = api.and_then(|api| api.pointer(spec).cloned()).unwrap_or_default();
+        api["required"].take();
+        Self { api, walker: Walker::default() }
     }
 
     /// Checks an Api's whole `spec`, or some of its fields.
     pub(crate) fn check_api(&self, spec: &Yaml) -> Result<(), String> {
-        let spec = spec.json();
-        self.walk(&self.api, &spec, "spec")?;
+        let mut spec = spec.json();
+        if let Some(fault) = self.walker.faults(&self.api, &mut spec, "spec").first() {
+            // The fault's own remedy may quote the value, which may be a secret.
+            let name = fault.field.rsplit('.').next().and_then(|last| last.split('[').next());
+            return Err(format!("{}: its size or form is not allowed", name.unwrap_or_default()));
+        }
         let spec = ApiSpec::deserialize(&spec).map_err(|why| why.to_string())?;
         let mut entry = ApiEntry::new(Name::new("default", "api"), spec.service_url, spec.timeout);
         (entry.operations, entry.policies) = (spec.operations, spec.policies);
@@ -62,38 +64,22 @@ impl Schema {
             .with("policies", Yaml::of(list, vec![item.clone()]));
         self.check_api(&spec).map_err(|why| why.replacen(&format!("policies.{list}[0]."), "", 1))
     }
+}
 
-    fn walk(&self, schema: &Value, value: &Value, field: &str) -> Result<(), String> {
-        let within = |[least, most]: [&str; 2], found: u64| {
-            let bound = |name: &str| schema[name].as_f64();
-            bound(least).is_none_or(|least| found as f64 >= least)
-                && bound(most).is_none_or(|most| found as f64 <= most)
-        };
-        let fits = match value {
-            Value::Object(fields) => {
-                for (name, value) in fields {
-                    let own = schema["properties"].get(name);
-                    self.walk(own.unwrap_or(&schema["additionalProperties"]), value, name)?;
-                }
-                within(["minProperties", "maxProperties"], fields.len() as u64)
-            }
-            Value::Array(items) => {
-                items.iter().try_for_each(|item| self.walk(&schema["items"], item, field))?;
-                within(["minItems", "maxItems"], items.len() as u64)
-            }
-            Value::String(text) => {
-                within(["minLength", "maxLength"], text.chars().count() as u64)
-                    && schema["pattern"].as_str().is_none_or(|pattern| self.matches(pattern, text))
-            }
-            Value::Number(number) => within(["minimum", "maximum"], number.as_u64().unwrap_or(0)),
-            Value::Bool(_) | Value::Null => true,
-        };
-        fits.then_some(()).ok_or_else(|| format!("{field}: its size or form is not allowed"))
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    fn matches(&self, pattern: &str, text: &str) -> bool {
-        let mut known = self.patterns.borrow_mut();
-        let regex = known.entry(pattern.into()).or_insert_with(|| Regex::new(pattern).ok());
-        regex.as_ref().is_none_or(|regex| regex.is_match(text))
+    #[test]
+    fn a_pattern_means_what_it_does_in_go_and_a_fault_quotes_no_value() {
+        let check = |origin: &str| {
+            let cors = Yaml::of("allowedOrigins", vec![Yaml::from(origin)]);
+            Schema::new().check_policy("inbound", &Yaml::of("cors", cors), &[])
+        };
+        assert_eq!(check("app://a\u{a0}b"), Ok(()));
+        assert_eq!(
+            check("app://a b"),
+            Err("allowedOrigins: its size or form is not allowed".into())
+        );
     }
 }

@@ -8,6 +8,7 @@ use serde::de::DeserializeSeed;
 use serde_saphyr::{DuplicateKeyPolicy, NonFiniteFloatPolicy, UserMessageFormatter};
 
 use crate::node::{DEEPEST, LONGEST_NAME, MOST_BYTES, MOST_VALUES, Node, Reader, Size};
+use crate::text::decode;
 
 pub(crate) const MOST_OPERATIONS: usize = 5_000;
 
@@ -39,16 +40,7 @@ pub(crate) fn unpack(gzip: &str) -> Result<String, Fault> {
     if unpacked.read_to_end(&mut bytes).map_err(|_| Fault::Packing)? > MOST_BYTES {
         return Err(Fault::TooLarge);
     }
-    let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = rest.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16(&units).ok()
-    };
-    let text = match &bytes[..] {
-        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
-        _ => String::from_utf8(bytes).ok(),
-    };
-    text.ok_or(Fault::Encoding)
+    decode(&bytes).map_err(|_| Fault::Encoding)
 }
 
 /// The tree, and about how many bytes of memory it takes.

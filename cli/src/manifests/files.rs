@@ -4,8 +4,6 @@ use std::collections::HashSet;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-
 /// The name that standard input goes by.
 pub(crate) const STDIN: &str = "(stdin)";
 const MAX_BYTES: u64 = 256 * 1024 * 1024;
@@ -68,20 +66,9 @@ impl File {
     /// On failure, the line and the remedy.
     pub(super) fn text(&self) -> Result<String, (u64, String)> {
         let bytes = self.content.as_ref().map_err(|why| (1, format!("cannot read it: {why}")))?;
-        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes[..] {
-            [0, 1..=127, ..] => (UTF_16BE, 0),
-            [1..=127, 0, ..] => (UTF_16LE, 0),
-            _ => (UTF_8, 0),
-        });
-        let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-        if is_damaged {
-            let line =
-                text.split('\n').take_while(|line| !line.contains('\u{fffd}')).count() as u64;
-            return Err((
-                line + 1,
-                format!("this is not {}; save the file as UTF-8", encoding.name()),
-            ));
-        }
+        let text = keygate_openapi::decode(bytes).map_err(|fault| {
+            (fault.line, format!("this is not {}; save the file as UTF-8", fault.encoding))
+        })?;
         // Files that were joined with `cat` have a byte-order mark at the start of each.
         Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n"))
     }

@@ -9,6 +9,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use k8s_openapi::api::core::v1::Secret;
+use keygate_crds::validation::Fault;
 use keygate_operator::Kind;
 use keygate_snapshot::Name;
 use keygate_snapshot::current::Policies;
@@ -18,7 +19,7 @@ use serde_json::{Value, json};
 pub(crate) use self::document::Document;
 pub(crate) use self::files::{File, STDIN, list, read};
 pub(crate) use self::finding::Finding;
-use self::schema::{Fault, Schemas};
+use self::schema::Schemas;
 
 const GROUP: &str = "keygate.dev";
 const VERSION: &str = "keygate.dev/v1alpha1";

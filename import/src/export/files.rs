@@ -6,7 +6,6 @@ use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use zip::ZipArchive;
 
 use crate::finding::Error;
@@ -140,12 +139,6 @@ fn decode(source: impl Read) -> Result<String, String> {
     if length as u64 == LARGEST_FILE {
         return Err("it is over 256 MiB".into());
     }
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
-        [0, 1..=127, ..] => (UTF_16BE, 0),
-        [1..=127, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-    let text = text.ok_or("it is neither UTF-8 nor UTF-16")?;
+    let text = keygate_openapi::decode(&bytes).map_err(|_| "it is neither UTF-8 nor UTF-16")?;
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n"))
 }

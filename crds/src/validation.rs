@@ -1,0 +1,192 @@
+//! Holds a value against a part of a CRD's schema, as the API server does before its CEL rules. It
+//! serves the `keygate` command, and is no API.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+
+use regex::Regex;
+use serde_json::{Map, Value, json};
+
+const TIME: &str = r"^\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])[Tt]([01]\d|2[0-3])(:[0-5]\d){2}(.\d+)?([Zz]|[+-]\d\d:\d\d)$";
+
+pub struct Fault {
+    pub field: String,
+    remedy: String,
+}
+
+impl Fault {
+    pub fn new(field: &str, remedy: impl Into<String>) -> Self {
+        Self { field: field.trim_start_matches('.').into(), remedy: remedy.into() }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.field, self.remedy)
+    }
+}
+
+#[derive(Default)]
+pub struct Walker {
+    patterns: RefCell<HashMap<String, Option<Regex>>>,
+}
+
+impl Walker {
+    /// `field` is where `value` is. Fields with no value are removed from it.
+    pub fn faults(&self, schema: &Value, value: &mut Value, field: &str) -> Vec<Fault> {
+        let mut faults = Vec::new();
+        self.walk(schema, schema, value, field, &mut faults);
+        faults
+    }
+
+    /// `about` is the schema whose description says what the value is.
+    fn walk(
+        &self,
+        schema: &Value,
+        about: &Value,
+        value: &mut Value,
+        field: &str,
+        faults: &mut Vec<Fault>,
+    ) {
+        let Some(wanted) = schema["type"].as_str() else { return };
+        let remedy = match (wanted, value) {
+            ("object", Value::Object(fields)) => self.walk_object(schema, fields, field, faults),
+            ("array", Value::Array(items)) => self.walk_list(schema, items, field, faults),
+            ("string", Value::String(text)) => self.judge_text(schema, about, text),
+            ("integer", Value::Number(number)) if number.is_i64() => {
+                out_of_bounds(schema, ["minimum", "maximum"], number.as_i64().unwrap_or(0))
+                    .map(|bound| format!("write a number of {bound}"))
+            }
+            ("boolean", Value::Bool(_)) => None,
+            ("string", _) => {
+                let by_rule = schema["x-kubernetes-validations"][0]["message"]
+                    .as_str()
+                    .filter(|m| m.starts_with("write "));
+                Some(by_rule.unwrap_or("write text; put quotes round a number, true or no").into())
+            }
+            ("integer", _) => Some("write a whole number, with no quotes".into()),
+            ("boolean", _) => Some("write true or false, with no quotes".into()),
+            ("array", _) => Some("write a list, like [a, b]".into()),
+            _ => Some("write a mapping, like {name: value}".into()),
+        };
+        faults.extend(remedy.map(|remedy| Fault::new(field, remedy)));
+    }
+
+    fn walk_object(
+        &self,
+        schema: &Value,
+        fields: &mut Map<String, Value>,
+        at: &str,
+        faults: &mut Vec<Fault>,
+    ) -> Option<String> {
+        let known: Vec<_> = schema["properties"]
+            .as_object()
+            .into_iter()
+            .flat_map(Map::keys)
+            .map(String::as_str)
+            .collect();
+        let mut meant = HashSet::new();
+        fields.retain(|_, value| !value.is_null());
+        for (name, value) in fields.iter_mut() {
+            let field = format!("{at}.{name}");
+            if let Some(schema) =
+                schema["properties"].get(name).or(schema.get("additionalProperties"))
+            {
+                self.walk(schema, schema, value, &field, faults);
+                continue;
+            }
+            let remedy = match nearest(name, &known) {
+                Some(nearest) => format!("unknown field; did you mean {nearest}?"),
+                None if known.is_empty() => "unknown field; remove it".into(),
+                None => format!("unknown field; the fields here are {}", known.join(", ")),
+            };
+            meant.extend(nearest(name, &known));
+            faults.push(Fault::new(&field, remedy));
+        }
+        let required =
+            schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        for name in required.filter(|name| !fields.contains_key(*name) && !meant.contains(name)) {
+            faults.push(Fault::new(&format!("{at}.{name}"), "it is required; add it"));
+        }
+        let bound = out_of_bounds(schema, ["minProperties", "maxProperties"], fields.len() as i64)?;
+        Some(match known[..] {
+            [] => format!("give {bound} entries"),
+            _ => format!(
+                "give exactly one of {}; one with no fields is written name: {{}}",
+                known.into_iter().filter(|name| *name != "when").collect::<Vec<_>>().join(", ")
+            ),
+        })
+    }
+
+    fn walk_list(
+        &self,
+        schema: &Value,
+        items: &mut [Value],
+        at: &str,
+        faults: &mut Vec<Fault>,
+    ) -> Option<String> {
+        let mut keys = HashSet::new();
+        for (index, item) in items.iter_mut().enumerate() {
+            self.walk(&schema["items"], schema, item, &format!("{at}[{index}]"), faults);
+            if let Some(key) = schema["x-kubernetes-list-map-keys"][0].as_str()
+                && item.get(key).is_some_and(|value| !keys.insert(value.to_string()))
+            {
+                faults.push(Fault::new(
+                    &format!("{at}[{index}].{key}"),
+                    "an earlier item has the same; choose another",
+                ));
+            }
+        }
+        out_of_bounds(schema, ["minItems", "maxItems"], items.len() as i64)
+            .map(|bound| format!("give {bound} items"))
+    }
+
+    fn judge_text(&self, schema: &Value, about: &Value, text: &str) -> Option<String> {
+        if let Some(choices) = schema["enum"].as_array().filter(|all| !all.contains(&json!(text))) {
+            let choices: Vec<_> = choices.iter().filter_map(Value::as_str).collect();
+            return Some(format!("write one of {}", choices.join(", ")));
+        }
+        if let Some(bound) =
+            out_of_bounds(schema, ["minLength", "maxLength"], text.chars().count() as i64)
+        {
+            return Some(format!("write {bound} characters"));
+        }
+        if schema["format"] == "date-time" && !self.matches(TIME, text) {
+            return Some("write a time like 2027-01-01T00:00:00Z".into());
+        }
+        let pattern = schema["pattern"].as_str().filter(|pattern| !self.matches(pattern, text))?;
+        let form = about["description"]
+            .as_str()
+            .map_or_else(|| format!("It has to match {pattern}"), Into::into);
+        Some(format!("{text:?} is not valid here. {form}"))
+    }
+
+    fn matches(&self, pattern: &str, text: &str) -> bool {
+        let mut patterns = self.patterns.borrow_mut();
+        // In Go, `\s` is ASCII white space alone.
+        let compile = || Regex::new(&pattern.replace(r"\s", r"\t\n\f\r ")).ok();
+        patterns
+            .entry(pattern.into())
+            .or_insert_with(compile)
+            .as_ref()
+            .is_some_and(|p| p.is_match(text))
+    }
+}
+
+fn out_of_bounds(schema: &Value, [least, most]: [&str; 2], found: i64) -> Option<String> {
+    let under =
+        schema[least].as_i64().filter(|least| found < *least).map(|n| format!("at least {n}"));
+    under.or_else(|| {
+        schema[most].as_i64().filter(|most| found > *most).map(|n| format!("at most {n}"))
+    })
+}
+
+fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
+    let likeness = |known: &&str| strsim::jaro_winkler(&name.to_lowercase(), &known.to_lowercase());
+    known
+        .iter()
+        .copied()
+        .filter(|known| likeness(known) > 0.75)
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
