@@ -78,40 +78,32 @@ impl Route {
         self.template = if kept.is_empty() { path.into() } else { format!("{path}?{kept}") };
     }
 
+    fn parsed(&self) -> Option<Template> {
+        self.template.parse().ok()
+    }
+
     pub(crate) fn has_field(&self, name: &str) -> bool {
-        let query = self.template.split_once('?').unwrap_or_default().1;
-        query
-            .split('&')
-            .any(|field| field.split('=').next().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+        let is_it = |own: &[u8]| own.eq_ignore_ascii_case(name.as_bytes());
+        self.parsed().is_some_and(|template| template.fields().any(is_it))
     }
 
     pub(crate) fn parameters(&self) -> Vec<String> {
-        let names = self.template.split('{').skip(1).filter_map(|piece| piece.split_once('}'));
-        names.map(|(name, _)| name.trim_start_matches('*').into()).collect()
+        let template = self.parsed();
+        let names = template.iter().flat_map(Template::parameter_names);
+        names.filter(|name| *name != "*").map(Into::into).collect()
     }
 
     /// False only if no call has the method and the path of both.
     pub(crate) fn may_overlap(&self, other: &Self) -> bool {
-        let segments = |route: &Self| {
-            let path = route.template.split('?').next().unwrap_or_default().to_lowercase();
-            path.split('/')
-                .filter(|segment| !segment.is_empty())
-                .map(String::from)
-                .collect::<Vec<_>>()
-        };
-        if self.method != other.method && self.method != "*" && other.method != "*" {
-            return false;
-        }
-        let (own, theirs) = (segments(self), segments(other));
-        let has_rest = own.iter().chain(&theirs).any(|segment| segment.contains('*'));
-        let may_be_alike = |(a, b): (&String, &String)| {
-            a == b || [a, b].iter().any(|s| s.contains(['{', '*', '%']))
-        };
-        (has_rest || own.len() == theirs.len()) && own.iter().zip(&theirs).all(may_be_alike)
+        (self.method == other.method || self.method == "*" || other.method == "*")
+            && self
+                .parsed()
+                .zip(other.parsed())
+                .is_none_or(|(own, theirs)| own.may_overlap(&theirs))
     }
 
     /// Equal for two routes that match the same calls.
     pub(crate) fn calls(&self) -> (String, Option<Template>) {
-        (self.method.clone(), self.template.parse().ok())
+        (self.method.clone(), self.parsed())
     }
 }

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use http::{HeaderName, HeaderValue, Method};
 use keygate_openapi::Parameter;
+use keygate_snapshot::Template;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::reference::{ANY, Endpoint, Reference, required_fields};
+use crate::reference::{ANY, Endpoint, Piece, Reference};
 
 pub(crate) const METHODS: [&str; 7] = ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
 const MOST_INPUTS: usize = 40;
-const LONGEST_TEMPLATE: usize = 1024;
 
 /// What a parameter's value may not hold as it is.
 const IN_VALUE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -50,31 +50,6 @@ pub(crate) struct Call {
     pub body: String,
 }
 
-enum Piece<'a> {
-    Text(&'a str),
-    Parameter(&'a str),
-    Rest,
-}
-
-fn pieces(template: &str) -> Vec<Piece<'_>> {
-    let template = &template[..template.floor_char_boundary(LONGEST_TEMPLATE)];
-    // Some documents tell two operations apart by a query or a fragment in the path.
-    let mut rest = template.split(['?', '#']).next().unwrap_or_default();
-    let mut all = Vec::new();
-    while let Some((text, (name, after))) =
-        rest.split_once('{').and_then(|(text, open)| Some((text, open.split_once('}')?)))
-    {
-        let parameter = if name.starts_with('*') { Piece::Rest } else { Piece::Parameter(name) };
-        all.extend([Piece::Text(text), parameter]);
-        rest = after;
-    }
-    match rest.strip_suffix('*') {
-        Some(text) => all.extend([Piece::Text(text), Piece::Rest]),
-        None => all.push(Piece::Text(rest)),
-    }
-    all
-}
-
 impl Reference {
     /// A line that is pasted without a second look must change nothing, so this is a GET.
     pub(crate) fn simplest_call(&self) -> Option<Call> {
@@ -101,20 +76,22 @@ impl Endpoint<'_> {
             example,
         };
         let mut all: Vec<Input> = Vec::new();
-        for piece in pieces(self.path) {
+        for piece in self.pieces() {
             let found = |name| declared.iter().find(|p| p.place == "path" && p.name == name);
             let next = match piece {
                 Piece::Text(_) => continue,
                 Piece::Parameter(name) => {
                     input("path", name, true, found(name).map_or("1".into(), example))
                 }
-                Piece::Rest => {
+                Piece::Rest(_) => {
                     Input { field: "path".into(), ..input("path", "Path", false, String::new()) }
                 }
             };
             all.extend(all.iter().all(|earlier| earlier.field != next.field).then_some(next));
         }
-        for (name, value) in required_fields(self.path).filter(|_| self.described.is_none()) {
+        for (name, value) in
+            Template::written_fields(self.path).filter(|_| self.described.is_none())
+        {
             all.push(input(
                 "query",
                 &name,
@@ -154,10 +131,10 @@ impl Endpoint<'_> {
         };
         let (rest, rest_query) = value("path").split_once('?').unwrap_or((value("path"), ""));
         let mut path = String::new();
-        for piece in pieces(self.path) {
+        for piece in self.pieces() {
             path += &match piece {
                 Piece::Text(text) => encoded(text, IN_PATH),
-                Piece::Rest => encoded(rest.trim().trim_start_matches('/'), IN_PATH),
+                Piece::Rest(_) => encoded(rest.trim().trim_start_matches('/'), IN_PATH),
                 Piece::Parameter(name) => Some(encoded(value(&format!("path.{name}")), IN_VALUE))
                     .filter(|text| !matches!(text.as_str(), "" | "." | ".."))
                     .ok_or_else(|| format!("Fill in {name}, with more than dots."))?,

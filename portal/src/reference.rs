@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use keygate_openapi::{Document, Operation};
+use keygate_snapshot::Template;
 use serde_json::{Value, json};
 use url::{Host, Position, Url};
 
@@ -11,6 +12,7 @@ use crate::documents::Lack;
 
 /// Stands for any method.
 pub(crate) const ANY: &str = "*";
+const LONGEST_TEMPLATE: usize = 1024;
 
 pub(crate) struct Reference {
     pub api: Arc<Api>,
@@ -37,11 +39,12 @@ pub(crate) struct Address {
     pub host: String,
 }
 
-/// The query fields in a template, each with its value unless that is a parameter.
-pub(crate) fn required_fields(template: &str) -> impl Iterator<Item = (String, Option<String>)> {
-    let query = template.split_once('?').map_or("", |(_, query)| query);
-    url::form_urlencoded::parse(query.as_bytes())
-        .map(|(name, value)| (name.into(), (!value.starts_with('{')).then(|| value.into())))
+/// A part of an endpoint's path.
+pub(crate) enum Piece<'a> {
+    Text(&'a str),
+    Parameter(&'a str),
+    /// A final `*`, with its name if it has one.
+    Rest(&'a str),
 }
 
 impl Reference {
@@ -77,11 +80,21 @@ impl Reference {
     pub(crate) fn outline(&self) -> Value {
         let mut paths = json!({});
         for endpoint in self.endpoints().iter().filter(|endpoint| endpoint.method != ANY) {
-            let path = endpoint.path.split('?').next().unwrap_or_default();
-            let path = path.replace("{*}", "*").replace("{*", "{").replace('*', "{path}");
-            let names = path.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0));
-            let fields = required_fields(endpoint.path).map(|(name, _)| (name, "query"));
-            let parameters: Vec<_> = (names.map(|name| (name.to_owned(), "path")).chain(fields))
+            let (mut path, mut names) = (String::new(), Vec::new());
+            for piece in endpoint.pieces() {
+                let name = match piece {
+                    Piece::Text(text) => {
+                        path += text;
+                        continue;
+                    }
+                    Piece::Rest("") => "path",
+                    Piece::Parameter(name) | Piece::Rest(name) => name,
+                };
+                path.extend(["{", name, "}"]);
+                names.push((name.to_owned(), "path"));
+            }
+            let fields = Template::written_fields(endpoint.path).map(|(name, _)| (name, "query"));
+            let parameters: Vec<_> = (names.into_iter().chain(fields))
                 .map(|(name, place)| json!({"name": name, "in": place, "required": true, "schema": {"type": "string"}}))
                 .collect();
             let responses = json!({"default": {"description": "The backend's answer"}});
@@ -116,6 +129,26 @@ impl Reference {
 }
 
 impl Endpoint<'_> {
+    /// A document's path need not be one that [`Template`] takes, so this refuses nothing.
+    pub(crate) fn pieces(&self) -> Vec<Piece<'_>> {
+        let template = &self.path[..self.path.floor_char_boundary(LONGEST_TEMPLATE)];
+        // Some documents tell two operations apart by a query or a fragment in the path.
+        let mut rest = template.split(['?', '#']).next().unwrap_or_default();
+        let mut all = Vec::new();
+        while let Some((text, (name, after))) =
+            rest.split_once('{').and_then(|(text, open)| Some((text, open.split_once('}')?)))
+        {
+            let parameter = name.strip_prefix('*').map_or(Piece::Parameter(name), Piece::Rest);
+            all.extend([Piece::Text(text), parameter]);
+            rest = after;
+        }
+        match rest.strip_suffix('*') {
+            Some(text) => all.extend([Piece::Text(text), Piece::Rest("")]),
+            None => all.push(Piece::Text(rest)),
+        }
+        all
+    }
+
     pub(crate) fn is_deprecated(&self) -> bool {
         self.described.is_some_and(|operation| operation.is_deprecated())
     }

@@ -97,12 +97,42 @@ impl Template {
         !self.fields.is_empty()
     }
 
-    pub(crate) fn fields(&self) -> impl Iterator<Item = &[u8]> {
+    /// The query fields' names, decoded and in lower case.
+    #[doc(hidden)]
+    pub fn fields(&self) -> impl Iterator<Item = &[u8]> {
         self.fields.iter().map(|field| &field.name[..])
     }
 
-    pub(crate) fn parameter_names(&self) -> impl Iterator<Item = &str> {
+    /// A final `*` with no name of its own is called `*`.
+    #[doc(hidden)]
+    pub fn parameter_names(&self) -> impl Iterator<Item = &str> {
         self.names.iter().map(String::as_str).filter(|name| !name.is_empty())
+    }
+
+    /// The query fields in a template's `text`, in their own order and letter case. Each has its
+    /// value, unless that is a parameter.
+    #[doc(hidden)]
+    pub fn written_fields(text: &str) -> impl Iterator<Item = (String, Option<String>)> {
+        let pairs = text.split_once('?').unwrap_or_default().1.split('&');
+        let owned = |bytes: Cow<[u8]>| String::from_utf8_lossy(&bytes).into_owned();
+        pairs.filter(|pair| !pair.is_empty()).map(move |pair| {
+            let value = Field::parameter(pair).is_none().then(|| query::form_value(pair));
+            (owned(query::name(pair)), value.map(owned))
+        })
+    }
+
+    /// False only if no path fits both.
+    #[doc(hidden)]
+    pub fn may_overlap(&self, other: &Self) -> bool {
+        let (mut own, mut theirs) = (self.segments.iter(), other.segments.iter());
+        loop {
+            match (own.next(), theirs.next()) {
+                (None, None) | (Some(Segment::Rest), _) | (_, Some(Segment::Rest)) => return true,
+                (None, _) | (_, None) => return false,
+                (Some(Segment::Literal(a)), Some(Segment::Literal(b))) if a != b => return false,
+                _ => {}
+            }
+        }
     }
 
     /// Whether a query, as sorted names and values in lower case, has each of its fields.
@@ -240,10 +270,14 @@ fn fits(pieces: &[Vec<u8>], text: &[u8], mut found: impl FnMut(Range<usize>)) ->
 }
 
 impl Field {
+    fn parameter(pair: &str) -> Option<&str> {
+        pair.split_once('=')?.1.strip_prefix('{')?.strip_suffix('}')
+    }
+
     /// With its parameter's name, if it has one.
     fn parse(pair: &str) -> Result<(Self, String), &'static str> {
         let written = pair.split_once('=').map(|(_, value)| value);
-        let parameter = written.and_then(|value| value.strip_prefix('{')?.strip_suffix('}'));
+        let parameter = Self::parameter(pair);
         let name = query::name(pair).to_ascii_lowercase();
         let braces = pair.matches(['{', '}']).count();
         if name.is_empty() || parameter == Some("") || braces != parameter.map_or(0, |_| 2) {

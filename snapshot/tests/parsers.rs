@@ -143,3 +143,19 @@ fn the_released_policy_types_refuse_what_they_cannot_hold() {
         assert!(read(item).is_err(), "{item}");
     }
 }
+
+#[test]
+fn templates_overlap_unless_a_literal_or_their_length_parts_them() {
+    for (one, other, expected) in [
+        ("/a/{id}", "/A/b?c={d}", true),
+        ("/a/%62", "/a/b/", true),
+        ("/a/*", "/a", true),
+        ("/{x}.csv", "/b", true),
+        ("/a/b/*", "/a", false),
+        ("/a/{id}", "/b/{id}", false),
+        ("/a/{id}", "/a", false),
+    ] {
+        let [one, other] = [one, other].map(|text| text.parse::<Template>().unwrap());
+        assert_eq!([one.may_overlap(&other), other.may_overlap(&one)], [expected; 2], "{one:?}");
+    }
+}
