@@ -1,16 +1,14 @@
 //! A publisher's word on a Subscription, written as an Approval.
 
-use std::collections::BTreeSet;
-
 use anyhow::{Context, bail, ensure};
 use keygate_crds::v1alpha1::{Approval, ApprovalScope, ApprovalSpec, Subject};
 use keygate_crds::{Condition, Decision, LocalReference, Reference, Subscription, name_of};
-use keygate_portal::REQUESTER_EMAIL;
-use keygate_snapshot::{Name, Scope, canonical_owner};
+use keygate_snapshot::{Name, Scope};
 use serde_json::json;
 
 use super::case::{Case, names_approval};
 use super::cluster::{Cluster, ClusterFlags, reference};
+use super::owner;
 use super::write::WriteFlags;
 use crate::{Exit, output};
 
@@ -156,7 +154,7 @@ impl Decide {
         let subject = match (&name, &self.owner) {
             (Some(name), _) => Subject::named(name),
             (None, Some(owner)) => {
-                Subject::owned_by(&cluster.namespace, &owner_meant(&cluster, owner).await?)
+                Subject::owned_by(&cluster.namespace, &sole_owner(&cluster, owner).await?)
             }
             (None, None) => Subject::all_in(&cluster.namespace),
         };
@@ -208,24 +206,11 @@ fn is_unmatched(approval: &Approval) -> bool {
     progress.is_some_and(|progress| progress.condition(Condition::UNMATCHED).is_some())
 }
 
-/// `given`, unless it is no Subscription's owner and is the address of someone in the portal.
-async fn owner_meant(cluster: &Cluster, given: &str) -> anyhow::Result<String> {
+/// An Approval names one owner.
+async fn sole_owner(cluster: &Cluster, given: &str) -> anyhow::Result<String> {
     let all: Vec<Subscription> = cluster.list(Some(&cluster.namespace)).await.unwrap_or_default();
-    let is_theirs = |one: &&Subscription| {
-        let asked_by = one.metadata.annotations.as_ref().and_then(|all| all.get(REQUESTER_EMAIL));
-        let address = one
-            .spec
-            .owner
-            .strip_prefix("email:")
-            .or(asked_by.map(String::as_str).filter(|_| one.spec.owner.starts_with("user:")));
-        address.is_some_and(|address| address.eq_ignore_ascii_case(given))
-    };
-    let owners: BTreeSet<_> =
-        all.iter().filter(is_theirs).map(|one| canonical_owner(&one.spec.owner)).collect();
-    match &Vec::from_iter(owners)[..] {
-        _ if all.iter().any(|one| one.spec.owner == given) => Ok(given.into()),
-        [] => Ok(given.into()),
-        [only] => Ok(only.to_string()),
+    match &Vec::from_iter(owner::meant(&all, given))[..] {
+        [only] => Ok(only.clone()),
         several => bail!("--owner: {given} stands for {several:?}; run this for each of those"),
     }
 }

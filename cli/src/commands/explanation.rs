@@ -11,7 +11,8 @@ use keygate_snapshot::{
 };
 use serde::Serialize;
 
-use super::rehearsal::Rehearsal;
+use super::preflight;
+use super::rehearsal::{Answer, Rehearsal};
 use crate::output::plain;
 
 pub(super) struct Question<'a> {
@@ -67,11 +68,16 @@ impl Explanation {
             headers.get(http::header::HOST).and_then(|host| host.to_str().ok()).or(url.host());
         let api = snapshot.catalog().find(host.unwrap_or_default(), &path).map_err(bare)?;
         self.api = Some(api.definition.name.clone());
-        let route = api.route_with_query(method.as_str(), &path, url.query()).map_err(bare)?;
-        self.operation = route.operation().map(|operation| operation.name.clone());
-
         let credential = credential.unwrap_or_else(|| Credential::read(api, headers, url.query()));
         let decision = snapshot.decide(api, credential, now.as_millisecond());
+        let product = decision.outcome.ok().and_then(|context| context.product);
+        if let Some(is_allowed) = preflight::is_allowed(snapshot, question, api, product, &path) {
+            self.answer_preflight(is_allowed.map_err(bare)?);
+            return Ok(());
+        }
+
+        let route = api.route_with_query(method.as_str(), &path, url.query()).map_err(bare)?;
+        self.operation = route.operation().map(|operation| operation.name.clone());
         self.subscription = decision.holder.map(|holder| holder.subscription.name.clone());
         self.key_slot = decision.holder.map(|holder| holder.slot);
         let context = decision
@@ -107,6 +113,17 @@ impl Explanation {
         self.rehearsal = Rehearsal::new(snapshot, &routed, headers, url.query(), has_key)
             .map_err(|fault| (Denial::BrokenApi, format!("A policy cannot be built: {fault}.")))?;
         Ok(())
+    }
+
+    fn answer_preflight(&mut self, is_allowed: bool) {
+        self.admitted = is_allowed;
+        if is_allowed {
+            self.rehearsal.answer = Some(Answer { status: 200, reason: "preflight" });
+            self.message = "It is a CORS preflight, which needs no key.".into();
+        } else {
+            (self.status, self.reason) = (Some(403), Some("cors"));
+            self.message = "A cors policy does not allow this origin, method or header.".into();
+        }
     }
 }
 
@@ -157,10 +174,13 @@ impl fmt::Display for Explanation {
                 None => "admitted".into(),
             },
         };
+        let status = self.status.or(self.rehearsal.answer.as_ref().map(|answer| answer.status));
+        let status = status.map_or_else(|| self.rehearsal.status_if_sent(), |own| own.to_string());
         let key = self.subscription.as_ref().zip(self.key_slot);
         let rows = [
             ("Decision", Some(decision)),
             ("Why", Some(self.message.clone())),
+            ("Status", Some(status)),
             ("Path", self.path.clone()),
             ("Api", self.api.as_ref().map(Name::to_string)),
             ("Operation", self.operation.clone()),

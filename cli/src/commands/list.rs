@@ -1,10 +1,11 @@
 use anyhow::Context;
 use keygate_crds::{Reference, Subscription, name_of};
-use keygate_portal::{REQUESTER_EMAIL, requester};
+use keygate_portal::requester;
 use keygate_snapshot::{Scope, State};
 use serde_json::json;
 
 use super::cluster::{ClusterFlags, reference};
+use super::owner;
 use crate::Exit;
 use crate::output::{self, Format};
 
@@ -17,7 +18,7 @@ pub(crate) struct List {
     /// In every namespace
     #[arg(short = 'A', long)]
     all_namespaces: bool,
-    /// Only this owner's, or those that this email address asked for in the portal
+    /// Only this owner's. For someone who has one from the portal, their email address will do
     #[arg(long)]
     owner: Option<String>,
     /// Only those in this state
@@ -52,6 +53,9 @@ impl List {
         let namespace = (!self.all_namespaces).then_some(cluster.namespace.as_str());
         let mut found: Vec<Subscription> =
             cluster.list(namespace).await.context(match namespace { Some(_) => "cannot list Subscriptions", None => "cannot list all Subscriptions, which needs the role keygate-subscription-reader" })?;
+        if let Some(owners) = self.owner.as_ref().map(|given| owner::meant(&found, given)) {
+            found.retain(|subscription| owner::is_among(subscription, &owners));
+        }
         found.retain(|subscription| self.wants(subscription));
         found.iter_mut().for_each(|subscription| subscription.metadata.managed_fields = None);
         match self.output {
@@ -83,14 +87,7 @@ impl List {
             }
             _ => false,
         };
-        let email =
-            subscription.metadata.annotations.as_ref().and_then(|all| all.get(REQUESTER_EMAIL));
-        let is_theirs = |owner: &String| {
-            *owner == subscription.spec.owner
-                || email.is_some_and(|e| e.eq_ignore_ascii_case(owner))
-        };
         in_scope
-            && self.owner.as_ref().is_none_or(is_theirs)
             && self.state.is_none_or(|state| status.and_then(|status| status.state) == Some(state))
             && (!self.pending || reason == Some("AwaitingApproval"))
     }

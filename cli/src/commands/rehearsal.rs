@@ -13,11 +13,11 @@ use keygate_snapshot::run::{
     ApiChains, Chain, Declarer, Exchange, Issuers, KeySource, Routed, Signed, Stop, TokenFault,
     is_echoed,
 };
-use keygate_snapshot::{Invalid, KeyNames, Scope, ServiceUrl, Snapshot, query};
+use keygate_snapshot::{Api, Invalid, Product, Scope, ServiceUrl, Snapshot, query};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-const MASK: &str = "***";
+use super::masking::{MASK, is_for_a_key, masked_query, may_be_secret, name_of};
 
 #[derive(Default, Serialize)]
 pub(super) struct Rehearsal {
@@ -31,8 +31,8 @@ pub(super) struct Rehearsal {
 
 #[derive(Serialize)]
 pub(super) struct Answer {
-    status: u16,
-    reason: &'static str,
+    pub status: u16,
+    pub reason: &'static str,
 }
 
 #[derive(Serialize)]
@@ -54,6 +54,28 @@ struct Request {
     headers: Vec<String>,
 }
 
+/// The policies that a call meets, widest scope first, each with that scope's name.
+pub(super) fn scopes<'a>(
+    snapshot: &'a Snapshot,
+    api: &'a Api,
+    product: Option<&'a Product>,
+    operation: Option<usize>,
+) -> Result<Vec<(String, &'a Policies, Chain)>, Invalid> {
+    let (api, global) = (&api.definition, snapshot.catalog().global());
+    let ApiChains { own, mut operations, .. } = ApiChains::build(api)?;
+    let mut scopes = vec![("global".to_owned(), global, Chain::build(global, Declarer::Global)?)];
+    if let Some(product) = product.map(|product| &product.definition) {
+        let chain = Chain::build(&product.policies, Declarer::Product(&product.name))?;
+        scopes.push((format!("Product {}", product.name), &product.policies, chain));
+    }
+    scopes.push((format!("Api {}", api.name), &api.policies, own));
+    if let Some((at, operation)) = operation.map(|at| (at, &api.operations[at])) {
+        let name = format!("operation {}", operation.name);
+        scopes.push((name, &operation.policies, operations.swap_remove(at)));
+    }
+    Ok(scopes)
+}
+
 impl Rehearsal {
     /// It goes on past a refusal, to show what would follow once that is put right.
     pub(super) fn new(
@@ -63,19 +85,9 @@ impl Rehearsal {
         query: Option<&str>,
         has_key: bool,
     ) -> Result<Self, Invalid> {
-        let (api, global) = (&routed.route.api.definition, snapshot.catalog().global());
-        let ApiChains { own, mut operations, .. } = ApiChains::build(api)?;
-        let mut scopes =
-            vec![("global".to_owned(), global, Chain::build(global, Declarer::Global)?)];
-        if let Some(product) = routed.context.product.map(|product| &product.definition) {
-            let chain = Chain::build(&product.policies, Declarer::Product(&product.name))?;
-            scopes.push((format!("Product {}", product.name), &product.policies, chain));
-        }
-        scopes.push((format!("Api {}", api.name), &api.policies, own));
-        if let Some((at, operation)) = routed.route.operation.map(|at| (at, &api.operations[at])) {
-            let name = format!("operation {}", operation.name);
-            scopes.push((name, &operation.policies, operations.swap_remove(at)));
-        }
+        let api = &routed.route.api.definition;
+        let scopes =
+            scopes(snapshot, routed.route.api, routed.context.product, routed.route.operation)?;
 
         // The key is masked before any policy can copy it.
         let (mut headers, names, spelling) = (headers.clone(), &api.key_names, &mut ());
@@ -210,6 +222,15 @@ impl Rehearsal {
         });
     }
 
+    /// What the caller gets, where no policy answers.
+    pub(super) fn status_if_sent(&self) -> String {
+        let limits = [("rateLimit", "429 past a rate limit"), ("quota", "403 past a quota")];
+        let runs =
+            |kind| self.policies.iter().any(|s| s.runs == Some(true) && s.policy.starts_with(kind));
+        let met = limits.into_iter().filter(|(kind, _)| runs(*kind)).map(|(_, status)| status);
+        Vec::from_iter(["the backend's"].into_iter().chain(met)).join(", or ")
+    }
+
     pub(super) fn rows(&self) -> impl Iterator<Item = (&'static str, Option<String>)> {
         let note = self.answer.as_ref().and(self.request.as_ref());
         let note = note.map(|_| "Nothing is sent. But for that answer, this would be:".into());
@@ -278,29 +299,4 @@ impl Issuers for Unchecked {
         let claims = claims.filter(Value::is_object).ok_or(TokenFault::Malformed)?;
         Ok(Arc::new(Signed { claims, provider: None }))
     }
-}
-
-fn name_of(pair: &str) -> &str {
-    pair.split('=').next().unwrap_or_default()
-}
-
-fn masked_query(query: &str, is_masked: impl Fn(&str) -> bool) -> String {
-    let mask = |pair: &str| match is_masked(name_of(pair)) {
-        true => format!("{}={MASK}", name_of(pair)),
-        false => pair.into(),
-    };
-    query.split('&').map(mask).collect::<Vec<_>>().join("&")
-}
-
-fn is_for_a_key(name: &str, names: &KeyNames) -> bool {
-    let is = |known| query::values(name, known).next().is_some();
-    is(&names.query) || is(KeyNames::USUAL_QUERY)
-}
-
-fn may_be_secret(name: &str) -> bool {
-    let name = name.to_ascii_lowercase();
-    matches!(name.as_str(), "code" | "sig")
-        || ["auth", "cookie", "credential", "key", "passw", "secret", "signature", "token"]
-            .iter()
-            .any(|word| name.contains(word))
 }

@@ -1,6 +1,6 @@
 //! What `keygate explain` says of policies, on the recipes.
 
-use keygate_e2e::{Run, checkout, keygate, tool};
+use keygate_e2e::{Connection, Dev, Run, checkout, keygate, tool};
 
 fn explain(call: &str) -> String {
     let (mut shell, state) = (tool("sh"), tempfile::tempdir().unwrap());
@@ -23,6 +23,7 @@ fn explain_shows_which_policies_run_and_the_backends_request_with_credentials_ma
             r#"GET '/together/42?page=2' -H "$ACME" -H "$GOLD""#,
             &[
                 "Decision   admitted\n",
+                "Status     the backend's\n",
                 "key=jwt.sub window=Sliding (inbound, Api default/together) is skipped",
                 "Backend    http://orders:8080/v2/orders/42\n",
                 "Request    GET /v2/orders/42?view=short&page=2\n",
@@ -49,5 +50,52 @@ fn explain_shows_which_policies_run_and_the_backends_request_with_credentials_ma
             lines.iter().all(|line| text.contains(line)) && !text.contains("example-"),
             "{text}"
         );
+    }
+}
+
+#[test]
+fn explain_prints_the_status_that_the_gateway_gives() {
+    let manifests = "
+apiVersion: keygate.dev/v1alpha1
+kind: Api
+metadata: {name: a}
+spec:
+  path: a
+  serviceUrl: http://backend
+  operations: [{name: get, method: GET, urlTemplate: /}]
+  policies: {inbound: [cors: {allowedOrigins: ['https://app.test']}]}
+---
+apiVersion: keygate.dev/v1alpha1
+kind: Api
+metadata: {name: open}
+spec:
+  path: open
+  serviceUrl: http://backend
+  subscriptionRequired: false
+  policies:
+    inbound:
+      - checkHeader: {name: X-Version, failedStatus: 400}
+      - {when: 'int(header(\"X-Version\")) == 1', returnResponse: {status: 410}}
+";
+    let dev = Dev::start(manifests, "--echo");
+    let (ours, theirs) = ("Origin: https://app.test", "Origin: https://other.test");
+    let (get, put) = ("Access-Control-Request-Method: GET", "Access-Control-Request-Method: PUT");
+    for (method, path, headers, status, exit) in [
+        ("GET", "/a", &[][..], 401, 1),
+        ("GET", "/b", &[], 404, 1),
+        ("OPTIONS", "/a", &[ours, get], 200, 0),
+        ("OPTIONS", "/a", &[theirs, get], 403, 1),
+        ("OPTIONS", "/a", &[ours, put], 404, 1),
+        ("OPTIONS", "/open", &[ours, get], 400, 0),
+        ("GET", "/open", &["X-Version: 1"], 410, 0),
+        ("GET", "/open", &["X-Version: one"], 500, 0),
+    ] {
+        let mut explain = keygate();
+        explain.current_dir(dev.path("")).words("explain -f manifests.yaml --state-dir state");
+        explain.args([method, path]).args(headers.iter().flat_map(|header| ["-H", header]));
+        let told = explain.run();
+        let real = Connection::try_open(dev.address).unwrap().try_call(method, path, headers, "");
+        assert_eq!((real.unwrap().status, told.code), (status, exit), "{told:?}");
+        assert!(told.out.contains(&format!("Status     {status}\n")), "{told:?}");
     }
 }
