@@ -84,7 +84,11 @@ impl Check {
             _ if progress.condition(Condition::STALLED).is_some() => Some(finding),
             // The object that it names has an error of its own.
             _ if refused.iter().any(|title| ready.message.contains(&format!("{title} "))) => None,
-            "ProductNotFound" | "ApiNotFound" if !self.allow_missing => Some(finding),
+            "ProductNotFound" | "ApiNotFound" if !self.allow_missing => {
+                let remedy =
+                    "If it is kept elsewhere, check its folder too, or give --allow-missing";
+                Some(document.error(&format!("{} ({}). {remedy}", ready.message, ready.reason)))
+            }
             // Approvals and Secrets are often kept elsewhere.
             _ => Some(finding.into_warning()),
         }

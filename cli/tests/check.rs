@@ -181,6 +181,7 @@ fn a_finding_names_the_file_the_line_the_object_the_field_and_the_remedy() {
             .1
             .starts_with("m.yaml:6: error: this is not UTF-8; save the file as UTF-8")
     );
+    assert!(check("-", &[], SUBSCRIPTION).1.contains("or give --allow-missing"));
     assert_eq!(check("--allow-missing -", &[], SUBSCRIPTION).0, 0);
 }
 
