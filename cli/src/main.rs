@@ -1,5 +1,6 @@
 //! The `keygate` command. `serve` holds the long-running commands, `commands` those that people use
-//! against a cluster, and `manifests` reads files for `check`, `dev` and `explain`.
+//! against a cluster, and `check` and `import` work on files alone. `manifests` reads files for
+//! `check`, `dev` and `explain`, and `kubeconfig` finds the cluster.
 
 mod check;
 mod commands;

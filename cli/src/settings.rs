@@ -9,8 +9,8 @@ use keygate_snapshot::current::Policies;
 use crate::manifests;
 
 pub(crate) const OWN_NAMESPACE: &str = "keygate-system";
-/// The portal's namespace wherever there is no cluster.
-const PORTAL_NAMESPACE: &str = "keygate-portal";
+/// The portal's own default, and its namespace wherever there is no cluster.
+pub(crate) const PORTAL_NAMESPACE: &str = "keygate-portal";
 
 #[derive(clap::Args)]
 pub(crate) struct OperatorFlags {

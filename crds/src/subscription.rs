@@ -172,6 +172,14 @@ impl Regenerate {
     pub fn of(self, slot: KeySlot) -> u64 {
         [self.primary, self.secondary][slot.index()]
     }
+
+    /// The number that replaces that key. Git may have set this one back, and only a number above
+    /// the highest so far counts.
+    #[doc(hidden)]
+    pub fn next(self, slot: KeySlot, status: &SubscriptionStatus) -> u64 {
+        let key = [&status.primary_key, &status.secondary_key][slot.index()];
+        self.of(slot).max(key.as_ref().map_or(0, |key| key.regenerated)).saturating_add(1)
+    }
 }
 
 /// What the operator made of the Subscription.

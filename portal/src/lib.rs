@@ -2,7 +2,8 @@
 //!
 //! All that it knows is in resources. The `directory` holds them in memory, and `rules` decides from
 //! it who may subscribe. Changes go to a `store`: the cluster, or `dev`'s files. `web` has the pages.
-//! It makes requests to four places alone: the store, the OpenID provider, the gateway and a webhook.
+//! It makes requests to five places alone: the store, the OpenID provider, the gateway, a webhook,
+//! and Redis for usage.
 
 mod call;
 mod client;

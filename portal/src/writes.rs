@@ -45,11 +45,9 @@ impl Subscription {
         })
     }
 
-    /// The number that replaces a key. Only one above the highest so far does.
+    /// The number that replaces a key.
     pub(crate) fn next_number(&self, slot: KeySlot) -> u64 {
-        let key = [&self.status.primary_key, &self.status.secondary_key][slot.index()];
-        let done = key.as_ref().map_or(0, |key| key.regenerated);
-        self.spec.keys.regenerate.of(slot).max(done).saturating_add(1)
+        self.spec.keys.regenerate.next(slot, &self.status)
     }
 }
 

@@ -91,8 +91,7 @@ impl Regenerate {
         let subscription = cluster.subscription(&self.subscription).await?;
         let keys = &subscription.spec.keys;
         let status = subscription.status.clone().unwrap_or_default();
-        let found =
-            [status.primary_key, status.secondary_key].into_iter().nth(slot.index()).flatten();
+        let found = [&status.primary_key, &status.secondary_key][slot.index()];
         if let Some(from) =
             keys.from.as_ref().filter(|_| found.as_ref().is_some_and(|key| key.supplied))
         {
@@ -103,9 +102,7 @@ impl Regenerate {
                 from.secret_name
             );
         }
-        // Git may have set the number back, and only one above the highest so far counts.
-        let next =
-            keys.regenerate.of(slot).max(found.map_or(0, |key| key.regenerated)).saturating_add(1);
+        let next = keys.regenerate.next(slot, &status);
         let field: (&[&str], _) = (&["keys", "regenerate", slot.as_str()], json!(next));
         let exit = self.write.edit(&cluster, &subscription, &[field]).await?;
         if exit == Exit::Done && self.write.waits() {

@@ -79,15 +79,15 @@ impl Manifests {
     }
 }
 
-impl Document {
-    pub(crate) fn name(&self) -> Name {
-        let text = |field: &str| self.value["metadata"][field].as_str().unwrap_or_default();
-        Name::new(text("namespace"), text("name"))
-    }
+pub(crate) fn name_in(object: &Value) -> Name {
+    let text = |field: &str| object["metadata"][field].as_str().unwrap_or_default();
+    Name::new(text("namespace"), text("name"))
+}
 
+impl Document {
     /// Such as `Api default/weather`.
     pub(crate) fn title(&self) -> String {
-        format!("{} {}", self.value["kind"].as_str().unwrap_or("object"), self.name())
+        format!("{} {}", self.value["kind"].as_str().unwrap_or("object"), name_in(&self.value))
     }
 }
 

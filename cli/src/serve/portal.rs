@@ -16,7 +16,7 @@ use super::from_zero;
 use super::portal_flags::{PortalFlags, read, read_secret, trimmed};
 use crate::Exit;
 use crate::logging::Logging;
-use crate::settings::{self, OWN_NAMESPACE};
+use crate::settings::{self, OWN_NAMESPACE, PORTAL_NAMESPACE};
 
 const SHORTEST_SECRET: usize = 16;
 
@@ -26,7 +26,7 @@ pub(crate) struct Portal {
     #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS")]
     namespace: String,
     /// Where it keeps its Subscriptions: the operator's --portal-namespace
-    #[arg(long, default_value = "keygate-portal", value_name = "NS", value_parser = settings::namespace)]
+    #[arg(long, default_value = PORTAL_NAMESPACE, value_name = "NS", value_parser = settings::namespace)]
     portal_namespace: String,
     /// Show only the Products of this namespace and of keygate's own. Default: all
     #[arg(long, value_name = "NS", value_delimiter = ',')]

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
-use keygate_crds::v1alpha1::{ApiSpec, Portal, ProductSpec};
-use keygate_crds::{ApiStatus, ProductStatus};
+use keygate_crds::ProductStatus;
+use keygate_crds::v1alpha1::{ApiSpec, ApiStatus, Portal, ProductSpec};
 use keygate_snapshot::Name;
 use kube::core::DynamicObject;
 use serde::Deserialize;
@@ -41,7 +41,7 @@ pub(crate) struct DocumentId {
     generation: Option<i64>,
 }
 
-fn title<'a>(display_name: &'a str, name: &'a Name) -> &'a str {
+pub(super) fn title<'a>(display_name: &'a str, name: &'a Name) -> &'a str {
     if display_name.trim().is_empty() { name.name() } else { display_name }
 }
 

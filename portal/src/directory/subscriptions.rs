@@ -102,7 +102,7 @@ impl Summary {
     }
 
     pub(crate) fn title(&self) -> &str {
-        if self.display_name.trim().is_empty() { self.name.name() } else { &self.display_name }
+        super::catalogue::title(&self.display_name, &self.name)
     }
 
     pub(crate) fn created_at(&self) -> Timestamp {

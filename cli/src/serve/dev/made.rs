@@ -14,11 +14,6 @@ pub(crate) struct Made {
     patches: Vec<Value>,
 }
 
-pub(super) fn name_in(object: &Value) -> Name {
-    let text = |field: &str| object["metadata"][field].as_str().unwrap_or_default();
-    Name::new(text("namespace"), text("name"))
-}
-
 fn is_same(one: &Value, other: &Value) -> bool {
     one["kind"] == other["kind"]
         && ["name", "namespace"].iter().all(|f| one["metadata"][f] == other["metadata"][f])

@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 
-use super::made::name_in;
+use crate::manifests::name_in;
 
 type Answer = Result<Option<DynamicObject>, Failure>;
 

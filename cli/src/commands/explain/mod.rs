@@ -1,3 +1,10 @@
+//! `keygate explain`: finds the snapshot, and has `explanation` follow one call through it.
+
+mod explanation;
+mod masking;
+mod preflight;
+mod rehearsal;
+
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -10,8 +17,8 @@ use keygate_crds::Reference;
 use keygate_operator::Local;
 use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Credential, Key, Name, Part, Root, Snapshot};
 
+use self::explanation::{Explanation, Question};
 use super::cluster::{Cluster, ClusterFlags, reference};
-use super::explanation::{Explanation, Question};
 use crate::Exit;
 use crate::manifests::Manifests;
 use crate::output::{self, Format};
