@@ -184,6 +184,8 @@ impl Reader {
         std::fs::write(&log, "").unwrap();
         let mut shell = self.shell(&format!("exec {command}"));
         shell.env("KEYGATE_LISTEN", gateway).env("KEYGATE_PORTAL_LISTEN", portal);
+        // The recipes' stand-in for a token issuer is an Api of the gateway itself.
+        shell.env("KEYGATE_RESOLVE", format!("localhost={gateway}"));
         let (mut dev, started) = (Process::start(&mut shell, &log), Instant::now());
         let printed = until("dev has reported", || {
             let printed = dev.log();
