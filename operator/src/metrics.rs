@@ -70,12 +70,12 @@ impl Metrics {
     pub(crate) fn take_census(&self, planner: &Planner) {
         let mut states = [0; State::ALL.len()];
         let mut not_ready = std::collections::BTreeMap::<(Kind, &str), i64>::new();
-        for (kind, state, ready) in planner.census() {
+        for (kind, state, why_unready) in planner.census() {
             if let Some(state) = state {
                 states[state as usize] += 1;
             }
-            if let Some(ready) = ready.filter(|ready| !ready.is_true()) {
-                *not_ready.entry((kind, &ready.reason)).or_default() += 1;
+            if let Some(reason) = why_unready {
+                *not_ready.entry((kind, reason)).or_default() += 1;
             }
         }
         for (state, count) in State::ALL.into_iter().zip(states) {

@@ -18,6 +18,8 @@ use super::{Options, all_access, call, documents, storage};
 use crate::planner::{Outcome, Planner, TaskId};
 
 const TASKS_IN_FLIGHT: usize = 16;
+/// More would gain little from a busy API server, and a revocation's writes would queue behind them.
+const ROUTINE_IN_FLIGHT: usize = 4;
 const TICK: Duration = Duration::from_secs(1);
 /// How long a leader that stops waits for its last revision, which the next one has to know of.
 const PARTING: Duration = Duration::from_secs(2);
@@ -129,9 +131,9 @@ impl Term<'_> {
                 Err(due) => wake = wake.min(due.unwrap_or(wake)),
             }
         }
-        // The ConfigMap goes ahead of routine writes, which leave some room for urgent ones.
+        // The ConfigMap goes ahead of routine writes, which leave room for urgent ones.
         while self.tasks.len() < TASKS_IN_FLIGHT {
-            let room = if self.storing.is_empty() { TASKS_IN_FLIGHT - 4 } else { 2 };
+            let room = if self.storing.is_empty() { ROUTINE_IN_FLIGHT } else { 1 };
             let Some((id, task)) = self.planner.next_task(self.tasks.len() >= room) else { break };
             let hands = self.hands.clone();
             self.tasks.spawn(async move { (id, hands.perform(task).await) });

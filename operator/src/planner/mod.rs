@@ -27,7 +27,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use keygate_crds::Condition;
 use keygate_snapshot::current::{Entry, Ledger, Policies};
 use keygate_snapshot::{EntryId, Name, Scope, State};
 use serde_json::Value;
@@ -38,14 +37,15 @@ pub(crate) use self::keys::key_secret::{MANAGED_LABEL, SecretView};
 use self::keys::secret_cache::SecretCache;
 use self::name_index::NameIndex;
 pub use self::object::Kind;
+use self::object::Object;
 pub(crate) use self::object::{Change, Labels, ObjectId, Subject};
-use self::object::{Object, SubscriptionObject};
 use self::queue::Queue;
 use self::resume::Sweep;
 pub use self::settings::Settings;
 use self::status::dependents::Dependents;
 use self::subscriptions::approval::Approvals;
 use self::subscriptions::holders::Holders;
+use self::subscriptions::packed::Packed;
 pub(crate) use self::writes::{Event, Failure, Outcome, SecretWrite, Task, TaskId};
 use self::writes::{Outbox, Urgency};
 
@@ -59,7 +59,7 @@ pub(crate) struct Planner {
 
     namespaces: HashMap<String, Labels>,
     catalog: Catalog,
-    subscriptions: BTreeMap<Name, Box<SubscriptionObject>>,
+    subscriptions: BTreeMap<Name, Box<Packed>>,
     subscribers: NameIndex<Scope>,
     /// By namespace and owner, for those that have one.
     owned: NameIndex<Name>,
@@ -263,16 +263,19 @@ impl Planner {
         }
     }
 
-    /// Each object's kind, its state if it has one, and its `Ready` condition.
-    pub(crate) fn census(&self) -> impl Iterator<Item = (Kind, Option<State>, Option<&Condition>)> {
-        fn row<S, T: status::Status>(
-            object: &Object<S, T>,
-        ) -> (Kind, Option<State>, Option<&Condition>) {
-            (T::KIND, object.status.state(), object.status.progress().ready())
+    /// Each object's kind, its state if it has one, and its reason if it is not Ready.
+    pub(crate) fn census(&self) -> impl Iterator<Item = (Kind, Option<State>, Option<&str>)> {
+        fn row<S, T: status::Status>(object: &Object<S, T>) -> (Kind, Option<State>, Option<&str>) {
+            let unready = object.status.progress().ready().filter(|ready| !ready.is_true());
+            (T::KIND, object.status.state(), unready.map(|ready| ready.reason.as_str()))
         }
         (self.catalog.apis().map(row))
             .chain(self.catalog.products().map(row))
             .chain(self.approvals.all().map(row))
-            .chain(self.subscriptions.values().map(|subscription| row(subscription)))
+            .chain(
+                self.subscriptions
+                    .values()
+                    .map(|one| (Kind::Subscription, one.state, one.why_unready.as_deref())),
+            )
     }
 }

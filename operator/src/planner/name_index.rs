@@ -20,6 +20,10 @@ impl<K: Ord + Clone> NameIndex<K> {
         self.0.remove(&(key, Some(name.clone())));
     }
 
+    pub(super) fn has(&self, key: &K, name: &Name) -> bool {
+        self.0.contains(&(key.clone(), Some(name.clone())))
+    }
+
     pub(super) fn of(&self, key: &K) -> impl Iterator<Item = &Name> + use<'_, K> {
         let key = key.clone();
         // `None` sorts before every name.

@@ -45,7 +45,7 @@ impl Planner {
             self.catalog.restore(entry);
         }
         self.restore_key_conflicts();
-        let behind = self.subscriptions.iter().filter(|(_, object)| !is_ready(object));
+        let behind = self.subscriptions.iter().filter(|(_, packed)| !packed.is_ready);
         self.queue.revisit_subscriptions(behind.map(|(name, _)| name));
         self.revisit_subscribers_of_edits();
         self.revisit_the_rest();

@@ -58,10 +58,11 @@ impl Planner {
         name: &Name,
         object: &SubscriptionObject,
     ) -> Option<&Name> {
-        let rivals = self.secrets.users(secret).filter_map(|rival| {
-            let found = self.subscriptions.get(rival)?;
-            (found.spec.keys.secret(rival) == *secret).then_some((found.created, rival))
-        });
+        let rivals =
+            self.secrets.users(secret).filter(|rival| *rival != name).filter_map(|rival| {
+                let found = self.subscriptions.get(rival)?.unpack();
+                (found.spec.keys.secret(rival) == *secret).then_some((found.created, rival))
+            });
         rivals.min().filter(|oldest| *oldest < (object.created, name)).map(|(_, rival)| rival)
     }
 

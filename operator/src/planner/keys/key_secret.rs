@@ -45,8 +45,14 @@ pub(crate) struct SecretView {
     pub(in crate::planner) malformed: Option<KeySlot>,
     current: [bool; 2],
     owner_uid: Option<Box<str>>,
+    history: Option<History>,
+    /// Few Secrets have any.
+    extras: Option<Box<Extras>>,
+}
+
+#[derive(Default, Clone, PartialEq)]
+struct Extras {
     other_owners: Vec<OwnerReference>,
-    record: Option<Record>,
     template: SecretTemplate,
 }
 
@@ -67,6 +73,12 @@ impl SecretView {
         let pick = |all: &Labels, names: &[String]| {
             names.iter().filter_map(|name| Some((name.clone(), all.get(name)?.clone()))).collect()
         };
+        let template =
+            record.as_ref().map_or_else(SecretTemplate::default, |record| SecretTemplate {
+                labels: pick(&labels, &record.labels),
+                annotations: pick(&annotations, &record.annotations),
+            });
+        let extras = Some(Extras { other_owners, template });
         Box::new(Self {
             version: metadata.resource_version.unwrap_or_default().into(),
             deleting: metadata.deletion_timestamp.is_some(),
@@ -78,19 +90,13 @@ impl SecretView {
             current: keys.each_ref().map(|key| key.as_ref().is_some_and(is_current)),
             keys,
             owner_uid: ours.into_iter().next().map(|owner| owner.uid.into()),
-            other_owners,
-            template: record.as_ref().map_or_else(SecretTemplate::default, |record| {
-                SecretTemplate {
-                    labels: pick(&labels, &record.labels),
-                    annotations: pick(&annotations, &record.annotations),
-                }
-            }),
-            record,
+            history: record.map(|record| record.history),
+            extras: extras.filter(|extras| *extras != Extras::default()).map(Box::new),
         })
     }
 
     pub(in crate::planner) fn history(&self) -> Option<&History> {
-        self.record.as_ref().map(|record| &record.history)
+        self.history.as_ref()
     }
 
     pub(in crate::planner) fn digests(&self) -> [Option<KeyDigest>; 2] {
@@ -119,22 +125,22 @@ impl Wanted<'_> {
     /// `None` if `found` is as it should be.
     pub(in crate::planner) fn update(&self, found: &SecretView) -> Option<SecretWrite> {
         let KeyPair { keys, history } = self.key_pair;
-        let template = self.template();
+        let (template, extras) = (self.template(), found.extras.clone().unwrap_or_default());
         let same = found.labelled
             && found.owner_uid.is_some()
             && found.keys.iter().zip(keys).all(|(found, key)| found.as_ref() == Some(key))
             && found.current[history.current.index()]
             && found.history() == Some(history)
-            && found.template == template;
+            && extras.template == template;
         if same {
             return None;
         }
-        let mut patch = json!(self.secret(found.other_owners.clone()));
+        let mut patch = json!(self.secret(extras.other_owners));
         let metadata = &mut patch["metadata"];
         metadata["resourceVersion"] = json!(found.version);
         for (field, earlier, now) in [
-            ("labels", &found.template.labels, &template.labels),
-            ("annotations", &found.template.annotations, &template.annotations),
+            ("labels", &extras.template.labels, &template.labels),
+            ("annotations", &extras.template.annotations, &template.annotations),
         ] {
             for dropped in earlier.keys().filter(|name| !now.contains_key(*name)) {
                 metadata[field][dropped] = json!(null);

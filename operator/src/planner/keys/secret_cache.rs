@@ -133,10 +133,14 @@ impl Planner {
         if let Some(owner) = old.and_then(|old| old.subscription.clone()) {
             secrets.marked.remove(owner, &name);
         }
-        if let Some(secret) = secret {
-            if let Some(owner) = &secret.subscription {
+        if let Some(mut secret) = secret {
+            if let Some(owner) = &mut secret.subscription {
+                // Equal names that share their text take less memory.
+                self.subscriptions
+                    .get_key_value(owner)
+                    .inspect(|(known, _)| owner.clone_from(known));
                 secrets.marked.add(owner.clone(), &name);
-                self.queue.revisit_subscriptions([owner]);
+                self.queue.revisit_subscriptions([&*owner]);
             }
             secrets.managed.insert(name, secret.into());
         }

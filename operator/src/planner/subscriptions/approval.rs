@@ -131,9 +131,7 @@ impl Planner {
             ),
             (None, None) => Box::new(self.subscriptions.range(Name::all_in(&subject.namespace))),
         };
-        candidates
-            .filter(move |(name, s)| s.spec.scope.resolve(name.namespace()) == scope)
-            .map(|(name, _)| name)
+        candidates.map(|(name, _)| name).filter(move |name| self.subscribers.has(&scope, name))
     }
 
     pub(in crate::planner) fn report_approval(&mut self, name: &Name) {

@@ -1,4 +1,5 @@
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use keygate_snapshot::{KeyDigest, Name, Scope, State, SubscriptionEntry};
 
@@ -8,11 +9,8 @@ use crate::planner::name_index::NameIndex;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(in crate::planner) enum Claim {
     Key(KeyDigest),
-    /// One of a tenant's places under a Product's `subscriptionsLimit`.
-    Place {
-        product: Name,
-        tenant: Name,
-    },
+    /// One of a tenant's places under a Product's `subscriptionsLimit`. The Product comes first.
+    Place(Arc<[Name; 2]>),
 }
 
 impl Claim {
@@ -24,7 +22,7 @@ impl Claim {
     ) -> Option<Self> {
         let Scope::Product(product) = scope else { return None };
         let tenant = scope.tenant(subscription, owner, portal);
-        Some(Self::Place { product: product.clone(), tenant })
+        Some(Self::Place(Arc::new([product.clone(), tenant])))
     }
 }
 
@@ -85,6 +83,10 @@ impl Holders {
         for claim in claims.iter().filter(|claim| !before.contains(claim)) {
             *self.holders.entry(claim.clone()).or_default() += 1;
         }
+        // All who hold a place share one copy of it.
+        for claim in claims.iter_mut().filter(|claim| matches!(claim, Claim::Place(_))) {
+            *claim = self.holders.get_key_value(claim).map_or(&*claim, |(first, _)| first).clone();
+        }
         let mut woken = Vec::new();
         for claim in before.iter().filter(|claim| !claims.contains(claim)) {
             if let Some(holders @ 2..) = self.holders.remove(claim) {
@@ -96,7 +98,7 @@ impl Holders {
             }
         }
         if !claims.is_empty() {
-            self.held_by.insert(name.clone(), claims.into());
+            self.held_by.insert(name.clone(), claims[..].into());
         }
         woken
     }

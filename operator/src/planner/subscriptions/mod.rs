@@ -3,6 +3,7 @@
 pub(super) mod approval;
 pub(super) mod entitlement;
 pub(super) mod holders;
+pub(super) mod packed;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,6 +16,7 @@ use keygate_snapshot::{EntryId, KeySlot, Name, Scope, State, SubscriptionEntry};
 use self::approval::owner_name;
 use self::entitlement::{Application, Entitlement};
 use self::holders::Claim;
+use self::packed::Packed;
 use super::keys::KeyState;
 use super::object::SubscriptionObject;
 use super::status::reason::{Outlook, Readiness, Reason};
@@ -29,9 +31,10 @@ impl Planner {
         name: Name,
         new: Option<Box<SubscriptionObject>>,
     ) {
-        let old = self.subscriptions.remove(&name);
+        let (old, new) =
+            (self.subscriptions.get(&name).map(|old| old.unpack()), new.map(|new| *new));
         if !old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.has_spec_of(new)) {
-            let secrets_of = |object: &Option<Box<SubscriptionObject>>| {
+            let secrets_of = |object: &Option<SubscriptionObject>| {
                 let Some(keys) = object.as_ref().map(|object| &object.spec.keys) else {
                     return vec![];
                 };
@@ -48,7 +51,10 @@ impl Planner {
             }
             self.refile(&name, [&old, &new].map(|object| Some(&object.as_ref()?.spec)));
         }
-        self.subscriptions.extend(new.map(|new| (name, new)));
+        match new {
+            Some(new) => self.subscriptions.insert(name, Packed::new(new)),
+            None => self.subscriptions.remove(&name),
+        };
     }
 
     /// Moves it to another scope and owner in the indexes, and tells the Approvals about either.
@@ -78,14 +84,13 @@ impl Planner {
         if self.catalog.unreadable.has(name) {
             return self.close(name);
         }
-        // Out of the map for the visit, which needs the rest of the planner mutable.
-        let Some((name, object)) = self.subscriptions.remove_entry(name) else {
+        let Some((name, packed)) = self.subscriptions.get_key_value(name) else {
             self.hold(name, Vec::new());
             self.ledger.set(&EntryId::Subscription(name.clone()), None);
             return self.forget(Kind::Subscription, name);
         };
-        self.visit(&name, &object);
-        self.subscriptions.insert(name, object);
+        // The map's own name, so that whatever keeps it shares its text.
+        self.visit(&name.clone(), &packed.unpack());
     }
 
     /// Refuses its keys, and leaves it all that it holds.

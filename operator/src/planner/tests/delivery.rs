@@ -155,15 +155,13 @@ fn the_census_counts_every_object() {
     let mut stage = Stage::subscribed(json!({}));
     let approval = json!({"subscription": {"namespace": "a"}, "scope": {"api": {"name": "y"}}, "decision": "Approved"});
     stage.edit("Approval a/v", approval).run();
-    let census =
-        stage.planner.census().map(|(kind, state, ready)| (kind, state, &*ready.unwrap().reason));
     assert_eq!(
-        census.collect::<Vec<_>>(),
+        stage.planner.census().collect::<Vec<_>>(),
         [
-            (Kind::Api, None, "Enforced"),
-            (Kind::Product, None, "Enforced"),
-            (Kind::Approval, None, "ApiNotFound"),
-            (Kind::Subscription, Some(State::Active), "Active"),
+            (Kind::Api, None, None),
+            (Kind::Product, None, None),
+            (Kind::Approval, None, Some("ApiNotFound")),
+            (Kind::Subscription, Some(State::Active), None),
         ]
     );
 }

@@ -1,0 +1,127 @@
+//! A Subscription between visits. As text with no field names, it takes a third of the memory.
+
+use jiff::Timestamp;
+use keygate_crds::{Condition, KeyStatus, Progress, SubscriptionSpec, SubscriptionStatus};
+use keygate_snapshot::{KeySlot, State};
+
+use crate::planner::object::{Object, SubscriptionObject};
+use crate::planner::resume::is_ready;
+
+pub(in crate::planner) struct Packed {
+    pub created: Timestamp,
+    pub state: Option<State>,
+    /// For its present generation.
+    pub is_ready: bool,
+    /// The reason of a `Ready` condition that is not true.
+    pub why_unready: Option<Box<str>>,
+    /// A [`Row`], in JSON.
+    text: Box<[u8]>,
+}
+
+type Row = (Box<str>, Box<str>, i64, SubscriptionSpec, Option<Box<str>>, StatusRow);
+type StatusRow = (ProgressRow, String, [Option<String>; 2], KeysRow);
+type ProgressRow = (i64, Vec<(String, String, String, String, i64, Timestamp)>);
+type KeysRow = ([Option<(Timestamp, u64, bool)>; 2], Option<KeySlot>, Option<Timestamp>);
+
+impl Packed {
+    pub(in crate::planner) fn new(object: SubscriptionObject) -> Box<Self> {
+        let (is_ready, state) = (is_ready(&object), object.status.state);
+        let why_unready = object.status.progress.ready().filter(|ready| !ready.is_true());
+        let why_unready = why_unready.map(|ready| ready.reason.as_str().into());
+        let Object { uid, version, generation, created, spec, unreadable, status } = object;
+        let spec = SubscriptionSpec { display_name: String::new(), ..spec };
+        let row: Row = (uid, version, generation, spec, unreadable, pack(status));
+        // A copy has the exact size, where a buffer that is cut down may keep its room.
+        let text = serde_json::to_vec(&row).expect("it was read from JSON")[..].into();
+        Box::new(Self { created, state, is_ready, why_unready, text })
+    }
+
+    /// All of it but its display name.
+    pub(in crate::planner) fn unpack(&self) -> SubscriptionObject {
+        let row: Row = serde_json::from_slice(&self.text).expect("it was written as a Row");
+        let (uid, version, generation, spec, unreadable, status) = row;
+        let (created, status) = (self.created, unpack(status, self.state));
+        Object { uid, version, generation, created, spec, unreadable, status }
+    }
+}
+
+fn pack(status: SubscriptionStatus) -> StatusRow {
+    let conditions = status.progress.conditions.into_iter().map(|one| {
+        (
+            one.kind,
+            one.status,
+            one.reason,
+            one.message,
+            one.observed_generation,
+            one.last_transition_time,
+        )
+    });
+    let keys = [status.primary_key, status.secondary_key]
+        .map(|key| key.map(|key| (key.created_at, key.regenerated, key.supplied)));
+    (
+        (status.progress.observed_generation, conditions.collect()),
+        status.scope,
+        [status.secret_name, status.secret_version],
+        (keys, status.current_key, status.next_rotation),
+    )
+}
+
+fn unpack(row: StatusRow, state: Option<State>) -> SubscriptionStatus {
+    let ((observed_generation, conditions), scope, [secret_name, secret_version], keys) = row;
+    let (keys, current_key, next_rotation) = keys;
+    let condition = |(kind, status, reason, message, observed_generation, last_transition_time)| {
+        Condition { kind, status, reason, message, observed_generation, last_transition_time }
+    };
+    let key = |(created_at, regenerated, supplied)| KeyStatus { created_at, regenerated, supplied };
+    let [primary_key, secondary_key] = keys.map(|row| row.map(key));
+    let conditions = conditions.into_iter().map(condition).collect();
+    SubscriptionStatus {
+        progress: Progress { observed_generation, conditions },
+        state,
+        scope,
+        secret_name,
+        secret_version,
+        primary_key,
+        secondary_key,
+        current_key,
+        next_rotation,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    #[test]
+    fn every_field_comes_back() {
+        let time = |second: u8| format!("2030-01-01T00:00:{second:02}.5Z");
+        let spec = json!({
+            "scope": {"api": {"name": "x", "namespace": "b"}}, "owner": "\"é", "state": "Suspended", "expiresAt": "soon",
+            "keys": {"secretName": "k", "secretTemplate": {"labels": {"a": "b"}}, "from": {"secretName": "f"},
+                "regenerate": {"primary": u64::MAX, "secondary": 2}, "rotateEvery": "90m"},
+        });
+        let status = json!({
+            "observedGeneration": 3, "state": "Expired", "scope": "api/x", "secretName": "k", "secretVersion": "9",
+            "conditions": [{"type": "Ready", "status": "False", "reason": "Why", "message": "So", "observedGeneration": 2, "lastTransitionTime": time(1)}],
+            "primaryKey": {"createdAt": time(2), "regenerated": 4}, "secondaryKey": {"createdAt": time(3), "supplied": true},
+            "currentKey": "secondary", "nextRotation": time(4),
+        });
+        let object = || SubscriptionObject {
+            uid: "u".into(),
+            version: "7".into(),
+            generation: 5,
+            created: time(5).parse().unwrap(),
+            spec: from_value(spec.clone()).unwrap(),
+            unreadable: Some("spec.x".into()),
+            status: from_value(status.clone()).unwrap(),
+        };
+        let fields = |o: SubscriptionObject| {
+            (o.uid, o.version, o.generation, o.created, o.spec, o.unreadable, o.status)
+        };
+        let packed = Packed::new(object());
+        assert_eq!(fields(packed.unpack()), fields(object()));
+        assert_eq!((packed.is_ready, packed.why_unready.as_deref()), (false, Some("Why")));
+    }
+}
