@@ -3,9 +3,11 @@
 //! Streams that share a connection must not wait for each other. So the connection's own window
 //! never fills: each stream has a window to itself, and what waits in it counts against the budget.
 
+mod gather;
 mod receive;
 mod send;
 
+pub(crate) use self::gather::gather;
 pub(crate) use self::receive::{Received, Shed};
 pub(crate) use self::send::send_body;
 

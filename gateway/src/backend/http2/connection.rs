@@ -18,7 +18,7 @@ use crate::backend::connect::{CONNECT_TIMEOUT, Connector};
 use crate::backend::failure::Failure;
 use crate::backend::upstream::Upstream;
 use crate::backend::{HEAD_BYTES, HEADERS, MAX_AGE, OVERTIME};
-use crate::http2::{CONNECTION_WINDOW, SEND_BUFFER};
+use crate::http2::{CONNECTION_WINDOW, SEND_BUFFER, gather};
 use crate::memory;
 
 const MOST_STREAMS: usize = 100;
@@ -142,6 +142,7 @@ impl Connection {
     async fn run(&self, upstream: &Upstream, connector: &Connector) -> Result<(), Failure> {
         let (socket, mut memory) = connector.open(upstream, b"h2").await?;
         memory.set(memory.bytes() + memory::HTTP2);
+        let (socket, outlet) = gather(socket, connector.memory);
         let handshake = Builder::new()
             .enable_push(false)
             .initial_max_send_streams(UNSTATED)
@@ -161,6 +162,11 @@ impl Connection {
 
         let driving = poll_fn(|cx| {
             let ended = Pin::new(&mut connection).poll(cx);
+            if ended.is_pending()
+                && let Poll::Ready(error) = outlet.poll_failure(cx)
+            {
+                return Poll::Ready(Err(Failure::Http2(error.to_string())));
+            }
             if self.is_opening() && ended.is_pending() {
                 match connection.max_concurrent_send_streams() {
                     UNSTATED => {}

@@ -6,7 +6,7 @@ use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::rc::Rc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -25,7 +25,7 @@ use crate::activity::{Watchdog, Watched};
 use crate::body::{BodyError, Polled, RequestBody};
 use crate::call::{self, Answer, Arrival, Client};
 use crate::http1::{Spellings, render};
-use crate::http2::{CONNECTION_WINDOW, Received, SEND_BUFFER, send_body};
+use crate::http2::{CONNECTION_WINDOW, Received, SEND_BUFFER, gather, send_body};
 use crate::memory::{self, Budget, Need, Reservation};
 use crate::refusal::Refusal;
 
@@ -53,6 +53,7 @@ pub(super) async fn serve(
         return;
     }
     memory.mark_standing();
+    let (socket, outlet) = gather(socket, metrics.memory);
     let handshake = Builder::new()
         .max_concurrent_streams(limits.streams)
         // `call` holds a head to its limit, and gives a proper answer. This bounds what is read.
@@ -70,10 +71,12 @@ pub(super) async fn serve(
         if client.activity.is_closing() {
             connection.graceful_shutdown();
         }
-        while let Some(Ok((request, respond))) = ready!(connection.poll_accept(cx)) {
-            tokio::task::spawn_local(exchange(request, respond, client.clone()));
+        while let Poll::Ready(accepted) = connection.poll_accept(cx) {
+            let Some(Ok((request, respond))) = accepted else { return Poll::Ready(()) };
+            // Unboxed, its large future would be copied several times on its way into the task.
+            tokio::task::spawn_local(Box::pin(exchange(request, respond, client.clone())));
         }
-        Poll::Ready(())
+        outlet.poll_failure(cx).map(drop)
     });
     if watchdog.supervise(pin!(accepting)).await.is_none() {
         connection.abrupt_shutdown(Reason::NO_ERROR);

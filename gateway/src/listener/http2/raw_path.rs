@@ -91,11 +91,10 @@ fn mended(frame: &[u8]) -> Option<Vec<u8>> {
     };
     rest = &rest[1..];
     let (is_huffman, written) = string(&mut rest)?;
-    let mut path = if is_huffman { Vec::new() } else { written.to_vec() };
-    // Each of the bytes in question has a code that starts with seven ones, as few others have.
-    let has_seven_ones =
-        |pair: &[u8]| (1..7).fold(u16::from_be_bytes([pair[0], pair[1]]), |x, _| x & x << 1) != 0;
-    if is_huffman && written.windows(2).any(has_seven_ones) {
+    let mut path = Vec::new();
+    if !is_huffman {
+        path.extend(Some(written).filter(|raw| escaped(raw).count() > raw.len())?);
+    } else if has_rare_code(written) {
         httlib_huffman::decode(written, &mut path, httlib_huffman::DecoderSpeed::FiveBits).ok()?;
     }
     let encoded =
@@ -112,6 +111,26 @@ fn mended(frame: &[u8]) -> Option<Vec<u8>> {
     let length = Some(new.len() - FRAME_HEAD).filter(|length| *length <= LARGEST_FRAME)?;
     new[..3].copy_from_slice(&(length as u32).to_be_bytes()[1..]);
     Some(new)
+}
+
+/// Whether text in Huffman's code has a character with more than eight bits, other than `?`. Each
+/// of the bytes in question has. A code's first byte tells its length: RFC 7541, appendix B.
+fn has_rare_code(written: &[u8]) -> bool {
+    let mut at = 0;
+    while let Some(&[first, ref more @ ..]) = written.get(at / 8..) {
+        let [second, third] = [0, 1].map(|next| more.get(next).copied().unwrap_or(0xff));
+        let ten = u32::from_be_bytes([first, second, third, 0]) << (at % 8) >> 22;
+        at += match ten >> 2 {
+            ..0x50 => 5,
+            0x50..0xb8 => 6,
+            0xb8..0xf8 => 7,
+            0xf8..0xfe => 8,
+            _ if ten == 0x3fc => 10,
+            // Up to seven ones fill the last byte.
+            _ => return 8 * written.len() - at >= 8,
+        };
+    }
+    false
 }
 
 /// `mask` has the bits of its first byte that are its own.
@@ -266,6 +285,18 @@ mod tests {
 
     proptest! {
         #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn no_byte_that_needs_encoding_hides_in_huffmans_code(before in "[ -~]{0,12}", byte: u8, after in "[a-z0-9/?=&%-]{0,12}") {
+            let is_seen = |path: &[u8]| {
+                let mut written = Vec::new();
+                httlib_huffman::encode(path, &mut written).unwrap();
+                has_rare_code(&written)
+            };
+            let path = [before.as_bytes(), &[byte], after.as_bytes()].concat();
+            prop_assert!(is_seen(&path) || escaped(&path).count() == path.len());
+            prop_assert!(!is_seen(after.as_bytes()));
+        }
 
         #[test]
         fn how_frames_arrive_makes_no_difference(start in 0..0x20_u8, path in prop::collection::vec(any::<u8>(), 0..200), is_huffman: bool, size in 1..40_usize) {
