@@ -209,3 +209,40 @@ fn a_counter_that_redis_refuses_harms_no_call_that_is_charged_beside_it() {
     broken.pass(1);
     assert_eq!(admitted(&[&dev], 403), 300);
 }
+
+#[test]
+fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of_it() {
+    let (redis, backend) = (Redis::default(), Backend::default());
+    let policies = |period: &str| TWO_LIMITS.replace("1h", period);
+    let url = format!("{} --redis-fallback refuse --redis-timeout-ms 20000", redis.url());
+    let flags = format!("--workers 1 --redis-url {url}");
+    let dev = Dev::start(&text(&backend, &limited(&policies("1h"))), &flags);
+    let call = || {
+        let reply = dev.get("/a", &[KEY]);
+        let reset: u32 = reply.header("x-ratelimit-reset").unwrap().parse().unwrap();
+        let lasts: u32 = redis.ask(&format!("TTL {RATE}")).parse().unwrap();
+        assert!(reset.abs_diff(lasts) < 300, "{reset} {lasts}");
+        let counts = [RATE, QUOTA].map(|key| used(&redis, key).parse::<u32>().unwrap());
+        (reply.status, counts, lasts.div_ceil(3600))
+    };
+    assert_eq!([call(), call()], [(200, [1, 1], 1), (200, [2, 2], 1)]);
+    for (change, expected) in [
+        (format!("DEL {RATE}"), (200, [1, 3], 1)),
+        (format!("HSET {QUOTA} used 248"), (200, [2, 249], 1)),
+        (format!("HSET {QUOTA} used 250"), (403, [2, 250], 1)),
+        (format!("DEL {QUOTA}"), (200, [3, 1], 1)),
+        (format!("HSET {RATE} used 100"), (429, [100, 1], 1)),
+        (format!("HSET {RATE} used 5"), (200, [6, 2], 1)),
+    ] {
+        redis.ask(&change);
+        assert_eq!(call(), expected, "{change}");
+    }
+    dev.edit(&text(&backend, &limited(&policies("5h"))));
+    assert_eq!([call(), call()], [(200, [7, 3], 5), (200, [8, 4], 5)]);
+
+    // A call whose windows are open reads nothing back, so this goes unseen.
+    redis.ask(&format!("HSET {RATE} period 1"));
+    assert_eq!((call().1, redis.ask(&format!("HGET {RATE} period"))), ([9, 5], "1".into()));
+    redis.ask(&format!("SET {RATE} text"));
+    assert_eq!((calls(&dev), used(&redis, QUOTA)), ([503], "5".into()));
+}

@@ -61,9 +61,8 @@ impl Counters {
     pub(crate) async fn take(&self, charges: &mut [Charge], now: i64) -> Option<Receipt> {
         self.local.find_room(charges, now);
         if let Some(redis) = &self.redis {
-            // Redis would admit a call to a limit that was used up without its knowledge.
-            if !self.local.is_spent_unreported(charges, now)
-                && let Some(receipt) = Box::pin(redis.take(charges, now)).await
+            if let Ok(open) = self.local.recall(charges, now)
+                && let Some(receipt) = Box::pin(redis.take(charges, open, now)).await
             {
                 return Some(receipt);
             }

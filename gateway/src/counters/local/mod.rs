@@ -24,6 +24,9 @@ pub(super) struct Table {
     room: usize,
 }
 
+/// Calls that Redis has yet to hear of have used up a limit, so it would admit one too many.
+pub(super) struct SpentUnreported;
+
 fn lock(stripe: &Mutex<Stripe>) -> MutexGuard<'_, Stripe> {
     stripe.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -108,21 +111,41 @@ impl Table {
         for (charge, usage) in charges.iter().zip(&receipt.usage) {
             let mut stripe = self.stripe(&charge.counter);
             if stripe.has_room_for(&charge.counter, now, self.room) {
-                stripe.window(&charge.counter, charge, now).learn(*usage, asked, now);
+                let window = stripe.window(&charge.counter, charge, now);
+                window.learn(*usage, asked, now);
+                window.confirm(now);
             }
         }
     }
 
-    /// Whether calls that Redis has yet to hear of have used up one of these limits.
-    pub(super) fn is_spent_unreported(&self, charges: &[Charge], now: i64) -> bool {
-        charges.iter().any(|charge| {
-            self.stripe(&charge.counter).windows.get_mut(&charge.counter).is_some_and(|window| {
-                window.slide(now);
-                window.unreported > 0
-                    && !window.has_ended(now)
-                    && window.usage(now).used >= charge.calls
-            })
-        })
+    /// The same, if it said how much is used and not when the windows end.
+    pub(super) fn learn_counts(&self, charges: &[Charge], usage: &[Usage], asked: i64, now: i64) {
+        for (Charge { counter, .. }, usage) in charges.iter().zip(usage) {
+            if let Some(window) = self.stripe(counter).windows.get_mut(counter) {
+                window.learn_count(usage.used, asked, now);
+            }
+        }
+    }
+
+    /// The windows of these limits, if all are known to be open in Redis and to have room.
+    pub(super) fn recall(
+        &self,
+        charges: &[Charge],
+        now: i64,
+    ) -> Result<Option<Vec<Usage>>, SpentUnreported> {
+        let mut open = Vec::with_capacity(charges.len());
+        for charge in charges {
+            let mut stripe = self.stripe(&charge.counter);
+            let Some(window) = stripe.windows.get_mut(&charge.counter) else { continue };
+            window.slide(now);
+            let usage = window.usage(now);
+            if usage.used < charge.calls {
+                open.extend(window.is_open_in_redis(charge, now).then_some(usage));
+            } else if window.unreported > 0 && !window.has_ended(now) {
+                return Err(SpentUnreported);
+            }
+        }
+        Ok(Some(open).filter(|open| open.len() == charges.len()))
     }
 
     /// What Redis has to be told, a stripe at a time. If it `may_have_forgotten`, that is everything.

@@ -3,10 +3,15 @@
 use super::slots::Slots;
 use crate::counters::charge::{Charge, Usage};
 
+/// How long Redis's word on a window's period and end is relied on.
+const CONFIRMED_FOR: i64 = 60_000;
+
 pub(super) struct Window {
     /// What Redis last said, and when.
     pub reported: u64,
     reported_at: i64,
+    /// Until when Redis is taken to have this period and this end.
+    confirmed_until: i64,
     /// Calls that were counted here and not in Redis, less refunds. With no Redis, that is all.
     pub unreported: i64,
     pub period: Option<i64>,
@@ -20,7 +25,15 @@ impl Window {
     pub(super) fn open(charge: &Charge, now: i64) -> Self {
         let (period, ends) = (charge.period, charge.left.map(|left| now + left));
         let slots = charge.is_sliding.then(Box::default);
-        Self { reported: 0, reported_at: i64::MIN, unreported: 0, period, ends, slots }
+        Self {
+            reported: 0,
+            reported_at: i64::MIN,
+            confirmed_until: i64::MIN,
+            unreported: 0,
+            period,
+            ends,
+            slots,
+        }
     }
 
     /// Opens a new one if this has ended or is unused. A new period keeps the count.
@@ -29,6 +42,7 @@ impl Window {
             *self = Self::open(charge, now);
         } else if self.period != charge.period {
             (self.period, self.ends) = (charge.period, charge.left.map(|left| now + left));
+            self.confirmed_until = i64::MIN;
         }
         self.slide(now);
     }
@@ -86,13 +100,34 @@ impl Window {
         Usage { used, left: frees.map(|frees| (frees - now).max(1)) }
     }
 
-    /// Answers may overtake each other, so one lowers the count only if it was `asked` for after
-    /// the last one came.
+    pub(super) fn confirm(&mut self, now: i64) {
+        self.confirmed_until = now + CONFIRMED_FOR;
+    }
+
+    /// Whether charging it is a matter of adding one to its count there.
+    pub(super) fn is_open_in_redis(&self, charge: &Charge, now: i64) -> bool {
+        let is_confirmed = now < self.confirmed_until && self.period == charge.period;
+        is_confirmed && self.reported > 0 && !self.is_sliding() && !self.has_ended(now)
+    }
+
     pub(super) fn learn(&mut self, usage: Usage, asked: i64, now: i64) {
-        if usage.used > self.reported || asked > self.reported_at {
-            (self.reported, self.reported_at) = (usage.used, now);
+        if self.learn_count(usage.used, asked, now) {
             let left = if self.is_sliding() { self.period } else { usage.left };
             self.ends = left.map(|left| now + left);
         }
+    }
+
+    /// Answers may overtake each other, so one lowers the count only if it was `asked` for after
+    /// the last one came. Returns whether it was taken.
+    pub(super) fn learn_count(&mut self, used: u64, asked: i64, now: i64) -> bool {
+        let is_news = used > self.reported || asked > self.reported_at;
+        if is_news {
+            // A count that falls may be another window's.
+            if used <= self.reported {
+                self.confirmed_until = i64::MIN;
+            }
+            (self.reported, self.reported_at) = (used, now);
+        }
+        is_news
     }
 }

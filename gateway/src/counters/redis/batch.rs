@@ -1,97 +1,128 @@
-//! Calls that wait for Redis. Those of one turn of a worker's loop go in one script.
+//! Calls that wait for Redis. Those that gather during one round trip go together in the next.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use futures::future::{join, join_all};
 use redis::RedisResult;
 use tokio::sync::oneshot;
-use tokio::task::spawn_local;
+use tokio::task::{spawn_local, yield_now};
 
 use super::Shared;
 use super::connect::{LONGEST_WAIT, patiently};
 use super::scripts::Connection;
-use crate::counters::charge::{Adjustment, Charge, Receipt};
+use crate::counters::charge::{Adjustment, Charge, Receipt, Usage, now};
 
 /// Redis serves nobody else while a script runs.
 const MOST: usize = 128;
 
-struct Waiting {
-    charges: Vec<Charge>,
-    answer: oneshot::Sender<Receipt>,
+pub(super) struct Waiting {
+    pub charges: Vec<Charge>,
+    /// Its windows, if they are known to be open. Then Redis only has to count.
+    pub open: Option<Vec<Usage>>,
+    pub since: i64,
+    pub answer: oneshot::Sender<Receipt>,
 }
 
-#[derive(Default)]
-pub(super) struct Batch(Rc<RefCell<Vec<Waiting>>>);
+pub(super) struct Batch {
+    connection: Connection,
+    shared: Arc<Shared>,
+    waiting: RefCell<Vec<Waiting>>,
+    is_sending: Cell<bool>,
+}
 
 impl Batch {
+    pub(super) fn new(connection: Connection, shared: Arc<Shared>) -> Rc<Self> {
+        Rc::new(Self { connection, shared, waiting: RefCell::default(), is_sending: false.into() })
+    }
+
     /// The work is done in tasks of its own, so that a client that hangs up leaves no charge half made.
-    pub(super) fn add(
-        &self,
-        charges: Vec<Charge>,
-        connection: &Connection,
-        shared: &Arc<Shared>,
-    ) -> oneshot::Receiver<Receipt> {
-        let (answer, receipt) = oneshot::channel();
-        let (call, mut waiting) = (Waiting { charges, answer }, self.0.borrow_mut());
-        if !matches!(connection, Connection::Whole(_)) {
-            spawn_local(call.take_alone(connection.clone(), shared.clone()));
-            return receipt;
+    pub(super) fn add(self: &Rc<Self>, call: Waiting) {
+        if !matches!(self.connection, Connection::Whole(_)) {
+            return drop(spawn_local(self.clone().take_alone(call)));
         }
-        if waiting.is_empty() {
-            let (all, connection, shared) = (self.0.clone(), connection.clone(), shared.clone());
+        self.waiting.borrow_mut().push(call);
+        if !self.is_sending.replace(true) {
+            spawn_local(self.clone().send());
+        }
+    }
+
+    async fn send(self: Rc<Self>) {
+        while !self.waiting.borrow().is_empty() {
+            yield_now().await;
+            let wanted = self.waiting.take().into_iter().filter(|call| !call.answer.is_closed());
+            let (known, others): (Vec<_>, _) = wanted.partition(|call| call.open.is_some());
+            let counting = join_all(in_scripts(known).map(|calls| self.count(calls)));
+            join(counting, join_all(in_scripts(others).map(|calls| self.take(calls)))).await;
+        }
+        self.is_sending.set(false);
+    }
+
+    async fn count(self: &Rc<Self>, calls: Vec<Waiting>) {
+        let charges: Vec<_> = calls.iter().map(|call| &call.charges[..]).collect();
+        let Some(counts) = self.in_time(self.connection.count(&charges)).await else { return };
+        let (mut counts, now) = (counts.into_iter(), now());
+        for mut call in calls {
+            let mut usage = call.open.take().unwrap_or_default();
+            usage.iter_mut().zip(&mut counts).for_each(|(usage, used)| usage.used = used);
+            if usage.iter().any(|usage| usage.used == 0) {
+                self.waiting.borrow_mut().push(call);
+            } else if !self.refund_if_unwanted(&mut call, true) {
+                self.shared.local.learn_counts(&call.charges, &usage, call.since, now);
+                call.answer.send(Receipt { charged: true, usage }).ok();
+            }
+        }
+    }
+
+    async fn take(self: &Rc<Self>, calls: Vec<Waiting>) {
+        let charges: Vec<_> = calls.iter().map(|call| &call.charges[..]).collect();
+        let Some(receipts) = self.in_time(self.connection.take_many(&charges)).await else {
+            return;
+        };
+        for (call, receipt) in calls.into_iter().zip(receipts) {
+            match receipt {
+                Some(receipt) => self.tell(call, receipt),
+                // By itself it gives its error, for the log.
+                None => drop(spawn_local(self.clone().take_alone(call))),
+            }
+        }
+    }
+
+    async fn take_alone(self: Rc<Self>, call: Waiting) {
+        if let Some(receipt) = self.in_time(self.connection.take(&call.charges)).await {
+            self.tell(call, receipt);
+        }
+    }
+
+    async fn in_time<T>(&self, asking: impl Future<Output = RedisResult<T>>) -> Option<T> {
+        let answer = patiently(LONGEST_WAIT.max(self.shared.timeout), asking).await;
+        answer.inspect_err(|error| self.shared.health.failed(error)).ok()
+    }
+
+    fn tell(&self, mut call: Waiting, receipt: Receipt) {
+        if !self.refund_if_unwanted(&mut call, receipt.charged) {
+            self.shared.local.learn(&call.charges, &receipt, call.since, now());
+            call.answer.send(receipt).ok();
+        }
+    }
+
+    /// Returns whether nobody waits for the call any more.
+    fn refund_if_unwanted(&self, call: &mut Waiting, is_charged: bool) -> bool {
+        if call.answer.is_closed() && is_charged {
+            let (connection, charges) =
+                (self.connection.clone(), std::mem::take(&mut call.charges));
             spawn_local(async move {
-                tokio::task::yield_now().await;
-                let mut calls = all.take().into_iter().peekable();
-                while calls.peek().is_some() {
-                    spawn_local(take(
-                        calls.by_ref().take(MOST).collect(),
-                        connection.clone(),
-                        shared.clone(),
-                    ));
+                for refund in charges.iter().map(|charge| Adjustment::of(charge, -1)) {
+                    patiently(LONGEST_WAIT, connection.adjust(&refund)).await.ok();
                 }
             });
         }
-        waiting.push(call);
-        receipt
+        call.answer.is_closed()
     }
 }
 
-async fn take(calls: Vec<Waiting>, connection: Connection, shared: Arc<Shared>) {
-    let charges: Vec<_> = calls.iter().map(|call| &call.charges[..]).collect();
-    let Some(receipts) = in_time(connection.take_many(&charges), &shared).await else { return };
-    for (call, receipt) in calls.into_iter().zip(receipts) {
-        match receipt {
-            Some(receipt) => call.tell(receipt, &connection),
-            // By itself it gives its error, for the log.
-            None => drop(spawn_local(call.take_alone(connection.clone(), shared.clone()))),
-        }
-    }
-}
-
-async fn in_time<T>(asking: impl Future<Output = RedisResult<T>>, shared: &Shared) -> Option<T> {
-    let answer = patiently(LONGEST_WAIT.max(shared.timeout), asking).await;
-    answer.inspect_err(|error| shared.health.failed(error)).ok()
-}
-
-impl Waiting {
-    async fn take_alone(self, connection: Connection, shared: Arc<Shared>) {
-        if let Some(receipt) = in_time(connection.take(&self.charges), &shared).await {
-            self.tell(receipt, &connection);
-        }
-    }
-
-    /// If nobody waits any more, the charge is refunded.
-    fn tell(self, receipt: Receipt, connection: &Connection) {
-        if self.answer.send(receipt).is_err_and(|unwanted| unwanted.charged) {
-            let connection = connection.clone();
-            spawn_local(async move {
-                for charge in &self.charges {
-                    patiently(LONGEST_WAIT, connection.adjust(&Adjustment::of(charge, -1)))
-                        .await
-                        .ok();
-                }
-            });
-        }
-    }
+fn in_scripts(calls: Vec<Waiting>) -> impl Iterator<Item = Vec<Waiting>> {
+    let mut calls = calls.into_iter();
+    std::iter::from_fn(move || (calls.len() > 0).then(|| calls.by_ref().take(MOST).collect()))
 }

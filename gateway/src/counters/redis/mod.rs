@@ -15,16 +15,16 @@ use std::time::{Duration, Instant};
 
 use futures::{StreamExt, stream};
 use redis::RedisResult;
-use tokio::sync::{Mutex, Notify, watch};
+use tokio::sync::{Mutex, Notify, oneshot, watch};
 use tokio::task::spawn_local;
 
-use self::batch::Batch;
+use self::batch::{Batch, Waiting};
 use self::connect::{Lookout, PATIENCE, patiently};
 use self::health::Health;
 pub(crate) use self::on_demand::OnDemand;
 use self::scripts::Connection;
 use self::settings::{Address, Settings};
-use super::charge::{Adjustment, Charge, Receipt, now};
+use super::charge::{Adjustment, Charge, Receipt, Usage, now};
 use super::local::Table;
 use crate::options::Redis;
 use crate::telemetry::Metrics;
@@ -96,10 +96,9 @@ impl Shared {
     }
 }
 
-#[derive(Clone)]
 enum State {
     Connecting,
-    Up(Connection),
+    Up(Rc<Batch>),
     Down,
 }
 
@@ -107,7 +106,6 @@ pub(super) struct Link {
     shared: Arc<Shared>,
     state: watch::Sender<State>,
     has_news: Notify,
-    batch: Batch,
 }
 
 impl Link {
@@ -117,7 +115,6 @@ impl Link {
             shared,
             state: watch::Sender::new(State::Connecting),
             has_news: Notify::new(),
-            batch: Batch::default(),
         });
         spawn_local(link.clone().keep());
         link
@@ -158,7 +155,7 @@ impl Link {
         let server = master.clone().map_or_else(|| settings.server.clone(), |at| settings.at(at));
         let connection = connect::open(settings, server, known).await?;
         shared.report(&connection, Some(lost)).await?;
-        self.state.send_replace(State::Up(connection.clone()));
+        self.state.send_replace(State::Up(Batch::new(connection.clone(), shared.clone())));
         shared.health.connected();
         tokio::select! {
             failed = self.beat(&connection) => failed,
@@ -192,19 +189,25 @@ impl Link {
     }
 
     /// `None` if Redis did not count the call in time. If it does so once nobody waits, that is refunded.
-    pub(super) async fn take(&self, charges: &[Charge], time: i64) -> Option<Receipt> {
+    pub(super) async fn take(
+        &self,
+        charges: &[Charge],
+        open: Option<Vec<Usage>>,
+        since: i64,
+    ) -> Option<Receipt> {
         let deadline = tokio::time::Instant::now() + self.shared.timeout;
         if matches!(*self.state.borrow(), State::Connecting) {
             let mut state = self.state.subscribe();
             let settled = state.wait_for(|state| !matches!(state, State::Connecting));
-            tokio::time::timeout_at(deadline, settled).await.ok()?.ok()?;
+            Box::pin(tokio::time::timeout_at(deadline, settled)).await.ok()?.ok()?;
         }
-        let mut answer = match &*self.state.borrow() {
-            State::Up(connection) => self.batch.add(charges.to_vec(), connection, &self.shared),
+        let (answer, receipt) = oneshot::channel();
+        match &*self.state.borrow() {
+            State::Up(batch) => {
+                batch.add(Waiting { charges: charges.to_vec(), open, since, answer })
+            }
             State::Connecting | State::Down => return None,
-        };
-        let receipt = tokio::time::timeout_at(deadline, &mut answer).await.ok()?.ok()?;
-        self.shared.local.learn(charges, &receipt, time, now());
-        Some(receipt)
+        }
+        tokio::time::timeout_at(deadline, receipt).await.ok()?.ok()
     }
 }

@@ -1,13 +1,14 @@
 //! Counting in Redis. The keys are the same with or without a cluster, and in every release.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::sync::LazyLock;
 
 use keygate_snapshot::Name;
 use redis::aio::MultiplexedConnection;
 use redis::cluster_async::ClusterConnection;
 use redis::cluster_routing::{MultipleNodeRoutingInfo, RoutingInfo};
-use redis::{Cmd, ErrorKind, FromRedisValue, RedisResult, Script, ServerErrorKind};
+use redis::{Cmd, ErrorKind, FromRedisValue, RedisResult, RedisWrite, Script, ServerErrorKind};
 
 use crate::counters::charge::{Adjustment, Charge, Counter, Receipt, Subject, Usage};
 use crate::counters::tally::{DAYS, History, Tally};
@@ -19,6 +20,7 @@ static TAKE: Lua =
     LazyLock::new(|| lua(concat!(include_str!("sliding.lua"), include_str!("take.lua"))));
 static ADJUST: Lua =
     LazyLock::new(|| lua(concat!(include_str!("sliding.lua"), include_str!("adjust.lua"))));
+static COUNT: Lua = LazyLock::new(|| lua(include_str!("count.lua")));
 static TALLY: Lua = LazyLock::new(|| lua(include_str!("tally.lua")));
 
 fn lua(source: &'static str) -> (&'static str, Script) {
@@ -68,7 +70,7 @@ impl Connection {
     /// call that has to be taken by itself.
     pub(super) async fn take_many(&self, calls: &[&[Charge]]) -> RedisResult<Vec<Option<Receipt>>> {
         let charges = || calls.iter().copied().flatten();
-        let keys: Vec<_> = charges().map(|charge| charge.counter.to_string()).collect();
+        let keys: Vec<_> = charges().map(|charge| &charge.counter).collect();
         let numbers = charges().flat_map(|Charge { calls, period, left, is_sliding, .. }| {
             [(*calls).try_into().unwrap_or(i64::MAX), period.unwrap_or(0), span(*left, *is_sliding)]
         });
@@ -82,6 +84,20 @@ impl Connection {
             (*outcome >= 0).then(|| Receipt { charged: *outcome == 1, usage: usage.collect() })
         });
         Ok(receipts.collect())
+    }
+
+    /// Charges calls whose windows are open, where one server has all the keys. Gives each counter's
+    /// use, or zeros for a call that was not charged and is left to [`take_many`](Self::take_many).
+    pub(super) async fn count(&self, calls: &[&[Charge]]) -> RedisResult<Vec<u64>> {
+        let keys: Vec<_> = calls.iter().copied().flatten().map(|charge| &charge.counter).collect();
+        let limits = calls.iter().flat_map(|call| {
+            call.iter().zip(1..).map(|(charge, place)| {
+                let most = charge.calls.try_into().unwrap_or(i64::MAX);
+                if place == call.len() { most } else { -most }
+            })
+        });
+        let used = self.run(&COUNT, &keys, &limits.collect::<Vec<_>>(), keys.len()).await?;
+        Ok(used.into_iter().map(i64::unsigned_abs).collect())
     }
 
     async fn take_together(&self, charges: &[Charge]) -> RedisResult<Receipt> {
@@ -116,7 +132,7 @@ impl Connection {
         let Adjustment { counter, at_least, calls, period, left, is_sliding } = adjustment;
         let at_least = (*at_least).try_into().unwrap_or(i64::MAX);
         let numbers = [at_least, *calls, period.unwrap_or(0), span(*left, *is_sliding)];
-        Ok(usage(&self.run(&ADJUST, &[counter.to_string()], &numbers, 2).await?, *period))
+        Ok(usage(&self.run(&ADJUST, &[counter], &numbers, 2).await?, *period))
     }
 
     /// `None` if it has no open window.
@@ -163,27 +179,30 @@ impl Connection {
     async fn run(
         &self,
         lua: &Lua,
-        keys: &[String],
+        keys: &[impl Display],
         numbers: &[i64],
         length: usize,
     ) -> RedisResult<Vec<i64>> {
         let (source, script) = &**lua;
-        let answer: Vec<i64> = match self.clone() {
-            Self::Whole(mut server) | Self::Sharded(mut server) => {
-                script.key(keys).arg(numbers).invoke_async(&mut server).await?
-            }
-            // Loading a script would need every node, and one that is down would fail them all.
-            Self::Cluster(mut cluster) => {
-                let command = |name, script| {
-                    redis::cmd(name).arg(script).arg(keys.len()).arg(keys).arg(numbers).take()
-                };
-                match command("EVALSHA", script.get_hash()).query_async(&mut cluster).await {
-                    Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
-                        command("EVAL", source).query_async(&mut cluster).await?
+        let command = |name: &str, script: &str| {
+            let mut command = Cmd::with_capacity(3 + keys.len() + numbers.len(), 96 * keys.len());
+            command.arg(name).arg(script).arg(keys.len());
+            keys.iter().for_each(|key| command.write_arg_fmt(key));
+            command.arg(numbers).take()
+        };
+        let by_digest = command("EVALSHA", script.get_hash());
+        let answer: Vec<i64> = match self.ask(&by_digest).await {
+            Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
+                match self {
+                    Self::Whole(_) | Self::Sharded(_) => {
+                        self.ask::<()>(redis::cmd("SCRIPT").arg("LOAD").arg(source)).await?;
+                        self.ask(&by_digest).await?
                     }
-                    answer => answer?,
+                    // Loading a script would need every node, and one that is down would fail them all.
+                    Self::Cluster(_) => self.ask(&command("EVAL", source)).await?,
                 }
             }
+            answer => answer?,
         };
         let wrong = (ErrorKind::UnexpectedReturnType, "a script's answer has the wrong length");
         if answer.len() == length { Ok(answer) } else { Err(wrong.into()) }
