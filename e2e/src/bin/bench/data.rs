@@ -22,7 +22,8 @@ pub(crate) fn run(rounds: usize) {
 
     let [nginx, nginx_log] = [usual, log].map(|setup| arena.nginx(setup));
     let [haproxy, haproxy_token, haproxy_to_http2] =
-        [usual, token, to_http2].map(|setup| arena.haproxy(setup));
+        [usual, token, to_http2].map(|setup| arena.haproxy(setup, 16 * 1024));
+    let haproxy_large = arena.haproxy(usual, 128 * 1024);
     let [envoy, envoy_all] = [usual, all].map(|setup| arena.envoy(setup));
     let [keygate, computed, token, limits, log, all, to_http2, two, few, many] =
         [usual, computed, token, limits, log, all, to_http2, two, few, many]
@@ -50,7 +51,7 @@ pub(crate) fn run(rounds: usize) {
         group("HTTP/2 from the client", Work::Http2, &three),
         group("HTTP/2 on both sides", Work::Http2, &both_sides),
         group("all at once", Work::Http2Tls, &[("keygate", &all), ("Envoy", &envoy_all)]),
-        group("64 KiB answer", Work::Large, &three),
+        group("64 KiB answer", Work::Large, &[three[0], three[1], ("HAProxy", &haproxy_large)]),
         group("with policies", Work::Small, &policies),
         group("by size", Work::Small, &sizes),
     ];

@@ -74,12 +74,13 @@ impl Arena {
         Contestant { http2, ..contestant }
     }
 
-    pub(crate) fn haproxy(&self, setup: Setup) -> Contestant {
+    /// Small answers cost it least with its usual `buffer` of 16 KiB, and large ones with more.
+    pub(crate) fn haproxy(&self, setup: Setup, buffer: usize) -> Contestant {
         self.contestant(setup, |http, https| {
             std::fs::write(self.plane.path("keys.map"), Self::table(setup, |key, name| format!("{key} {name}"))).unwrap();
             let token = if setup.policies == Policies::Token { HAPROXY_TOKEN } else { "" };
             let config = format!(
-                "global\n nbthread 1\n maxconn 400\n tune.bufsize 131072
+                "global\n nbthread 1\n maxconn 400\n tune.bufsize {buffer}
                 defaults\n mode http\n timeout connect 5s\n timeout client 60s\n timeout server 60s\n http-reuse always
                 listen gateway\n bind {http}\n bind {https} ssl crt tls.pem
                  http-request deny deny_status 404 unless {{ path_beg /api-0/ }}
