@@ -10,9 +10,11 @@
 //! which `tests/layers.rs` checks.
 
 mod body;
+mod buffer;
 mod memory;
 mod options;
 mod socket;
+mod turn;
 
 mod activity;
 mod refusal;

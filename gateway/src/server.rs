@@ -20,6 +20,7 @@ use crate::memory::{self, Need};
 use crate::options::Options;
 use crate::refusal::Refusal;
 use crate::telemetry::{Exporter, LogSink, Metrics};
+use crate::turn;
 use crate::usage::{Keep, Meter, Recorder};
 use crate::worker::{Shared, Worker};
 
@@ -160,6 +161,7 @@ fn spawn_worker(
     let thread = std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
         match tokio::runtime::Builder::new_current_thread()
             .enable_all()
+            .event_interval(turn::TASKS)
             .build_local(Default::default())
         {
             Ok(runtime) => {

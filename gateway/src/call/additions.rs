@@ -1,20 +1,30 @@
 //! The headers that the gateway adds to a request.
 
+use bytes::BytesMut;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use keygate_snapshot::Denial;
 
+use crate::buffer::Buffer;
 use crate::http1;
+
+const USUAL_COUNT: usize = 9;
+const USUAL_BYTES: usize = 192;
 
 /// Where they go. A header map is slow to fill, so it gets them only if something will read them.
 pub(super) enum Additions {
-    ToHeaders,
+    /// With the room that their values share.
+    ToHeaders(BytesMut),
     /// Ready to be sent in HTTP/1.1.
-    AsLines(Vec<u8>),
+    AsLines(Buffer),
 }
 
 impl Additions {
-    pub(super) fn new(will_be_read: bool) -> Self {
-        if will_be_read { Self::ToHeaders } else { Self::AsLines(Vec::with_capacity(256)) }
+    pub(super) fn new(headers: &mut HeaderMap, will_be_read: bool) -> Self {
+        if !will_be_read {
+            return Self::AsLines(Buffer::take());
+        }
+        headers.try_reserve(USUAL_COUNT).ok();
+        Self::ToHeaders(BytesMut::with_capacity(USUAL_BYTES))
     }
 
     /// It comes after any line of that name in `headers`.
@@ -25,23 +35,26 @@ impl Additions {
         name: &HeaderName,
         value: &[u8],
     ) -> Result<(), Denial> {
-        match self {
+        let value = match self {
             Self::AsLines(lines)
                 if !value.iter().fold(false, |any, b| any | b.is_ascii_control()) =>
             {
                 http1::field(lines, name.as_str().as_bytes(), value);
+                return Ok(());
             }
-            _ => {
-                _ = headers
-                    .append(name, HeaderValue::from_bytes(value).map_err(|_| Denial::BrokenApi)?)
+            Self::AsLines(_) => HeaderValue::from_bytes(value),
+            Self::ToHeaders(room) => {
+                room.extend_from_slice(value);
+                HeaderValue::from_maybe_shared(room.split().freeze())
             }
-        }
+        };
+        headers.append(name, value.map_err(|_| Denial::BrokenApi)?);
         Ok(())
     }
 
     pub(super) fn lines(&self) -> &[u8] {
         match self {
-            Self::ToHeaders => &[],
+            Self::ToHeaders(_) => &[],
             Self::AsLines(lines) => lines,
         }
     }

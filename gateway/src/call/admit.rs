@@ -5,25 +5,24 @@ use std::sync::atomic::Ordering::Acquire;
 
 use http::header::ORIGIN;
 use http::{Request, Uri};
-use keygate_snapshot::run::{Chain, Charge};
+use keygate_snapshot::run::Chain;
 
 use super::additions::Additions;
+use super::allowance::Allowance;
 use super::client::Front;
 use super::decide::decide;
 use super::permit::Permit;
 use super::policies::{Course, Inbound};
 use super::route::{self, Route};
 use super::scopes::Scopes;
-use super::{Arrival, Call, OwnAnswer, allowance, rewrite, via};
+use super::{Arrival, Call, OwnAnswer, rewrite, via};
 use crate::config::Config;
-use crate::counters::Receipt;
 use crate::plans::{ApiPlan, Plans, Target};
 use crate::refusal::Refusal;
 
 pub(super) struct Admitted {
     plans: Arc<Plans>,
     scopes: Scopes,
-    paid: Option<Box<(Vec<Charge>, Receipt)>>,
     pub additions: Additions,
     pub front: Front,
     pub course: Course,
@@ -59,6 +58,7 @@ impl Call<'_> {
         let caller = client.caller(request.headers());
         self.record.describe(
             request,
+            client,
             caller.address,
             config.as_ref().map(|config| &config.snapshot),
         );
@@ -67,11 +67,11 @@ impl Call<'_> {
         let uri = std::mem::take(request.uri_mut());
         let routed = checked.and_then(|()| self.route(config.as_deref(), request, &uri));
         let (config, route) = routed.inspect_err(|_| {
-            self.extra = route::global_cors(config.as_deref(), request.headers().get(ORIGIN));
+            self.cors = route::global_cors(config.as_deref(), request.headers().get(ORIGIN));
         })?;
-        let Self { record, extra, .. } = self;
-        let decided = decide(config, &route, request, caller.scheme, record, extra)?;
-        // A preflight has its answer in `extra`.
+        let Self { record, cors, .. } = self;
+        let decided = decide(config, &route, request, caller.scheme, record, cors)?;
+        // A preflight has its answer in `cors`.
         let decided = decided.ok_or_else(|| OwnAnswer::Given(Box::default()))?;
         let hops = via::hops(request.headers())?;
         record.take_turn(limits.calls_per_api, *head_bytes)?;
@@ -79,7 +79,7 @@ impl Call<'_> {
         let (api, version) = (&route.api.definition, request.version());
         let is_read = decided.scopes.chains(&config.plans).any(|chain| chain.needs.added_headers);
         let may_need_http2 = self.needs_http2(api, None) || !api.backends.is_empty();
-        let mut additions = Additions::new(is_read || may_need_http2);
+        let mut additions = Additions::new(request.headers_mut(), is_read || may_need_http2);
         let front = rewrite::headers(
             request.headers_mut(),
             &mut additions,
@@ -93,11 +93,10 @@ impl Call<'_> {
         let outcome = inbound.run(request, spellings, &mut charges, worker).await;
 
         // A limit that comes before a policy that refuses has counted the call, as if run in order.
-        let mut paid = None;
         if !charges.is_empty() && outcome.as_ref().err().is_none_or(OwnAnswer::is_charged) {
-            let receipt =
-                allowance::charge(&mut charges, &worker.counters, now, &mut self.extra).await?;
-            paid = Some(Box::new((charges, receipt)));
+            let receipt = worker.counters.take(&mut charges, now).await;
+            let receipt = receipt.ok_or(Refusal::CountersUnavailable)?;
+            self.allowance.insert(Allowance { charges, receipt }).check()?;
         }
         let course;
         (*request.uri_mut(), course) = outcome?;
@@ -111,7 +110,7 @@ impl Call<'_> {
             decided.context,
             loads,
         );
-        Ok(Admitted { plans, scopes, paid, additions, front, course, permit })
+        Ok(Admitted { plans, scopes, additions, front, course, permit })
     }
 
     fn route<'a>(
@@ -130,11 +129,11 @@ impl Call<'_> {
     }
 
     /// For an admitted call that gets the gateway's own answer after all.
-    pub(super) fn refund_unless_charged(&mut self, admitted: &Admitted, refusal: &Refusal) {
-        if let Some((charges, receipt)) = admitted.paid.as_deref().filter(|_| !refusal.is_charged())
+    pub(super) fn refund_unless_charged(&mut self, refusal: &Refusal) {
+        if let Some(Allowance { charges, receipt }) =
+            self.allowance.take_if(|_| !refusal.is_charged())
         {
-            self.client.worker.counters.refund(charges, receipt, self.record.time());
-            allowance::untell(&mut self.extra);
+            self.client.worker.counters.refund(&charges, &receipt, self.record.time());
         }
     }
 }

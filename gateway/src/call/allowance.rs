@@ -1,49 +1,63 @@
-//! Charging a call to its limits, and telling the caller what is left.
+//! What a call's limits have left, and telling the caller of it.
 
-use http::{HeaderMap, HeaderName};
+use bytes::BytesMut;
+use http::{HeaderMap, HeaderName, HeaderValue};
 use keygate_snapshot::run::Charge;
 
-use crate::counters::{Counters, Receipt, Usage};
+use crate::counters::{Receipt, Usage};
 use crate::refusal::Refusal;
 
-const RATE_HEADERS: [HeaderName; 3] = [
+static HEADERS: [HeaderName; 6] = [
     HeaderName::from_static("x-ratelimit-limit"),
     HeaderName::from_static("x-ratelimit-remaining"),
     HeaderName::from_static("x-ratelimit-reset"),
-];
-const QUOTA_HEADERS: [HeaderName; 3] = [
     HeaderName::from_static("x-quota-limit"),
     HeaderName::from_static("x-quota-remaining"),
     HeaderName::from_static("x-quota-reset"),
 ];
 
-/// Charges every limit or none, and tells of the tightest rate limit and quota in `headers`.
-pub(super) async fn charge(
-    charges: &mut [Charge],
-    counters: &Counters,
-    now: i64,
-    headers: &mut HeaderMap,
-) -> Result<Receipt, Refusal> {
-    let receipt = counters.take(charges, now).await.ok_or(Refusal::CountersUnavailable)?;
-    let limits = || charges.iter().zip(&receipt.usage);
-    let remaining = |(charge, usage): &(&Charge, &Usage)| charge.calls.saturating_sub(usage.used);
-    let seconds = |usage: &Usage| usage.left.map(|left| left.unsigned_abs().div_ceil(1000).max(1));
-    for (is_quota, [limit, rest, reset]) in [(false, RATE_HEADERS), (true, QUOTA_HEADERS)] {
-        let of_kind = limits().filter(|(charge, _)| charge.is_quota == is_quota);
-        let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
-        headers.insert(limit, tightest.0.calls.into());
-        headers.insert(rest, remaining(&tightest).into());
-        headers.extend(seconds(tightest.1).map(|seconds| (reset, seconds.into())));
-    }
-    let spent = limits().find(|limit| !receipt.charged && remaining(limit) == 0);
-    match spent {
-        None => Ok(receipt),
-        Some((charge, usage)) if charge.is_quota => Err(Refusal::Quota { seconds: seconds(usage) }),
-        Some((_, usage)) => Err(Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) }),
-    }
+/// A call's limits, and what came of charging them: all were charged, or none.
+pub(super) struct Allowance {
+    pub charges: Vec<Charge>,
+    pub receipt: Receipt,
 }
 
-/// Takes out what [`charge`] told, which a refund has made untrue.
-pub(super) fn untell(headers: &mut HeaderMap) {
-    RATE_HEADERS.iter().chain(&QUOTA_HEADERS).for_each(|name| drop(headers.remove(name)));
+fn remaining((charge, usage): &(&Charge, &Usage)) -> u64 {
+    charge.calls.saturating_sub(usage.used)
+}
+
+fn seconds(usage: &Usage) -> Option<u64> {
+    usage.left.map(|left| left.unsigned_abs().div_ceil(1000).max(1))
+}
+
+impl Allowance {
+    fn limits(&self) -> impl Iterator<Item = (&Charge, &Usage)> {
+        self.charges.iter().zip(&self.receipt.usage)
+    }
+
+    pub(super) fn check(&self) -> Result<(), Refusal> {
+        match self.limits().find(|limit| !self.receipt.charged && remaining(limit) == 0) {
+            None => Ok(()),
+            Some((charge, usage)) if charge.is_quota => {
+                Err(Refusal::Quota { seconds: seconds(usage) })
+            }
+            Some((_, usage)) => Err(Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) }),
+        }
+    }
+
+    /// Tells of the tightest rate limit and quota, in place of what `headers` says of them.
+    pub(super) fn tell(&self, headers: &mut HeaderMap) {
+        let mut digits = BytesMut::with_capacity(64);
+        for (is_quota, names) in [false, true].into_iter().zip(HEADERS.chunks(3)) {
+            let of_kind = self.limits().filter(|(charge, _)| charge.is_quota == is_quota);
+            let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
+            let numbers = [tightest.0.calls, remaining(&tightest)];
+            for (name, number) in names.iter().zip(numbers.into_iter().chain(seconds(tightest.1))) {
+                digits.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+                if let Ok(value) = HeaderValue::from_maybe_shared(digits.split().freeze()) {
+                    headers.insert(name, value);
+                }
+            }
+        }
+    }
 }

@@ -19,7 +19,7 @@ pub(crate) struct Client {
     pub activity: Rc<Activity>,
     pub peer: IpAddr,
     pub(super) timer: Timer,
-    peer_text: String,
+    pub(super) peer_text: String,
     trusted: bool,
     tls: bool,
 }

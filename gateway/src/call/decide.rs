@@ -20,20 +20,20 @@ pub(super) struct Decided<'a> {
     pub forwarding: &'a Forwarding,
 }
 
-/// `None` for a preflight, which needs no key. A refusal waits until CORS has had its say in `extra`.
+/// `None` for a preflight, which needs no key. A refusal waits until CORS has set its headers in `cors`.
 pub(super) fn decide<'a>(
     Config { snapshot, plans }: &'a Config,
     route: &Route<'a>,
     request: &Request<()>,
     scheme: &str,
     record: &mut Record,
-    extra: &mut HeaderMap,
+    cors: &mut HeaderMap,
 ) -> Result<Option<Decided<'a>>, Refusal> {
     let credential = Credential::read(route.api, request.headers(), route.query);
     let decision = snapshot.decide(route.api, credential, record.time());
     record.identified(decision.holder);
     let product = decision.outcome.ok().and_then(|context| context.product).map(|p| p.index);
-    let Some((scopes, operation)) = route.scopes(request, product, plans, extra)? else {
+    let Some((scopes, operation)) = route.scopes(request, product, plans, cors)? else {
         return Ok(None);
     };
 

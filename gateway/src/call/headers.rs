@@ -141,9 +141,6 @@ pub(super) fn for_http2<B>(
 
 /// Puts the gateway's own headers on an answer, in place of the backend's. `Vary` adds up.
 pub(super) fn add(headers: &mut HeaderMap, mut extra: HeaderMap) {
-    if extra.is_empty() {
-        return;
-    }
     if let Some(vary) = extra.remove(VARY) {
         headers.append(VARY, vary);
     }

@@ -29,6 +29,7 @@ use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
 use keygate_snapshot::run::{Chain, Kept, Reply, Stop};
 
 use self::admit::Admitted;
+use self::allowance::Allowance;
 pub(crate) use self::answer::Answer;
 pub(crate) use self::client::Client;
 pub(crate) use self::headers::{asks_for_websocket, expects_continue};
@@ -52,8 +53,9 @@ struct Call<'a> {
     client: &'a Client,
     record: Record,
     grpc: Option<Grpc>,
-    /// For whatever answer it gets: CORS and allowance headers.
-    extra: HeaderMap,
+    /// These two go on whatever answer it gets.
+    cors: HeaderMap,
+    allowance: Option<Allowance>,
 }
 
 /// What a call gets in place of a backend's answer.
@@ -92,7 +94,7 @@ pub(crate) async fn answer(
 ) -> Response<Answer> {
     let record = Record::start(client);
     let grpc = Grpc::of(arrival.request.headers(), record.started());
-    let mut call = Call { client, record, grpc, extra: HeaderMap::new() };
+    let mut call = Call { client, record, grpc, cors: HeaderMap::new(), allowance: None };
     let own = match call.admit(&mut arrival).await {
         Ok(mut admitted) => match call.forward(&mut arrival, body, &admitted).await {
             Ok(mut response) => match call.prepare(&mut response, arrival.spellings, &mut admitted)
@@ -101,7 +103,7 @@ pub(crate) async fn answer(
                 Err(stop) => stop.into(),
             },
             Err(refusal) => {
-                call.refund_unless_charged(&admitted, &refusal);
+                call.refund_unless_charged(&refusal);
                 refusal.into()
             }
         },
@@ -123,8 +125,9 @@ pub(crate) fn answer_unreadable(
     origin: Option<&HeaderValue>,
     client: &Client,
 ) -> Response<Answer> {
-    let extra = route::global_cors(client.worker.shared.current.config.load().as_deref(), origin);
-    Call { client, record: Record::of_unreadable(client), grpc: None, extra }.refuse(refusal)
+    let cors = route::global_cors(client.worker.shared.current.config.load().as_deref(), origin);
+    Call { client, record: Record::of_unreadable(client), grpc: None, cors, allowance: None }
+        .refuse(refusal)
 }
 
 impl Call<'_> {
@@ -148,16 +151,21 @@ impl Call<'_> {
         if headers::clean_response(headers, admitted.chains().any(Chain::has_cors)).has_location {
             location::rewrite(headers, admitted);
         }
+        self.add_own(headers);
         if !admitted.chains().any(Chain::has_outbound) {
-            headers::add(headers, std::mem::take(&mut self.extra));
             return Ok(());
         }
-        // If a policy fails, its 500 needs them too.
-        headers::add(headers, self.extra.clone());
         let paths = Some((target.url.base_path.as_str(), admitted.plan().entry.path.as_str()));
         let request = &mut kept.map_or_else(Kept::default, |kept| *kept);
         let mut reply = Reply { status, headers, spelling: spellings, request, paths };
         admitted.chains().try_for_each(|chain| chain.run_outbound(&mut reply))
+    }
+
+    fn add_own(&self, headers: &mut HeaderMap) {
+        if !self.cors.is_empty() {
+            headers::add(headers, self.cors.clone());
+        }
+        self.allowance.iter().for_each(|allowance| allowance.tell(headers));
     }
 
     fn relay(mut self, mut response: Response<Download>, admitted: Admitted) -> Response<Answer> {
@@ -179,7 +187,7 @@ impl Call<'_> {
                 refusal.describe(response.headers_mut());
             }
         }
-        headers::add(response.headers_mut(), self.extra);
+        self.add_own(response.headers_mut());
         response
     }
 
@@ -189,7 +197,7 @@ impl Call<'_> {
             grpc::own_answer(&mut response);
         }
         self.record.sent(response.body().len());
-        headers::add(response.headers_mut(), self.extra);
+        self.add_own(response.headers_mut());
         response.map(|body| Answer::text(Some(body).filter(|body| !body.is_empty())))
     }
 }

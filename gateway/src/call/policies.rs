@@ -72,7 +72,11 @@ impl Inbound<'_> {
             } else if backend.is_some() {
                 headers.insert(HOST, decided.forwarding.target(backend).upstream.host.clone());
             }
-            query = exchange.query.map(|query| Cow::Owned(query.into_owned()));
+            // One that no policy has changed is borrowed from the route, and needs no copy.
+            query = exchange.query.map(|query| match (query, route.query) {
+                (Cow::Borrowed(same), Some(own)) if std::ptr::eq(same, own) => Cow::Borrowed(own),
+                (changed, _) => Cow::Owned(changed.into_owned()),
+            });
             if let Some(method) = method {
                 course.became_head = method == Method::HEAD && routed.method != Method::HEAD;
                 *request.method_mut() = method;

@@ -43,10 +43,7 @@ pub(super) struct Record {
 impl Record {
     pub(super) fn start(client: &Client) -> Self {
         let time = Timestamp::now();
-        let mut line = client.worker.log.as_ref().map(|_| Line::new());
-        if let Some(line) = &mut line {
-            line.field("time", &format_args!("{time:.3}"));
-        }
+        let line = client.worker.log.as_ref().map(|log| log.begin(time));
         Self {
             worker: client.worker.clone(),
             started: Instant::now(),
@@ -68,7 +65,7 @@ impl Record {
     pub(super) fn of_unreadable(client: &Client) -> Self {
         let mut record = Self::start(client);
         if let Some(line) = &mut record.line {
-            line.field("client", &client.peer);
+            line.text("client", &client.peer_text);
         }
         record
     }
@@ -86,11 +83,15 @@ impl Record {
     pub(super) fn describe<B>(
         &mut self,
         request: &Request<B>,
-        client: Option<IpAddr>,
+        client: &Client,
+        caller: Option<IpAddr>,
         snapshot: Option<&Snapshot>,
     ) {
         let Some(line) = &mut self.line else { return };
-        line.field("client", &client);
+        match caller == Some(client.peer) {
+            true => line.text("client", &client.peer_text),
+            false => line.field("client", &caller),
+        }
         line.untrusted("method", request.method().as_str().as_bytes(), snapshot);
         let host = request.uri().authority().map(|host| host.host().as_bytes());
         let host = host.or_else(|| Some(request.headers().get(http::header::HOST)?.as_bytes()));
@@ -107,7 +108,7 @@ impl Record {
     pub(super) fn routed(&mut self, api: &Arc<ApiPlan>) {
         self.api = Some(api.clone());
         if let Some(line) = &mut self.line {
-            line.field("api", &api.entry.name);
+            line.text("api", api.entry.name.as_str());
         }
     }
 
@@ -115,10 +116,10 @@ impl Record {
         let counted = holder.filter(|_| self.worker.tallies.is_some());
         self.holder = counted.map(|holder| (holder.subscription.name.clone(), holder.slot));
         if let Some((line, holder)) = self.line.as_mut().zip(holder) {
-            line.field("subscription", &holder.subscription.name);
-            line.field("keySlot", holder.slot.as_str());
+            line.text("subscription", holder.subscription.name.as_str());
+            line.text("keySlot", holder.slot.as_str());
             if !holder.subscription.owner.is_empty() {
-                line.field("owner", &holder.subscription.owner);
+                line.text("owner", &holder.subscription.owner);
             }
         }
     }
@@ -131,10 +132,10 @@ impl Record {
         }
         let Some(line) = &mut self.line else { return };
         if let Some(product) = context.product {
-            line.field("product", &product.definition.name);
+            line.text("product", product.definition.name.as_str());
         }
         if let Some((api, operation)) = self.api.as_ref().zip(operation) {
-            line.field("operation", &api.entry.operations[operation].name);
+            line.text("operation", api.entry.operations[operation].name.as_str());
         }
     }
 
@@ -190,7 +191,7 @@ impl Record {
         }
         if let Some(line) = &mut self.line {
             line.field("status", &status);
-            line.field("outcome", outcome.as_str());
+            line.text("outcome", outcome.as_str());
         }
     }
 
@@ -216,7 +217,7 @@ impl Drop for Record {
         }
         if let Some((mut line, log)) = self.line.take().zip(self.worker.log.as_ref()) {
             if let Some(reason) = self.reason {
-                line.field("reason", reason);
+                line.text("reason", reason);
             }
             line.field("bytes", &self.bytes);
             line.field("durationMs", &(self.started.elapsed().as_micros() as f64 / 1000.0));

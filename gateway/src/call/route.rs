@@ -69,14 +69,14 @@ impl<'a> Route<'a> {
         Ok(Self { host, path, query: uri.query(), api, plan: &config.plans.apis[api.index] })
     }
 
-    /// Finds the operation, and puts in `extra` the CORS headers that go with any answer. `None`
+    /// Finds the operation, and puts in `answer` the CORS headers that go with any answer. `None`
     /// for a preflight that they answer.
     pub(super) fn scopes(
         &self,
         request: &Request<()>,
         product: Option<usize>,
         plans: &Plans,
-        extra: &mut HeaderMap,
+        answer: &mut HeaderMap,
     ) -> Result<Option<(Scopes, Operation<'a>)>, Refusal> {
         let scopes = Scopes { api: self.api.index, product, operation: None };
         let look_up = |method| {
@@ -89,12 +89,12 @@ impl<'a> Route<'a> {
         {
             found?;
             let key_header = &self.api.definition.key_names.header;
-            *extra = cors.preflight(request.headers(), method, key_header).ok_or(Refusal::Cors)?;
+            *answer = cors.preflight(request.headers(), method, key_header).ok_or(Refusal::Cors)?;
             return Ok(None);
         }
         let (found, cors) = look_up(request.method().as_str());
         if let Some(cors) = cors {
-            *extra = cors.headers(request.headers().get(ORIGIN));
+            *answer = cors.headers(request.headers().get(ORIGIN));
         }
         Ok(Some(found?))
     }

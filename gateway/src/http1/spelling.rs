@@ -2,13 +2,12 @@
 
 use http::HeaderName;
 
-/// Room for the names of a usual message.
-const USUAL: usize = 256;
+use crate::buffer::Buffer;
 
 #[derive(Default)]
 pub(crate) struct Spellings {
     /// For each name, a byte with its length, the name in lower case, and then as it was written.
-    all: Vec<u8>,
+    all: Buffer,
     /// A bit for each length that is there, which spares most searches that would find nothing.
     lengths: u64,
 }
@@ -23,7 +22,7 @@ impl Spellings {
     pub(super) fn note(&mut self, name: &HeaderName, spelling: &str) {
         let Ok(length) = u8::try_from(spelling.len()) else { return };
         if self.all.is_empty() {
-            self.all = Vec::with_capacity(USUAL);
+            self.all = Buffer::take();
         }
         self.lengths |= bit(spelling.len());
         self.all.push(length);

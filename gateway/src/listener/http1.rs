@@ -16,14 +16,14 @@ use tokio::sync::oneshot;
 use super::LINGER;
 use crate::activity::Watched;
 use crate::body::{BodyError, Polled, RequestBody};
+use crate::buffer::Buffer;
 use crate::call::{self, Arrival, Client};
 use crate::http1::render::{self, Asked};
 use crate::http1::{self, Fault, Framing, Head, Spellings, Wire};
 use crate::memory::Reservation;
 use crate::refusal::Refusal;
+use crate::turn::give_way;
 
-/// The buffer for answers' heads is kept between calls up to this size.
-const KEPT: usize = 2048;
 /// An unwanted body up to this long is read and dropped, which keeps the connection.
 const WORTH_SKIPPING: u64 = 64 * 1024;
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
@@ -37,59 +37,65 @@ struct Connection {
 /// Resolves once nothing reads the request's body any more. `None` from then on.
 type Reading = Option<oneshot::Receiver<()>>;
 
-/// A request's head, and its size.
-type Next = Option<(Head<Request<()>>, usize)>;
-
 /// Why a head cannot be read, and its `Origin` if that can.
 type Unreadable = (Refusal, Option<HeaderValue>);
 
 pub(super) async fn serve(socket: Watched, memory: Reservation, client: Client) {
     let wire = Wire::new(socket, memory);
     let connection = Rc::new(Connection { wire, awaits_continue: false.into() });
-    let mut out = Vec::new();
-    loop {
-        match poll_fn(|cx| connection.poll_request(cx, &client)).await {
-            Ok(Some((ref mut head, bytes))) => {
-                match connection.exchange(head, bytes, &client, &mut out).await {
-                    Some(true) => {
-                        out.shrink_to(KEPT);
-                        continue;
-                    }
-                    Some(false) => {}
-                    None => return,
-                }
-            }
-            Ok(None) => {}
-            Err(unreadable) => Box::pin(connection.refuse(unreadable, &client, &mut out)).await,
+    let most_headers = client.worker.shared.options.limits.headers;
+    let last = loop {
+        let bytes = match poll_fn(|cx| connection.poll_head(cx, &client)).await {
+            Ok(Some(bytes)) => bytes,
+            Ok(None) => break None,
+            Err(unreadable) => break Some(unreadable),
+        };
+        give_way().await;
+        let (mut head, size) = (Head::of_request(&bytes, most_headers), bytes.len());
+        let head = match &mut head {
+            Ok(head) => head,
+            Err(fault) => break unreadable(*fault, &bytes),
+        };
+        // Only what was made of it may keep the read buffer from being used again.
+        drop(bytes);
+        match connection.exchange(head, size, &client).await {
+            Some(true) => {}
+            Some(false) => break None,
+            None => return,
         }
-        return Box::pin(connection.close()).await;
+    };
+    if let Some(unreadable) = last {
+        Box::pin(connection.refuse(unreadable, &client)).await;
     }
+    Box::pin(connection.close()).await;
+}
+
+/// `None` if nobody is left to tell.
+fn unreadable(fault: Fault, head: &[u8]) -> Option<Unreadable> {
+    let refusal = match fault {
+        Fault::Truncated => return None,
+        Fault::Malformed => Refusal::Malformed,
+        Fault::LineTooLong => Refusal::UrlTooLong,
+        Fault::HeadTooLarge => Refusal::HeadTooLarge,
+        Fault::MemoryFull => Refusal::MemoryFull,
+    };
+    Some((refusal, http1::origin(head)))
 }
 
 impl Connection {
     /// `None` if there will be no more. The watchdog polls this anew after it has set a flag.
-    fn poll_request(&self, cx: &mut Context, client: &Client) -> Poll<Result<Next, Unreadable>> {
+    fn poll_head(
+        &self,
+        cx: &mut Context,
+        client: &Client,
+    ) -> Poll<Result<Option<Bytes>, Unreadable>> {
         let (limits, activity) = (&client.worker.shared.options.limits, &client.activity);
-        let unreadable = |fault, head: &[u8]| {
-            let refusal = match fault {
-                Fault::Truncated => return Ok(None),
-                Fault::Malformed => Refusal::Malformed,
-                Fault::LineTooLong => Refusal::UrlTooLong,
-                Fault::HeadTooLarge => Refusal::HeadTooLarge,
-                Fault::MemoryFull => Refusal::MemoryFull,
-            };
-            Err((refusal, http1::origin(head)))
-        };
         if activity.is_head_overdue() {
             return Poll::Ready(Err((Refusal::SlowHead, http1::origin(&self.wire.unread()))));
         }
         Poll::Ready(match self.wire.poll_head(cx, limits.header_bytes as usize) {
-            Poll::Ready(Ok(Some(bytes))) => match Head::of_request(&bytes, limits.headers) {
-                Ok(head) => Ok(Some((head, bytes.len()))),
-                Err(fault) => unreadable(fault, &bytes),
-            },
-            Poll::Ready(Ok(None)) => Ok(None),
-            Poll::Ready(Err(fault)) => unreadable(fault, &self.wire.unread()),
+            Poll::Ready(Ok(head)) => Ok(head),
+            Poll::Ready(Err(fault)) => unreadable(fault, &self.wire.unread()).map_or(Ok(None), Err),
             Poll::Pending if activity.is_closing() && !self.wire.has_unread() => Ok(None),
             Poll::Pending => {
                 self.wire.shrink();
@@ -99,7 +105,8 @@ impl Connection {
         })
     }
 
-    async fn refuse(&self, (refusal, origin): Unreadable, client: &Client, out: &mut Vec<u8>) {
+    async fn refuse(&self, (refusal, origin): Unreadable, client: &Client) {
+        let out = &mut Buffer::take();
         let mut response = call::answer_unreadable(refusal, origin.as_ref(), client);
         let mut asked = Asked { method: Method::GET, version: Version::HTTP_11, keep_alive: false };
         let length = response.body().size_hint().exact();
@@ -115,7 +122,6 @@ impl Connection {
         head: &mut Head<Request<()>>,
         head_bytes: usize,
         client: &Client,
-        out: &mut Vec<u8>,
     ) -> Option<bool> {
         let (method, version) = (head.message.method().clone(), head.message.version());
         let mut asked = Asked { method, version, keep_alive: head.keep_alive };
@@ -133,12 +139,14 @@ impl Connection {
         let body_will_end =
             !self.awaits_continue.take() && (reading.is_some() || self.can_skip_body());
         asked.keep_alive &= body_will_end && !is_leaving;
-        let length = response.body().size_hint().exact();
-        let framing = render::response(out, &mut response, &head.spellings, length, &mut asked);
+        let (mut out, length) = (Buffer::take(), response.body().size_hint().exact());
+        let framing =
+            render::response(&mut out, &mut response, &head.spellings, length, &mut asked);
         let answer = response.into_body();
+        give_way().await;
         let sent = {
             let mut body = &answer;
-            let sending = pin!(answer.watch(self.wire.send(out, &mut body, framing)));
+            let sending = pin!(answer.watch(self.wire.send(&mut out, &mut body, framing)));
             self.while_present(&mut reading, sending).await?
         };
         // To this client, a close would say that the answer is whole.

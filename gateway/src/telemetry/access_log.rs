@@ -6,10 +6,12 @@ use std::io::{self, Write};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 
+use jiff::Timestamp;
 use keygate_snapshot::{KeyDigest, Snapshot};
 use tokio::sync::oneshot;
 
 use super::metrics::Metrics;
+use crate::buffer::Buffer;
 
 const BATCH_BYTES: usize = 32 * 1024;
 const BATCHES: usize = 128;
@@ -38,18 +40,30 @@ impl LogSink {
 /// One worker's lines.
 pub(crate) struct AccessLog {
     batch: RefCell<Vec<u8>>,
+    /// The last line's time in Unix milliseconds, and as text.
+    time: RefCell<(i64, String)>,
     sink: LogSink,
 }
 
 impl AccessLog {
     pub(crate) fn new(sink: LogSink) -> Self {
-        Self { batch: RefCell::default(), sink }
+        Self { batch: RefCell::default(), time: RefCell::default(), sink }
     }
 
-    pub(crate) fn write(&self, line: Line) {
+    pub(crate) fn begin(&self, time: Timestamp) -> Line {
+        let (millisecond, text) = &mut *self.time.borrow_mut();
+        if std::mem::replace(millisecond, time.as_millisecond()) != *millisecond {
+            *text = format!("{time:.3}");
+        }
+        let mut line = Line(Buffer::take());
+        line.text("time", text);
+        line
+    }
+
+    pub(crate) fn write(&self, Line(line): Line) {
         let mut batch = self.batch.borrow_mut();
         batch.push(b'{');
-        batch.extend_from_slice(line.0.get(1..).unwrap_or_default());
+        batch.extend_from_slice(line.get(1..).unwrap_or_default());
         batch.extend_from_slice(b"}\n");
         if batch.len() >= BATCH_BYTES {
             drop(batch);
@@ -77,35 +91,48 @@ impl Drop for AccessLog {
 }
 
 /// The fields of one line, each after a comma.
-pub(crate) struct Line(Vec<u8>);
+pub(crate) struct Line(Buffer);
 
 impl Line {
-    pub(crate) fn new() -> Self {
-        Self(Vec::with_capacity(512))
-    }
-
+    #[inline]
     fn name(&mut self, name: &str) {
-        self.0.extend_from_slice(b",\"");
-        self.0.extend_from_slice(name.as_bytes());
-        self.0.extend_from_slice(b"\":");
+        for piece in [",\"", name, "\":"] {
+            self.0.extend_from_slice(piece.as_bytes());
+        }
     }
 
+    #[inline]
+    pub(crate) fn text(&mut self, name: &str, text: &str) {
+        self.name(name);
+        self.quote(text);
+    }
+
+    fn quote(&mut self, text: &str) {
+        if text.bytes().fold(false, |any, byte| any | matches!(byte, ..b' ' | b'"' | b'\\')) {
+            return drop(serde_json::to_writer(&mut *self.0, text));
+        }
+        for piece in ["\"", text, "\""] {
+            self.0.extend_from_slice(piece.as_bytes());
+        }
+    }
+
+    #[inline]
     pub(crate) fn field(&mut self, name: &str, value: &(impl serde::Serialize + ?Sized)) {
         self.name(name);
-        serde_json::to_writer(&mut self.0, value).ok();
+        serde_json::to_writer(&mut *self.0, value).ok();
     }
 
     /// Text from the client, who may have put a key in the wrong place.
     pub(crate) fn untrusted(&mut self, name: &str, text: &[u8], snapshot: Option<&Snapshot>) {
-        let text = String::from_utf8_lossy(text);
-        self.field(
-            name,
-            &snapshot.map_or(Cow::Borrowed("-"), |snapshot| without_keys(&text, snapshot)),
-        );
+        let text = str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Cow::from);
+        self.text(name, &snapshot.map_or("-".into(), |snapshot| without_keys(&text, snapshot)));
     }
 }
 
 fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
+    if text.len() < SHORTEST_KEY {
+        return text.into();
+    }
     let is_key = |word: &&str| {
         word.len() >= SHORTEST_KEY && snapshot.holder(&KeyDigest::of(word.as_bytes())).is_some()
     };
@@ -119,4 +146,20 @@ fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
         }
     }
     clean
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_text_is_read_back_as_it_was() {
+        for text in (0..=0x2030).filter_map(char::from_u32).map(|letter| format!("a{letter}b")) {
+            let mut line = Line(Buffer::take());
+            line.text("name", &text);
+            let read =
+                serde_json::from_slice::<String>(line.0.strip_prefix(b",\"name\":").unwrap());
+            assert_eq!(read.unwrap(), text);
+        }
+    }
 }

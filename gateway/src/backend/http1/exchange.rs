@@ -15,12 +15,14 @@ use super::pool::Lease;
 use crate::backend::failure::Failure;
 use crate::backend::{HEAD_BYTES, HEADERS, OVERTIME};
 use crate::body::{AnyBody, Broken, RequestBody};
+use crate::buffer::Buffer;
 use crate::http1::{Fault, Framing, Head, Spellings, Wire, names_websocket, render};
 use crate::socket::Socket;
+use crate::turn::give_way;
 
 /// A request whose head is in bytes, so that it can be sent again.
 pub(in crate::backend) struct Outgoing {
-    head: Vec<u8>,
+    head: Buffer,
     method: Method,
     framing: Framing,
     /// A WebSocket's is held back until the backend agrees to one.
@@ -38,7 +40,7 @@ impl Outgoing {
             RequestBody::Content(content) => content.size_hint().exact(),
             RequestBody::Empty | RequestBody::WebSocket(_) => Some(0),
         };
-        let mut head = Vec::with_capacity(512);
+        let mut head = Buffer::take();
         let framing = render::request(&mut head, request, spellings, added, length);
         Self { head, method: request.method().clone(), framing, body }
     }
@@ -58,6 +60,7 @@ impl Outgoing {
             }
             other => {
                 self.body = other;
+                give_way().await;
                 wire.write(&self.head, &[]).await.map_err(|_| Failure::Unanswered)?;
                 (answer(wire, &self.method).await?, Sending::Done)
             }
@@ -65,7 +68,12 @@ impl Outgoing {
         if head.message.status() == StatusCode::SWITCHING_PROTOCOLS {
             upload = match std::mem::replace(&mut self.body, RequestBody::Empty) {
                 RequestBody::WebSocket(body) if names_websocket(head.message.headers()) => {
-                    Sending::apart(send_body(wire.clone(), Vec::new(), body, Framing::UntilClose))
+                    Sending::apart(send_body(
+                        wire.clone(),
+                        Buffer::default(),
+                        body,
+                        Framing::UntilClose,
+                    ))
                 }
                 _ => return Err(Fault::Malformed.into()),
             };
@@ -95,7 +103,7 @@ impl Outgoing {
 
 async fn send_body(
     wire: Rc<Wire<Socket>>,
-    mut head: Vec<u8>,
+    mut head: Buffer,
     mut body: AnyBody,
     framing: Framing,
 ) -> Result<(), Broken> {
@@ -111,6 +119,7 @@ async fn send_body(
 async fn answer(wire: &Wire<Socket>, method: &Method) -> Result<Head<Response<()>>, Failure> {
     loop {
         let head = poll_fn(|cx| wire.poll_head(cx, HEAD_BYTES)).await?;
+        give_way().await;
         let head = Head::of_response(&head.ok_or(Failure::Unanswered)?, HEADERS, method)?;
         if !matches!(head.message.status().as_u16(), 100 | 102..200) {
             return Ok(head);
