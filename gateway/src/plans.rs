@@ -14,6 +14,8 @@ use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
 
 /// Parallel to the snapshot's catalog. Whatever could not be built is `None`, and answers 503.
 pub(crate) struct Plans {
+    /// In Unix milliseconds.
+    pub built_at: i64,
     pub global: Option<Chain>,
     pub apis: Vec<Arc<ApiPlan>>,
     pub products: Vec<Option<Arc<Chain>>>,
@@ -120,7 +122,8 @@ impl Builder {
             .chain(&global);
         let known = before.map(|(_, plans)| &plans.key_sets);
         let key_sets = KeySets::new(chains.flat_map(Chain::key_sources), known);
-        Plans { global, apis, products, key_sets }
+        let built_at = jiff::Timestamp::now().as_millisecond();
+        Plans { built_at, global, apis, products, key_sets }
     }
 
     fn renew(

@@ -225,6 +225,17 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
         let counts = [RATE, QUOTA].map(|key| used(&redis, key).parse::<u32>().unwrap());
         (reply.status, counts, lasts.div_ceil(3600))
     };
+    let (other, others_quota) = (RATE.replace("/s", "/other"), QUOTA.replace("/s", "/other"));
+    let await_counting_alone = || {
+        until("a call reads nothing back, and so leaves a wrong period", || {
+            redis.ask(&format!("DEL {other} {others_quota}"));
+            dev.get("/a", &[&key_header("other-key-1")]);
+            redis.ask(&format!("HSET {other} period 1"));
+            dev.get("/a", &[&key_header("other-key-1")]);
+            redis.ask(&format!("HGET {other} period")) == "1"
+        })
+    };
+    await_counting_alone();
     assert_eq!([call(), call()], [(200, [1, 1], 1), (200, [2, 2], 1)]);
     for (change, expected) in [
         (format!("DEL {RATE}"), (200, [1, 3], 1)),
@@ -237,12 +248,43 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
         redis.ask(&change);
         assert_eq!(call(), expected, "{change}");
     }
-    dev.edit(&text(&backend, &limited(&policies("5h"))));
-    assert_eq!([call(), call()], [(200, [7, 3], 5), (200, [8, 4], 5)]);
 
-    // A call whose windows are open reads nothing back, so this goes unseen.
-    redis.ask(&format!("HSET {RATE} period 1"));
-    assert_eq!((call().1, redis.ask(&format!("HGET {RATE} period"))), ([9, 5], "1".into()));
+    // Another pod has charged it under a period that this one held only for a moment.
+    dev.edit(&text(&backend, &limited(&policies("5h"))));
+    redis.ask(&format!("HSET {RATE} period 18000000"));
+    redis.ask(&format!("EXPIRE {RATE} 18000"));
+    dev.edit(&text(&backend, &limited(&policies("1h"))));
+    await_counting_alone();
+    assert_eq!([call(), call()], [(200, [7, 3], 1), (200, [8, 4], 1)]);
+
     redis.ask(&format!("SET {RATE} text"));
-    assert_eq!((calls(&dev), used(&redis, QUOTA)), ([503], "5".into()));
+    assert_eq!((calls(&dev), used(&redis, QUOTA)), ([503], "4".into()));
+}
+
+#[test]
+fn a_call_goes_to_redis_without_waiting_for_the_answer_to_an_earlier_one() {
+    let (redis, backend) = (Redis::default(), Backend::default());
+    let flags = format!("--workers 1 --redis-url {} --redis-timeout-ms 60000", redis.url());
+    let dev = Dev::start(&text(&backend, &limited("{quota: {calls: 9}}")), &flags);
+    assert_eq!(calls(&dev), [200]);
+    // Redis reads on while writes are paused, and shows how much a client has sent.
+    redis.ask("CLIENT PAUSE 60000 WRITE");
+    let unread = || {
+        let clients = redis.ask("CLIENT LIST");
+        let sizes = clients.lines().filter(|client| !client.contains("cmd=client"));
+        let sizes = sizes.filter_map(|client| client.split(" qbuf=").nth(1)?.split(' ').next());
+        sizes.map(|size| size.parse::<usize>().unwrap()).sum::<usize>()
+    };
+    until("a heartbeat is held", || redis.ask("INFO clients").contains("blocked_clients:1"));
+    let waiting = [(); 2].map(|()| {
+        let (before, address) = (unread(), dev.address);
+        let call = std::thread::spawn(move || get(address, "/a", &[KEY]).status);
+        until("Redis has the call", || unread() > before);
+        call
+    });
+    redis.ask("CLIENT UNPAUSE");
+    assert_eq!(
+        (waiting.map(|call| call.join().unwrap()), used(&redis, QUOTA)),
+        ([200; 2], "3".into())
+    );
 }

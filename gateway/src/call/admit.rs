@@ -94,7 +94,7 @@ impl Call<'_> {
 
         // A limit that comes before a policy that refuses has counted the call, as if run in order.
         if !charges.is_empty() && outcome.as_ref().err().is_none_or(OwnAnswer::is_charged) {
-            let receipt = worker.counters.take(&mut charges, now).await;
+            let receipt = worker.counters.take(&mut charges, config.plans.built_at, now).await;
             let receipt = receipt.ok_or(Refusal::CountersUnavailable)?;
             self.allowance.insert(Allowance { charges, receipt }).check()?;
         }

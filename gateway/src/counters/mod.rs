@@ -58,10 +58,16 @@ pub(crate) struct Counters {
 
 impl Counters {
     /// Charges all or none, at `now` in Unix milliseconds. `None` if Redis is required and away.
-    pub(crate) async fn take(&self, charges: &mut [Charge], now: i64) -> Option<Receipt> {
+    /// `edited` is when policies last changed.
+    pub(crate) async fn take(
+        &self,
+        charges: &mut [Charge],
+        edited: i64,
+        now: i64,
+    ) -> Option<Receipt> {
         self.local.find_room(charges, now);
         if let Some(redis) = &self.redis {
-            if let Ok(open) = self.local.recall(charges, now)
+            if let Ok(open) = self.local.recall(charges, edited, now)
                 && let Some(receipt) = Box::pin(redis.take(charges, open, now)).await
             {
                 return Some(receipt);

@@ -131,6 +131,7 @@ impl Table {
     pub(super) fn recall(
         &self,
         charges: &[Charge],
+        edited: i64,
         now: i64,
     ) -> Result<Option<Vec<Usage>>, SpentUnreported> {
         let mut open = Vec::with_capacity(charges.len());
@@ -140,7 +141,7 @@ impl Table {
             window.slide(now);
             let usage = window.usage(now);
             if usage.used < charge.calls {
-                open.extend(window.is_open_in_redis(charge, now).then_some(usage));
+                open.extend(window.is_open_in_redis(charge, edited, now).then_some(usage));
             } else if window.unreported > 0 && !window.has_ended(now) {
                 return Err(SpentUnreported);
             }

@@ -123,3 +123,20 @@ fn calls_that_another_limit_refuses_leave_no_counter_behind() {
         own.is_some() || table.position(&spent.counter) == table.position(&for_life(9000).counter)
     );
 }
+
+#[test]
+fn redis_is_asked_about_a_window_again_after_an_edit_a_minute_or_its_end() {
+    for (left, edited, now, is_open) in [
+        (90_000, 0, 10_001, true),
+        (90_000, 8_500, 10_001, false),
+        (90_000, 10_500, 20_000, false),
+        (90_000, 0, 70_000, false),
+        (500, 0, 10_500, false),
+    ] {
+        let (table, charges) = (Table::new(100), [charge(&Arc::from("limit"), 1, 9, 90_000)]);
+        let told = Receipt { charged: true, usage: vec![Usage { used: 1, left: Some(left) }] };
+        table.learn(&charges, &told, 9_999, 10_000);
+        let recalled = table.recall(&charges, edited, now);
+        assert_eq!(matches!(recalled, Ok(Some(_))), is_open, "{left} {edited} {now}");
+    }
+}

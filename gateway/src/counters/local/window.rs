@@ -5,13 +5,15 @@ use crate::counters::charge::{Charge, Usage};
 
 /// How long Redis's word on a window's period and end is relied on.
 const CONFIRMED_FOR: i64 = 60_000;
+/// After an edit, how long another pod may still give Redis the period from before.
+const OTHERS_LAG: i64 = 2000;
 
 pub(super) struct Window {
     /// What Redis last said, and when.
     pub reported: u64,
     reported_at: i64,
-    /// Until when Redis is taken to have this period and this end.
-    confirmed_until: i64,
+    /// When Redis last showed this period and this end.
+    confirmed_at: i64,
     /// Calls that were counted here and not in Redis, less refunds. With no Redis, that is all.
     pub unreported: i64,
     pub period: Option<i64>,
@@ -28,7 +30,7 @@ impl Window {
         Self {
             reported: 0,
             reported_at: i64::MIN,
-            confirmed_until: i64::MIN,
+            confirmed_at: i64::MIN,
             unreported: 0,
             period,
             ends,
@@ -42,7 +44,7 @@ impl Window {
             *self = Self::open(charge, now);
         } else if self.period != charge.period {
             (self.period, self.ends) = (charge.period, charge.left.map(|left| now + left));
-            self.confirmed_until = i64::MIN;
+            self.confirmed_at = i64::MIN;
         }
         self.slide(now);
     }
@@ -101,12 +103,14 @@ impl Window {
     }
 
     pub(super) fn confirm(&mut self, now: i64) {
-        self.confirmed_until = now + CONFIRMED_FOR;
+        self.confirmed_at = now;
     }
 
-    /// Whether charging it is a matter of adding one to its count there.
-    pub(super) fn is_open_in_redis(&self, charge: &Charge, now: i64) -> bool {
-        let is_confirmed = now < self.confirmed_until && self.period == charge.period;
+    /// Whether charging it is a matter of adding one to its count there. Since policies were last
+    /// `edited`, it may have had another period for a while.
+    pub(super) fn is_open_in_redis(&self, charge: &Charge, edited: i64, now: i64) -> bool {
+        let is_recent = self.confirmed_at > (now - CONFIRMED_FOR).max(edited + OTHERS_LAG);
+        let is_confirmed = is_recent && self.period == charge.period;
         is_confirmed && self.reported > 0 && !self.is_sliding() && !self.has_ended(now)
     }
 
@@ -124,7 +128,7 @@ impl Window {
         if is_news {
             // A count that falls may be another window's.
             if used <= self.reported {
-                self.confirmed_until = i64::MIN;
+                self.confirmed_at = i64::MIN;
             }
             (self.reported, self.reported_at) = (used, now);
         }

@@ -1,8 +1,10 @@
-//! Calls that wait for Redis. Those that gather during one round trip go together in the next.
+//! Calls that wait for Redis. Those that gather during one round trip, or its first millisecond, go
+//! together in the next.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures::future::{join, join_all};
 use redis::RedisResult;
@@ -16,6 +18,7 @@ use crate::counters::charge::{Adjustment, Charge, Receipt, Usage, now};
 
 /// Redis serves nobody else while a script runs.
 const MOST: usize = 128;
+const GATHERING: Duration = Duration::from_millis(1);
 
 pub(super) struct Waiting {
     pub charges: Vec<Charge>,
@@ -30,11 +33,13 @@ pub(super) struct Batch {
     shared: Arc<Shared>,
     waiting: RefCell<Vec<Waiting>>,
     is_sending: Cell<bool>,
+    last_round_trip: Cell<Duration>,
 }
 
 impl Batch {
     pub(super) fn new(connection: Connection, shared: Arc<Shared>) -> Rc<Self> {
-        Rc::new(Self { connection, shared, waiting: RefCell::default(), is_sending: false.into() })
+        let (waiting, is_sending, last_round_trip) = Default::default();
+        Rc::new(Self { connection, shared, waiting, is_sending, last_round_trip })
     }
 
     /// The work is done in tasks of its own, so that a client that hangs up leaves no charge half made.
@@ -51,12 +56,20 @@ impl Batch {
     async fn send(self: Rc<Self>) {
         while !self.waiting.borrow().is_empty() {
             yield_now().await;
-            let wanted = self.waiting.take().into_iter().filter(|call| !call.answer.is_closed());
-            let (known, others): (Vec<_>, _) = wanted.partition(|call| call.open.is_some());
-            let counting = join_all(in_scripts(known).map(|calls| self.count(calls)));
-            join(counting, join_all(in_scripts(others).map(|calls| self.take(calls)))).await;
+            let asking = spawn_local(self.clone().ask(self.waiting.take()));
+            tokio::time::timeout(GATHERING, asking).await.ok();
         }
         self.is_sending.set(false);
+    }
+
+    async fn ask(self: Rc<Self>, calls: Vec<Waiting>) {
+        // A call that cannot just be counted has to have time for a second round trip.
+        let (has_time, began) =
+            (self.last_round_trip.get() < self.shared.timeout / 4, Instant::now());
+        let (known, others) = calls.into_iter().partition(|call| has_time && call.open.is_some());
+        let counting = join_all(in_scripts(known).map(|calls| self.count(calls)));
+        join(counting, join_all(in_scripts(others).map(|calls| self.take(calls)))).await;
+        self.last_round_trip.set(began.elapsed());
     }
 
     async fn count(self: &Rc<Self>, calls: Vec<Waiting>) {
@@ -67,7 +80,7 @@ impl Batch {
             let mut usage = call.open.take().unwrap_or_default();
             usage.iter_mut().zip(&mut counts).for_each(|(usage, used)| usage.used = used);
             if usage.iter().any(|usage| usage.used == 0) {
-                self.waiting.borrow_mut().push(call);
+                self.add(call);
             } else if !self.refund_if_unwanted(&mut call, true) {
                 self.shared.local.learn_counts(&call.charges, &usage, call.since, now);
                 call.answer.send(Receipt { charged: true, usage }).ok();
