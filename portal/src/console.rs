@@ -148,7 +148,7 @@ impl Console {
                     error = client::describe(error),
                     "the console cannot reach the gateway"
                 );
-                "The gateway could not be reached.".into()
+                "The API could not be reached.".into()
             }
         })?;
         let (body, is_whole) = client::read(&mut response, MOST_BYTES + LONGEST_KEY).await;

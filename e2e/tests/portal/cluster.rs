@@ -121,7 +121,7 @@ fn its_token_does_little_and_it_outlasts_the_api_server_and_redis() {
     world.patch(&name, json!({"spec": {"keys": {"regenerate": {"secondary": 1}}}}));
     world.shows(&name, "Propagating");
     user.send(&user.request("POST", &format!("{page}/keys")));
-    user.sees("not every gateway enforces it yet");
+    user.sees("is not in effect everywhere yet");
     assert!(!user.html().contains("acme_"));
     world.gateways[0].process.signal(rustix::process::Signal::CONT);
     assert_eq!(keys(&mut user)[0], key);
@@ -129,7 +129,7 @@ fn its_token_does_little_and_it_outlasts_the_api_server_and_redis() {
     let mut approver = site.user("approver", "owners");
     world.operator.process.signal(rustix::process::Signal::STOP);
     decide(&mut approver, "", "Suspend", "");
-    approver.comes_to_see("is saved, but not every gateway enforces it yet");
+    approver.comes_to_see("is saved, but is not in effect everywhere yet");
     world.operator.process.signal(rustix::process::Signal::CONT);
     approver.comes_to_see("is now Suspended");
 

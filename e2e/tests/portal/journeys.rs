@@ -25,7 +25,7 @@ fn from_nothing_to_a_call<U: User>(mut user: U, copy: impl Fn(&U) -> String) {
     user.press("Starter");
     user.fill("displayName", "My app");
     user.press("Subscribe");
-    user.sees("Its keys work on every gateway.");
+    user.sees("Its keys are ready to use.");
     user.press("Weather");
     user.fill("query.city", "São Paulo");
     user.press("Send");
@@ -37,11 +37,12 @@ fn from_nothing_to_a_call<U: User>(mut user: U, copy: impl Fn(&U) -> String) {
     assert!(line.contains(&primary));
     assert_eq!(tool("sh").arg("-c").arg(line).run().json()["path"], "/v1/today");
     user.press("Hide keys");
-    user.sees("2 calls 0 refusals");
+    user.sees("2 accepted calls 0 refused calls");
+    user.sees("Busiest day: 2 calls");
     user.sees("99,998 of 100,000 calls left");
     assert!(user.all(".key")[0].contains("Last used") && user.all(".key")[1].contains("Not used"));
     assert!(
-        user.all("svg title")[0].ends_with("2 calls and 0 refusals")
+        user.all("svg title")[0].ends_with("2 accepted calls and 0 refused calls")
             && !user.html().contains(&primary)
     );
 }
@@ -134,7 +135,7 @@ fn approved_and_suspended<U: User>(visit: impl Fn(&str) -> U) {
     assert_eq!(world.call("/a", &key), 401);
     developer.press("Hide keys");
     developer.sees("An unpaid bill");
-    developer.comes_to_see("2 calls 2 refusals");
+    developer.comes_to_see("2 accepted calls 2 refused calls");
     assert!(!developer.text().contains("Show keys"));
 
     let logs = site.logs();
@@ -203,7 +204,7 @@ fn the_pages_that_no_journey_meets_pass_the_audit_too() {
     }
     decide(&mut user, "One", "Ban owner", "Enough");
     user.sees("Lift ban");
-    user.press("Profile");
+    user.press("Your subscriptions");
     user.press("Sign out");
     user.sees("Sign in to see the products");
 }

@@ -4,6 +4,7 @@ mod access;
 mod browser;
 mod cluster;
 mod console;
+mod guidance;
 mod installed;
 mod journeys;
 mod reference;

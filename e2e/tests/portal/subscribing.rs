@@ -109,7 +109,7 @@ fn an_imported_subscription_belongs_to_its_address_and_its_key_can_be_replaced()
     );
     let site = Site::start(&[api("a", ""), offer("p", ""), imported.clone()], "");
     let mut user = site.user("someone@example.com", "");
-    user.press("Profile");
+    user.press("Your subscriptions");
     user.press("s");
     assert_eq!(keys(&mut user), ["s-key-1", "s-key-2"]);
     user.press("Regenerate primary");

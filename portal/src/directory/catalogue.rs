@@ -18,8 +18,6 @@ pub(crate) struct Product {
     pub portal: Portal,
     /// Those that it opens: they are served, and consent.
     pub apis: Vec<Name>,
-    /// Its title, name and description in lower case, for searching.
-    pub words: String,
     /// The start of its description as plain text, once a page has needed it.
     pub teaser: OnceLock<String>,
 }
@@ -65,13 +63,20 @@ impl Api {
     }
 }
 
+/// A Product in the catalogue's order.
+pub(crate) struct Listing {
+    pub product: Arc<Product>,
+    /// Made by the first search that needs it, and dropped when one of the Product's Apis changes.
+    words: OnceLock<String>,
+}
+
 #[derive(Default)]
 pub(crate) struct Catalogue {
     pub products: HashMap<Name, Arc<Product>>,
     pub apis: HashMap<Name, Arc<Api>>,
     /// Each with its Api.
     pub(super) documents: BTreeMap<Name, (Name, DocumentId)>,
-    by_title: BTreeMap<(String, Name), Arc<Product>>,
+    by_title: BTreeMap<(String, Name), Listing>,
     /// An Api, and a Product that opens it.
     bundles: BTreeSet<(Name, Name)>,
     /// A group, and a Product that it approves for.
@@ -85,8 +90,35 @@ impl Catalogue {
         let has_conflict = status.progress.ready().is_some_and(|r| r.reason == "RouteConflict");
         // One that the operator has yet to judge may get its route at any moment.
         let holds_a_route = status.access.is_some() || status.progress.ready().is_none();
+        self.drop_words_with(&name);
         self.apis.insert(name.clone(), Arc::new(Api { name, spec, holds_a_route, has_conflict }));
         Some(())
+    }
+
+    pub(super) fn remove_api(&mut self, name: &Name) {
+        if self.apis.remove(name).is_some() {
+            self.drop_words_with(name);
+        }
+    }
+
+    fn drop_words_with(&mut self, api: &Name) {
+        let places: Vec<_> = self.products_with(api).map(|product| product.place()).collect();
+        for place in places {
+            self.by_title.entry(place).and_modify(|listing| listing.words = OnceLock::new());
+        }
+    }
+
+    /// What a search looks in, in lower case. Whoever sees a Product sees the Apis that it opens.
+    pub(crate) fn words_of<'a>(&self, Listing { product, words }: &'a Listing) -> &'a str {
+        words.get_or_init(|| {
+            let mut all =
+                [product.title(), product.name.name(), &product.spec.description].join(" ");
+            for api in product.apis.iter().filter_map(|name| self.apis.get(name)) {
+                let path = api.spec.path.trim_matches('/');
+                all.extend([" ", &api.spec.display_name, " ", api.name.name(), " /", path]);
+            }
+            all.to_lowercase()
+        })
     }
 
     pub(super) fn add_document(&mut self, name: Name, object: &DynamicObject) -> Option<()> {
@@ -106,10 +138,9 @@ impl Catalogue {
         let apis: Vec<_> = opened.map(|(namespace, name)| Name::new(namespace, name)).collect();
         self.bundles.extend(apis.iter().map(|api| (api.clone(), name.clone())));
         self.approvers.extend(portal.approvers.iter().map(|group| (group.clone(), name.clone())));
-        let words = [&spec.display_name, name.name(), &spec.description].join(" ").to_lowercase();
-        let product =
-            Arc::new(Product { name, spec, portal, apis, words, teaser: OnceLock::new() });
-        self.by_title.insert(product.place(), product.clone());
+        let product = Arc::new(Product { name, spec, portal, apis, teaser: OnceLock::new() });
+        let listing = Listing { product: product.clone(), words: OnceLock::new() };
+        self.by_title.insert(product.place(), listing);
         self.products.insert(product.name.clone(), product);
         Some(())
     }
@@ -128,11 +159,12 @@ impl Catalogue {
         &'a self,
         visitor: Option<&'a Visitor>,
         start: &'a str,
-    ) -> impl Iterator<Item = &'a Arc<Product>> {
+    ) -> impl Iterator<Item = &'a Listing> {
         let from_start = self.by_title.range((start.to_owned(), Name::new("", ""))..);
         let first = from_start.take_while(move |((title, _), _)| title.starts_with(start));
         let rest = self.by_title.iter().filter(move |((title, _), _)| !title.starts_with(start));
-        first.chain(rest).map(|(_, product)| product).filter(move |p| p.is_listed_for(visitor))
+        let all = first.chain(rest).map(|(_, listing)| listing);
+        all.filter(move |listing| listing.product.is_listed_for(visitor))
     }
 
     pub(crate) fn listed_product(

@@ -65,7 +65,7 @@ impl Directory {
 
     pub(crate) fn forget(&mut self, kind: Kind, name: &Name) {
         match kind {
-            Kind::Api => drop(self.catalogue.apis.remove(name)),
+            Kind::Api => self.catalogue.remove_api(name),
             Kind::ApiDocument => drop(self.catalogue.documents.remove(name)),
             Kind::Product => self.catalogue.remove_product(name),
             Kind::Approval => self.rulings.remove(name),
@@ -112,5 +112,36 @@ impl Shared {
 
     pub fn write(&self) -> RwLockWriteGuard<'_, Directory> {
         self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn object(name: &str, spec: Value, status: Value) -> DynamicObject {
+        let metadata = json!({"namespace": "n", "name": name});
+        serde_json::from_value(json!({"metadata": metadata, "spec": spec, "status": status}))
+            .unwrap()
+    }
+
+    #[test]
+    fn a_products_search_words_follow_its_apis() {
+        let mut directory = Directory::new("portal".into());
+        let spec = json!({"published": true, "portal": {"visibleTo": "Everyone"}});
+        directory.observe(Kind::Product, object("p", spec, json!({"apis": ["n/a"]})));
+        let words = |Directory { catalogue, .. }: &Directory| {
+            catalogue.words_of(catalogue.listed(None, "").next().unwrap()).to_owned()
+        };
+        assert!(!words(&directory).contains('/'));
+        for path in ["/old", "/new"] {
+            let spec = json!({"path": path, "serviceUrl": "http://backend"});
+            directory.observe(Kind::Api, object("a", spec, json!({})));
+            assert!(words(&directory).ends_with(path));
+        }
+        directory.forget(Kind::Api, &Name::new("n", "a"));
+        assert!(!words(&directory).contains('/'));
     }
 }

@@ -113,6 +113,11 @@ impl Summary {
         matches!(self.standing, Standing::Rejected | Standing::Cancelled | Standing::Expired)
     }
 
+    /// Whether its page has keys: they work, or will again once it is resumed.
+    pub(crate) fn has_keys(&self) -> bool {
+        matches!(self.standing, Standing::Active | Standing::Suspended)
+    }
+
     fn place(&self) -> Place {
         (self.standing != Standing::AwaitingApproval, Reverse(self.created), self.name.clone())
     }

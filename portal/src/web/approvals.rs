@@ -71,7 +71,7 @@ pub(super) async fn show(visit: Visit) -> Outcome {
                 p.note role="status" { (who(&summary.requester, &summary.owner)) ": the subscription " strong { (summary.title()) } " is now " (parts::badge(summary)) }
             } @else {
                 p.note.waiting role="status" {
-                    "Your decision on " strong { (summary.title()) } " is saved, but not every gateway enforces it yet. Reload to check."
+                    "Your decision on " strong { (summary.title()) } " is saved, but is not in effect everywhere yet. Reload to check."
                 }
             }
         }

@@ -12,12 +12,13 @@ pub(super) async fn show(visit: Visit) -> Page {
     let (directory, search) = (visit.portal.directory.read(), Search::of(&visit));
     let phrase = search.phrase();
     let listed = directory.catalogue.listed(visit.visitor(), &phrase);
-    let page = Paged::new(&visit, "page", PAGE, listed.filter(|p| search.finds(|| &p.words)));
+    let found = listed.filter(|listing| search.finds(|| directory.catalogue.words_of(listing)));
+    let page = Paged::new(&visit, "page", PAGE, found.map(|listing| &listing.product));
     let content = html! {
         .hero {
             h1 { "API products" }
             p.lead { "Find an API, subscribe to get a key, and make your first call." }
-            (parts::search(&visit, "Search products"))
+            (parts::search(&visit, "Search products and APIs"))
         }
         @if !page.items.is_empty() {
             ul.cards { @for product in &page.items { (card(product)) } }
@@ -26,7 +27,7 @@ pub(super) async fn show(visit: Visit) -> Page {
         } @else if visit.visitor.is_none() {
             (parts::empty("Sign in to see the products", html! { p { "None is shown to visitors who are signed out." } }))
         } @else {
-            (parts::empty("No products yet", html! { p { "They appear here when a publisher offers them to you or to one of your groups." } }))
+            (parts::empty("No products yet", html! { p { "They appear here when they are offered to you or to one of your groups." } }))
         }
         (page.links(&visit, "products"))
     };

@@ -35,7 +35,7 @@ pub(super) fn around(visit: &Visit, page: &Page) -> Markup {
                         nav aria-label="Main" {
                             (tab("/", "Products", &["/products/", "/apis/"]))
                             @if let Some(visitor) = visit.visitor() {
-                                (tab("/profile", "Profile", &["/subscriptions/"]))
+                                (tab("/profile", "Your subscriptions", &["/subscriptions/"]))
                                 @if approves(visitor) { (tab("/approvals", "Approvals", &[])) }
                             }
                         }

@@ -50,8 +50,14 @@ pub(super) fn empty(title: &str, rest: Markup) -> Markup {
 }
 
 pub(super) fn search(visit: &Visit, label: &str) -> Markup {
+    search_keeping(visit, label, &[])
+}
+
+/// Those of the query fields `kept` that are not empty go on to the results.
+pub(super) fn search_keeping(visit: &Visit, label: &str, kept: &[(&str, &str)]) -> Markup {
     html! {
         form.search role="search" action=(visit.uri.path()) {
+            @for (name, value) in kept { @if !value.is_empty() { input type="hidden" name=(name) value=(value); } }
             input type="search" name="q" value=(words::shortened(&visit.query("q"), 200)) aria-label=(label) placeholder=(label);
             button { "Search" }
         }

@@ -129,7 +129,7 @@ fn page(visit: &Visit, product: &Product, typed: &Fields, refusal: Option<&str>)
             section.panel.side.first[refusal.is_some()] #subscribe aria-labelledby="get-a-key" {
                 h2 #get-a-key { "Get a key" }
                 @if let Some(refusal) = refusal { p.note.bad role="alert" { (refusal) } }
-                @if spec.approval_required { p.muted { "The publisher reviews each request. Your keys work once it is approved." } }
+                @if spec.approval_required { p.muted { "The publisher, who offers this product, reviews each request. Your keys work once it is approved." } }
                 @else { p.muted { "No approval is needed. Your keys work at once." } }
                 @if let Some(visitor) = visit.visitor() {
                     (form(visit, visitor, product, typed))

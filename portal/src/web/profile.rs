@@ -45,5 +45,5 @@ pub(super) async fn show(visit: Visit) -> Outcome {
         }
         (page.links(&visit, "subscriptions"))
     };
-    Ok(Page::new("Profile", content))
+    Ok(Page::new("Your subscriptions", content))
 }

@@ -99,16 +99,18 @@ pub(super) fn standing(standing: Standing) -> (&'static str, &'static str, &'sta
         Standing::AwaitingApproval => (
             "Awaiting approval",
             "waiting",
-            "The publisher has yet to approve your request. Its keys will be here once that is done.",
+            "The publisher, who offers this product, has yet to decide on your request. \
+            The portal sends no email, so come back to this page: the decision will be here, \
+            with your keys if it is approved.",
         ),
-        Standing::Active => ("Active", "good", "Its keys work on every gateway."),
+        Standing::Active => ("Active", "good", "Its keys are ready to use."),
         Standing::Suspended => {
             ("Suspended", "bad", "It has been suspended. Its keys are refused until it is resumed.")
         }
         Standing::Rejected => {
-            ("Rejected", "bad", "The publisher has rejected it, so its keys are refused.")
+            ("Rejected", "bad", "The publisher has rejected it, so it gives no access.")
         }
-        Standing::Cancelled => ("Cancelled", "ended", "It was cancelled, so its keys are refused."),
+        Standing::Cancelled => ("Cancelled", "ended", "It was cancelled, so it gives no access."),
         Standing::Expired => ("Expired", "ended", "It has expired, so its keys are refused."),
         Standing::OverLimit => (
             "Over the limit",

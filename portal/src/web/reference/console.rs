@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use keygate_snapshot::Name;
 use maud::{Markup, html};
 
 use crate::call::{Input, METHODS};
@@ -18,14 +19,33 @@ const FILTERED: &str = "The console is off for this API. It admits calls by thei
 const ELSEWHERE: &str =
     "The console is off for this API, whose host this portal is not set up to reach.";
 
+/// How many subscriptions the form offers, besides the one that was asked for.
+const OFFERED: usize = 50;
+
 pub(super) struct Sent {
     pub form: Fields,
     /// An error is a sentence for the visitor.
     pub outcome: Result<Answer, String>,
 }
 
+/// The name of the subscription that the visitor came from or last sent with. Empty unless it is theirs.
+pub(super) fn wanted(visit: &Visit, sent: Option<&Sent>) -> String {
+    let name = sent.map_or_else(
+        || visit.query("subscription"),
+        |sent| field(&sent.form, "subscription").into(),
+    );
+    let directory = visit.portal.directory.read();
+    let found = directory.subscriptions.get(&Name::new(&visit.portal.namespace, &name));
+    let is_theirs = found.zip(visit.visitor()).is_some_and(|(s, visitor)| visitor.owns(&s.owner));
+    if is_theirs { name } else { String::new() }
+}
+
 /// The visitor's subscriptions that the console may use. An error says why it is off.
-fn usable(visit: &Visit, reference: &Reference) -> Result<Vec<Arc<Summary>>, &'static str> {
+fn usable(
+    visit: &Visit,
+    reference: &Reference,
+    wanted: &str,
+) -> Result<Vec<Arc<Summary>>, &'static str> {
     let api = &reference.api;
     if !visit.portal.console.reaches(&reference.address(&visit.portal.gateway_url).host) {
         return Err(ELSEWHERE);
@@ -45,9 +65,12 @@ fn usable(visit: &Visit, reference: &Reference) -> Result<Vec<Arc<Summary>>, &'s
         .into_iter()
         .flat_map(|v| v.owners())
         .flat_map(|owner| directory.subscriptions.owned_by(&owner));
-    let opening = owned
+    let mut active = owned
         .filter(|s| s.standing == Standing::Active && products.iter().any(|p| p.name == s.product));
-    let opening: Vec<_> = opening.take(50).cloned().collect();
+    let mut opening: Vec<_> = active.by_ref().take(OFFERED).cloned().collect();
+    if !wanted.is_empty() && opening.iter().all(|s| s.name.name() != wanted) {
+        opening.extend(active.find(|s| s.name.name() == wanted).cloned());
+    }
     (!opening.is_empty() || products.iter().any(|p| p.is_listed_for(visit.visitor())))
         .then_some(opening)
         .ok_or(FILTERED)
@@ -64,7 +87,7 @@ pub(super) async fn send(
     if !visitor.owns(&subscription.summary.owner) {
         return Err(Problem::NotFound);
     }
-    let usable = match usable(visit, reference) {
+    let usable = match usable(visit, reference, subscription.summary.name.name()) {
         Ok(usable) => usable,
         Err(why) => return Ok(Err(why.into())),
     };
@@ -95,31 +118,21 @@ pub(super) fn section(
     reference: &Reference,
     endpoint: &Endpoint,
     number: usize,
+    wanted: &str,
     sent: Option<&Sent>,
 ) -> Markup {
-    let (api, usable) = (&reference.api, usable(visit, reference));
-    let product = {
-        let directory = visit.portal.directory.read();
-        let mut listed = directory
-            .catalogue
-            .products_with(&api.name)
-            .filter(|p| p.is_listed_for(visit.visitor()));
-        listed.find(|product| !filters_addresses(&product.spec.policies)).cloned()
-    };
+    let (api, usable) = (&reference.api, usable(visit, reference, wanted));
     html! {
         section.panel #console {
             h3 { "Try it" }
-            @match (usable.as_deref(), product) {
-                (Err(why), _) => p.muted { (why) },
+            @match usable.as_deref() {
+                Err(why) => p.muted { (why) },
                 _ if visit.visitor.is_none() => p.muted { a href=(visit.sign_in_link()) { "Sign in" } " to send this call from here." },
-                (Ok([]), Some(product)) => p.muted {
-                    "To send this call from here, you need an active subscription to "
-                    a href=(parts::product_link(&product.name)) { (words::shortened(product.title(), 120)) } "."
-                },
-                (Ok(subscriptions), _) => {
+                Ok([]) => (ways_in(visit, &api.name)),
+                Ok(subscriptions) => {
                     @let action = link(&parts::api_link(&api.name), &[("operation", &number.to_string())]);
                     form.stack method="post" action={ (action) "#answer" } {
-                        (form(endpoint, subscriptions, sent.map_or(&endpoint.examples(), |sent| &sent.form)))
+                        (form(endpoint, selector(visit, subscriptions, wanted), sent.map_or(&endpoint.examples(), |sent| &sent.form)))
                     }
                 }
             }
@@ -132,7 +145,48 @@ pub(super) fn section(
     }
 }
 
-fn form(endpoint: &Endpoint, subscriptions: &[Arc<Summary>], values: &Fields) -> Markup {
+/// The Products that would let the visitor use the console, first those that need no approval.
+fn ways_in(visit: &Visit, api: &Name) -> Markup {
+    let directory = visit.portal.directory.read();
+    let listed =
+        directory.catalogue.products_with(api).filter(|p| p.is_listed_for(visit.visitor()));
+    let mut products: Vec<_> = listed.filter(|p| !filters_addresses(&p.spec.policies)).collect();
+    products.sort_by_key(|product| product.spec.approval_required);
+    html! {
+        p.muted {
+            "To send this call from here, you need an active subscription"
+            @for (at, product) in products.iter().enumerate() {
+                @if at == 0 { " to " } @else if at + 1 == products.len() { " or " } @else { ", " }
+                (parts::product(visit, &directory, &product.name))
+                @if product.spec.approval_required { " (needs approval)" }
+            }
+            "."
+        }
+    }
+}
+
+/// If `wanted` cannot be used here, none is chosen: a call must not spend another's quota unasked.
+fn selector(visit: &Visit, subscriptions: &[Arc<Summary>], wanted: &str) -> Markup {
+    let directory = visit.portal.directory.read();
+    let is_lacking = !wanted.is_empty() && subscriptions.iter().all(|s| s.name.name() != wanted);
+    html! {
+        select name="subscription" required[is_lacking] {
+            @if is_lacking { option value="" { "Choose one that works here" } }
+            @for summary in subscriptions {
+                @let name = summary.name.name();
+                @let product = directory.catalogue.products.get(&summary.product).map(|p| p.title());
+                option value=(name) selected[wanted == name] {
+                    (words::shortened(summary.title(), 100))
+                    @if let Some(product) = product.filter(|title| *title != summary.title()) {
+                        " (" (words::shortened(product, 60)) ")"
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
     let value = |name: &str| field(values, name);
     let takes_body = !["GET", "HEAD"].contains(&endpoint.method);
     let has_body = endpoint.described.is_some_and(|operation| operation.request().is_some());
@@ -141,15 +195,7 @@ fn form(endpoint: &Endpoint, subscriptions: &[Arc<Summary>], values: &Fields) ->
     html! {
         input type="hidden" name="operation" value=(words::shortened(&endpoint.title(), 300));
         .grid {
-            label {
-                "Subscription"
-                select name="subscription" {
-                    @for summary in subscriptions {
-                        @let name = summary.name.name();
-                        option value=(name) selected[value("subscription") == name] { (words::shortened(summary.title(), 100)) }
-                    }
-                }
-            }
+            label { "Subscription" (selector) }
             @if endpoint.method == ANY {
                 label { "Method" select name="method" { @for method in METHODS { option selected[value("method") == method] { (method) } } } }
             }

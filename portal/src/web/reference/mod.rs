@@ -122,7 +122,8 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
     let (number, endpoint) = chosen(visit, &endpoints)?;
     let (address, names) =
         (reference.address(&visit.portal.gateway_url), &api.spec.subscription_key_parameter_names);
-    let console = console::section(visit, reference, endpoint, number, sent);
+    let subscription = console::wanted(visit, sent);
+    let console = console::section(visit, reference, endpoint, number, &subscription, sent);
     let products: Vec<_> = {
         let directory = visit.portal.directory.read();
         let listed = directory
@@ -155,7 +156,7 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
             details.about { summary { "About this API" } (markdown::render(about, 8 * 1024)) }
         }
         .reference {
-            (list(visit, &endpoints, number))
+            (list(visit, &endpoints, number, &subscription))
             article #operation {
                 (operation::section(endpoint, &address, &names.header))
                 (console)
@@ -166,8 +167,9 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
     Ok(Page::new(api.title(), content))
 }
 
-/// Of many operations, the stretch that the chosen one is among.
-fn list(visit: &Visit, all: &[Endpoint], chosen: usize) -> Markup {
+/// Of many operations, the stretch that the chosen one is among. Its links keep the
+/// console's `subscription`.
+fn list(visit: &Visit, all: &[Endpoint], chosen: usize, subscription: &str) -> Markup {
     let (search, typed) = (Search::of(visit), visit.query("q"));
     let found = (1..)
         .zip(all)
@@ -176,11 +178,12 @@ fn list(visit: &Visit, all: &[Endpoint], chosen: usize) -> Markup {
     let start =
         found.iter().position(|(number, _)| *number == chosen).unwrap_or(0) / LISTED * LISTED;
     let typed = &typed[..typed.floor_char_boundary(40)];
-    let to = |number: usize| link("", &[("operation", &number.to_string()), ("q", typed)]);
+    let kept = ("subscription", subscription);
+    let to = |number: usize| link("", &[("operation", &number.to_string()), ("q", typed), kept]);
     html! {
         nav.operations aria-label="Operations" {
             h2 { (words::count(all.len() as u64, "operation")) }
-            @if all.len() > 12 { (parts::search(visit, "Find an operation")) }
+            @if all.len() > 12 { (parts::search_keeping(visit, "Find an operation", &[kept])) }
             @if found.is_empty() { p.muted { "No operation matches." } }
             ul.plain {
                 @for (number, endpoint) in found.iter().skip(start).take(LISTED) {

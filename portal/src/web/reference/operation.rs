@@ -102,7 +102,7 @@ pub(super) fn section(endpoint: &Endpoint, address: &Address, key_header: &str) 
         @if let Ok(call) = &call {
             @let snippet = Snippet { call, address, key_header };
             h3 { "Example" }
-            p.muted { "Set " code { "API_KEY" } " to a key from " a href="/profile" { "your profile" } "." }
+            p.muted { "Set " code { "API_KEY" } " to a key from one of " a href="/profile" { "your subscriptions" } "." }
             @for (language, code) in [("curl", snippet.curl(None)), ("Python", snippet.python()), ("JavaScript", snippet.javascript())] {
                 @if language == "curl" || code.len() < 4096 {
                     details name="example" open[language == "curl"] {

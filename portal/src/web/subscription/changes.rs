@@ -40,6 +40,8 @@ pub(in crate::web) async fn ask(
                 @if let Some(slot) = slot {
                     "The present " (slot.as_str()) " key of " strong { (summary.title()) } " stops working at once. The "
                     (slot.other().as_str()) " key goes on working, so move your apps to that one first."
+                } @else if !summary.has_keys() {
+                    strong { (summary.title()) } " is closed for good."
                 } @else {
                     "Both keys of " strong { (summary.title()) } " stop working at once. You can subscribe again later, with new keys."
                 }

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use crate::directory::{Standing, Summary};
 use crate::portal::Subscription;
 use crate::snippets::Snippet;
-use crate::web::visit::Visit;
+use crate::web::visit::{Visit, link};
 use crate::web::{parts, words};
 
 /// `last_used` is in Unix milliseconds, and `None` if usage is not known.
@@ -84,7 +84,10 @@ pub(super) async fn first_call(visit: &Visit, summary: &Summary, key: Option<&Ke
             }
             p.facts {
                 span.muted { "Reference and test console:" }
-                @for api in &apis { a href=(parts::api_link(&api.name)) { (words::shortened(api.title(), 120)) } }
+                @for api in &apis {
+                    @let console = link(&parts::api_link(&api.name), &[("subscription", summary.name.name())]);
+                    a href=(console) { (words::shortened(api.title(), 120)) }
+                }
             }
         }
     }

@@ -11,6 +11,7 @@ use keygate_snapshot::{Key, KeySlot};
 use maud::{Markup, html};
 
 pub(super) use self::changes::{ask, change};
+use self::usage::Usage;
 use super::page::{Outcome, Page, Problem};
 use super::visit::Visit;
 use super::{parts, words};
@@ -62,9 +63,9 @@ async fn page(visit: &Visit, subscription: &Subscription, keys: Option<[Key; 2]>
             h1 { (summary.title()) }
             (parts::badge(summary))
         }
-        (cause(visit, subscription, &here))
+        (cause(visit, subscription, &usage, &here))
         @if let Some(comment) = comment.filter(|comment| !comment.is_empty()) {
-            p.muted { "The approver's comment:" }
+            p.muted { "The publisher's comment:" }
             blockquote { (comment) }
         }
         dl.details {
@@ -74,16 +75,14 @@ async fn page(visit: &Visit, subscription: &Subscription, keys: Option<[Key; 2]>
             div { dt { "Expires" } dd { (expiry.map_or("Never".into(), words::moment)) } }
             div { dt { "ID" } dd { code { (summary.name.name()) } } }
         }
-        @if matches!(summary.standing, Standing::Active | Standing::Suspended) {
+        @if summary.has_keys() {
             (keys::section(subscription, keys.as_ref(), usage.last_used()))
         }
         (first_call)
-        @if !matches!(summary.standing, Standing::Preparing | Standing::AwaitingApproval | Standing::OverLimit) {
-            (usage.section())
-        }
+        @if summary.has_keys() || usage.has_calls() { (usage.section()) }
         @if summary.standing != Standing::Cancelled {
             section.panel.spread {
-                div { h2 { "End this subscription" } p.muted { @if summary.standing == Standing::AwaitingApproval { "This withdraws your request." } @else { "Both keys stop working for good." } } }
+                div { h2 { "End this subscription" } p.muted { (effect_of_cancelling(summary.standing)) } }
                 form action={ (here) "/cancel" } { button.danger { "Cancel subscription" } }
             }
         }
@@ -91,7 +90,16 @@ async fn page(visit: &Visit, subscription: &Subscription, keys: Option<[Key; 2]>
     Ok(Page::new(summary.title(), content))
 }
 
-fn cause(visit: &Visit, subscription: &Subscription, here: &str) -> Markup {
+fn effect_of_cancelling(standing: Standing) -> &'static str {
+    match standing {
+        Standing::Active | Standing::Suspended => "Both keys stop working for good.",
+        Standing::AwaitingApproval | Standing::OverLimit => "This withdraws your request.",
+        Standing::Rejected => "This closes it for good, even if the publisher reconsiders.",
+        _ => "This closes it for good.",
+    }
+}
+
+fn cause(visit: &Visit, subscription: &Subscription, usage: &Usage, here: &str) -> Markup {
     let Subscription { summary, status, .. } = subscription;
     let reason = status.progress.ready().map_or("", |ready| &ready.reason);
     let replaced = KeySlot::BOTH.into_iter().find(|slot| {
@@ -100,17 +108,21 @@ fn cause(visit: &Visit, subscription: &Subscription, here: &str) -> Markup {
     html! {
         @if !summary.is_settled && summary.standing != Standing::Preparing {
             p.note.waiting role="status" {
-                "A change is on its way, and not every gateway enforces it yet. " a href=(here) { "Check again" }
+                "A change is on its way, and is not in effect everywhere yet. " a href=(here) { "Check again" }
             }
         } @else {
-            p.lead {
-                @if reason == "SuspendedByPublisher" { "The publisher has suspended it. Its keys are refused until they resume it." }
-                @else { (words::standing(summary.standing).2) }
-                @if summary.standing == Standing::Unavailable { " The cause is " code { (reason) } "." }
-                @if summary.standing == Standing::Preparing { " " a href=(here) { "Check again" } }
+            @if let Some(used_up) = usage.used_up().filter(|_| summary.standing == Standing::Active) {
+                (used_up)
+            } @else {
+                p.lead {
+                    @if reason == "SuspendedByPublisher" { "The publisher has suspended it. Its keys are refused until they resume it." }
+                    @else { (words::standing(summary.standing).2) }
+                    @if summary.standing == Standing::Unavailable { " The cause is " code { (reason) } "." }
+                    @if summary.standing == Standing::Preparing { " " a href=(here) { "Check again" } }
+                }
             }
             @if let Some(slot) = replaced.filter(|_| status.progress.ready().is_some_and(|r| r.is_true())) {
-                p.note.good role="status" { "The " (slot.as_str()) " key was replaced, and no gateway accepts the old one." }
+                p.note.good role="status" { "The " (slot.as_str()) " key was replaced, and the old one no longer works." }
             }
         }
     }

@@ -31,7 +31,9 @@ pub(super) struct Allowance {
 pub(super) async fn read(visit: &Visit, summary: &Summary) -> Usage {
     let Some(meter) = &visit.portal.meter else { return Usage::NotKept };
     let Some(history) = meter.history(&summary.name).await else { return Usage::Away };
-    Usage::Known(history, allowances(visit, meter, summary).await)
+    let quotas =
+        if summary.has_keys() { allowances(visit, meter, summary).await } else { Vec::new() };
+    Usage::Known(history, quotas)
 }
 
 async fn allowances(visit: &Visit, meter: &Meter, summary: &Summary) -> Vec<Allowance> {
@@ -86,6 +88,28 @@ impl Usage {
         if let Self::Known(history, _) = self { Some(history.last_used) } else { None }
     }
 
+    pub(super) fn has_calls(&self) -> bool {
+        matches!(self, Self::Known(history, _) if history.days.values().any(|day| *day != Day::default()))
+    }
+
+    /// A note for each quota that has no call left. `None` if there is no such quota.
+    pub(super) fn used_up(&self) -> Option<Markup> {
+        let Self::Known(_, allowances) = self else { return None };
+        let spent: Vec<_> = allowances.iter().filter(|a| a.state.used >= a.calls).collect();
+        (!spent.is_empty()).then(|| html! {
+            @for Allowance { words: limit, state, .. } in spent {
+                p.note.bad role="status" {
+                    strong { "A quota is used up: " } (limit) ". Calls that count against it are refused"
+                    @if let Some(wait) = state.renews_in {
+                        " until it renews in " (words::roughly(wait))
+                        @if let Ok(time) = Timestamp::now().checked_add(wait) { ", on " (words::moment(time)) }
+                        "."
+                    } @else { ", and it does not renew." }
+                }
+            }
+        })
+    }
+
     pub(super) fn section(&self) -> Markup {
         html! {
             section.panel #usage {
@@ -120,18 +144,25 @@ fn chart(history: &History) -> Markup {
         days.iter().map(|(_, day)| day.calls.saturating_add(day.refusals)).max().unwrap_or(0);
     let height = |amount: u64| amount.saturating_mul(HEIGHT - 1).div_ceil(most.max(1));
     let both = |calls, refusals| {
-        format!("{} and {}", words::count(calls, "call"), words::count(refusals, "refusal"))
+        format!(
+            "{} and {}",
+            words::count(calls, "accepted call"),
+            words::count(refusals, "refused call")
+        )
     };
     html! {
         p.totals {
-            span.calls { strong { (words::number(calls)) } (if calls == 1 { " call" } else { " calls" }) } " "
-            span.refusals { strong { (words::number(refusals)) } (if refusals == 1 { " refusal" } else { " refusals" }) } " "
+            span.calls { strong { (words::number(calls)) } (if calls == 1 { " accepted call" } else { " accepted calls" }) } " "
+            span.refusals { strong { (words::number(refusals)) } (if refusals == 1 { " refused call" } else { " refused calls" }) } " "
             span.muted { "in the last 30 days" }
+        }
+        @if refusals > 0 {
+            p.muted { "A call is refused when, for example, it is over a limit or the subscription is not active." }
         }
         @if most == 0 {
             p.muted { "No calls yet. A new call can take up to a minute to show here." }
         } @else {
-            p.axis { span { (words::number(most)) " a day" } }
+            p.axis { span { "Busiest day: " (words::count(most, "call")) } }
             svg.chart viewBox={ "0 0 300 " (HEIGHT) } preserveAspectRatio="none" role="img"
                 aria-label={ "A bar for each day, with " (both(calls, refusals)) " in all" } {
                 @for (at, (date, day)) in days.iter().enumerate().filter(|(_, (_, day))| *day != Day::default()) {
@@ -147,7 +178,7 @@ fn chart(history: &History) -> Markup {
             details {
                 summary { "As a table" }
                 table {
-                    thead { tr { th { "Day (UTC)" } th { "Calls" } th { "Refusals" } } }
+                    thead { tr { th { "Day (UTC)" } th { "Accepted" } th { "Refused" } } }
                     tbody {
                         @for (date, day) in days.iter().rev().filter(|(_, day)| *day != Day::default()) {
                             tr { td { (date) } td { (words::number(day.calls)) } td { (words::number(day.refusals)) } }
