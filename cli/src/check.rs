@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::Exit;
 use crate::manifests::{self, Document, File, Finding, Manifests};
 use crate::output::{self, Format};
-use crate::settings::OperatorFlags;
+use crate::settings::{OperatorFlags, namespace};
 
 #[derive(clap::Args)]
 pub(crate) struct Check {
@@ -19,6 +19,9 @@ pub(crate) struct Check {
     /// Only warn of a Product or Api that is not in these files
     #[arg(long)]
     allow_missing: bool,
+    /// The namespace for objects that name none, such as an Argo CD Application's destination
+    #[arg(long, default_value = "default", value_name = "NS", value_parser = namespace)]
+    default_namespace: String,
     /// Print the findings as a list
     #[arg(short, long, value_enum)]
     output: Option<Format>,
@@ -33,7 +36,7 @@ impl Check {
         // In a pipe, that means that the program before this one has failed.
         let is_empty_pipe = |file: &File| file.name == manifests::STDIN && file.is_blank();
         anyhow::ensure!(!files.iter().any(is_empty_pipe), "standard input is empty");
-        let manifests = Manifests::parse(&files);
+        let manifests = Manifests::parse_in(&self.default_namespace, &files);
         local.apply(&manifests.values(), Timestamp::now());
 
         let documents: HashMap<_, _> = manifests.accepted.iter().map(|d| (d.title(), d)).collect();
@@ -45,14 +48,16 @@ impl Check {
         for (kind, name, object, progress) in reports.chain(of_documents) {
             let Some(document) = documents.get(&format!("{kind} {name}")) else { continue };
             objects += 1;
-            findings.extend(self.judge(&progress, document, &manifests.refused));
+            findings.extend(self.judge(&progress, document, &manifests));
             findings.extend(object.and_then(|object| openness(&object["status"], document)));
             findings.extend(too_large_to_apply(document));
         }
-        findings.sort();
         if objects == 0 && findings.is_empty() {
             output::note("warning: these paths hold no keygate object");
         }
+
+        findings.extend(files.iter().filter_map(manifests::unapplied_kustomization));
+        findings.sort();
 
         let errors = findings.iter().filter(|finding| finding.is_error()).count();
         if let Some(format) = self.output {
@@ -74,10 +79,13 @@ impl Check {
         &self,
         progress: &Progress,
         document: &Document,
-        refused: &[String],
+        manifests: &Manifests,
     ) -> Option<Finding> {
         let ready = progress.ready()?;
-        let finding = document.error(&format!("{} ({})", ready.message, ready.reason));
+        let message = unknown_labels(&ready.message, document, &manifests.accepted);
+        let message = message.as_ref().unwrap_or(&ready.message);
+        let finding = document.error(&format!("{message} ({})", ready.reason));
+        let refused = &manifests.refused;
         match ready.reason.as_str() {
             "Expired" => Some(finding.into_warning()),
             _ if ready.is_true() => None,
@@ -93,6 +101,31 @@ impl Check {
             _ => Some(finding.into_warning()),
         }
     }
+}
+
+/// In place of the operator's `message`, where a selector refuses a namespace whose labels only the
+/// cluster knows.
+fn unknown_labels(message: &str, subscription: &Document, all: &[Document]) -> Option<String> {
+    let (scope, _) =
+        message.strip_prefix("spec.scope: ")?.split_once(" does not allow subscribers")?;
+    let allowed = &all.iter().find(|one| one.title() == scope)?.value["spec"]["allowedSubscribers"];
+    let selector = &allowed["selector"];
+    let exact = selector["matchLabels"].as_object().into_iter().flatten().map(|(key, _)| &**key);
+    let others = selector["matchExpressions"].as_array().into_iter().flatten();
+    let mut labels = exact.chain(others.filter_map(|one| one["key"].as_str()));
+    // Every namespace has this label, with or without a manifest.
+    let needs_labels =
+        allowed["from"] == "Selector" && labels.any(|key| key != "kubernetes.io/metadata.name");
+    let namespace = subscription.value["metadata"]["namespace"].as_str()?;
+    let is_given = |one: &Document| {
+        one.value["kind"] == "Namespace" && one.value["metadata"]["name"] == namespace
+    };
+    (needs_labels && !all.iter().any(is_given)).then(|| {
+        format!(
+            "spec.scope: {scope} chooses subscribers by their namespace's labels, and those of \
+             {namespace} are not among these files; add its Namespace manifest"
+        )
+    })
 }
 
 fn openness(status: &Value, document: &Document) -> Option<Finding> {

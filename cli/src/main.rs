@@ -3,6 +3,7 @@
 //! `check`, `dev` and `explain`, and `kubeconfig` finds the cluster.
 
 mod check;
+mod closed;
 mod commands;
 mod import;
 mod kubeconfig;

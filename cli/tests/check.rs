@@ -229,3 +229,48 @@ fn flags_can_be_variables_and_completions_are_printed() {
         );
     }
 }
+
+#[test]
+fn a_kustomization_that_changes_objects_gets_a_warning() {
+    for (kustomization, ignored) in [
+        ("resources: [api.yaml]", None),
+        ("resources: [api.yaml]\npatches: [{path: p.yaml}]", Some("patches")),
+        ("resources: [../base]\nnamespace: a", Some("namespace, resources")),
+    ] {
+        let files =
+            [("d/api.yaml", API.as_bytes()), ("d/kustomization.yaml", kustomization.as_bytes())];
+        let (code, text) = check("d", &files, "");
+        let start = ignored.map_or("1 object, 0 errors, 0 warnings".into(), |fields| {
+            format!(
+                "d/kustomization.yaml:1: warning: check does not run Kustomize, so it ignores this \
+                 file's {fields}; run kustomize build d | keygate check -"
+            )
+        });
+        assert!(code == 0 && text.starts_with(&start), "{text}");
+    }
+}
+
+#[test]
+fn objects_with_no_namespace_go_in_the_default_namespace_that_is_given() {
+    let both = API.replace("metadata:", "metadata:\n  namespace: shop") + "---\n" + SUBSCRIPTION;
+    assert_eq!(["-", "--default-namespace shop -"].map(|flags| check(flags, &[], &both).0), [1, 0]);
+}
+
+#[test]
+fn a_selector_that_lacks_the_namespaces_manifest_asks_for_that() {
+    let subscription = SUBSCRIPTION.replace("{name: weather}", "{name: weather, namespace: shop}");
+    let api = API.replace("metadata:", "metadata:\n  namespace: shop");
+    let by_label = "{from: Selector, selector: {matchLabels: {tier: gold}}}";
+    let by_name = by_label.replace("tier", "kubernetes.io/metadata.name");
+    let namespace = "---\n{apiVersion: v1, kind: Namespace, metadata: {name: default}}";
+    for (allowed, more, remedy) in [
+        (by_label, "", "those of default are not among these files"),
+        (by_label, namespace, "widen allowedSubscribers"),
+        (&by_name, "", "widen allowedSubscribers"),
+        ("{from: Same}", "", "widen allowedSubscribers"),
+    ] {
+        let (_, text) =
+            check_one(format!("{api}  allowedSubscribers: {allowed}\n---\n{subscription}{more}"));
+        assert!(text.contains(remedy), "{text}");
+    }
+}

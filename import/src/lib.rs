@@ -33,6 +33,10 @@ pub use self::finding::Error;
 pub use self::openapi::{OpenApiImport, OpenApiOptions, openapi};
 pub use self::output::{File, Folder};
 
+/// Ends the message of the 501 that closes something. Gateways get no annotations, so this is how
+/// `explain` and `dev` know such an answer.
+pub const CLOSED_MESSAGE: &str = "has not been moved yet.";
+
 /// Reads the export at `path`, and any list of `subscriptions`. `progress` hears how many of how
 /// many steps are done.
 pub fn azure(

@@ -1,6 +1,6 @@
 {{- /* What values.schema.json cannot say. This renders nothing. */}}
 
-{{- /* Takes (list SCHEMA VALUE PATH), and checks field names and choices against a CRD's schema. */}}
+{{- /* Takes (list SCHEMA VALUE PATH), and checks field names, choices and durations against a CRD's schema. */}}
 {{- define "keygate.conform" }}
   {{- $schema := index . 0 }}{{ $value := index . 1 }}{{ $path := index . 2 }}
   {{- if $schema.additionalProperties }}
@@ -21,6 +21,10 @@
     {{- end }}
   {{- else if and $schema.enum (not (has $value $schema.enum)) }}
     {{- fail (printf "%s: write one of %s" $path (join ", " $schema.enum)) }}
+  {{- else if and (not (kindIs "invalid" $value)) (contains "write a duration" (toJson (get $schema "x-kubernetes-validations"))) }}
+    {{- if not (regexMatch `^(\d+(\.\d+)?(ms|[smhd]))+$` (toString $value)) }}
+      {{- fail (printf "%s: write a duration like 90s, 15m, 1h30m or 30d" $path) }}
+    {{- end }}
   {{- end }}
 {{- end }}
 

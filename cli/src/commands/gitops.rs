@@ -36,7 +36,17 @@ pub(super) fn warning(object: &Value, path: &[&str], value: &Value) -> Option<St
         return None;
     }
     let Some(tool) = owner(object, path) else {
-        let tool = applier(object, path)?;
+        let Some(tool) = applier(object, path) else {
+            // A field that Git gains with the value that it has already is never applied, so the
+            // object shows no sign of it.
+            return tracker(object).map(|tool| {
+                format!(
+                    "note: {tool} tracks this object. If Git sets spec.{}, Git wins: make the change \
+                     there. The same command with --dry-run -o yaml prints the manifest.",
+                    path.join("."),
+                )
+            });
+        };
         return Some(format!(
             "warning: {tool} sets spec.{}, so its next apply or upgrade fails on a conflict, or \
              undoes this change. Make the change there too: the same command with --dry-run -o yaml \
@@ -66,16 +76,35 @@ pub(super) fn owner(object: &Value, path: &[&str]) -> Option<&'static str> {
     // A client-side apply also owns defaults, which are not in Git; its annotation tells them apart.
     let is_in_git = applied.as_ref().map(|applied| !field(applied, path).is_null());
     let by_manager = metadata["managedFields"].as_array().into_iter().flatten().find_map(|entry| {
-        let tool = match entry["manager"].as_str()? {
-            manager if manager.starts_with("argocd") => "Argo CD",
-            "kustomize-controller" | "helm-controller" => "Flux",
-            _ => return None,
-        };
+        let tool = tool_of(entry)?;
         let by_client = is_in_git.filter(|_| entry["operation"] != "Apply");
         by_client.unwrap_or(owns(entry, path)).then_some(tool)
     });
     let is_tracked = metadata["annotations"]["argocd.argoproj.io/tracking-id"].is_string();
     by_manager.or((is_tracked && is_in_git == Some(true)).then_some("Argo CD"))
+}
+
+/// The tool that syncs the object from Git, whichever fields it sets.
+fn tracker(object: &Value) -> Option<&'static str> {
+    let metadata = &object["metadata"];
+    let marks = [
+        ("annotations", "argocd.argoproj.io/tracking-id", "Argo CD"),
+        ("labels", "argocd.argoproj.io/instance", "Argo CD"),
+        ("labels", "kustomize.toolkit.fluxcd.io/name", "Flux"),
+        ("labels", "helm.toolkit.fluxcd.io/name", "Flux"),
+    ];
+    let marked = marks.into_iter().find(|(place, name, _)| metadata[place][name].is_string());
+    let by_manager = || metadata["managedFields"].as_array()?.iter().find_map(tool_of);
+    marked.map(|(.., tool)| tool).or_else(by_manager)
+}
+
+/// The tool behind an entry of `managedFields`.
+fn tool_of(entry: &Value) -> Option<&'static str> {
+    match entry["manager"].as_str()? {
+        manager if manager.starts_with("argocd") => Some("Argo CD"),
+        "kustomize-controller" | "helm-controller" => Some("Flux"),
+        _ => None,
+    }
 }
 
 /// Whether kubectl has set the field to `value` already. Flux removes such a field if Git lacks it.

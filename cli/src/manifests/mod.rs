@@ -3,6 +3,7 @@
 mod document;
 mod files;
 mod finding;
+mod kustomization;
 mod schema;
 
 use std::collections::HashMap;
@@ -19,6 +20,7 @@ use serde_json::{Value, json};
 pub(crate) use self::document::Document;
 pub(crate) use self::files::{File, STDIN, list, read};
 pub(crate) use self::finding::Finding;
+pub(crate) use self::kustomization::unapplied_kustomization;
 use self::schema::Schemas;
 
 const GROUP: &str = "keygate.dev";
@@ -39,6 +41,11 @@ impl Manifests {
     }
 
     pub(crate) fn parse(files: &[File]) -> Self {
+        Self::parse_in("default", files)
+    }
+
+    /// An object that names no namespace goes in `namespace`.
+    pub(crate) fn parse_in(namespace: &str, files: &[File]) -> Self {
         let (mut all, schemas) = (Self::default(), Schemas::new());
         let mut seen = HashMap::new();
         for file in files {
@@ -47,7 +54,9 @@ impl Manifests {
                 Vec::new()
             });
             for mut document in documents.into_iter().flat_map(Document::items) {
-                let Some(mut faults) = judge(&mut document.value, &schemas) else { continue };
+                let Some(mut faults) = judge(&mut document.value, namespace, &schemas) else {
+                    continue;
+                };
                 let title = document.title();
                 if let Some(first) = seen.insert(title.clone(), document.place("")) {
                     faults.push(Fault::new(
@@ -92,7 +101,7 @@ impl Document {
 }
 
 /// `None` for an object that is no concern of keygate's.
-fn judge(object: &mut Value, schemas: &Schemas) -> Option<Vec<Fault>> {
+fn judge(object: &mut Value, default_namespace: &str, schemas: &Schemas) -> Option<Vec<Fault>> {
     let text =
         |field: &str| object.get(field).and_then(Value::as_str).unwrap_or_default().to_owned();
     let (version, kind) = (text("apiVersion"), text("kind"));
@@ -112,7 +121,7 @@ fn judge(object: &mut Value, schemas: &Schemas) -> Option<Vec<Fault>> {
     if let Some(metadata) = object["metadata"].as_object_mut()
         && metadata.get("namespace").is_none_or(|namespace| namespace.is_null() || namespace == "")
     {
-        metadata.insert("namespace".into(), json!("default"));
+        metadata.insert("namespace".into(), json!(default_namespace));
     }
     Some(match kind.as_str() {
         "Namespace" if !is_meant_for_us => schemas.check_metadata(object),

@@ -88,7 +88,8 @@ fn a_suspension_by_hand_stays_unless_git_sets_the_state() {
         world.fill(&format!("{printed}  owner: {owner}\n{}{set}", api("$A/a", "")))
     };
     application.sync(&manifests("one"));
-    assert_eq!(world.keygate("suspend $A/free").run().err, "");
+    let note = world.keygate("suspend $A/free").run().err;
+    assert!(note.starts_with("note: Argo CD tracks this object"), "{note}");
     let warning = world.keygate("suspend $A/set --no-wait").run().err;
     assert!(warning.contains("Argo CD manages spec.state"), "{warning}");
     until("it is set back", || world.get("subscriptions $A/set")["spec"]["state"] == "Active");

@@ -65,7 +65,8 @@ fn every_example_works_and_applying_it_again_leaves_no_difference() {
 fn the_examples_pass_check_and_the_applications_name_what_is_here() {
     let findings = keygate().arg("check").arg(checkout("examples")).run().ok();
     let warnings: Vec<_> = findings.lines().filter(|line| line.contains(": warning: ")).collect();
-    let meant = ["key-or-token.yaml", "mutual-tls.yaml", "login.yaml"];
+    let meant =
+        ["staging/kustomization.yaml", "key-or-token.yaml", "mutual-tls.yaml", "login.yaml"];
     assert_eq!(warnings.len(), meant.len(), "{findings}");
     assert!(warnings.iter().zip(meant).all(|(warning, file)| warning.contains(file)), "{findings}");
     for name in ["keygate", "team"] {

@@ -209,6 +209,10 @@ fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
             json!({"globalPolicies": {"inbound": [{"quota": {"calls": 1, "period": "1d"}}]}}),
             "inbound[0].quota.period",
         ),
+        (
+            json!({"globalPolicies": {"inbound": [{"quota": {"calls": 1, "renewalPeriod": "1 day"}}]}}),
+            "quota.renewalPeriod: write a duration",
+        ),
         (json!({"globalPolicies": {"inbound": [{"quota": {}}]}}), "inbound[0].quota.calls"),
         (
             json!({"globalPolicies": {"inbound": [{"setMethod": {"method": "GET"}}]}}),

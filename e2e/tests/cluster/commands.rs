@@ -189,10 +189,10 @@ fn a_change_that_git_would_undo_gets_a_warning_and_regenerate_outlives_the_rever
                 .ok()
         };
         sync("");
-        assert_eq!(
-            world.keygate(&format!("suspend $A/{name}")).run().err,
-            "",
-            "Git does not set the state"
+        says(
+            world.keygate(&format!("suspend $A/{name}")).run(),
+            0,
+            &format!("note: {tool} tracks this object. If Git sets spec.state, Git wins"),
         );
         sync("state: Active");
         says(
@@ -242,6 +242,7 @@ fn explain_gives_the_gateways_own_answer_and_waiting_can_time_out() {
         assert_eq!((said["reason"].as_str(), output.code), (reason, reason.is_some().into()));
         assert_eq!(said["status"].as_u64().unwrap_or(200), u64::from(world.call(path, key)));
     }
+    says(world.keygate("explain GET /a/c/1 -n $A -s typo").run(), 1, "there is no Subscription");
     let text = world.keygate("explain GET /a/c/1 -n $A -s s").run().ok();
     for line in [
         "Operation  city",

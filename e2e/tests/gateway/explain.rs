@@ -1,5 +1,6 @@
 //! What `keygate explain` says of policies, on the recipes.
 
+use keygate_e2e::manifest::{api, subscription};
 use keygate_e2e::{Connection, Dev, Run, checkout, keygate, tool};
 
 fn explain(call: &str) -> String {
@@ -35,13 +36,13 @@ fn explain_shows_which_policies_run_and_the_backends_request_with_credentials_ma
         (
             "GET '/together/42?subscription-key=acme-example-key' -H 'X-Canary: 1'",
             &[
-                "admitted, and then answered with 401 (jwt_missing)",
+                "Decision   refused with 401 (jwt_missing)",
                 "validateJwt (inbound, Api default/together) refuses with 401",
                 "Backend    http://orders-canary:8080/v2/orders/42\n",
                 "?view=short&subscription-key=***\n",
             ],
         ),
-        ("TRACE /oauth2 -s acme", &["answered with 405 (trace_refused)", "Nothing is sent."]),
+        ("TRACE /oauth2 -s acme", &["refused with 405 (trace_refused)", "Nothing is sent."]),
         ("DELETE /rewrite/orders/1 -s acme", &["Request    POST /legacy/cancel?order=1\n"]),
         ("GET /retired/v1 -s acme -o json", &[r#""status": 410"#, r#""backend": null"#]),
     ] {
@@ -97,5 +98,26 @@ spec:
         let real = Connection::try_open(dev.address).unwrap().try_call(method, path, headers, "");
         assert_eq!((real.unwrap().status, told.code), (status, exit), "{told:?}");
         assert!(told.out.contains(&format!("Status     {status}\n")), "{told:?}");
+    }
+}
+
+#[test]
+fn explain_names_what_is_missing_and_calls_a_refusal_one() {
+    let spec = "serviceUrl: 'http://a', operations: [{name: find, method: GET, urlTemplate: '/find?q={q}'}],
+        policies: {inbound: [{ipFilter: {action: Allow, addresses: [10.0.0.1]}}]}";
+    let supplied = subscription("old", "api a", "keys: {from: {secretName: given}}");
+    let manifests = api("a", spec) + &subscription("s", "api a", "") + &supplied;
+    let state = tempfile::tempdir().unwrap();
+    for (call, exit, text) in [
+        ("GET /a/find?q=1 -s typo", 1, "there is no Subscription default/typo in these files"),
+        ("GET /a/find?q=1 -s old", 1, "Secret default/given, which is not in these files"),
+        ("GET /a/find -s s", 1, "a query parameter that its urlTemplate requires: /find?q={q}"),
+        ("PUT /a/find -s s", 1, "none has this method and path"),
+        ("GET /a/find?q=1 -s s", 0, "Decision   refused with 403 (ip_filter)"),
+    ] {
+        let mut explain = keygate();
+        explain.words("explain -f - --state-dir").arg(state.path());
+        let told = explain.words(call).feed(&manifests);
+        assert!(told.code == exit && (told.out.clone() + &told.err).contains(text), "{told:?}");
     }
 }

@@ -1,5 +1,6 @@
 //! What cannot be carried closes what it belongs to, and no call reaches the backend.
 
+use keygate_e2e::until;
 use serde_json::json;
 
 use crate::{Export, header, inbound, key};
@@ -7,7 +8,7 @@ use crate::{Export, header, inbound, key};
 const GUARD: &str = r#"<validate-client-certificate validate-revocation="true" />"#;
 
 #[test]
-fn a_guard_with_no_twin_closes_its_scope_wherever_it_stands() {
+fn a_guard_with_no_equivalent_closes_its_scope_wherever_it_stands() {
     let export = Export::new();
     let in_a_branch = format!(
         r#"<choose><when condition="@(context.Request.Method == "PUT")">{GUARD}</when></choose>"#
@@ -98,7 +99,7 @@ fn whatever_would_admit_more_or_answer_otherwise_is_closed() {
         (section("backend", ""), "not at all"),
         (
             section("outbound", r#"<find-and-replace from="a" to="b" />"#),
-            "has no twin in `outbound`",
+            "has no equivalent in `outbound`",
         ),
         (section("on-error", "<return-response />"), "answer to an error"),
     ];
@@ -157,4 +158,45 @@ fn no_call_escapes_a_guard_by_another_way() {
         assert_eq!(served.answered(target, &[&key("p")]).status, status, "{target}");
     }
     served.sent("/wider/7", &[&key("p")]);
+}
+
+#[test]
+fn explain_says_what_the_import_closed_and_dev_suggests_no_call_to_it() {
+    let export = Export::new();
+    export.api("shut", GUARD).api("half", "").product("p", &["half"], &inbound(GUARD));
+    export.file("apis/half/operations/list/policy.xml", &inbound(GUARD));
+    export.file("apis/half/operations/get/policy.xml", &inbound("<base />"));
+    let served = export.serve_with("");
+    for (call, scope) in [
+        ("/shut", "Api default/shut"),
+        ("/half", "The operation list"),
+        ("/half/1 -s p", "Product default/p"),
+    ] {
+        let words = format!("explain -f out -f secrets --state-dir state GET {call}");
+        let told = served.export.keygate(&words).ok();
+        assert!(told.contains(&format!("{scope} was closed by the import")), "{told}");
+    }
+    let log = || served.dev.process.log();
+    until("it has printed", || log().contains("Api default/shut was closed by the import"));
+    let log = log();
+    let calls: Vec<_> = log.lines().filter(|line| line.starts_with("  curl")).collect();
+    let works = |call: &&str| call.ends_with("/half/1") && !call.contains("key-of-p");
+    assert!(!calls.is_empty() && calls.iter().all(works), "{log}");
+}
+
+#[test]
+fn a_secret_address_is_named_and_not_shown() {
+    let export = Export::new();
+    let filter = |entry| format!(r#"<ip-filter action="allow">{entry}</ip-filter>"#);
+    export
+        .resource("named values/office", json!({"secret": true, "value": "203.0.113.77"}))
+        .api("one", &filter("<address>{{office}}</address>"))
+        .api("range", &filter(r#"<address-range from="203.0.113.1" to="{{office}}" />"#))
+        .import("");
+    for text in ["apis/one.yaml", "apis/range.yaml", "README.md"].map(|name| export.read(name)) {
+        assert!(
+            text.contains("the secret named value `office`") && !text.contains("113.77"),
+            "{text}"
+        );
+    }
 }

@@ -12,6 +12,8 @@ fn keys_go_to_their_own_folder_alone() {
     export.api("a", "").product("p", &["a"], &inbound(""));
     let without = export.keygate("import azure export --output first");
     assert!(without.out.starts_with("Subscriptions get new keys"), "{}", without.out);
+    let report = std::fs::read_to_string(export.path("first/README.md")).unwrap();
+    assert!(report.contains("import again with `--secrets-output` and `--force`"), "{report}");
     let with = export.keygate("import azure export --output out --secrets-output secrets");
     assert!(![without.out, without.err, with.out, with.err].concat().contains("key-of-p"));
     let mode = |name| export.path(name).metadata().unwrap().permissions().mode() & 0o777;

@@ -1,4 +1,4 @@
-//! Each policy that has a twin does what Azure's documentation says of it.
+//! Each policy that has an equivalent does what Azure's documentation says of it.
 
 use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};

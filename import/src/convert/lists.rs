@@ -1,5 +1,6 @@
 //! The policy lists of one object or operation, and closing them.
 
+use crate::CLOSED_MESSAGE;
 use crate::finding::Finding;
 use crate::policy::{Stage, Step, refusal};
 use crate::yaml::Yaml;
@@ -56,10 +57,8 @@ impl Lists {
     /// As the field `policies`. `thing` is what is closed, if it is.
     pub(super) fn yaml(&self, thing: &str, hide: &dyn Fn(&str) -> String) -> Yaml {
         let closing = (!self.faults.is_empty()).then(|| {
-            let answer = Yaml::of(
-                "returnResponse",
-                refusal(501, &format!("This {thing} has not been moved yet.")),
-            );
+            let answer =
+                Yaml::of("returnResponse", refusal(501, &format!("This {thing} {CLOSED_MESSAGE}")));
             Yaml::Commented(hide(&self.comment()), answer.into())
         });
         let inbound: Vec<_> = closing.into_iter().chain(items(&self.inbound)).collect();

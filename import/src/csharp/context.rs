@@ -147,7 +147,7 @@ impl Translator<'_> {
         value
     }
 
-    /// `AsJwt()` checks no signature. It has a twin only for the token that was validated.
+    /// `AsJwt()` checks no signature. It has an equivalent only for the token that was validated.
     pub(super) fn token(&mut self, text: &Value) -> Translated {
         let own = r#"header("Authorization")"#.to_lowercase();
         let cel = text.cel.to_lowercase();

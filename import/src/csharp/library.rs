@@ -1,4 +1,4 @@
-//! The parts of .NET's own library that CEL has twins of.
+//! The parts of .NET's own library that CEL has equivalents of.
 
 use super::Translated;
 use super::parse::Member;

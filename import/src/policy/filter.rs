@@ -6,6 +6,8 @@ use ipnet::{IpNet, Ipv4Subnets, Ipv6Subnets};
 
 use super::translation::{Carried, Translation, cannot, secret_in_policy};
 use crate::csharp::Thing;
+use crate::finding::code;
+use crate::secrecy::{SECRET_END, SECRET_START};
 use crate::xml::Element;
 use crate::yaml::Yaml;
 
@@ -21,11 +23,10 @@ impl Translation<'_> {
             _ => return Err(unreadable("an `action`")),
         };
         let mut addresses = self.constants(policy, "address")?;
+        self.refuse_secret_addresses(policy, &addresses)?;
         for range in policy.named("address-range") {
             let ends = [self.required(range, "from")?, self.required(range, "to")?];
-            if ends.iter().any(|end| self.library.known.are_in(end)) {
-                return Err(secret_in_policy());
-            }
+            self.refuse_secret_addresses(policy, &ends)?;
             let networks: Vec<IpNet> = match ends.map(|end| end.parse()) {
                 [Ok(IpAddr::V4(from)), Ok(IpAddr::V4(to))] if from <= to => {
                     Ipv4Subnets::new(from, to, 0).map(Into::into).collect()
@@ -38,6 +39,22 @@ impl Translation<'_> {
             addresses.extend(networks.iter().map(ToString::to_string));
         }
         self.policy("ipFilter", Yaml::of("action", action).with("addresses", addresses), Vec::new())
+    }
+
+    fn refuse_secret_addresses(&self, policy: &Element, addresses: &[String]) -> Carried {
+        let Some(secret) = addresses.iter().find(|text| self.library.known.are_in(text)) else {
+            return Ok(());
+        };
+        let marked =
+            secret.split_once(SECRET_START).and_then(|(_, rest)| rest.split_once(SECRET_END));
+        let why = match marked {
+            Some((name, _)) => {
+                format!("takes an address from the secret named value {}", code(name))
+            }
+            None => "has an address that the export also holds as a secret".into(),
+        };
+        let remedy = "Manifests go to Git, so the import writes no secret in them. If the address may be seen there, write an `ipFilter` with it.";
+        Err(cannot(policy, &why, remedy))
     }
 
     pub(super) fn check_header(&mut self, policy: &Element) -> Carried {

@@ -228,7 +228,7 @@ impl Translation<'_> {
             ("mock-response", Inbound) => self.mock_response(policy),
             (name, stage) => Err(cannot(
                 policy,
-                &format!("has no twin in `{}`", stage.name()),
+                &format!("has no equivalent in `{}`", stage.name()),
                 nearest_remedy(name),
             )),
         }

@@ -17,7 +17,7 @@ impl Translation<'_> {
         match self.setting.is_in_product {
             true => Err(cannot(
                 policy,
-                "has no twin in a Product",
+                "has no equivalent in a Product",
                 "Move it to the Apis, with a `when` on `product`.",
             )),
             false => Ok(()),

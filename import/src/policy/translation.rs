@@ -106,7 +106,7 @@ impl Translation<'_> {
         match attribute.or(child) {
             Some(name) => Err(cannot(
                 policy,
-                &format!("has {}, which has no twin", code(name)),
+                &format!("has {}, which has no equivalent", code(name)),
                 "Decide whether you can do without it.",
             )),
             None if !children.is_empty() && !policy.text.trim().is_empty() => Err(cannot(

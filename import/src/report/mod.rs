@@ -132,18 +132,18 @@ impl<'a> Report<'a> {
     fn keys_warning(&self) -> Option<&'static str> {
         if self.with_keys(Keys::NotWritten) > 0 {
             Some(
-                "Subscriptions get new keys, so clients' old keys will get 401. The export has keys: import again with `--secrets-output`.",
+                "Subscriptions get new keys, so clients' old keys will get 401. The export has keys: import again with `--secrets-output` and `--force`.",
             )
         } else if self.subscriptions.is_empty() {
             Some(
-                "No subscriptions or keys were given, so clients' old keys will get 401. Import again with `--subscriptions` and `--secrets-output`.",
+                "No subscriptions or keys were given, so clients' old keys will get 401. Import again with `--subscriptions`, `--secrets-output` and `--force`.",
             )
         } else if self.with_keys(Keys::Missing) > 0 && self.with_keys(Keys::Kept) > 0 {
             Some(
-                "Some Subscriptions came with no keys, and get new ones. The report's table of Subscriptions says which: add their keys to `--subscriptions`, or delete their files.",
+                "Some Subscriptions came with no keys, and get new ones. The report's table of Subscriptions says which: add their keys to `--subscriptions` and import again with `--force`, or delete their files.",
             )
         } else {
-            (self.with_keys(Keys::Missing) > 0).then_some("Subscriptions whose keys were not given get new keys, so their clients' old keys will get 401. Import again with the keys in `--subscriptions`, and with `--secrets-output`.")
+            (self.with_keys(Keys::Missing) > 0).then_some("Subscriptions whose keys were not given get new keys, so their clients' old keys will get 401. Import again with the keys in `--subscriptions`, and with `--secrets-output` and `--force`.")
         }
     }
 

@@ -112,8 +112,9 @@ impl Report<'_> {
         (!rows.is_empty()).then(|| {
             format!(
                 "**Decide about what is closed.** Search the files for `Closed by the import`: Azure's policy stands there as a\n\
-                 comment. Replace it, or decide to do without it. Then remove the `returnResponse` below it.\n\
-                 If one policy closes many, change it in the export and import again. The commonest causes:\n\n| cause | in |\n| --- | --- |\n{rows}"
+                 comment. Replace it, or decide to do without it. Then remove the `returnResponse` below it,\n\
+                 and the object's annotation `keygate.dev/import`.\n\
+                 If one policy closes many, change it in the export and import again with `--force`. The commonest causes:\n\n| cause | in |\n| --- | --- |\n{rows}"
             )
         })
     }

@@ -7,12 +7,14 @@ use http::{HeaderMap, HeaderValue, Method, Uri};
 use jiff::Timestamp;
 use keygate_snapshot::run::Routed;
 use keygate_snapshot::{
-    Credential, Denial, Holder, KeySlot, Name, Path, Route, Scope, Snapshot, State,
+    Api, Credential, Denial, Holder, KeySlot, Name, Path, Product, Route, Scope, Snapshot, State,
+    Template,
 };
 use serde::Serialize;
 
 use super::preflight;
 use super::rehearsal::{Answer, Rehearsal};
+use crate::closed::is_closed;
 use crate::output::plain;
 
 pub(super) struct Question<'a> {
@@ -76,7 +78,12 @@ impl Explanation {
             return Ok(());
         }
 
-        let route = api.route_with_query(method.as_str(), &path, url.query()).map_err(bare)?;
+        let route =
+            api.route_with_query(method.as_str(), &path, url.query()).map_err(|denial| {
+                let lacking =
+                    (denial == Denial::NoOperation).then(|| lacking_query(api, method, &path));
+                lacking.flatten().map_or_else(|| bare(denial), |message| (denial, message))
+            })?;
         self.operation = route.operation().map(|operation| operation.name.clone());
         self.subscription = decision.holder.map(|holder| holder.subscription.name.clone());
         self.key_slot = decision.holder.map(|holder| holder.slot);
@@ -112,6 +119,17 @@ impl Explanation {
         let has_key = credential != Credential::Absent;
         self.rehearsal = Rehearsal::new(snapshot, &routed, headers, url.query(), has_key)
             .map_err(|fault| (Denial::BrokenApi, format!("A policy cannot be built: {fault}.")))?;
+        match &self.rehearsal.answer {
+            Some(answer) if answer.is_refusal() => {
+                self.message += " But a policy refuses the call."
+            }
+            Some(Answer { status: 501, .. }) => {
+                if let Some(message) = closing(route, context.product) {
+                    self.message = message;
+                }
+            }
+            _ => {}
+        }
         Ok(())
     }
 
@@ -125,6 +143,42 @@ impl Explanation {
             self.message = "A cors policy does not allow this origin, method or header.".into();
         }
     }
+}
+
+impl Answer {
+    /// Whether the access log has `refused` for it.
+    fn is_refusal(&self) -> bool {
+        !["returnResponse", "preflight"].contains(&self.reason)
+    }
+}
+
+/// For a call that fits no operation: the one that it would fit but for its query.
+fn lacking_query(api: &Api, method: &Method, path: &Path) -> Option<String> {
+    let near = api.definition.operations.iter().find(|operation| {
+        let template = operation.url_template.parse::<Template>();
+        ["*", method.as_str()].contains(&operation.method.as_str())
+            && template
+                .is_ok_and(|own| own.fields().next().is_some() && own.matches(api.rest(path)))
+    })?;
+    Some(format!(
+        "The operation {} has this method and path, but the call lacks a query parameter that its urlTemplate requires: {}",
+        near.name, near.url_template
+    ))
+}
+
+/// The widest scope of the call that the import has closed, and the remedy.
+fn closing(route: Route, product: Option<&Product>) -> Option<String> {
+    let (api, product) = (&route.api.definition, product.map(|product| &product.definition));
+    let operation = route.operation.and_then(|at| api.operations.get(at));
+    let scopes = [
+        product.map(|own| (format!("Product {}", own.name), &own.policies)),
+        Some((format!("Api {}", api.name), &api.policies)),
+        operation.map(|own| (format!("The operation {}", own.name), &own.policies)),
+    ];
+    let (scope, _) = scopes.into_iter().flatten().find(|(_, policies)| is_closed(policies))?;
+    Some(format!(
+        "{scope} was closed by the import (see the annotation keygate.dev/import). In its file, the comment \"Closed by the import\" gives the remedy."
+    ))
 }
 
 fn why(denial: Denial, route: Option<Route>, holder: Option<Holder>) -> String {
@@ -170,6 +224,7 @@ impl fmt::Display for Explanation {
         let decision = match self.status.zip(self.reason) {
             Some((status, reason)) => format!("refused with {status} ({reason})"),
             None => match &self.rehearsal.answer {
+                Some(answer) if answer.is_refusal() => format!("refused with {answer}"),
                 Some(answer) => format!("admitted, and then answered with {answer}"),
                 None => "admitted".into(),
             },

@@ -1,6 +1,7 @@
 //! `keygate explain`: finds the snapshot, and has `explanation` follow one call through it.
 
 mod explanation;
+mod keyless;
 mod masking;
 mod preflight;
 mod rehearsal;
@@ -9,7 +10,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use http::{HeaderName, HeaderValue, Method, Uri};
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::ConfigMap;
@@ -87,19 +88,10 @@ pub(super) fn header(text: &str) -> Result<(HeaderName, HeaderValue), &'static s
 impl Explain {
     /// Exits with 1 if the call would be refused before its policies run.
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
-        let (snapshot, namespace) = if self.filename.is_empty() {
-            let cluster = self.cluster.connect()?;
-            let snapshot = published(&cluster, &self.keygate_namespace).await;
-            (
-                snapshot
-                    .context("explain needs the Role keygate-explainer, or manifests with -f")?,
-                cluster.namespace,
-            )
-        } else {
-            (self.planned()?, self.cluster.namespace.clone().unwrap_or("default".into()))
-        };
-        let credential = match &self.subscription {
-            Some(name) => Some(key_of(&snapshot, &name.resolve(&namespace))?),
+        let (snapshot, key) =
+            if self.filename.is_empty() { self.in_cluster().await? } else { self.in_files()? };
+        let credential = match key {
+            Some(key) => Some(key),
             None if self.key_stdin => {
                 let key = Key::parse(std::io::read_to_string(std::io::stdin())?.as_bytes());
                 Some(key.map_or(Credential::Malformed, |key| Credential::Key(key.digest())))
@@ -122,7 +114,22 @@ impl Explain {
         Ok(if explanation.admitted { Exit::Done } else { Exit::Failed })
     }
 
-    fn planned(&self) -> anyhow::Result<Snapshot> {
+    /// The snapshot, and the key of any `--subscription`.
+    async fn in_cluster(&self) -> anyhow::Result<(Snapshot, Option<Credential>)> {
+        let cluster = self.cluster.connect()?;
+        let snapshot = published(&cluster, &self.keygate_namespace)
+            .await
+            .context("explain needs the Role keygate-explainer, or manifests with -f")?;
+        let Some(name) = &self.subscription else { return Ok((snapshot, None)) };
+        let name = name.resolve(&cluster.namespace);
+        let Some(key) = key_of(&snapshot, &name) else {
+            bail!(keyless::in_cluster(&cluster, &name).await)
+        };
+        Ok((snapshot, Some(key)))
+    }
+
+    /// The same for `--filename`.
+    fn in_files(&self) -> anyhow::Result<(Snapshot, Option<Credential>)> {
         let reads_stdin = self.filename.iter().any(|path| path.as_os_str() == "-");
         ensure!(
             !(reads_stdin && self.key_stdin),
@@ -132,7 +139,12 @@ impl Explain {
         let mut local = Local::new(self.rules.settings(&self.keygate_namespace)?, state.load()?);
         let manifests = Manifests::load(&self.filename).sound()?.values();
         local.apply(&state.load_made()?.over(&manifests), Timestamp::now());
-        Ok(local.snapshot())
+        let snapshot = local.snapshot();
+        let Some(name) = &self.subscription else { return Ok((snapshot, None)) };
+        let name = name.resolve(self.cluster.namespace.as_deref().unwrap_or("default"));
+        let key = key_of(&snapshot, &name)
+            .with_context(|| keyless::in_files(&local, &manifests, &name))?;
+        Ok((snapshot, Some(key)))
     }
 }
 
@@ -154,10 +166,7 @@ async fn published(cluster: &Cluster, namespace: &str) -> anyhow::Result<Snapsho
     Ok(Snapshot::new(revision, parts, None))
 }
 
-fn key_of(snapshot: &Snapshot, name: &Name) -> anyhow::Result<Credential> {
-    let found = snapshot.subscriptions().find(|subscription| subscription.name == *name);
-    let key = found.and_then(|subscription| subscription.keys.into_iter().flatten().next());
-    key.map(Credential::Key).with_context(|| {
-        format!("gateways know no key of Subscription {name}, so any gets 401: check its name and its status")
-    })
+fn key_of(snapshot: &Snapshot, name: &Name) -> Option<Credential> {
+    let found = snapshot.subscriptions().find(|subscription| subscription.name == *name)?;
+    found.keys.into_iter().flatten().next().map(Credential::Key)
 }

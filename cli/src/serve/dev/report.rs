@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use keygate_operator::{Kind, Local};
 use keygate_snapshot::{Api, Credential, Key, Snapshot};
 
+use crate::closed::is_closed;
 use crate::output::plain;
 
 /// Beyond these, a terminal would only scroll.
@@ -15,6 +16,12 @@ pub(super) fn report(local: &Local, snapshot: &Snapshot, gateway: SocketAddr, no
     let apis = || snapshot.catalog().apis().iter().filter(|api| !api.definition.broken);
     let admitting = |credential| {
         apis().filter(move |api| snapshot.decide(api, credential, now).outcome.is_ok())
+    };
+    let call = |api: &Api, key: Option<&Key>| {
+        let credential = key.map_or(Credential::Absent, |key| Credential::Key(key.digest()));
+        let product = snapshot.decide(api, credential, now).outcome.ok()?.product;
+        let is_open = product.is_none_or(|product| !is_closed(&product.definition.policies));
+        curl(api, key, gateway).filter(|_| is_open)
     };
     let mut lines = Vec::new();
     let is_of_note = |report: &keygate_operator::Report| {
@@ -39,7 +46,8 @@ pub(super) fn report(local: &Local, snapshot: &Snapshot, gateway: SocketAddr, no
                     .outcome
                     .is_ok_and(|c| c.holder.is_some())
             });
-            lines.extend(opened.take(MOST_CALLS).map(|api| curl(api, Some(&key), gateway)));
+            let calls = opened.filter_map(|api| call(api, Some(&key)));
+            lines.extend(calls.take(MOST_CALLS));
         }
     }
     if let more @ 1.. = reports.count() {
@@ -53,14 +61,23 @@ pub(super) fn report(local: &Local, snapshot: &Snapshot, gateway: SocketAddr, no
     }
     for api in admitting(Credential::Absent).take(MOST_OBJECTS) {
         lines.push(format!("Api {} can be called with no key.", api.definition.name));
-        lines.push(curl(api, None, gateway));
+        lines.extend(call(api, None));
     }
+    let closed = apis().map(|api| &api.definition).filter(|api| is_closed(&api.policies));
+    lines.extend(closed.take(MOST_OBJECTS).map(|api| {
+        format!("Api {} was closed by the import, and answers 501. Its file says why.", api.name)
+    }));
     lines.join("\n")
 }
 
-fn curl(api: &Api, key: Option<&Key>, gateway: SocketAddr) -> String {
+/// `None` if the import has closed the Api, or each of its operations.
+fn curl(api: &Api, key: Option<&Key>, gateway: SocketAddr) -> Option<String> {
     let api = &api.definition;
-    let operation = api.operations.iter().find(|o| o.method == "GET").or(api.operations.first());
+    let open = || api.operations.iter().filter(|operation| !is_closed(&operation.policies));
+    let operation = open().find(|o| o.method == "GET").or(open().next());
+    if is_closed(&api.policies) || operation.is_none() && !api.operations.is_empty() {
+        return None;
+    }
     let mut words = vec!["  curl -i".to_owned()];
     match operation.map_or("GET", |operation| operation.method.as_str()) {
         "GET" | "*" => {}
@@ -75,7 +92,7 @@ fn curl(api: &Api, key: Option<&Key>, gateway: SocketAddr) -> String {
     let rest = operation.map(|operation| example(&operation.url_template)).unwrap_or_default();
     let path = format!("{}{rest}", api.path);
     words.push(quoted(&format!("http://{gateway}/{}", path.trim_start_matches('/'))));
-    words.join(" ")
+    Some(words.join(" "))
 }
 
 /// Where to call a listener.

@@ -88,7 +88,7 @@ impl<'a> Outline<'a> {
             outline.operations.iter_mut().filter(|operation| operation.route.is_widened)
         {
             let fault = Finding::new(
-                "Its method or URL template has no twin, so a wider one stands in.",
+                "Its method or URL template has no equivalent, so a wider one stands in.",
                 "Write a `urlTemplate` that suits it.",
             );
             operation.faults.push(fault.at(&operation.place));

@@ -1,0 +1,34 @@
+//! Noticing a kustomization, which keygate does not run.
+
+use std::path::Path;
+
+use super::{File, Finding, document};
+
+/// With only these, Kustomize changes no object.
+const INERT: [&str; 4] = ["apiVersion", "kind", "metadata", "resources"];
+
+/// A warning, if `file` is a kustomization that gives other objects than its folder holds.
+pub(crate) fn unapplied_kustomization(file: &File) -> Option<Finding> {
+    let path = Path::new(&file.name);
+    let name = path.file_name()?.to_str()?;
+    if !["kustomization.yaml", "kustomization.yml", "Kustomization"].contains(&name) {
+        return None;
+    }
+    let document = document::parse(file).ok()?.into_iter().next()?;
+    let resources = document.value["resources"].as_array().into_iter().flatten();
+    let reaches_outside = resources
+        .filter_map(|resource| resource.as_str())
+        .any(|resource| resource.contains("..") || resource.contains(':'));
+    let fields = document.value.as_object()?.keys().map(String::as_str);
+    let mut ignored: Vec<_> = fields
+        .filter(|field| !INERT.contains(field) || *field == "resources" && reaches_outside)
+        .collect();
+    ignored.sort_unstable();
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    let message = format!(
+        "check does not run Kustomize, so it ignores this file's {}; run kustomize build {} | keygate check -",
+        ignored.join(", "),
+        folder.display()
+    );
+    (!ignored.is_empty()).then(|| Finding::error(&file.name, 1, message).into_warning())
+}
