@@ -95,6 +95,10 @@ impl<'a> Schema<'a> {
         listed.chain(self.get("const").some()).filter(|choice| choice.fits(&mut 128))
     }
 
+    pub fn default_value(&self) -> Option<&'a Node> {
+        self.get("default").some().filter(|value| value.fits(&mut 128))
+    }
+
     pub(crate) fn stated_example(&self) -> Option<&'a Node> {
         let listed = || self.get("examples").items().first();
         self.get("example").some().or_else(listed).or(self.get("default").some())

@@ -136,3 +136,14 @@ fn a_broken_document_is_reported_and_its_api_falls_back_to_its_operations() {
     user.open("/apis/default/a");
     user.comes_to_see("/sound");
 }
+
+#[test]
+fn a_parameter_shows_its_choices_and_its_default() {
+    let schema = json!({"type": "string", "enum": ["<a>", "b"], "default": "<a>"});
+    let operation = json!({"parameters": [{"name": "units", "in": "query", "schema": schema}]});
+    let text = json!({"openapi": "3.0.0", "paths": {"/x": {"get": operation}}}).to_string();
+    let site = Site::start(&[api("a", ""), offer("p", ""), document("d", "a", &text)], "");
+    let mut user = site.user("someone", "");
+    user.open("/apis/default/a");
+    assert_eq!(user.all("dd p"), ["One of: <a>, b", "Default: <a>"]);
+}

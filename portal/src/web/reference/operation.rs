@@ -70,6 +70,7 @@ fn row(name: &str, place: &str, is_required: bool, schema: &Schema, description:
         dd {
             (description)
             @if !choices.is_empty() { p { "One of: " (words::shortened(&choices.join(", "), 320)) } }
+            @if let Some(value) = schema.default_value() { p { "Default: " (words::shortened(&value.to_string(), 80)) } }
         }
     }
 }
