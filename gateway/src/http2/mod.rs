@@ -1,4 +1,5 @@
-//! HTTP/2 bodies, as they come from and go to both clients and backends. The h2 crate does the rest.
+//! HTTP/2 bodies, as they come from and go to both clients and backends, and gathered writes. The h2
+//! crate does the rest.
 //!
 //! Streams that share a connection must not wait for each other. So the connection's own window
 //! never fills: each stream has a window to itself, and what waits in it counts against the budget.

@@ -5,9 +5,11 @@
 
 mod api;
 mod backends;
+mod counters;
 mod course;
 mod fold;
 mod lists;
+mod member;
 mod outline;
 mod product;
 mod roster;
@@ -16,10 +18,7 @@ mod scope;
 mod secrets;
 mod subscription;
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use self::api::ApiDraft;
-use self::lists::Lists;
 use self::outline::{Outline, mentions_mocks};
 use self::product::ProductDraft;
 use self::roster::{ApiPlan, Roster};
@@ -113,7 +112,7 @@ pub(crate) fn convert(
         .map(|plan| ApiDraft::new(plan, &products, &context))
         .inspect(|_| advance())
         .collect();
-    shared_counters(&mut apis, &mut products, options);
+    counters::check_shared(&mut apis, &mut products, options);
     products
         .iter_mut()
         .zip(&roster.products)
@@ -178,50 +177,6 @@ pub(crate) fn convert(
     files.push(File { path: "README.md".into(), text: hide(&report.markdown()) });
     secrets.extend(options.keeps_secrets.then(|| kustomization(&secrets)));
     AzureImport { files, secrets, summary: report.summary() }
-}
-
-/// Azure has one counter for a key, wherever it is used. With one for each scope, more gets through.
-fn shared_counters(apis: &mut [ApiDraft], products: &mut [ProductDraft], options: &AzureOptions) {
-    let mut users: BTreeMap<String, usize> = BTreeMap::new();
-    let of_product = |lists: &Lists| {
-        lists
-            .inbound
-            .iter()
-            .filter_map(|step| Some((step.shared_counter()?, None, step.clone())))
-            .collect::<Vec<_>>()
-    };
-    for counters in apis
-        .iter()
-        .map(|api| api.counters.clone())
-        .chain(products.iter().map(|product| of_product(&product.lists)))
-    {
-        let scopes: BTreeSet<_> =
-            counters.into_iter().map(|(counter, scope, _)| (counter, scope)).collect();
-        scopes.into_iter().for_each(|(counter, _)| *users.entry(counter).or_default() += 1);
-    }
-    let finding = |step: &crate::policy::Step| {
-        let what =
-            "Azure shares this limit's counter with other scopes, and here each has its own.";
-        let remedy = "If that will do, import with `--split-counters`. For one counter, move the limit to a Product, or to the chart's `globalPolicies`.";
-        Finding::new(what, if options.splits_counters { "" } else { remedy }).at(&step.place)
-    };
-    let is_shared =
-        |(counter, ..): &(String, _, _)| users.get(counter).is_some_and(|users| *users > 1);
-    for api in apis {
-        for (_, scope, step) in std::mem::take(&mut api.counters).into_iter().filter(is_shared) {
-            let operation =
-                api.operations.iter_mut().find(|operation| Some(&operation.name) == scope.as_ref());
-            let faults =
-                &mut operation.map_or(&mut api.lists, |operation| &mut operation.lists).faults;
-            if options.splits_counters { &mut api.notes } else { faults }.push(finding(&step));
-        }
-    }
-    for product in products {
-        for (_, _, step) in of_product(&product.lists).into_iter().filter(is_shared) {
-            if options.splits_counters { &mut product.notes } else { &mut product.lists.faults }
-                .push(finding(&step));
-        }
-    }
 }
 
 fn api_entry(api: &ApiDraft, plan: &ApiPlan) -> Entry {

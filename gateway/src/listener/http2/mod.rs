@@ -1,5 +1,6 @@
 //! An HTTP/2 client's calls, each in a task of its own.
 
+mod hpack;
 mod raw_path;
 
 use std::cell::{Cell, RefCell};

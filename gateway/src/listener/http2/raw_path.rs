@@ -13,6 +13,7 @@ use bytes::{Buf, Bytes, BytesMut};
 use http::Request;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::hpack::{has_rare_code, integer, put_string, string};
 use crate::http1::{RawQuery, escaped};
 
 /// A client may send this too, to no effect: only what encodes to the real query is taken from it.
@@ -111,59 +112,6 @@ fn mended(frame: &[u8]) -> Option<Vec<u8>> {
     let length = Some(new.len() - FRAME_HEAD).filter(|length| *length <= LARGEST_FRAME)?;
     new[..3].copy_from_slice(&(length as u32).to_be_bytes()[1..]);
     Some(new)
-}
-
-/// Whether text in Huffman's code has a character with more than eight bits, other than `?`. Each
-/// of the bytes in question has. A code's first byte tells its length: RFC 7541, appendix B.
-fn has_rare_code(written: &[u8]) -> bool {
-    let mut at = 0;
-    while let Some(&[first, ref more @ ..]) = written.get(at / 8..) {
-        let [second, third] = [0, 1].map(|next| more.get(next).copied().unwrap_or(0xff));
-        let ten = u32::from_be_bytes([first, second, third, 0]) << (at % 8) >> 22;
-        at += match ten >> 2 {
-            ..0x50 => 5,
-            0x50..0xb8 => 6,
-            0xb8..0xf8 => 7,
-            0xf8..0xfe => 8,
-            _ if ten == 0x3fc => 10,
-            // Up to seven ones fill the last byte.
-            _ => return 8 * written.len() - at >= 8,
-        };
-    }
-    false
-}
-
-/// `mask` has the bits of its first byte that are its own.
-fn integer(rest: &mut &[u8], mask: u8) -> Option<usize> {
-    let first = rest.split_off_first()? & mask;
-    let mut value = usize::from(first);
-    for shift in [0, 7, 14].into_iter().filter(|_| first == mask) {
-        let byte = rest.split_off_first()?;
-        value += usize::from(byte & 0x7f) << shift;
-        if byte & 0x80 == 0 {
-            return Some(value);
-        }
-    }
-    (first < mask).then_some(value)
-}
-
-/// Also says whether it is in Huffman's code.
-fn string<'a>(rest: &mut &'a [u8]) -> Option<(bool, &'a [u8])> {
-    let is_huffman = rest.first()? & 0x80 != 0;
-    let length = integer(rest, 0x7f)?;
-    Some((is_huffman, rest.split_off(..length)?))
-}
-
-fn put_string(text: &[u8], out: &mut Vec<u8>) {
-    out.push(text.len().min(0x7f) as u8);
-    if let Some(mut more) = text.len().checked_sub(0x7f) {
-        while more >= 0x80 {
-            out.push(more as u8 | 0x80);
-            more >>= 7;
-        }
-        out.push(more as u8);
-    }
-    out.extend_from_slice(text);
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for RawPaths<S> {
@@ -285,18 +233,6 @@ mod tests {
 
     proptest! {
         #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
-
-        #[test]
-        fn no_byte_that_needs_encoding_hides_in_huffmans_code(before in "[ -~]{0,12}", byte: u8, after in "[a-z0-9/?=&%-]{0,12}") {
-            let is_seen = |path: &[u8]| {
-                let mut written = Vec::new();
-                httlib_huffman::encode(path, &mut written).unwrap();
-                has_rare_code(&written)
-            };
-            let path = [before.as_bytes(), &[byte], after.as_bytes()].concat();
-            prop_assert!(is_seen(&path) || escaped(&path).count() == path.len());
-            prop_assert!(!is_seen(after.as_bytes()));
-        }
 
         #[test]
         fn how_frames_arrive_makes_no_difference(start in 0..0x20_u8, path in prop::collection::vec(any::<u8>(), 0..200), is_huffman: bool, size in 1..40_usize) {
