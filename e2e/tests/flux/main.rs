@@ -48,7 +48,8 @@ fn a_suspension_by_hand_stays_unless_git_sets_the_state() {
         world.fill(&format!("{printed}  owner: {owner}\n{}{set}", api("$A/a", "")))
     };
     assert!(team.sync(&manifests("one")));
-    assert_eq!(world.keygate("suspend $A/free").run().err, "");
+    let note = world.keygate("suspend $A/free").run().err;
+    assert!(note.starts_with("note: Flux tracks this object"), "{note}");
     let warning = world.keygate("suspend $A/set --no-wait").run().err;
     assert!(warning.contains("Flux manages spec.state"), "{warning}");
     for owner in ["one", "two", "three"] {
