@@ -1,33 +1,88 @@
-use std::collections::BTreeSet;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 
 use keygate_snapshot::Name;
 
 /// An index from a key to the objects that refer to it.
-pub(super) struct NameIndex<K>(BTreeSet<(K, Option<Name>)>);
+pub(super) struct NameIndex<K>(BTreeMap<K, Names>);
+
+/// Most keys have one name, for which a set would take ten times the memory.
+enum Names {
+    One(Name),
+    #[expect(clippy::box_collection, reason = "so it takes no more room than one name")]
+    Many(Box<BTreeSet<Name>>),
+}
 
 impl<K> Default for NameIndex<K> {
     fn default() -> Self {
-        Self(BTreeSet::new())
+        Self(BTreeMap::new())
     }
 }
 
-impl<K: Ord + Clone> NameIndex<K> {
+impl<K: Ord> NameIndex<K> {
     pub(super) fn add(&mut self, key: K, name: &Name) {
-        self.0.insert((key, Some(name.clone())));
+        let names = self.0.entry(key).or_insert_with(|| Names::One(name.clone()));
+        match names {
+            Names::One(one) if one == name => {}
+            Names::One(one) => *names = Names::Many(Box::new([one.clone(), name.clone()].into())),
+            Names::Many(many) => drop(many.insert(name.clone())),
+        }
     }
 
     pub(super) fn remove(&mut self, key: K, name: &Name) {
-        self.0.remove(&(key, Some(name.clone())));
+        let Entry::Occupied(mut entry) = self.0.entry(key) else { return };
+        let was_last = match entry.get_mut() {
+            Names::One(one) => one == name,
+            Names::Many(many) => many.remove(name) && many.is_empty(),
+        };
+        if was_last {
+            entry.remove();
+        }
     }
 
     pub(super) fn has(&self, key: &K, name: &Name) -> bool {
-        self.0.contains(&(key.clone(), Some(name.clone())))
+        self.0.get(key).is_some_and(|names| match names {
+            Names::One(one) => one == name,
+            Names::Many(many) => many.contains(name),
+        })
     }
 
+    /// In order of name.
     pub(super) fn of(&self, key: &K) -> impl Iterator<Item = &Name> + use<'_, K> {
-        let key = key.clone();
-        // `None` sorts before every name.
-        let from_key = self.0.range((key.clone(), None)..);
-        from_key.map_while(move |(found, name)| name.as_ref().filter(|_| *found == key))
+        let (one, many) = match self.0.get(key) {
+            None => (None, None),
+            Some(Names::One(one)) => (Some(one), None),
+            Some(Names::Many(many)) => (None, Some(many.iter())),
+        };
+        one.into_iter().chain(many.into_iter().flatten())
+    }
+
+    /// Has the index hold this copy of `key`, so that the two share their text.
+    pub(super) fn share(&mut self, key: K) {
+        if let Some(names) = self.0.remove(&key) {
+            self.0.insert(key, names);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_has_each_name_once_and_goes_with_its_last() {
+        let (mut index, [a, b]) = (NameIndex::default(), ["a", "b"].map(|n| Name::new("n", n)));
+        for (key, name) in [(1, &b), (1, &b), (1, &a), (2, &b)] {
+            index.add(key, name);
+        }
+        index.share(1);
+        index.remove(2, &a);
+        assert_eq!(index.of(&1).collect::<Vec<_>>(), [&a, &b]);
+        assert_eq!([index.has(&1, &a), index.has(&2, &a), index.has(&2, &b)], [true, false, true]);
+        for (key, name) in [(1, &a), (1, &b), (2, &b)] {
+            index.remove(key, name);
+        }
+        assert!(index.0.is_empty());
+        assert_eq!(size_of::<Names>(), size_of::<Name>());
     }
 }

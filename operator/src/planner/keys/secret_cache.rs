@@ -60,6 +60,8 @@ impl SecretCache {
     }
 
     pub(in crate::planner) fn link(&mut self, secret: Name, subscription: &Name) {
+        // Equal names that share their text take less memory.
+        let secret = self.managed.get_key_value(&secret).map_or(secret, |(known, _)| known.clone());
         self.named_by.add(secret, subscription);
     }
 
@@ -135,13 +137,13 @@ impl Planner {
         }
         if let Some(mut secret) = secret {
             if let Some(owner) = &mut secret.subscription {
-                // Equal names that share their text take less memory.
                 self.subscriptions
                     .get_key_value(owner)
                     .inspect(|(known, _)| owner.clone_from(known));
                 secrets.marked.add(owner.clone(), &name);
                 self.queue.revisit_subscriptions([&*owner]);
             }
+            secrets.named_by.share(name.clone());
             secrets.managed.insert(name, secret.into());
         }
     }
