@@ -4,6 +4,7 @@ use bytes::BytesMut;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use keygate_snapshot::Denial;
 
+use super::headers::value_in;
 use crate::buffer::Buffer;
 use crate::http1;
 
@@ -42,13 +43,10 @@ impl Additions {
                 http1::field(lines, name.as_str().as_bytes(), value);
                 return Ok(());
             }
-            Self::AsLines(_) => HeaderValue::from_bytes(value),
-            Self::ToHeaders(room) => {
-                room.extend_from_slice(value);
-                HeaderValue::from_maybe_shared(room.split().freeze())
-            }
+            Self::AsLines(_) => HeaderValue::from_bytes(value).ok(),
+            Self::ToHeaders(room) => value_in(room, value),
         };
-        headers.append(name, value.map_err(|_| Denial::BrokenApi)?);
+        headers.append(name, value.ok_or(Denial::BrokenApi)?);
         Ok(())
     }
 

@@ -1,9 +1,10 @@
 //! What a call's limits have left, and telling the caller of it.
 
 use bytes::BytesMut;
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName};
 use keygate_snapshot::run::Charge;
 
+use super::headers::value_in;
 use crate::counters::{Receipt, Usage};
 use crate::refusal::Refusal;
 
@@ -47,14 +48,14 @@ impl Allowance {
 
     /// Tells of the tightest rate limit and quota, in place of what `headers` says of them.
     pub(super) fn tell(&self, headers: &mut HeaderMap) {
-        let mut digits = BytesMut::with_capacity(64);
+        let mut room = BytesMut::with_capacity(64);
         for (is_quota, names) in [false, true].into_iter().zip(HEADERS.chunks(3)) {
             let of_kind = self.limits().filter(|(charge, _)| charge.is_quota == is_quota);
             let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
             let numbers = [tightest.0.calls, remaining(&tightest)];
             for (name, number) in names.iter().zip(numbers.into_iter().chain(seconds(tightest.1))) {
-                digits.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
-                if let Ok(value) = HeaderValue::from_maybe_shared(digits.split().freeze()) {
+                let value = value_in(&mut room, itoa::Buffer::new().format(number).as_bytes());
+                if let Some(value) = value {
                     headers.insert(name, value);
                 }
             }

@@ -1,5 +1,6 @@
 //! Which headers cross the gateway, and in what form.
 
+use bytes::BytesMut;
 use http::header::{CONNECTION, COOKIE, EXPECT, HOST, TE, UPGRADE, VARY};
 use http::uri::{Authority, Scheme};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
@@ -137,6 +138,13 @@ pub(super) fn for_http2<B>(
     parts.authority = Authority::try_from(host.as_bytes()).ok();
     *request.uri_mut() = Uri::from_parts(parts).map_err(|_| Refusal::Backend("backend_error"))?;
     Ok(())
+}
+
+/// A value that is cut from `room`, so that several share one allocation.
+#[inline]
+pub(super) fn value_in(room: &mut BytesMut, text: &[u8]) -> Option<HeaderValue> {
+    room.extend_from_slice(text);
+    HeaderValue::from_maybe_shared(room.split().freeze()).ok()
 }
 
 /// Puts the gateway's own headers on an answer, in place of the backend's. `Vary` adds up.

@@ -16,6 +16,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use self::charge::{Charge, Counter};
 pub(crate) use self::charge::{Receipt, Usage, now};
+use self::local::Recalled;
 pub(crate) use self::redis::OnDemand;
 pub(crate) use self::tally::{Book, Page, Tallies};
 pub use self::tally::{Day, History};
@@ -67,10 +68,14 @@ impl Counters {
     ) -> Option<Receipt> {
         self.local.find_room(charges, now);
         if let Some(redis) = &self.redis {
-            if let Ok(open) = self.local.recall(charges, edited, now)
-                && let Some(receipt) = Box::pin(redis.take(charges, open, now)).await
-            {
-                return Some(receipt);
+            let ask = |open| Box::pin(redis.take(charges, open, now));
+            let receipt = match self.local.recall(charges, edited, now) {
+                Recalled::Open(windows) => ask(Some(windows)).await,
+                Recalled::Unsure => ask(None).await,
+                Recalled::SpentUnreported => None,
+            };
+            if receipt.is_some() {
+                return receipt;
             }
             self.metrics.redis_failures.fetch_add(1, Relaxed);
             if redis.is_required() {

@@ -24,8 +24,14 @@ pub(super) struct Table {
     room: usize,
 }
 
-/// Calls that Redis has yet to hear of have used up a limit, so it would admit one too many.
-pub(super) struct SpentUnreported;
+/// What is known here of a call's windows in Redis.
+pub(super) enum Recalled {
+    /// All are open and have room.
+    Open(Vec<Usage>),
+    Unsure,
+    /// Calls that Redis has yet to hear of have used up a limit, so it would admit one too many.
+    SpentUnreported,
+}
 
 fn lock(stripe: &Mutex<Stripe>) -> MutexGuard<'_, Stripe> {
     stripe.lock().unwrap_or_else(PoisonError::into_inner)
@@ -111,9 +117,7 @@ impl Table {
         for (charge, usage) in charges.iter().zip(&receipt.usage) {
             let mut stripe = self.stripe(&charge.counter);
             if stripe.has_room_for(&charge.counter, now, self.room) {
-                let window = stripe.window(&charge.counter, charge, now);
-                window.learn(*usage, asked, now);
-                window.confirm(now);
+                stripe.window(&charge.counter, charge, now).confirm(*usage, asked, now);
             }
         }
     }
@@ -127,13 +131,7 @@ impl Table {
         }
     }
 
-    /// The windows of these limits, if all are known to be open in Redis and to have room.
-    pub(super) fn recall(
-        &self,
-        charges: &[Charge],
-        edited: i64,
-        now: i64,
-    ) -> Result<Option<Vec<Usage>>, SpentUnreported> {
+    pub(super) fn recall(&self, charges: &[Charge], edited: i64, now: i64) -> Recalled {
         let mut open = Vec::with_capacity(charges.len());
         for charge in charges {
             let mut stripe = self.stripe(&charge.counter);
@@ -143,10 +141,10 @@ impl Table {
             if usage.used < charge.calls {
                 open.extend(window.is_open_in_redis(charge, edited, now).then_some(usage));
             } else if window.unreported > 0 && !window.has_ended(now) {
-                return Err(SpentUnreported);
+                return Recalled::SpentUnreported;
             }
         }
-        Ok(Some(open).filter(|open| open.len() == charges.len()))
+        if open.len() == charges.len() { Recalled::Open(open) } else { Recalled::Unsure }
     }
 
     /// What Redis has to be told, a stripe at a time. If it `may_have_forgotten`, that is everything.

@@ -137,6 +137,6 @@ fn redis_is_asked_about_a_window_again_after_an_edit_a_minute_or_its_end() {
         let told = Receipt { charged: true, usage: vec![Usage { used: 1, left: Some(left) }] };
         table.learn(&charges, &told, 9_999, 10_000);
         let recalled = table.recall(&charges, edited, now);
-        assert_eq!(matches!(recalled, Ok(Some(_))), is_open, "{left} {edited} {now}");
+        assert_eq!(matches!(recalled, super::Recalled::Open(_)), is_open, "{left} {edited} {now}");
     }
 }

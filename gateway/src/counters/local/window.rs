@@ -102,7 +102,9 @@ impl Window {
         Usage { used, left: frees.map(|frees| (frees - now).max(1)) }
     }
 
-    pub(super) fn confirm(&mut self, now: i64) {
+    /// Learns from an answer for which Redis checked this period.
+    pub(super) fn confirm(&mut self, usage: Usage, asked: i64, now: i64) {
+        self.learn(usage, asked, now);
         self.confirmed_at = now;
     }
 
