@@ -1,9 +1,8 @@
 //! The gateway's own routing and access decision, put into words.
 
 use std::fmt;
-use std::net::IpAddr;
 
-use http::{HeaderMap, HeaderValue, Method, Uri};
+use http::{HeaderValue, Method};
 use jiff::Timestamp;
 use keygate_snapshot::run::Routed;
 use keygate_snapshot::{
@@ -13,18 +12,10 @@ use keygate_snapshot::{
 use serde::Serialize;
 
 use super::preflight;
+use super::question::Question;
 use super::rehearsal::{Answer, Rehearsal};
 use crate::closed::is_closed;
 use crate::output::plain;
-
-pub(super) struct Question<'a> {
-    pub method: &'a Method,
-    pub url: &'a Uri,
-    pub headers: &'a HeaderMap,
-    pub client: IpAddr,
-    /// In place of any key in the headers and the URL.
-    pub credential: Option<Credential>,
-}
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]

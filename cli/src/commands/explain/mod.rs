@@ -4,6 +4,7 @@ mod explanation;
 mod keyless;
 mod masking;
 mod preflight;
+mod question;
 mod rehearsal;
 
 use std::net::IpAddr;
@@ -18,7 +19,8 @@ use keygate_crds::Reference;
 use keygate_operator::Local;
 use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Credential, Key, Name, Part, Root, Snapshot};
 
-use self::explanation::{Explanation, Question};
+use self::explanation::Explanation;
+use self::question::Question;
 use super::cluster::{Cluster, ClusterFlags, reference};
 use crate::Exit;
 use crate::manifests::Manifests;

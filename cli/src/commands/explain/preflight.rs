@@ -4,7 +4,7 @@ use http::Request;
 use keygate_snapshot::run::{Applicable, preflight_method};
 use keygate_snapshot::{Api, Denial, Path, Product, Snapshot};
 
-use super::explanation::Question;
+use super::question::Question;
 use super::rehearsal::scopes;
 
 /// Whether the `cors` policies allow it. `None` for any other call, or where there is no such policy.
