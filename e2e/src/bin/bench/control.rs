@@ -6,23 +6,16 @@ use std::time::{Duration, Instant};
 use futures::StreamExt;
 use jiff::Timestamp;
 use keygate_e2e::manifest::{api, known_subscription, product};
-use keygate_e2e::{ControlPlane, Pod, RUNTIME, Release, Run, until};
+use keygate_e2e::{ControlPlane, RUNTIME, Release, Run, until};
 use rustix::process::Signal;
 use serde_json::json;
 
+use crate::installation::{Bench, SUBSCRIPTIONS};
 use crate::{quantile, revocation};
 
-pub(crate) const SUBSCRIPTIONS: &str =
-    "/apis/keygate.dev/v1alpha1/namespaces/default/subscriptions";
 const LEASE: &str =
     "/apis/coordination.k8s.io/v1/namespaces/keygate-system/leases/keygate-operator";
 const FLOOD: usize = 5_000;
-
-pub(crate) struct Bench<'a> {
-    pub release: Release<'a>,
-    pub operator: Pod,
-    pub gateways: [Pod; 2],
-}
 
 pub(crate) fn run(sizes: &[usize]) {
     let plane = ControlPlane::start();
@@ -50,6 +43,7 @@ pub(crate) fn run(sizes: &[usize]) {
         println!("\n| at {size} subscriptions | |\n| --- | --- |");
         bench.fill(created..*size);
         created = *size;
+        println!("| from then until the cluster is at rest | {:.0} s |", bench.come_to_rest());
         let (floor, samples) =
             (revocation::floor(&bench), revocation::suspensions(&bench, |done| done < 100));
         let (median, p99) = (
@@ -88,14 +82,6 @@ pub(crate) fn run(sizes: &[usize]) {
 }
 
 impl Bench<'_> {
-    pub(crate) fn plane(&self) -> &ControlPlane {
-        self.release.plane
-    }
-
-    pub(crate) fn published_bytes(&self) -> f64 {
-        self.operator.metric("keygate_operator_published_bytes_total")
-    }
-
     /// Creates subscriptions, sixteen at a time, and waits until all are Ready.
     fn create(&self, numbers: Range<usize>) {
         let total = numbers.end + revocation::PROBES + 1;
@@ -185,6 +171,7 @@ impl Bench<'_> {
     }
 
     fn flood(&self, numbers: Range<usize>) {
+        self.come_to_rest();
         let samples = std::thread::scope(|scope| {
             let creating = scope.spawn(|| self.create(numbers));
             revocation::suspensions(self, |_| !creating.is_finished())
@@ -194,6 +181,10 @@ impl Bench<'_> {
         println!(
             "| suspension while {FLOOD} are created: median, p99 | {median:.0} ms, {p99:.0} ms (of {}) |",
             samples.len()
+        );
+        let memory = self.operator.process.memory("VmHWM");
+        println!(
+            "| the operator's peak memory, from its start to the end of that | {memory:.0} MiB |"
         );
     }
 }

@@ -103,8 +103,7 @@ impl<'a> Job<'a> {
             true => (self.h2load(length), "Main benchmark duration is started"),
             false => (self.wrk(), "ready"),
         };
-        let (log, cpu_before) =
-            (self.calls.with_extension("log"), cpu_nanoseconds(self.contestant));
+        let (log, cpu_before) = (self.calls.with_extension("log"), cpu_of(self.contestant));
         std::fs::write(&log, "").unwrap();
         let process = Process::start(&mut command, &log);
         until("the load has read its calls", || process.log().contains(has_begun));
@@ -155,8 +154,7 @@ impl Load<'_> {
             (!is_http2).then(|| self.process.signal(Signal::INT));
             self.process.status()
         });
-        let (used, log) =
-            (cpu_nanoseconds(self.job.contestant) - self.cpu_before, self.process.log());
+        let (used, log) = (cpu_of(self.job.contestant) - self.cpu_before, self.process.log());
         let [requests, per_second, failed] = if is_http2 { of_h2load(&log) } else { of_wrk(&log) };
         assert!(failed == 0.0 && requests > 0.0, "{log}");
         Outcome { requests, per_second, cpu_microseconds: used / 1e3 / requests }
@@ -181,10 +179,15 @@ fn of_h2load(log: &str) -> [f64; 3] {
     [requests[3], numbers(log, "finished in")[0], failed]
 }
 
-/// User and kernel time, of all its threads and its helpers'.
-fn cpu_nanoseconds(contestant: &Contestant) -> f64 {
-    let processes = contestant.helpers.iter().copied().chain([contestant.process.id()]);
-    let threads = processes.flat_map(|id| std::fs::read_dir(format!("/proc/{id}/task")).unwrap());
+/// Its own and its helpers'.
+fn cpu_of(contestant: &Contestant) -> f64 {
+    cpu_nanoseconds(&[&contestant.helpers[..], &[contestant.process.id()]].concat())
+}
+
+/// User and kernel time, of all their threads.
+pub(crate) fn cpu_nanoseconds(processes: &[u32]) -> f64 {
+    let threads =
+        processes.iter().flat_map(|id| std::fs::read_dir(format!("/proc/{id}/task")).unwrap());
     let statistics = threads
         .flat_map(|thread| std::fs::read_to_string(thread.unwrap().path().join("schedstat")));
     statistics.map(|line| line.split(' ').next().unwrap().parse::<f64>().unwrap()).sum()

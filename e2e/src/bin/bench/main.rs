@@ -12,6 +12,7 @@ mod control;
 mod data;
 mod envoy;
 mod import;
+mod installation;
 mod load;
 mod paced;
 mod peers;

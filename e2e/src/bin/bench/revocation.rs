@@ -12,7 +12,7 @@ use kube::api::{ApiResource, DynamicObject, GroupVersionKind};
 use kube::runtime::{WatchStreamExt, watcher};
 use serde_json::{Value, json};
 
-use crate::control::{Bench, SUBSCRIPTIONS};
+use crate::installation::{Bench, SUBSCRIPTIONS};
 use crate::quantile;
 
 pub(crate) const PROBES: usize = 10;
