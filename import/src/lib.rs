@@ -15,6 +15,7 @@ mod finding;
 mod manifest;
 mod names;
 mod openapi;
+mod options;
 mod output;
 mod policy;
 #[cfg(any(test, fuzzing))]
@@ -28,10 +29,12 @@ mod yaml;
 
 use std::path::Path;
 
-pub use self::convert::{AzureImport, AzureOptions};
+pub use self::convert::AzureImport;
 pub use self::finding::Error;
+pub use self::manifest::File;
 pub use self::openapi::{OpenApiImport, OpenApiOptions, openapi};
-pub use self::output::{File, Folder};
+pub use self::options::AzureOptions;
+pub use self::output::Folder;
 
 /// Ends the message of the 501 that closes something. Gateways get no annotations, so this is how
 /// `explain` and `dev` know such an answer.

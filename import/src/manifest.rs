@@ -7,7 +7,6 @@ use base64::engine::general_purpose::STANDARD;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
-use crate::output::File;
 use crate::yaml::Yaml;
 
 /// Every file that an import of Azure writes for an object has this annotation.
@@ -15,6 +14,14 @@ pub(crate) const AZURE_ID: &str = "keygate.dev/azure-id";
 /// A plain `kubectl apply` keeps a copy of the object, of 256 KiB at most.
 const LONGEST_TEXT: usize = 200 * 1024;
 const LONGEST_GZIP: usize = 1 << 20;
+
+/// It has no `Debug`, since it may hold keys.
+#[non_exhaustive]
+pub struct File {
+    /// From the top of the folder that it is written to.
+    pub path: String,
+    pub text: String,
+}
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Address {

@@ -7,9 +7,8 @@ use keygate_openapi::{Document, Fault};
 
 use crate::export::{read_text, without_comments};
 use crate::finding::{Error, is_unprintable};
-use crate::manifest::{self, Address, is_path, manifest};
+use crate::manifest::{self, Address, File, is_path, manifest};
 use crate::names::{Names, slug};
-use crate::output::File;
 use crate::policy::Target;
 use crate::route::Route;
 use crate::secrecy::hide_in_specification;
@@ -124,8 +123,15 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, E
         warnings.push("what looks like a key or a password is hidden in the ApiDocument".into());
     }
     match manifest::document(&name, &shown) {
-        Some(spec) => files.push(File { path: format!("{name}-document.yaml"), text: manifest("ApiDocument", &address, Yaml::map(), spec) }),
-        None => warnings.push("the document is over 1 MiB even when compressed, so there is no ApiDocument; remove its examples".into()),
+        Some(spec) => files.push(File {
+            path: format!("{name}-document.yaml"),
+            text: manifest("ApiDocument", &address, Yaml::map(), spec),
+        }),
+        None => warnings.push(
+            "the document is over 1 MiB even when compressed, so there is no ApiDocument; \
+             remove its examples"
+                .into(),
+        ),
     }
     Ok(OpenApiImport { files, warnings })
 }

@@ -6,18 +6,10 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Component, Path, PathBuf};
 
 use crate::finding::Error;
-use crate::manifest::AZURE_ID;
+use crate::manifest::{AZURE_ID, File};
 
 const FOLDERS: [&str; 7] =
     ["apis", "documents", "products", "subscriptions", "approvals", "keys", "credentials"];
-
-/// It has no `Debug`, since it may hold keys.
-#[non_exhaustive]
-pub struct File {
-    /// From the top of the folder that it is written to.
-    pub path: String,
-    pub text: String,
-}
 
 /// A folder that has been found fit to write to.
 pub struct Folder(PathBuf);

@@ -2,9 +2,10 @@
 
 use serde_json::json;
 
-use crate::convert::{AzureOptions, convert};
+use crate::convert::convert;
 use crate::csharp::{Setting, Translator, expression_length};
 use crate::export::Estate;
+use crate::options::AzureOptions;
 use crate::xml;
 
 /// Any text is read or refused, and gives an Api that is either closed or free of C#.

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use keygate_snapshot::KeyNames;
-
-use super::Context;
 use super::backends::Backends;
+use super::context::Context;
 use super::fold::{Folded, OperationDraft, fold};
 use super::lists::{DIRECTIONS, Lists};
+use super::member::key_names;
 use super::product::ProductDraft;
 use super::roster::ApiPlan;
 use super::routing;
@@ -30,16 +29,6 @@ pub(super) struct ApiDraft {
     /// The counters of Azure's that its limits use, each with the scope that has the limit.
     pub counters: Vec<(String, Option<String>, Step)>,
     timeout: u64,
-}
-
-/// The header and the query parameter.
-pub(super) fn key_names(api: &Resource) -> [&str; 2] {
-    let name = |field, usual| {
-        Some(api.field("subscriptionKeyParameterNames").text(field))
-            .filter(|own| !own.is_empty())
-            .unwrap_or(usual)
-    };
-    [name("header", "Ocp-Apim-Subscription-Key"), name("query", KeyNames::USUAL_QUERY)]
 }
 
 impl ApiDraft {
@@ -65,7 +54,9 @@ impl ApiDraft {
             );
         }
         if plan.members.len() > 1 {
-            draft.notes.push(Finding::note("Its versions go by a query parameter, so they are one Api with the operations of each.").at(place));
+            let what = "Its versions go by a query parameter, so they are one Api with the \
+                        operations of each.";
+            draft.notes.push(Finding::note(what).at(place));
         }
         if draft.operations.len() > MOST_OPERATIONS {
             draft.operations.truncate(MOST_OPERATIONS);

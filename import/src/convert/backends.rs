@@ -117,14 +117,24 @@ impl Backends {
     pub(super) fn notes<'a>(&'a self, library: &'a Library) -> impl Iterator<Item = Finding> + 'a {
         self.all().filter_map(|target| {
             let (name, shown) = (host(target).split(':').next()?, code(host(target)));
-                        if name.ends_with(".azure-api.net") {
-                Some(Finding::new(format!("Its backend {shown} is itself a gateway of Azure's."), "Name the real backend before you turn Azure off."))
+            let (what, remedy) = if name.ends_with(".azure-api.net") {
+                let what = format!("Its backend {shown} is itself a gateway of Azure's.");
+                (what, "Name the real backend before you turn Azure off.")
             } else if !name.is_empty() && !name.contains(['.', '[']) {
-                Some(Finding::new(format!("Its backend {shown} has no domain, so it means a Service in this namespace, or the gateway's own pod."), "Check that."))
+                let what = format!(
+                    "Its backend {shown} has no domain, so it means a Service in this namespace, \
+                     or the gateway's own pod."
+                );
+                (what, "Check that.")
             } else {
-                let backend = library.backends_with_credentials.get(&*target.url).filter(|_| target.credentials.is_empty())?;
-                Some(Finding::new(format!("The backend {} has this address and credentials, but no policy names it.", code(backend)), "If the backend needs them, add `backend.credentials`."))
-            }
+                let backend = library.backends_with_credentials.get(&*target.url);
+                let backend = code(backend.filter(|_| target.credentials.is_empty())?);
+                let what = format!(
+                    "The backend {backend} has this address and credentials, but no policy names it."
+                );
+                (what, "If the backend needs them, add `backend.credentials`.")
+            };
+            Some(Finding::new(what, remedy))
         })
     }
 

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::AzureOptions;
 use super::api::ApiDraft;
 use super::lists::Lists;
 use super::product::ProductDraft;
 use crate::finding::Finding;
+use crate::options::AzureOptions;
 use crate::policy::Step;
 
 /// Closes the scopes that share one, or with `--split-counters` only notes them.

@@ -25,7 +25,13 @@ pub(super) fn verify(steps: &[&Step], parameters: &[String]) -> Result<(), Findi
         for read in &step.reads {
             let why = match read {
                 Thing::Variable(name, assumed) => {
-                    let differs = |thing: &Thing| matches!(thing, Thing::Variable(own, set) if own == name && (set.of_type != assumed.of_type || set.may_be_null && !assumed.may_be_null));
+                    let differs = |thing: &Thing| match thing {
+                        Thing::Variable(own, set) if own == name => {
+                            set.of_type != assumed.of_type
+                                || set.may_be_null && !assumed.may_be_null
+                        }
+                        _ => false,
+                    };
                     written().any(differs).then(|| {
                         format!("reads the variable {} as other than it is set", code(name))
                     })

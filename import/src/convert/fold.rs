@@ -7,7 +7,7 @@
 
 use std::collections::BTreeSet;
 
-use super::Context;
+use super::context::Context;
 use super::course::{self, Way};
 use super::lists::{DIRECTIONS, Lists, clash, out_of_order};
 use super::member::Member;

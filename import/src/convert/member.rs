@@ -1,8 +1,10 @@
 //! One of Azure's APIs, with the path that it asks for and how its version is told.
 
+use keygate_snapshot::KeyNames;
+
 use super::outline::Outline;
 use crate::csharp::{Named, quote};
-use crate::export::{Api, Estate, Fields, last_id};
+use crate::export::{Api, Estate, Fields, Resource, last_id};
 use crate::finding::Finding;
 use crate::policy::{Condition, Step};
 
@@ -101,4 +103,14 @@ impl<'a> Member<'a> {
             Named { id: own.id.clone(), title: own.prose("displayName", 512), ..Named::default() };
         (path, Self { key, api, outline, named, products: Vec::new(), version })
     }
+}
+
+/// The header and the query parameter.
+pub(super) fn key_names(api: &Resource) -> [&str; 2] {
+    let name = |field, usual| {
+        Some(api.field("subscriptionKeyParameterNames").text(field))
+            .filter(|own| !own.is_empty())
+            .unwrap_or(usual)
+    };
+    [name("header", "Ocp-Apim-Subscription-Key"), name("query", KeyNames::USUAL_QUERY)]
 }

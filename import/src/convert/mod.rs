@@ -5,8 +5,10 @@
 
 mod api;
 mod backends;
+mod context;
 mod counters;
 mod course;
+mod fit;
 mod fold;
 mod lists;
 mod member;
@@ -19,45 +21,20 @@ mod secrets;
 mod subscription;
 
 use self::api::ApiDraft;
+use self::context::Context;
 use self::outline::{Outline, mentions_mocks};
 use self::product::ProductDraft;
 use self::roster::{ApiPlan, Roster};
 use self::secrets::Secrets;
 use self::subscription::Subscriptions;
-use crate::export::{Estate, Resource};
+use crate::export::Estate;
 use crate::finding::Finding;
-use crate::manifest::{self, AZURE_ID, manifest};
-use crate::output::File;
+use crate::manifest::{self, AZURE_ID, File, manifest};
+use crate::options::AzureOptions;
 use crate::policy::Library;
 use crate::report::{Entry, Report, Standing};
-use crate::secrecy::{KnownSecrets, SHORTEST_IN_PROSE, hide_fields, hide_in_specification};
+use crate::secrecy::{KnownSecrets, hide_in_specification};
 use crate::yaml::Yaml;
-
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct AzureOptions {
-    pub namespace: String,
-    /// For all-APIs Subscriptions, and an Api at the root.
-    pub keygate_namespace: String,
-    pub portal_namespace: Option<String>,
-    /// Whether there is somewhere to write keys and secret values.
-    pub keeps_secrets: bool,
-    /// Whether a counter that Azure shares among scopes may become one for each.
-    pub splits_counters: bool,
-}
-
-impl Default for AzureOptions {
-    fn default() -> Self {
-        let keygate_namespace = "keygate-system".into();
-        Self {
-            namespace: "default".into(),
-            keygate_namespace,
-            portal_namespace: None,
-            keeps_secrets: false,
-            splits_counters: false,
-        }
-    }
-}
 
 #[non_exhaustive]
 pub struct AzureImport {
@@ -66,20 +43,6 @@ pub struct AzureImport {
     pub secrets: Vec<File>,
     /// A few lines for the terminal.
     pub summary: String,
-}
-
-struct Context<'a> {
-    library: &'a Library<'a>,
-    options: &'a AzureOptions,
-    keeps_subscription_ids: bool,
-}
-
-impl Context<'_> {
-    fn prose(&self, own: &Resource, field: &str, most: usize) -> String {
-        let text =
-            hide_fields(&self.library.known.hide(&own.prose(field, 2 * most)), SHORTEST_IN_PROSE);
-        text.chars().take(most).collect()
-    }
 }
 
 /// `progress` hears how many of how many steps are done.

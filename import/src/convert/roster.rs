@@ -4,8 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::AzureOptions;
-use super::member::Member;
+use super::member::{Member, key_names};
 use super::outline::Outline;
 use super::scope::Scope;
 use crate::csharp::Named;
@@ -13,6 +12,7 @@ use crate::export::{Estate, Fields, Product};
 use crate::finding::{Finding, code};
 use crate::manifest::{Address, is_path};
 use crate::names::{Names, telling};
+use crate::options::AzureOptions;
 
 pub(super) struct ApiPlan<'a> {
     pub address: Address,
@@ -43,6 +43,10 @@ pub(super) struct Roster<'a> {
 impl ProductPlan<'_> {
     pub(super) fn is_open(&self) -> bool {
         self.product.own.flag("subscriptionRequired") == Some(false)
+    }
+
+    pub(super) fn needs_approval(&self) -> bool {
+        !self.is_open() && self.product.own.flag("approvalRequired") == Some(true)
     }
 }
 
@@ -153,7 +157,7 @@ fn share_paths<'a>(estate: &'a Estate, outlines: Vec<Outline<'a>>) -> Vec<ApiPla
             member.version.clone(),
             access.get(member.key),
             own.flag("subscriptionRequired") != Some(false),
-            super::api::key_names(own),
+            key_names(own),
         )
     };
     let mut members: Vec<_> = estate

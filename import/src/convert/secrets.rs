@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use keygate_snapshot::run::CREDENTIAL_LABEL;
 
-use crate::manifest::{self, AZURE_ID, Address};
+use crate::manifest::{self, AZURE_ID, Address, File};
 use crate::names::Names;
-use crate::output::File;
 use crate::policy::Secret;
 use crate::report::WantedSecret;
 use crate::yaml::Yaml;

@@ -2,15 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Context;
+use super::context::Context;
 use super::roster::Roster;
 use super::scope::Scope;
 use super::secrets::Secrets;
 use crate::export::{Estate, Fields, OPEN_START, Resource, last_id};
 use crate::finding::{Finding, code};
-use crate::manifest::{self, AZURE_ID, Address, manifest};
+use crate::manifest::{self, AZURE_ID, Address, File, manifest};
 use crate::names::Names;
-use crate::output::File;
 use crate::report::{Keys, SubscriptionRow};
 use crate::yaml::Yaml;
 

@@ -7,13 +7,13 @@ mod context;
 mod lex;
 mod library;
 mod parse;
+mod setting;
 mod translate;
 mod value;
 
-pub(crate) use self::context::{
-    Named, Setting, Thing, Variable, field, is_single_valued, variable_name,
-};
+pub(crate) use self::context::{field, is_single_valued, variable_name};
 pub(crate) use self::lex::{code_outside_strings, expression_length};
+pub(crate) use self::setting::{Named, Setting, Thing, Variable};
 pub(crate) use self::translate::Translator;
 pub(crate) use self::value::{Type, Value, quote};
 

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::context::{Setting, Thing};
 use super::parse::{Code, Member, Statement, parse};
+use super::setting::{Setting, Thing};
 use super::value::{Level, Type, Value};
 use super::{Translated, library};
 

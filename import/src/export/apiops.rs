@@ -25,7 +25,8 @@ pub(super) fn roots(files: &Files) -> Vec<String> {
     }
     let is_inner = |root: &String| {
         let parts: Vec<_> = root.split_terminator('/').collect();
-        matches!(&parts[..], [.., kind, _] if matches!(&*plain_kind(kind), "workspaces" | "products" | "tags" | "gateways"))
+        let [.., kind, _] = &parts[..] else { return false };
+        matches!(&*plain_kind(kind), "workspaces" | "products" | "tags" | "gateways")
     };
     roots.into_iter().filter(|root| !is_inner(root)).collect()
 }

@@ -1,28 +1,10 @@
 //! `return-response` and `mock-response`.
 
-use super::translation::{Carried, Translation, cannot, secret_in_policy};
+use super::translation::{Carried, Example, Translation, cannot, secret_in_policy};
 use crate::csharp::{Value, quote};
 use crate::secrecy::is_secret_name;
 use crate::xml::Element;
 use crate::yaml::Yaml;
-
-/// One way that an operation says it answers.
-#[derive(Debug, Clone)]
-pub(crate) struct Example {
-    pub status: String,
-    pub media_type: String,
-    /// `None` if Azure would make one up from a schema.
-    pub body: Option<String>,
-}
-
-/// The fields of a `returnResponse` that refuses as Azure's gateway does.
-pub(crate) fn refusal(status: u64, message: &str) -> Yaml {
-    let body =
-        format!(r#"{{ "statusCode": {status}, "message": {} }}"#, serde_json::Value::from(message));
-    Yaml::of("status", status)
-        .with("headers", Yaml::of("Content-Type", "application/json"))
-        .with("body", body)
-}
 
 fn status(code: u64) -> Yaml {
     Yaml::map().with_some("status", (code != 200).then_some(code))

@@ -1,11 +1,11 @@
 //! Where a call goes: `serviceUrl`, `set-backend-service`, backends and `forward-request`.
 
-use keygate_snapshot::ServiceUrl;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::credential::{Credential, Slot};
 use super::step::{Action, Stage};
+use super::target::Target;
 use super::translation::{Carried, Library, Translation, cannot};
 use crate::export::{Fields, Resource, last_id};
 use crate::finding::{Finding, code};
@@ -14,37 +14,7 @@ use crate::xml::{Element, is_expression};
 
 pub(crate) const USUAL_TIMEOUT: u64 = 300;
 
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Target {
-    /// Empty if the export has none.
-    pub url: String,
-    pub credentials: Vec<Credential>,
-    /// The fields of the URL's own query that are no secret.
-    pub query: Vec<(String, String)>,
-}
-
 impl Target {
-    /// What `serviceUrl` is when there is none.
-    pub(crate) const UNSET: &str = "http://unset.invalid";
-
-    /// As `serviceUrl` takes it, if it can.
-    pub(crate) fn plain_url(url: &str) -> Option<String> {
-        let (scheme, rest) = url.trim().split_once("://")?;
-        let scheme = scheme.to_lowercase().replace("ws", "http");
-        let url = format!("{scheme}://{}", rest.trim_end_matches('/').replace(' ', "%20"));
-        let is_label = |label: &str| {
-            (1..64).contains(&label.len())
-                && label.trim_matches('-') == label
-                && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
-        };
-        let parsed = url.parse::<ServiceUrl>().ok()?;
-        let host = parsed.host().trim_end_matches('.');
-        let is_name =
-            host.split('.').all(is_label) && host.rsplit('.').next()?.parse::<u64>().is_err();
-        let is_host = is_name && host.len() < 254 || host.parse::<std::net::IpAddr>().is_ok();
-        (is_host && url.len() <= 2048 && url.is_ascii() && !url.contains('{')).then_some(url)
-    }
-
     /// `url` has had its named values written in.
     pub(crate) fn at(url: &str, library: &Library) -> Result<Self, Finding> {
         let url = url.trim().split('#').next().unwrap_or_default();

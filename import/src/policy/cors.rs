@@ -1,20 +1,12 @@
-//! `cors`. Azure takes the first that has the origin, and keygate makes every scope agree.
+//! `cors`.
 
 use super::limit::period;
+use super::origins::Cors;
 use super::step::{Action, Step};
 use super::translation::{Carried, Translation, cannot};
 use crate::csharp::{Thing, quote};
 use crate::xml::Element;
 use crate::yaml::Yaml;
-
-#[derive(Clone, PartialEq, Eq)]
-pub(crate) struct Cors {
-    origins: Vec<String>,
-    /// Its other fields.
-    terms: Yaml,
-    /// Whether an origin that it does not have gets no further.
-    is_last: bool,
-}
 
 impl Cors {
     pub(crate) fn action(&self) -> Action {
@@ -22,30 +14,6 @@ impl Cors {
             "cors",
             Yaml::of("allowedOrigins", self.origins.clone()).and(self.terms.clone()),
         )
-    }
-
-    /// Whether it is only there for the console of Azure's own developer portal.
-    pub(crate) fn is_for_azures_portal(&self) -> bool {
-        self.origins.iter().all(|origin| {
-            origin.ends_with(".developer.azure-api.net")
-                || origin.ends_with(".portal.azure-api.net")
-        })
-    }
-
-    /// One that does what `self` and then `next` did, if there is one.
-    pub(crate) fn then(&self, next: &Self) -> Option<Self> {
-        let new: Vec<_> =
-            next.origins.iter().filter(|origin| !self.origins.contains(origin)).cloned().collect();
-        if self.is_last || new.is_empty() || self.origins == ["*"] {
-            Some(self.clone())
-        } else if self.terms == next.terms && self.origins.len() + new.len() <= 128 {
-            let origins = if new == ["*"] { new } else { [self.origins.clone(), new].concat() };
-            Some(Self { origins, ..next.clone() })
-        } else {
-            self.is_for_azures_portal()
-                .then(|| next.clone())
-                .or(next.is_for_azures_portal().then(|| self.clone()))
-        }
     }
 }
 

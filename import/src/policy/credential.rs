@@ -1,11 +1,8 @@
 //! A secret that goes to the backend, which keygate keeps in a Secret and adds last.
 
 use super::named_values::NamedValues;
-use super::step::Action;
-use super::translation::{Carried, Translation, cannot};
 use crate::finding::code;
 use crate::secrecy::{SECRET_END, SECRET_START, looks_secret};
-use crate::xml::Element;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Slot {
@@ -77,7 +74,7 @@ impl Credential {
     }
 }
 
-fn entry(key: &'static str, text: &str, values: &NamedValues) -> Entry {
+pub(super) fn entry(key: &'static str, text: &str, values: &NamedValues) -> Entry {
     let mut pieces = text.split(SECRET_START);
     let (mut value, mut origins) = (pieces.next().map(String::from), Vec::new());
     let mut is_whole = value.as_deref() == Some("");
@@ -98,34 +95,4 @@ fn entry(key: &'static str, text: &str, values: &NamedValues) -> Entry {
         all => format!("the policy's whole value, with {}", all.join(" and ")),
     };
     Entry { key, value, origin }
-}
-
-impl Translation<'_> {
-    pub(super) fn authentication_basic(&mut self, policy: &Element) -> Carried {
-        self.allow(policy, &["username", "password"], &[])?;
-        let mut entries = Vec::new();
-        for key in ["username", "password"] {
-            entries.push(entry(key, &self.required(policy, key)?, &self.library.values));
-        }
-        let secret = Secret { title: String::new(), entries };
-        self.push(
-            Action::SendWith(Credential { slot: Slot::Basic, prefix: String::new(), secret }),
-            Vec::new(),
-        )
-    }
-
-    pub(super) fn authentication_certificate(&mut self, policy: &Element) -> Carried {
-        let id = self.fixed(policy, "certificate-id")?.or(self.fixed(policy, "thumbprint")?);
-        let id = id.ok_or_else(|| {
-            cannot(
-                policy,
-                "has its certificate in the policy",
-                "Put it in a Secret, and name that in `backend.credentials.clientCertificate`.",
-            )
-        })?;
-        self.push(
-            Action::SendWith(Credential::certificate(&id.replace([SECRET_START, SECRET_END], ""))),
-            Vec::new(),
-        )
-    }
 }

@@ -1,7 +1,7 @@
 //! `validate-jwt` and `validate-azure-ad-token`.
 
-use super::answer::refusal;
 use super::limit::period;
+use super::step::refusal;
 use super::translation::{Carried, Translation, cannot, secret_in_policy};
 use crate::csharp::{Thing, Type, Variable, quote, variable_name};
 use crate::xml::Element;

@@ -4,6 +4,7 @@
 //! cannot be carried becomes a fault of its section, and the rest is translated even so.
 
 mod answer;
+mod authentication;
 mod backend;
 mod choose;
 mod cors;
@@ -12,19 +13,21 @@ mod filter;
 mod jwt;
 mod limit;
 mod named_values;
+mod origins;
 mod rewrite;
 mod set_value;
 mod step;
+mod target;
 mod translation;
 
-pub(crate) use self::answer::{Example, refusal};
-pub(crate) use self::backend::{Target, USUAL_TIMEOUT};
-pub(crate) use self::cors::Cors;
+pub(crate) use self::backend::USUAL_TIMEOUT;
 pub(crate) use self::credential::{Credential, Secret, Slot};
 pub(crate) use self::limit::period;
-pub(crate) use self::step::{Action, Condition, Policy, Section, Stage, Step, overlap};
-pub(crate) use self::translation::Library;
+pub(crate) use self::origins::Cors;
+pub(crate) use self::step::{Action, Condition, Policy, Section, Stage, Step, overlap, refusal};
+pub(crate) use self::target::Target;
 use self::translation::{Carried, Translation, cannot};
+pub(crate) use self::translation::{Example, Library};
 use crate::csharp::Setting;
 use crate::export::Source;
 use crate::finding::{Finding, Place, code};

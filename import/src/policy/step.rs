@@ -1,9 +1,8 @@
 //! A translated policy, and whether two of them may change places.
 
-use super::answer::refusal;
-use super::backend::Target;
-use super::cors::Cors;
 use super::credential::Credential;
+use super::origins::Cors;
+use super::target::Target;
 use crate::csharp::Thing;
 use crate::finding::{Finding, Place};
 use crate::yaml::Yaml;
@@ -28,6 +27,15 @@ pub(crate) enum Action {
     SendWith(Credential),
     /// With a timeout in seconds.
     Forward(u64),
+}
+
+/// The fields of a `returnResponse` that refuses as Azure's gateway does.
+pub(crate) fn refusal(status: u64, message: &str) -> Yaml {
+    let body =
+        format!(r#"{{ "statusCode": {status}, "message": {} }}"#, serde_json::Value::from(message));
+    Yaml::of("status", status)
+        .with("headers", Yaml::of("Content-Type", "application/json"))
+        .with("body", body)
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]

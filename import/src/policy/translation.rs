@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::answer::Example;
 use super::named_values::NamedValues;
 use super::step::{Action, Condition, Section, Stage, Step};
 use crate::csharp::{Setting, Thing, Translator, Type, Value};
@@ -12,6 +11,15 @@ use crate::schema::Schema;
 use crate::secrecy::{KnownSecrets, has_secret_field, looks_secret};
 use crate::xml::{Element, is_expression};
 use crate::yaml::Yaml;
+
+/// One way that an operation says it answers.
+#[derive(Debug, Clone)]
+pub(crate) struct Example {
+    pub status: String,
+    pub media_type: String,
+    /// `None` if Azure would make one up from a schema.
+    pub body: Option<String>,
+}
 
 pub(super) type Carried<T = ()> = Result<T, Finding>;
 

@@ -7,10 +7,10 @@ use std::collections::BTreeSet;
 use std::fmt::Write;
 
 use self::entries::{entries, item};
-use crate::convert::AzureOptions;
 use crate::export::{Estate, Fields};
 use crate::finding::{Finding, code, count};
 use crate::manifest::Address;
+use crate::options::AzureOptions;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Standing {
@@ -132,18 +132,26 @@ impl<'a> Report<'a> {
     fn keys_warning(&self) -> Option<&'static str> {
         if self.with_keys(Keys::NotWritten) > 0 {
             Some(
-                "Subscriptions get new keys, so clients' old keys will get 401. The export has keys: import again with `--secrets-output` and `--force`.",
+                "Subscriptions get new keys, so clients' old keys will get 401. The export has \
+                 keys: import again with `--secrets-output` and `--force`.",
             )
         } else if self.subscriptions.is_empty() {
             Some(
-                "No subscriptions or keys were given, so clients' old keys will get 401. Import again with `--subscriptions`, `--secrets-output` and `--force`.",
+                "No subscriptions or keys were given, so clients' old keys will get 401. Import \
+                 again with `--subscriptions`, `--secrets-output` and `--force`.",
             )
         } else if self.with_keys(Keys::Missing) > 0 && self.with_keys(Keys::Kept) > 0 {
             Some(
-                "Some Subscriptions came with no keys, and get new ones. The report's table of Subscriptions says which: add their keys to `--subscriptions` and import again with `--force`, or delete their files.",
+                "Some Subscriptions came with no keys, and get new ones. The report's table of \
+                 Subscriptions says which: add their keys to `--subscriptions` and import again \
+                 with `--force`, or delete their files.",
             )
         } else {
-            (self.with_keys(Keys::Missing) > 0).then_some("Subscriptions whose keys were not given get new keys, so their clients' old keys will get 401. Import again with the keys in `--subscriptions`, and with `--secrets-output` and `--force`.")
+            (self.with_keys(Keys::Missing) > 0).then_some(
+                "Subscriptions whose keys were not given get new keys, so their clients' old keys \
+                 will get 401. Import again with the keys in `--subscriptions`, and with \
+                 `--secrets-output` and `--force`.",
+            )
         }
     }
 
@@ -175,8 +183,10 @@ impl<'a> Report<'a> {
             );
         }
         self.counts().iter().for_each(|line| out += &format!("- {line}\n"));
-        out += "\nA `complete` Api admits, sends and answers as it did. A `closed` one answers 501 until you decide about it,\n\
-            as do some operations of a `partial` one.\n\n## What to do next\n\n";
+        out += "\nA `complete` Api admits, sends and answers as it did. A `closed` one answers \
+                501 until you decide about it,\n\
+                as do some operations of a `partial` one.\n\n\
+                ## What to do next\n\n";
         for (at, step) in self.steps().iter().enumerate() {
             let step = step.trim_end().replace('\n', "\n   ").replace("\n   \n", "\n\n");
             writeln!(out, "{}{}. {step}", if at == 0 { "" } else { "\n" }, at + 1).ok();
@@ -197,7 +207,11 @@ impl<'a> Report<'a> {
 
     fn subscription_table(&self, out: &mut String) {
         if !self.subscriptions.is_empty() {
-            out.push_str("\n## Subscriptions\n\n| Subscription | for | state | keys | notes |\n| --- | --- | --- | --- | --- |\n");
+            out.push_str(
+                "\n## Subscriptions\n\n\
+                 | Subscription | for | state | keys | notes |\n\
+                 | --- | --- | --- | --- | --- |\n",
+            );
         }
         for SubscriptionRow { address: Address { name, .. }, id, scope, state, keys, notes } in
             &self.subscriptions

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Report, WantedSecret};
-use crate::convert::AzureOptions;
 use crate::finding::code;
 use crate::manifest::Address;
+use crate::options::AzureOptions;
 
 const MOST_CAUSES: usize = 8;
 
@@ -15,7 +15,11 @@ impl Report<'_> {
         let mut steps = Vec::new();
         if let Some((_, remedy)) = self.keys_warning().and_then(|warning| warning.split_once(". "))
         {
-            steps.push(format!("**Bring the keys.** {remedy}\nkeygate's `scripts/azure-subscriptions.sh` lists them. Do this before you edit any file here."));
+            steps.push(format!(
+                "**Bring the keys.** {remedy}\n\
+                 keygate's `scripts/azure-subscriptions.sh` lists them. Do this before you edit any \
+                 file here."
+            ));
         }
         let choices =
             self.left_out.iter().filter(|finding| finding.what.contains("for one environment"));
@@ -23,7 +27,11 @@ impl Report<'_> {
             choices.filter_map(|finding| Some(code(&finding.place.as_ref()?.to_string()))),
         );
         steps.extend((!files.is_empty()).then(|| {
-            format!("**Choose the environment.** These hold settings for one, and are not applied: {}. See what is left out, below.", files.join(", "))
+            format!(
+                "**Choose the environment.** These hold settings for one, and are not applied: \
+                 {}. See what is left out, below.",
+                files.join(", ")
+            )
         }));
         steps.extend((!self.wanted.is_empty()).then(|| self.credentials_step()));
         steps.extend(self.causes_step());
@@ -44,7 +52,12 @@ impl Report<'_> {
             ("", "")
         };
         steps.push(format!(
-            "**Try it** in this folder, with a stand-in for every backend.{what}\n`dev` prints each Subscription's key, so keep its output out of logs.\n\n```sh\nkeygate check .{secrets}{flags}\nkeygate dev .{secrets} --echo{flags}\n```\n"
+            "**Try it** in this folder, with a stand-in for every backend.{what}\n\
+             `dev` prints each Subscription's key, so keep its output out of logs.\n\n\
+             ```sh\n\
+             keygate check .{secrets}{flags}\n\
+             keygate dev .{secrets} --echo{flags}\n\
+             ```\n"
         ));
         let addresses = self
             .apis
@@ -58,23 +71,36 @@ impl Report<'_> {
             if self.has_large_files { " --server-side" } else { "" },
         );
         let first = if self.secrets > 0 { "kubectl apply --server-side -k SECRETS\n" } else { "" };
-        steps.push(format!("**Apply it.** These namespaces have to exist: {namespaces}.\n\n```sh\n{first}kubectl apply{server_side} -k .\nkubectl get keygate -A\n```\n"));
+        steps.push(format!(
+            "**Apply it.** These namespaces have to exist: {namespaces}.\n\n\
+             ```sh\n\
+             {first}kubectl apply{server_side} -k .\n\
+             kubectl get keygate -A\n\
+             ```\n"
+        ));
         let https = if self.has_https_only {
-            " Azure refused plain HTTP for some of these APIs, so offer the gateway over HTTPS alone."
+            " Azure refused plain HTTP for some of these APIs, so offer the gateway over HTTPS \
+             alone."
         } else {
             ""
         };
         steps.push(format!(
-            "**Run side by side.** Let your backends take calls from the cluster, and send some clients to keygate.{https}\n\
+            "**Run side by side.** Let your backends take calls from the cluster, and send some \
+             clients to keygate.{https}\n\
              Limits are counted for each pod unless keygate has Redis, and quotas start afresh."
         ));
-        steps.push("**Switch** the clients' host name to keygate. Azure is unchanged, so switching it back undoes the move.".into());
+        steps.push(
+            "**Switch** the clients' host name to keygate. Azure is unchanged, so switching it \
+             back undoes the move."
+                .into(),
+        );
         steps
     }
 
     fn credentials_step(&self) -> String {
         let mut step = String::from(
-            "**Make the Secrets for backends' credentials.** An Api answers 503 until it has its own.",
+            "**Make the Secrets for backends' credentials.** An Api answers 503 until it has its \
+             own.",
         );
         if self.wanted.iter().any(|secret| secret.is_in_the_export) {
             step += "\n`--secrets-output` would write those that the export has.";
@@ -88,7 +114,10 @@ impl Report<'_> {
                 )
             });
         }
-        step + "\n```sh\nkubectl -n NAMESPACE create secret generic SECRET --from-file=KEY=FILE\nkubectl -n NAMESPACE label secret SECRET keygate.dev/credential=true\n```\n"
+        step + "\n```sh\n\
+                kubectl -n NAMESPACE create secret generic SECRET --from-file=KEY=FILE\n\
+                kubectl -n NAMESPACE label secret SECRET keygate.dev/credential=true\n\
+                ```\n"
     }
 
     /// The causes of closing, with those first that close most.
@@ -111,10 +140,14 @@ impl Report<'_> {
         let rows: String = causes.iter().take(MOST_CAUSES).map(row).collect();
         (!rows.is_empty()).then(|| {
             format!(
-                "**Decide about what is closed.** Search the files for `Closed by the import`: Azure's policy stands there as a\n\
-                 comment. Replace it, or decide to do without it. Then remove the `returnResponse` below it,\n\
+                "**Decide about what is closed.** Search the files for `Closed by the import`: \
+                 Azure's policy stands there as a\n\
+                 comment. Replace it, or decide to do without it. Then remove the `returnResponse` \
+                 below it,\n\
                  and the object's annotation `keygate.dev/import`.\n\
-                 If one policy closes many, change it in the export and import again with `--force`. The commonest causes:\n\n| cause | in |\n| --- | --- |\n{rows}"
+                 If one policy closes many, change it in the export and import again with \
+                 `--force`. The commonest causes:\n\n\
+                 | cause | in |\n| --- | --- |\n{rows}"
             )
         })
     }

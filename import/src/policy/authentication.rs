@@ -1,0 +1,37 @@
+//! `authentication-basic` and `authentication-certificate`.
+
+use super::credential::{Credential, Secret, Slot, entry};
+use super::step::Action;
+use super::translation::{Carried, Translation, cannot};
+use crate::secrecy::{SECRET_END, SECRET_START};
+use crate::xml::Element;
+
+impl Translation<'_> {
+    pub(super) fn authentication_basic(&mut self, policy: &Element) -> Carried {
+        self.allow(policy, &["username", "password"], &[])?;
+        let mut entries = Vec::new();
+        for key in ["username", "password"] {
+            entries.push(entry(key, &self.required(policy, key)?, &self.library.values));
+        }
+        let secret = Secret { title: String::new(), entries };
+        self.push(
+            Action::SendWith(Credential { slot: Slot::Basic, prefix: String::new(), secret }),
+            Vec::new(),
+        )
+    }
+
+    pub(super) fn authentication_certificate(&mut self, policy: &Element) -> Carried {
+        let id = self.fixed(policy, "certificate-id")?.or(self.fixed(policy, "thumbprint")?);
+        let id = id.ok_or_else(|| {
+            cannot(
+                policy,
+                "has its certificate in the policy",
+                "Put it in a Secret, and name that in `backend.credentials.clientCertificate`.",
+            )
+        })?;
+        self.push(
+            Action::SendWith(Credential::certificate(&id.replace([SECRET_START, SECRET_END], ""))),
+            Vec::new(),
+        )
+    }
+}
