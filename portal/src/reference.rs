@@ -95,12 +95,20 @@ impl Reference {
             }
             let fields = Template::written_fields(endpoint.path).map(|(name, _)| (name, "query"));
             let parameters: Vec<_> = (names.into_iter().chain(fields))
-                .map(|(name, place)| json!({"name": name, "in": place, "required": true, "schema": {"type": "string"}}))
+                .map(|(name, place)| {
+                    let schema = json!({"type": "string"});
+                    json!({"name": name, "in": place, "required": true, "schema": schema})
+                })
                 .collect();
-            let responses = json!({"default": {"description": "The backend's answer"}});
-            paths[if path.is_empty() { "/" } else { &path }][endpoint.method.to_lowercase()] = json!({"operationId": endpoint.summary, "parameters": parameters, "responses": responses});
+            let path = if path.is_empty() { "/" } else { &path };
+            paths[path][endpoint.method.to_lowercase()] = json!({
+                "operationId": endpoint.summary,
+                "parameters": parameters,
+                "responses": {"default": {"description": "The backend's answer"}},
+            });
         }
-        let info = json!({"title": self.api.title(), "description": self.api.spec.description, "version": "1"});
+        let (title, description) = (self.api.title(), &self.api.spec.description);
+        let info = json!({"title": title, "description": description, "version": "1"});
         json!({"openapi": "3.0.3", "info": info, "paths": paths})
     }
 

@@ -182,7 +182,9 @@ impl Decide {
             (_, Some(api), _) => Scope::Api(api.resolve(&cluster.namespace)),
             (.., Some(name)) => {
                 let found = cluster.get::<Subscription>(name).await;
-                found.context("without --product or --api, this needs the Subscription to exist and the role keygate-subscription-reader")?.spec.scope.resolve(name.namespace())
+                let need = "without --product or --api, this needs the Subscription to exist and \
+                            the role keygate-subscription-reader";
+                found.context(need)?.spec.scope.resolve(name.namespace())
             }
             (None, None, None) => bail!("give --product or --api"),
         };

@@ -51,8 +51,13 @@ impl List {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let cluster = self.cluster.connect()?;
         let namespace = (!self.all_namespaces).then_some(cluster.namespace.as_str());
-        let mut found: Vec<Subscription> =
-            cluster.list(namespace).await.context(match namespace { Some(_) => "cannot list Subscriptions", None => "cannot list all Subscriptions, which needs the role keygate-subscription-reader" })?;
+        let failure = match namespace {
+            Some(_) => "cannot list Subscriptions",
+            None => {
+                "cannot list all Subscriptions, which needs the role keygate-subscription-reader"
+            }
+        };
+        let mut found: Vec<Subscription> = cluster.list(namespace).await.context(failure)?;
         if let Some(owners) = self.owner.as_ref().map(|given| owner::meant(&found, given)) {
             found.retain(|subscription| owner::is_among(subscription, &owners));
         }

@@ -178,8 +178,9 @@ impl WriteFlags {
                 _ if self.no_wait => break (Exit::Done, "is written".into()),
                 Some(ended) => break ended,
                 None if started.elapsed() >= self.timeout.duration() => {
-                    let why = ready
-                        .map_or("The operator has not seen it; is it running? It also waits while ConfigMap keygate-pause exists, or while it may not read this namespace", |r| &r.message);
+                    let unseen = "The operator has not seen it; is it running? It also waits while \
+                        ConfigMap keygate-pause exists, or while it may not read this namespace";
+                    let why = ready.map_or(unseen, |ready| &ready.message);
                     break (
                         Exit::TimedOut,
                         format!("is written, and not Ready after {}. {why}", self.timeout),

@@ -86,13 +86,15 @@ impl Loader {
                     let root = root?;
                     if root.metadata.resource_version != self.version {
                         let loaded = self.load(root).await;
-                        self.feed.0.metrics.load_failures.fetch_add(loaded.is_err().into(), Relaxed);
+                        let failures = &self.feed.0.metrics.load_failures;
+                        failures.fetch_add(loaded.is_err().into(), Relaxed);
                         loaded?;
                     }
                 }
                 _ = checks.tick() => {
                     let asked = Instant::now();
-                    if call(self.maps.get_metadata(CONFIG_MAP)).await?.metadata.resource_version != self.version {
+                    let stored = call(self.maps.get_metadata(CONFIG_MAP)).await?.metadata;
+                    if stored.resource_version != self.version {
                         return Ok(());
                     }
                     self.feed.0.metrics.confirm(asked);

@@ -68,10 +68,14 @@ pub(super) async fn show(visit: Visit) -> Outcome {
         }
         @if let Some(summary) = decided.filter(|summary| products.contains_key(&summary.product)) {
             @if is_enforced(&directory, summary) {
-                p.note role="status" { (who(&summary.requester, &summary.owner)) ": the subscription " strong { (summary.title()) } " is now " (parts::badge(summary)) }
+                p.note role="status" {
+                    (who(&summary.requester, &summary.owner)) ": the subscription "
+                    strong { (summary.title()) } " is now " (parts::badge(summary))
+                }
             } @else {
                 p.note.waiting role="status" {
-                    "Your decision on " strong { (summary.title()) } " is saved, but is not in effect everywhere yet. Reload to check."
+                    "Your decision on " strong { (summary.title()) }
+                    " is saved, but is not in effect everywhere yet. Reload to check."
                 }
             }
         }
@@ -142,9 +146,12 @@ fn row(visit: &Visit, directory: &Directory, summary: &Summary) -> Markup {
                 form.decide method="post" action=(link("/approvals", &[("q", &visit.query("q"))])) {
                     input type="hidden" name="subscription" value=(summary.name.name());
                     // Enter in a one-line field would press the first button.
-                    textarea name="comment" rows="1" maxlength=(LONGEST_COMMENT) aria-label="Comment" placeholder="Comment to the subscriber" {}
+                    textarea name="comment" rows="1" maxlength=(LONGEST_COMMENT)
+                        aria-label="Comment" placeholder="Comment to the subscriber" {}
                     @for (verdict, value, label) in VERDICTS.into_iter().filter(|(verdict, ..)| verdicts.contains(verdict)) {
-                        button.primary[matches!(verdict, Verdict::Approve | Verdict::Resume)].danger[verdict == Verdict::Ban] name="verdict" value=(value) { (label) }
+                        @let grants = matches!(verdict, Verdict::Approve | Verdict::Resume);
+                        button.primary[grants].danger[verdict == Verdict::Ban]
+                            name="verdict" value=(value) { (label) }
                     }
                 }
             }
@@ -165,7 +172,10 @@ fn said(ruling: &Ruling) -> Markup {
     html! {
         @if !ruling.comment.is_empty() { blockquote { (words::shortened(&ruling.comment, 600)) } }
         @if !ruling.is_portals && ruling.decision != Decision::Approved {
-            p.muted { "This comes from the Approval " code { (ruling.name) } ", which cannot be changed in the portal." }
+            p.muted {
+                "This comes from the Approval " code { (ruling.name) }
+                ", which cannot be changed in the portal."
+            }
         }
     }
 }
@@ -179,7 +189,9 @@ fn ban_row(visit: &Visit, directory: &Directory, ban: &Ruling) -> Markup {
             .spread {
                 h3 { (who(theirs.map_or(&ban.requester, |summary| &summary.requester), owner)) }
                 @if ban.is_portals {
-                    form method="post" action="/approvals" { button.small name="lift" value=(ban.name.name()) { "Lift ban" } }
+                    form method="post" action="/approvals" {
+                        button.small name="lift" value=(ban.name.name()) { "Lift ban" }
+                    }
                 }
             }
             p.muted { "Banned from " (parts::product(visit, directory, &ban.product)) }

@@ -23,11 +23,17 @@ pub(super) async fn show(visit: Visit) -> Page {
         @if !page.items.is_empty() {
             ul.cards { @for product in &page.items { (card(product)) } }
         } @else if !search.is_empty() || page.number > 1 {
-            (parts::empty("No product matches", html! { p { "Try other words, or " a href="/" { "see them all" } "." } }))
+            (parts::empty("No product matches", html! {
+                p { "Try other words, or " a href="/" { "see them all" } "." }
+            }))
         } @else if visit.visitor.is_none() {
-            (parts::empty("Sign in to see the products", html! { p { "None is shown to visitors who are signed out." } }))
+            (parts::empty("Sign in to see the products", html! {
+                p { "None is shown to visitors who are signed out." }
+            }))
         } @else {
-            (parts::empty("No products yet", html! { p { "They appear here when they are offered to you or to one of your groups." } }))
+            (parts::empty("No products yet", html! {
+                p { "They appear here when they are offered to you or to one of your groups." }
+            }))
         }
         (page.links(&visit, "products"))
     };
@@ -37,7 +43,11 @@ pub(super) async fn show(visit: Visit) -> Page {
 fn card(product: &Product) -> Markup {
     html! {
         li.card {
-            h2 { a href=(parts::product_link(&product.name)) { (words::shortened(product.title(), 120)) } }
+            h2 {
+                a href=(parts::product_link(&product.name)) {
+                    (words::shortened(product.title(), 120))
+                }
+            }
             p { (product.teaser.get_or_init(|| markdown::teaser(&product.spec.description, 160))) }
             p.facts {
                 span.badge { (words::count(product.apis.len() as u64, "API")) }

@@ -28,10 +28,14 @@ pub(super) fn around(visit: &Visit, page: &Page) -> Markup {
                 header.top {
                     a.skip href="#content" { "Skip to content" }
                     @if portal.provider.is_none() {
-                        p.banner { "Development mode: anyone on this machine can sign in as anyone." }
+                        p.banner {
+                            "Development mode: anyone on this machine can sign in as anyone."
+                        }
                     }
                     .bar {
-                        a.brand href="/" { img src="/assets/logo" alt=""; span { (portal.branding.title) } }
+                        a.brand href="/" {
+                            img src="/assets/logo" alt=""; span { (portal.branding.title) }
+                        }
                         nav aria-label="Main" {
                             (tab("/", "Products", &["/products/", "/apis/"]))
                             @if let Some(visitor) = visit.visitor() {
@@ -42,7 +46,9 @@ pub(super) fn around(visit: &Visit, page: &Page) -> Markup {
                         .account {
                             @if let Some(visitor) = visit.visitor() {
                                 span.who { (visitor.name) }
-                                form method="post" action="/sign-out" { button.small { "Sign out" } }
+                                form method="post" action="/sign-out" {
+                                    button.small { "Sign out" }
+                                }
                             } @else if path != "/sign-in" {
                                 a.button.primary.small href=(visit.sign_in_link()) { "Sign in" }
                             }

@@ -57,8 +57,11 @@ pub(super) fn search(visit: &Visit, label: &str) -> Markup {
 pub(super) fn search_keeping(visit: &Visit, label: &str, kept: &[(&str, &str)]) -> Markup {
     html! {
         form.search role="search" action=(visit.uri.path()) {
-            @for (name, value) in kept { @if !value.is_empty() { input type="hidden" name=(name) value=(value); } }
-            input type="search" name="q" value=(words::shortened(&visit.query("q"), 200)) aria-label=(label) placeholder=(label);
+            @for (name, value) in kept {
+                @if !value.is_empty() { input type="hidden" name=(name) value=(value); }
+            }
+            input type="search" name="q" value=(words::shortened(&visit.query("q"), 200))
+                aria-label=(label) placeholder=(label);
             button { "Search" }
         }
     }
@@ -119,9 +122,13 @@ impl<T> Paged<T> {
         html! {
             @if self.number > 1 || self.has_more {
                 nav.pages aria-label={ "Pages of " (of_what) } {
-                    @if self.number > 1 { a.button.small rel="prev" href=(to(self.number - 1)) { "Previous" } }
+                    @if self.number > 1 {
+                        a.button.small rel="prev" href=(to(self.number - 1)) { "Previous" }
+                    }
                     span { "Page " (self.number) }
-                    @if self.has_more { a.button.small rel="next" href=(to(self.number + 1)) { "Next" } }
+                    @if self.has_more {
+                        a.button.small rel="next" href=(to(self.number + 1)) { "Next" }
+                    }
                 }
             }
         }

@@ -115,7 +115,9 @@ fn page(visit: &Visit, product: &Product, typed: &Fields, refusal: Option<&str>)
             div {
                 (markdown::render(&spec.description, 32 * 1024))
                 h2 { "APIs" }
-                @if apis.items.is_empty() { p.muted { "None of its APIs is being served right now." } }
+                @if apis.items.is_empty() {
+                    p.muted { "None of its APIs is being served right now." }
+                }
                 @else { ul.rows { @for api in &apis.items { (api_row(api)) } } }
                 (apis.links(visit, "APIs"))
                 h2 { "Limits" }
@@ -129,7 +131,12 @@ fn page(visit: &Visit, product: &Product, typed: &Fields, refusal: Option<&str>)
             section.panel.side.first[refusal.is_some()] #subscribe aria-labelledby="get-a-key" {
                 h2 #get-a-key { "Get a key" }
                 @if let Some(refusal) = refusal { p.note.bad role="alert" { (refusal) } }
-                @if spec.approval_required { p.muted { "The publisher, who offers this product, reviews each request. Your keys work once it is approved." } }
+                @if spec.approval_required {
+                    p.muted {
+                        "The publisher, who offers this product, reviews each request. Your keys \
+                         work once it is approved."
+                    }
+                }
                 @else { p.muted { "No approval is needed. Your keys work at once." } }
                 @if let Some(visitor) = visit.visitor() {
                     (form(visit, visitor, product, typed))
@@ -150,7 +157,9 @@ fn api_row(api: &Api) -> Markup {
                 a.strong href=(parts::api_link(&api.name)) { (words::shortened(api.title(), 120)) }
                 code { "/" (api.spec.path.trim_matches('/')) }
             }
-            @if !api.spec.description.is_empty() { p.muted { (markdown::teaser(&api.spec.description, 200)) } }
+            @if !api.spec.description.is_empty() {
+                p.muted { (markdown::teaser(&api.spec.description, 200)) }
+            }
             @for limit in words::limits(&api.spec.policies).take(3) { p.muted { (limit) } }
         }
     }
@@ -160,10 +169,13 @@ fn form(visit: &Visit, visitor: &Visitor, product: &Product, typed: &Fields) -> 
     let lifetime = Duration::from_secs(FORM_LIFETIME.unsigned_abs());
     html! {
         form.stack method="post" action=(parts::product_link(&product.name)) {
-            input type="hidden" name="form" value=(visit.portal.seal.close(&purpose(visitor, product), &random_token(), lifetime));
+            input type="hidden" name="form"
+                value=(visit.portal.seal.close(&purpose(visitor, product), &random_token(), lifetime));
             label {
                 "Name"
-                input name="displayName" maxlength=(LONGEST_NAME) placeholder="The app that will use it" value=(words::shortened(field(typed, "displayName"), 1000));
+                input name="displayName" maxlength=(LONGEST_NAME)
+                    placeholder="The app that will use it"
+                    value=(words::shortened(field(typed, "displayName"), 1000));
             }
             @if !visitor.groups.is_empty() {
                 label {
@@ -172,7 +184,9 @@ fn form(visit: &Visit, visitor: &Visitor, product: &Product, typed: &Fields) -> 
                         option value="" { "Only me" }
                         @for group in &visitor.groups {
                             @let owner = format!("group:{group}");
-                            option value=(owner) selected[field(typed, "owner") == owner] { "Everyone in " (group) }
+                            option value=(owner) selected[field(typed, "owner") == owner] {
+                                "Everyone in " (group)
+                            }
                         }
                     }
                 }
@@ -197,7 +211,10 @@ fn existing(directory: &Directory, visitor: &Visitor, product: &Product) -> Mark
             h3 { "Your subscriptions" }
             ul.plain {
                 @for summary in live {
-                    li.spread { a href=(parts::subscription_link(&summary.name)) { (summary.title()) } (parts::badge(summary)) }
+                    li.spread {
+                        a href=(parts::subscription_link(&summary.name)) { (summary.title()) }
+                        (parts::badge(summary))
+                    }
                 }
             }
         }

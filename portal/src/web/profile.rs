@@ -17,7 +17,9 @@ pub(super) async fn show(visit: Visit) -> Outcome {
         h1 { "Your subscriptions" }
         p.lead {
             "Signed in as " (visitor.name)
-            @if let Some(email) = visitor.email.as_ref().filter(|email| **email != visitor.name) { " (" (email) ")" }
+            @if let Some(email) = visitor.email.as_ref().filter(|email| **email != visitor.name) {
+                " (" (email) ")"
+            }
             "."
             @if !visitor.groups.is_empty() { " Your groups' subscriptions are here too." }
         }
@@ -31,11 +33,15 @@ pub(super) async fn show(visit: Visit) -> Outcome {
                 @for summary in &page.items {
                     li {
                         .spread {
-                            a.strong href=(parts::subscription_link(&summary.name)) { (summary.title()) }
+                            a.strong href=(parts::subscription_link(&summary.name)) {
+                                (summary.title())
+                            }
                             (parts::badge(summary))
                         }
                         p.muted.facts {
-                            span { "Product: " (parts::product(&visit, &directory, &summary.product)) }
+                            span {
+                                "Product: " (parts::product(&visit, &directory, &summary.product))
+                            }
                             span { "Owner: " (words::owner(&summary.owner, visitor)) }
                             span { "Since " (words::date(summary.created_at())) }
                         }

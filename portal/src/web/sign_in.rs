@@ -103,12 +103,22 @@ fn form(return_to: &str, lacks_user: bool) -> Page {
     let content = html! {
         .panel.narrow {
             h1 { "Sign in" }
-            p.muted { "Be anyone you like. In a cluster, your OpenID provider takes the place of this form." }
+            p.muted {
+                "Be anyone you like. In a cluster, your OpenID provider takes the place of this \
+                 form."
+            }
             @if lacks_user { p.note.bad role="alert" { "Fill in a user." } }
             form.stack method="post" action="/sign-in" {
                 input type="hidden" name="return" value=(return_to);
-                label { "User" input name="user" required autocomplete="username" placeholder="A name or an email address"; }
-                label { "Groups " span.hint { "optional, separated by commas" } input name="groups" placeholder="api-owners, mobile-team"; }
+                label {
+                    "User"
+                    input name="user" required autocomplete="username"
+                        placeholder="A name or an email address";
+                }
+                label {
+                    "Groups " span.hint { "optional, separated by commas" }
+                    input name="groups" placeholder="api-owners, mobile-team";
+                }
                 button.primary.wide { "Sign in" }
             }
         }

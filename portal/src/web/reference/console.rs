@@ -127,7 +127,9 @@ pub(super) fn section(
             h3 { "Try it" }
             @match usable.as_deref() {
                 Err(why) => p.muted { (why) },
-                _ if visit.visitor.is_none() => p.muted { a href=(visit.sign_in_link()) { "Sign in" } " to send this call from here." },
+                _ if visit.visitor.is_none() => p.muted {
+                    a href=(visit.sign_in_link()) { "Sign in" } " to send this call from here."
+                },
                 Ok([]) => (ways_in(visit, &api.name)),
                 Ok(subscriptions) => {
                     @let action = link(&parts::api_link(&api.name), &[("operation", &number.to_string())]);
@@ -197,12 +199,21 @@ fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
         .grid {
             label { "Subscription" (selector) }
             @if endpoint.method == ANY {
-                label { "Method" select name="method" { @for method in METHODS { option selected[value("method") == method] { (method) } } } }
+                label {
+                    "Method"
+                    select name="method" {
+                        @for method in METHODS {
+                            option selected[value("method") == method] { (method) }
+                        }
+                    }
+                }
             }
             @for Input { field, name, place, is_required, example } in endpoint.inputs() {
                 label {
                     (name) " " span.hint { (place) @if is_required { ", required" } }
-                    input name=(field) value=(value(&field)) required[is_required && place == "path"] placeholder=[(!example.is_empty()).then(|| format!("e.g. {}", words::shortened(&example, 60)))];
+                    input name=(field) value=(value(&field))
+                        required[is_required && place == "path"]
+                        placeholder=[(!example.is_empty()).then(|| format!("e.g. {}", words::shortened(&example, 60)))];
                 }
             }
         }
@@ -210,7 +221,9 @@ fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
         details open[["query", "headers"].iter().any(|name| !value(name).is_empty()) || !has_body && !value("body").is_empty()] {
             summary { "More" }
             .stack {
-                label { "Query " span.hint { "like a=1&b=2" } input name="query" value=(value("query")); }
+                label {
+                    "Query " span.hint { "like a=1&b=2" } input name="query" value=(value("query"));
+                }
                 label { "Headers " span.hint { "Name: value, one to a line" } (area("headers", 2)) }
                 @if takes_body && !has_body { label { "Body" (area("body", 4)) } }
             }
@@ -223,7 +236,9 @@ fn answer(answer: &Answer, subscription: &str) -> Markup {
     html! {
         #answer {
             p.facts role="status" {
-                span.badge.(if answer.status.as_u16() < 400 { "good" } else { "bad" }) { (answer.status) }
+                span.badge.(if answer.status.as_u16() < 400 { "good" } else { "bad" }) {
+                    (answer.status)
+                }
                 span.muted { (answer.time.as_millis()) " ms" }
                 a href={ "/subscriptions/" (subscription) } { "Keys and usage" }
             }

@@ -138,7 +138,9 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
         .spread {
             h1 { (api.title()) }
             @if !matches!(reference.document, Some(Err(_))) {
-                a.button.small href={ (parts::api_link(&api.name)) "/openapi.json" } { "OpenAPI document" }
+                a.button.small href={ (parts::api_link(&api.name)) "/openapi.json" } {
+                    "OpenAPI document"
+                }
             }
         }
         (markdown::render(&api.spec.description, 6 * 1024))
@@ -148,9 +150,15 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
             div { dt { "Key header" } dd { code { (names.header) } } }
             div {
                 dt { "Offered in" }
-                dd { @for (at, product) in products.iter().enumerate() { @if at > 0 { ", " } (product) } }
+                dd {
+                    @for (at, product) in products.iter().enumerate() {
+                        @if at > 0 { ", " } (product)
+                    }
+                }
             }
-            @for limit in words::limits(&api.spec.policies).take(3) { div { dt { "Limit" } dd { (limit) } } }
+            @for limit in words::limits(&api.spec.policies).take(3) {
+                div { dt { "Limit" } dd { (limit) } }
+            }
         }
         @if !about.trim().is_empty() && sent.is_none() {
             details.about { summary { "About this API" } (markdown::render(about, 8 * 1024)) }
@@ -188,11 +196,19 @@ fn list(visit: &Visit, all: &[Endpoint], chosen: usize, subscription: &str) -> M
             ul.plain {
                 @for (number, endpoint) in found.iter().skip(start).take(LISTED) {
                     li {
-                        a href={ (to(*number)) "#operation" } aria-current=[(*number == chosen).then_some("true")] {
+                        a href={ (to(*number)) "#operation" }
+                            aria-current=[(*number == chosen).then_some("true")] {
                             (parts::method(endpoint.method))
                             span {
-                                code { @for (at, step) in words::shortened(endpoint.path, 160).split_inclusive('/').enumerate() { @if (2..10).contains(&at) { wbr; } (step) } }
-                                small { @if endpoint.is_deprecated() { "Deprecated: " } (words::shortened(endpoint.summary, 60)) }
+                                code {
+                                    @for (at, step) in words::shortened(endpoint.path, 160).split_inclusive('/').enumerate() {
+                                        @if (2..10).contains(&at) { wbr; } (step)
+                                    }
+                                }
+                                small {
+                                    @if endpoint.is_deprecated() { "Deprecated: " }
+                                    (words::shortened(endpoint.summary, 60))
+                                }
                             }
                         }
                     }
@@ -200,8 +216,12 @@ fn list(visit: &Visit, all: &[Endpoint], chosen: usize, subscription: &str) -> M
             }
             @if found.len() > LISTED {
                 p.pages {
-                    @if start > 0 { a.button.small rel="prev" href=(to(found[start - LISTED].0)) { "Previous" } }
-                    @if let Some((number, _)) = found.get(start + LISTED) { a.button.small rel="next" href=(to(*number)) { "Next" } }
+                    @if start > 0 {
+                        a.button.small rel="prev" href=(to(found[start - LISTED].0)) { "Previous" }
+                    }
+                    @if let Some((number, _)) = found.get(start + LISTED) {
+                        a.button.small rel="next" href=(to(*number)) { "Next" }
+                    }
                 }
             }
         }

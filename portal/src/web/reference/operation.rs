@@ -53,7 +53,9 @@ impl Room {
             row(&field.path, "", field.is_required, &field.schema, description)
         });
         html! {
-            p.muted { code { (words::shortened(body.media_type, 100)) } " " (body.schema.type_name()) }
+            p.muted {
+                code { (words::shortened(body.media_type, 100)) } " " (body.schema.type_name())
+            }
             (rows)
         }
     }
@@ -64,13 +66,20 @@ fn row(name: &str, place: &str, is_required: bool, schema: &Schema, description:
     html! {
         dt {
             code { (words::shortened(name, 200)) } " " (schema.type_name())
-            @if !place.is_empty() { ", in " (if place == "formData" { "the form".into() } else { words::shortened(place, 16) }) }
+            @if !place.is_empty() {
+                ", in "
+                (if place == "formData" { "the form".into() } else { words::shortened(place, 16) })
+            }
             @if is_required { " " b { "required" } }
         }
         dd {
             (description)
-            @if !choices.is_empty() { p { "One of: " (words::shortened(&choices.join(", "), 320)) } }
-            @if let Some(value) = schema.default_value() { p { "Default: " (words::shortened(&value.to_string(), 80)) } }
+            @if !choices.is_empty() {
+                p { "One of: " (words::shortened(&choices.join(", "), 320)) }
+            }
+            @if let Some(value) = schema.default_value() {
+                p { "Default: " (words::shortened(&value.to_string(), 80)) }
+            }
         }
     }
 }
@@ -98,12 +107,18 @@ pub(super) fn section(endpoint: &Endpoint, address: &Address, key_header: &str) 
                 (room.body(&body))
             }
         } @else if endpoint.method == ANY {
-            p.muted { "Calls with any method go to the API's backend, whose publisher can tell you what it offers." }
+            p.muted {
+                "Calls with any method go to the API's backend, whose publisher can tell you what \
+                 it offers."
+            }
         }
         @if let Ok(call) = &call {
             @let snippet = Snippet { call, address, key_header };
             h3 { "Example" }
-            p.muted { "Set " code { "API_KEY" } " to a key from one of " a href="/profile" { "your subscriptions" } "." }
+            p.muted {
+                "Set " code { "API_KEY" } " to a key from one of "
+                a href="/profile" { "your subscriptions" } "."
+            }
             @for (language, code) in [("curl", snippet.curl(None)), ("Python", snippet.python()), ("JavaScript", snippet.javascript())] {
                 @if language == "curl" || code.len() < 4096 {
                     details name="example" open[language == "curl"] {
@@ -123,7 +138,10 @@ pub(super) fn responses(endpoint: &Endpoint) -> Markup {
         @if !all.is_empty() { h3 { "Responses" } }
         @for (at, response) in all.iter().enumerate() {
             @let class = if response.status.starts_with('2') { "good" } else { "ended" };
-            @let title = html! { span.badge.(class) { (words::shortened(response.status, 16)) } " " (markdown::teaser(response.description, 120)) };
+            @let title = html! {
+                span.badge.(class) { (words::shortened(response.status, 16)) }
+                " " (markdown::teaser(response.description, 120))
+            };
             @if let Some(body) = response.body.as_ref().filter(|_| room.0 > 1024) {
                 details open[at == 0] {
                     summary { (title) }

@@ -38,17 +38,22 @@ pub(in crate::web) async fn ask(
             h1 { (title) }
             p {
                 @if let Some(slot) = slot {
-                    "The present " (slot.as_str()) " key of " strong { (summary.title()) } " stops working at once. The "
-                    (slot.other().as_str()) " key goes on working, so move your apps to that one first."
+                    "The present " (slot.as_str()) " key of " strong { (summary.title()) }
+                    " stops working at once. The "
+                    (slot.other().as_str())
+                    " key goes on working, so move your apps to that one first."
                 } @else if !summary.has_keys() {
                     strong { (summary.title()) } " is closed for good."
                 } @else {
-                    "Both keys of " strong { (summary.title()) } " stop working at once. You can subscribe again later, with new keys."
+                    "Both keys of " strong { (summary.title()) }
+                    " stop working at once. You can subscribe again later, with new keys."
                 }
             }
             p.muted { "This cannot be undone." }
             form.actions method="post" action={ (here) "/" (change) } {
-                @if let Some(slot) = slot { input type="hidden" name="number" value=(subscription.next_number(slot)); }
+                @if let Some(slot) = slot {
+                    input type="hidden" name="number" value=(subscription.next_number(slot));
+                }
                 button.danger.solid { "Confirm" }
                 a.button href=(here) { "Go back" }
             }

@@ -26,16 +26,23 @@ pub(super) fn section(
                     form method="post" action={ (here) "/keys" } { button.primary { "Show keys" } }
                 }
             }
-            p.muted { "Either key works. To change keys with no downtime, move your apps to one and regenerate the other." }
+            p.muted {
+                "Either key works. To change keys with no downtime, move your apps to one and \
+                 regenerate the other."
+            }
             @for (slot, title, status) in [
                 (KeySlot::Primary, "Primary key", &of.status.primary_key),
                 (KeySlot::Secondary, "Secondary key", &of.status.secondary_key),
             ] {
                 .key {
                     h3 { (title) }
-                    @if let Some(keys) = keys { (parts::copyable(keys[slot.index()].expose(), &title.to_lowercase())) }
+                    @if let Some(keys) = keys {
+                        (parts::copyable(keys[slot.index()].expose(), &title.to_lowercase()))
+                    }
                     @else { pre.masked role="img" aria-label="Hidden" { ("•".repeat(24)) } }
-                    form action={ (here) "/regenerate-" (slot.as_str()) } { button { "Regenerate " (slot.as_str()) } }
+                    form action={ (here) "/regenerate-" (slot.as_str()) } {
+                        button { "Regenerate " (slot.as_str()) }
+                    }
                     @if let Some(created) = status.as_ref().map(|key| key.created_at) {
                         p.muted.facts {
                             span { "Created " (words::moment(created)) }
@@ -77,7 +84,9 @@ pub(super) async fn first_call(visit: &Visit, summary: &Summary, key: Option<&Ke
             h2 { "Make a call" }
             p.muted {
                 "Send a key in the " code { (key_header) } " header."
-                @if key.is_none() && call.is_some() { " Show the keys, and this line has yours filled in." }
+                @if key.is_none() && call.is_some() {
+                    " Show the keys, and this line has yours filled in."
+                }
             }
             @if let Some(call) = &call {
                 (parts::copyable(&Snippet { call, address: &address, key_header }.curl(key), "curl line"))

@@ -82,7 +82,10 @@ async fn page(visit: &Visit, subscription: &Subscription, keys: Option<[Key; 2]>
         @if summary.has_keys() || usage.has_calls() { (usage.section()) }
         @if summary.standing != Standing::Cancelled {
             section.panel.spread {
-                div { h2 { "End this subscription" } p.muted { (effect_of_cancelling(summary.standing)) } }
+                div {
+                    h2 { "End this subscription" }
+                    p.muted { (effect_of_cancelling(summary.standing)) }
+                }
                 form action={ (here) "/cancel" } { button.danger { "Cancel subscription" } }
             }
         }
@@ -108,21 +111,30 @@ fn cause(visit: &Visit, subscription: &Subscription, usage: &Usage, here: &str) 
     html! {
         @if !summary.is_settled && summary.standing != Standing::Preparing {
             p.note.waiting role="status" {
-                "A change is on its way, and is not in effect everywhere yet. " a href=(here) { "Check again" }
+                "A change is on its way, and is not in effect everywhere yet. "
+                a href=(here) { "Check again" }
             }
         } @else {
             @if let Some(used_up) = usage.used_up().filter(|_| summary.standing == Standing::Active) {
                 (used_up)
             } @else {
                 p.lead {
-                    @if reason == "SuspendedByPublisher" { "The publisher has suspended it. Its keys are refused until they resume it." }
+                    @if reason == "SuspendedByPublisher" {
+                        "The publisher has suspended it. Its keys are refused until they resume it."
+                    }
                     @else { (words::standing(summary.standing).2) }
-                    @if summary.standing == Standing::Unavailable { " The cause is " code { (reason) } "." }
-                    @if summary.standing == Standing::Preparing { " " a href=(here) { "Check again" } }
+                    @if summary.standing == Standing::Unavailable {
+                        " The cause is " code { (reason) } "."
+                    }
+                    @if summary.standing == Standing::Preparing {
+                        " " a href=(here) { "Check again" }
+                    }
                 }
             }
             @if let Some(slot) = replaced.filter(|_| status.progress.ready().is_some_and(|r| r.is_true())) {
-                p.note.good role="status" { "The " (slot.as_str()) " key was replaced, and the old one no longer works." }
+                p.note.good role="status" {
+                    "The " (slot.as_str()) " key was replaced, and the old one no longer works."
+                }
             }
         }
     }

@@ -96,15 +96,20 @@ impl Usage {
     pub(super) fn used_up(&self) -> Option<Markup> {
         let Self::Known(_, allowances) = self else { return None };
         let spent: Vec<_> = allowances.iter().filter(|a| a.state.used >= a.calls).collect();
-        (!spent.is_empty()).then(|| html! {
-            @for Allowance { words: limit, state, .. } in spent {
-                p.note.bad role="status" {
-                    strong { "A quota is used up: " } (limit) ". Calls that count against it are refused"
-                    @if let Some(wait) = state.renews_in {
-                        " until it renews in " (words::roughly(wait))
-                        @if let Ok(time) = Timestamp::now().checked_add(wait) { ", on " (words::moment(time)) }
-                        "."
-                    } @else { ", and it does not renew." }
+        (!spent.is_empty()).then(|| {
+            html! {
+                @for Allowance { words: limit, state, .. } in spent {
+                    p.note.bad role="status" {
+                        strong { "A quota is used up: " }
+                        (limit) ". Calls that count against it are refused"
+                        @if let Some(wait) = state.renews_in {
+                            " until it renews in " (words::roughly(wait))
+                            @if let Ok(time) = Timestamp::now().checked_add(wait) {
+                                ", on " (words::moment(time))
+                            }
+                            "."
+                        } @else { ", and it does not renew." }
+                    }
                 }
             }
         })
@@ -115,8 +120,12 @@ impl Usage {
             section.panel #usage {
                 h2 { "Usage" }
                 @match self {
-                    Self::NotKept => p.muted { "Usage is not recorded, since this portal has no Redis to keep it in." },
-                    Self::Away => p.note.waiting { "Usage cannot be read right now. Try again in a moment." },
+                    Self::NotKept => p.muted {
+                        "Usage is not recorded, since this portal has no Redis to keep it in."
+                    },
+                    Self::Away => p.note.waiting {
+                        "Usage cannot be read right now. Try again in a moment."
+                    },
                     Self::Known(history, allowances) => {
                         (chart(history))
                         @for allowance in allowances { (quota(allowance)) }
@@ -152,12 +161,23 @@ fn chart(history: &History) -> Markup {
     };
     html! {
         p.totals {
-            span.calls { strong { (words::number(calls)) } (if calls == 1 { " accepted call" } else { " accepted calls" }) } " "
-            span.refusals { strong { (words::number(refusals)) } (if refusals == 1 { " refused call" } else { " refused calls" }) } " "
+            span.calls {
+                strong { (words::number(calls)) }
+                (if calls == 1 { " accepted call" } else { " accepted calls" })
+            }
+            " "
+            span.refusals {
+                strong { (words::number(refusals)) }
+                (if refusals == 1 { " refused call" } else { " refused calls" })
+            }
+            " "
             span.muted { "in the last 30 days" }
         }
         @if refusals > 0 {
-            p.muted { "A call is refused when, for example, it is over a limit or the subscription is not active." }
+            p.muted {
+                "A call is refused when, for example, it is over a limit or the subscription is \
+                 not active."
+            }
         }
         @if most == 0 {
             p.muted { "No calls yet. A new call can take up to a minute to show here." }
@@ -169,8 +189,10 @@ fn chart(history: &History) -> Markup {
                     @let (lower, upper) = (height(day.calls), height(day.refusals));
                     g {
                         title { (date) ": " (both(day.calls, day.refusals)) }
-                        rect.calls x=(at * 10 + 1) width="8" y=(HEIGHT.saturating_sub(lower)) height=(lower) {}
-                        rect.refusals x=(at * 10 + 1) width="8" y=(HEIGHT.saturating_sub(lower + upper)) height=(upper) {}
+                        rect.calls x=(at * 10 + 1) width="8" y=(HEIGHT.saturating_sub(lower))
+                            height=(lower) {}
+                        rect.refusals x=(at * 10 + 1) width="8"
+                            y=(HEIGHT.saturating_sub(lower + upper)) height=(upper) {}
                     }
                 }
             }
@@ -181,7 +203,11 @@ fn chart(history: &History) -> Markup {
                     thead { tr { th { "Day (UTC)" } th { "Accepted" } th { "Refused" } } }
                     tbody {
                         @for (date, day) in days.iter().rev().filter(|(_, day)| *day != Day::default()) {
-                            tr { td { (date) } td { (words::number(day.calls)) } td { (words::number(day.refusals)) } }
+                            tr {
+                                td { (date) }
+                                td { (words::number(day.calls)) }
+                                td { (words::number(day.refusals)) }
+                            }
                         }
                     }
                 }
@@ -196,7 +222,9 @@ fn quota(Allowance { words: limit, calls, state }: &Allowance) -> Markup {
         .quota {
             p.spread {
                 strong { (words::number(left)) " of " (words::count(*calls, "call")) " left" }
-                @if let Some(wait) = state.renews_in { span.muted { "Renews in " (words::roughly(wait)) } }
+                @if let Some(wait) = state.renews_in {
+                    span.muted { "Renews in " (words::roughly(wait)) }
+                }
             }
             progress value=(left) max=(calls) aria-label="Calls left" {}
             p.muted { (limit) }
