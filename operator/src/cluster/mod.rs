@@ -9,6 +9,7 @@ mod election;
 mod fleet;
 mod follower;
 mod publisher;
+mod right_of_way;
 mod standby;
 mod storage;
 mod tasks;

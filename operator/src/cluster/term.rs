@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::fleet::Fleet;
 use super::publisher::Publisher;
+use super::right_of_way::RightOfWay;
 use super::standby::Standby;
 use super::tasks::{Hands, only_at};
 use super::watch::Observation;
@@ -19,7 +20,7 @@ use crate::planner::{Outcome, Planner, TaskId};
 
 const TASKS_IN_FLIGHT: usize = 16;
 /// More would gain little from a busy API server, and a revocation's writes would queue behind them.
-const ROUTINE_IN_FLIGHT: usize = 4;
+const ROUTINE_IN_FLIGHT: usize = 2;
 const TICK: Duration = Duration::from_secs(1);
 /// How long a leader that stops waits for its last revision, which the next one has to know of.
 const PARTING: Duration = Duration::from_secs(2);
@@ -30,6 +31,7 @@ struct Term<'a> {
     planner: Planner,
     fleet: Fleet,
     publisher: Publisher,
+    right_of_way: RightOfWay,
     storing: JoinSet<storage::Done>,
     tasks: JoinSet<(TaskId, Outcome)>,
     chores: JoinSet<()>,
@@ -58,6 +60,7 @@ pub(super) async fn serve(
         planner,
         fleet,
         publisher,
+        right_of_way: RightOfWay::default(),
         storing,
         tasks,
         chores,
@@ -115,8 +118,13 @@ impl Term<'_> {
         self.planner.plan(Timestamp::now());
 
         let now = Instant::now();
-        let mut wake = now + TICK;
-        if self.storing.is_empty() {
+        let is_revoking = self.planner.ledger().has_urgent_changes();
+        if is_revoking {
+            self.right_of_way.claim(self.planner.ledger().revision().saturating_add(1), now);
+        }
+        let pause = self.right_of_way.pause(enforced, now);
+        let mut wake = pause.unwrap_or(now + TICK);
+        if self.storing.is_empty() && (is_revoking || pause.is_none()) {
             match self.publisher.next(&mut self.planner, self.fleet.highest(), now) {
                 Ok(job) => {
                     let maps = Api::namespaced(self.hands.client.clone(), self.namespace);
@@ -132,8 +140,12 @@ impl Term<'_> {
             }
         }
         // The ConfigMap goes ahead of routine writes, which leave room for urgent ones.
+        let room = match pause {
+            Some(_) => 0,
+            None if self.storing.is_empty() => ROUTINE_IN_FLIGHT,
+            None => 1,
+        };
         while self.tasks.len() < TASKS_IN_FLIGHT {
-            let room = if self.storing.is_empty() { ROUTINE_IN_FLIGHT } else { 1 };
             let Some((id, task)) = self.planner.next_task(self.tasks.len() >= room) else { break };
             let hands = self.hands.clone();
             self.tasks.spawn(async move { (id, hands.perform(task).await) });
