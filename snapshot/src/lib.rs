@@ -14,6 +14,7 @@ mod entry;
 mod index;
 mod invalid;
 mod key;
+mod key_table;
 mod layout;
 mod ledger;
 mod login;
@@ -39,9 +40,10 @@ pub use document::{
 pub use entry::{
     EntryId, KeyNames, OnInvalidKey, Scope, State, SubscriptionEntry, canonical_owner,
 };
-pub use index::{Holder, Snapshot};
+pub use index::Snapshot;
 pub use invalid::Invalid;
 pub use key::{Key, KeyDigest, KeySlot};
+pub use key_table::Holder;
 pub use ledger::{Progress, Publication};
 pub use name::Name;
 pub use operation::Route;
