@@ -213,7 +213,10 @@ fn a_counter_that_redis_refuses_harms_no_call_that_is_charged_beside_it() {
 #[test]
 fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of_it() {
     let (redis, backend) = (Redis::default(), Backend::default());
-    let policies = |period: &str| TWO_LIMITS.replace("1h", period);
+    // The largest that a quota may be.
+    const MOST: u64 = 1_000_000_000_000;
+    let policies =
+        |period: &str| TWO_LIMITS.replace("250", &MOST.to_string()).replace("1h", period);
     let url = format!("{} --redis-fallback refuse --redis-timeout-ms 20000", redis.url());
     let flags = format!("--workers 1 --redis-url {url}");
     let dev = Dev::start(&text(&backend, &limited(&policies("1h"))), &flags);
@@ -222,7 +225,7 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
         let reset: u32 = reply.header("x-ratelimit-reset").unwrap().parse().unwrap();
         let lasts: u32 = redis.ask(&format!("TTL {RATE}")).parse().unwrap();
         assert!(reset.abs_diff(lasts) < 300, "{reset} {lasts}");
-        let counts = [RATE, QUOTA].map(|key| used(&redis, key).parse::<u32>().unwrap());
+        let counts = [RATE, QUOTA].map(|key| used(&redis, key).parse::<u64>().unwrap());
         (reply.status, counts, lasts.div_ceil(3600))
     };
     let (other, others_quota) = (RATE.replace("/s", "/other"), QUOTA.replace("/s", "/other"));
@@ -239,8 +242,8 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
     assert_eq!([call(), call()], [(200, [1, 1], 1), (200, [2, 2], 1)]);
     for (change, expected) in [
         (format!("DEL {RATE}"), (200, [1, 3], 1)),
-        (format!("HSET {QUOTA} used 248"), (200, [2, 249], 1)),
-        (format!("HSET {QUOTA} used 250"), (403, [2, 250], 1)),
+        (format!("HSET {QUOTA} used {}", MOST - 2), (200, [2, MOST - 1], 1)),
+        (format!("HSET {QUOTA} used {MOST}"), (403, [2, MOST], 1)),
         (format!("DEL {QUOTA}"), (200, [3, 1], 1)),
         (format!("HSET {RATE} used 100"), (429, [100, 1], 1)),
         (format!("HSET {RATE} used 5"), (200, [6, 2], 1)),

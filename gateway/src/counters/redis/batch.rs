@@ -1,5 +1,5 @@
 //! Calls that wait for Redis. Those that gather during one round trip, or its first millisecond, go
-//! together in the next.
+//! together in the next, with any that come right behind them.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -15,9 +15,10 @@ use super::Shared;
 use super::connect::{LONGEST_WAIT, patiently};
 use super::scripts::Connection;
 use crate::counters::charge::{Adjustment, Charge, Receipt, Usage, now};
+use crate::turn::give_way;
 
-/// Redis serves nobody else while a script runs.
-const MOST: usize = 128;
+/// The counters in one script, but for its last call's. Redis serves nobody else while it runs.
+const MOST: usize = 256;
 const GATHERING: Duration = Duration::from_millis(1);
 
 pub(super) struct Waiting {
@@ -55,11 +56,23 @@ impl Batch {
 
     async fn send(self: Rc<Self>) {
         while !self.waiting.borrow().is_empty() {
-            yield_now().await;
+            self.gather().await;
             let asking = spawn_local(self.clone().ask(self.waiting.take()));
             tokio::time::timeout(GATHERING, asking).await.ok();
         }
         self.is_sending.set(false);
+    }
+
+    /// Waits for as long as each look at the sockets brings more calls, to share the round trip.
+    async fn gather(&self) {
+        let (began, count) = (Instant::now(), || self.waiting.borrow().len());
+        let mut before = 0;
+        while count() > before && began.elapsed() < GATHERING {
+            before = count();
+            yield_now().await;
+            // Calls that have just been read take one more step to get here.
+            give_way().await;
+        }
     }
 
     async fn ask(self: Rc<Self>, calls: Vec<Waiting>) {
@@ -137,5 +150,14 @@ impl Batch {
 
 fn in_scripts(calls: Vec<Waiting>) -> impl Iterator<Item = Vec<Waiting>> {
     let mut calls = calls.into_iter();
-    std::iter::from_fn(move || (calls.len() > 0).then(|| calls.by_ref().take(MOST).collect()))
+    std::iter::from_fn(move || {
+        let (mut script, mut counters) = (Vec::with_capacity(calls.len().min(MOST)), 0);
+        while counters < MOST
+            && let Some(call) = calls.next()
+        {
+            counters += call.charges.len();
+            script.push(call);
+        }
+        (!script.is_empty()).then_some(script)
+    })
 }

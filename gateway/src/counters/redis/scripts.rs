@@ -8,7 +8,9 @@ use keygate_snapshot::Name;
 use redis::aio::MultiplexedConnection;
 use redis::cluster_async::ClusterConnection;
 use redis::cluster_routing::{MultipleNodeRoutingInfo, RoutingInfo};
-use redis::{Cmd, ErrorKind, FromRedisValue, RedisResult, RedisWrite, Script, ServerErrorKind};
+use redis::{
+    Cmd, ErrorKind, FromRedisValue, RedisResult, RedisWrite, Script, ServerErrorKind, ToRedisArgs,
+};
 
 use crate::counters::charge::{Adjustment, Charge, Counter, Receipt, Subject, Usage};
 use crate::counters::tally::{DAYS, History, Tally};
@@ -90,14 +92,16 @@ impl Connection {
     /// use, or zeros for a call that was not charged and is left to [`take_many`](Self::take_many).
     pub(super) async fn count(&self, calls: &[&[Charge]]) -> RedisResult<Vec<u64>> {
         let keys: Vec<_> = calls.iter().copied().flatten().map(|charge| &charge.counter).collect();
-        let limits = calls.iter().flat_map(|call| {
-            call.iter().zip(1..).map(|(charge, place)| {
-                let most = charge.calls.try_into().unwrap_or(i64::MAX);
-                if place == call.len() { most } else { -most }
-            })
-        });
-        let used = self.run(&COUNT, &keys, &limits.collect::<Vec<_>>(), keys.len()).await?;
-        Ok(used.into_iter().map(i64::unsigned_abs).collect())
+        let mut limits = Vec::with_capacity(size_of::<f64>() * keys.len());
+        for call in calls {
+            for (charge, place) in call.iter().zip(1..) {
+                let most = charge.calls as f64;
+                limits.extend(if place == call.len() { most } else { -most }.to_le_bytes());
+            }
+        }
+        let used: Vec<u8> = self.evaluate(&COUNT, &keys, &limits).await?;
+        let used = used.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes) as u64);
+        of_length(used.collect(), keys.len())
     }
 
     async fn take_together(&self, charges: &[Charge]) -> RedisResult<Receipt> {
@@ -183,30 +187,43 @@ impl Connection {
         numbers: &[i64],
         length: usize,
     ) -> RedisResult<Vec<i64>> {
+        of_length(self.evaluate(lua, keys, &numbers).await?, length)
+    }
+
+    async fn evaluate<T: FromRedisValue>(
+        &self,
+        lua: &Lua,
+        keys: &[impl Display],
+        arguments: &impl ToRedisArgs,
+    ) -> RedisResult<T> {
         let (source, script) = &**lua;
         let command = |name: &str, script: &str| {
-            let mut command = Cmd::with_capacity(3 + keys.len() + numbers.len(), 96 * keys.len());
+            let mut command =
+                Cmd::with_capacity(3 + keys.len() + arguments.num_of_args(), 96 * keys.len());
             command.arg(name).arg(script).arg(keys.len());
             keys.iter().for_each(|key| command.write_arg_fmt(key));
-            command.arg(numbers).take()
+            command.arg(arguments).take()
         };
         let by_digest = command("EVALSHA", script.get_hash());
-        let answer: Vec<i64> = match self.ask(&by_digest).await {
+        match self.ask(&by_digest).await {
             Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
                 match self {
                     Self::Whole(_) | Self::Sharded(_) => {
                         self.ask::<()>(redis::cmd("SCRIPT").arg("LOAD").arg(source)).await?;
-                        self.ask(&by_digest).await?
+                        self.ask(&by_digest).await
                     }
                     // Loading a script would need every node, and one that is down would fail them all.
-                    Self::Cluster(_) => self.ask(&command("EVAL", source)).await?,
+                    Self::Cluster(_) => self.ask(&command("EVAL", source)).await,
                 }
             }
-            answer => answer?,
-        };
-        let wrong = (ErrorKind::UnexpectedReturnType, "a script's answer has the wrong length");
-        if answer.len() == length { Ok(answer) } else { Err(wrong.into()) }
+            answer => answer,
+        }
     }
+}
+
+fn of_length<T>(answer: Vec<T>, length: usize) -> RedisResult<Vec<T>> {
+    let wrong = (ErrorKind::UnexpectedReturnType, "a script's answer has the wrong length");
+    if answer.len() == length { Ok(answer) } else { Err(wrong.into()) }
 }
 
 /// How long a window that opens now would last, as the scripts take it.
