@@ -64,15 +64,14 @@ pub(crate) struct Contestant {
     pub https: SocketAddr,
     /// For HTTP/2 with no TLS.
     pub http2: SocketAddr,
-    /// Processes whose CPU time counts as its own.
-    pub helpers: Vec<u32>,
+    /// Its CPU time counts as the contestant's.
+    pub redis: Option<Redis>,
     /// The token that each call carries.
     pub token: Option<String>,
 }
 
 pub(crate) struct Arena {
     pub plane: ControlPlane,
-    pub redis: Redis,
     /// It has signed the contestants' certificate. In PEM.
     pub authority: String,
     token: String,
@@ -85,6 +84,16 @@ pub(crate) fn pinned(cores: &str, command: &Command) -> Command {
     let mut pinned = tool("taskset");
     pinned.args(["-c", cores]).arg(command.get_program()).args(command.get_args());
     pinned
+}
+
+fn to_second_core(process: u32) {
+    tool("taskset").words(&format!("-a -c -p 1 {process}")).run().ok();
+}
+
+pub(crate) fn redis() -> Redis {
+    let redis = Redis::default();
+    to_second_core(redis.process.id());
+    redis
 }
 
 impl Arena {
@@ -101,21 +110,13 @@ impl Arena {
               location / {{ return 200 '{}'; }} location = /large {{ root .; }} location = /keys {{ root .; }} }}",
             "x".repeat(256)
         );
-        let (_backend, redis) =
-            (nginx(&plane, "backend", "1", &servers, backend), Redis::default());
-        Self { _backend, plane, redis, authority: authority.pem(), token, backend, http2_backend }
+        let _backend = nginx(&plane, "backend", "1", &servers, backend);
+        Self { _backend, plane, authority: authority.pem(), token, backend, http2_backend }
     }
 
     /// Moves this program and its servers to the second core.
     pub(crate) fn clear_first_core(&self) {
-        for id in self
-            .plane
-            .process_ids()
-            .into_iter()
-            .chain([self.redis.process.id(), std::process::id()])
-        {
-            tool("taskset").words(&format!("-a -c -p 1 {id}")).run().ok();
-        }
+        self.plane.process_ids().into_iter().chain([std::process::id()]).for_each(to_second_core);
     }
 
     pub(crate) fn backend_of(&self, setup: Setup) -> SocketAddr {
@@ -136,19 +137,21 @@ impl Arena {
                 && get(http, "/api-0/small", &[&header, &bearer]).status == 200
         });
         let token = setup.has(Policies::Token).then(|| self.token.clone());
-        Contestant { process, setup, http, https, http2: http, helpers: Vec::new(), token }
+        Contestant { process, setup, http, https, http2: http, redis: None, token }
     }
 
     pub(crate) fn keygate(&self, setup: Setup) -> Contestant {
+        self.build_of_keygate(setup, keygate())
+    }
+
+    pub(crate) fn build_of_keygate(&self, setup: Setup, program: Command) -> Contestant {
         if !setup.has(Policies::SharedLimits) {
-            return self.keygate_with(setup, keygate(), "");
+            return self.keygate_with(setup, program, "");
         }
-        let url = self.redis.url();
+        let redis = redis();
+        let url = redis.url();
         let flags = format!("--redis-url={url} --redis-fallback=refuse --redis-timeout-ms=20000");
-        Contestant {
-            helpers: vec![self.redis.process.id()],
-            ..self.keygate_with(setup, keygate(), &flags)
-        }
+        Contestant { redis: Some(redis), ..self.keygate_with(setup, program, &flags) }
     }
 
     pub(crate) fn keygate_with(

@@ -11,7 +11,8 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::installation::{Bench, SUBSCRIPTIONS};
-use crate::{quantile, revocation};
+use crate::quantile;
+use crate::revocation::{self, Suspension};
 
 const LEASE: &str =
     "/apis/coordination.k8s.io/v1/namespaces/keygate-system/leases/keygate-operator";
@@ -46,18 +47,16 @@ pub(crate) fn run(sizes: &[usize]) {
         println!("| from then until the cluster is at rest | {:.0} s |", bench.come_to_rest());
         let (floor, samples) =
             (revocation::floor(&bench), revocation::suspensions(&bench, |done| done < 100));
-        let (median, p99) = (
-            quantile(samples.iter().map(|s| s.0), 0.5),
-            quantile(samples.iter().map(|s| s.0), 0.99),
-        );
+        let [patch, median, p99] = times(&samples);
         println!("| floor, median | {floor:.1} ms |");
         println!(
             "| suspension to 401 on both gateways: median, p99 | {median:.1} ms ({:.1}x), {p99:.1} ms |",
             median / floor
         );
+        println!("| its patch alone, median | {patch:.1} ms |");
         println!(
             "| ConfigMap bytes for one change, at most | {:.0} KiB |",
-            quantile(samples.iter().map(|s| s.1), 1.0) / 1024.0
+            quantile(samples.iter().map(|s| s.bytes), 1.0) / 1024.0
         );
         println!(
             "| ten changes a second: calls, none failed or mixed | {} |",
@@ -79,6 +78,12 @@ pub(crate) fn run(sizes: &[usize]) {
             created += FLOOD;
         }
     }
+}
+
+/// The median of the patch alone, and the median and p99 of the whole.
+fn times(samples: &[Suspension]) -> [f64; 3] {
+    let whole = |share| quantile(samples.iter().map(|sample| sample.refused), share);
+    [quantile(samples.iter().map(|sample| sample.patched), 0.5), whole(0.5), whole(0.99)]
 }
 
 impl Bench<'_> {
@@ -176,12 +181,12 @@ impl Bench<'_> {
             let creating = scope.spawn(|| self.create(numbers));
             revocation::suspensions(self, |_| !creating.is_finished())
         });
-        let [median, p99] =
-            [0.5, 0.99].map(|share| quantile(samples.iter().map(|sample| sample.0), share));
+        let [patch, median, p99] = times(&samples);
         println!(
             "| suspension while {FLOOD} are created: median, p99 | {median:.0} ms, {p99:.0} ms (of {}) |",
             samples.len()
         );
+        println!("| its patch alone, median | {patch:.1} ms |");
         let memory = self.operator.process.memory("VmHWM");
         println!(
             "| the operator's peak memory, from its start to the end of that | {memory:.0} MiB |"

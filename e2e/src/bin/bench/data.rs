@@ -7,7 +7,7 @@ use crate::contestants::{Arena, Contestant, Policies, Setup};
 use crate::load::Work;
 use crate::race::{Group, race};
 
-/// `BASELINE` may name another build of `keygate`, to set the admitted call against.
+/// `BASELINE` may name another build of `keygate`, to set three kinds of call against.
 pub(crate) fn run(rounds: usize) {
     let arena = Arena::start();
     let usual = Setup::USUAL;
@@ -25,15 +25,17 @@ pub(crate) fn run(rounds: usize) {
         [usual, token, to_http2].map(|setup| arena.haproxy(setup, 16 * 1024));
     let haproxy_large = arena.haproxy(usual, 128 * 1024);
     let [envoy, envoy_all] = [usual, all].map(|setup| arena.envoy(setup));
+    let baselines = std::env::var_os("BASELINE").map(|path| {
+        [usual, limits, all].map(|setup| arena.build_of_keygate(setup, Command::new(&path)))
+    });
+    let baseline = |name, at: usize| Vec::from_iter(baselines.iter().map(|all| (name, &all[at])));
     let [keygate, computed, token, limits, log, all, to_http2, two, few, many] =
         [usual, computed, token, limits, log, all, to_http2, two, few, many]
             .map(|setup| arena.keygate(setup));
-    let baseline =
-        std::env::var_os("BASELINE").map(|path| arena.keygate_with(usual, Command::new(path), ""));
 
     let three = [("keygate", &keygate), ("nginx", &nginx), ("HAProxy", &haproxy)];
-    let mut admitted = [&three[..], &[("Envoy", &envoy), ("keygate, two workers", &two)]].concat();
-    admitted.extend(baseline.iter().map(|baseline| ("baseline", baseline)));
+    let others = [("Envoy", &envoy), ("keygate, two workers", &two)];
+    let admitted = [&three[..], &others, &baseline("baseline", 0)].concat();
     let policies = [
         ("keygate, plain", &keygate),
         ("keygate, expressions", &computed),
@@ -41,6 +43,9 @@ pub(crate) fn run(rounds: usize) {
         ("HAProxy, a token", &haproxy_token),
         ("keygate and Redis, two limits", &limits),
     ];
+    let policies = [&policies[..], &baseline("baseline and Redis, two limits", 1)].concat();
+    let at_once =
+        [vec![("keygate", &all), ("Envoy", &envoy_all)], baseline("baseline", 2)].concat();
     let both_sides = [("keygate", &to_http2), ("HAProxy", &haproxy_to_http2)];
     let sizes = [("100 subscriptions, 1 Api", &few), ("100,000 and 1,000", &many)];
     let groups = vec![
@@ -50,7 +55,7 @@ pub(crate) fn run(rounds: usize) {
         group("over TLS", Work::Tls, &three),
         group("HTTP/2 from the client", Work::Http2, &three),
         group("HTTP/2 on both sides", Work::Http2, &both_sides),
-        group("all at once", Work::Http2Tls, &[("keygate", &all), ("Envoy", &envoy_all)]),
+        group("all at once", Work::Http2Tls, &at_once),
         group("64 KiB answer", Work::Large, &[three[0], three[1], ("HAProxy", &haproxy_large)]),
         group("with policies", Work::Small, &policies),
         group("by size", Work::Small, &sizes),

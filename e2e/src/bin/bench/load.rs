@@ -179,9 +179,11 @@ fn of_h2load(log: &str) -> [f64; 3] {
     [requests[3], numbers(log, "finished in")[0], failed]
 }
 
-/// Its own and its helpers'.
+/// Its own and its Redis's.
 fn cpu_of(contestant: &Contestant) -> f64 {
-    cpu_nanoseconds(&[&contestant.helpers[..], &[contestant.process.id()]].concat())
+    let processes =
+        contestant.redis.iter().map(|redis| &redis.process).chain([&contestant.process]);
+    cpu_nanoseconds(&processes.map(Process::id).collect::<Vec<_>>())
 }
 
 /// User and kernel time, of all their threads.

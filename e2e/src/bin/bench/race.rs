@@ -47,8 +47,9 @@ pub(crate) fn race(arena: &Arena, mut groups: Vec<Group>, rounds: usize) -> Vec<
         let mut rows: Vec<_> =
             rows.chain([Row::new("relay", &relay, Work::Small, arena)]).collect();
         for _ in 0..rounds {
-            take_turns(&mut rows);
+            // This also warms them up: a subscription's first call in a window is a dearer one.
             rows.iter_mut().rev().skip(1).for_each(|row| row.run_alone(arena));
+            take_turns(&mut rows);
         }
         let floor = rows.pop().unwrap();
         (group.title, rows.iter().map(|row| row.report(group.title, &rows[0], &floor)).collect())

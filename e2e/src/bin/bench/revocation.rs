@@ -80,8 +80,17 @@ fn ask_until(connection: &mut Connection, probe: usize, status: u16) {
     }
 }
 
-/// For each suspension, the ms until both gateways refuse the key, and the ConfigMap bytes written.
-pub(crate) fn suspensions(bench: &Bench, goes_on: impl Fn(usize) -> bool) -> Vec<(f64, f64)> {
+/// Times are in ms.
+pub(crate) struct Suspension {
+    /// Until the API server has answered the patch.
+    pub patched: f64,
+    /// Until both gateways refuse the key.
+    pub refused: f64,
+    /// What was written to ConfigMaps meanwhile.
+    pub bytes: f64,
+}
+
+pub(crate) fn suspensions(bench: &Bench, goes_on: impl Fn(usize) -> bool) -> Vec<Suspension> {
     let mut connections =
         bench.gateways.each_ref().map(|gateway| Connection::open(gateway.port("http")));
     let mut all_answer = |probe, status| {
@@ -94,9 +103,15 @@ pub(crate) fn suspensions(bench: &Bench, goes_on: impl Fn(usize) -> bool) -> Vec
         all_answer(probe, 200);
         std::thread::sleep(PACE);
         let (bytes, started) = (bench.published_bytes(), Instant::now());
+        let so_far = || started.elapsed().as_secs_f64() * 1e3;
         set(probe, "Suspended");
+        let patched = so_far();
         all_answer(probe, 401);
-        samples.push((started.elapsed().as_secs_f64() * 1e3, bench.published_bytes() - bytes));
+        samples.push(Suspension {
+            patched,
+            refused: so_far(),
+            bytes: bench.published_bytes() - bytes,
+        });
         std::thread::sleep(PACE);
         set(probe, "Active");
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use keygate_e2e::keygate;
 
-use crate::contestants::{Arena, Setup};
+use crate::contestants::{Arena, Setup, redis};
 use crate::load::{Job, Load, Work};
 
 const TURN: Duration = Duration::from_millis(40);
@@ -13,8 +13,7 @@ const TURNS: usize = 600;
 const ROUNDS: usize = 3;
 
 pub(crate) fn run() {
-    let arena = Arena::start();
-    let (redis, setup) = (&arena.redis, Setup::USUAL);
+    let (arena, redis, setup) = (Arena::start(), redis(), Setup::USUAL);
     let contestants = ["off", "on"].map(|usage| {
         arena.keygate_with(
             setup,
