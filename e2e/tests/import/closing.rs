@@ -177,7 +177,9 @@ fn explain_says_what_the_import_closed_and_dev_suggests_no_call_to_it() {
         assert!(told.contains(&format!("{scope} was closed by the import")), "{told}");
     }
     let log = || served.dev.process.log();
-    until("it has printed", || log().contains("Api default/shut was closed by the import"));
+    for object in ["Api default/shut", "Product default/p"] {
+        until("it has printed", || log().contains(&format!("{object} was closed by the import")));
+    }
     let log = log();
     let calls: Vec<_> = log.lines().filter(|line| line.starts_with("  curl")).collect();
     let works = |call: &&str| call.ends_with("/half/1") && !call.contains("key-of-p");

@@ -63,9 +63,12 @@ pub(super) fn report(local: &Local, snapshot: &Snapshot, gateway: SocketAddr, no
         lines.push(format!("Api {} can be called with no key.", api.definition.name));
         lines.extend(call(api, None));
     }
-    let closed = apis().map(|api| &api.definition).filter(|api| is_closed(&api.policies));
-    lines.extend(closed.take(MOST_OBJECTS).map(|api| {
-        format!("Api {} was closed by the import, and answers 501. Its file says why.", api.name)
+    let products = snapshot.catalog().products().iter().map(|product| &product.definition);
+    let closed = (apis().map(|api| ("Api", &api.definition.name, &api.definition.policies)))
+        .chain(products.map(|product| ("Product", &product.name, &product.policies)))
+        .filter(|(.., policies)| is_closed(policies));
+    lines.extend(closed.take(MOST_OBJECTS).map(|(kind, name, _)| {
+        format!("{kind} {name} was closed by the import, and answers 501. Its file says why.")
     }));
     lines.join("\n")
 }
