@@ -167,6 +167,19 @@ fn a_call_that_redis_counts_too_late_is_counted_once_or_if_it_got_503_not_at_all
 }
 
 #[test]
+fn a_redis_that_is_only_late_shows_in_the_log_and_the_metric_too() {
+    let (redis, backend) = (Redis::default(), Backend::default());
+    let flags = format!("{} --redis-timeout-ms 100", redis.url());
+    let dev = gateway(&backend, "{quota: {calls: 9}}", &flags);
+    redis.process.signal(Signal::STOP);
+    assert_eq!((calls(&dev), dev.metric("keygate_gateway_redis_up")), ([200; 2], 0.0));
+    redis.process.signal(Signal::CONT);
+    comes_to(&dev, 1.0);
+    let log = dev.process.log();
+    assert_eq!(log.matches("did not count a call within 100ms").count(), 1, "{log}");
+}
+
+#[test]
 fn a_quota_stays_spent_whichever_master_of_a_cluster_restarts_empty() {
     let (mut cluster, backend) = (Redis::cluster(""), Backend::default());
     let dev = strict(&backend, "{quota: {calls: 2}}", &cluster[0].url());

@@ -43,16 +43,32 @@ impl Health {
     }
 
     pub(super) fn failed(&self, error: &RedisError) {
-        let (mut state, kind) = (self.state(), error.code().unwrap_or(error.category()));
-        state.last_error = Some(Instant::now());
-        self.metrics.redis_up.store(false, Relaxed);
-        if !state.logged.iter().any(|logged| logged == kind) {
-            state.logged.push(kind.into());
+        if self.note(error.code().unwrap_or(error.category())) {
             match error.code() {
                 Some(code) => tracing::warn!(code, %error, "Redis refuses to count calls"),
                 None => tracing::warn!(%error, "Redis is away"),
             }
         }
+    }
+
+    /// A call has stopped waiting, though Redis may yet answer.
+    pub(super) fn late(&self, timeout: Duration) {
+        if self.note("late") {
+            tracing::warn!(
+                "Redis did not count a call within {timeout:?}, so the fallback decided it; \
+                 find what slows Redis, or raise --redis-timeout-ms"
+            );
+        }
+    }
+
+    /// Shows a fault in the metric. Returns whether its `kind` has yet to be logged.
+    fn note(&self, kind: &str) -> bool {
+        let mut state = self.state();
+        state.last_error = Some(Instant::now());
+        self.metrics.redis_up.store(false, Relaxed);
+        let is_new = !state.logged.iter().any(|logged| logged == kind);
+        state.logged.extend(is_new.then(|| kind.into()));
+        is_new
     }
 
     pub(super) fn worked(&self) {

@@ -208,6 +208,7 @@ impl Link {
             }
             State::Connecting | State::Down => return None,
         }
-        tokio::time::timeout_at(deadline, receipt).await.ok()?.ok()
+        let receipt = tokio::time::timeout_at(deadline, receipt).await;
+        receipt.inspect_err(|_| self.shared.health.late(self.shared.timeout)).ok()?.ok()
     }
 }
