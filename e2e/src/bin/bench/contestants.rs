@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
-use keygate_e2e::{Authority, ControlPlane, Process, Redis, Run, free_address, get, keygate, tool};
+use keygate_e2e::{
+    Authority, ControlPlane, Process, Redis, Run, free_address, get, keygate, tool, until,
+};
 use keygate_snapshot::current::{Entry, Ledger};
 use keygate_snapshot::run::CREDENTIALS_SECRET;
 use keygate_snapshot::{
@@ -87,7 +89,9 @@ pub(crate) fn pinned(cores: &str, command: &Command) -> Command {
 }
 
 fn to_second_core(process: u32) {
-    tool("taskset").words(&format!("-a -c -p 1 {process}")).run().ok();
+    // taskset fails if a thread ends while it goes through them.
+    let words = format!("-a -c -p 1 {process}");
+    until("all its threads have moved", || tool("taskset").words(&words).run().code == 0);
 }
 
 pub(crate) fn redis() -> Redis {
