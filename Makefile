@@ -9,7 +9,8 @@ test: # On a real API server and under Argo CD too. Most tests wait, so four run
 	e2e/install.sh test
 	e2e/control-plane/build.sh
 	e2e/gitops.sh argocd
-	e2e/released.sh
+	e2e/released.sh ffef0aa
+	e2e/released.sh 5fc2e3e
 	cargo test --workspace --locked --no-fail-fast -- --test-threads=4
 
 test-flux: # The tests under Flux, which takes ten minutes to build.

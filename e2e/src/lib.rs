@@ -39,7 +39,7 @@ pub use self::load::Load;
 pub use self::nginx::MutualTls;
 pub use self::pod::Pod;
 pub use self::process::{
-    Output, Process, Run, fetched, free_address, gitops, keygate, released, released_folder, tool,
+    Output, Process, Released, Run, fetched, free_address, gitops, keygate, tool,
 };
 pub use self::provider::Provider;
 pub use self::redis::Redis;

@@ -9,7 +9,7 @@ use std::process::Command;
 use k8s_openapi::ByteString;
 use serde_json::Value;
 
-use crate::{Connection, Process, Release, free_address, keygate, released};
+use crate::{Connection, Process, Release, Released, free_address, keygate};
 
 pub struct Pod {
     pub process: Process,
@@ -38,9 +38,9 @@ impl Release<'_> {
         self.start(keygate(), component, server, extra)
     }
 
-    /// Like `pod`, with the last release's image.
-    pub fn released_pod(&self, component: &str) -> Pod {
-        self.start(released(), component, self.plane.address, &[]).ready()
+    /// Like `pod`, with a released version's image.
+    pub fn released_pod(&self, version: Released, component: &str) -> Pod {
+        self.start(version.keygate(), component, self.plane.address, &[]).ready()
     }
 
     fn start(

@@ -23,15 +23,28 @@ pub fn keygate() -> Command {
     with_no_settings(built.expect("keygate is not built: run `cargo build --workspace`"))
 }
 
-/// The folder with the released `keygate` and its `source`.
-pub fn released_folder() -> &'static Path {
-    static BUILT: LazyLock<PathBuf> = LazyLock::new(|| prepare("released.sh", &[]));
-    &BUILT
-}
+/// A released version of keygate, by its commit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Released(&'static str);
 
-/// The `keygate` of the last release.
-pub fn released() -> Command {
-    with_no_settings(released_folder().join("keygate"))
+impl Released {
+    pub const FIRST: Self = Self("ffef0aa");
+    pub const SECOND: Self = Self("5fc2e3e");
+    pub const ALL: [Self; 2] = [Self::FIRST, Self::SECOND];
+
+    /// A path in that commit's source.
+    pub fn source(self, path: &str) -> PathBuf {
+        prepare("released.sh", &[self.0]).join("source").join(path)
+    }
+
+    pub fn keygate(self) -> Command {
+        with_no_settings(prepare("released.sh", &[self.0]).join("keygate"))
+    }
+
+    /// That commit's `cli/`, built against the libraries in the checkout.
+    pub fn keygate_on_todays_crates(self) -> Command {
+        with_no_settings(prepare("released.sh", &[self.0, "on-todays-crates"]).join("keygate"))
+    }
 }
 
 fn with_no_settings(program: PathBuf) -> Command {

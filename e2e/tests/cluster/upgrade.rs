@@ -1,15 +1,25 @@
-//! The last release's programs, beside today's and in their place.
+//! Each release's programs, beside today's and in their place.
 
+use keygate_e2e::Released;
 use keygate_e2e::manifest::{api, product, subscription};
 use keygate_e2e::world::World;
 use serde_json::json;
 
 #[test]
-fn an_upgrade_and_a_rollback_change_no_key_and_delay_no_revocation() {
+fn an_upgrade_from_the_first_release_and_a_rollback_change_no_key_and_delay_no_revocation() {
+    upgrade_and_roll_back(Released::FIRST);
+}
+
+#[test]
+fn an_upgrade_from_the_second_release_and_a_rollback_change_no_key_and_delay_no_revocation() {
+    upgrade_and_roll_back(Released::SECOND);
+}
+
+fn upgrade_and_roll_back(version: Released) {
     let mut world = World::new();
     world.operator.process.stop();
-    world.operator = world.release.released_pod("operator");
-    world.gateways.push(world.release.released_pod("gateway"));
+    world.operator = world.release.released_pod(version, "operator");
+    world.gateways.push(world.release.released_pod(version, "gateway"));
     // One entry of this size has the snapshot stored in shards.
     let addresses: Vec<_> =
         (0..4000).map(|n| format!("10.100.{}.{}/32", 100 + n / 100, 100 + n % 100)).collect();
@@ -42,7 +52,7 @@ fn an_upgrade_and_a_rollback_change_no_key_and_delay_no_revocation() {
 
     world.delete("apis $A/b");
     world.operator.process.stop();
-    world.operator = world.release.released_pod("operator");
+    world.operator = world.release.released_pod(version, "operator");
     world.patch("subscriptions $A/rolled-back", json!({"spec": {"state": "Suspended"}}));
     world.comes_to("/a", &keys[2], 401);
     assert_eq!(

@@ -5,7 +5,7 @@ use std::io::Write;
 use base64::prelude::*;
 use keygate_e2e::manifest::{api, resource, subscription};
 use keygate_e2e::world::World;
-use keygate_e2e::{ControlPlane, Run, User, keygate, released_folder};
+use keygate_e2e::{ControlPlane, Released, Run, User, keygate};
 use serde_json::json;
 
 use crate::installed::Installed;
@@ -155,7 +155,7 @@ fn its_token_does_little_and_it_outlasts_the_api_server_and_redis() {
 #[test]
 fn a_decision_by_owner_is_not_written_where_the_crd_would_drop_the_owner() {
     let plane = ControlPlane::bare();
-    plane.kubectl("create -f").arg(released_folder().join("source/crds/yaml")).run().ok();
+    plane.kubectl("create -f").arg(Released::FIRST.source("crds/yaml")).run().ok();
     plane.kubectl("wait crd --all --for=condition=Established").run().ok();
     let refused =
         plane.aim(keygate(), "approve --owner o --product p --in-advance --no-wait").run();

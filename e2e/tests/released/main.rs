@@ -1,12 +1,11 @@
-//! What was written against the last release, or stored by it, with today's keygate. The tests that
+//! What was written against a release, or stored by one, with today's keygate. The tests that
 //! need a cluster are in `cluster/upgrade.rs`.
 
+mod growing;
 mod shapes;
 
-use std::process::Command;
-
 use keygate_e2e::manifest::{api, key_header, product, subscription};
-use keygate_e2e::{Backend, Dev, Redis, Run, checkout, keygate, released, released_folder, tool};
+use keygate_e2e::{Backend, Dev, Forms, Redis, Released, Run, User, keygate};
 
 /// An Api, a Product with two limits, and a Subscription with generated keys.
 fn manifests(backend: &Backend) -> String {
@@ -29,13 +28,17 @@ fn printed_key(dev: &Dev) -> String {
 
 #[test]
 fn dev_state_and_redis_counters_go_on_through_an_upgrade_and_a_rollback() {
+    Released::ALL.into_iter().for_each(upgrade_and_roll_back);
+}
+
+fn upgrade_and_roll_back(version: Released) {
     let (redis, backend) = (Redis::default(), Backend::default());
     let flags =
         format!("--redis-url {} --redis-timeout-ms 20000 --redis-fallback refuse", redis.url());
-    let mut dev = Dev::start_as(released(), &manifests(&backend), &[], &flags);
+    let mut dev = Dev::start_as(version.keygate(), &manifests(&backend), &[], &flags);
     let (key, state) = (printed_key(&dev), std::fs::read(dev.path("state/state.json")).unwrap());
     let mut left = Vec::new();
-    for next in [keygate(), released(), keygate()] {
+    for next in [keygate(), version.keygate(), keygate()] {
         for reply in [0, 1].map(|_| dev.get("/a", &[&key])) {
             left.push(
                 ["x-quota-remaining", "x-ratelimit-remaining"]
@@ -54,39 +57,63 @@ fn dev_state_and_redis_counters_go_on_through_an_upgrade_and_a_rollback() {
 }
 
 #[test]
-fn the_released_command_line_builds_on_todays_crates_and_works() {
-    let (source, workspace) =
-        (released_folder().join("source"), released_folder().join("on-todays-crates"));
-    std::fs::create_dir_all(&workspace).unwrap();
-    tool("cp")
-        .arg("-rp")
-        .args([source.join("cli"), checkout("Cargo.lock")])
-        .arg(&workspace)
-        .run()
-        .ok();
-    let manifest = std::fs::read_to_string(source.join("Cargo.toml")).unwrap();
-    let manifest = manifest
-        .replace(r#"["crds", "snapshot", "operator", "gateway", "cli", "e2e"]"#, r#"["cli"]"#)
-        .replace(r#"path = ""#, &format!(r#"path = "{}"#, checkout("").display()));
-    std::fs::write(
-        workspace.join("Cargo.toml"),
-        manifest.split("[profile.release]").next().unwrap(),
-    )
-    .unwrap();
-    let target = released_folder().join("target");
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(&workspace).env("CARGO_TARGET_DIR", &target).env("CARGO_INCREMENTAL", "0");
-    cargo.words("build --quiet").run().ok();
-
-    // The release knows neither wildcard hosts nor `mergeSlashes`, so these are today's crates.
-    let (backend, built) = (Backend::default(), Command::new(target.join("debug/keygate")));
-    let manifests = manifests(&backend)
-        .replace("path: a,", "path: a, hosts: ['*.test'], backend: {mergeSlashes: false},");
-    let dev = Dev::start_as(built, &manifests, &[], "");
-    assert_eq!(
-        (dev.get("/a/x//y", &[&printed_key(&dev)]).status, backend.only().target),
-        (200, "/x//y".into())
+fn the_portals_objects_and_sliding_windows_go_on_through_an_upgrade_and_a_rollback() {
+    let (redis, backend) = (Redis::default(), Backend::default());
+    let flags =
+        format!("--redis-url {} --redis-timeout-ms 20000 --redis-fallback refuse", redis.url());
+    let limit = "{rateLimit: {calls: 9, renewalPeriod: 1h, window: Sliding, by: Owner}}";
+    let offer = format!(
+        "apis: [{{name: a}}], published: true, portal: {{}}, policies: {{inbound: [{limit}]}}"
     );
+    let manifests =
+        (api("a", "") + &product("p", &offer)).replace("$BACKEND", &backend.address.to_string());
+    let mut dev = Dev::start_as(Released::SECOND.keygate(), &manifests, &[], &flags);
+    let key = key_header(&subscribe_in_the_portal(&dev));
+    let mut left = Vec::new();
+    for next in [keygate(), Released::SECOND.keygate(), keygate()] {
+        dev.restart_as(next);
+        left.push(dev.get("/a", &[&key]).header("x-ratelimit-remaining").unwrap().to_owned());
+    }
+    assert_eq!(left, ["8", "7", "6"]);
+}
+
+/// Returns the new subscription's primary key.
+fn subscribe_in_the_portal(dev: &Dev) -> String {
+    let mut user = Forms::at(&dev.portal());
+    user.sign_in("ada", "");
+    user.open("/products/default/p");
+    user.fill("displayName", "Mine");
+    user.press("Subscribe");
+    user.comes_to_see("Show keys");
+    user.press("Show keys");
+    user.all(".key code").remove(0)
+}
+
+#[test]
+fn each_released_command_line_builds_on_todays_crates_and_works() {
+    // The first release does not know `mergeSlashes`, so these are today's crates.
+    for version in Released::ALL {
+        let backend = Backend::default();
+        let manifests =
+            manifests(&backend).replace("path: a,", "path: a, backend: {mergeSlashes: false},");
+        let dev = Dev::start_as(version.keygate_on_todays_crates(), &manifests, &[], "");
+        assert_eq!(dev.get("/a", &[&printed_key(&dev)]).status, 200, "{version:?}");
+    }
+}
+
+#[test]
+fn the_released_explain_says_the_same_on_todays_crates() {
+    let policies = "policies: {inbound: [
+        {rateLimit: {calls: 1, renewalPeriod: 1s}}, {checkHeader: {name: X-Absent}},
+        {validateJwt: {jwksUrl: 'http://issuer.test/keys'}}, {when: 'false', setMethod: {method: PUT}},
+        {setHeader: {name: X-Api, expression: api}}, {rewriteUri: {template: '/b?c=d'}}]}";
+    let explain = |mut program: std::process::Command| {
+        let words = "explain GET /a/x?y=z -f - -s keygate-system/all-access";
+        program.words(words).feed(api("a", policies).replace("$BACKEND", "b.test")).ok()
+    };
+    let released = explain(Released::SECOND.keygate());
+    assert!(released.contains("GET /b?c=d&y=z") && released.contains("x-api: default/a"));
+    assert_eq!(explain(Released::SECOND.keygate_on_todays_crates()), released);
 }
 
 #[test]
