@@ -1,6 +1,6 @@
 use std::cell::Cell;
 
-use crate::Failure;
+use crate::EvaluationError;
 
 /// A step is at most about 20 ns of work, so these last half a millisecond.
 const STEPS: usize = 25_000;
@@ -18,21 +18,21 @@ impl Default for Budget {
 
 impl Budget {
     #[inline]
-    pub fn spend(&self, steps: usize) -> Result<(), Failure> {
+    pub fn spend(&self, steps: usize) -> Result<(), EvaluationError> {
         let left = self.0.get().checked_sub(steps);
         self.0.set(left.unwrap_or(0));
-        left.map(drop).ok_or(Failure::new("the call's expressions need too much work"))
+        left.map(drop).ok_or(EvaluationError::new("the call's expressions need too much work"))
     }
 
     /// Pays for looking at each of so many bytes.
-    pub fn scan(&self, bytes: usize) -> Result<(), Failure> {
+    pub fn scan(&self, bytes: usize) -> Result<(), EvaluationError> {
         self.spend(bytes / 6)
     }
 
     /// Pays for a new text of this length, before it is made.
-    pub fn copy(&self, bytes: usize) -> Result<(), Failure> {
+    pub fn copy(&self, bytes: usize) -> Result<(), EvaluationError> {
         if bytes > LONGEST {
-            return Err(Failure::new("a text is longer than 64 KiB"));
+            return Err(EvaluationError::new("a text is longer than 64 KiB"));
         }
         self.spend(2 + bytes / 64)
     }

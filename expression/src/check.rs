@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::call::{INPUTS, LOOK_UPS};
+use crate::environment::{INPUTS, LOOK_UPS};
 use crate::node::{Macro, Node, Shape};
 use crate::operators::Operator;
 use crate::pattern::Patterns;
-use crate::{Flaw, Input, Kind, Place, Value, functions};
+use crate::{Flaw, Input, Kind, Place, Section, Value, functions};
 
 type Checked = Result<Node, Flaw>;
 
 const OUTBOUND_ONLY: &str = "there is no response yet; move this policy to outbound";
+const ON_ERROR_ONLY: &str = "there is no error here; move this policy to onError";
 const KEYS: &[Kind] = &[Kind::Text, Kind::Int, Kind::Uint, Kind::Bool];
 const MACROS: [(&str, Macro); 6] = [
     ("all", Macro::All),
@@ -44,14 +45,19 @@ fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
     }
 }
 
-pub(crate) fn variable(at: usize, name: &str, is_outbound: bool) -> Checked {
+pub(crate) fn variable(at: usize, name: &str, section: Section) -> Checked {
     use Kind::{Bool, Bytes, Double, Int, List, Map, Null, Text, Type, Uint};
     let mut types = [Null, Bool, Int, Uint, Double, Text, Bytes, List, Map, Type].into_iter();
     if let Some(kind) = types.find(|kind| kind.name() == name) {
         return Ok(Node::literal(Value::Type(kind), at));
     }
     match INPUTS.into_iter().find(|(known, ..)| *known == name) {
-        Some((_, Input::Status, _)) if !is_outbound => Err((at, OUTBOUND_ONLY.into())),
+        Some((_, Input::Status, _)) if section == Section::Inbound => {
+            Err((at, OUTBOUND_ONLY.into()))
+        }
+        Some(_) if name.starts_with("error.") && section != Section::OnError => {
+            Err((at, ON_ERROR_ONLY.into()))
+        }
         Some((_, input, kind)) => Ok(Node::new(Shape::Input(input), kind, at)),
         None if name == "request.headers" => Err((at, "write header(\"Name\")".into())),
         None if name == "request.query" => Err((at, "write query(\"name\")".into())),
@@ -64,14 +70,14 @@ pub(crate) fn call(
     at: usize,
     name: &str,
     mut arguments: Vec<Node>,
-    is_outbound: bool,
+    section: Section,
     patterns: &mut Patterns,
 ) -> Checked {
     let usage = |form: &str| (at, format!("write it like {form}"));
     let (shape, kind) = if let Some((_, place, form, kind)) =
         LOOK_UPS.into_iter().find(|(n, ..)| *n == name)
     {
-        if place == Place::ResponseHeader && !is_outbound {
+        if place == Place::ResponseHeader && section == Section::Inbound {
             return Err((at, OUTBOUND_ONLY.into()));
         }
         let [only] = arguments.try_into().map_err(|_| usage(&format!("{name}(\"Name\")")))?;

@@ -6,37 +6,37 @@ use smol_str::{SmolStr, format_smolstr};
 
 use crate::node::{Macro, Node, Shape};
 use crate::operators::{OUT_OF_RANGE, find};
-use crate::{Budget, Call, Failure, Value};
+use crate::{Budget, Environment, EvaluationError, Value};
 
 /// Making a failure's words, which `||` and `exists` may then pass over.
 const FAILING: usize = 20;
 
 pub(crate) struct Evaluator<'a> {
-    pub call: &'a dyn Call,
+    pub call: &'a dyn Environment,
     pub budget: &'a Budget,
     locals: Vec<Value>,
 }
 
 impl<'a> Evaluator<'a> {
-    pub(crate) fn new(call: &'a dyn Call, budget: &'a Budget) -> Self {
+    pub(crate) fn new(call: &'a dyn Environment, budget: &'a Budget) -> Self {
         Self { call, budget, locals: Vec::new() }
     }
 
-    pub(crate) fn truth(&mut self, node: &Node) -> Result<bool, Failure> {
+    pub(crate) fn truth(&mut self, node: &Node) -> Result<bool, EvaluationError> {
         match self.value(node)? {
             Value::Bool(truth) => Ok(truth),
             other => Err(other.is_not("a bool")),
         }
     }
 
-    pub(crate) fn text(&mut self, node: &Node) -> Result<SmolStr, Failure> {
+    pub(crate) fn text(&mut self, node: &Node) -> Result<SmolStr, EvaluationError> {
         match self.value(node)? {
             Value::Text(text) => Ok(text),
             other => Err(other.is_not("a string")),
         }
     }
 
-    pub(crate) fn value(&mut self, node: &Node) -> Result<Value, Failure> {
+    pub(crate) fn value(&mut self, node: &Node) -> Result<Value, EvaluationError> {
         let budget = self.budget;
         budget.spend(2)?;
         Ok(match &node.shape {
@@ -93,7 +93,7 @@ impl<'a> Evaluator<'a> {
         &mut self,
         cases: &'n [(Node, Node)],
         otherwise: &'n Node,
-    ) -> Result<&'n Node, Failure> {
+    ) -> Result<&'n Node, EvaluationError> {
         for (condition, value) in cases {
             if self.truth(condition)? {
                 return Ok(value);
@@ -102,7 +102,7 @@ impl<'a> Evaluator<'a> {
         Ok(otherwise)
     }
 
-    fn map(&mut self, nodes: &[(Node, Node)]) -> Result<Value, Failure> {
+    fn map(&mut self, nodes: &[(Node, Node)]) -> Result<Value, EvaluationError> {
         self.budget.spend(3)?;
         let mut entries = Vec::with_capacity(nodes.len());
         for (key, value) in nodes {
@@ -111,26 +111,33 @@ impl<'a> Evaluator<'a> {
                 return Err(key.is_not("a map's key"));
             }
             if find(&entries, &key, self.budget)?.is_some() {
-                return Err(Failure::new("a map has one key twice"));
+                return Err(EvaluationError::new("a map has one key twice"));
             }
             entries.push((key, self.value(value)?));
         }
         Ok(Value::Map(Arc::new(entries)))
     }
 
-    fn member(&mut self, of: &Node, name: &Node, is_optional: bool) -> Result<Value, Failure> {
+    fn member(
+        &mut self,
+        of: &Node,
+        name: &Node,
+        is_optional: bool,
+    ) -> Result<Value, EvaluationError> {
         let (of, key) = (self.value(of)?, self.value(name)?);
         let found = get(&of, &key, self.budget)?.cloned();
         if is_optional || matches!(of, Value::Optional(_)) {
             return self.budget.spend(2).map(|()| Value::Optional(found.map(Arc::new)));
         }
         found.ok_or_else(|| match name.as_text().filter(|name| name.len() < 100) {
-            Some(name) => Failure(format!("there is no {name}; test for it with has()").into()),
-            None => Failure::new("there is no such key or index"),
+            Some(name) => {
+                EvaluationError(format!("there is no {name}; test for it with has()").into())
+            }
+            None => EvaluationError::new("there is no such key or index"),
         })
     }
 
-    fn each(&mut self, which: Macro, over: &Node, rest: &[Node]) -> Result<Value, Failure> {
+    fn each(&mut self, which: Macro, over: &Node, rest: &[Node]) -> Result<Value, EvaluationError> {
         let (over, budget) = (self.value(over)?, self.budget);
         let (items, entries): (&[Value], &[(Value, Value)]) = match &over {
             Value::List(items) => (items, &[]),
@@ -168,9 +175,9 @@ impl<'a> Evaluator<'a> {
 /// As in all CEL, a term that decides the result makes up for another that fails.
 fn decide(
     decisive: bool,
-    truths: impl Iterator<Item = Result<bool, Failure>>,
+    truths: impl Iterator<Item = Result<bool, EvaluationError>>,
     budget: &Budget,
-) -> Result<Value, Failure> {
+) -> Result<Value, EvaluationError> {
     let mut outcome = Ok(Value::Bool(!decisive));
     for truth in truths {
         match truth {
@@ -182,7 +189,11 @@ fn decide(
     outcome
 }
 
-fn get<'v>(of: &'v Value, key: &Value, budget: &Budget) -> Result<Option<&'v Value>, Failure> {
+fn get<'v>(
+    of: &'v Value,
+    key: &Value,
+    budget: &Budget,
+) -> Result<Option<&'v Value>, EvaluationError> {
     match (of, key) {
         (Value::Map(entries), _) => find(entries, key, budget),
         (Value::List(items), Value::Int(at)) => {

@@ -1,15 +1,16 @@
 //! The CEL in policies. It serves the `keygate` command, and offers no API.
 //!
 //! A [`Compiler`] turns text into an [`Expression`]: `lex` finds its words, `parse` its shape, and
-//! `check` its names and types. `evaluate` then runs it on a [`Call`]. Tenants write expressions and
-//! share workers, so every step is paid for from the call's [`Budget`]. The `cel` crate can count
-//! neither steps nor depth, and serves here only as the tests' second opinion.
+//! `check` its names and types. `evaluate` then runs it on a [`Environment`]. Tenants write expressions and
+//! share workers, so every step is paid for from the call's [`Budget`]. The `cel` crate bounds an
+//! expression's depth but not its work, so it serves here only as the tests' second opinion.
 
 mod budget;
-mod call;
 mod check;
+mod environment;
 mod evaluate;
 mod functions;
+mod inspect;
 mod lex;
 mod node;
 mod operators;
@@ -21,7 +22,8 @@ mod value;
 use std::borrow::Cow;
 
 pub use budget::Budget;
-pub use call::{Call, Form, Input, Place};
+pub use environment::{Environment, Form, Input, Place, Section};
+pub use inspect::FieldRead;
 pub use url::{Origin, Piece};
 pub use value::{Kind, Value};
 
@@ -39,7 +41,7 @@ const MAX_DEPTH: usize = 32;
 /// What is wrong with an expression's text, and what to write instead.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}, column {column}: {remedy}")]
-pub struct Mistake {
+pub struct CompileError {
     line: usize,
     column: usize,
     remedy: String,
@@ -51,9 +53,9 @@ type Flaw = (usize, String);
 /// Why an expression has no value for a call. It quotes nothing from the call.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Failure(Cow<'static, str>);
+pub struct EvaluationError(Cow<'static, str>);
 
-impl Failure {
+impl EvaluationError {
     pub const fn new(why: &'static str) -> Self {
         Self(Cow::Borrowed(why))
     }
@@ -67,27 +69,26 @@ pub struct Compiler {
 }
 
 impl Compiler {
-    /// The result has to be able to be one of `kinds`, unless that is empty. Only an outbound
-    /// expression may read the response.
+    /// The result must be able to have one of `kinds`. If `kinds` is empty, any type will do.
     pub fn compile(
         &mut self,
         text: &str,
-        is_outbound: bool,
+        section: Section,
         kinds: &[Kind],
-    ) -> Result<Expression, Mistake> {
+    ) -> Result<Expression, CompileError> {
         self.bytes += text.len();
         let parsed = match text.char_indices().nth(MAX_LENGTH) {
             Some((at, _)) => Err((at, format!("shorten it to {MAX_LENGTH} characters"))),
             None if self.bytes > MAX_TOTAL => {
                 Err((0, "this object has over 256 KiB of expressions; split it".into()))
             }
-            None => parse::parse(text, is_outbound, &mut self.patterns),
+            None => parse::parse(text, section, &mut self.patterns),
         };
         let checked = parsed.and_then(|node| check::expect(&node, kinds).map(|()| node));
         checked.map(Expression).map_err(|(at, remedy)| {
             let before = &text[..at];
             let column = before.chars().rev().take_while(|c| *c != '\n').count() + 1;
-            Mistake { line: before.matches('\n').count() + 1, column, remedy }
+            CompileError { line: before.matches('\n').count() + 1, column, remedy }
         })
     }
 }
@@ -95,11 +96,15 @@ impl Compiler {
 pub struct Expression(Node);
 
 impl Expression {
-    pub fn evaluate(&self, call: &dyn Call, budget: &Budget) -> Result<Value, Failure> {
+    pub fn evaluate(
+        &self,
+        call: &dyn Environment,
+        budget: &Budget,
+    ) -> Result<Value, EvaluationError> {
         Evaluator::new(call, budget).value(&self.0)
     }
 
-    pub fn holds(&self, call: &dyn Call, budget: &Budget) -> Result<bool, Failure> {
+    pub fn holds(&self, call: &dyn Environment, budget: &Budget) -> Result<bool, EvaluationError> {
         Evaluator::new(call, budget).truth(&self.0)
     }
 

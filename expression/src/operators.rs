@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use crate::value::deeper;
-use crate::{Budget, Failure, Kind, Value};
+use crate::{Budget, EvaluationError, Kind, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Operator {
@@ -41,7 +41,8 @@ const SIGNS: [(&str, Operator); 12] = [
     ("%", Remainder),
 ];
 
-pub(crate) const OUT_OF_RANGE: Failure = Failure::new("a result is out of range, or divides by 0");
+pub(crate) const OUT_OF_RANGE: EvaluationError =
+    EvaluationError::new("a result is out of range, or divides by 0");
 
 impl Operator {
     pub(crate) fn of(sign: &str) -> Option<Self> {
@@ -82,10 +83,10 @@ impl Operator {
         left: &Value,
         right: &Value,
         budget: &Budget,
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, EvaluationError> {
         let ordered = |fits: fn(Ordering) -> bool| {
             let order = order(left, right, budget)?.ok_or_else(|| self.mismatch(left, right))?;
-            Ok::<_, Failure>(fits(order))
+            Ok::<_, EvaluationError>(fits(order))
         };
         Ok(Value::Bool(match (self, right) {
             (Equal, _) => equal(left, right, 0, budget)?,
@@ -100,11 +101,18 @@ impl Operator {
         }))
     }
 
-    fn mismatch(self, left: &Value, right: &Value) -> Failure {
-        Failure(format!("{} {} {} cannot work", left.kind(), self.sign(), right.kind()).into())
+    fn mismatch(self, left: &Value, right: &Value) -> EvaluationError {
+        EvaluationError(
+            format!("{} {} {} cannot work", left.kind(), self.sign(), right.kind()).into(),
+        )
     }
 
-    fn calculate(self, left: &Value, right: &Value, budget: &Budget) -> Result<Value, Failure> {
+    fn calculate(
+        self,
+        left: &Value,
+        right: &Value,
+        budget: &Budget,
+    ) -> Result<Value, EvaluationError> {
         use Value::{Bytes, Double, Duration, Int, List, Text, Timestamp, Uint};
         let result = match (self, left, right) {
             (In, ..) => return Err(self.mismatch(left, right)),
@@ -153,7 +161,11 @@ impl Operator {
 }
 
 /// `None` if they have no order.
-fn order(left: &Value, right: &Value, budget: &Budget) -> Result<Option<Ordering>, Failure> {
+fn order(
+    left: &Value,
+    right: &Value,
+    budget: &Budget,
+) -> Result<Option<Ordering>, EvaluationError> {
     use Value::{Bool, Bytes, Double, Duration, Int, Text, Timestamp, Uint};
     let whole = |value: &Value| match value {
         Int(number) => Some(i128::from(*number)),
@@ -174,7 +186,12 @@ fn order(left: &Value, right: &Value, budget: &Budget) -> Result<Option<Ordering
     })
 }
 
-fn equal(left: &Value, right: &Value, depth: usize, budget: &Budget) -> Result<bool, Failure> {
+fn equal(
+    left: &Value,
+    right: &Value,
+    depth: usize,
+    budget: &Budget,
+) -> Result<bool, EvaluationError> {
     use Value::{List, Map, Null, Optional, Type};
     let depth = deeper(depth, budget)?;
     Ok(match (left, right) {
@@ -206,7 +223,7 @@ fn position<'a>(
     items: impl Iterator<Item = &'a Value>,
     wanted: &Value,
     budget: &Budget,
-) -> Result<Option<usize>, Failure> {
+) -> Result<Option<usize>, EvaluationError> {
     for (at, item) in items.enumerate() {
         if equal(item, wanted, 0, budget)? {
             return Ok(Some(at));
@@ -220,6 +237,6 @@ pub(crate) fn find<'a>(
     entries: &'a [(Value, Value)],
     key: &Value,
     budget: &Budget,
-) -> Result<Option<&'a Value>, Failure> {
+) -> Result<Option<&'a Value>, EvaluationError> {
     Ok(position(entries.iter().map(|(key, _)| key), key, budget)?.map(|at| &entries[at].1))
 }

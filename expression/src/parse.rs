@@ -4,7 +4,7 @@ use crate::lex::{self, Word};
 use crate::node::{Node, Shape};
 use crate::operators::Operator;
 use crate::pattern::Patterns;
-use crate::{Flaw, Kind, MAX_DEPTH, Value, check};
+use crate::{Flaw, Kind, MAX_DEPTH, Section, Value, check};
 
 type Parsed = Result<Node, Flaw>;
 
@@ -18,14 +18,14 @@ struct Parser<'a> {
     /// The variables of the macros round this place.
     locals: Vec<&'a str>,
     depth: usize,
-    is_outbound: bool,
+    section: Section,
     patterns: &'a mut Patterns,
 }
 
-pub(crate) fn parse(text: &str, is_outbound: bool, patterns: &mut Patterns) -> Parsed {
+pub(crate) fn parse(text: &str, section: Section, patterns: &mut Patterns) -> Parsed {
     let mut words = lex::words(text)?;
     words.reverse();
-    let mut parser = Parser { words, locals: Vec::new(), depth: 0, is_outbound, patterns };
+    let mut parser = Parser { words, locals: Vec::new(), depth: 0, section, patterns };
     let node = parser.expression()?;
     match parser.next() {
         (_, Word::End) => Ok(node),
@@ -140,7 +140,7 @@ impl<'a> Parser<'a> {
 
     fn call(&mut self, at: usize, name: &str, first: Option<Node>) -> Parsed {
         let arguments = first.into_iter().chain(self.list(")", Self::expression)?).collect();
-        check::call(at, name, arguments, self.is_outbound, self.patterns)
+        check::call(at, name, arguments, self.section, self.patterns)
     }
 
     fn list<T>(
@@ -189,12 +189,12 @@ impl<'a> Parser<'a> {
             return Ok(Node::new(Shape::Local(level), Kind::Any, at));
         }
         let mut name = first.to_owned();
-        if matches!(first, "request" | "response" | "base64") && self.take(".") {
+        if matches!(first, "request" | "response" | "error" | "base64") && self.take(".") {
             name = format!("{first}.{}", self.name()?.1);
         }
         if self.take("(") {
             return self.call(at, &name, None);
         }
-        check::variable(at, &name, self.is_outbound)
+        check::variable(at, &name, self.section)
     }
 }

@@ -8,7 +8,7 @@ use regex_automata::dfa::{Automaton, StartKind, dense};
 use regex_automata::nfa::thompson;
 use regex_automata::util::syntax;
 
-use crate::{Budget, Failure};
+use crate::{Budget, EvaluationError};
 
 /// The memory for one pattern, and for all of an object's.
 const ONE: usize = 256 * 1024;
@@ -85,10 +85,12 @@ impl Patterns {
 }
 
 impl Pattern {
-    pub(crate) fn is_in(&self, text: &str, budget: &Budget) -> Result<bool, Failure> {
+    pub(crate) fn is_in(&self, text: &str, budget: &Budget) -> Result<bool, EvaluationError> {
         budget.spend(2 + text.len() / 4)?;
         let found = self.0.try_search_fwd(&Input::new(text).earliest(true));
-        found.map(|found| found.is_some()).map_err(|_| Failure::new("a pattern could not be tried"))
+        found
+            .map(|found| found.is_some())
+            .map_err(|_| EvaluationError::new("a pattern could not be tried"))
     }
 }
 

@@ -6,7 +6,7 @@ use smol_str::SmolStr;
 use crate::evaluate::Evaluator;
 use crate::node::{Node, Reads, Shape};
 use crate::operators::Operator;
-use crate::{Budget, Call, Expression, Failure, Input, Kind};
+use crate::{Budget, Environment, EvaluationError, Expression, Input, Kind};
 
 #[derive(Clone)]
 pub struct Piece {
@@ -27,7 +27,11 @@ pub enum Origin {
 
 impl Expression {
     /// Its value, in pieces. It has to be a string.
-    pub fn pieces(&self, call: &dyn Call, budget: &Budget) -> Result<Vec<Piece>, Failure> {
+    pub fn pieces(
+        &self,
+        call: &dyn Environment,
+        budget: &Budget,
+    ) -> Result<Vec<Piece>, EvaluationError> {
         let mut pieces = Vec::new();
         add(&self.0, &mut Evaluator::new(call, budget), &mut pieces).map(|()| pieces)
     }
@@ -84,7 +88,11 @@ fn origin(node: &Node) -> Origin {
     }
 }
 
-fn add(node: &Node, evaluator: &mut Evaluator, pieces: &mut Vec<Piece>) -> Result<(), Failure> {
+fn add(
+    node: &Node,
+    evaluator: &mut Evaluator,
+    pieces: &mut Vec<Piece>,
+) -> Result<(), EvaluationError> {
     if let Some(mut operands) = operands(node) {
         return operands.try_for_each(|operand| add(operand, evaluator, pieces));
     }

@@ -5,7 +5,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::Value as Json;
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use crate::{Budget, Failure, MAX_DEPTH};
+use crate::{Budget, EvaluationError, MAX_DEPTH};
 
 /// Cloning one takes the same time whatever it holds.
 #[derive(Clone, Default)]
@@ -72,7 +72,7 @@ impl fmt::Display for Kind {
     }
 }
 
-const TOO_DEEP: Failure = Failure::new("a value has too many levels");
+const TOO_DEEP: EvaluationError = EvaluationError::new("a value has too many levels");
 
 impl Value {
     pub fn kind(&self) -> Kind {
@@ -93,12 +93,12 @@ impl Value {
         }
     }
 
-    pub fn text(text: &str, budget: &Budget) -> Result<Self, Failure> {
+    pub fn text(text: &str, budget: &Budget) -> Result<Self, EvaluationError> {
         budget.copy(text.len()).map(|()| Self::Text(text.into()))
     }
 
     /// As `string()` gives it.
-    pub fn to_text(&self, budget: &Budget) -> Result<SmolStr, Failure> {
+    pub fn to_text(&self, budget: &Budget) -> Result<SmolStr, EvaluationError> {
         if let Self::Text(text) = self {
             return Ok(text.clone());
         }
@@ -114,7 +114,9 @@ impl Value {
             }
             Self::Bytes(bytes) => {
                 budget.scan(bytes.len())?;
-                str::from_utf8(bytes).map_err(|_| Failure::new("the bytes are not UTF-8"))?.into()
+                str::from_utf8(bytes)
+                    .map_err(|_| EvaluationError::new("the bytes are not UTF-8"))?
+                    .into()
             }
             Self::Timestamp(time) => time.to_smolstr(),
             Self::Duration(span) => format_smolstr!("{}s", span.as_secs_f64()),
@@ -122,12 +124,14 @@ impl Value {
         })
     }
 
-    pub(crate) fn is_not(&self, wanted: &str) -> Failure {
-        Failure(format!("found a value of type {} in place of {wanted}", self.kind()).into())
+    pub(crate) fn is_not(&self, wanted: &str) -> EvaluationError {
+        EvaluationError(
+            format!("found a value of type {} in place of {wanted}", self.kind()).into(),
+        )
     }
 
     /// A whole number becomes an int. The parser of JSON has bounded its depth.
-    pub fn from_json(json: &Json, budget: &Budget) -> Result<Self, Failure> {
+    pub fn from_json(json: &Json, budget: &Budget) -> Result<Self, EvaluationError> {
         budget.spend(3)?;
         Ok(match json {
             Json::Null => Self::Null,
@@ -149,12 +153,12 @@ impl Value {
         })
     }
 
-    pub fn to_json(&self, budget: &Budget) -> Result<Json, Failure> {
+    pub fn to_json(&self, budget: &Budget) -> Result<Json, EvaluationError> {
         self.check_depth(budget)?;
         self.json(budget)
     }
 
-    fn json(&self, budget: &Budget) -> Result<Json, Failure> {
+    fn json(&self, budget: &Budget) -> Result<Json, EvaluationError> {
         let text = |value: &Self| {
             let text = value.to_text(budget)?;
             budget.spend(8 + text.len() / 3).map(|()| text.to_string())
@@ -177,11 +181,11 @@ impl Value {
     }
 
     /// Whatever outlives its expression has to pass, or variables could nest each other without end.
-    pub fn check_depth(&self, budget: &Budget) -> Result<(), Failure> {
+    pub fn check_depth(&self, budget: &Budget) -> Result<(), EvaluationError> {
         self.descend(0, budget)
     }
 
-    fn descend(&self, depth: usize, budget: &Budget) -> Result<(), Failure> {
+    fn descend(&self, depth: usize, budget: &Budget) -> Result<(), EvaluationError> {
         let depth = deeper(depth, budget)?;
         match self {
             Self::List(items) => items.iter().try_for_each(|item| item.descend(depth, budget)),
@@ -193,7 +197,7 @@ impl Value {
 }
 
 /// Pays for one step into a value.
-pub(crate) fn deeper(depth: usize, budget: &Budget) -> Result<usize, Failure> {
+pub(crate) fn deeper(depth: usize, budget: &Budget) -> Result<usize, EvaluationError> {
     budget.spend(1)?;
     if depth < MAX_DEPTH { Ok(depth + 1) } else { Err(TOO_DEEP) }
 }

@@ -1,13 +1,14 @@
 pub mod properties;
 
-use keygate_expression::{Budget, Compiler, Kind};
+use keygate_expression::{Budget, Compiler, Kind, Section};
 use properties::Sample;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
 
 fn evaluate(text: &str, input: &str) -> Result<Value, String> {
-    let expression = Compiler::default().compile(text, true, &[]).map_err(|m| m.to_string())?;
+    let expression =
+        Compiler::default().compile(text, Section::Outbound, &[]).map_err(|m| m.to_string())?;
     let budget = Budget::default();
     let value = expression.evaluate(&Sample(input), &budget).and_then(|v| v.to_json(&budget));
     value.map_err(|failure| failure.to_string())
@@ -89,7 +90,8 @@ fn a_mistake_has_its_place_and_a_remedy() {
         ("[1].all(x, x > 0) && x > 0", "line 1, column 22: unknown variable x"),
         ("", "line 1, column 1: write a value here"),
     ] {
-        let mistake = Compiler::default().compile(text, false, &[Kind::Bool]).err().unwrap();
+        let mistake =
+            Compiler::default().compile(text, Section::Inbound, &[Kind::Bool]).err().unwrap();
         assert!(mistake.to_string().starts_with(expected), "{text}: {mistake}");
     }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::{Function, TEXT, function, short, text};
-use crate::{Budget, Failure, Kind, Value};
+use crate::{Budget, EvaluationError, Kind, Value};
 
 pub(super) static FUNCTIONS: &[Function] = &[
     function("ip", &[TEXT], Kind::Text, |of, budget| {
@@ -19,12 +19,14 @@ pub(super) static FUNCTIONS: &[Function] = &[
     }),
 ];
 
-fn address(value: &Value, budget: &Budget) -> Result<IpAddr, Failure> {
+fn address(value: &Value, budget: &Budget) -> Result<IpAddr, EvaluationError> {
     let address =
         short(text(value)?, budget)?.parse().map(|address: IpAddr| address.to_canonical());
-    address.map_err(|_| Failure::new("write an address like 192.0.2.1"))
+    address.map_err(|_| EvaluationError::new("write an address like 192.0.2.1"))
 }
 
-fn range(value: &Value, budget: &Budget) -> Result<IpNet, Failure> {
-    short(text(value)?, budget)?.parse().map_err(|_| Failure::new("write a range like 10.0.0.0/8"))
+fn range(value: &Value, budget: &Budget) -> Result<IpNet, EvaluationError> {
+    short(text(value)?, budget)?
+        .parse()
+        .map_err(|_| EvaluationError::new("write a range like 10.0.0.0/8"))
 }

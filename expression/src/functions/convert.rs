@@ -2,11 +2,11 @@
 
 use super::{ANY, Function, Outcome, function, short, text};
 use crate::operators::OUT_OF_RANGE;
-use crate::{Budget, Failure, Kind, Value};
+use crate::{Budget, EvaluationError, Kind, Value};
 
 const NUMERIC: &[Kind] = &[Kind::Text, Kind::Int, Kind::Uint, Kind::Double, Kind::Timestamp];
 const OPTIONAL: &[Kind] = &[Kind::Optional];
-const NO_NUMBER: Failure = Failure::new("a text is not a number");
+const NO_NUMBER: EvaluationError = EvaluationError::new("a text is not a number");
 
 pub(super) static FUNCTIONS: &[Function] = &[
     function("string", &[ANY], Kind::Text, |of, budget| of[0].to_text(budget).map(Value::Text)),
@@ -18,7 +18,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
         other => match text(other)? {
             "true" | "True" | "TRUE" | "t" | "1" => Ok(Value::Bool(true)),
             "false" | "False" | "FALSE" | "f" | "0" => Ok(Value::Bool(false)),
-            _ => Err(Failure::new("a text is neither true nor false")),
+            _ => Err(EvaluationError::new("a text is neither true nor false")),
         },
     }),
     function("bytes", &[&[Kind::Text, Kind::Bytes]], Kind::Bytes, |of, budget| match &of[0] {
@@ -35,14 +35,14 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("hasValue", &[OPTIONAL], Kind::Bool, |of, _| Ok(Value::Bool(held(&of[0])?.is_some()))),
 ];
 
-fn held(value: &Value) -> Result<Option<&Value>, Failure> {
+fn held(value: &Value) -> Result<Option<&Value>, EvaluationError> {
     match value {
         Value::Optional(held) => Ok(held.as_deref()),
         other => Err(other.is_not("an optional, like jwt.?tier")),
     }
 }
 
-fn whole<T: TryFrom<i128>>(value: &Value, budget: &Budget) -> Result<T, Failure> {
+fn whole<T: TryFrom<i128>>(value: &Value, budget: &Budget) -> Result<T, EvaluationError> {
     let number = match value {
         Value::Int(number) => (*number).into(),
         Value::Uint(number) => (*number).into(),

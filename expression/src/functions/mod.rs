@@ -5,9 +5,9 @@ mod convert;
 mod text;
 mod time;
 
-use crate::{Budget, Failure, Kind, Value};
+use crate::{Budget, EvaluationError, Kind, Value};
 
-type Outcome = Result<Value, Failure>;
+type Outcome = Result<Value, EvaluationError>;
 
 pub(crate) struct Function {
     pub name: &'static str,
@@ -49,7 +49,7 @@ impl Function {
     pub(crate) fn try_out<'a>(
         &self,
         literals: impl Iterator<Item = Option<&'a Value>>,
-    ) -> Result<Option<Value>, Failure> {
+    ) -> Result<Option<Value>, EvaluationError> {
         let run = |arguments: &[Value]| (self.run)(arguments, &Budget::default());
         match (self.name, &literals.collect::<Vec<_>>()[..]) {
             ("timestamp" | "duration" | "cidr" | "ip", [Some(text)]) => {
@@ -74,15 +74,15 @@ impl Function {
     }
 }
 
-fn text(value: &Value) -> Result<&str, Failure> {
+fn text(value: &Value) -> Result<&str, EvaluationError> {
     if let Value::Text(text) = value { Ok(text) } else { Err(value.is_not("a string")) }
 }
 
-fn int(value: &Value) -> Result<i64, Failure> {
+fn int(value: &Value) -> Result<i64, EvaluationError> {
     if let Value::Int(number) = value { Ok(*number) } else { Err(value.is_not("an int")) }
 }
 
 /// Text that is to be read as a number or a time. None of those is long.
-fn short<'a>(text: &'a str, budget: &Budget) -> Result<&'a str, Failure> {
+fn short<'a>(text: &'a str, budget: &Budget) -> Result<&'a str, EvaluationError> {
     budget.spend(10 + text.len()).map(|()| text)
 }

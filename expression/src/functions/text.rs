@@ -7,11 +7,11 @@ use base64::engine::general_purpose::STANDARD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 
 use super::{Function, INT, Outcome, TEXT, function, int, text};
-use crate::{Budget, Failure, Kind, Value};
+use crate::{Budget, EvaluationError, Kind, Value};
 
 const SIZED: &[Kind] = &[Kind::Text, Kind::Bytes, Kind::List, Kind::Map];
 const RAW: &[Kind] = &[Kind::Text, Kind::Bytes];
-const OUTSIDE: Failure = Failure::new("a position is outside its text");
+const OUTSIDE: EvaluationError = EvaluationError::new("a position is outside its text");
 
 pub(super) static FUNCTIONS: &[Function] = &[
     function("size", &[SIZED], Kind::Int, size),
@@ -56,18 +56,18 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("base64.decode", &[TEXT], Kind::Bytes, decode),
 ];
 
-fn scanned<'a>(value: &'a Value, budget: &Budget) -> Result<&'a str, Failure> {
+fn scanned<'a>(value: &'a Value, budget: &Budget) -> Result<&'a str, EvaluationError> {
     let text = text(value)?;
     budget.scan(text.len()).map(|()| text)
 }
 
 /// Preparing a search goes over what is sought several times.
-fn searched<'a>(of: &'a [Value], budget: &Budget) -> Result<(&'a str, &'a str), Failure> {
+fn searched<'a>(of: &'a [Value], budget: &Budget) -> Result<(&'a str, &'a str), EvaluationError> {
     let (whole, part) = (text(&of[0])?, text(&of[1])?);
     budget.spend(2 + whole.len() / 4 + part.len()).map(|()| (whole, part))
 }
 
-fn offset(whole: &str, position: &Value) -> Result<usize, Failure> {
+fn offset(whole: &str, position: &Value) -> Result<usize, EvaluationError> {
     let mut starts = whole.char_indices().map(|(at, _)| at).chain([whole.len()]);
     usize::try_from(int(position)?).ok().and_then(|position| starts.nth(position)).ok_or(OUTSIDE)
 }
@@ -77,7 +77,7 @@ fn position(whole: &str, offset: Option<usize>) -> Value {
 }
 
 /// A negative limit is none.
-fn limit(value: Option<&Value>) -> Result<usize, Failure> {
+fn limit(value: Option<&Value>) -> Result<usize, EvaluationError> {
     Ok(value.map_or(Ok(-1), int)?.try_into().unwrap_or(usize::MAX))
 }
 
@@ -151,5 +151,7 @@ fn decode(of: &[Value], budget: &Budget) -> Outcome {
     ];
     let text = scanned(&of[0], budget)?;
     let bytes = ENGINES.iter().find_map(|engine| engine.decode(text).ok());
-    bytes.map(|bytes| Value::Bytes(bytes.into())).ok_or(Failure::new("a text is not base64"))
+    bytes
+        .map(|bytes| Value::Bytes(bytes.into()))
+        .ok_or(EvaluationError::new("a text is not base64"))
 }

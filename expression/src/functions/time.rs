@@ -5,7 +5,7 @@ use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Function, Outcome, TEXT, function, short, text};
-use crate::{Budget, Failure, Kind, Value};
+use crate::{Budget, EvaluationError, Kind, Value};
 
 const TIME: &[&[Kind]] = &[&[Kind::Timestamp], TEXT];
 const TIME_OR_SPAN: &[&[Kind]] = &[&[Kind::Timestamp, Kind::Duration], TEXT];
@@ -28,7 +28,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("timestamp", &[&[Kind::Text, Kind::Int, Kind::Timestamp]], Kind::Timestamp, timestamp),
     function("duration", &[TEXT], Kind::Duration, |of, budget| {
         let span = short(text(&of[0])?, budget)?.parse().map(Value::Duration);
-        span.map_err(|_| Failure::new("write a duration like 1h30m, in h, m, s or ms"))
+        span.map_err(|_| EvaluationError::new("write a duration like 1h30m, in h, m, s or ms"))
     }),
     part!("getFullYear", |time| time.year()),
     part!("getMonth", |time| (time.month() - 1).into()),
@@ -48,13 +48,15 @@ fn timestamp(of: &[Value], budget: &Budget) -> Outcome {
         Value::Int(seconds) => Timestamp::from_second(*seconds),
         other => short(text(other)?, budget)?.parse(),
     };
-    time.map(Value::Timestamp).map_err(|_| Failure::new("write a time like 2027-01-01T00:00:00Z"))
+    time.map(Value::Timestamp)
+        .map_err(|_| EvaluationError::new("write a time like 2027-01-01T00:00:00Z"))
 }
 
 fn part(of: &[Value], budget: &Budget, part: fn(DateTime) -> i16) -> Outcome {
     let Value::Timestamp(time) = &of[0] else { return Err(of[0].is_not("a timestamp")) };
     let zone = short(of.get(1).map_or(Ok("UTC"), text)?, budget)?;
-    let offset = offset(zone).ok_or(Failure::new("write the zone as UTC, or like +02:00"))?;
+    let offset =
+        offset(zone).ok_or(EvaluationError::new("write the zone as UTC, or like +02:00"))?;
     Ok(Value::Int(part(offset.to_datetime(*time)).into()))
 }
 

@@ -1,12 +1,14 @@
 //! What has to hold for any text. The fuzz target checks the same.
 
-use keygate_expression::{Budget, Call, Compiler, Failure, Form, Input, Place, Value};
+use keygate_expression::{
+    Budget, Compiler, Environment, EvaluationError, Form, Input, Place, Section, Value,
+};
 
 /// A call whose headers, query fields and texts all hold this.
 pub struct Sample<'a>(pub &'a str);
 
-impl Call for Sample<'_> {
-    fn read(&self, input: Input, budget: &Budget) -> Result<Value, Failure> {
+impl Environment for Sample<'_> {
+    fn read(&self, input: Input, budget: &Budget) -> Result<Value, EvaluationError> {
         let claims =
             serde_json::json!({"sub": "a", "roles": ["x", "y"], "n": 3, "deep": {"is": true}});
         match input {
@@ -17,14 +19,20 @@ impl Call for Sample<'_> {
         }
     }
 
-    fn look_up(&self, _: Place, _: Form, _: &str, budget: &Budget) -> Result<Value, Failure> {
+    fn look_up(
+        &self,
+        _: Place,
+        _: Form,
+        _: &str,
+        budget: &Budget,
+    ) -> Result<Value, EvaluationError> {
         Value::text(self.0, budget)
     }
 }
 
 /// Whatever it is, it ends in a value, a failure or a mistake that has a place.
 pub fn expression(text: &str, input: &str) {
-    match Compiler::default().compile(text, true, &[]) {
+    match Compiler::default().compile(text, Section::Outbound, &[]) {
         Err(mistake) => assert!(mistake.to_string().starts_with("line ")),
         Ok(expression) => {
             let (call, budget) = (Sample(input), Budget::default());

@@ -1,6 +1,6 @@
 //! One scope's policies, built and ready to run.
 
-use keygate_expression::{Budget, Call, Compiler, Expression, Kind};
+use keygate_expression::{Budget, Compiler, Environment, Expression, Kind};
 
 use super::cors::CorsRule;
 use super::exchange::Exchange;
@@ -200,7 +200,7 @@ fn links<P, S>(
 }
 
 impl<S> Link<S> {
-    fn applies(&self, call: &dyn Call, budget: &Budget) -> Result<bool, Stop> {
+    fn applies(&self, call: &dyn Environment, budget: &Budget) -> Result<bool, Stop> {
         let Some(when) = &self.when else { return Ok(true) };
         when.holds(call, budget).map_err(|failure| self.placed(failure.into(), ".when"))
     }

@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use http::header::HOST;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
-use keygate_expression::{Budget, Call, Expression, Failure, Form, Input, Piece, Place, Value};
+use keygate_expression::{
+    Budget, Environment, EvaluationError, Expression, Form, Input, Piece, Place, Value,
+};
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
 use super::look_up::{field, gather, header, lossy};
@@ -99,11 +101,11 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    pub(super) fn value(&self, expression: &Expression) -> Result<Value, Failure> {
+    pub(super) fn value(&self, expression: &Expression) -> Result<Value, EvaluationError> {
         expression.evaluate(self, &self.memory.budget)
     }
 
-    pub(super) fn text(&self, expression: &Expression) -> Result<SmolStr, Failure> {
+    pub(super) fn text(&self, expression: &Expression) -> Result<SmolStr, EvaluationError> {
         text(expression, self, &self.memory.budget)
     }
 
@@ -129,7 +131,7 @@ impl<'a> Exchange<'a> {
         self.headers.extend(host.map(|host| (HOST, host)));
     }
 
-    fn params(&self, budget: &Budget) -> Result<Value, Failure> {
+    fn params(&self, budget: &Budget) -> Result<Value, EvaluationError> {
         if let Some(known) = self.params.get() {
             return Ok(known.clone());
         }
@@ -141,8 +143,8 @@ impl<'a> Exchange<'a> {
     }
 }
 
-impl Call for Exchange<'_> {
-    fn read(&self, input: Input, budget: &Budget) -> Result<Value, Failure> {
+impl Environment for Exchange<'_> {
+    fn read(&self, input: Input, budget: &Budget) -> Result<Value, EvaluationError> {
         let Routed { method, scheme, host, path, route, context, address, now } = self.routed;
         let subscription = context.holder.map(|holder| holder.subscription);
         let name = |name: Option<&Name>| Ok(Value::Text(name.map(Name::text).unwrap_or_default()));
@@ -183,7 +185,7 @@ impl Call for Exchange<'_> {
             }
             Input::Jwt => self.memory.claims(budget),
             Input::Vars => Ok(self.memory.variables()),
-            Input::Status => Ok(Value::Null),
+            _ => Ok(Value::Null),
         }
     }
 
@@ -193,7 +195,7 @@ impl Call for Exchange<'_> {
         form: Form,
         name: &str,
         budget: &Budget,
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, EvaluationError> {
         match place {
             Place::Query => {
                 let matched = self.routed.route.template.into_iter().flat_map(Template::fields);
@@ -216,7 +218,7 @@ impl Memory {
         self.claims = Some((token, OnceCell::new()));
     }
 
-    pub(super) fn claims(&self, budget: &Budget) -> Result<Value, Failure> {
+    pub(super) fn claims(&self, budget: &Budget) -> Result<Value, EvaluationError> {
         let Some((token, known)) = &self.claims else { return Ok(Value::Map(Arc::default())) };
         if let Some(known) = known.get() {
             return Ok(known.clone());
@@ -228,7 +230,7 @@ impl Memory {
         Value::Map(self.variables.clone().unwrap_or_default())
     }
 
-    pub(super) fn set(&mut self, name: &SmolStr, value: Value) -> Result<(), Failure> {
+    pub(super) fn set(&mut self, name: &SmolStr, value: Value) -> Result<(), EvaluationError> {
         value.check_depth(&self.budget)?;
         let variables = Arc::make_mut(self.variables.get_or_insert_default());
         self.budget.spend(variables.len())?;
@@ -240,10 +242,14 @@ impl Memory {
 }
 
 /// An expression's value, for a header, a query or a counter's key.
-pub(super) fn text(of: &Expression, call: &dyn Call, budget: &Budget) -> Result<SmolStr, Failure> {
+pub(super) fn text(
+    of: &Expression,
+    call: &dyn Environment,
+    budget: &Budget,
+) -> Result<SmolStr, EvaluationError> {
     let text = of.evaluate(call, budget)?.to_text(budget)?;
     if text.len() > 8 * 1024 {
-        return Err(Failure::new("the value is longer than 8 KiB"));
+        return Err(EvaluationError::new("the value is longer than 8 KiB"));
     }
     budget.spend(text.len() / 2).map(|()| text)
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue};
-use keygate_expression::{Budget, Failure, Form, Value};
+use keygate_expression::{Budget, EvaluationError, Form, Value};
 use smol_str::SmolStr;
 
 use crate::query;
@@ -14,7 +14,7 @@ pub(super) fn header(
     form: Form,
     name: &str,
     budget: &Budget,
-) -> Result<Value, Failure> {
+) -> Result<Value, EvaluationError> {
     budget.spend(3 + name.len() / 4)?;
     gather(headers.get_all(name).iter().map(HeaderValue::as_bytes), form, budget)
 }
@@ -26,7 +26,7 @@ pub(super) fn field<'a>(
     name: &str,
     mut matched: impl Iterator<Item = &'a [u8]>,
     budget: &Budget,
-) -> Result<Value, Failure> {
+) -> Result<Value, EvaluationError> {
     let query = query.unwrap_or_default();
     budget.spend(8 + query.len() / 2 + memchr::memchr_iter(b'&', query.as_bytes()).count() * 2)?;
     match matched.any(|field| field.eq_ignore_ascii_case(name.as_bytes())) {
@@ -39,7 +39,7 @@ pub(super) fn gather(
     mut all: impl Iterator<Item: AsRef<[u8]>>,
     form: Form,
     budget: &Budget,
-) -> Result<Value, Failure> {
+) -> Result<Value, EvaluationError> {
     match form {
         Form::Present => return Ok(Value::Bool(all.next().is_some())),
         Form::List => {
@@ -58,7 +58,7 @@ pub(super) fn gather(
     lossy(&whole, budget)
 }
 
-pub(super) fn lossy(bytes: &[u8], budget: &Budget) -> Result<Value, Failure> {
+pub(super) fn lossy(bytes: &[u8], budget: &Budget) -> Result<Value, EvaluationError> {
     budget.spend(if bytes.is_ascii() { bytes.len() / 32 } else { bytes.len() })?;
     Value::text(&String::from_utf8_lossy(bytes), budget)
 }

@@ -2,7 +2,7 @@
 
 use http::header::HOST;
 use http::{HeaderMap, StatusCode};
-use keygate_expression::{Budget, Call, Failure, Form, Input, Place, Value};
+use keygate_expression::{Budget, Environment, EvaluationError, Form, Input, Place, Value};
 
 use super::exchange::{Exchange, Memory, Spelling};
 use super::look_up::{field, header};
@@ -28,7 +28,7 @@ const KEPT: [Input; 12] = {
 /// What outbound expressions can know of the request. It holds no snapshot, and no credential.
 #[derive(Default)]
 pub struct Kept {
-    inputs: Vec<(Input, Result<Value, Failure>)>,
+    inputs: Vec<(Input, Result<Value, EvaluationError>)>,
     headers: HeaderMap,
     query: Option<String>,
     matched: Vec<Vec<u8>>,
@@ -36,7 +36,7 @@ pub struct Kept {
 }
 
 impl Exchange<'_> {
-    /// Call it once the inbound policies have run, if a chain [needs](super::site::Needs) it.
+    /// Environment it once the inbound policies have run, if a chain [needs](super::site::Needs) it.
     pub fn keep(&mut self) -> Box<Kept> {
         let inputs = KEPT.map(|input| (input, self.read(input, &Budget::default()))).into();
         let (mut headers, query) = (self.headers.clone(), self.query.as_deref().map(Into::into));
@@ -68,8 +68,8 @@ impl Reply<'_> {
     }
 }
 
-impl Call for Reply<'_> {
-    fn read(&self, input: Input, budget: &Budget) -> Result<Value, Failure> {
+impl Environment for Reply<'_> {
+    fn read(&self, input: Input, budget: &Budget) -> Result<Value, EvaluationError> {
         let Kept { inputs, memory, .. } = &*self.request;
         match input {
             Input::Status => Ok(Value::Int(self.status.as_u16().into())),
@@ -77,7 +77,7 @@ impl Call for Reply<'_> {
             Input::Vars => Ok(memory.variables()),
             _ => match inputs.iter().find(|(kept, _)| *kept == input) {
                 Some((_, value)) => value.clone(),
-                None => Err(Failure::new("the request was not kept")),
+                None => Err(EvaluationError::new("the request was not kept")),
             },
         }
     }
@@ -88,7 +88,7 @@ impl Call for Reply<'_> {
         form: Form,
         name: &str,
         budget: &Budget,
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, EvaluationError> {
         match place {
             Place::Header => header(&self.request.headers, form, name, budget),
             Place::Query => {

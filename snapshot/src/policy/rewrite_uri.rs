@@ -2,7 +2,7 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 
 use http::StatusCode;
-use keygate_expression::{Budget, Expression, Failure, Kind, Origin, Piece};
+use keygate_expression::{Budget, EvaluationError, Expression, Kind, Origin, Piece};
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -154,10 +154,16 @@ impl Url {
         self.path.extend(percent_encode(value, IN_A_SEGMENT));
     }
 
-    fn parameter(&mut self, name: &str, all: &[Parameter], budget: &Budget) -> Result<(), Failure> {
+    fn parameter(
+        &mut self,
+        name: &str,
+        all: &[Parameter],
+        budget: &Budget,
+    ) -> Result<(), EvaluationError> {
         let found = all.iter().find(|parameter| parameter.name == name);
-        let found =
-            found.ok_or(Failure::new("this call's operation lacks a parameter of the rewrite"))?;
+        let found = found.ok_or(EvaluationError::new(
+            "this call's operation lacks a parameter of the rewrite",
+        ))?;
         budget.spend(2 + all.len() / 4 + found.value.len())?;
         match found.segments.filter(|_| self.query.is_none()) {
             Some(segments) => self.write(segments),
@@ -182,7 +188,7 @@ impl Url {
 }
 
 impl Step {
-    fn url(&self, exchange: &Exchange) -> Result<Url, Failure> {
+    fn url(&self, exchange: &Exchange) -> Result<Url, EvaluationError> {
         let (budget, mut url) = (&exchange.memory.budget, Url::default());
         url.path.reserve(64);
         match &self.form {

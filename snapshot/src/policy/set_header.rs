@@ -1,5 +1,5 @@
 use http::{HeaderMap, HeaderName, HeaderValue};
-use keygate_expression::{Budget, Call, Expression, Failure};
+use keygate_expression::{Budget, Environment, EvaluationError, Expression};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -106,11 +106,17 @@ impl Step {
         self.action == ExistsAction::Skip && headers.contains_key(&self.name)
     }
 
-    fn compute(&self, call: &dyn Call, budget: &Budget) -> Result<Option<HeaderValue>, Failure> {
+    fn compute(
+        &self,
+        call: &dyn Environment,
+        budget: &Budget,
+    ) -> Result<Option<HeaderValue>, EvaluationError> {
         let Some(expression) = &self.expression else { return Ok(None) };
         let text = text(expression, call, budget)?;
         let value = HeaderValue::from_bytes(text.trim_matches([' ', '\t']).as_bytes());
-        value.map(Some).map_err(|_| Failure::new("a header cannot hold a control character"))
+        value
+            .map(Some)
+            .map_err(|_| EvaluationError::new("a header cannot hold a control character"))
     }
 
     fn apply(

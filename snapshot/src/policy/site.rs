@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt;
 
 use http::{HeaderName, HeaderValue, StatusCode};
-use keygate_expression::{Compiler, Expression, Kind, is_added_header};
+use keygate_expression::{Compiler, Expression, Kind, Section, is_added_header};
 
 use crate::entry::{ApiEntry, Operation};
 use crate::{Invalid, Name};
@@ -78,7 +78,11 @@ impl<'a> Site<'a> {
         text: &str,
         kinds: &[Kind],
     ) -> Result<Expression, Invalid> {
-        let compiled = self.compiler.compile(text, self.is_outbound, kinds);
+        let compiled = self.compiler.compile(
+            text,
+            if self.is_outbound { Section::Outbound } else { Section::Inbound },
+            kinds,
+        );
         let expression = compiled.map_err(|mistake| Invalid::new(field, mistake))?;
         self.needs.added_headers |= expression.reads_added_headers();
         self.needs.reads_request |= expression.reads_request();

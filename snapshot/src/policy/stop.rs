@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::{Response, StatusCode};
-use keygate_expression::Failure;
+use keygate_expression::EvaluationError;
 
 #[derive(Debug)]
 pub enum Stop {
@@ -37,8 +37,8 @@ impl From<Refused> for Stop {
     }
 }
 
-impl From<Failure> for Stop {
-    fn from(failure: Failure) -> Self {
+impl From<EvaluationError> for Stop {
+    fn from(failure: EvaluationError) -> Self {
         Self::Failed(failure.to_string())
     }
 }

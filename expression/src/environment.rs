@@ -1,9 +1,9 @@
 //! What an expression can know of a call. There is no other way in.
 
-use crate::{Budget, Failure, Kind, Piece, Value};
+use crate::{Budget, EvaluationError, Kind, Piece, Value};
 
-pub trait Call {
-    fn read(&self, input: Input, budget: &Budget) -> Result<Value, Failure>;
+pub trait Environment {
+    fn read(&self, input: Input, budget: &Budget) -> Result<Value, EvaluationError>;
 
     fn look_up(
         &self,
@@ -11,7 +11,7 @@ pub trait Call {
         form: Form,
         name: &str,
         budget: &Budget,
-    ) -> Result<Value, Failure>;
+    ) -> Result<Value, EvaluationError>;
 
     /// What a variable was put together from, if that is known.
     fn pieces_of(&self, _variable: &str) -> Option<&[Piece]> {
@@ -36,6 +36,31 @@ pub enum Input {
     Vars,
     Status,
     Now,
+    ErrorReason,
+    ErrorMessage,
+    ErrorSection,
+    ErrorPolicy,
+}
+
+/// The list of policies that an expression stands in. It decides what the expression may read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Section {
+    Inbound,
+    Outbound,
+    OnError,
+}
+
+impl Section {
+    pub const ALL: [Self; 3] = [Self::Inbound, Self::Outbound, Self::OnError];
+
+    /// The list's name in a manifest.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Inbound => "inbound",
+            Self::Outbound => "outbound",
+            Self::OnError => "onError",
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,7 +80,7 @@ pub enum Form {
     Present,
 }
 
-pub(crate) const INPUTS: [(&str, Input, Kind); 15] = [
+pub(crate) const INPUTS: [(&str, Input, Kind); 19] = [
     ("request.method", Input::Method, Kind::Text),
     ("request.scheme", Input::Scheme, Kind::Text),
     ("request.host", Input::Host, Kind::Text),
@@ -71,6 +96,10 @@ pub(crate) const INPUTS: [(&str, Input, Kind); 15] = [
     ("vars", Input::Vars, Kind::Map),
     ("response.status", Input::Status, Kind::Int),
     ("now", Input::Now, Kind::Timestamp),
+    ("error.reason", Input::ErrorReason, Kind::Text),
+    ("error.message", Input::ErrorMessage, Kind::Text),
+    ("error.section", Input::ErrorSection, Kind::Text),
+    ("error.policy", Input::ErrorPolicy, Kind::Text),
 ];
 
 pub(crate) const LOOK_UPS: [(&str, Place, Form, Kind); 7] = [

@@ -1,0 +1,49 @@
+//! What an expression reads, found without running it.
+
+use crate::node::{Node, Shape};
+use crate::operators::Operator;
+use crate::{Expression, Input};
+
+/// A place where an expression names a field of a map, such as `vars.tier`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FieldRead<'a> {
+    pub name: &'a str,
+    /// False for `has(vars.tier)`, `vars.?tier` and `"tier" in vars`, which allow for a missing field.
+    pub is_required: bool,
+}
+
+impl Expression {
+    pub fn reads(&self, input: Input) -> bool {
+        nodes(&self.0).any(|node| is_input(node, input))
+    }
+
+    /// The fields of `map` that the expression names literally.
+    pub fn fields_read(&self, map: Input) -> impl Iterator<Item = FieldRead<'_>> {
+        nodes(&self.0).filter_map(move |node| {
+            let (of, name, is_required) = match &node.shape {
+                Shape::Member { of, key, is_optional } => (&**of, key.as_text()?, !is_optional),
+                Shape::Has(of, name) => (&**of, name, false),
+                Shape::Operations(key, rest) => match rest.first()? {
+                    (Operator::In, of) => (of, key.as_text()?, false),
+                    _ => return None,
+                },
+                _ => return None,
+            };
+            is_input(of, map).then_some(FieldRead { name, is_required })
+        })
+    }
+}
+
+fn is_input(node: &Node, input: Input) -> bool {
+    matches!(node.shape, Shape::Input(found) if found == input)
+}
+
+fn nodes(root: &Node) -> impl Iterator<Item = &Node> {
+    let mut unvisited = vec![root];
+    std::iter::from_fn(move || {
+        let node = unvisited.pop()?;
+        unvisited.extend(node.shape.children().into_iter().rev());
+        Some(node)
+    })
+}
