@@ -2,7 +2,7 @@
 
 use crate::node::{Node, Shape};
 use crate::operators::Operator;
-use crate::{Expression, Input};
+use crate::{Expression, Input, Kind};
 
 /// A place where an expression names a field of a map, such as `vars.tier`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +14,11 @@ pub struct FieldRead<'a> {
 }
 
 impl Expression {
+    /// The type of its value, as far as that is known before a call.
+    pub fn kind(&self) -> Kind {
+        self.0.kind
+    }
+
     pub fn reads(&self, input: Input) -> bool {
         nodes(&self.0).any(|node| is_input(node, input))
     }

@@ -5,6 +5,7 @@ use std::task::Poll;
 
 use bytes::Bytes;
 use http_body::{Body, Frame};
+use http_body_util::{BodyExt, Full};
 
 pub(crate) type BodyError = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) type AnyBody = Pin<Box<dyn Body<Data = Bytes, Error = BodyError>>>;
@@ -16,6 +17,15 @@ pub(crate) enum RequestBody {
     Content(AnyBody),
     /// The request asks for a WebSocket, and this is the client's side of that.
     WebSocket(AnyBody),
+}
+
+impl From<Bytes> for RequestBody {
+    fn from(whole: Bytes) -> Self {
+        match whole.is_empty() {
+            true => Self::Empty,
+            false => Self::Content(Box::pin(Full::new(whole).map_err(|never| match never {}))),
+        }
+    }
 }
 
 /// Which side stopped a message from being sent whole.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 use keygate_snapshot::Snapshot;
-use keygate_snapshot::run::Store;
+use keygate_snapshot::request::CredentialStore;
 
 use crate::options::Options;
 use crate::plans::{Builder, Plans};
@@ -28,7 +28,7 @@ pub(crate) struct Current {
     pub draining: AtomicBool,
     pub metrics: Arc<Metrics>,
     pub max_staleness: Option<Duration>,
-    builder: Mutex<(Builder, Store)>,
+    builder: Mutex<(Builder, CredentialStore)>,
 }
 
 impl Feed {
@@ -39,18 +39,18 @@ impl Feed {
             draining: AtomicBool::new(false),
             metrics,
             max_staleness: options.max_staleness,
-            builder: Mutex::new((Builder::new(options), Store::new())),
+            builder: Mutex::new((Builder::new(options), CredentialStore::new())),
         }))
     }
 
     /// Swaps the snapshot in whole. Every call that starts after this returns is decided by it.
     pub fn load(&self, snapshot: Snapshot) {
-        self.load_with(snapshot, Store::new());
+        self.load_with(snapshot, CredentialStore::new());
     }
 
     /// The same, with the credentials that it names. An Api that lacks one answers 503.
     #[doc(hidden)]
-    pub fn load_with(&self, snapshot: Snapshot, store: Store) {
+    pub fn load_with(&self, snapshot: Snapshot, store: CredentialStore) {
         let Current { config, loads, metrics, builder, .. } = &*self.0;
         let (builder, last_store) = &mut *builder.lock().unwrap_or_else(PoisonError::into_inner);
         let before = config.load_full();

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use h2::Reason;
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue, Response};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::refusal::Refusal;
@@ -35,6 +35,18 @@ impl Grpc {
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
     }
 
+    /// The same for the status and headers that `onError` policies have left. The message stays the
+    /// refusal's, since gRPC has no place for another body.
+    pub(crate) fn refuse_as(self, refusal: &Refusal, status: StatusCode, headers: &mut HeaderMap) {
+        let mut own = match status == refusal.status() {
+            true => self.status(refusal),
+            false => trailers(code(status.as_u16()), &refusal.message()),
+        };
+        own.extend(std::mem::take(headers));
+        own.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+        *headers = own;
+    }
+
     pub(crate) fn status(self, refusal: &Refusal) -> HeaderMap {
         let is_late = || self.deadline.is_some_and(|deadline| deadline <= Instant::now());
         let code: u16 = match (refusal, refusal.status().as_u16()) {
@@ -55,7 +67,7 @@ impl Grpc {
 }
 
 /// Makes a whole answer of what `returnResponse` gave, which cannot hold a gRPC message.
-pub(crate) fn own_answer(response: &mut Response<Bytes>) {
+pub(crate) fn from_policy_response(response: &mut Response<Bytes>) {
     let (status, body) =
         (std::mem::take(response.status_mut()), std::mem::take(response.body_mut()));
     let headers = response.headers_mut();

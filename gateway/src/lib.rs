@@ -6,54 +6,40 @@
 //! [`follow`] in a cluster. Only `cluster` knows Kubernetes, and the one Secret that it
 //! reads has the backends' credentials.
 //!
-//! The modules stand in layers, lowest first. One imports only from the layers before its own,
-//! which `tests/layers.rs` checks.
-
-mod body;
-mod buffer;
-mod memory;
-mod options;
-mod socket;
-mod turn;
+//! Limits and usage are in `keygate-counters`, and tokens in `keygate-jose`.
 
 mod activity;
-mod refusal;
-
+mod backend;
+mod batching;
+mod body;
+mod buffer;
+mod call;
+mod cluster;
+mod config;
 mod grpc;
 mod http1;
 mod http2;
-mod telemetry;
-
-mod backend;
-mod counters;
-
 mod issuers;
-
-mod plans;
-
-mod config;
-mod usage;
-
-mod worker;
-
-mod call;
-
 mod listener;
-
-mod cluster;
+mod memory;
+mod options;
+mod plans;
+mod refusal;
 mod server;
+mod socket;
+mod telemetry;
+mod worker;
 
 pub use cluster::follow;
 pub use config::Feed;
-pub use options::{Limits, Options, Redis, Tls};
+pub use keygate_counters::Redis;
+pub use options::{Limits, Options, Tls};
 pub use server::{Error, Gateway};
 
-/// What keygate's portal shares with its gateway. It serves the `keygate` command, and is no API.
+/// The names that the second release's command line was written against.
 #[doc(hidden)]
 pub mod portal {
-    pub use keygate_snapshot::run::Declarer;
-
-    pub use crate::counters::{Day, History};
-    pub use crate::issuers::signed_claims;
-    pub use crate::usage::{Keep, Meter, QuotaUse};
+    pub use keygate_counters::{Day, History, Meter, QuotaUse, UsageStorage as Keep};
+    pub use keygate_jose::signed_claims;
+    pub use keygate_policy::PolicyScope as Declarer;
 }

@@ -17,9 +17,9 @@ pub(crate) const CALL: usize = 8 * KIB;
 /// What memory is wanted for. Each may fill the budget up to so many eighths, so that the less
 /// important gives way first.
 #[derive(Clone, Copy)]
-pub(crate) enum Need {
+pub(crate) enum Priority {
     /// A larger buffer, or a copy for sending again. Calls go on without it.
-    Comfort = 3,
+    Optional = 3,
     /// A new connection, or a head that is still arriving.
     Connection = 7,
     Call = 8,
@@ -50,7 +50,7 @@ impl Budget {
         self.used.load(Relaxed)
     }
 
-    pub(crate) fn has_room(&self, bytes: usize, need: Need) -> bool {
+    pub(crate) fn has_room(&self, bytes: usize, need: Priority) -> bool {
         self.used() + bytes <= self.size() / 8 * need as usize
     }
 
@@ -60,7 +60,7 @@ impl Budget {
         used > size / 8 * 6 && used.saturating_sub(self.standing.load(Relaxed)) > size / 16
     }
 
-    pub(crate) fn reserve(&'static self, bytes: usize, need: Need) -> Option<Reservation> {
+    pub(crate) fn reserve(&'static self, bytes: usize, need: Priority) -> Option<Reservation> {
         self.has_room(bytes, need).then(|| self.count(bytes))
     }
 
@@ -95,7 +95,7 @@ impl Reservation {
     }
 
     /// Returns whether it now has at least `bytes`.
-    pub(crate) fn grow_to(&mut self, bytes: usize, need: Need) -> bool {
+    pub(crate) fn grow_to(&mut self, bytes: usize, need: Priority) -> bool {
         if bytes > self.bytes && self.budget.has_room(bytes - self.bytes, need) {
             self.set(bytes);
         }
@@ -127,10 +127,12 @@ mod tests {
     fn the_less_important_is_refused_first_and_all_is_given_back() {
         let budget = Budget::new(80);
         let mut held = budget.count(0);
-        for (need, most) in [(Need::Comfort, 30), (Need::Connection, 70), (Need::Call, 80)] {
+        for (need, most) in
+            [(Priority::Optional, 30), (Priority::Connection, 70), (Priority::Call, 80)]
+        {
             assert_eq!([most, most + 1].map(|bytes| held.grow_to(bytes, need)), [true, false]);
         }
-        assert!(budget.reserve(1, Need::Call).is_none());
+        assert!(budget.reserve(1, Priority::Call).is_none());
         drop(held);
         assert_eq!(budget.used(), 0);
     }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use keygate_counters::Redis;
 
 /// How a gateway runs. `keygate gateway --help` describes each setting.
 pub struct Options {
@@ -29,14 +30,6 @@ pub struct Tls {
     pub listen: SocketAddr,
     pub certificate: PathBuf,
     pub key: PathBuf,
-}
-
-pub struct Redis {
-    pub url: String,
-    pub ca_file: Option<PathBuf>,
-    pub timeout: Duration,
-    /// Whether to refuse limited calls while Redis is away, in place of counting them locally.
-    pub required: bool,
 }
 
 pub struct Limits {

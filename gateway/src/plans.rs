@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use keygate_jose::KeySets;
+use keygate_policy::{ApiChains, ApiOutline, Chain, PolicyScope};
 use keygate_snapshot::current::{ApiEntry, ProductEntry};
-use keygate_snapshot::run::{ApiChains, Chain, Declarer, Destination, Login, Store};
-use keygate_snapshot::{Catalog, Invalid, Name, ServiceUrl};
+use keygate_snapshot::request::{BackendAuth, CredentialStore, Destination};
+use keygate_snapshot::{Catalog, FieldError, Name, ServiceUrl};
 
 use crate::backend::{Upstream, Upstreams};
-use crate::issuers::{AccessToken, AccessTokens, KeySets};
+use crate::issuers::{AccessToken, AccessTokens};
 use crate::options::Options;
 use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
 
@@ -23,7 +25,10 @@ pub(crate) struct Plans {
 }
 
 pub(crate) struct ApiPlan {
+    /// Its position in [`Plans::apis`].
+    pub index: usize,
     pub entry: Arc<ApiEntry>,
+    pub outline: Arc<ApiOutline>,
     pub metrics: Arc<ApiMetrics>,
     /// With each product's index, in order.
     product_metrics: Vec<(usize, Arc<CallMetrics>)>,
@@ -57,7 +62,7 @@ impl Forwarding {
 pub(crate) struct Target {
     pub upstream: Arc<Upstream>,
     pub url: ServiceUrl,
-    pub login: Option<Box<Login>>,
+    pub auth: Option<Box<BackendAuth>>,
     pub token: Option<Arc<AccessToken>>,
 }
 
@@ -76,7 +81,7 @@ impl Builder {
     pub(crate) fn plans(
         &mut self,
         catalog: &Catalog,
-        store: &Store,
+        store: &CredentialStore,
         before: Option<(&Catalog, &Plans)>,
         metrics: &Metrics,
     ) -> Plans {
@@ -100,24 +105,25 @@ impl Builder {
                 before.and_then(|(catalog, plans)| Some(&*plans.apis[catalog.api(name)?.index]));
             let forwarding = if entry.broken { None } else { self.renew(&entry, old, store) };
             let (metrics, product_metrics) = (metrics.api(name), product_metrics.collect());
-            Arc::new(ApiPlan { entry, metrics, product_metrics, forwarding })
+            let (index, outline) = (api.index, api.outline().clone());
+            Arc::new(ApiPlan { index, outline, entry, metrics, product_metrics, forwarding })
         });
         let apis: Vec<_> = apis.collect();
         let products = catalog.products().iter().map(|product| {
             let ProductEntry { name, policies, .. } = &*product.definition;
             let known = before.and_then(|(catalog, plans)| {
-                let all = catalog.products();
-                let at = all.binary_search_by_key(&name, |old| &old.definition.name).ok()?;
-                plans.products[at].clone().filter(|_| all[at].definition.policies == *policies)
+                let old = catalog.product(name)?;
+                plans.products[old.index].clone().filter(|_| old.definition.policies == *policies)
             });
-            let build = || Chain::build(policies, Declarer::Product(name)).map(Arc::new);
+            let build = || Chain::compile(policies, PolicyScope::Product(name)).map(Arc::new);
             known.or_else(|| built(name.as_str(), build()))
         });
         let products: Vec<_> = products.collect();
-        let global = built("the global policies", Chain::build(catalog.global(), Declarer::Global));
+        let global =
+            built("the global policies", Chain::compile(catalog.global(), PolicyScope::Global));
 
         let of_apis = apis.iter().flat_map(|api| &api.forwarding).map(|api| &api.chains);
-        let chains = (of_apis.flat_map(|chains| chains.operations.iter().chain([&chains.own])))
+        let chains = (of_apis.flat_map(|chains| chains.all()))
             .chain(products.iter().flatten().map(Arc::as_ref))
             .chain(&global);
         let known = before.map(|(_, plans)| &plans.key_sets);
@@ -130,7 +136,7 @@ impl Builder {
         &mut self,
         api: &ApiEntry,
         old: Option<&ApiPlan>,
-        store: &Store,
+        store: &CredentialStore,
     ) -> Option<Arc<Forwarding>> {
         let is_the_same = |old: &&ApiPlan| {
             *old.entry == *api
@@ -158,12 +164,12 @@ impl Builder {
         &mut self,
         api: &ApiEntry,
         known: Option<&Forwarding>,
-        store: &Store,
-    ) -> Result<Arc<Forwarding>, Invalid> {
+        store: &CredentialStore,
+    ) -> Result<Arc<Forwarding>, FieldError> {
         let targets = api.destinations().map(|to| self.target(api, &to, store));
         let mut named = targets.collect::<Result<Vec<_>, _>>()?;
         let chains = known.map_or_else(
-            || ApiChains::build(api).map(Arc::new),
+            || api.compile_policies().map(Arc::new),
             |known| Ok(known.chains.clone()),
         )?;
         Ok(Arc::new(Forwarding {
@@ -178,28 +184,28 @@ impl Builder {
         &mut self,
         api: &ApiEntry,
         to: &Destination,
-        store: &Store,
-    ) -> Result<Target, Invalid> {
+        store: &CredentialStore,
+    ) -> Result<Target, FieldError> {
         let url =
-            to.service_url.parse().map_err(|why| Invalid::new(to.field("serviceUrl"), why))?;
+            to.service_url.parse().map_err(|why| FieldError::new(to.field("serviceUrl"), why))?;
         let credentials = &to.backend.credentials;
         credentials.check(&url)?;
-        let login =
-            credentials.login(|secret, key| store.get(&api.stored_as(secret, key)).cloned());
-        let login = login.map_err(|fault| Invalid {
+        let auth =
+            credentials.resolve(|secret, key| store.get(&api.stored_as(secret, key)).cloned());
+        let auth = auth.map_err(|error| FieldError {
             remedy: "the operator's copy has not arrived; see the Api's status".into(),
-            ..fault.within(to.field("credentials"))
+            ..error.within(to.field("credentials"))
         })?;
-        let grant = credentials.oauth2.as_ref().zip(login.client.as_ref());
+        let grant = credentials.oauth2.as_ref().zip(auth.client.as_ref());
         Ok(Target {
-            upstream: self.upstreams.get(&url, &to.backend, login.certificate.as_ref())?,
+            upstream: self.upstreams.get(&url, &to.backend, auth.certificate.as_ref())?,
             token: grant.map(|(grant, client)| self.tokens.get(grant, client)).transpose()?,
-            login: (*credentials != Default::default()).then(|| Box::new(login)),
+            auth: (*credentials != Default::default()).then(|| Box::new(auth)),
             url,
         })
     }
 }
 
-fn built<T>(what: &str, result: Result<T, Invalid>) -> Option<T> {
+fn built<T>(what: &str, result: Result<T, FieldError>) -> Option<T> {
     result.inspect_err(|error| tracing::error!(%error, "cannot build {what}; calls get 503")).ok()
 }

@@ -6,16 +6,16 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
+use keygate_policy::PolicyRefusal;
 use keygate_snapshot::Denial;
 use keygate_snapshot::current::ApiEntry;
-use keygate_snapshot::run::Refused;
 
 const MISSING_KEY: &str = "Access denied due to missing subscription key. \
     Make sure to include subscription key when making requests to an API.";
 const INVALID_KEY: &str = "Access denied due to invalid subscription key. \
     Make sure to provide a valid key for an active subscription.";
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) enum Refusal {
     /// With the `WWW-Authenticate` value, for a 401.
     Access(Denial, Option<HeaderValue>),
@@ -25,7 +25,7 @@ pub(crate) enum Refusal {
     Quota {
         seconds: Option<u64>,
     },
-    Policy(Arc<Refused>),
+    Policy(Arc<PolicyRefusal>),
     /// An expression has no value. The text says which and why, and is not for the caller.
     PolicyError(String),
     /// `TRACE` would show the caller the backend's credentials.
@@ -125,6 +125,11 @@ impl Refusal {
         self.facts().1
     }
 
+    /// Whether the call has a key that does not admit it. The caller is never told why not.
+    pub(crate) fn is_invalid_key(&self) -> bool {
+        matches!(self, Self::Access(denial, _) if denial.status() == 401 && *denial != Denial::MissingKey)
+    }
+
     pub(crate) fn message(&self) -> Cow<'_, str> {
         Cow::Borrowed(match self {
             Self::Access(Denial::MissingKey, _) => MISSING_KEY,
@@ -179,11 +184,9 @@ impl Refusal {
     /// A flood of wrong keys is the refusal to be cheapest at, so its body is made once.
     pub(crate) fn body(&self) -> Bytes {
         static FOR_A_WRONG_KEY: OnceLock<Vec<u8>> = OnceLock::new();
-        match self {
-            Self::Access(denial, _) if denial.status() == 401 && *denial != Denial::MissingKey => {
-                Bytes::from_static(FOR_A_WRONG_KEY.get_or_init(|| self.json()))
-            }
-            _ => self.json().into(),
+        match self.is_invalid_key() {
+            true => Bytes::from_static(FOR_A_WRONG_KEY.get_or_init(|| self.json())),
+            false => self.json().into(),
         }
     }
 

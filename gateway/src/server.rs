@@ -7,21 +7,20 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use keygate_counters::{Meter, Recorder, SharedCounters, UsageStorage};
 use prometheus_client::registry::Registry;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Semaphore, mpsc};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use crate::batching;
 use crate::config::Feed;
-use crate::counters::{Book, OnDemand, SharedCounters};
 use crate::listener::{self, Accepted, Certificate};
-use crate::memory::{self, Need};
+use crate::memory::{self, Priority};
 use crate::options::Options;
 use crate::refusal::Refusal;
 use crate::telemetry::{Exporter, LogSink, Metrics};
-use crate::turn;
-use crate::usage::{Keep, Meter, Recorder};
 use crate::worker::{Shared, Worker};
 
 #[derive(Debug, thiserror::Error)]
@@ -55,7 +54,12 @@ impl Gateway {
             Ok((listen(tls.listen)?, Certificate::load(tls).map_err(Error::Certificate)?))
         });
         Ok(Self {
-            counters: SharedCounters::new(&options, metrics.clone()).map_err(Error::Redis)?,
+            counters: SharedCounters::new(
+                options.limits.counters,
+                options.redis.as_ref(),
+                metrics.redis.clone(),
+            )
+            .map_err(Error::Redis)?,
             recorder: None,
             feed: Feed::new(&options, metrics),
             plain: listen(options.listen)?,
@@ -71,20 +75,13 @@ impl Gateway {
         self
     }
 
-    /// Has it add up each subscription's calls. Returns what reads them, unless they go nowhere.
+    /// Makes the gateway add up each subscription's calls. Returns a reader of those sums, unless
+    /// they have nowhere to be stored.
     #[doc(hidden)]
-    pub fn record_usage(&mut self, keep: Keep) -> Option<Meter> {
-        let options = self.options.redis.as_ref();
-        let redis = match keep {
-            Keep::InMemory => None,
-            Keep::InRedis => Some(Arc::new(OnDemand::new(options?).ok()?)),
-        };
-        let book = Arc::new(Book::new(self.options.workers.get()));
-        Some(Meter::of_gateway(
-            self.recorder.insert(Recorder { book, redis }),
-            &self.counters,
-            options,
-        ))
+    pub fn record_usage(&mut self, storage: UsageStorage) -> Option<Meter> {
+        let redis = self.options.redis.as_ref();
+        let recorder = Recorder::new(storage, self.options.workers.get(), redis)?;
+        Some(Meter::of_gateway(self.recorder.insert(recorder), &self.counters, redis))
     }
 
     pub fn feed(&self) -> Feed {
@@ -100,16 +97,16 @@ impl Gateway {
     /// withdrawn, and drains.
     pub async fn serve(self, stop: CancellationToken) -> Result<(), Error> {
         let Self { options, feed: Feed(current), counters, recorder, plain, secure } = self;
-        let (book, ended) = (recorder.as_ref().map(|r| r.book.clone()), CancellationToken::new());
+        let (usage, ended) = (recorder.as_ref().map(Recorder::by_worker), CancellationToken::new());
         let recording = recorder.map(|recorder| tokio::spawn(recorder.run(ended.clone())));
         let log = options.access_log.then(|| LogSink::start(current.metrics.clone()));
         let (log, log_written) = log.transpose().map_err(Error::Thread)?.unzip();
-        let shared = Arc::new(Shared { options, current, counters, book, log });
+        let shared = Arc::new(Shared { options, current, counters, usage, log });
         let options = &shared.options;
         let workers = (0..options.workers.get()).map(|number| spawn_worker(number, shared.clone()));
         let (workers, threads): (Vec<_>, Vec<_>) =
             workers.collect::<Result<_, _>>().map_err(Error::Thread)?;
-        let door = Door {
+        let acceptor = Acceptor {
             workers,
             slots: shared.current.metrics.connection_slots.clone(),
             closing: CancellationToken::new(),
@@ -117,7 +114,10 @@ impl Gateway {
         };
         let secure = async {
             let Some((listener, certificate)) = secure else { return std::future::pending().await };
-            tokio::join!(door.admit(listener, Some(certificate.acceptor())), certificate.renew())
+            tokio::join!(
+                acceptor.admit(listener, Some(certificate.acceptor())),
+                certificate.renew()
+            )
         };
         let withdrawn = async {
             stop.cancelled().await;
@@ -125,17 +125,17 @@ impl Gateway {
             tokio::time::sleep(options.shutdown_delay).await;
         };
         tokio::select! {
-            () = door.admit(plain, None) => {}
+            () = acceptor.admit(plain, None) => {}
             _ = secure => {}
             () = withdrawn => {}
         }
 
-        door.closing.cancel();
-        let all_closed = door.slots.acquire_many(options.limits.connections);
+        acceptor.closing.cancel();
+        let all_closed = acceptor.slots.acquire_many(options.limits.connections);
         if tokio::time::timeout(options.drain_timeout, all_closed).await.is_err() {
             tracing::warn!("the drain timeout has passed; closing the remaining connections");
         }
-        drop(door);
+        drop(acceptor);
         drop(shared);
         let joined =
             tokio::task::spawn_blocking(|| threads.into_iter().for_each(|t| drop(t.join())));
@@ -161,7 +161,7 @@ fn spawn_worker(
     let thread = std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
         match tokio::runtime::Builder::new_current_thread()
             .enable_all()
-            .event_interval(turn::TASKS)
+            .event_interval(batching::TASKS)
             .build_local(Default::default())
         {
             Ok(runtime) => {
@@ -181,20 +181,20 @@ fn spawn_worker(
     starting.recv().map_or(Ok((sender, thread)), Err)
 }
 
-struct Door<'a> {
+struct Acceptor<'a> {
     workers: Vec<mpsc::UnboundedSender<Accepted>>,
     slots: Arc<Semaphore>,
     closing: CancellationToken,
     metrics: &'a Metrics,
 }
 
-impl Door<'_> {
+impl Acceptor<'_> {
     /// Hands connections to the workers in turn.
     async fn admit(&self, listener: TcpListener, tls: Option<TlsAcceptor>) {
         for worker in self.workers.iter().cycle() {
             let accepted = listener.accept().await.and_then(|(s, peer)| Ok((s.into_std()?, peer)));
             let bytes = memory::CONNECTION + usize::from(tls.is_some()) * memory::TLS;
-            let memory = self.metrics.memory.reserve(bytes, Need::Connection);
+            let memory = self.metrics.memory.reserve(bytes, Priority::Connection);
             match (accepted, self.slots.clone().try_acquire_owned().ok().zip(memory)) {
                 (Ok((socket, peer)), Some((slot, memory))) => {
                     let (tls, closing) = (tls.clone(), self.closing.clone());

@@ -5,12 +5,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use keygate_counters::{Counters, SharedCounters, Tallies, UsageByWorker};
+use keygate_jose::TokenCache;
 use tokio::task::spawn_local;
 
 use crate::backend::Backends;
 use crate::config::Current;
-use crate::counters::{Book, Counters, SharedCounters, Tallies};
-use crate::issuers::Verified;
 use crate::options::Options;
 use crate::telemetry::{AccessLog, LogSink};
 
@@ -21,7 +21,7 @@ pub(crate) struct Shared {
     pub options: Options,
     pub current: Arc<Current>,
     pub counters: SharedCounters,
-    pub book: Option<Arc<Book>>,
+    pub usage: Option<Arc<UsageByWorker>>,
     pub log: Option<LogSink>,
 }
 
@@ -29,7 +29,7 @@ pub(crate) struct Worker {
     pub shared: Arc<Shared>,
     pub backends: Rc<Backends>,
     pub counters: Counters,
-    pub verified: RefCell<Verified>,
+    pub token_cache: RefCell<TokenCache>,
     pub tallies: Option<Arc<Tallies>>,
     pub log: Option<AccessLog>,
 }
@@ -40,8 +40,8 @@ impl Worker {
         let worker = Rc::new(Self {
             backends: Backends::start(&shared.options, shared.current.metrics.memory),
             counters: shared.counters.for_worker(),
-            verified: RefCell::default(),
-            tallies: shared.book.as_ref().map(|book| book.of_worker(number)),
+            token_cache: RefCell::default(),
+            tallies: shared.usage.as_ref().map(|usage| usage.of_worker(number)),
             log: shared.log.clone().map(AccessLog::new),
             shared,
         });

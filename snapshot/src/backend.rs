@@ -1,14 +1,8 @@
-use std::borrow::Cow;
-use std::str::FromStr;
-
-use http::Uri;
-use http::uri::Authority;
+use keygate_core::schema::{self, is_default};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::entry::ApiEntry;
-use crate::login::Credentials;
-use crate::schema::{self, is_default};
+use crate::backend_auth::spec::Credentials;
 
 const SERVER_NAME: &str = "^[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?$";
 
@@ -70,100 +64,9 @@ pub struct NamedBackend {
     pub credentials: Credentials,
 }
 
-/// One of the places that an Api's calls can go.
-#[non_exhaustive]
-pub struct Destination<'a> {
-    /// Its position in `backends`; `None` for the Api's own `serviceUrl`.
-    pub position: Option<usize>,
-    pub service_url: &'a str,
-    pub backend: Cow<'a, Backend>,
-}
-
-impl Destination<'_> {
-    /// Where one of the backend's fields is, under `spec`.
-    pub fn field(&self, name: &str) -> String {
-        match self.position {
-            Some(at) => format!("backends[{at}].{name}"),
-            None if name == "serviceUrl" => name.into(),
-            None => format!("backend.{name}"),
-        }
-    }
-}
-
-impl ApiEntry {
-    /// Its own first, and then its `backends`.
-    #[doc(hidden)]
-    pub fn destinations(&self) -> impl Iterator<Item = Destination<'_>> {
-        let backend = Cow::Borrowed(&self.backend);
-        let own = Destination { position: None, service_url: &self.service_url, backend };
-        let named = self.backends.iter().enumerate().map(|(at, named)| {
-            let NamedBackend {
-                protocol, ca_bundle, server_name, merge_slashes, credentials, ..
-            } = named.clone();
-            let backend = Backend { protocol, ca_bundle, server_name, merge_slashes, credentials };
-            let (position, backend) = (Some(at), Cow::Owned(backend));
-            Destination { position, service_url: &named.service_url, backend }
-        });
-        std::iter::once(own).chain(named)
-    }
-
-    pub(crate) fn has_credentials(&self) -> bool {
-        !self.secrets.is_empty()
-    }
-}
-
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 pub enum Protocol {
     #[default]
     Auto,
     Http2,
-}
-
-/// A parsed `serviceUrl`.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct ServiceUrl {
-    pub tls: bool,
-    pub authority: Authority,
-    /// Empty, or a path with no final slash.
-    pub base_path: String,
-}
-
-impl ServiceUrl {
-    /// For a URL that the gateway fetches, which may have a query.
-    #[doc(hidden)]
-    pub fn before_query(url: &str) -> Result<Self, &'static str> {
-        url.split_once('?').map_or(url, |(place, _)| place).parse()
-    }
-
-    /// The host, without an IPv6 address's brackets.
-    pub fn host(&self) -> &str {
-        self.authority.host().trim_matches(['[', ']'])
-    }
-
-    pub fn port(&self) -> u16 {
-        self.authority.port_u16().unwrap_or(if self.tls { 443 } else { 80 })
-    }
-}
-
-impl FromStr for ServiceUrl {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const SHAPE: &str = "write a URL like http://weather:8080/v1";
-        let uri: Uri = text.parse().map_err(|_| SHAPE)?;
-        let authority = uri.authority().filter(|found| !found.host().is_empty()).ok_or(SHAPE)?;
-        let tls = match uri.scheme_str() {
-            Some("http") => false,
-            Some("https") => true,
-            _ => return Err(SHAPE),
-        };
-        if text.contains(['?', '#']) || authority.as_str().contains('@') {
-            return Err("remove the credentials, query or fragment; a policy can add them");
-        }
-        if authority.as_str() != authority.host() && authority.port_u16().is_none_or(|p| p == 0) {
-            return Err("write a port from 1 to 65535");
-        }
-        let base_path = uri.path().trim_end_matches('/').to_owned();
-        Ok(Self { tls, authority: authority.clone(), base_path })
-    }
 }

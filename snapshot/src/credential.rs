@@ -1,7 +1,8 @@
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
+use keygate_core::{KeyDigest, query};
 
-use crate::{Api, KeyDigest, query};
+use crate::routing::Api;
 
 /// What a call offers as its key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,6 +29,17 @@ impl Credential {
             }
             (in_header, _) => in_header.unwrap_or(Self::Malformed),
         }
+    }
+
+    /// The text of the key that [`read`](Self::read) finds, for masking it in the access log.
+    #[doc(hidden)]
+    pub fn text(api: &Api, headers: &HeaderMap, query: Option<&str>) -> Option<String> {
+        let in_header = api.key_header.as_ref().and_then(|name| headers.get(name));
+        let key = match in_header {
+            Some(line) => without_scheme(line.as_bytes()).into(),
+            None => query::values(query?, &api.definition.key_names.query).next()?,
+        };
+        String::from_utf8(key.into_owned()).ok()
     }
 
     fn agreed(values: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {

@@ -1,14 +1,14 @@
 //! The JSON documents in the root ConfigMap and its shards.
 
 use std::fmt;
-use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use sha2::{Digest, Sha256};
 
-use crate::SubscriptionEntry;
 use crate::entry::Entry;
+use crate::part::Part;
 
 /// The root ConfigMap's name.
 pub const CONFIG_MAP: &str = "keygate-config";
@@ -18,6 +18,9 @@ pub const CONFIG_KEY: &str = "config.json";
 pub const LEASE_LABEL: &str = "keygate.dev/gateway";
 /// The annotation on a gateway's Lease that gives the revision it enforces.
 pub const LEASE_REVISION: &str = "keygate.dev/revision";
+/// The annotation on a gateway's Lease that gives its feature level: what it can read and run.
+#[doc(hidden)]
+pub const LEASE_FEATURE_LEVEL: &str = "keygate.dev/feature-level";
 
 const FORMAT: u32 = 1;
 
@@ -43,35 +46,31 @@ pub struct Root {
     pub inline: Part,
 }
 
-/// The entries of one document.
-#[derive(Debug, Default)]
-pub struct Part {
-    /// Side by side in memory, which saves a gateway a cache miss for each call.
-    pub(crate) subscriptions: Vec<SubscriptionEntry>,
-    pub(crate) others: Vec<Entry>,
-}
-
 #[derive(Deserialize)]
 struct Version {
     format: u32,
 }
 
 impl Root {
+    /// An entry that cannot be read does not fail the document. It is closed, and the others are kept.
     pub fn parse(text: &str) -> Result<Self, FormatError> {
         #[derive(Deserialize)]
-        struct Document {
+        struct Document<E> {
             #[serde(rename = "format")]
             _format: u32,
             revision: u64,
             shards: Vec<ShardId>,
-            entries: Vec<Entry>,
+            entries: Vec<E>,
         }
         let Version { format } = serde_json::from_str(text)?;
         if format != FORMAT {
             return Err(FormatError::Version(format));
         }
-        let Document { revision, shards, entries, .. } = parse_whole(text)?;
-        Ok(Self { revision, shards, inline: Part::new(entries) })
+        if let Ok(Document::<Entry> { revision, shards, entries, .. }) = parse_strictly(text) {
+            return Ok(Self { revision, shards, inline: Part::new(entries) });
+        }
+        let Document::<Value> { revision, shards, entries, .. } = parse_strictly(text)?;
+        Ok(Self { revision, shards, inline: Part::read_each(&entries)? })
     }
 
     pub(crate) fn render(revision: u64, shards: &[ShardId], lines: &[String]) -> String {
@@ -87,40 +86,25 @@ impl Part {
     /// Reads the shard that a root calls `id`.
     pub fn parse_shard(id: ShardId, text: &str) -> Result<Self, FormatError> {
         #[derive(Deserialize)]
-        struct Document {
-            entries: Vec<Entry>,
+        struct Document<E> {
+            entries: Vec<E>,
         }
         if ShardId::of(text) != id {
             return Err(FormatError::Garbled(id));
         }
-        Ok(Self::new(parse_whole::<Document>(text)?.entries))
+        match parse_strictly::<Document<Entry>>(text) {
+            Ok(document) => Ok(Self::new(document.entries)),
+            Err(_) => Ok(Self::read_each(&parse_strictly::<Document<Value>>(text)?.entries)?),
+        }
     }
 
     pub(crate) fn render_shard(lines: &[String]) -> String {
         format!("{{\"entries\":{}}}\n", list(lines))
     }
-
-    pub fn iter(&self) -> impl Iterator<Item = Entry> {
-        let subscriptions =
-            self.subscriptions.iter().cloned().map(Arc::new).map(Entry::Subscription);
-        self.others.iter().cloned().chain(subscriptions)
-    }
-
-    pub fn new(entries: impl IntoIterator<Item = Entry>) -> Self {
-        let mut part = Self::default();
-        for entry in entries {
-            match entry {
-                Entry::Subscription(entry) => part.subscriptions.push(Arc::unwrap_or_clone(entry)),
-                other => part.others.push(other),
-            }
-        }
-        part.subscriptions.shrink_to_fit();
-        part
-    }
 }
 
-/// A field that we would pass over might be a restriction, so it refuses the whole document.
-fn parse_whole<T: DeserializeOwned>(text: &str) -> Result<T, FormatError> {
+/// An unknown field is an error, since it might be a restriction.
+fn parse_strictly<T: DeserializeOwned>(text: &str) -> Result<T, FormatError> {
     let mut json = serde_json::Deserializer::from_str(text);
     let mut unknown = None;
     let document = serde_ignored::deserialize(&mut json, |path| unknown = Some(path.to_string()))?;

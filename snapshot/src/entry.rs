@@ -1,18 +1,15 @@
 //! The stored format: each entry is one line of the ConfigMap.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
 
-use http::HeaderName;
+use keygate_core::schema::{self, is_default};
+use keygate_core::{KeyDigest, KeyNames, Name, Period, Scope, State};
+use keygate_policy::spec::Policies;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::backend::{Backend, NamedBackend};
-use crate::policy::list::Policies;
-use crate::schema::{self, is_default};
-use crate::{KeyDigest, Name, Period};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -114,35 +111,14 @@ impl ApiEntry {
             policies: Policies::default(),
         }
     }
-}
 
-/// Where clients put their key.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(default)]
-pub struct KeyNames {
-    /// The request header that carries the key.
-    #[schemars(length(max = 128), pattern(schema::TOKEN))]
-    pub header: String,
-    /// The query parameter that carries the key. It is read only if the header is absent.
-    #[schemars(length(max = 128), pattern("^[A-Za-z0-9._~$-]+$"))]
-    pub query: String,
-}
-
-impl KeyNames {
-    pub const USUAL_HEADER: HeaderName = HeaderName::from_static("ocp-apim-subscription-key");
-    pub const USUAL_QUERY: &str = "subscription-key";
-
-    /// `None` if `header` is no header's name.
-    pub fn header_name(&self) -> Option<HeaderName> {
-        // Apis share the usual one, which therefore stays in the processor's cache.
-        let name: HeaderName = self.header.parse().ok()?;
-        Some(if name == Self::USUAL_HEADER { Self::USUAL_HEADER } else { name })
-    }
-}
-
-impl Default for KeyNames {
-    fn default() -> Self {
-        Self { header: "Ocp-Apim-Subscription-Key".into(), query: Self::USUAL_QUERY.into() }
+    /// A copy that keeps the route, gives every call 503, and holds nothing that could be in error or
+    /// that an older gateway could not read.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn to_broken(&self) -> Self {
+        let (backend, backends, secrets, operations, policies) = Default::default();
+        Self { broken: true, backend, backends, secrets, operations, policies, ..self.clone() }
     }
 }
 
@@ -198,6 +174,13 @@ impl ProductEntry {
         let policies = Policies::default();
         Self { name, apis: Vec::new(), broken: false, policies, portal_namespace: None }
     }
+
+    /// As [`ApiEntry::to_broken`].
+    #[doc(hidden)]
+    #[must_use]
+    pub fn to_broken(&self) -> Self {
+        Self { broken: true, policies: Policies::default(), ..self.clone() }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -218,72 +201,4 @@ pub struct SubscriptionEntry {
     /// Though not Active, it holds a place under its Product's `subscriptionsLimit`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub keeps_place: bool,
-}
-
-/// What a subscription's keys open.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub enum Scope {
-    Product(Name),
-    Api(Name),
-    AllApis,
-}
-
-/// An owner as it is compared: an `email:` one is the same in any letter case.
-pub fn canonical_owner(owner: &str) -> Cow<'_, str> {
-    if owner.starts_with("email:") { owner.to_ascii_lowercase().into() } else { owner.into() }
-}
-
-impl Scope {
-    /// Whom a subscription to this scope counts for, under `subscriptionsLimit` and `by: Owner`.
-    /// That is `namespace/owner` in the portal's namespace and the scope's own. Elsewhere it is
-    /// `namespace/`, since a consumer there can write any owner.
-    pub fn tenant(&self, subscription: &Name, owner: &str, portal: Option<&str>) -> Name {
-        let namespace = subscription.namespace();
-        if portal == Some(namespace) {
-            return Name::new(namespace, &canonical_owner(owner));
-        }
-        let goes_by_owner = match self {
-            Self::Product(name) | Self::Api(name) => name.namespace() == namespace,
-            Self::AllApis => false,
-        };
-        Name::new(namespace, if goes_by_owner { owner } else { "" })
-    }
-}
-
-impl fmt::Display for Scope {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Product(name) => write!(f, "Product {name}"),
-            Self::Api(name) => write!(f, "Api {name}"),
-            Self::AllApis => f.write_str("all APIs"),
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
-pub enum State {
-    Submitted,
-    Active,
-    Suspended,
-    Rejected,
-    Cancelled,
-    Expired,
-}
-
-impl State {
-    pub const ALL: [Self; 6] = [
-        Self::Submitted,
-        Self::Active,
-        Self::Suspended,
-        Self::Rejected,
-        Self::Cancelled,
-        Self::Expired,
-    ];
-}
-
-impl fmt::Display for State {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(self, f)
-    }
 }

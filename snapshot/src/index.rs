@@ -1,7 +1,12 @@
 use std::sync::Arc;
 
+use keygate_core::KeyDigest;
+use keygate_policy::spec::Policies;
+
+use crate::entry::{Entry, SubscriptionEntry};
 use crate::key_table::{Holder, KeyTable};
-use crate::{Catalog, KeyDigest, Part, SubscriptionEntry};
+use crate::part::Part;
+use crate::routing::Catalog;
 
 /// One whole revision, indexed for the request path. It never changes once built.
 pub struct Snapshot {
@@ -12,13 +17,18 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// Indexes a root's and its shards' entries. What is the same in `previous` is not done again.
+    /// Indexes a root's and its shards' entries. Whatever is unchanged since `previous` is shared with it.
     pub fn new(revision: u64, parts: Vec<Arc<Part>>, previous: Option<&Self>) -> Self {
         let mut others: Vec<_> = parts.iter().flat_map(|part| &part.others).cloned().collect();
-        others.sort_by_cached_key(crate::entry::Entry::id);
+        if parts.iter().any(|part| part.has_unreadable_global_policies) {
+            // Global policies have no broken form, so the last readable ones stay.
+            let last = previous.map(|previous| previous.catalog.global().clone());
+            others.push(Entry::GlobalPolicies(last.unwrap_or_else(Policies::unavailable).into()));
+        }
+        others.sort_by_cached_key(Entry::id);
         let catalog = match previous {
             Some(previous) if previous.catalog.source == others => previous.catalog.clone(),
-            _ => Arc::new(Catalog::new(others)),
+            _ => Arc::new(Catalog::new(others, previous.map(|previous| &*previous.catalog))),
         };
         let keys = KeyTable::new(&parts, previous.map(|previous| &previous.keys));
         Self { revision, catalog, parts, keys }
@@ -34,6 +44,12 @@ impl Snapshot {
 
     pub fn subscriptions(&self) -> impl Iterator<Item = &SubscriptionEntry> {
         self.parts.iter().flat_map(|part| &part.subscriptions)
+    }
+
+    /// Each entry that this version could not read, and so has closed: which it is, and why.
+    #[doc(hidden)]
+    pub fn unreadable_entries(&self) -> impl Iterator<Item = &str> {
+        self.parts.iter().flat_map(|part| &part.unreadable).map(String::as_str)
     }
 
     pub fn holder(&self, digest: &KeyDigest) -> Option<Holder<'_>> {

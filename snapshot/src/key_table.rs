@@ -1,18 +1,20 @@
 //! Which subscription has each key.
 //!
-//! A revision shares most of its parts with the one before. So its table starts as a copy of that
-//! one's, and a revocation waits only for the parts that have changed.
+//! A revision shares most of its parts with the one before. So its table starts as a copy of the
+//! previous table, and a revocation waits only for the parts that have changed.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
+use keygate_core::{KeyDigest, KeySlot};
 
-use crate::{KeyDigest, KeySlot, Part, SubscriptionEntry};
+use crate::entry::SubscriptionEntry;
+use crate::part::Part;
 
 #[derive(Clone)]
 pub(crate) struct KeyTable {
-    /// Each keeps its place for as long as it is in use.
+    /// A part keeps its position here for as long as it is in use.
     parts: Vec<Option<Arc<Part>>>,
     keys: HashTable<Position>,
 }
@@ -52,7 +54,7 @@ impl KeyTable {
         table
     }
 
-    /// A copy that has nothing of any other part.
+    /// A copy of the table with only the keys that are in `parts`.
     fn keeping(&self, parts: &[Arc<Part>]) -> Self {
         let kept: HashSet<_> = parts.iter().map(Arc::as_ptr).collect();
         let Self { mut parts, mut keys } = self.clone();

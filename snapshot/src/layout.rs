@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use sha2::{Digest, Sha256};
 
-use crate::EntryId;
+use crate::entry::EntryId;
 
 pub(crate) const CELLS: usize = 4096;
 pub(crate) const SHARD_BYTES: usize = 64 * 1024;

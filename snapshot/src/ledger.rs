@@ -1,8 +1,11 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use crate::entry::Entry;
+use keygate_core::State;
+
+use crate::document::{Root, ShardId};
+use crate::entry::{Entry, EntryId};
 use crate::layout::{self, CELLS, Run, cell_of};
-use crate::{EntryId, Part, Root, ShardId, State};
+use crate::part::Part;
 
 /// The operator's copy of the snapshot: what it has drafted, and the changes that wait.
 ///
@@ -52,7 +55,7 @@ pub struct Publication {
 }
 
 impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
-    /// Takes up from what was last published.
+    /// Starts from the entries that were last published.
     pub fn resume(revision: u64, entries: impl IntoIterator<Item = E>) -> Self {
         let mut ledger = Self {
             revision,
@@ -117,7 +120,7 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
         self.revision = revision;
         let mut drafted = Vec::new();
         for id in std::mem::take(&mut self.urgent) {
-            // Grants in the same cell ride along: its shard is written anyway.
+            // Grants in the same cell are drafted too, since their shard is written anyway.
             self.draft_cell(cell_of(&id), &mut drafted);
         }
         let (mut cost, mut paid) = (0, 0..0);

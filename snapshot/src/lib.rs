@@ -2,92 +2,108 @@
 //!
 //! The operator puts each [`current::Entry`] in a [`current::Ledger`], which renders them as a [`Root`] and
 //! shards. A gateway reads those into a [`Snapshot`], then [finds](Catalog::find) the Api for each
-//! call and [decides](Snapshot::decide) it, and runs each [`policy`] on it. Nothing here does I/O,
-//! reads a clock or knows a Kubernetes client.
+//! call and [decides](Snapshot::decide) it. Nothing here does I/O, reads a clock or knows a
+//! Kubernetes client.
+//!
+//! This crate also exports the public types of `keygate-core` and `keygate-policy`.
 
 mod access;
+mod admin_keys;
 mod backend;
-mod charge;
+mod backend_auth;
+mod compile;
 mod credential;
+mod denial;
+mod destination;
 mod document;
 mod entry;
+mod identity;
 mod index;
-mod invalid;
-mod key;
 mod key_table;
 mod layout;
 mod ledger;
-mod login;
-mod name;
 mod operation;
-mod path;
-mod period;
-pub mod policy;
-pub mod query;
+mod part;
 mod released;
 mod routing;
-#[doc(hidden)]
-pub mod schema;
-mod template;
-mod withhold;
 
-pub use access::{Context, Decision, Denial};
-pub use backend::{Protocol, ServiceUrl};
+pub use access::{Context, Decision};
+pub use backend::Protocol;
 pub use credential::Credential;
+pub use denial::Denial;
 pub use document::{
-    CONFIG_KEY, CONFIG_MAP, FormatError, LEASE_LABEL, LEASE_REVISION, Part, Root, ShardId,
+    CONFIG_KEY, CONFIG_MAP, FormatError, LEASE_FEATURE_LEVEL, LEASE_LABEL, LEASE_REVISION, Root,
+    ShardId,
 };
-pub use entry::{
-    EntryId, KeyNames, OnInvalidKey, Scope, State, SubscriptionEntry, canonical_owner,
-};
+pub use entry::{EntryId, OnInvalidKey, SubscriptionEntry};
 pub use index::Snapshot;
-pub use invalid::Invalid;
-pub use key::{Key, KeyDigest, KeySlot};
 pub use key_table::Holder;
+/// The released name of [`FieldError`].
+pub use keygate_core::FieldError as Invalid;
+#[doc(hidden)]
+pub use keygate_core::schema;
+pub use keygate_core::{
+    FieldError, Key, KeyDigest, KeyNames, KeySlot, Name, Path, Period, Scope, ServiceUrl, State,
+    Template, canonical_owner,
+};
 pub use ledger::{Progress, Publication};
-pub use name::Name;
 pub use operation::Route;
-pub use path::Path;
-pub use period::Period;
-pub use released::{ApiEntry, Backend, Entry, Ledger, Operation, ProductEntry};
+pub use part::Part;
+pub use released::entries::{ApiEntry, Backend, Entry, Ledger, Operation, ProductEntry};
 pub use routing::{Api, Catalog, Product};
-pub use template::Template;
+
+/// Reads and edits a query string, leaving every parameter it does not touch byte for byte.
+pub mod query {
+    pub use keygate_core::query::{append, values, without};
+}
+
+/// The policies of the first release. [`current`] has all of today's.
+pub mod policy {
+    pub use keygate_core::header::is_gateway_header;
+    pub use keygate_policy::parts::*;
+    pub use keygate_policy::spec::{CheckHeader, Cors, IpFilter};
+
+    pub use crate::released::policy::{
+        CountBy, Inbound, Outbound, Policies, Quota, RateLimit, SetHeader, SetQueryParameter,
+        ValidateJwt,
+    };
+}
 
 /// The types that grow with keygate. Their namesakes elsewhere in the crate keep a released shape.
 pub mod current {
+    pub use keygate_policy::spec::*;
+
     pub use crate::backend::{Backend, NamedBackend};
+    pub use crate::backend_auth::spec::{Credentials, FromSecret, OAuth2, SecretValue};
     pub use crate::entry::{ApiEntry, Entry, Operation, ProductEntry};
     pub use crate::ledger::Ledger;
-    pub use crate::login::{Credentials, FromSecret, OAuth2, SecretValue};
-    pub use crate::policy::item::Item;
-    pub use crate::policy::limit::{CountBy, Quota, RateLimit, Window};
-    pub use crate::policy::list::{Inbound, Outbound, Policies};
-    pub use crate::policy::remove_subscription_key::RemoveSubscriptionKey;
-    pub use crate::policy::return_response::ReturnResponse;
-    pub use crate::policy::rewrite_backend_paths::RewriteBackendPaths;
-    pub use crate::policy::rewrite_uri::RewriteUri;
-    pub use crate::policy::set_backend::SetBackend;
-    pub use crate::policy::set_header::SetHeader;
-    pub use crate::policy::set_method::SetMethod;
-    pub use crate::policy::set_query_parameter::SetQueryParameter;
-    pub use crate::policy::set_variable::SetVariable;
-    pub use crate::policy::validate_jwt::ValidateJwt;
 }
 
-/// Running policies and attaching credentials. It serves the `keygate` command, and is no API.
+/// Preparing a request for its policies and its backend. It serves the `keygate` command, and is no API.
+#[doc(hidden)]
+pub mod request {
+    pub use crate::admin_keys::withhold_admin_keys;
+    pub use crate::backend_auth::attach::{BackendAuth, is_echoed};
+    pub use crate::backend_auth::spec::SecretEntry;
+    pub use crate::backend_auth::store::{
+        CREDENTIAL_LABEL, CREDENTIALS_SECRET, CredentialStore, SecretBytes,
+    };
+    pub use crate::destination::Destination;
+    pub use crate::identity::{add_admitted_facts, add_api_facts, identity_headers};
+}
+
+/// The names that the second release's command line was written against.
 #[doc(hidden)]
 pub mod run {
-    pub use crate::backend::Destination;
-    pub use crate::charge::{Charge, Counter, Subject};
-    pub use crate::login::SecretEntry;
-    pub use crate::login::attach::{Login, is_echoed};
-    pub use crate::login::store::{CREDENTIAL_LABEL, CREDENTIALS_SECRET, Hidden, Store};
-    pub use crate::policy::chain::{ApiChains, Chain};
-    pub use crate::policy::cors::{Applicable, CorsRule, preflight_method};
-    pub use crate::policy::exchange::{Exchange, Routed, Spelling};
-    pub use crate::policy::reply::{Kept, Reply};
-    pub use crate::policy::site::{Declarer, Needs};
-    pub use crate::policy::stop::{Refused, Stop};
-    pub use crate::policy::validate_jwt::{Issuers, KeySource, Signed, TokenFault};
-    pub use crate::withhold::withhold_admin_keys;
+    pub use keygate_policy::{
+        Charge, CorsRule, Counter, EffectiveCors as Applicable, KeySource,
+        PolicyRefusal as Refused, PolicyScope as Declarer, Subject, TokenError as TokenFault,
+        VerifiedToken as Signed, preflight_method,
+    };
+
+    pub use crate::released::run::{ApiChains, Chain, Exchange, Issuers, Routed, Stop};
+    pub use crate::request::{
+        BackendAuth as Login, CREDENTIAL_LABEL, CREDENTIALS_SECRET, CredentialStore as Store,
+        Destination, SecretBytes as Hidden, SecretEntry, is_echoed,
+    };
 }

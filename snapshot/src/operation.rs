@@ -1,8 +1,12 @@
 //! Finding the operation that a call to an Api is for.
 
-use crate::path::lax_reading;
-use crate::policy::list::Policies;
-use crate::{Api, Denial, Path, Template, query, released};
+use keygate_core::path::lax_reading;
+use keygate_core::{Path, Template, query};
+use keygate_policy::spec::Policies;
+
+use crate::denial::Denial;
+use crate::released::entries as released;
+use crate::routing::Api;
 
 /// Where a call is going.
 #[derive(Clone, Copy)]
@@ -11,7 +15,6 @@ pub struct Route<'a> {
     pub api: &'a Api,
     /// A position in the Api's `operations`; `None` if it lists none.
     pub operation: Option<usize>,
-    pub(crate) template: Option<&'a Template>,
 }
 
 impl Route<'_> {
@@ -41,8 +44,8 @@ impl Api {
         if self.key_header.is_none() {
             return Err(Denial::BrokenApi);
         }
-        if self.operations.is_empty() {
-            return Ok(Route { api: self, operation: None, template: None });
+        if self.by_specificity.is_empty() {
+            return Ok(Route { api: self, operation: None });
         }
         let (rest, fields) = (self.rest(path), query.filter(|_| self.reads_query).map(fields));
         let fields = fields.as_deref().unwrap_or_default();
@@ -53,17 +56,17 @@ impl Api {
         // operation, whose policies did not run.
         let skips_policies = |reading: &str| {
             let other = self.operation(method, reading, fields);
-            other.is_some_and(|(_, other)| other != found && has_policies(*other))
+            other.is_some_and(|(_, other)| other != found && has_policies(other))
         };
         let after_host =
             || rest.trim_start_matches('/').split_once('/').map_or("", |(_, after)| after);
         let mut backends = (0..self.definition.backends.len()).map(Some).chain([None]);
         let has_two_slashes = backends.any(|to| self.forwarded_to(to, path).starts_with("//"));
-        // So would one that goes by the other of two fields, as in `?do=read&do=delete`.
+        // So would a backend that reads the other of two repeated fields, as in `?do=read&do=delete`.
         let has_a_rival = || {
             let as_get = self.matching("GET", rest, fields).filter(|_| method == "HEAD");
             let mut others = self.matching(method, rest, fields).chain(as_get);
-            others.any(|(other, at)| other.is_a_rival_of(template) && has_policies(*at))
+            others.any(|(other, at)| other.is_a_rival_of(template) && has_policies(at))
         };
         if rest.contains(['%', '\\']) && skips_policies(&lax_reading(rest))
             || has_two_slashes && skips_policies(&lax_reading(after_host()))
@@ -71,12 +74,12 @@ impl Api {
         {
             return Err(Denial::BadPath);
         }
-        Ok(Route { api: self, operation: Some(*found), template: Some(template) })
+        Ok(Route { api: self, operation: Some(found) })
     }
 
-    fn operation(&self, method: &str, rest: &str, fields: &Fields) -> Option<&(Template, usize)> {
+    fn operation(&self, method: &str, rest: &str, fields: &Fields) -> Option<(&Template, usize)> {
         let found = self.matching(method, rest, fields).next()?;
-        // Backends answer HEAD as they do GET, so `*` must not let it pass a GET's policies.
+        // Backends treat HEAD as GET, so `*` must not let it pass a GET's policies.
         let is_as_get = method == "HEAD" && self.definition.operations[found.1].method == "*";
         if is_as_get { self.matching("GET", rest, fields).next() } else { Some(found) }
     }
@@ -86,8 +89,10 @@ impl Api {
         method: &str,
         rest: &str,
         fields: &Fields,
-    ) -> impl Iterator<Item = &'a (Template, usize)> {
-        self.operations.iter().filter(move |(template, at)| {
+    ) -> impl Iterator<Item = (&'a Template, usize)> {
+        let all =
+            self.by_specificity.iter().map(|at| (&self.outline.operations[*at].template, *at));
+        all.filter(move |(template, at)| {
             let offered = &self.definition.operations[*at].method;
             let fits = offered == "*" || offered.eq_ignore_ascii_case(method);
             fits && template.matches(rest) && template.is_met_by(fields)

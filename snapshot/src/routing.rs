@@ -1,22 +1,26 @@
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use http::HeaderName;
+use keygate_core::header::host_name;
+use keygate_core::path::{other_reading, without_parameters};
+use keygate_core::{Name, Path, ServiceUrl};
+use keygate_policy::ApiOutline;
+use keygate_policy::spec::Policies;
 use smol_str::SmolStr;
 
+use crate::denial::Denial;
 use crate::entry::{ApiEntry, Entry, ProductEntry};
-use crate::path::{other_reading, without_parameters};
-use crate::policy::list::Policies;
-use crate::released::{self, converted};
-use crate::{Denial, Name, Path, ServiceUrl, Template};
+use crate::released::entries::{self as released, converted};
+use crate::released::policy::Policies as ReleasedPolicies;
 
 /// A snapshot's Apis, Products and global policies: all of it but the subscriptions.
 #[derive(Default)]
 pub struct Catalog {
     pub(crate) source: Vec<Entry>,
     global: Arc<Policies>,
-    released_global: Arc<released::policy::Policies>,
+    released_global: OnceLock<ReleasedPolicies>,
     apis: Vec<Api>,
     products: Vec<Product>,
     by_host: HashMap<String, Paths>,
@@ -33,9 +37,10 @@ pub struct Api {
     pub entry: Arc<released::ApiEntry>,
     /// `None` if the Api is broken.
     pub(crate) key_header: Option<HeaderName>,
-    /// Each with its position in the entry, most specific first.
-    pub(crate) operations: Vec<(Template, usize)>,
-    /// Whether any of them names a query field.
+    pub(crate) outline: Arc<ApiOutline>,
+    /// The operations' positions, most specific first.
+    pub(crate) by_specificity: Vec<usize>,
+    /// Whether any operation names a query field.
     pub(crate) reads_query: bool,
     /// The Products that contain it, in order of name, with their positions in [`Catalog::products`].
     pub(crate) products: Vec<(Name, usize)>,
@@ -57,15 +62,23 @@ struct Paths {
 }
 
 impl Catalog {
-    pub(crate) fn new(source: Vec<Entry>) -> Self {
+    /// An entry that is unchanged since `previous` is neither parsed nor copied again.
+    pub(crate) fn new(source: Vec<Entry>, previous: Option<&Self>) -> Self {
         let mut catalog = Self::default();
         for entry in &source {
             match entry {
                 Entry::GlobalPolicies(policies) => catalog.global = policies.clone(),
-                Entry::Api(api) => catalog.add_api(api),
+                Entry::Api(api) => {
+                    catalog.add_api(api, previous.and_then(|all| all.api(&api.name)))
+                }
                 Entry::Product(entry) => {
                     let index = catalog.products.len();
-                    let (definition, entry) = (entry.clone(), converted(entry.clone()));
+                    let known = previous.and_then(|all| all.product(&entry.name));
+                    let (definition, entry) = match known.filter(|known| known.definition == *entry)
+                    {
+                        Some(known) => (known.definition.clone(), known.entry.clone()),
+                        None => (entry.clone(), converted(entry.clone())),
+                    };
                     catalog.products.push(Product { index, definition, entry });
                 }
                 Entry::Subscription(_) => {}
@@ -81,10 +94,10 @@ impl Catalog {
                 }
             }
         }
-        Self { source, released_global: converted(catalog.global.clone()), ..catalog }
+        Self { source, ..catalog }
     }
 
-    fn add_api(&mut self, entry: &Arc<ApiEntry>) {
+    fn add_api(&mut self, entry: &Arc<ApiEntry>, known: Option<&Api>) {
         let index = self.apis.len();
         if entry.hosts.is_empty() {
             self.any_host.insert(&entry.path, index);
@@ -96,7 +109,10 @@ impl Catalog {
             };
             paths.or_default().insert(&entry.path, index);
         }
-        self.apis.push(Api::new(index, entry.clone()));
+        self.apis.push(match known.filter(|known| known.definition == *entry) {
+            Some(known) => known.copy_at(index),
+            None => Api::new(index, entry.clone()),
+        });
     }
 
     /// The policies for every call.
@@ -105,8 +121,8 @@ impl Catalog {
     }
 
     /// As much of [`global`](Self::global) as their released form holds.
-    pub fn global_policies(&self) -> &released::policy::Policies {
-        &self.released_global
+    pub fn global_policies(&self) -> &ReleasedPolicies {
+        self.released_global.get_or_init(|| self.global().clone().into())
     }
 
     /// In order of name.
@@ -120,6 +136,12 @@ impl Catalog {
 
     pub fn api(&self, name: &Name) -> Option<&Api> {
         self.apis.get(self.apis.binary_search_by_key(&name, |api| &api.definition.name).ok()?)
+    }
+
+    #[doc(hidden)]
+    pub fn product(&self, name: &Name) -> Option<&Product> {
+        let at = self.products.binary_search_by_key(&name, |product| &product.definition.name);
+        self.products.get(at.ok()?)
     }
 
     /// Finds the Api: among those that name the host, then under each wildcard that covers it,
@@ -186,23 +208,50 @@ impl Paths {
 }
 
 impl Api {
-    fn new(index: usize, entry: Arc<ApiEntry>) -> Self {
-        let templates = entry.operations.iter().map(|operation| operation.url_template.parse());
-        let mut operations: Vec<_> = templates.map_while(Result::ok).zip(0..).collect();
-        let sound = !entry.broken && operations.len() == entry.operations.len();
+    fn new(index: usize, definition: Arc<ApiEntry>) -> Self {
+        let outline = Arc::new(definition.outline());
+        let is_usable =
+            !definition.broken && outline.operations.len() == definition.operations.len();
+        let mut by_specificity = Vec::from_iter(0..outline.operations.len());
         // For one template, a named method comes before `*`.
-        operations.sort_by_cached_key(|(template, at): &(Template, usize)| {
-            (template.clone(), entry.operations[*at].method == "*")
+        by_specificity.sort_by_key(|at| {
+            (&outline.operations[*at].template, definition.operations[*at].method == "*")
         });
-        let key_header = entry.key_names.header_name().filter(|_| sound);
-        let (definition, entry) = (entry.clone(), converted(entry));
-        let reads_query = operations.iter().any(|(template, _)| template.has_query());
-        Self { index, definition, entry, key_header, operations, reads_query, products: Vec::new() }
+        Self {
+            index,
+            entry: converted(definition.clone()),
+            key_header: outline.key_header.clone().filter(|_| is_usable),
+            reads_query: outline.operations.iter().any(|operation| operation.template.has_query()),
+            products: Vec::new(),
+            definition,
+            outline,
+            by_specificity,
+        }
+    }
+
+    /// The same Api for a new catalog, which has yet to give it its Products.
+    fn copy_at(&self, index: usize) -> Self {
+        Self {
+            index,
+            definition: self.definition.clone(),
+            entry: self.entry.clone(),
+            key_header: self.key_header.clone(),
+            outline: self.outline.clone(),
+            by_specificity: self.by_specificity.clone(),
+            reads_query: self.reads_query,
+            products: Vec::new(),
+        }
+    }
+
+    /// What its policies may know of it.
+    #[doc(hidden)]
+    pub fn outline(&self) -> &Arc<ApiOutline> {
+        &self.outline
     }
 
     /// What follows the Api's own path in `path`: empty, or starting with a slash.
     pub fn rest<'p>(&self, path: &'p Path) -> &'p str {
-        self.after_own_path(path.as_str())
+        self.definition.after_own_path(path.as_str())
     }
 
     /// What the backend gets after its own base path: [`rest`](Self::rest), but with repeated
@@ -211,34 +260,11 @@ impl Api {
         self.forwarded_to(None, path)
     }
 
-    /// The same for the one at this position in `backends`.
+    /// The same for the backend at this position in `backends`.
     #[doc(hidden)]
     pub fn forwarded_to<'p>(&self, backend: Option<usize>, path: &'p Path) -> &'p str {
-        let api = &self.definition;
-        match backend.map_or(api.backend.merge_slashes, |at| api.backends[at].merge_slashes) {
-            Some(false) => self.after_own_path(path.with_repeated_slashes()),
-            Some(true) | None => self.rest(path),
-        }
+        self.definition.forwarded_path(backend, path)
     }
-
-    fn after_own_path<'p>(&self, path: &'p str) -> &'p str {
-        let own = self.definition.path.as_str();
-        let segments =
-            own.bytes().filter(|byte| *byte == b'/').count() + usize::from(!own.is_empty());
-        (0..segments).fold(path, |rest, _| {
-            let rest = rest.trim_start_matches('/');
-            &rest[rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len())..]
-        })
-    }
-}
-
-/// A `Host` value without its port and final dot.
-pub(crate) fn host_name(host: &str) -> &str {
-    let name = match host.rsplit_once(':') {
-        Some((name, port)) if !port.ends_with(']') => name,
-        _ => host,
-    };
-    name.strip_suffix('.').unwrap_or(name)
 }
 
 fn lower_case(text: &str) -> Cow<'_, str> {

@@ -7,7 +7,7 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::failure::Failure;
+use super::error::BackendError;
 use super::resolve::Resolver;
 use super::upstream::Upstream;
 use crate::memory::{self, Budget, Reservation};
@@ -31,22 +31,23 @@ impl Connector {
         &self,
         upstream: &Upstream,
         protocol: &[u8],
-    ) -> Result<(Socket, Reservation), Failure> {
+    ) -> Result<(Socket, Reservation), BackendError> {
         let memory =
             self.memory.count(memory::CONNECTION + usize::from(upstream.is_tls()) * memory::TLS);
         let addresses =
             self.resolver.resolve(&upstream.name, upstream.port, &upstream.last_good).await?;
-        let socket = connect(addresses).await.map_err(|why| Failure::Connect(why.to_string()))?;
+        let socket =
+            connect(addresses).await.map_err(|why| BackendError::Connect(why.to_string()))?;
         let Some((config, name)) = &upstream.tls else { return Ok((Socket::Left(socket), memory)) };
         // In TLS 1.3 the backend's refusal would come later, and look like any closed connection.
         if upstream.expiry.is_some_and(|expiry| expiry < SystemTime::now()) {
-            return Err(Failure::Tls("the Api's client certificate has expired".into()));
+            return Err(BackendError::Tls("the Api's client certificate has expired".into()));
         }
         let connector = TlsConnector::from(config.clone());
         let securing = connector.with_alpn(vec![protocol.into()]).connect(name.clone(), socket);
         let socket =
             timeout(CONNECT_TIMEOUT, securing).await.unwrap_or_else(|late| Err(late.into()));
-        let mut socket = socket.map_err(|why| Failure::Tls(why.to_string()))?;
+        let mut socket = socket.map_err(|why| BackendError::Tls(why.to_string()))?;
         socket.get_mut().1.set_buffer_limit(socket::TLS_BUFFER);
         Ok((Socket::Right(Box::new(socket.into())), memory))
     }

@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Habit {
+pub(super) enum KeepAliveBehaviour {
     Unknown,
     Keeps,
     Closes,
@@ -17,11 +17,12 @@ pub(super) enum Habit {
 pub(super) struct KeepAlive(AtomicU8);
 
 impl KeepAlive {
-    pub(super) fn habit(&self) -> Habit {
-        [Habit::Unknown, Habit::Keeps, Habit::Closes][usize::from(self.0.load(Relaxed))]
+    pub(super) fn habit(&self) -> KeepAliveBehaviour {
+        [KeepAliveBehaviour::Unknown, KeepAliveBehaviour::Keeps, KeepAliveBehaviour::Closes]
+            [usize::from(self.0.load(Relaxed))]
     }
 
-    pub(super) fn note(&self, habit: Habit) {
+    pub(super) fn note(&self, habit: KeepAliveBehaviour) {
         if habit != self.habit() {
             self.0.store(habit as u8, Relaxed);
         }

@@ -1,7 +1,7 @@
 //! Sending a request to a backend, over a worker's own connections.
 
 mod connect;
-mod failure;
+mod error;
 mod http1;
 mod http2;
 mod keep_alive;
@@ -20,10 +20,10 @@ use http::{Request, Response};
 use http_body::{Body, SizeHint};
 
 use self::connect::Connector;
-pub(crate) use self::failure::Failure;
+pub(crate) use self::error::BackendError;
 pub(crate) use self::upstream::{Upstream, Upstreams};
 use crate::body::{BodyError, Polled, RequestBody};
-use crate::http1::Spellings;
+use crate::http1::HeaderCase;
 use crate::memory::Budget;
 use crate::options::Options;
 
@@ -66,40 +66,40 @@ impl Backends {
         backends
     }
 
-    /// `spellings` are the request's at first, and the answer's at the end.
+    /// `header_case` are the request's at first, and the answer's at the end.
     pub(crate) async fn send(
         &self,
         upstream: &Upstream,
         transport: Transport<'_>,
         request: &mut Request<()>,
-        spellings: &mut Spellings,
+        header_case: &mut HeaderCase,
         body: RequestBody,
-    ) -> Result<Response<Download>, Failure> {
+    ) -> Result<Response<BackendBody>, BackendError> {
         if let Transport::Http1(added) = transport {
-            let mut request = http1::Outgoing::new(request, spellings, added, body);
+            let mut request = http1::Outgoing::new(request, header_case, added, body);
             let response;
-            (response, *spellings) =
+            (response, *header_case) =
                 http1::send(&mut request, upstream, &self.http1, &self.connector).await?;
-            return Ok(response.map(|body| Download(Source::Http1(body))));
+            return Ok(response.map(|body| BackendBody(Source::Http1(body))));
         }
-        *spellings = Spellings::default();
+        *header_case = HeaderCase::default();
         let body = if let RequestBody::Content(body) = body { Some(body) } else { None };
         let (request, is_grpc) = (std::mem::take(request), transport == Transport::Grpc);
         // What is rare is boxed, or every call's future would have room for it.
         let response = Box::pin(http2::send(request, body, is_grpc, upstream, &self.http2)).await?;
-        Ok(response.map(|body| Download(Source::Http2(body))))
+        Ok(response.map(|body| BackendBody(Source::Http2(body))))
     }
 }
 
 /// The body of a backend's answer.
-pub(crate) struct Download(Source);
+pub(crate) struct BackendBody(Source);
 
 enum Source {
-    Http1(http1::Download),
-    Http2(http2::Download),
+    Http1(http1::BackendBody),
+    Http2(http2::BackendBody),
 }
 
-impl Body for Download {
+impl Body for BackendBody {
     type Data = Bytes;
     type Error = BodyError;
 

@@ -9,7 +9,7 @@ use futures::FutureExt;
 use futures::future::{LocalBoxFuture, Shared};
 use ipnet::IpNet;
 
-use super::failure::Failure;
+use super::error::BackendError;
 use crate::options::Options;
 
 const KEEP: Duration = Duration::from_secs(2);
@@ -46,18 +46,18 @@ impl Resolver {
         name: &str,
         port: u16,
         last: &Arc<LastGood>,
-    ) -> Result<Vec<SocketAddr>, Failure> {
+    ) -> Result<Vec<SocketAddr>, BackendError> {
         let found = match (self.fixed.get(name), name.parse()) {
             (Some(fixed), _) => vec![*fixed],
             (None, Ok(address)) => vec![SocketAddr::new(address, port)],
             (None, Err(_)) => {
-                let found = self.find(name, last).await.map_err(Failure::Resolve)?;
+                let found = self.find(name, last).await.map_err(BackendError::Resolve)?;
                 found.iter().map(|address| SocketAddr::new(*address, port)).collect()
             }
         };
         let allowed: Vec<_> =
             found.into_iter().filter(|to| !is_denied(to.ip(), &self.denied)).collect();
-        if allowed.is_empty() { Err(Failure::Denied) } else { Ok(allowed) }
+        if allowed.is_empty() { Err(BackendError::Denied) } else { Ok(allowed) }
     }
 
     async fn find(&self, name: &str, last: &Arc<LastGood>) -> Result<Vec<IpAddr>, String> {
@@ -120,7 +120,7 @@ mod tests {
 
     const EARLIER: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1));
 
-    async fn first(resolver: &Resolver, last: LastGood) -> Result<IpAddr, Failure> {
+    async fn first(resolver: &Resolver, last: LastGood) -> Result<IpAddr, BackendError> {
         let (tasks, last) = (tokio::task::LocalSet::new(), Arc::new(last));
         Ok(tasks.run_until(resolver.resolve("localhost", 1, &last)).await?[0].ip())
     }
@@ -136,7 +136,7 @@ mod tests {
     async fn the_guard_judges_what_a_name_resolves_to() {
         assert!(first(&resolver(&[]), LastGood::default()).await.unwrap().is_loopback());
         let guarded = first(&resolver(&["127.0.0.0/8", "::1/128"]), LastGood::default()).await;
-        assert!(matches!(guarded, Err(Failure::Denied)));
+        assert!(matches!(guarded, Err(BackendError::Denied)));
     }
 
     #[tokio::test]

@@ -3,8 +3,8 @@
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::SystemTime;
 
-use keygate_snapshot::Invalid;
-use keygate_snapshot::run::Hidden;
+use keygate_snapshot::FieldError;
+use keygate_snapshot::request::SecretBytes;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::pem::PemObject;
@@ -28,8 +28,8 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> =
 /// Only those that show none share a configuration, since a resumed session keeps its identity.
 pub(super) fn config(
     bundle: Option<&str>,
-    certificate: Option<&[Hidden; 2]>,
-) -> Result<Arc<ClientConfig>, Invalid> {
+    certificate: Option<&[SecretBytes; 2]>,
+) -> Result<Arc<ClientConfig>, FieldError> {
     let builder = || tls_builder(ClientConfig::builder_with_provider);
     let system = || builder().with_root_certificates(SYSTEM_ROOTS.clone());
     let builder = match (bundle, certificate) {
@@ -42,7 +42,7 @@ pub(super) fn config(
             let listed = certificates(pem.as_bytes());
             let roots = Arc::new(roots(listed.clone()));
             let chains = WebPkiServerVerifier::builder_with_provider(roots, tls_provider()).build();
-            let chains = chains.map_err(|_| Invalid::new("caBundle", "holds no certificate"))?;
+            let chains = chains.map_err(|_| FieldError::new("caBundle", "holds no certificate"))?;
             builder()
                 .dangerous()
                 .with_custom_certificate_verifier(Arc::new(Bundle { listed, chains }))
@@ -54,7 +54,7 @@ pub(super) fn config(
     // The operator has matched the two. rustls would try to, and refuse a version 1 certificate.
     let key = PrivateKeyDer::from_pem_slice(key.reveal()).ok();
     let key = key.and_then(|key| tls_provider().key_provider.load_private_key(key).ok());
-    let key = key.ok_or_else(|| Invalid::new("clientCertificate", "its key cannot be used"))?;
+    let key = key.ok_or_else(|| FieldError::new("clientCertificate", "its key cannot be used"))?;
     let shown = SingleCertAndKey::from(CertifiedKey::new(certificates(chain.reveal()), key));
     Ok(Arc::new(builder.with_client_cert_resolver(Arc::new(shown))))
 }

@@ -6,8 +6,8 @@ use std::time::SystemTime;
 
 use http::HeaderValue;
 use keygate_snapshot::current::Backend;
-use keygate_snapshot::run::Hidden;
-use keygate_snapshot::{Invalid, ServiceUrl};
+use keygate_snapshot::request::SecretBytes;
+use keygate_snapshot::{FieldError, ServiceUrl};
 use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 
@@ -34,13 +34,13 @@ impl Upstream {
     pub(crate) fn new(
         url: &ServiceUrl,
         backend: &Backend,
-        certificate: Option<&[Hidden; 2]>,
-    ) -> Result<Self, Invalid> {
+        certificate: Option<&[SecretBytes; 2]>,
+    ) -> Result<Self, FieldError> {
         static IDS: AtomicU64 = AtomicU64::new(0);
         let tls = url.tls.then(|| {
             let name = backend.server_name.as_deref().unwrap_or(url.host()).to_owned();
-            let name = name.try_into().map_err(|why| Invalid::new("backend.serverName", why))?;
-            Ok::<_, Invalid>((trust::config(backend.ca_bundle.as_deref(), certificate)?, name))
+            let name = name.try_into().map_err(|why| FieldError::new("backend.serverName", why))?;
+            Ok::<_, FieldError>((trust::config(backend.ca_bundle.as_deref(), certificate)?, name))
         });
         Ok(Self {
             id: IDS.fetch_add(1, Relaxed),
@@ -48,7 +48,11 @@ impl Upstream {
             port: url.port(),
             tls: tls.transpose()?,
             expiry: certificate.and_then(|[chain, _]| trust::expiry(chain.reveal())),
-            host: url.authority.as_str().parse().map_err(|why| Invalid::new("serviceUrl", why))?,
+            host: url
+                .authority
+                .as_str()
+                .parse()
+                .map_err(|why| FieldError::new("serviceUrl", why))?,
             last_good: Arc::default(),
             keep_alive: Arc::default(),
         })
@@ -60,7 +64,7 @@ impl Upstream {
 }
 
 /// What calls have to agree on to share a connection. The last is the client certificate.
-type Sameness = (ServiceUrl, Backend, Option<[Hidden; 2]>);
+type Sameness = (ServiceUrl, Backend, Option<[SecretBytes; 2]>);
 
 /// Gives the same [`Upstream`] from one snapshot to the next, so that pools outlive a change.
 pub(crate) struct Upstreams {
@@ -77,8 +81,8 @@ impl Upstreams {
         &mut self,
         url: &ServiceUrl,
         backend: &Backend,
-        certificate: Option<&[Hidden; 2]>,
-    ) -> Result<Arc<Upstream>, Invalid> {
+        certificate: Option<&[SecretBytes; 2]>,
+    ) -> Result<Arc<Upstream>, FieldError> {
         let key = (
             ServiceUrl { base_path: String::new(), ..url.clone() },
             backend.clone(),

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 use std::rc::Rc;
 
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderValue, Method};
+use keygate_policy::Facts;
 use keygate_snapshot::Denial;
 
 use super::additions::Additions;
@@ -32,8 +33,15 @@ pub(super) struct Caller {
     pub scheme: &'static str,
 }
 
+impl Caller {
+    /// What policies know of the call before it has been routed.
+    pub(super) fn facts(self, method: Method, host: HeaderValue, now: i64) -> Facts {
+        Facts::new(method, self.scheme, host, self.address, now)
+    }
+}
+
 /// The gateway's address, as the caller knows it.
-pub(super) struct Front {
+pub(super) struct PublicOrigin {
     pub scheme: &'static str,
     pub host: HeaderValue,
 }
@@ -63,13 +71,13 @@ impl Client {
     }
 
     /// Sets `X-Forwarded-*`. What an untrusted client sent has been removed already.
-    pub(super) fn introduce(
+    pub(super) fn add_forwarding_headers(
         &self,
         headers: &mut HeaderMap,
         additions: &mut Additions,
         caller: Caller,
         host: &HeaderValue,
-    ) -> Result<Front, Denial> {
+    ) -> Result<PublicOrigin, Denial> {
         let (mut hops, mut host) = (Cow::Borrowed(self.peer_text.as_bytes()), host.clone());
         if self.trusted {
             let proxies = &self.worker.shared.options.trusted_proxies;
@@ -94,6 +102,6 @@ impl Client {
             additions.add(headers, &HOST, host.as_bytes())?;
         }
         let with_port = self.trusted.then(|| forwarded::with_port(&host, headers)).flatten();
-        Ok(Front { scheme: caller.scheme, host: with_port.unwrap_or(host) })
+        Ok(PublicOrigin { scheme: caller.scheme, host: with_port.unwrap_or(host) })
     }
 }

@@ -3,11 +3,11 @@
 use bytes::BytesMut;
 use http::header::{CONNECTION, COOKIE, EXPECT, HOST, TE, UPGRADE, VARY};
 use http::uri::{Authority, Scheme};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri, Version};
-use keygate_snapshot::policy::is_gateway_header;
+use http::{HeaderMap, HeaderValue, Method, Request, Uri, Version};
+use keygate_core::header::{connection_options, remove_hop_by_hop};
 
 use crate::backend::Upstream;
-use crate::http1::{self, names_websocket};
+use crate::http1::names_websocket;
 use crate::refusal::Refusal;
 
 /// The host that the client asked for; `None` if it is missing, repeated or no host at all.
@@ -38,27 +38,13 @@ pub(crate) fn expects_continue<B>(request: &Request<B>) -> bool {
 pub(crate) fn asks_for_websocket<B>(request: &Request<B>) -> bool {
     names_websocket(request.headers())
         && (request.method(), request.version()) == (&Method::GET, Version::HTTP_11)
-        && options(request.headers()).any(|option| option.eq_ignore_ascii_case(b"upgrade"))
+        && connection_options(request.headers())
+            .any(|option| option.eq_ignore_ascii_case(b"upgrade"))
 }
 
 pub(super) fn upgrade(headers: &mut HeaderMap) {
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
     headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
-}
-
-fn options(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
-    headers.get_all(CONNECTION).into_iter().flat_map(|line| http1::options(line.as_bytes()))
-}
-
-/// This runs before anything is added, so a client's `Connection` header removes nothing of ours.
-pub(super) fn clean_request(headers: &mut HeaderMap, trusted: bool) {
-    // The listener answers `Expect: 100-continue`, once the backend is ready for the body.
-    clean(headers, |name| {
-        // A trusted proxy writes them with hyphens, and passes on whatever else its client sent.
-        name == "expect"
-            || is_gateway_header(name)
-            || is_forwarding(name) && (!trusted || name.contains('_'))
-    });
 }
 
 /// What was seen in an answer's headers, which saves looking for it.
@@ -68,48 +54,11 @@ pub(super) struct Seen {
 
 pub(super) fn clean_response(headers: &mut HeaderMap, has_cors: bool) -> Seen {
     let mut has_location = false;
-    clean(headers, |name| {
+    remove_hop_by_hop(headers, |name| {
         has_location |= name.ends_with("location");
         has_cors && name.starts_with("access-control-")
     });
     Seen { has_location }
-}
-
-/// In any spelling that a backend could take for it. CGI reads `_` as `-`.
-fn is_forwarding(name: &str) -> bool {
-    name == "forwarded"
-        || name.starts_with('x')
-            && (matches!(name.get(2..11), Some("forwarded"))
-                || matches!((name.get(2..6), name.get(7..)), (Some("real"), Some("ip"))))
-}
-
-/// Removes hop-by-hop headers, and those that `unwanted` picks.
-fn clean(headers: &mut HeaderMap, mut unwanted: impl FnMut(&str) -> bool) {
-    let mut doomed = Vec::new();
-    let mut has_options = false;
-    for name in headers.keys() {
-        match name.as_str() {
-            "connection" => has_options = true,
-            "keep-alive"
-            | "transfer-encoding"
-            | "proxy-connection"
-            | "proxy-authenticate"
-            | "proxy-authorization"
-            | "te"
-            | "upgrade"
-            | "http2-settings" => doomed.push(name.clone()),
-            other if unwanted(other) => doomed.push(name.clone()),
-            _ => {}
-        }
-    }
-    if has_options {
-        let named = options(headers).filter(|option| !option.eq_ignore_ascii_case(b"keep-alive"));
-        doomed.extend(named.filter_map(|option| HeaderName::from_bytes(option).ok()));
-        headers.remove(CONNECTION);
-    }
-    for name in doomed {
-        headers.remove(name);
-    }
 }
 
 pub(super) fn for_http1<B>(request: &mut Request<B>) {

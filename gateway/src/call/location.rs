@@ -4,24 +4,29 @@ use http::header::{CONTENT_LOCATION, LOCATION};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use keygate_snapshot::ServiceUrl;
 
-use super::admit::Admitted;
-use super::client::Front;
+use super::client::PublicOrigin;
 
 /// The last is where Azure's style of API tells clients to poll.
 const NAMES: [HeaderName; 3] =
     [LOCATION, CONTENT_LOCATION, HeaderName::from_static("operation-location")];
 
-pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted) {
-    let (own, path, front) = (&admitted.target().url, &admitted.plan().entry.path, &admitted.front);
+/// `alias` is a `Host` that a policy gave the backend, and `path` is the Api's.
+pub(super) fn rewrite(
+    headers: &mut HeaderMap,
+    own: &ServiceUrl,
+    alias: Option<&HeaderValue>,
+    path: &str,
+    origin: &PublicOrigin,
+) {
     // A backend that is told the gateway's own name may well know its public paths too.
-    let alias = admitted.course.alias.as_deref().filter(|alias| **alias != front.host);
+    let alias = alias.filter(|alias| **alias != origin.host);
     let alias = alias.and_then(|alias| alias.as_bytes().try_into().ok());
     let alias = alias.map(|authority| ServiceUrl { authority, ..own.clone() });
     for name in NAMES {
         let Some(value) = headers.get_mut(name) else { continue };
         let mut backends = std::iter::once(own).chain(&alias);
         if let Some(public) =
-            backends.find_map(|backend| public(value.as_bytes(), backend, path, front))
+            backends.find_map(|backend| public(value.as_bytes(), backend, path, origin))
         {
             *value = public;
         }
@@ -29,7 +34,12 @@ pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted) {
 }
 
 /// `None` for a URL that is not under the backend's, and so not one that the Api serves.
-fn public(url: &[u8], backend: &ServiceUrl, path: &str, front: &Front) -> Option<HeaderValue> {
+fn public(
+    url: &[u8],
+    backend: &ServiceUrl,
+    path: &str,
+    origin: &PublicOrigin,
+) -> Option<HeaderValue> {
     let start = memchr::memmem::find(url, b"//")? + 2;
     let end = start + url[start..].iter().take_while(|byte| !b"/?#".contains(byte)).count();
     let (scheme, authority) = str::from_utf8(&url[..end]).ok()?.split_at(start);
@@ -40,19 +50,19 @@ fn public(url: &[u8], backend: &ServiceUrl, path: &str, front: &Front) -> Option
     // A backend that heeds `X-Forwarded-Proto` puts the caller's scheme before its own name.
     let is_backend = named.host().eq_ignore_ascii_case(backend.host())
         && (named.port() == backend.port()
-            || named.authority == backend.authority && scheme.eq_ignore_ascii_case(front.scheme));
+            || named.authority == backend.authority && scheme.eq_ignore_ascii_case(origin.scheme));
     let rest = url[end..].strip_prefix(backend.base_path.as_bytes()).filter(|_| is_backend)?;
     if !matches!(rest, [] | [b'/' | b'?' | b'#' | b';', ..]) {
         return None;
     }
     let slash = if path.is_empty() && rest.starts_with(b"/") { "" } else { "/" };
-    let origin = match front.host.to_str().ok()? {
+    let start = match origin.host.to_str().ok()? {
         // With no host to name, a path that starts with two slashes would be read as one.
         "" if slash.is_empty() && rest.starts_with(b"//") => "/.".into(),
         "" => String::new(),
-        host => format!("{}://{host}", front.scheme),
+        host => format!("{}://{host}", origin.scheme),
     };
-    HeaderValue::from_bytes(&[origin.as_bytes(), slash.as_bytes(), path.as_bytes(), rest].concat())
+    HeaderValue::from_bytes(&[start.as_bytes(), slash.as_bytes(), path.as_bytes(), rest].concat())
         .ok()
 }
 
@@ -62,7 +72,7 @@ mod tests {
 
     #[test]
     fn only_a_url_under_the_backends_becomes_the_gateways() {
-        let front = Front { scheme: "https", host: HeaderValue::from_static("front:8443") };
+        let origin = PublicOrigin { scheme: "https", host: HeaderValue::from_static("front:8443") };
         for (backend, path, url, expected) in [
             (
                 "http://b/v1",
@@ -84,7 +94,7 @@ mod tests {
             ("http://b/v1", "a", "/v1/next", None),
             ("http://b/v1", "a", "/go?to=http://b/v1", None),
         ] {
-            let found = public(url.as_bytes(), &backend.parse().unwrap(), path, &front);
+            let found = public(url.as_bytes(), &backend.parse().unwrap(), path, &origin);
             let expected = expected.map(|path| format!("https://front:8443{path}"));
             assert_eq!(
                 found.as_ref().map(HeaderValue::as_bytes),

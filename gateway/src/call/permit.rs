@@ -1,12 +1,16 @@
 use std::cell::Cell;
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
-use std::time::Duration;
+use std::task::Poll;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use keygate_snapshot::{Context, Credential, Denial, Name};
 
+use super::timer::Timer;
 use crate::plans::ApiPlan;
 use crate::refusal::Refusal;
 use crate::worker::Worker;
@@ -17,9 +21,9 @@ pub(super) struct Permit {
     worker: Rc<Worker>,
     api: Arc<ApiPlan>,
     credential: Credential,
-    /// Whom the backend was told of. The call may not go on as anyone else, or as nobody.
+    /// The subscription named in the backend's headers. The call ends if the key stops belonging to it.
     subscription: Option<Name>,
-    /// Nothing needs deciding again before another load, or this expiry.
+    /// The decision stands until another snapshot is loaded, or until the subscription's expiry.
     good_for: Cell<(u64, Option<i64>)>,
 }
 
@@ -41,6 +45,25 @@ impl Permit {
             credential,
             subscription,
             good_for: Cell::new((loads, expiry(context))),
+        }
+    }
+
+    /// Waits for `work`, unless the call loses its access first. If `work` had to wait at all, access
+    /// is checked once more at its end.
+    pub(super) async fn guard<F: Future>(
+        &self,
+        timer: &Timer,
+        mut work: Pin<&mut F>,
+    ) -> Result<F::Output, Refusal> {
+        if let Poll::Ready(output) = poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
+            return Ok(output);
+        }
+        loop {
+            let output = timer.within(Instant::now() + Self::RECHECK, work.as_mut()).await;
+            self.check()?;
+            if let Some(output) = output {
+                return Ok(output);
+            }
         }
     }
 

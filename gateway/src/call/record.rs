@@ -1,3 +1,6 @@
+//! Step 6: settling a call. Its `Record` is dropped however the call ends, a hang-up included.
+
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::net::IpAddr;
 use std::rc::Rc;
@@ -5,16 +8,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use http::{HeaderName, Request, StatusCode};
+use http::{HeaderName, Request, StatusCode, Uri};
 use jiff::Timestamp;
+use keygate_policy::CallState;
 use keygate_snapshot::{Context, Holder, KeySlot, Name, Snapshot};
 
 use super::client::Client;
+use super::limits::ChargedLimits;
+use super::services::CallServices;
 use crate::activity::OpenCall;
-use crate::memory::{self, Budget, Need, Reservation};
-use crate::plans::ApiPlan;
+use crate::memory::{self, Budget, Priority, Reservation};
+use crate::plans::{ApiPlan, Plans};
 use crate::refusal::Refusal;
-use crate::telemetry::{ApiMetrics, Line, Outcome};
+use crate::telemetry::{ApiMetrics, Line, Outcome, mask_keys};
 use crate::worker::Worker;
 
 const IDS: [(&str, HeaderName); 2] = [
@@ -22,8 +28,17 @@ const IDS: [(&str, HeaderName); 2] = [
     ("traceparent", HeaderName::from_static("traceparent")),
 ];
 
-/// What becomes of one call. It is counted when it is answered, and logged when it is dropped.
+/// What a call has if any policy runs on it.
+pub(super) struct Policies {
+    pub state: CallState,
+    /// The call's key, if it is to be masked in log fields.
+    pub key: Option<String>,
+}
+
+/// What becomes of one call. The call is counted when it gets its response's head, and logged at its end.
 pub(super) struct Record {
+    pub policies: Option<Box<Policies>>,
+    pub limits: RefCell<ChargedLimits>,
     worker: Rc<Worker>,
     started: Instant,
     time: i64,
@@ -31,9 +46,9 @@ pub(super) struct Record {
     product: Option<usize>,
     /// Whose key it carries, if usage is recorded.
     holder: Option<(Name, KeySlot)>,
-    has_turn: bool,
+    has_api_slot: bool,
     _memory: Option<Reservation>,
-    is_answered: bool,
+    has_response: bool,
     reason: Option<&'static str>,
     bytes: usize,
     line: Option<Line>,
@@ -45,15 +60,17 @@ impl Record {
         let time = Timestamp::now();
         let line = client.worker.log.as_ref().map(|log| log.begin(time));
         Self {
+            policies: None,
+            limits: RefCell::default(),
             worker: client.worker.clone(),
             started: Instant::now(),
             time: time.as_millisecond(),
             api: None,
             product: None,
             holder: None,
-            has_turn: false,
+            has_api_slot: false,
             _memory: None,
-            is_answered: false,
+            has_response: false,
             reason: None,
             bytes: 0,
             line,
@@ -79,10 +96,26 @@ impl Record {
         self.time
     }
 
+    /// Its Api, once it has been routed.
+    pub(super) fn api(&self) -> Option<&ApiPlan> {
+        self.api.as_deref()
+    }
+
+    /// All that running policies needs. `None` if the call has no policies.
+    pub(super) fn for_policies<'a>(
+        &'a mut self,
+        plans: &'a Plans,
+    ) -> Option<(&'a mut CallState, CallServices<'a>)> {
+        let services =
+            CallServices { worker: &self.worker, plans, limits: &self.limits, now: self.time };
+        Some((&mut self.policies.as_mut()?.state, services))
+    }
+
     /// The query is left out, since keys and other secrets travel there.
     pub(super) fn describe<B>(
         &mut self,
         request: &Request<B>,
+        uri: &Uri,
         client: &Client,
         caller: Option<IpAddr>,
         snapshot: Option<&Snapshot>,
@@ -93,10 +126,10 @@ impl Record {
             false => line.field("client", &caller),
         }
         line.untrusted("method", request.method().as_str().as_bytes(), snapshot);
-        let host = request.uri().authority().map(|host| host.host().as_bytes());
+        let host = uri.authority().map(|host| host.host().as_bytes());
         let host = host.or_else(|| Some(request.headers().get(http::header::HOST)?.as_bytes()));
         line.untrusted("host", host.unwrap_or_default(), snapshot);
-        line.untrusted("path", request.uri().path().as_bytes(), snapshot);
+        line.untrusted("path", uri.path().as_bytes(), snapshot);
         for (field, header) in &IDS {
             if let Some(id) = request.headers().get(header).filter(|id| id.len() <= 256) {
                 line.untrusted(field, id.as_bytes(), snapshot);
@@ -141,25 +174,32 @@ impl Record {
 
     /// Counts it among its Api's calls in progress, which one slow backend must not let pile up,
     /// and reserves its memory. Its head is held as it came, and as it goes out.
-    pub(super) fn take_turn(&mut self, most: u64, head_bytes: usize) -> Result<(), Refusal> {
+    pub(super) fn acquire_api_slot(&mut self, most: u64, head_bytes: usize) -> Result<(), Refusal> {
         let Some(api) = &self.api else { return Ok(()) };
-        self.has_turn = true;
+        self.has_api_slot = true;
         if api.metrics.in_progress.fetch_add(1, Relaxed) >= most {
             return Err(Refusal::ApiBusy);
         }
-        let memory = self.memory().reserve(memory::CALL + 2 * head_bytes, Need::Call);
+        let memory = self.memory().reserve(memory::CALL + 2 * head_bytes, Priority::Call);
         self._memory = Some(memory.ok_or(Refusal::MemoryFull)?);
         Ok(())
     }
 
-    pub(super) fn answered(&mut self, status: StatusCode) {
+    pub(super) fn responded(&mut self, status: StatusCode) {
         self.count(Outcome::Admitted, status.as_u16());
     }
 
-    /// It gets the gateway's own answer.
-    pub(super) fn refused(&mut self, refusal: &Refusal) {
+    pub(super) fn refund_unless_charged(&mut self, refusal: &Refusal) {
+        let limits = self.limits.get_mut();
+        if limits.is_only_held() || !refusal.is_charged() {
+            limits.refund(&self.worker.counters, self.time);
+        }
+    }
+
+    /// The call gets the gateway's own error response. `onError` may have given that another `status`.
+    pub(super) fn refused(&mut self, refusal: &Refusal, status: StatusCode) {
         let outcome = if refusal.is_failure() { Outcome::Failed } else { Outcome::Refused };
-        self.count(outcome, refusal.status().as_u16());
+        self.count(outcome, status.as_u16());
         self.cut_short(refusal.reason());
         if let Refusal::PolicyError(why) = refusal {
             tracing::debug!(why, "a policy failed");
@@ -172,6 +212,11 @@ impl Record {
         self.line.iter_mut().for_each(|line| line.field("error", &format_args!("{error}")));
     }
 
+    pub(super) fn on_error_failed(&mut self, why: &str) {
+        tracing::debug!(why, "an onError policy failed");
+        self.line.iter_mut().for_each(|line| line.text("onErrorFailed", why));
+    }
+
     pub(super) fn memory(&self) -> &'static Budget {
         self.worker.shared.current.metrics.memory
     }
@@ -181,7 +226,7 @@ impl Record {
     }
 
     fn count(&mut self, outcome: Outcome, status: u16) {
-        self.is_answered = true;
+        self.has_response = true;
         let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
         in_product.unwrap_or(&self.metrics().calls).count(outcome, status, self.started.elapsed());
         if let Some(((subscription, slot), tallies)) =
@@ -192,6 +237,23 @@ impl Record {
         if let Some(line) = &mut self.line {
             line.field("status", &status);
             line.text("outcome", outcome.as_str());
+        }
+        // No policy runs after this, and a stream may last for hours, so their state is let go.
+        if let Some(policies) = self.policies.take() {
+            self.log_fields(*policies);
+        }
+    }
+
+    fn log_fields(&mut self, Policies { state, key }: Policies) {
+        let Some(line) = self.line.as_mut().filter(|_| !state.log_fields.is_empty()) else {
+            return;
+        };
+        let mut fields = state.log_fields;
+        if let Some(config) = &*self.worker.shared.current.config.load() {
+            fields
+                .values_mut()
+                .for_each(|value| mask_keys(value, key.as_deref(), &config.snapshot));
+            line.field("fields", &fields);
         }
     }
 
@@ -209,10 +271,11 @@ impl Record {
 
 impl Drop for Record {
     fn drop(&mut self) {
-        if !self.is_answered {
-            self.refused(&Refusal::ClientLeft);
+        if !self.has_response {
+            self.refund_unless_charged(&Refusal::ClientLeft);
+            self.refused(&Refusal::ClientLeft, Refusal::ClientLeft.status());
         }
-        if let Some(api) = self.api.as_ref().filter(|_| self.has_turn) {
+        if let Some(api) = self.api.as_ref().filter(|_| self.has_api_slot) {
             api.metrics.in_progress.fetch_sub(1, Relaxed);
         }
         if let Some((mut line, log)) = self.line.take().zip(self.worker.log.as_ref()) {

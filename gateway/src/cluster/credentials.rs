@@ -2,7 +2,7 @@
 
 use k8s_openapi::api::core::v1::Secret;
 use keygate_snapshot::Catalog;
-use keygate_snapshot::run::{CREDENTIALS_SECRET, Hidden, Store};
+use keygate_snapshot::request::{CREDENTIALS_SECRET, CredentialStore, SecretBytes};
 use kube::Api;
 
 use super::{Error, call};
@@ -11,13 +11,13 @@ use super::{Error, call};
 /// The operator writes it before the root that needs it.
 pub(super) struct Credentials {
     secrets: Api<Secret>,
-    pub store: Store,
+    pub store: CredentialStore,
     missing: Vec<String>,
 }
 
 impl Credentials {
     pub(super) fn new(secrets: Api<Secret>) -> Self {
-        Self { secrets, store: Store::new(), missing: Vec::new() }
+        Self { secrets, store: CredentialStore::new(), missing: Vec::new() }
     }
 
     /// Forgets those that `catalog` does not name.
@@ -46,7 +46,7 @@ impl Credentials {
             secret.map_err(|why| format!("cannot read Secret {CREDENTIALS_SECRET}: {why}"))?;
         let entries = secret.and_then(|secret| secret.data).unwrap_or_default();
         let found = self.missing.extract_if(.., |name| entries.contains_key(name));
-        self.store.extend(found.map(|name| (name.clone(), Hidden::new(&entries[&name].0))));
+        self.store.extend(found.map(|name| (name.clone(), SecretBytes::new(&entries[&name].0))));
         Ok(())
     }
 }

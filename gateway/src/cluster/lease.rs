@@ -3,7 +3,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 use k8s_openapi::api::coordination::v1::{Lease, LeaseSpec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
-use keygate_snapshot::{LEASE_LABEL, LEASE_REVISION};
+use keygate_policy::FEATURE_LEVEL;
+use keygate_snapshot::{LEASE_FEATURE_LEVEL, LEASE_LABEL, LEASE_REVISION};
 use kube::Api;
 use kube::api::{DeleteParams, ObjectMeta, PostParams};
 use tokio::sync::watch;
@@ -13,7 +14,7 @@ use super::{Error, RETRY, call};
 const DURATION_SECONDS: i32 = 15;
 const RENEW: Duration = Duration::from_secs(4);
 
-/// Keeps this gateway's Lease, which says what revision it enforces.
+/// Keeps this gateway's Lease, which says what revision it enforces and what it can read.
 pub(super) struct Reporter {
     leases: Api<Lease>,
     identity: String,
@@ -67,6 +68,7 @@ impl Reporter {
         metadata.labels.get_or_insert_default().insert(LEASE_LABEL.into(), "true".into());
         let annotations = metadata.annotations.get_or_insert_default();
         annotations.insert(LEASE_REVISION.into(), revision.to_string());
+        annotations.insert(LEASE_FEATURE_LEVEL.into(), FEATURE_LEVEL.to_string());
         let lease = Lease {
             metadata: ObjectMeta {
                 name: Some(self.name.clone()),

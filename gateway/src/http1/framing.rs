@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use http_body::Frame;
 use memchr::memchr;
 
-use super::Fault;
+use super::Http1Error;
 
 /// For a chunk's size with its extensions, and for a trailer.
 const LONGEST_LINE: usize = 4096;
@@ -37,10 +37,10 @@ impl Framing {
         &mut self,
         length: usize,
         out: &mut Vec<u8>,
-    ) -> Result<&'static [u8], Fault> {
+    ) -> Result<&'static [u8], Http1Error> {
         match self {
             Self::Length(left) => {
-                *left = left.checked_sub(length as u64).ok_or(Fault::Malformed)?
+                *left = left.checked_sub(length as u64).ok_or(Http1Error::Malformed)?
             }
             // An empty chunk would end the body.
             Self::Chunked if length > 0 => {
@@ -57,9 +57,9 @@ impl Framing {
         &mut self,
         trailers: Option<&HeaderMap>,
         out: &mut Vec<u8>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Http1Error> {
         match std::mem::replace(self, Self::EMPTY) {
-            Self::Length(1..) => return Err(Fault::Truncated),
+            Self::Length(1..) => return Err(Http1Error::Truncated),
             Self::Length(0) | Self::UntilClose => {}
             Self::Chunked => {
                 out.extend_from_slice(b"0\r\n");
@@ -130,21 +130,24 @@ impl Decoder {
     }
 
     /// Takes a frame off `unread`. `None` if that needs more bytes, or the body has ended.
-    pub(super) fn next(&mut self, unread: &mut BytesMut) -> Result<Option<Frame<Bytes>>, Fault> {
+    pub(super) fn next(
+        &mut self,
+        unread: &mut BytesMut,
+    ) -> Result<Option<Frame<Bytes>>, Http1Error> {
         self.advance(unread).inspect_err(|_| *self = Self::Failed)
     }
 
     /// The connection has ended.
-    pub(super) fn close(&mut self) -> Result<(), Fault> {
+    pub(super) fn close(&mut self) -> Result<(), Http1Error> {
         let is_whole = matches!(self, Self::UntilClose);
         *self = if is_whole { Self::Bytes(0) } else { Self::Failed };
-        is_whole.then_some(()).ok_or(Fault::Truncated)
+        is_whole.then_some(()).ok_or(Http1Error::Truncated)
     }
 
-    fn advance(&mut self, unread: &mut BytesMut) -> Result<Option<Frame<Bytes>>, Fault> {
+    fn advance(&mut self, unread: &mut BytesMut) -> Result<Option<Frame<Bytes>>, Http1Error> {
         loop {
             match self {
-                Self::Failed => return Err(Fault::Malformed),
+                Self::Failed => return Err(Http1Error::Malformed),
                 Self::Chunk(0) => *self = Self::ChunkEnd,
                 Self::Bytes(left) | Self::Chunk(left) => return Ok(data(unread, left)),
                 Self::UntilClose => return Ok(data(unread, &mut { u64::MAX })),
@@ -161,10 +164,10 @@ impl Decoder {
     }
 
     /// Returns the trailers, if this line ends some.
-    fn take_line(&mut self, line: &[u8]) -> Result<Option<Frame<Bytes>>, Fault> {
+    fn take_line(&mut self, line: &[u8]) -> Result<Option<Frame<Bytes>>, Http1Error> {
         match (&mut *self, line) {
             (Self::ChunkSize, _) => {
-                *self = match chunk_size(line).ok_or(Fault::Malformed)? {
+                *self = match chunk_size(line).ok_or(Http1Error::Malformed)? {
                     0 => Self::Trailers(Box::default()),
                     size => Self::Chunk(size),
                 };
@@ -176,10 +179,10 @@ impl Decoder {
                 return Ok((!all.is_empty()).then(|| Frame::trailers(all)));
             }
             (Self::Trailers(all), _) if all.len() < MOST_TRAILERS => {
-                let (name, value) = trailer(line).ok_or(Fault::Malformed)?;
+                let (name, value) = trailer(line).ok_or(Http1Error::Malformed)?;
                 all.append(name, value);
             }
-            _ => return Err(Fault::Malformed),
+            _ => return Err(Http1Error::Malformed),
         }
         Ok(None)
     }
@@ -192,12 +195,12 @@ fn data(unread: &mut BytesMut, left: &mut u64) -> Option<Frame<Bytes>> {
 }
 
 /// The first line, without its CRLF. A CR or LF on its own is how a second request gets hidden.
-fn line(unread: &[u8]) -> Result<Option<&[u8]>, Fault> {
+fn line(unread: &[u8]) -> Result<Option<&[u8]>, Http1Error> {
     let Some(end) = memchr(b'\n', &unread[..unread.len().min(LONGEST_LINE)]) else {
-        return if unread.len() < LONGEST_LINE { Ok(None) } else { Err(Fault::Malformed) };
+        return if unread.len() < LONGEST_LINE { Ok(None) } else { Err(Http1Error::Malformed) };
     };
     let is_text = |line: &&[u8]| line.iter().all(|byte| *byte == b'\t' || !byte.is_ascii_control());
-    unread[..end].strip_suffix(b"\r").filter(is_text).map(Some).ok_or(Fault::Malformed)
+    unread[..end].strip_suffix(b"\r").filter(is_text).map(Some).ok_or(Http1Error::Malformed)
 }
 
 /// Extensions are dropped.

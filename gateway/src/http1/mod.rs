@@ -5,26 +5,26 @@
 //! message is written anew, with a framing that is worked out from its body alone.
 
 mod framing;
+mod header_case;
 pub(crate) mod header_map_cache;
 mod parse;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod properties;
 pub(crate) mod render;
-mod spelling;
 mod target;
 #[cfg(test)]
 mod tests;
 mod wire;
 
 pub(crate) use self::framing::{Framing, field};
-pub(crate) use self::parse::{Head, names_websocket, options, origin};
-pub(crate) use self::spelling::Spellings;
+pub(crate) use self::header_case::HeaderCase;
+pub(crate) use self::parse::{Head, ReasonPhrase, names_websocket, origin};
 pub(crate) use self::target::{RawQuery, escaped};
 pub(crate) use self::wire::Wire;
 
 /// What is wrong with a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum Http1Error {
     #[error("the message is not valid HTTP/1.1")]
     Malformed,
     #[error("the message's first line is too long")]

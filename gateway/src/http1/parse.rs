@@ -11,14 +11,14 @@ use httparse::{Header, ParserConfig, Status};
 use keygate_snapshot::KeyNames;
 use memchr::{memchr, memchr_iter};
 
-use super::{Fault, Framing, Spellings, header_map_cache, target};
+use super::{Framing, HeaderCase, Http1Error, header_map_cache, target};
 
 /// A head with no more lines than this is parsed on the stack.
 const FEW_LINES: usize = 48;
 
 pub(crate) struct Head<M> {
     pub message: M,
-    pub spellings: Spellings,
+    pub header_case: HeaderCase,
     pub framing: Framing,
     /// Whether the sender lets the connection carry another message.
     pub keep_alive: bool,
@@ -26,19 +26,19 @@ pub(crate) struct Head<M> {
 
 /// What an answer has after its status, if that is not the usual words.
 #[derive(Clone)]
-pub(super) struct ReasonPhrase(pub Box<str>);
+pub(crate) struct ReasonPhrase(pub Box<str>);
 
-/// Takes a whole head of `most` bytes or fewer off the front of `unread`, if one is there.
+/// Takes a whole head of `most` bytes or fewer off the origin of `unread`, if one is there.
 ///
 /// `searched` remembers how far it has looked, so a head that trickles in is searched only once.
 pub(super) fn split(
     unread: &mut BytesMut,
     searched: &mut usize,
     most: usize,
-) -> Result<Option<Bytes>, Fault> {
+) -> Result<Option<Bytes>, Http1Error> {
     unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
     if unread.first().is_some_and(|byte| !byte.is_ascii_graphic()) {
-        return Err(Fault::Malformed);
+        return Err(Http1Error::Malformed);
     }
     let (from, within) = (searched.saturating_sub(2), &unread[..unread.len().min(most)]);
     let mut lines = memchr_iter(b'\n', &within[from..]).map(|at| from + at + 1);
@@ -51,13 +51,13 @@ pub(super) fn split(
     match end {
         Some(end) => Ok(Some(unread.split_to(end).freeze())),
         None if within.len() < most => Ok(None),
-        None if memchr(b'\n', within).is_none() => Err(Fault::LineTooLong),
-        None => Err(Fault::HeadTooLarge),
+        None if memchr(b'\n', within).is_none() => Err(Http1Error::LineTooLong),
+        None => Err(Http1Error::HeadTooLarge),
     }
 }
 
 impl Head<Request<()>> {
-    pub(crate) fn of_request(head: &Bytes, most_headers: usize) -> Result<Self, Fault> {
+    pub(crate) fn of_request(head: &Bytes, most_headers: usize) -> Result<Self, Http1Error> {
         Self::with_valid_uri(head, most_headers).or_else(|fault| {
             let (encoded, query) = target::encode(head).ok_or(fault)?;
             let mut head = Self::with_valid_uri(&encoded, most_headers)?;
@@ -66,24 +66,29 @@ impl Head<Request<()>> {
         })
     }
 
-    fn with_valid_uri(head: &Bytes, most_headers: usize) -> Result<Self, Fault> {
+    fn with_valid_uri(head: &Bytes, most_headers: usize) -> Result<Self, Http1Error> {
         with_room(head, most_headers, |room| Self::read(head, room))
     }
 
-    fn read<'a>(head: &'a Bytes, room: &mut [Slot<'a>]) -> Result<Self, Fault> {
+    fn read<'a>(head: &'a Bytes, room: &mut [Slot<'a>]) -> Result<Self, Http1Error> {
         let mut parsed = httparse::Request::new(&mut []);
         whole(head, parsed.parse_with_uninit_headers(head, room))?;
         let fields = Fields::read(head, parsed.headers, parsed.version, false)?;
 
-        let (method, target) = parsed.method.zip(parsed.path).ok_or(Fault::Malformed)?;
+        let (method, target) = parsed.method.zip(parsed.path).ok_or(Http1Error::Malformed)?;
         let target = Uri::from_maybe_shared(head.slice_ref(target.as_bytes()));
         let mut message = Request::new(());
-        *message.method_mut() = method.parse().map_err(|_| Fault::Malformed)?;
-        *message.uri_mut() = target.map_err(|_| Fault::Malformed)?;
+        *message.method_mut() = method.parse().map_err(|_| Http1Error::Malformed)?;
+        *message.uri_mut() = target.map_err(|_| Http1Error::Malformed)?;
         *message.version_mut() = fields.version;
         *message.headers_mut() = fields.headers;
         let framing = fields.framing.unwrap_or(Framing::EMPTY);
-        Ok(Self { message, spellings: fields.spellings, framing, keep_alive: fields.keep_alive })
+        Ok(Self {
+            message,
+            header_case: fields.header_case,
+            framing,
+            keep_alive: fields.keep_alive,
+        })
     }
 }
 
@@ -92,15 +97,15 @@ impl Head<Response<()>> {
         head: &Bytes,
         most_headers: usize,
         to: &Method,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, Http1Error> {
         with_room(head, most_headers, |room| Self::read(head, room, to))
     }
 
-    fn read<'a>(head: &'a Bytes, room: &mut [Slot<'a>], to: &Method) -> Result<Self, Fault> {
+    fn read<'a>(head: &'a Bytes, room: &mut [Slot<'a>], to: &Method) -> Result<Self, Http1Error> {
         let (mut parsed, strict) = (httparse::Response::new(&mut []), ParserConfig::default());
         whole(head, strict.parse_response_with_uninit_headers(&mut parsed, head, room))?;
         let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok());
-        let status = status.ok_or(Fault::Malformed)?;
+        let status = status.ok_or(Http1Error::Malformed)?;
         let fixed = Framing::fixed_by(status, to);
         let fields = Fields::read(head, parsed.headers, parsed.version, fixed.is_none())?;
 
@@ -115,7 +120,7 @@ impl Head<Response<()>> {
         let framing = framing.unwrap_or(Framing::UntilClose);
         Ok(Self {
             message,
-            spellings: fields.spellings,
+            header_case: fields.header_case,
             framing,
             keep_alive: fields.keep_alive && framing != Framing::UntilClose,
         })
@@ -128,10 +133,10 @@ type Slot<'a> = MaybeUninit<Header<'a>>;
 fn with_room<'a, T>(
     head: &[u8],
     most_headers: usize,
-    read: impl Fn(&mut [Slot<'a>]) -> Result<T, Fault>,
-) -> Result<T, Fault> {
+    read: impl Fn(&mut [Slot<'a>]) -> Result<T, Http1Error>,
+) -> Result<T, Http1Error> {
     match read(&mut [MaybeUninit::uninit(); FEW_LINES][..FEW_LINES.min(most_headers)]) {
-        Err(Fault::HeadTooLarge) => {
+        Err(Http1Error::HeadTooLarge) => {
             let lines = memchr_iter(b'\n', head).count();
             read(&mut vec![MaybeUninit::uninit(); lines.min(most_headers)])
         }
@@ -140,18 +145,18 @@ fn with_room<'a, T>(
 }
 
 /// httparse has to end the head where [`split`] did.
-fn whole(head: &[u8], parsed: httparse::Result<usize>) -> Result<(), Fault> {
+fn whole(head: &[u8], parsed: httparse::Result<usize>) -> Result<(), Http1Error> {
     match parsed {
         Ok(Status::Complete(length)) if length == head.len() => Ok(()),
-        Err(httparse::Error::TooManyHeaders) => Err(Fault::HeadTooLarge),
-        _ => Err(Fault::Malformed),
+        Err(httparse::Error::TooManyHeaders) => Err(Http1Error::HeadTooLarge),
+        _ => Err(Http1Error::Malformed),
     }
 }
 
 struct Fields {
     version: Version,
     headers: HeaderMap,
-    spellings: Spellings,
+    header_case: HeaderCase,
     framing: Option<Framing>,
     keep_alive: bool,
 }
@@ -162,9 +167,9 @@ impl Fields {
         parsed: &[Header],
         minor: Option<u8>,
         is_framed_anew: bool,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, Http1Error> {
         let version = if minor == Some(1) { Version::HTTP_11 } else { Version::HTTP_10 };
-        let (mut headers, mut spellings) = (header_map_cache::take(), Spellings::default());
+        let (mut headers, mut header_case) = (header_map_cache::take(), HeaderCase::default());
         let (mut framing, mut closes, mut stays) = (None, false, version == Version::HTTP_11);
         for Header { name: spelling, value } in parsed {
             // The commonest line of all says nothing more than this, and would only be taken out.
@@ -174,27 +179,28 @@ impl Fields {
             }
             let name = match *spelling {
                 "Ocp-Apim-Subscription-Key" => KeyNames::USUAL_HEADER,
-                _ => HeaderName::from_bytes(spelling.as_bytes()).map_err(|_| Fault::Malformed)?,
+                _ => HeaderName::from_bytes(spelling.as_bytes())
+                    .map_err(|_| Http1Error::Malformed)?,
             };
-            spellings.note(&name, spelling);
+            header_case.note(&name, spelling);
             if name == CONTENT_LENGTH || name == TRANSFER_ENCODING {
-                let stated = stated(&name, value, version).ok_or(Fault::Malformed)?;
+                let stated = stated(&name, value, version).ok_or(Http1Error::Malformed)?;
                 match framing.replace(stated) {
                     // The length of an answer's body goes with that body.
                     None if is_framed_anew && stated != Framing::EMPTY => continue,
                     None => {}
                     Some(earlier @ Framing::Length(_)) if earlier == stated => continue,
-                    Some(_) => return Err(Fault::Malformed),
+                    Some(_) => return Err(Http1Error::Malformed),
                 }
             } else if name == CONNECTION {
                 closes |= options(value).any(|option| option.eq_ignore_ascii_case(b"close"));
                 stays |= options(value).any(|option| option.eq_ignore_ascii_case(b"keep-alive"));
             }
             let value = HeaderValue::from_maybe_shared(head.slice_ref(value));
-            let value = value.map_err(|_| Fault::Malformed)?;
-            headers.try_append(name, value).map_err(|_| Fault::HeadTooLarge)?;
+            let value = value.map_err(|_| Http1Error::Malformed)?;
+            headers.try_append(name, value).map_err(|_| Http1Error::HeadTooLarge)?;
         }
-        Ok(Self { version, headers, spellings, framing, keep_alive: stays && !closes })
+        Ok(Self { version, headers, header_case, framing, keep_alive: stays && !closes })
     }
 }
 
@@ -209,7 +215,7 @@ fn stated(name: &HeaderName, value: &[u8], version: Version) -> Option<Framing> 
 }
 
 /// The items in one `Connection` header.
-pub(crate) fn options(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn options(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     line.split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
 }
 

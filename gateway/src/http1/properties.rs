@@ -5,7 +5,7 @@ use http::Request;
 
 use super::framing::Decoder;
 use super::parse::{Head, split};
-use super::{Spellings, render};
+use super::{HeaderCase, render};
 
 /// Requests, as far as they can be read when they come in pieces of `size` bytes.
 fn read(bytes: &[u8], size: usize) -> Vec<Request<Vec<u8>>> {
@@ -57,7 +57,7 @@ pub(crate) fn requests(bytes: &[u8], size: usize) -> usize {
     for (number, mut request) in requests.into_iter().enumerate() {
         let length = ((number + size).is_multiple_of(2)).then_some(request.body().len() as u64);
         let mut framing =
-            render::request(&mut out, &mut request, &Spellings::default(), &[], length);
+            render::request(&mut out, &mut request, &HeaderCase::default(), &[], length);
         for data in request.body().chunks(size.max(1)).chain([&[][..]]) {
             let after = framing.wrap(data.len(), &mut out).unwrap();
             out.extend(data.iter().chain(after));

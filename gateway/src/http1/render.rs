@@ -9,10 +9,10 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, Version};
 use super::framing::field;
 use super::parse::ReasonPhrase;
 use super::target::RawQuery;
-use super::{Framing, Spellings, header_map_cache};
+use super::{Framing, HeaderCase, header_map_cache};
 
 /// The request that an answer is for.
-pub(crate) struct Asked {
+pub(crate) struct RequestInfo {
     pub method: Method,
     pub version: Version,
     pub keep_alive: bool,
@@ -22,7 +22,7 @@ pub(crate) struct Asked {
 pub(crate) fn request<B>(
     out: &mut Vec<u8>,
     request: &mut Request<B>,
-    spellings: &Spellings,
+    header_case: &HeaderCase,
     added: &[u8],
     length: Option<u64>,
 ) -> Framing {
@@ -42,7 +42,7 @@ pub(crate) fn request<B>(
     let is_stated = framing != Framing::EMPTY
         || matches!(*request.method(), Method::POST | Method::PUT | Method::PATCH)
         || request.headers().contains_key(CONTENT_LENGTH);
-    fields(out, request.headers_mut(), spellings, is_stated.then_some(framing));
+    fields(out, request.headers_mut(), header_case, is_stated.then_some(framing));
     out.extend_from_slice(added);
     out.extend_from_slice(b"\r\n");
     framing
@@ -52,9 +52,9 @@ pub(crate) fn request<B>(
 pub(crate) fn response<B>(
     out: &mut Vec<u8>,
     response: &mut Response<B>,
-    spellings: &Spellings,
+    header_case: &HeaderCase,
     length: Option<u64>,
-    asked: &mut Asked,
+    asked: &mut RequestInfo,
 ) -> Framing {
     let status = response.status();
     let reason = response.extensions().get().map(|ReasonPhrase(words)| words.as_bytes());
@@ -84,13 +84,18 @@ pub(crate) fn response<B>(
     if !response.headers().contains_key(DATE) {
         with_date(|date| field(out, b"date", date.as_bytes()));
     }
-    fields(out, response.headers_mut(), spellings, stated);
+    fields(out, response.headers_mut(), header_case, stated);
     out.extend_from_slice(b"\r\n");
     framing
 }
 
 /// What the headers say of the framing is left out, so it cannot differ from what is sent.
-fn fields(out: &mut Vec<u8>, headers: &mut HeaderMap, names: &Spellings, framing: Option<Framing>) {
+fn fields(
+    out: &mut Vec<u8>,
+    headers: &mut HeaderMap,
+    names: &HeaderCase,
+    framing: Option<Framing>,
+) {
     let mut spelt = names.speller();
     for (name, value) in &*headers {
         if name != CONTENT_LENGTH && name != TRANSFER_ENCODING {

@@ -6,8 +6,8 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use super::Framing::{Chunked, Length, UntilClose};
 use super::framing::Decoder;
 use super::parse::split;
-use super::render::{self, Asked};
-use super::{Fault, Framing, Head, Spellings, properties};
+use super::render::{self, RequestInfo};
+use super::{Framing, Head, HeaderCase, Http1Error, properties};
 
 /// In these tables `|` stands for CRLF.
 fn bytes(text: &str) -> Bytes {
@@ -20,7 +20,7 @@ fn a_request_has_one_framing_or_is_refused() {
         ("1.1", Some((Length(0), true))),
         ("1.1|Connection: x, Close|Connection: keep-alive", Some((Length(0), false))),
         ("1.0", Some((Length(0), false))),
-        ("1.0|Connection: Keep-Alive", Some((Length(0), true))),
+        ("1.0|Connection: UsageStorage-Alive", Some((Length(0), true))),
         ("1.1|Content-Length: 007", Some((Length(7), true))),
         ("1.1|Content-Length: 7|Content-Length: 7", Some((Length(7), true))),
         ("1.1|Transfer-Encoding: CHUNKED", Some((Chunked, true))),
@@ -74,16 +74,16 @@ fn a_head_is_bounded_in_bytes_and_in_lines() {
         ("||GET / HTTP/1.1|A: 12345||rest", Ok(Some(28))),
         ("GET / HTTP/1.1\n\n", Ok(Some(16))),
         ("GET / HTTP/1.1|A: 12345|", Ok(None)),
-        ("GET / HTTP/1.1|A: 123456||", Err(Fault::HeadTooLarge)),
-        ("GET /0123456789012345 HTTP/1.1||", Err(Fault::LineTooLong)),
-        ("\x16\x03\x01", Err(Fault::Malformed)),
+        ("GET / HTTP/1.1|A: 123456||", Err(Http1Error::HeadTooLarge)),
+        ("GET /0123456789012345 HTTP/1.1||", Err(Http1Error::LineTooLong)),
+        ("\x16\x03\x01", Err(Http1Error::Malformed)),
     ] {
         let head = split(&mut bytes(text).into(), &mut 0, 28);
         assert_eq!(head.map(|head| head.map(|head| head.len())), expected, "{text}");
     }
     let head = bytes(&format!("GET / HTTP/1.1|{}|", "A: 1|".repeat(200)));
     let count = |most| Head::of_request(&head, most).map(|head| head.message.headers().len());
-    assert_eq!([count(200), count(199)], [Ok(200), Err(Fault::HeadTooLarge)]);
+    assert_eq!([count(200), count(199)], [Ok(200), Err(Http1Error::HeadTooLarge)]);
 }
 
 #[test]
@@ -93,21 +93,21 @@ fn chunks_are_read_strictly() {
     for (text, expected) in [
         ("1|a|00A|0123456789|0||", Ok("a0123456789")),
         ("1 ;x=\"y\"|a|0;z|Sum: 1||", Ok("a{\"sum\": \"1\"}")),
-        ("2|a", Err(Fault::Truncated)),
-        ("0|", Err(Fault::Truncated)),
-        ("1\na|0||", Err(Fault::Malformed)),
-        ("1;x\ry|a|0||", Err(Fault::Malformed)),
-        ("1|ab|0||", Err(Fault::Malformed)),
-        ("1|a\n0||", Err(Fault::Malformed)),
-        ("0|\n", Err(Fault::Malformed)),
-        ("+1|a|0||", Err(Fault::Malformed)),
-        (" 1|a|0||", Err(Fault::Malformed)),
-        ("0x1|a|0||", Err(Fault::Malformed)),
-        ("|0||", Err(Fault::Malformed)),
-        ("10000000000000001|a|0||", Err(Fault::Malformed)),
-        ("0|GET / HTTP/1.1||", Err(Fault::Malformed)),
-        (&long, Err(Fault::Malformed)),
-        (&many, Err(Fault::Malformed)),
+        ("2|a", Err(Http1Error::Truncated)),
+        ("0|", Err(Http1Error::Truncated)),
+        ("1\na|0||", Err(Http1Error::Malformed)),
+        ("1;x\ry|a|0||", Err(Http1Error::Malformed)),
+        ("1|ab|0||", Err(Http1Error::Malformed)),
+        ("1|a\n0||", Err(Http1Error::Malformed)),
+        ("0|\n", Err(Http1Error::Malformed)),
+        ("+1|a|0||", Err(Http1Error::Malformed)),
+        (" 1|a|0||", Err(Http1Error::Malformed)),
+        ("0x1|a|0||", Err(Http1Error::Malformed)),
+        ("|0||", Err(Http1Error::Malformed)),
+        ("10000000000000001|a|0||", Err(Http1Error::Malformed)),
+        ("0|GET / HTTP/1.1||", Err(Http1Error::Malformed)),
+        (&long, Err(Http1Error::Malformed)),
+        (&many, Err(Http1Error::Malformed)),
     ] {
         let (mut decoder, mut unread) = (Decoder::from(Chunked), BytesMut::from(bytes(text)));
         let mut read = || {
@@ -125,8 +125,8 @@ fn chunks_are_read_strictly() {
 
 #[test]
 fn a_body_is_written_to_its_length_or_not_at_all() {
-    assert_eq!(Length(1).wrap(2, &mut Vec::new()), Err(Fault::Malformed));
-    assert_eq!(Length(1).end(None, &mut Vec::new()), Err(Fault::Truncated));
+    assert_eq!(Length(1).wrap(2, &mut Vec::new()), Err(Http1Error::Malformed));
+    assert_eq!(Length(1).end(None, &mut Vec::new()), Err(Http1Error::Truncated));
     let trailers = [("sum", "1"), ("content-length", "1"), ("host", "h")];
     let trailers: HeaderMap = trailers
         .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
@@ -152,9 +152,9 @@ fn an_answers_framing_comes_from_its_body_and_not_from_its_headers() {
     ] {
         let response = Response::builder().status(status).header("content-length", 7);
         let mut response = response.header("transfer-encoding", "gzip").body(()).unwrap();
-        let (mut out, mut asked) = (Vec::new(), Asked { method, version, keep_alive: true });
+        let (mut out, mut asked) = (Vec::new(), RequestInfo { method, version, keep_alive: true });
         assert_eq!(
-            render::response(&mut out, &mut response, &Spellings::default(), length, &mut asked),
+            render::response(&mut out, &mut response, &HeaderCase::default(), length, &mut asked),
             framing
         );
         let text = String::from_utf8(out).unwrap().replace("\r\n", "|");

@@ -15,9 +15,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::io::poll_read_buf;
 
 use super::framing::Decoder;
-use super::{Fault, Framing, parse};
+use super::{Framing, Http1Error, parse};
 use crate::body::Broken;
-use crate::memory::{Need, Reservation};
+use crate::memory::{Priority, Reservation};
 
 /// A wire reads this much at a time at first, and more as it finds more waiting.
 const FIRST_READ: usize = 4 * 1024;
@@ -47,14 +47,14 @@ impl<S: AsyncRead + Unpin> State<S> {
         }
         let read = ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.unread))?;
         let larger = (4 * self.read_size).min(LARGEST_READ);
-        if room(&self.unread) == 0 && self.reserve(larger, Need::Comfort) {
+        if room(&self.unread) == 0 && self.reserve(larger, Priority::Optional) {
             self.read_size = larger;
         }
         Poll::Ready(Ok(read > 0))
     }
 
     /// What was read last may still be on its way out while the next is read, so it counts twice.
-    fn reserve(&mut self, bytes: usize, need: Need) -> bool {
+    fn reserve(&mut self, bytes: usize, need: Priority) -> bool {
         self.memory.grow_to(self.least_memory + 2 * bytes, need)
     }
 }
@@ -93,19 +93,19 @@ impl<S: AsyncRead + Unpin> Wire<S> {
         &self,
         cx: &mut Context,
         most: usize,
-    ) -> Poll<Result<Option<Bytes>, Fault>> {
+    ) -> Poll<Result<Option<Bytes>, Http1Error>> {
         let state = &mut *self.0.borrow_mut();
         loop {
             if let Some(head) = parse::split(&mut state.unread, &mut state.searched, most)? {
                 return Poll::Ready(Ok(Some(head)));
             }
             let so_far = state.unread.len();
-            if so_far >= FIRST_READ && !state.reserve(so_far + FIRST_READ, Need::Connection) {
-                return Poll::Ready(Err(Fault::MemoryFull));
+            if so_far >= FIRST_READ && !state.reserve(so_far + FIRST_READ, Priority::Connection) {
+                return Poll::Ready(Err(Http1Error::MemoryFull));
             }
             if !ready!(state.poll_fill(cx)).unwrap_or(false) {
                 let is_between = state.unread.is_empty();
-                return Poll::Ready(if is_between { Ok(None) } else { Err(Fault::Truncated) });
+                return Poll::Ready(if is_between { Ok(None) } else { Err(Http1Error::Truncated) });
             }
         }
     }
@@ -114,14 +114,17 @@ impl<S: AsyncRead + Unpin> Wire<S> {
         self.0.borrow_mut().body = framing.into();
     }
 
-    pub(crate) fn poll_body(&self, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
+    pub(crate) fn poll_body(
+        &self,
+        cx: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, Http1Error>>> {
         let state = &mut *self.0.borrow_mut();
         loop {
             let frame = state.body.next(&mut state.unread)?;
             if frame.is_some() || state.body.left() == Some(0) {
                 return Poll::Ready(frame.map(Ok));
             }
-            if !ready!(state.poll_fill(cx)).map_err(|_| Fault::Truncated)? {
+            if !ready!(state.poll_fill(cx)).map_err(|_| Http1Error::Truncated)? {
                 state.body.close()?;
             }
         }
@@ -145,7 +148,7 @@ impl<S: AsyncRead + Unpin> Wire<S> {
     }
 
     /// Pending for as long as the peer is silent. Then whether it spoke, rather than left.
-    pub(crate) fn poll_stirs(&self, cx: &mut Context) -> Poll<bool> {
+    pub(crate) fn poll_peer_activity(&self, cx: &mut Context) -> Poll<bool> {
         if self.has_unread() {
             return Poll::Ready(true);
         }

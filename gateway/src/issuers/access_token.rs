@@ -11,19 +11,18 @@ use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, USER_AGENT};
 use http::{HeaderValue, Request, StatusCode, Uri};
-use http_body_util::{BodyExt, Full};
+use keygate_jose::{FetchError, parse_json};
 use keygate_snapshot::current::{Backend, OAuth2};
-use keygate_snapshot::run::Hidden;
-use keygate_snapshot::{Invalid, ServiceUrl, query};
+use keygate_snapshot::request::SecretBytes;
+use keygate_snapshot::{FieldError, ServiceUrl, query};
 use serde_json::Value;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 use url::form_urlencoded::byte_serialize;
 
-use super::fetch::{Error, json};
+use super::fetch::read_body;
 use crate::backend::{Backends, Transport, Upstream};
-use crate::body::RequestBody;
-use crate::http1::Spellings;
+use crate::http1::HeaderCase;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// After a fetch has failed, calls fail at once for this long, and the endpoint is left alone.
@@ -32,7 +31,7 @@ const PAUSE: Duration = Duration::from_secs(1);
 const USUAL_LIFE: Duration = Duration::from_secs(300);
 const LONGEST_LIFE: Duration = Duration::from_secs(24 * 3600);
 /// However many calls a backend answers with 401, they bring a new token no more often.
-const DOUBT: Duration = Duration::from_secs(10);
+const REFRESH_AFTER_401: Duration = Duration::from_secs(10);
 /// The errors of RFC 6749. Nothing else from the endpoint is logged, since it may repeat a secret.
 const ERRORS: [&str; 6] = [
     "invalid_request",
@@ -45,19 +44,19 @@ const ERRORS: [&str; 6] = [
 
 /// Gives the same [`AccessToken`] from one snapshot to the next, while its client is the same.
 #[derive(Default)]
-pub(crate) struct AccessTokens(HashMap<(OAuth2, [Hidden; 2]), Arc<AccessToken>>);
+pub(crate) struct AccessTokens(HashMap<(OAuth2, [SecretBytes; 2]), Arc<AccessToken>>);
 
 impl AccessTokens {
     pub(crate) fn get(
         &mut self,
         grant: &OAuth2,
-        client: &[Hidden; 2],
-    ) -> Result<Arc<AccessToken>, Invalid> {
+        client: &[SecretBytes; 2],
+    ) -> Result<Arc<AccessToken>, FieldError> {
         let key = (grant.clone(), client.clone());
         if let Some(known) = self.0.get(&key) {
             return Ok(known.clone());
         }
-        let invalid = |why: &str| Invalid::new("oauth2.tokenUrl", why);
+        let invalid = |why: &str| FieldError::new("oauth2.tokenUrl", why);
         let mut trust = Backend::default();
         trust.ca_bundle.clone_from(&grant.ca_bundle);
         let place = ServiceUrl::before_query(&grant.token_url).map_err(invalid)?;
@@ -81,7 +80,7 @@ pub(crate) struct AccessToken {
     endpoint: Upstream,
     url: Uri,
     scope: String,
-    client: [Hidden; 2],
+    client: [SecretBytes; 2],
     held: ArcSwapOption<Held>,
     /// Locked during a fetch.
     fetching: Mutex<LastFetch>,
@@ -124,8 +123,8 @@ impl AccessToken {
     }
 
     /// The backend has answered 401, so the token may have been revoked.
-    pub(crate) fn doubt(self: &Arc<Self>, backends: &Rc<Backends>) {
-        if self.held.load().as_ref().is_some_and(|held| held.asked.elapsed() > DOUBT) {
+    pub(crate) fn refresh_after_401(self: &Arc<Self>, backends: &Rc<Backends>) {
+        if self.held.load().as_ref().is_some_and(|held| held.asked.elapsed() > REFRESH_AFTER_401) {
             self.renew_in_background(backends);
         }
     }
@@ -165,7 +164,7 @@ impl AccessToken {
     }
 
     /// Endpoints differ in where they take the client's secret, so a refusal is tried the other way.
-    async fn fetch(&self, backends: &Backends, uses_form: &mut bool) -> Result<Held, Error> {
+    async fn fetch(&self, backends: &Backends, uses_form: &mut bool) -> Result<Held, FetchError> {
         let asked = Instant::now();
         let (mut status, mut answer) = self.ask(backends, *uses_form).await?;
         if matches!(status.as_u16(), 400 | 401 | 403) {
@@ -187,7 +186,7 @@ impl AccessToken {
         &self,
         backends: &Backends,
         in_form: bool,
-    ) -> Result<(StatusCode, Result<Value, Error>), Error> {
+    ) -> Result<(StatusCode, Result<Value, FetchError>), FetchError> {
         let mut request = Request::post(self.url.path_and_query().map_or("/", |all| all.as_str()))
             .header(HOST, &self.endpoint.host)
             .header(ACCEPT, "application/json")
@@ -206,11 +205,14 @@ impl AccessToken {
             request = request.header(AUTHORIZATION, format!("Basic {login}"));
         }
         let request = &mut request.header(CONTENT_LENGTH, form.len()).body(())?;
-        let body = Full::new(Bytes::from(form)).map_err(|never| match never {});
-        let (spellings, body) = (&mut Spellings::default(), RequestBody::Content(Box::pin(body)));
-        let answer =
-            backends.send(&self.endpoint, Transport::Http1(&[]), request, spellings, body).await?;
-        Ok((answer.status(), json(answer.into_body()).await))
+        let (header_case, body) = (&mut HeaderCase::default(), Bytes::from(form).into());
+        let answer = backends
+            .send(&self.endpoint, Transport::Http1(&[]), request, header_case, body)
+            .await?;
+        Ok((
+            answer.status(),
+            read_body(answer.into_body()).await.and_then(|body| parse_json(&body)),
+        ))
     }
 }
 
@@ -221,7 +223,7 @@ impl LastFetch {
     }
 }
 
-fn read(answer: &Value, asked: Instant) -> Result<Held, Error> {
+fn read(answer: &Value, asked: Instant) -> Result<Held, FetchError> {
     if answer["token_type"].as_str().is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
         return Err("its token is not a bearer token".into());
     }

@@ -15,14 +15,14 @@ use tokio::sync::oneshot;
 
 use super::LINGER;
 use crate::activity::Watched;
+use crate::batching::give_way;
 use crate::body::{BodyError, Polled, RequestBody};
 use crate::buffer::Buffer;
-use crate::call::{self, Arrival, Client};
-use crate::http1::render::{self, Asked};
-use crate::http1::{self, Fault, Framing, Head, Spellings, Wire};
+use crate::call::{self, Client, RequestHead};
+use crate::http1::render::{self, RequestInfo};
+use crate::http1::{self, Framing, Head, HeaderCase, Http1Error, Wire};
 use crate::memory::Reservation;
 use crate::refusal::Refusal;
-use crate::turn::give_way;
 
 /// An unwanted body up to this long is read and dropped, which keeps the connection.
 const WORTH_SKIPPING: u64 = 64 * 1024;
@@ -71,13 +71,13 @@ pub(super) async fn serve(socket: Watched, memory: Reservation, client: Client) 
 }
 
 /// `None` if nobody is left to tell.
-fn unreadable(fault: Fault, head: &[u8]) -> Option<Unreadable> {
+fn unreadable(fault: Http1Error, head: &[u8]) -> Option<Unreadable> {
     let refusal = match fault {
-        Fault::Truncated => return None,
-        Fault::Malformed => Refusal::Malformed,
-        Fault::LineTooLong => Refusal::UrlTooLong,
-        Fault::HeadTooLarge => Refusal::HeadTooLarge,
-        Fault::MemoryFull => Refusal::MemoryFull,
+        Http1Error::Truncated => return None,
+        Http1Error::Malformed => Refusal::Malformed,
+        Http1Error::LineTooLong => Refusal::UrlTooLong,
+        Http1Error::HeadTooLarge => Refusal::HeadTooLarge,
+        Http1Error::MemoryFull => Refusal::MemoryFull,
     };
     Some((refusal, http1::origin(head)))
 }
@@ -107,11 +107,12 @@ impl Connection {
 
     async fn refuse(&self, (refusal, origin): Unreadable, client: &Client) {
         let out = &mut Buffer::take();
-        let mut response = call::answer_unreadable(refusal, origin.as_ref(), client);
-        let mut asked = Asked { method: Method::GET, version: Version::HTTP_11, keep_alive: false };
+        let mut response = call::respond_to_unreadable(refusal, origin.as_ref(), client).await;
+        let mut asked =
+            RequestInfo { method: Method::GET, version: Version::HTTP_11, keep_alive: false };
         let length = response.body().size_hint().exact();
         let framing =
-            render::response(out, &mut response, &Spellings::default(), length, &mut asked);
+            render::response(out, &mut response, &HeaderCase::default(), length, &mut asked);
         self.wire.send(out, &mut response.body(), framing).await.ok();
         self.wire.begin_body(Framing::UntilClose);
     }
@@ -124,12 +125,15 @@ impl Connection {
         client: &Client,
     ) -> Option<bool> {
         let (method, version) = (head.message.method().clone(), head.message.version());
-        let mut asked = Asked { method, version, keep_alive: head.keep_alive };
+        let mut asked = RequestInfo { method, version, keep_alive: head.keep_alive };
         let (body, mut reading) = self.body(&head.message, head.framing);
         let mut response = {
-            let arrival =
-                Arrival { request: &mut head.message, spellings: &mut head.spellings, head_bytes };
-            let answering = pin!(call::answer(arrival, body, client));
+            let arrival = RequestHead {
+                request: &mut head.message,
+                header_case: &mut head.header_case,
+                head_bytes,
+            };
+            let answering = pin!(call::respond(arrival, body, client));
             self.while_present(&mut reading, answering).await?
         };
 
@@ -141,7 +145,7 @@ impl Connection {
         asked.keep_alive &= body_will_end && !is_leaving;
         let (mut out, length) = (Buffer::take(), response.body().size_hint().exact());
         let framing =
-            render::response(&mut out, &mut response, &head.spellings, length, &mut asked);
+            render::response(&mut out, &mut response, &head.header_case, length, &mut asked);
         let answer = response.into_body();
         give_way().await;
         let sent = {
@@ -196,7 +200,7 @@ impl Connection {
             reading.take_if(|reading| reading.poll_unpin(cx).is_ready());
             let has_left = polled.is_pending()
                 && reading.is_none()
-                && self.wire.poll_stirs(cx) == Poll::Ready(false);
+                && self.wire.poll_peer_activity(cx) == Poll::Ready(false);
             if has_left { Poll::Ready(None) } else { polled.map(Some) }
         })
     }
@@ -209,7 +213,7 @@ impl Connection {
     async fn skip_body(&self) -> bool {
         let skipping = async {
             while poll_fn(|cx| self.wire.poll_body(cx)).await.transpose()?.is_some() {}
-            Ok::<_, Fault>(())
+            Ok::<_, Http1Error>(())
         };
         tokio::time::timeout(LINGER, skipping).await == Ok(Ok(()))
     }
@@ -242,7 +246,7 @@ impl Body for Content {
         let is_deaf =
             awaits_continue.take() && wire.write(CONTINUE, &[]).now_or_never() != Some(Ok(()));
         if is_deaf || call.poll_closed(cx).is_ready() {
-            return Poll::Ready(Some(Err(Fault::Truncated.into())));
+            return Poll::Ready(Some(Err(Http1Error::Truncated.into())));
         }
         if std::mem::take(opens_tunnel) {
             wire.begin_body(Framing::UntilClose);

@@ -62,12 +62,26 @@ async fn open(socket: std::net::TcpStream, tls: Option<TlsAcceptor>) -> io::Resu
     let socket = TcpStream::from_std(socket)?;
     socket::tune(&socket)?;
     let Some(tls) = tls else {
-        let mut start = [0; 3];
-        socket.peek(&mut start).await?;
-        return Ok((Socket::Left(socket), start == *b"PRI"));
+        let is_http2 = starts_with_preface(&socket).await?;
+        return Ok((Socket::Left(socket), is_http2));
     };
     let mut socket = tls.accept(socket).await?;
     socket.get_mut().1.set_buffer_limit(socket::TLS_BUFFER);
     let is_http2 = socket.get_ref().1.alpn_protocol() == Some(b"h2");
     Ok((Socket::Right(Box::new(socket.into())), is_http2))
+}
+
+/// Whether a plain connection starts as HTTP/2 does. An HTTP/1.1 method may start the same, as `PRINT` does.
+async fn starts_with_preface(socket: &TcpStream) -> io::Result<bool> {
+    const PREFACE: &[u8] = b"PRI * HTTP/2.0";
+    let mut start = [0; PREFACE.len()];
+    // `peek` does not wait while any byte is unread, so a preface that comes in pieces is polled for.
+    for pause in (0..10).map(|doublings| Duration::from_millis(1 << doublings)) {
+        let length = socket.peek(&mut start).await?;
+        if length == 0 || length == PREFACE.len() || !PREFACE.starts_with(&start[..length]) {
+            break;
+        }
+        tokio::time::sleep(pause).await;
+    }
+    Ok(start == PREFACE)
 }

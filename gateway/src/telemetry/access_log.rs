@@ -7,16 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 
 use jiff::Timestamp;
-use keygate_snapshot::{KeyDigest, Snapshot};
+use keygate_snapshot::Snapshot;
 use tokio::sync::oneshot;
 
+use super::masking::without_keys;
 use super::metrics::Metrics;
 use crate::buffer::Buffer;
 
 const BATCH_BYTES: usize = 32 * 1024;
 const BATCHES: usize = 128;
-/// Shorter words are not looked up as keys.
-const SHORTEST_KEY: usize = 8;
 
 #[derive(Clone)]
 pub(crate) struct LogSink {
@@ -127,25 +126,6 @@ impl Line {
         let text = str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Cow::from);
         self.text(name, &snapshot.map_or("-".into(), |snapshot| without_keys(&text, snapshot)));
     }
-}
-
-fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
-    if text.len() < SHORTEST_KEY {
-        return text.into();
-    }
-    let is_key = |word: &&str| {
-        word.len() >= SHORTEST_KEY && snapshot.holder(&KeyDigest::of(word.as_bytes())).is_some()
-    };
-    let mut clean = Cow::Borrowed(text);
-    for segment in text.split('/').filter(|segment| segment.len() >= SHORTEST_KEY) {
-        let words = segment.split(|c: char| !c.is_ascii_alphanumeric());
-        let values = segment.split(['&', ';']).filter_map(|pair| Some(pair.split_once('=')?.1));
-        let parts = values.chain(words).filter(|part| part.len() < segment.len());
-        for key in std::iter::once(segment).chain(parts).filter(is_key) {
-            clean = clean.replace(key, "[key]").into();
-        }
-    }
-    clean
 }
 
 #[cfg(test)]

@@ -122,7 +122,7 @@ impl Exporter {
         let redis_up = (
             "redis_up",
             "1 while Redis counts calls with no error.",
-            f64::from(metrics.redis_up.load(Relaxed)),
+            f64::from(metrics.redis.is_up.load(Relaxed)),
         );
         let gauges = [
             ("snapshot_revision", "The revision that is enforced.", number(&metrics.revision)),
@@ -130,6 +130,11 @@ impl Exporter {
                 "snapshot_subscriptions",
                 "Subscriptions in the snapshot.",
                 number(&metrics.subscriptions),
+            ),
+            (
+                "snapshot_unreadable_entries",
+                "Entries that this gateway cannot read, and so has closed.",
+                number(&metrics.unreadable_entries),
             ),
             (
                 "snapshot_age_seconds",
@@ -164,7 +169,7 @@ impl Exporter {
                 "Attempts to load a snapshot that failed.",
                 &metrics.load_failures,
             ),
-            ("redis_failures", "Limited calls that Redis did not count.", &metrics.redis_failures),
+            ("redis_failures", "Limited calls that Redis did not count.", &metrics.redis.failures),
             (
                 "access_log_dropped",
                 "Lines that the log's reader was too slow for.",

@@ -1,11 +1,12 @@
 //! Counters are plain atomics that a call reaches through its Api's plan, with no lookup by label.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
+use keygate_counters::RedisStatus;
 use keygate_snapshot::{Catalog, KeySlot, Name, Snapshot};
 use tokio::sync::Semaphore;
 
@@ -40,12 +41,12 @@ pub(crate) struct Metrics {
     pub unrouted: Arc<ApiMetrics>,
     pub connection_slots: Arc<Semaphore>,
     pub memory: &'static Budget,
-    pub redis_up: AtomicBool,
-    pub redis_failures: AtomicU64,
+    pub redis: Arc<RedisStatus>,
     pub dropped_log_lines: AtomicU64,
     pub load_failures: AtomicU64,
     pub(super) revision: AtomicU64,
     pub(super) subscriptions: AtomicU64,
+    pub(super) unreadable_entries: AtomicU64,
     pub(super) max_connections: u32,
     pub(super) uses_redis: bool,
     by_subscription: RwLock<foldhash::HashMap<Name, [AtomicU64; 2]>>,
@@ -114,12 +115,12 @@ impl Metrics {
             unrouted: Arc::default(),
             connection_slots: Arc::new(Semaphore::new(options.limits.connections as usize)),
             memory: Budget::new(memory::DEFAULT_BUDGET),
-            redis_up: AtomicBool::new(false),
-            redis_failures: AtomicU64::new(0),
+            redis: Arc::default(),
             dropped_log_lines: AtomicU64::new(0),
             load_failures: AtomicU64::new(0),
             revision: AtomicU64::new(0),
             subscriptions: AtomicU64::new(0),
+            unreadable_entries: AtomicU64::new(0),
             max_connections: options.limits.connections,
             uses_redis: options.redis.is_some(),
             by_subscription: RwLock::default(),
@@ -187,6 +188,16 @@ impl Metrics {
         let now = Instant::now();
         self.revision.store(snapshot.revision(), Relaxed);
         self.subscriptions.store(snapshot.subscriptions().count() as u64, Relaxed);
+        let unreadable = snapshot.unreadable_entries().count() as u64;
+        if self.unreadable_entries.swap(unreadable, Relaxed) != unreadable
+            && let Some(first) = snapshot.unreadable_entries().next()
+        {
+            tracing::error!(
+                unreadable,
+                first,
+                "cannot read some snapshot entries; upgrade this gateway"
+            );
+        }
         self.loaded_at.store(self.clock(now), Relaxed);
         self.confirm(now);
         if self.since(&self.pruned_at, now) > PRUNE_EVERY {

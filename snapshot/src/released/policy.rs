@@ -2,20 +2,40 @@
 
 use std::num::NonZeroU64;
 
+use keygate_core::{FieldError, Period};
+use keygate_policy::parts::{ExistsAction, RequiredClaim};
+use keygate_policy::spec::{self as current, CheckHeader, Cors, IpFilter, Item};
 use serde::{Deserialize, Serialize};
 
-use crate::policy::item::Item;
-use crate::policy::{CheckHeader, Cors, ExistsAction, IpFilter, RequiredClaim};
-use crate::{Invalid, Period, current, schema_of, succeeded_by};
+use crate::{schema_of, succeeded_by};
+
+const NEEDS_CURRENT: &str = "this policy needs the types in keygate_snapshot::current";
 
 /// See [`current::Policies`]. Reading one fails on what it could not hold, which may be a guard.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(try_from = "Lists")]
 pub struct Policies {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub inbound: Vec<Inbound>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub outbound: Vec<Outbound>,
+}
+
+/// What a released [`Policies`] is read from.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Lists {
+    inbound: Vec<Inbound>,
+    outbound: Vec<Outbound>,
+    on_error: Vec<serde::de::IgnoredAny>,
+}
+
+impl TryFrom<Lists> for Policies {
+    type Error = &'static str;
+
+    fn try_from(Lists { inbound, outbound, on_error }: Lists) -> Result<Self, Self::Error> {
+        on_error.is_empty().then_some(Self { inbound, outbound }).ok_or(NEEDS_CURRENT)
+    }
 }
 
 /// See [`current::Inbound`].
@@ -99,7 +119,7 @@ pub enum CountBy {
 }
 
 impl Policies {
-    pub fn check(&self) -> Result<(), Invalid> {
+    pub fn check(&self) -> Result<(), FieldError> {
         current::Policies::from(self.clone()).check()
     }
 }
@@ -119,18 +139,10 @@ succeeded_by!(
     openid_config_url jwks_url issuers audiences required_claims clock_skew
 );
 succeeded_by!(
-    RateLimit, current::RateLimit,
-    |old| Self {
-        name: None, calls: old.calls, renewal_period: old.renewal_period, by: old.by.into(),
-        key: None, window: Default::default(),
-    },
+    RateLimit, current::RateLimit, |old| Self::new(old.calls, old.renewal_period),
     name calls renewal_period by
 );
-succeeded_by!(
-    Quota, current::Quota,
-    |old| Self { name: None, calls: old.calls, renewal_period: None, by: Default::default(), key: None },
-    name calls renewal_period
-);
+succeeded_by!(Quota, current::Quota, |old| Self::new(old.calls), name calls renewal_period);
 schema_of!(Policies => current::Policies, Inbound => current::Inbound, Outbound => current::Outbound);
 schema_of!(RateLimit => current::RateLimit, Quota => current::Quota, CountBy => current::CountBy);
 schema_of!(SetHeader => current::SetHeader, SetQueryParameter => current::SetQueryParameter);
@@ -148,10 +160,10 @@ impl From<current::Policies> for Policies {
 
 impl From<Policies> for current::Policies {
     fn from(old: Policies) -> Self {
-        Self {
-            inbound: old.inbound.into_iter().map(|p| current::Inbound::from(p).into()).collect(),
-            outbound: old.outbound.into_iter().map(|p| current::Outbound::from(p).into()).collect(),
-        }
+        let mut new = Self::default();
+        new.inbound.extend(old.inbound.into_iter().map(|p| current::Inbound::from(p).into()));
+        new.outbound.extend(old.outbound.into_iter().map(|p| current::Outbound::from(p).into()));
+        new
     }
 }
 
@@ -176,7 +188,7 @@ macro_rules! same_policies {
                     _ => None,
                 };
                 old.filter(|old| Item::from(current::$list::from(old.clone())) == new)
-                    .ok_or("this policy needs the types in keygate_snapshot::current")
+                    .ok_or(NEEDS_CURRENT)
             }
         }
     };
@@ -191,8 +203,8 @@ same_policies!(Outbound: SetHeader);
 impl From<current::CountBy> for CountBy {
     fn from(new: current::CountBy) -> Self {
         match new {
-            current::CountBy::Subscription | current::CountBy::Owner => Self::Subscription,
             current::CountBy::ClientIp => Self::ClientIp,
+            _ => Self::Subscription,
         }
     }
 }

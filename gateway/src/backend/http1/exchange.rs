@@ -12,13 +12,13 @@ use tokio::task::spawn_local;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::pool::Lease;
-use crate::backend::failure::Failure;
+use crate::backend::error::BackendError;
 use crate::backend::{HEAD_BYTES, HEADERS, OVERTIME};
+use crate::batching::give_way;
 use crate::body::{AnyBody, Broken, RequestBody};
 use crate::buffer::Buffer;
-use crate::http1::{Fault, Framing, Head, Spellings, Wire, names_websocket, render};
+use crate::http1::{Framing, Head, HeaderCase, Http1Error, Wire, names_websocket, render};
 use crate::socket::Socket;
-use crate::turn::give_way;
 
 /// A request whose head is in bytes, so that it can be sent again.
 pub(in crate::backend) struct Outgoing {
@@ -32,7 +32,7 @@ pub(in crate::backend) struct Outgoing {
 impl Outgoing {
     pub(in crate::backend) fn new(
         request: &mut Request<()>,
-        spellings: &Spellings,
+        header_case: &HeaderCase,
         added: &[u8],
         body: RequestBody,
     ) -> Self {
@@ -41,7 +41,7 @@ impl Outgoing {
             RequestBody::Empty | RequestBody::WebSocket(_) => Some(0),
         };
         let mut head = Buffer::take();
-        let framing = render::request(&mut head, request, spellings, added, length);
+        let framing = render::request(&mut head, request, header_case, added, length);
         Self { head, method: request.method().clone(), framing, body }
     }
 
@@ -52,7 +52,7 @@ impl Outgoing {
     pub(super) async fn send(
         &mut self,
         lease: Lease,
-    ) -> Result<(Response<Download>, Spellings), Failure> {
+    ) -> Result<(Response<BackendBody>, HeaderCase), BackendError> {
         let wire = lease.wire();
         let (head, mut upload) = match std::mem::replace(&mut self.body, RequestBody::Empty) {
             RequestBody::Content(body) if self.framing != Framing::EMPTY => {
@@ -61,7 +61,7 @@ impl Outgoing {
             other => {
                 self.body = other;
                 give_way().await;
-                wire.write(&self.head, &[]).await.map_err(|_| Failure::Unanswered)?;
+                wire.write(&self.head, &[]).await.map_err(|_| BackendError::Unanswered)?;
                 (answer(wire, &self.method).await?, Sending::Done)
             }
         };
@@ -75,13 +75,13 @@ impl Outgoing {
                         Framing::UntilClose,
                     ))
                 }
-                _ => return Err(Fault::Malformed.into()),
+                _ => return Err(Http1Error::Malformed.into()),
             };
         }
         wire.begin_body(head.framing);
-        let mut download = Download { lease: Some(lease), keep_alive: head.keep_alive, upload };
+        let mut download = BackendBody { lease: Some(lease), keep_alive: head.keep_alive, upload };
         download.release_if_read();
-        Ok((head.message.map(|()| download), head.spellings))
+        Ok((head.message.map(|()| download), head.header_case))
     }
 
     /// A backend may answer before it has the whole body, and even stop reading it.
@@ -89,13 +89,13 @@ impl Outgoing {
         &mut self,
         wire: &Rc<Wire<Socket>>,
         body: AnyBody,
-    ) -> Result<(Head<Response<()>>, Sending), Failure> {
+    ) -> Result<(Head<Response<()>>, Sending), BackendError> {
         let head = std::mem::take(&mut self.head);
         let sending = Box::pin(send_body(wire.clone(), head, body, self.framing));
         match select(sending, std::pin::pin!(answer(wire, &self.method))).await {
             Either::Left((Ok(()), answer)) => Ok((answer.await?, Sending::Done)),
             Either::Left((Err(Broken::Socket), answer)) => Ok((answer.await?, Sending::Failed)),
-            Either::Left((Err(Broken::Body), _)) => Err(Failure::Upload),
+            Either::Left((Err(Broken::Body), _)) => Err(BackendError::Upload),
             Either::Right((head, sending)) => Ok((head?, Sending::apart(sending))),
         }
     }
@@ -116,11 +116,11 @@ async fn send_body(
 }
 
 /// The head of the final answer. Interim ones are dropped.
-async fn answer(wire: &Wire<Socket>, method: &Method) -> Result<Head<Response<()>>, Failure> {
+async fn answer(wire: &Wire<Socket>, method: &Method) -> Result<Head<Response<()>>, BackendError> {
     loop {
         let head = poll_fn(|cx| wire.poll_head(cx, HEAD_BYTES)).await?;
         give_way().await;
-        let head = Head::of_response(&head.ok_or(Failure::Unanswered)?, HEADERS, method)?;
+        let head = Head::of_response(&head.ok_or(BackendError::Unanswered)?, HEADERS, method)?;
         if !matches!(head.message.status().as_u16(), 100 | 102..200) {
             return Ok(head);
         }
@@ -141,18 +141,18 @@ impl Sending {
 }
 
 /// An answer's body. If it is dropped before its end, the connection closes.
-pub(in crate::backend) struct Download {
+pub(in crate::backend) struct BackendBody {
     /// `None` once the body has ended.
     lease: Option<Lease>,
     keep_alive: bool,
     upload: Sending,
 }
 
-impl Download {
+impl BackendBody {
     pub(in crate::backend) fn poll(
         &mut self,
         cx: &mut Context,
-    ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, Http1Error>>> {
         let Some(lease) = &self.lease else { return Poll::Ready(None) };
         let polled = lease.wire().poll_body(cx);
         self.release_if_read();

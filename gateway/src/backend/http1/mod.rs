@@ -7,13 +7,13 @@ use std::rc::Rc;
 
 use http::Response;
 
-pub(super) use self::exchange::{Download, Outgoing};
+pub(super) use self::exchange::{BackendBody, Outgoing};
 pub(super) use self::pool::Pool;
 use super::connect::Connector;
-use super::failure::Failure;
-use super::keep_alive::Habit;
+use super::error::BackendError;
+use super::keep_alive::KeepAliveBehaviour;
 use super::upstream::Upstream;
-use crate::http1::{Spellings, Wire};
+use crate::http1::{HeaderCase, Wire};
 
 /// A pooled connection may have been closed by the backend just now. Then the request goes again
 /// on a new one, if it is safe to replay.
@@ -22,7 +22,7 @@ pub(super) async fn send(
     upstream: &Upstream,
     pool: &Rc<Pool>,
     connector: &Connector,
-) -> Result<(Response<Download>, Spellings), Failure> {
+) -> Result<(Response<BackendBody>, HeaderCase), BackendError> {
     let is_replayable = request.is_replayable();
     let mut pooled = match is_replayable {
         true => pool.take(upstream),
@@ -38,10 +38,10 @@ pub(super) async fn send(
             }
         };
         match request.send(lease).await {
-            Err(Failure::Unanswered) if was_pooled && is_replayable => {}
-            Err(Failure::Unanswered) if was_pooled => {
-                upstream.keep_alive.note(Habit::Closes);
-                return Err(Failure::Unanswered);
+            Err(BackendError::Unanswered) if was_pooled && is_replayable => {}
+            Err(BackendError::Unanswered) if was_pooled => {
+                upstream.keep_alive.note(KeepAliveBehaviour::Closes);
+                return Err(BackendError::Unanswered);
             }
             answer => return answer,
         }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 
 use crate::backend::MAX_AGE;
-use crate::backend::keep_alive::{Habit, KeepAlive};
+use crate::backend::keep_alive::{KeepAlive, KeepAliveBehaviour};
 use crate::backend::upstream::Upstream;
 use crate::http1::Wire;
 use crate::socket::Socket;
@@ -60,24 +60,24 @@ impl Pool {
 
     /// For a request that cannot. It closes at most the one connection that it finds too old.
     pub(super) async fn take_dependable(self: &Rc<Self>, upstream: &Upstream) -> Option<Lease> {
-        if upstream.keep_alive.habit() == Habit::Closes {
+        if upstream.keep_alive.habit() == KeepAliveBehaviour::Closes {
             let all = self.idle.borrow();
             let longest = all.get(&upstream.id)?.first()?;
             if longest.last_answer.elapsed() >= RETRIAL && self.is_silent(longest) {
-                upstream.keep_alive.note(Habit::Keeps);
+                upstream.keep_alive.note(KeepAliveBehaviour::Keeps);
             }
             return None;
         }
         let lease = self.take(upstream)?;
         let Connection { wire, last_answer, .. } = &lease.connection;
-        if upstream.keep_alive.habit() == Habit::Unknown {
-            let stirs = poll_fn(|cx| wire.poll_stirs(cx));
+        if upstream.keep_alive.habit() == KeepAliveBehaviour::Unknown {
+            let stirs = poll_fn(|cx| wire.poll_peer_activity(cx));
             let trial = Box::pin(tokio::time::timeout_at((*last_answer + TRIAL).into(), stirs));
             if trial.await.is_ok() {
-                upstream.keep_alive.note(Habit::Closes);
+                upstream.keep_alive.note(KeepAliveBehaviour::Closes);
                 return None;
             }
-            upstream.keep_alive.note(Habit::Keeps);
+            upstream.keep_alive.note(KeepAliveBehaviour::Keeps);
         }
         (last_answer.elapsed() < FRESH).then_some(lease)
     }
@@ -108,9 +108,10 @@ impl Pool {
 
     /// Whatever a backend sends unasked would be taken for the next call's answer.
     fn is_silent(&self, connection: &Connection) -> bool {
-        let stirs = connection.wire.poll_stirs(&mut Context::from_waker(&self.sweeper.borrow()));
+        let stirs =
+            connection.wire.poll_peer_activity(&mut Context::from_waker(&self.sweeper.borrow()));
         if stirs.is_ready() && connection.answers == 1 && connection.last_answer.elapsed() < FRESH {
-            connection.keep_alive.note(Habit::Closes);
+            connection.keep_alive.note(KeepAliveBehaviour::Closes);
         }
         stirs.is_pending()
     }
@@ -125,13 +126,13 @@ impl Lease {
         let Self { mut connection, pool } = self;
         (connection.answers, connection.last_answer) = (connection.answers + 1, Instant::now());
         if connection.answers == 2 {
-            connection.keep_alive.note(Habit::Keeps);
+            connection.keep_alive.note(KeepAliveBehaviour::Keeps);
         }
         if connection.last_answer - connection.opened < MAX_AGE && pool.is_silent(&connection) {
             let mut all = pool.idle.borrow_mut();
             let idle = all.entry(connection.upstream).or_default();
             // One is enough to learn that such a backend has changed its habit.
-            if idle.is_empty() || connection.keep_alive.habit() != Habit::Closes {
+            if idle.is_empty() || connection.keep_alive.habit() != KeepAliveBehaviour::Closes {
                 idle.push(connection);
             }
         }

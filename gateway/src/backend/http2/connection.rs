@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 
 use super::pings::{PING_TIMEOUT, Pings};
 use crate::backend::connect::{CONNECT_TIMEOUT, Connector};
-use crate::backend::failure::Failure;
+use crate::backend::error::BackendError;
 use crate::backend::upstream::Upstream;
 use crate::backend::{HEAD_BYTES, HEADERS, MAX_AGE, OVERTIME};
 use crate::http2::{CONNECTION_WINDOW, SEND_BUFFER, gather};
@@ -56,7 +56,7 @@ enum Stage {
     /// The backend has not sent its settings yet.
     Opening,
     Open,
-    Failed(Failure),
+    Failed(BackendError),
 }
 
 /// Room for one stream, which is free again when the last clone is dropped.
@@ -84,7 +84,7 @@ impl Connection {
             let failure = running.run(&upstream, &connector).await.err();
             running.retire();
             running.abandoned.take();
-            running.settle(Stage::Failed(failure.unwrap_or(Failure::Unanswered)));
+            running.settle(Stage::Failed(failure.unwrap_or(BackendError::Unanswered)));
         });
         connection
     }
@@ -98,7 +98,7 @@ impl Connection {
     }
 
     /// Waits until an opening connection may have room.
-    pub(super) async fn progress(&self) -> Result<(), Failure> {
+    pub(super) async fn progress(&self) -> Result<(), BackendError> {
         self.progress.notified().await;
         match &*self.stage.borrow() {
             Stage::Failed(failure) => Err(failure.clone()),
@@ -139,7 +139,7 @@ impl Connection {
         }
     }
 
-    async fn run(&self, upstream: &Upstream, connector: &Connector) -> Result<(), Failure> {
+    async fn run(&self, upstream: &Upstream, connector: &Connector) -> Result<(), BackendError> {
         let (socket, mut memory) = connector.open(upstream, b"h2").await?;
         memory.set(memory.bytes() + memory::HTTP2);
         let (socket, outlet) = gather(socket, connector.memory);
@@ -155,8 +155,9 @@ impl Connection {
             .max_concurrent_reset_streams(10 * MOST_STREAMS)
             .max_local_error_reset_streams(None)
             .handshake(socket);
-        let (sender, mut connection) = handshake.await.map_err(|error| Failure::from(&error))?;
-        let pings = connection.ping_pong().ok_or(Failure::Unanswered)?;
+        let (sender, mut connection) =
+            handshake.await.map_err(|error| BackendError::from(&error))?;
+        let pings = connection.ping_pong().ok_or(BackendError::Unanswered)?;
         self.sender.replace(Some(sender));
         self.progress.notify_waiters();
 
@@ -165,21 +166,23 @@ impl Connection {
             if ended.is_pending()
                 && let Poll::Ready(error) = outlet.poll_failure(cx)
             {
-                return Poll::Ready(Err(Failure::Http2(error.to_string())));
+                return Poll::Ready(Err(BackendError::Http2(error.to_string())));
             }
             if self.is_opening() && ended.is_pending() {
                 match connection.max_concurrent_send_streams() {
                     UNSTATED => {}
-                    0 => return Poll::Ready(Err(Failure::Http2("it allows no stream".into()))),
+                    0 => {
+                        return Poll::Ready(Err(BackendError::Http2("it allows no stream".into())));
+                    }
                     _ => self.settle(Stage::Open),
                 }
             }
-            ended.map_err(|error| Failure::Http2(error.to_string()))
+            ended.map_err(|error| BackendError::Http2(error.to_string()))
         });
         tokio::select! {
             biased;
             ended = driving => ended,
-            () = self.until_dead(pings) => Err(Failure::Http2("it has fallen silent".into())),
+            () = self.until_dead(pings) => Err(BackendError::Http2("it has fallen silent".into())),
         }
     }
 
@@ -245,18 +248,18 @@ impl Slot {
         &self,
         request: Request<()>,
         has_no_body: bool,
-    ) -> Result<(ResponseFuture, SendStream<Bytes>), Failure> {
+    ) -> Result<(ResponseFuture, SendStream<Bytes>), BackendError> {
         let connection = &self.0.0;
         connection.asked.set(true);
         // A handle of its own, since one whose last stream is still queued takes no other.
-        let mut sender = connection.sender.borrow().clone().ok_or(Failure::Unprocessed)?;
+        let mut sender = connection.sender.borrow().clone().ok_or(BackendError::Unprocessed)?;
         sender.send_request(request, has_no_body).map_err(|error| {
             // Any other error is the request's own.
             if !error.is_io() && !error.is_go_away() {
-                return Failure::from(&error);
+                return BackendError::from(&error);
             }
             connection.retire();
-            Failure::Unprocessed
+            BackendError::Unprocessed
         })
     }
 
@@ -275,9 +278,9 @@ impl Slot {
         }
     }
 
-    pub(super) fn failed(&self, error: &h2::Error) -> Failure {
-        let failure = Failure::from(error);
-        if !error.is_reset() || matches!(failure, Failure::Unprocessed) {
+    pub(super) fn failed(&self, error: &h2::Error) -> BackendError {
+        let failure = BackendError::from(error);
+        if !error.is_reset() || matches!(failure, BackendError::Unprocessed) {
             self.0.0.retire();
         }
         failure

@@ -18,11 +18,11 @@ use tokio::sync::oneshot;
 use self::connection::{Connection, Slot};
 pub(super) use self::pool::Pool;
 use self::replay::Replay;
-use super::failure::Failure;
+use super::error::BackendError;
 use super::upstream::Upstream;
 use super::{HEADERS, OVERTIME};
 use crate::body::{AnyBody, Broken};
-use crate::http1::Fault;
+use crate::http1::Http1Error;
 use crate::http2::{Received, send_body};
 
 /// How often a request is sent, if the backend turns it away unread.
@@ -31,14 +31,14 @@ const TRIES: usize = 5;
 const SHARED_TRIES: usize = 3;
 
 /// An answer's body. If it is dropped before it has arrived, the stream is cancelled.
-pub(super) struct Download {
+pub(super) struct BackendBody {
     pub body: Received,
     /// Lets the request's body go on for a while.
     overtime: Option<oneshot::Sender<()>>,
     connection: Rc<Connection>,
 }
 
-impl Drop for Download {
+impl Drop for BackendBody {
     fn drop(&mut self) {
         if self.body.has_arrived() {
             self.overtime.take().map(|grant| grant.send(()));
@@ -56,7 +56,7 @@ pub(super) async fn send(
     is_grpc: bool,
     upstream: &Upstream,
     pool: &Pool,
-) -> Result<Response<Download>, Failure> {
+) -> Result<Response<BackendBody>, BackendError> {
     let mut is_safe_to_replay = request.method().is_idempotent() && body.is_none();
     let body = body.map(|body| Replay::new(body, pool.memory()));
     for earlier in 0..TRIES {
@@ -74,12 +74,12 @@ pub(super) async fn send(
                 Err(failure) => failure,
             };
         match failure {
-            Failure::Unprocessed if body.as_ref().is_none_or(Replay::is_whole) => {}
-            Failure::Unanswered if has_worked && std::mem::take(&mut is_safe_to_replay) => {}
+            BackendError::Unprocessed if body.as_ref().is_none_or(Replay::is_whole) => {}
+            BackendError::Unanswered if has_worked && std::mem::take(&mut is_safe_to_replay) => {}
             _ => return Err(failure),
         }
     }
-    Err(Failure::Unprocessed)
+    Err(BackendError::Unprocessed)
 }
 
 async fn exchange(
@@ -87,7 +87,7 @@ async fn exchange(
     body: Option<Replay>,
     slot: Slot,
     pool: &Pool,
-) -> Result<Response<Download>, Failure> {
+) -> Result<Response<BackendBody>, BackendError> {
     let (answer, mut stream) = slot.open_stream(request, body.is_none())?;
     let answer = Awaited { answer: Some(answer), slot: slot.clone() };
     let (answer, overtime) = match body {
@@ -100,7 +100,7 @@ async fn exchange(
             });
             // A backend may answer before it has the whole body, and even stop reading it.
             match select(sending, answer).await {
-                Either::Left((Err(Broken::Body), _)) => return Err(Failure::Upload),
+                Either::Left((Err(Broken::Body), _)) => return Err(BackendError::Upload),
                 Either::Left((_, answer)) => (answer.await, None),
                 Either::Right((answer, sending)) => {
                     let overtime = answer.is_ok().then(|| go_on(sending));
@@ -112,11 +112,11 @@ async fn exchange(
     let (head, stream) = answer.map_err(|error| slot.failed(&error))?.into_parts();
     slot.heard();
     if head.headers.len() > HEADERS {
-        return Err(Fault::HeadTooLarge.into());
+        return Err(Http1Error::HeadTooLarge.into());
     }
     let connection = slot.connection();
     let body = Received::new(stream, &head.headers, pool.memory(), move || slot.heard());
-    Ok(Response::from_parts(head, Download { body, overtime, connection }))
+    Ok(Response::from_parts(head, BackendBody { body, overtime, connection }))
 }
 
 /// An answer's head. If it is dropped before that has come, the stream is abandoned.

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::connection::{Connection, Slot};
 use crate::backend::connect::Connector;
-use crate::backend::failure::Failure;
+use crate::backend::error::BackendError;
 use crate::backend::upstream::Upstream;
 use crate::memory::Budget;
 
@@ -28,7 +28,11 @@ impl Pool {
 
     /// Room for one stream. Calls that find none wait together for one new connection, and go on
     /// to the next if the backend allows too few streams for all of them.
-    pub(super) async fn slot(&self, upstream: &Upstream, is_grpc: bool) -> Result<Slot, Failure> {
+    pub(super) async fn slot(
+        &self,
+        upstream: &Upstream,
+        is_grpc: bool,
+    ) -> Result<Slot, BackendError> {
         loop {
             let opening = {
                 let mut all = self.connections.borrow_mut();
@@ -52,10 +56,10 @@ impl Pool {
         &self,
         upstream: &Upstream,
         is_grpc: bool,
-    ) -> Result<Slot, Failure> {
+    ) -> Result<Slot, BackendError> {
         let connection = Connection::open(upstream.clone(), self.connector.clone());
         connection.progress().await?;
-        let slot = connection.slot(is_grpc).ok_or(Failure::Unanswered)?;
+        let slot = connection.slot(is_grpc).ok_or(BackendError::Unanswered)?;
         self.connections.borrow_mut().entry(upstream.id).or_default().push(connection);
         Ok(slot)
     }

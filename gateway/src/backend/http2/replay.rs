@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http_body::{Body, Frame};
 
 use crate::body::{AnyBody, BodyError, Polled};
-use crate::memory::{Budget, Need, Reservation};
+use crate::memory::{Budget, Priority, Reservation};
 
 /// No more can be sent before a backend has asked for it, unless it has widened its window.
 const LONGEST: usize = 64 * 1024;
@@ -69,7 +69,7 @@ impl Body for Replay {
                 length <= LONGEST
                     && memory.grow_to(
                         2 * length,
-                        if length <= SMALL { Need::Call } else { Need::Comfort },
+                        if length <= SMALL { Priority::Call } else { Priority::Optional },
                     )
             });
             match data {

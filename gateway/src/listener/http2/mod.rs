@@ -24,10 +24,10 @@ use self::raw_path::RawPaths;
 use super::LINGER;
 use crate::activity::{Watchdog, Watched};
 use crate::body::{BodyError, Polled, RequestBody};
-use crate::call::{self, Answer, Arrival, Client};
-use crate::http1::{Spellings, render};
+use crate::call::{self, Client, RequestHead, ResponseBody};
+use crate::http1::{HeaderCase, render};
 use crate::http2::{CONNECTION_WINDOW, Received, SEND_BUFFER, gather, send_body};
-use crate::memory::{self, Budget, Need, Reservation};
+use crate::memory::{self, Budget, Priority, Reservation};
 use crate::refusal::Refusal;
 
 /// How much of an upload may wait for its backend.
@@ -46,7 +46,7 @@ pub(super) async fn serve(
     let client = Rc::new(client);
     let (limits, metrics) =
         (&client.worker.shared.options.limits, &client.worker.shared.current.metrics);
-    if !memory.grow_to(memory.bytes() + memory::HTTP2, Need::Connection) {
+    if !memory.grow_to(memory.bytes() + memory::HTTP2, Priority::Connection) {
         metrics.unrouted.count_refusal(Refusal::TooManyConnections.reason());
         timeout(LAST_WORD, async { socket.write_all(NO_ROOM).await.and(socket.shutdown().await) })
             .await
@@ -108,11 +108,11 @@ async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, cl
     let body = reading.map_or(RequestBody::Empty, |_reading| {
         RequestBody::Content(Box::pin(Content { stream: stream.clone(), _reading }))
     });
-    let (is_head, spellings) = (request.method() == Method::HEAD, &mut Spellings::default());
+    let (is_head, header_case) = (request.method() == Method::HEAD, &mut HeaderCase::default());
     let head_bytes = head_bytes(&request);
     let response = {
-        let mut answering = pin!(call::answer(
-            Arrival { request: &mut request, spellings, head_bytes },
+        let mut answering = pin!(call::respond(
+            RequestHead { request: &mut request, header_case, head_bytes },
             body,
             &client
         ));
@@ -128,7 +128,7 @@ async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, cl
     };
     let Some(response) = response else { return };
     stream.awaits_continue.set(false);
-    let is_own = response.body().is_own();
+    let is_own = response.body().is_local();
     let sending = async {
         let sent = stream.send(response, is_head, memory);
         // A client that takes not even a refusal must not keep its stream.
@@ -158,7 +158,7 @@ impl Stream {
     /// `None` if the answer broke off.
     async fn send(
         &self,
-        response: Response<Answer>,
+        response: Response<ResponseBody>,
         is_head: bool,
         memory: &'static Budget,
     ) -> Option<()> {

@@ -155,7 +155,7 @@ impl Credentials {
                 values.extend(value(secret, key).map(|value| (api.stored_as(secret, key), value)));
             }
             credentials
-                .login(value)
+                .resolve(value)
                 .map_err(|why| fault(Reason::InvalidCredential, &why.field, &why.remedy))?;
             if let Some(secret) = credentials.client_certificate.as_ref().map(|of| &of.secret_name)
                 && !find(secret).is_some_and(|found| found.has_certificate())

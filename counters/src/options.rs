@@ -1,0 +1,10 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub struct Redis {
+    pub url: String,
+    pub ca_file: Option<PathBuf>,
+    pub timeout: Duration,
+    /// Whether to refuse limited calls while Redis is away, in place of counting them locally.
+    pub required: bool,
+}

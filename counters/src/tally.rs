@@ -1,0 +1,129 @@
+//! Each subscription's calls by day, and when each of its keys was last used.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use foldhash::HashMap;
+use keygate_core::{KeySlot, Name};
+
+const DAY: i64 = 86_400_000;
+/// How many days are kept, with today.
+pub(crate) const DAYS: i64 = 30;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Day {
+    /// Those that were passed on to a backend.
+    pub calls: u64,
+    pub refusals: u64,
+}
+
+/// What is known of one subscription's use.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct History {
+    /// By days since 1970, in UTC.
+    pub days: BTreeMap<i64, Day>,
+    /// When the primary and the secondary key were last sent, in Unix milliseconds, or 0.
+    pub last_used: [i64; 2],
+}
+
+/// One subscription's use on one day.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub day: Day,
+    pub last_used: [i64; 2],
+}
+
+impl Tally {
+    fn add(&mut self, more: Self) {
+        self.day.calls += more.day.calls;
+        self.day.refusals += more.day.refusals;
+        self.last_used = [0, 1].map(|slot| self.last_used[slot].max(more.last_used[slot]));
+    }
+}
+
+pub(crate) type Page = HashMap<(Name, i64), Tally>;
+
+/// One worker's tallies. Others take its lock only now and then, to read or empty it.
+#[derive(Default)]
+pub struct Tallies(Mutex<Page>);
+
+impl Tallies {
+    fn page(&self) -> MutexGuard<'_, Page> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn count(&self, subscription: Name, slot: KeySlot, is_refused: bool, now: i64) {
+        let mut page = self.page();
+        let tally = page.entry((subscription, now / DAY)).or_default();
+        *if is_refused { &mut tally.day.refusals } else { &mut tally.day.calls } += 1;
+        tally.last_used[slot.index()] = now;
+    }
+}
+
+/// The tallies of all workers.
+pub struct UsageByWorker(Vec<Arc<Tallies>>);
+
+impl UsageByWorker {
+    pub(crate) fn new(workers: usize) -> Self {
+        Self(std::iter::repeat_with(Arc::default).take(workers).collect())
+    }
+
+    pub fn of_worker(&self, number: usize) -> Arc<Tallies> {
+        self.0[number].clone()
+    }
+
+    pub(crate) fn history(&self, subscription: &Name, now: i64) -> History {
+        let mut history = History::default();
+        for day in now / DAY - DAYS + 1..=now / DAY {
+            let (key, mut sum) = ((subscription.clone(), day), Tally::default());
+            sum.last_used = history.last_used;
+            self.0.iter().filter_map(|of| of.page().get(&key).copied()).for_each(|t| sum.add(t));
+            history.last_used = sum.last_used;
+            history.days.extend((sum.day != Day::default()).then_some((day, sum.day)));
+        }
+        history
+    }
+
+    /// Moves all that the workers have added up to `unsent`.
+    pub(crate) fn empty_into(&self, unsent: &mut Page, now: i64) {
+        for worker in &self.0 {
+            let room = worker.page().len();
+            let fresh = Page::with_capacity_and_hasher(room, Default::default());
+            let page = std::mem::replace(&mut *worker.page(), fresh);
+            page.into_iter().for_each(|(key, tally)| unsent.entry(key).or_default().add(tally));
+        }
+        // A Redis that stays away must not fill the memory.
+        unsent.retain(|(_, day), _| *day >= now / DAY - 1);
+    }
+
+    pub(crate) fn forget_old_days(&self, now: i64) {
+        self.0.iter().for_each(|of| of.page().retain(|(_, day), _| *day > now / DAY - DAYS));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_history_adds_up_all_workers_by_day_for_thirty_days() {
+        let (book, name) = (UsageByWorker::new(2), Name::new("a", "s"));
+        for (worker, slot, is_refused, time) in [
+            (0, KeySlot::Secondary, false, 70 * DAY),
+            (0, KeySlot::Secondary, false, 72 * DAY - 1),
+            (1, KeySlot::Primary, true, 100 * DAY + 2),
+            (0, KeySlot::Primary, false, 100 * DAY + 1),
+        ] {
+            book.of_worker(worker).count(name.clone(), slot, is_refused, time);
+        }
+        book.of_worker(0).count(name.sibling("t"), KeySlot::Primary, false, 100 * DAY + 3);
+        let History { days, last_used } = book.history(&name, 100 * DAY + 5);
+        let days: Vec<_> = days.into_iter().map(|(n, day)| (n, day.calls, day.refusals)).collect();
+        assert_eq!(
+            (days, last_used),
+            (vec![(71, 1, 0), (100, 1, 1)], [100 * DAY + 2, 72 * DAY - 1])
+        );
+    }
+}

@@ -1,0 +1,148 @@
+//! Usage for the portal: writing it to Redis in the background, and reading it back.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use keygate_core::Name;
+use keygate_policy::spec::{CountBy, Quota};
+use keygate_policy::{Counter, PolicyScope, Subject};
+use tokio_util::sync::CancellationToken;
+
+use crate::limits::SharedCounters;
+use crate::options::Redis;
+use crate::receipt::{Usage, now};
+use crate::redis::OnDemand;
+use crate::tally::{History, Page, UsageByWorker};
+
+/// The pause between two writes grows with the subscriptions in use, which bounds their cost.
+const PAUSE_FOR_EACH: Duration = Duration::from_millis(3);
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+/// Where a gateway keeps its subscriptions' usage.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum UsageStorage {
+    InMemory,
+    /// With no Redis, nowhere.
+    InRedis,
+}
+
+#[derive(Clone)]
+pub struct Recorder {
+    tallies: Arc<UsageByWorker>,
+    /// With none, usage stays in memory.
+    redis: Option<Arc<OnDemand>>,
+}
+
+impl Recorder {
+    /// `None` if usage is to be kept in Redis and there is none.
+    pub fn new(storage: UsageStorage, workers: usize, redis: Option<&Redis>) -> Option<Self> {
+        let redis = match storage {
+            UsageStorage::InMemory => None,
+            UsageStorage::InRedis => Some(Arc::new(OnDemand::new(redis?).ok()?)),
+        };
+        Some(Self { tallies: Arc::new(UsageByWorker::new(workers)), redis })
+    }
+
+    pub fn by_worker(&self) -> Arc<UsageByWorker> {
+        self.tallies.clone()
+    }
+
+    /// Returns after one last write, once `ended`.
+    pub async fn run(self, ended: CancellationToken) {
+        let (mut unsent, mut pause, mut is_failing) = (Page::default(), SHORTEST_PAUSE, false);
+        loop {
+            let is_last = ended.run_until_cancelled(tokio::time::sleep(pause)).await.is_none();
+            if let Some(redis) = &self.redis {
+                self.tallies.empty_into(&mut unsent, now());
+                let each =
+                    PAUSE_FOR_EACH.saturating_mul(unsent.len().try_into().unwrap_or(u32::MAX));
+                pause = each.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+                let added = redis.add(&mut unsent).await;
+                if let (Err(error), false) =
+                    (&added, std::mem::replace(&mut is_failing, added.is_err()))
+                {
+                    tracing::warn!(%error, "cannot write usage to Redis; it is kept until that works");
+                }
+            } else {
+                self.tallies.forget_old_days(now());
+                pause = LONGEST_PAUSE;
+            }
+            if is_last {
+                return;
+            }
+        }
+    }
+}
+
+type ReadCounter = Box<dyn Fn(&Counter) -> Option<Usage> + Send + Sync>;
+
+/// Reads usage and quotas. Each method gives `None` while Redis is away.
+pub struct Meter {
+    tallies: Option<Arc<UsageByWorker>>,
+    redis: Option<OnDemand>,
+    local: ReadCounter,
+}
+
+#[non_exhaustive]
+pub struct QuotaUse {
+    pub used: u64,
+    /// `None` if it never renews, or has not been used in this period.
+    pub renews_in: Option<Duration>,
+}
+
+impl Meter {
+    /// Reads what gateways have written to this Redis.
+    pub fn of_redis(redis: &Redis) -> Result<Self, String> {
+        Ok(Self { tallies: None, redis: Some(OnDemand::new(redis)?), local: Box::new(|_| None) })
+    }
+
+    pub fn of_gateway(
+        recorder: &Recorder,
+        counters: &SharedCounters,
+        redis: Option<&Redis>,
+    ) -> Self {
+        Self {
+            tallies: recorder.redis.is_none().then(|| recorder.tallies.clone()),
+            redis: redis.and_then(|redis| OnDemand::new(redis).ok()),
+            local: Box::new(counters.reader()),
+        }
+    }
+
+    pub async fn history(&self, subscription: &Name) -> Option<History> {
+        if let Some(tallies) = &self.tallies {
+            return Some(tallies.history(subscription, now()));
+        }
+        let read = self.redis.as_ref()?.history(subscription).await;
+        read.inspect_err(|error| tracing::warn!(%error, "cannot read usage from Redis")).ok()
+    }
+
+    /// `tenant` is whom the subscription counts for. Also `None` for a quota by address or by key.
+    pub async fn quota(
+        &self,
+        scope: PolicyScope<'_>,
+        quota: &Quota,
+        subscription: &Name,
+        tenant: &Name,
+    ) -> Option<QuotaUse> {
+        let counter = quota.counter(
+            scope,
+            match quota.by {
+                _ if quota.key.is_some() => return None,
+                CountBy::Subscription => Subject::Subscription(subscription.clone()),
+                CountBy::Owner => Subject::Owner(tenant.clone()),
+                _ => return None,
+            },
+        );
+        let usage = match &self.redis {
+            Some(redis) => redis.read(&counter).await.ok()?,
+            None => (self.local)(&counter),
+        };
+        let Usage { used, left } = usage.unwrap_or(Usage { used: 0, left: None });
+        Some(QuotaUse {
+            used,
+            renews_in: left.map(|left| Duration::from_millis(left.unsigned_abs())),
+        })
+    }
+}

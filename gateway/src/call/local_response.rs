@@ -1,0 +1,65 @@
+//! A response that the gateway makes in place of a backend's.
+
+use bytes::Bytes;
+use http::Response;
+
+use super::response_body::ResponseBody;
+use super::state::Call;
+use crate::grpc;
+use crate::http1::header_map_cache;
+use crate::refusal::Refusal;
+
+pub(super) enum LocalResponse {
+    Refused(Refusal),
+    /// By `returnResponse`, or to a preflight.
+    Given(Box<Response<Bytes>>),
+}
+
+impl<R: Into<Refusal>> From<R> for LocalResponse {
+    fn from(refusal: R) -> Self {
+        Self::Refused(refusal.into())
+    }
+}
+
+impl LocalResponse {
+    pub(super) fn is_charged(&self) -> bool {
+        !matches!(self, Self::Refused(refusal) if !refusal.is_charged())
+    }
+}
+
+impl Call<'_> {
+    pub(super) fn refuse(mut self, refusal: Refusal) -> Response<ResponseBody> {
+        self.record.refund_unless_charged(&refusal);
+        self.record.refused(&refusal, refusal.status());
+        let body = if self.grpc.is_none() { refusal.body() } else { Bytes::new() };
+        let mut response = Response::new(ResponseBody::whole(body));
+        *response.headers_mut() = header_map_cache::take();
+        match self.grpc {
+            Some(grpc) => grpc.refuse(refusal, response.headers_mut()),
+            None => {
+                *response.status_mut() = refusal.status();
+                refusal.describe(response.headers_mut());
+            }
+        }
+        self.add_gateway_headers(response.headers_mut());
+        response
+    }
+
+    pub(super) fn give(mut self, response: Response<Bytes>) -> Response<ResponseBody> {
+        self.record.responded(response.status());
+        self.send_policy_response(response)
+    }
+
+    /// For what `returnResponse` gave, once the call's outcome has been recorded.
+    pub(super) fn send_policy_response(
+        mut self,
+        mut response: Response<Bytes>,
+    ) -> Response<ResponseBody> {
+        if self.grpc.is_some() {
+            grpc::from_policy_response(&mut response);
+        }
+        self.record.sent(response.body().len());
+        self.add_gateway_headers(response.headers_mut());
+        response.map(ResponseBody::whole)
+    }
+}

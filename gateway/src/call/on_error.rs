@@ -1,0 +1,137 @@
+//! Step 5: the `onError` policies, on a refusal or an error that the gateway responds with itself.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::{HeaderValue, Request, Response, Uri};
+use keygate_core::header::clean_request;
+use keygate_core::query;
+use keygate_policy::{
+    CallError, CallState, Needs, PolicyResponse, Section, Stop, status_has_no_body,
+};
+use keygate_snapshot::request::add_api_facts;
+use keygate_snapshot::{KeyNames, Path};
+
+use super::additions::Additions;
+use super::headers;
+use super::record::Policies;
+use super::response_body::ResponseBody;
+use super::scopes::ScopeIndexes;
+use super::state::Call;
+use crate::config::Config;
+use crate::http1::HeaderCase;
+use crate::refusal::Refusal;
+
+impl Call<'_> {
+    /// For a call that is refused before it is admitted. It gets the global policies and its Api's,
+    /// which see neither its key nor whose key that is.
+    pub(super) fn prepare_for_on_error(
+        &mut self,
+        config: &Config,
+        request: &mut Request<()>,
+        uri: &Uri,
+    ) {
+        let api = self.record.api();
+        let scopes = ScopeIndexes { api: api.map(|api| api.index), ..ScopeIndexes::default() };
+        if !scopes.chains(&config.plans).needs().has(Needs::ON_ERROR) {
+            return;
+        }
+        let caller = self.client.caller(request.headers());
+        let host = headers::host(request, uri).unwrap_or(HeaderValue::from_static(""));
+        let mut facts = caller.facts(request.method().clone(), host.clone(), self.record.time());
+        match (api, Path::normalise(uri.path())) {
+            (Some(api), Some(path)) => add_api_facts(&mut facts, &api.entry, &api.outline, &path),
+            (_, path) => facts.path = path.as_ref().map_or(uri.path(), Path::as_str).into(),
+        }
+        let (mut headers, mut query) =
+            (std::mem::take(request.headers_mut()), uri.query().map(Cow::from));
+        clean_request(&mut headers, self.client.is_trusted());
+        for names in api.map(|api| &api.entry.key_names).into_iter().chain([&KeyNames::default()]) {
+            headers.remove(&names.header);
+            query::remove(&mut query, &names.query);
+        }
+        let additions = &mut Additions::new(&mut headers, true);
+        self.client.add_forwarding_headers(&mut headers, additions, caller, &host).ok();
+        let state = CallState::new(facts, headers, query.map(Into::into));
+        self.record.policies = Some(Box::new(Policies { state, key: None }));
+        self.on_error = Some((config.plans.clone(), scopes));
+    }
+
+    /// If a policy fails, the refusal is sent as it was.
+    pub(super) async fn run_on_error(
+        mut self,
+        refusal: Refusal,
+        section: &'static str,
+        header_case: &mut HeaderCase,
+    ) -> Response<ResponseBody> {
+        self.record.refund_unless_charged(&refusal);
+        let mut response = PolicyResponse::default();
+        (response.status, response.message.body) = (refusal.status(), Some(refusal.body()));
+        refusal.clone().describe(&mut response.message.headers);
+        self.add_gateway_headers(&mut response.message.headers);
+
+        let Some((plans, mut scopes)) = self.on_error.take() else { return self.refuse(refusal) };
+        let Some((state, services)) = self.record.for_policies(&plans) else {
+            return self.refuse(refusal);
+        };
+        // A key that is revoked during its call is treated like a key that was never valid.
+        if refusal.is_invalid_key() {
+            (scopes.product, scopes.operation) = (None, None);
+            (state.facts.product, state.facts.subscription) = (None, None);
+        }
+        state.begin_on_error(describe(&refusal, section, state.stopped_by), response);
+        match scopes.chains(&plans).run(Section::OnError, state, &services).await {
+            Ok(()) => {
+                let response = state.response.take().unwrap_or_default();
+                self.send_edited(&refusal, response, header_case)
+            }
+            Err(Stop::Responded(response)) => {
+                self.record.refused(&refusal, response.status());
+                self.send_policy_response(*response)
+            }
+            Err(stop) => {
+                if let Stop::Failed(why) = stop {
+                    self.record.on_error_failed(&why);
+                }
+                self.refuse(refusal)
+            }
+        }
+    }
+
+    fn send_edited(
+        mut self,
+        refusal: &Refusal,
+        PolicyResponse { mut message, status, .. }: PolicyResponse,
+        header_case: &mut HeaderCase,
+    ) -> Response<ResponseBody> {
+        self.record.refused(refusal, status);
+        message.header_case.iter().for_each(|(name, written)| header_case.set(name, written));
+        let mut response = Response::new(Bytes::new());
+        match self.grpc {
+            Some(grpc) => grpc.refuse_as(refusal, status, &mut message.headers),
+            None => {
+                *response.status_mut() = status;
+                *response.body_mut() =
+                    message.body.filter(|_| !status_has_no_body(status)).unwrap_or_default();
+            }
+        }
+        *response.headers_mut() = message.headers;
+        response.map(ResponseBody::whole)
+    }
+}
+
+/// `stopped_by` is the last policy that stopped the call, which a spent limit overrules.
+fn describe(refusal: &Refusal, section: &'static str, stopped_by: &'static str) -> CallError {
+    CallError {
+        reason: if refusal.is_invalid_key() { "invalid_key" } else { refusal.reason() },
+        message: refusal.message().into_owned(),
+        section,
+        policy: match refusal {
+            Refusal::RateLimit { .. } => "rateLimit",
+            Refusal::Quota { .. } => "quota",
+            Refusal::Cors => "cors",
+            Refusal::Policy(_) | Refusal::PolicyError(_) => stopped_by,
+            _ => "",
+        },
+    }
+}

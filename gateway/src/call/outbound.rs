@@ -1,0 +1,109 @@
+//! Step 4: making a backend's response the gateway's, and running the outbound policies on it.
+
+use std::pin::pin;
+
+use bytes::Bytes;
+use futures::FutureExt;
+use http::header::CONTENT_LENGTH;
+use http::{Method, Response, StatusCode};
+use http_body_util::BodyExt;
+use keygate_policy::{Needs, PolicyResponse, Section, status_has_no_body};
+
+use super::local_response::LocalResponse;
+use super::permit::Permit;
+use super::response_body::ResponseBody;
+use super::state::{Admitted, Call};
+use super::{headers, location};
+use crate::backend::BackendBody;
+use crate::http1::{HeaderCase, ReasonPhrase};
+
+impl Call<'_> {
+    /// Removes what may not reach the client, and adds the gateway's own headers.
+    pub(super) fn clean_response(&self, response: &mut Response<BackendBody>, admitted: &Admitted) {
+        let (status, headers) = (response.status(), response.headers_mut());
+        let target = admitted.target(self.chosen_backend());
+        let state = self.record.policies.as_ref().map(|policies| &policies.state);
+        target.auth.iter().for_each(|auth| auth.clean_response(headers));
+        if let Some(token) = target.token.as_ref().filter(|_| status == StatusCode::UNAUTHORIZED) {
+            token.refresh_after_401(&self.client.worker.backends);
+        }
+        // The backend has stated the length of a body that it did not send, and the client expects one.
+        if state.is_some_and(|s| {
+            s.request.method == Some(Method::HEAD) && s.facts.method != Method::HEAD
+        }) {
+            headers.remove(CONTENT_LENGTH);
+        }
+        if headers::clean_response(headers, admitted.needs.has(Needs::CORS)).has_location {
+            let alias = state.and_then(|state| state.request.policy_host.as_ref());
+            let api_path = &admitted.plan().entry.path;
+            location::rewrite(headers, &target.url, alias, api_path, &admitted.origin);
+        }
+        self.add_gateway_headers(headers);
+    }
+
+    /// Returns the body that is to replace the backend's, if there is one.
+    pub(super) async fn run_outbound(
+        &mut self,
+        response: &mut Response<BackendBody>,
+        header_case: &mut HeaderCase,
+        admitted: &Admitted<'_>,
+    ) -> Result<Option<Bytes>, LocalResponse> {
+        let (target, first_status) = (admitted.target(self.chosen_backend()), response.status());
+        let Some((state, services)) = self.record.for_policies(&admitted.plans) else {
+            return Ok(None);
+        };
+        let edited = state.response.insert(PolicyResponse::default());
+        (edited.status, edited.backend_path) =
+            (first_status, Some(target.url.base_path.as_str().into()));
+        edited.message.headers = std::mem::take(response.headers_mut());
+        edited.message.is_tunnel =
+            self.grpc.is_some() || first_status == StatusCode::SWITCHING_PROTOCOLS;
+        let outcome = {
+            let policies = pin!(admitted.chains().run(Section::Outbound, state, &services));
+            admitted.permit.guard(&self.client.timer, policies).await?
+        };
+        outcome.map_err(|stop| services.response_to(stop))?;
+
+        let PolicyResponse { message, status, .. } = state.response.take().unwrap_or_default();
+        message.header_case.iter().for_each(|(name, written)| header_case.set(name, written));
+        *response.headers_mut() = message.headers;
+        if status == first_status {
+            return Ok(message.body.filter(|_| !status_has_no_body(status)));
+        }
+        *response.status_mut() = status;
+        response.extensions_mut().remove::<ReasonPhrase>();
+        Ok(match (status_has_no_body(first_status), status_has_no_body(status)) {
+            (_, true) => Some(Bytes::new()),
+            (true, false) => Some(message.body.unwrap_or_default()),
+            (false, false) => message.body,
+        })
+    }
+
+    /// Streams the backend's body to the client.
+    pub(super) fn relay(
+        mut self,
+        mut response: Response<BackendBody>,
+        permit: Permit,
+    ) -> Response<ResponseBody> {
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            headers::upgrade(response.headers_mut());
+        }
+        self.record.responded(response.status());
+        response.map(|body| ResponseBody::streamed(body, permit, self.record, self.grpc))
+    }
+
+    pub(super) fn replace_body(
+        mut self,
+        mut response: Response<BackendBody>,
+        body: Bytes,
+    ) -> Response<ResponseBody> {
+        // If the unwanted body has all arrived, reading it saves the backend's connection.
+        for _ in 0..2 {
+            response.body_mut().frame().now_or_never();
+        }
+        response.headers_mut().remove(CONTENT_LENGTH);
+        self.record.responded(response.status());
+        self.record.sent(body.len());
+        response.map(|_| ResponseBody::whole(body))
+    }
+}

@@ -1,0 +1,96 @@
+//! The steps of a call, in their order.
+//!
+//! The steps that run policies are boxed, so that a call with no policies has a small future.
+
+use http::{HeaderMap, HeaderValue, Request, Response, Uri};
+use keygate_policy::Needs;
+
+use super::client::Client;
+use super::local_response::LocalResponse;
+use super::record::Record;
+use super::response_body::ResponseBody;
+use super::route;
+use super::state::{Call, RequestHead};
+use crate::body::RequestBody;
+use crate::grpc::Grpc;
+use crate::http1::{HeaderCase, header_map_cache};
+use crate::refusal::Refusal;
+
+pub(crate) async fn respond(
+    mut head: RequestHead<'_>,
+    mut body: RequestBody,
+    client: &Client,
+) -> Response<ResponseBody> {
+    let record = Record::start(client);
+    let grpc = Grpc::of(head.request.headers(), record.started());
+    let mut call = Call { client, record, grpc, cors: HeaderMap::new(), on_error: None };
+    let uri = std::mem::take(head.request.uri_mut());
+
+    // `section` is what `onError` policies read as `error.section`.
+    let (local, section) = 'steps: {
+        let mut admitted = match call.decide(&mut head, &uri) {
+            Ok(admitted) => admitted,
+            Err(local) => {
+                header_map_cache::give(head.request.headers_mut());
+                break 'steps (local, "inbound");
+            }
+        };
+        if admitted.needs.has(Needs::INBOUND)
+            && let Err(local) = Box::pin(call.run_inbound(&admitted, &mut body)).await
+        {
+            break 'steps (local, "inbound");
+        }
+        let mut response = match call.attempt(&mut head, body, &mut admitted).await {
+            Ok(response) => response,
+            Err(refusal) => break 'steps (refusal.into(), "backend"),
+        };
+        call.clean_response(&mut response, &admitted);
+        if admitted.needs.has(Needs::OUTBOUND) {
+            match Box::pin(call.run_outbound(&mut response, head.header_case, &admitted)).await {
+                Ok(None) => {}
+                Ok(Some(replacement)) => return call.replace_body(response, replacement),
+                Err(local) => break 'steps (local, "outbound"),
+            }
+        }
+        return call.relay(response, admitted.permit);
+    };
+    *head.header_case = HeaderCase::default();
+    match local {
+        LocalResponse::Given(response) => call.give(*response),
+        LocalResponse::Refused(refusal) if call.on_error.is_none() => call.refuse(refusal),
+        LocalResponse::Refused(refusal) => {
+            Box::pin(call.run_on_error(refusal, section, head.header_case)).await
+        }
+    }
+}
+
+/// For a request whose head could not be read, apart perhaps from its `Origin`.
+pub(crate) async fn respond_to_unreadable(
+    refusal: Refusal,
+    origin: Option<&HeaderValue>,
+    client: &Client,
+) -> Response<ResponseBody> {
+    let config = client.worker.shared.current.config.load_full();
+    let (record, cors) =
+        (Record::of_unreadable(client), route::global_cors(config.as_deref(), origin));
+    let mut call = Call { client, record, grpc: None, cors, on_error: None };
+    if let Some(config) = config {
+        call.prepare_for_on_error(&config, &mut Request::new(()), &Uri::default());
+    }
+    call.run_on_error(refusal, "inbound", &mut HeaderCase::default()).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each connection that has a call in progress holds this future, and HTTP/2 moves it into a box.
+    #[test]
+    fn a_call_with_no_policies_has_a_small_future() {
+        fn size_of_result<A, B, C, F>(_: impl Fn(A, B, C) -> F) -> usize {
+            size_of::<F>()
+        }
+        let size = size_of_result(respond);
+        assert!(size <= 2048, "it has grown to {size} bytes: box what few calls need");
+    }
+}

@@ -1,0 +1,162 @@
+//! An answer's body passes through frame by frame, for as long as its call's permit holds.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+use tokio::time::Sleep;
+
+use super::permit::Permit;
+use super::record::Record;
+use crate::backend::{BackendBody, BackendError};
+use crate::body::{BodyError, Broken, Polled};
+use crate::grpc::Grpc;
+use crate::http2::Shed;
+use crate::refusal::Refusal;
+
+/// An answer's body.
+pub(crate) struct ResponseBody(RefCell<Content>);
+
+enum Content {
+    Whole(Option<Bytes>),
+    Streamed(Box<Streamed>),
+}
+
+struct Streamed {
+    body: BackendBody,
+    permit: Permit,
+    record: Record,
+    grpc: Option<Grpc>,
+    /// Most answers are one frame, which needs neither a second check nor a timer.
+    is_stream: bool,
+    /// It has been polled since the last check. If not, its client has stopped taking it.
+    is_read: bool,
+    recheck: Option<Pin<Box<Sleep>>>,
+}
+
+impl ResponseBody {
+    /// A body that the gateway has made.
+    pub(super) fn whole(body: Bytes) -> Self {
+        Self(Content::Whole(Some(body).filter(|body| !body.is_empty())).into())
+    }
+
+    pub(super) fn streamed(
+        body: BackendBody,
+        permit: Permit,
+        record: Record,
+        grpc: Option<Grpc>,
+    ) -> Self {
+        let streamed = Streamed {
+            body,
+            permit,
+            record,
+            grpc,
+            is_stream: false,
+            is_read: false,
+            recheck: None,
+        };
+        Self(Content::Streamed(Box::new(streamed)).into())
+    }
+
+    /// Whether it is the gateway's, and not a backend's.
+    pub(crate) fn is_local(&self) -> bool {
+        matches!(*self.0.borrow(), Content::Whole(_))
+    }
+
+    /// Runs `sending`, which reads this answer. It is given up if the answer has to end while its
+    /// client takes nothing.
+    pub(crate) async fn watch(
+        &self,
+        sending: impl Future<Output = Result<(), Broken>>,
+    ) -> Result<(), Broken> {
+        let mut sending = pin!(sending);
+        let watching = poll_fn(|cx| {
+            let sent = sending.as_mut().poll(cx);
+            match &mut *self.0.borrow_mut() {
+                Content::Streamed(streamed) if sent.is_pending() => {
+                    let refusal = ready!(streamed.poll_interruption(cx));
+                    streamed.record.cut_short(refusal.reason());
+                    Poll::Ready(Err(Broken::Body))
+                }
+                _ => sent,
+            }
+        });
+        watching.await
+    }
+}
+
+impl Streamed {
+    /// Also has the answer polled each second, so that a quiet stream's permit is checked.
+    fn poll_interruption(&mut self, cx: &mut Context) -> Poll<Refusal> {
+        let sleep = || Box::pin(tokio::time::sleep(Permit::RECHECK));
+        ready!(self.recheck.get_or_insert_with(sleep).as_mut().poll(cx));
+        self.recheck = None;
+        cx.waker().wake_by_ref();
+        // A reader finds out by itself, and can end the answer in good form.
+        if std::mem::take(&mut self.is_read) {
+            return Poll::Pending;
+        }
+        match self.permit.check() {
+            Err(refusal) => Poll::Ready(refusal),
+            Ok(()) if self.record.memory().is_short() => Poll::Ready(Refusal::MemoryFull),
+            Ok(()) => Poll::Pending,
+        }
+    }
+
+    fn poll(&mut self, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
+        if std::mem::replace(&mut self.is_stream, true) {
+            self.permit.check()?;
+        }
+        let polled = Pin::new(&mut self.body).poll_frame(cx);
+        self.is_read = true;
+        if let Poll::Ready(Some(Ok(frame))) = &polled {
+            self.record.sent(frame.data_ref().map_or(0, Bytes::len));
+        }
+        polled.map_err(|error| match error.downcast_ref::<h2::Error>() {
+            Some(error) => BackendError::from(error).into(),
+            None if error.is::<Shed>() => Refusal::MemoryFull,
+            None => BackendError::Unanswered.into(),
+        })
+    }
+}
+
+impl Body for &ResponseBody {
+    type Data = Bytes;
+    type Error = BodyError;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+        let content = &mut *self.0.borrow_mut();
+        let streamed = match content {
+            Content::Whole(text) => return Poll::Ready(text.take().map(Frame::data).map(Ok)),
+            Content::Streamed(streamed) => streamed,
+        };
+        let refusal = match ready!(streamed.poll(cx)).transpose() {
+            Ok(frame) => return Poll::Ready(frame.map(Ok)),
+            Err(refusal) => refusal,
+        };
+        // A gRPC client is told why. To any other, the answer must not look whole.
+        streamed.record.cut_short(refusal.reason());
+        let end = streamed.grpc.map(|grpc| Frame::trailers(grpc.status(&refusal)));
+        *content = Content::Whole(None);
+        Poll::Ready(Some(end.ok_or_else(|| refusal.reason().into())))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match &*self.0.borrow() {
+            Content::Whole(text) => text.is_none(),
+            Content::Streamed(streamed) => streamed.body.is_end_stream(),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match &*self.0.borrow() {
+            Content::Whole(text) => {
+                SizeHint::with_exact(text.as_ref().map_or(0, Bytes::len) as u64)
+            }
+            Content::Streamed(streamed) => streamed.body.size_hint(),
+        }
+    }
+}

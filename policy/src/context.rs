@@ -1,0 +1,203 @@
+//! Where a policy stands, which is all that compiling it may depend on, and what compiling finds out.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::ops::BitOr;
+
+use http::HeaderName;
+use keygate_core::header::header_name;
+use keygate_core::{FieldError, Name};
+use keygate_expression::{Compiler, Expression, Input, Kind, Section, is_added_header};
+use smol_str::SmolStr;
+
+use crate::cors_rule::CorsRule;
+use crate::facts::{ApiOutline, OperationOutline};
+use crate::token::KeySource;
+
+/// Numbers what a gateway can read and run. A release that adds a field, a policy or some syntax
+/// raises it by one. A gateway that does not state its level has level 1.
+pub const FEATURE_LEVEL: u32 = 2;
+
+/// The object that has a list of policies. Its name is part of its limits' counters.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub enum PolicyScope<'a> {
+    Global,
+    Product(&'a Name),
+    Api(&'a Name),
+    Operation(&'a Name, &'a str),
+}
+
+impl PolicyScope<'_> {
+    /// From 0 for the widest scope to 3 for the narrowest.
+    pub(crate) fn rank(self) -> usize {
+        match self {
+            Self::Global => 0,
+            Self::Product(_) => 1,
+            Self::Api(_) => 2,
+            Self::Operation(..) => 3,
+        }
+    }
+}
+
+impl fmt::Display for PolicyScope<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Global => f.write_str("global"),
+            Self::Product(name) => write!(f, "product:{name}"),
+            Self::Api(name) => write!(f, "api:{name}"),
+            Self::Operation(api, name) => write!(f, "api:{api}/{name}"),
+        }
+    }
+}
+
+/// What a chain needs from the gateway, as a set. A call pays only for what one of its chains needs.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Needs(u16);
+
+impl Needs {
+    pub const INBOUND: Self = Self(1);
+    pub const OUTBOUND: Self = Self(1 << 1);
+    pub const ON_ERROR: Self = Self(1 << 2);
+    /// Any of those three: some step runs, so the call needs a `CallState`.
+    pub const STATE: Self = Self(0b111);
+    pub const CORS: Self = Self(1 << 3);
+    /// A policy names a header that the gateway adds to the request.
+    pub const ADDED_HEADERS: Self = Self(1 << 4);
+    /// An expression reads the request's headers or query, where a key could be.
+    pub const READS_REQUEST: Self = Self(1 << 5);
+    /// An expression does so after the request has been sent, so its headers have to be kept.
+    pub const KEPT_HEADERS: Self = Self(1 << 6);
+    /// An outbound policy replaces the response's status or body.
+    pub const REPLACES_RESPONSE: Self = Self(1 << 7);
+    pub const LOG_FIELDS: Self = Self(1 << 8);
+    /// The client's address can decide which policies run, or whether the call is refused.
+    pub const DECIDES_BY_ADDRESS: Self = Self(1 << 9);
+
+    pub fn has(self, any_of: Self) -> bool {
+        self.0 & any_of.0 != 0
+    }
+
+    pub fn of(section: Section) -> Self {
+        match section {
+            Section::Inbound => Self::INBOUND,
+            Section::Outbound => Self::OUTBOUND,
+            Section::OnError => Self::ON_ERROR,
+        }
+    }
+}
+
+impl BitOr for Needs {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// Something that an expression can read only if a policy or a `urlTemplate` provides it.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum Provided {
+    Variable(SmolStr),
+    Parameter(SmolStr),
+    Claims,
+}
+
+/// What compiling one item has found out about it.
+#[derive(Default)]
+pub(crate) struct ItemNotes {
+    /// The lowest [`FEATURE_LEVEL`] that can run it.
+    pub level: u32,
+    pub provides: Option<Provided>,
+    /// What it fails without, each with the field whose expression reads that.
+    pub requires: Vec<(&'static str, Provided)>,
+    /// What it tests for, as with `has()`, and so can do without.
+    pub tests_for: Vec<Provided>,
+}
+
+/// What compiling has found out about a whole chain.
+#[derive(Default)]
+pub(crate) struct ChainNotes {
+    pub needs: Needs,
+    pub cors: Vec<CorsRule>,
+    pub key_sources: Vec<KeySource>,
+}
+
+pub(crate) struct CompileContext<'a> {
+    pub scope: PolicyScope<'a>,
+    /// For an Api's or an operation's policies: the Api, and the operations whose calls run them.
+    pub api: Option<(&'a ApiOutline, &'a [OperationOutline])>,
+    pub section: Section,
+    /// The kinds and names of the limits so far.
+    pub limits: HashSet<(&'static str, Option<String>)>,
+    pub chain: ChainNotes,
+    pub item: ItemNotes,
+    pub compiler: &'a mut Compiler,
+}
+
+impl CompileContext<'_> {
+    pub(crate) fn need(&mut self, needs: Needs, condition: bool) {
+        if condition {
+            self.chain.needs = self.chain.needs | needs;
+        }
+    }
+
+    pub(crate) fn require_level(&mut self, level: u32) {
+        self.item.level = self.item.level.max(level);
+    }
+
+    /// An expression whose value has one of `kinds`, or any type if that is empty.
+    pub(crate) fn expression(
+        &mut self,
+        field: &'static str,
+        text: &str,
+        kinds: &[Kind],
+    ) -> Result<Expression, FieldError> {
+        let compiled = self.compiler.compile(text, self.section, kinds);
+        let expression = compiled.map_err(|error| FieldError::new(field, error))?;
+        let (reads_request, is_late) =
+            (expression.reads_request(), self.section != Section::Inbound);
+        self.need(Needs::ADDED_HEADERS, expression.reads_added_headers());
+        self.need(Needs::READS_REQUEST, reads_request);
+        self.need(Needs::KEPT_HEADERS, reads_request && is_late);
+        self.note_reads(field, &expression);
+        Ok(expression)
+    }
+
+    /// An expression for a header, a query parameter or a limit's key.
+    pub(crate) fn text_expression(
+        &mut self,
+        field: &'static str,
+        text: &str,
+    ) -> Result<Expression, FieldError> {
+        use Kind::{Bool, Bytes, Double, Duration, Int, List, Map, Text, Timestamp, Uint};
+        let kinds = [Text, Int, Uint, Double, Bool, Bytes, Timestamp, Duration, List, Map];
+        let expression = self.expression(field, text, &kinds)?;
+        if matches!(expression.kind(), List | Map) {
+            self.require_level(2);
+        }
+        Ok(expression)
+    }
+
+    fn note_reads(&mut self, field: &'static str, expression: &Expression) {
+        for map in [Input::Vars, Input::Params, Input::Jwt] {
+            for read in expression.fields_read(map) {
+                let provided = match map {
+                    Input::Vars => Provided::Variable(read.name.into()),
+                    Input::Params => Provided::Parameter(read.name.into()),
+                    _ => Provided::Claims,
+                };
+                match read.is_required {
+                    true => self.item.requires.push((field, provided)),
+                    false => self.item.tests_for.push(provided),
+                }
+            }
+        }
+    }
+
+    /// The name of a header that the policy reads or changes.
+    pub(crate) fn header(&mut self, field: &str, name: &str) -> Result<HeaderName, FieldError> {
+        self.need(Needs::ADDED_HEADERS, self.section == Section::Inbound && is_added_header(name));
+        header_name(field, name)
+    }
+}

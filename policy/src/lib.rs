@@ -1,0 +1,65 @@
+//! Policies: the fields that users write, their checks, and what they do to a call. It serves the
+//! `keygate` command and offers no API; `keygate-snapshot` exports the types that are public.
+//!
+//! From the bottom up:
+//!
+//! 1. A [`CallState`] holds all that policies read and change, from a call's start to its end.
+//! 2. `step` has the traits that a policy implements. A step that waits gets what it needs through
+//!    [`Services`], so nothing here does I/O.
+//! 3. `policies/` has one file for each policy, and the table of all of them.
+//! 4. A [`Chain`] is one scope's lists, compiled. [`Scopes`] runs a call's chains in their order.
+
+mod body;
+mod chain;
+mod charge;
+mod context;
+mod cors_rule;
+mod downgrade;
+mod environment;
+mod facts;
+mod item;
+mod lists;
+mod look_up;
+mod message;
+mod policies;
+mod scopes;
+mod services;
+mod state;
+mod step;
+mod stop;
+mod table;
+mod token;
+mod unset;
+mod variables;
+
+pub use chain::{ApiChains, Chain, CompiledPolicy};
+pub use charge::{Charge, Counter, Subject};
+pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
+pub use cors_rule::{CorsRule, EffectiveCors, preflight_method};
+pub use downgrade::{Downgrade, Requirement};
+pub use facts::{ApiOutline, Facts, OperationOutline, ProductFacts, SubscriptionFacts};
+pub use keygate_expression::Section;
+pub use lists::Description;
+pub use message::{Message, PolicyRequest, PolicyResponse, status_has_no_body};
+pub use scopes::Scopes;
+pub use services::{Services, Wait};
+pub use state::{CallError, CallState};
+pub use stop::{PolicyRefusal, Stop};
+pub use token::{KeySource, TokenError, Verification, VerifiedToken};
+pub use unset::unset_reads;
+
+/// What users write in manifests. `keygate_snapshot::current` exports all of it.
+pub mod spec {
+    pub use crate::item::Item;
+    pub use crate::lists::Policies;
+    pub use crate::policies::limit::{CountBy, Window};
+    pub use crate::policies::types::*;
+    pub use crate::policies::{Inbound, OnError, Outbound};
+}
+
+/// Parts of policies that `keygate_snapshot::policy` exports.
+pub mod parts {
+    pub use crate::policies::ip_filter::{IpAction, parse_network};
+    pub use crate::policies::set_header::ExistsAction;
+    pub use crate::policies::validate_jwt::{ClaimMatch, RequiredClaim};
+}

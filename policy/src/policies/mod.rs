@@ -1,0 +1,44 @@
+//! One file for each policy, and the table of all of them.
+//!
+//! A cell says whether that list may hold the policy. Its number is the
+//! [feature level](crate::FEATURE_LEVEL) from which gateways know the policy there.
+
+mod check_header;
+mod cors;
+pub(crate) mod ip_filter;
+pub(crate) mod limit;
+mod remove_subscription_key;
+mod return_response;
+mod rewrite_backend_paths;
+mod rewrite_uri;
+mod set_backend;
+mod set_body;
+pub(crate) mod set_header;
+mod set_log_field;
+mod set_method;
+mod set_query_parameter;
+mod set_status;
+mod set_variable;
+pub(crate) mod validate_jwt;
+
+crate::table::table! {
+    //                                                                      inbound  outbound  onError
+    "setHeader"             set_header::SetHeader                           1        1         2;
+    "setQueryParameter"     set_query_parameter::SetQueryParameter          1        -         -;
+    "removeSubscriptionKey" remove_subscription_key::RemoveSubscriptionKey  1        -         -;
+    "rateLimit"             limit::RateLimit                                1        -         -;
+    "quota"                 limit::Quota                                    1        -         -;
+    "ipFilter"              ip_filter::IpFilter                             1        -         -;
+    "checkHeader"           check_header::CheckHeader                       1        -         -;
+    "cors"                  cors::Cors                                      1        -         -;
+    "validateJwt"           validate_jwt::ValidateJwt                       1        -         -;
+    "setVariable"           set_variable::SetVariable                       1        1         2;
+    "returnResponse"        return_response::ReturnResponse                 1        -         2;
+    "rewriteUri"            rewrite_uri::RewriteUri                         1        -         -;
+    "setMethod"             set_method::SetMethod                           1        -         -;
+    "setBackend"            set_backend::SetBackend                         1        -         -;
+    "rewriteBackendPaths"   rewrite_backend_paths::RewriteBackendPaths      -        1         -;
+    "setStatus"             set_status::SetStatus                           -        2         2;
+    "setBody"               set_body::SetBody                               2        2         2;
+    "setLogField"           set_log_field::SetLogField                      2        2         2;
+}

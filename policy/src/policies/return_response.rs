@@ -1,0 +1,91 @@
+use std::collections::BTreeMap;
+
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, Response, StatusCode};
+use keygate_core::FieldError;
+use keygate_core::header::{header_value, settable};
+use keygate_core::schema::{self, is_default, rule};
+use keygate_expression::MAX_LENGTH;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::body::BodySource;
+use crate::context::CompileContext;
+use crate::message::status_has_no_body;
+use crate::state::CallState;
+use crate::step::{Action, Policy, Step};
+use crate::stop::{Stop, response_status};
+
+const ONE_BODY: &str = "give body or bodyExpression, and not both";
+
+/// Gives the whole response. No later policy runs, and no backend is called.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rule(
+    "!(has(self.body) && has(self.bodyExpression))",
+    ONE_BODY,
+)))]
+#[non_exhaustive]
+pub struct ReturnResponse {
+    /// Default: 200.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(range(min = 200, max = 599))]
+    pub status: Option<u16>,
+    /// Each header's name and value. A body is text/plain unless Content-Type is among them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(extend("maxProperties" = 32, "additionalProperties" = {
+        "type": "string", "maxLength": 8192, "pattern": schema::HEADER_TEXT,
+    }))]
+    pub headers: BTreeMap<String, String>,
+    /// The body, as it is.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 65536))]
+    pub body: Option<String>,
+    /// The body, in CEL. A map or a list is sent as JSON.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(min = 1, max = MAX_LENGTH))]
+    pub body_expression: Option<String>,
+}
+
+struct ReturnResponseStep {
+    status: StatusCode,
+    headers: HeaderMap,
+    body: BodySource,
+}
+
+impl Policy for ReturnResponse {
+    const EXPLAINED_FIELDS: &[&str] = &["status"];
+
+    fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
+        let Self { status, headers: written, body, body_expression } = self;
+        let status = response_status(status.unwrap_or(200))?;
+        FieldError::unless(body.is_none() || body_expression.is_none(), "body", ONE_BODY)?;
+        let has_body = body.as_ref().is_some_and(|b| !b.is_empty()) || body_expression.is_some();
+        let may_have_one = !status_has_no_body(status);
+        FieldError::unless(
+            may_have_one || !has_body,
+            "status",
+            "this one has no body; remove the body",
+        )?;
+        let mut headers = HeaderMap::new();
+        for (name, value) in written {
+            let field = format!("headers.{name}");
+            headers.append(settable(&field, name)?, header_value(&field, value)?);
+        }
+        let body = BodySource::compile(body, body_expression, context)?;
+        Ok(ReturnResponseStep { status, headers, body }.into())
+    }
+}
+
+impl Step for ReturnResponseStep {
+    fn run(&self, call: &mut CallState) -> Result<(), Stop> {
+        let (body, content_type) = self.body.render(call)?;
+        let mut headers = self.headers.clone();
+        if !body.is_empty() {
+            headers.entry(CONTENT_TYPE).or_insert(content_type);
+        }
+        let mut response = Response::new(body);
+        (*response.status_mut(), *response.headers_mut()) = (self.status, headers);
+        Err(Stop::Responded(Box::new(response)))
+    }
+}

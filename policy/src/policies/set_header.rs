@@ -1,0 +1,143 @@
+use http::header::HOST;
+use http::{HeaderName, HeaderValue};
+use keygate_core::FieldError;
+use keygate_core::header::{FRAMING, NO_FRAMING, NOT_OURS, header_value, settable};
+use keygate_core::schema::{self, is_default, rule, rules};
+use keygate_expression::{EvaluationError, Expression, MAX_LENGTH, Section};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+
+use crate::context::{CompileContext, PolicyScope};
+use crate::state::CallState;
+use crate::step::{Action, Policy, Step};
+use crate::stop::Stop;
+
+pub(super) const VALUES_RULE: &str = "(has(self.existsAction) && self.existsAction == 'Delete' ? 1 : 0) \
+    + (has(self.values) && self.values.size() > 0 ? 1 : 0) + (has(self.expression) ? 1 : 0) == 1";
+pub(super) const VALUES_REMEDY: &str =
+    "give values or an expression, or existsAction: Delete and neither";
+
+/// Sets, adds or deletes a header: the request's in inbound, and otherwise the response's.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rule(VALUES_RULE, VALUES_REMEDY)))]
+#[non_exhaustive]
+pub struct SetHeader {
+    /// The header's name, with no spaces or colon. Framing headers and X-Keygate-* are refused.
+    #[schemars(length(max = 128), pattern(schema::TOKEN))]
+    #[schemars(extend("x-kubernetes-validations" = rules(&[
+        (&format!("!(self.lowerAscii() in {FRAMING:?})"), NO_FRAMING),
+        ("!self.lowerAscii().startsWith('x-keygate-')", NOT_OURS),
+    ])))]
+    pub name: String,
+    /// One header line is sent for each, so none may hold a line break. They are stored in a ConfigMap, so hold no secrets.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 32), inner(length(max = 8192), pattern(schema::HEADER_TEXT)))]
+    pub values: Vec<String>,
+    /// One value in CEL, in place of values. A list or a map is written as JSON.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(min = 1, max = MAX_LENGTH))]
+    pub expression: Option<String>,
+    /// What to do if the header is there already. Default: Override.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub exists_action: ExistsAction,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum ExistsAction {
+    #[default]
+    Override,
+    Skip,
+    Append,
+    Delete,
+}
+
+impl ExistsAction {
+    /// The expression, if the values come from one.
+    pub(super) fn check(
+        self,
+        values: &[String],
+        expression: Option<&str>,
+        context: &mut CompileContext,
+    ) -> Result<Option<Expression>, FieldError> {
+        let given = [self == Self::Delete, !values.is_empty(), expression.is_some()];
+        FieldError::unless(
+            given.into_iter().filter(|is| *is).count() == 1,
+            "values",
+            VALUES_REMEDY,
+        )?;
+        expression.map(|text| context.text_expression("expression", text)).transpose()
+    }
+}
+
+struct SetHeaderStep {
+    name: HeaderName,
+    /// The name in the letter case that the policy gives.
+    written: SmolStr,
+    values: Vec<HeaderValue>,
+    expression: Option<Expression>,
+    action: ExistsAction,
+    is_a_products_host: bool,
+}
+
+impl Policy for SetHeader {
+    const EXPLAINED_FIELDS: &[&str] = &["name"];
+
+    fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
+        let name = settable("name", &self.name).and(context.header("name", &self.name))?;
+        let is_a_products_host = name == HOST
+            && context.section == Section::Inbound
+            && matches!(context.scope, PolicyScope::Product(_));
+        let values = self.values.iter().map(|value| header_value("values", value));
+        Ok(SetHeaderStep {
+            values: values.collect::<Result<_, _>>()?,
+            expression: self.exists_action.check(
+                &self.values,
+                self.expression.as_deref(),
+                context,
+            )?,
+            written: self.name.as_str().into(),
+            action: self.exists_action,
+            is_a_products_host,
+            name,
+        }
+        .into())
+    }
+}
+
+impl SetHeaderStep {
+    fn compute(&self, call: &CallState) -> Result<Option<HeaderValue>, EvaluationError> {
+        let Some(expression) = &self.expression else { return Ok(None) };
+        let text = call.text(expression)?;
+        let value = HeaderValue::from_bytes(text.trim_matches([' ', '\t']).as_bytes());
+        value
+            .map(Some)
+            .map_err(|_| EvaluationError::new("a header cannot hold a control character"))
+    }
+}
+
+impl Step for SetHeaderStep {
+    fn run(&self, call: &mut CallState) -> Result<(), Stop> {
+        // Behind a shared ingress, `Host` decides who gets the Api's credentials. A Product may not.
+        let has_credentials = || call.facts.api.as_ref().is_some_and(|api| api.has_credentials);
+        if self.is_a_products_host && has_credentials()
+            || self.action == ExistsAction::Skip && call.message().headers.contains_key(&self.name)
+        {
+            return Ok(());
+        }
+        let computed = self.compute(call)?;
+        let message = call.message();
+        if matches!(self.action, ExistsAction::Override | ExistsAction::Delete) {
+            message.headers.remove(&self.name);
+        }
+        message.header_case.push((self.name.clone(), self.written.clone()));
+        for value in self.values.iter().cloned().chain(computed) {
+            message.headers.append(&self.name, value);
+        }
+        if self.name == HOST && call.response.is_none() {
+            call.request.policy_host = call.request.message.headers.get(HOST).cloned();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,24 @@
+//! All that a policy can ask of the world outside its call.
+
+use crate::charge::Charge;
+use crate::stop::Stop;
+use crate::token::{KeySource, Verification};
+
+pub type Wait<'a, T> = futures::future::LocalBoxFuture<'a, T>;
+
+/// The gateway implements this over the network, and `keygate explain` as a dry run.
+pub trait Services {
+    /// Counts the call against `charges`, or stops it if one of those limits is used up. A step calls
+    /// this before it goes to the network, so that a caller who is past a limit costs nothing more.
+    /// If a later limit refuses the call, these charges are refunded.
+    fn hold_limits(&self, charges: Vec<Charge>) -> Wait<'_, Result<(), Stop>>;
+
+    /// Checks a token's signature with the keys at hand. `None` if keys have to be fetched first.
+    fn verify_token(&self, source: &KeySource, token: &str) -> Option<Verification>;
+
+    fn fetch_keys_and_verify_token<'a>(
+        &'a self,
+        source: &'a KeySource,
+        token: &'a str,
+    ) -> Wait<'a, Verification>;
+}

@@ -1,0 +1,88 @@
+//! The one state that lasts for a whole call.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+
+use http::HeaderMap;
+use http::header::HOST;
+use keygate_core::Parameter;
+use keygate_expression::{Budget, EvaluationError, Value};
+use smol_str::SmolStr;
+
+use crate::charge::Charge;
+use crate::facts::Facts;
+use crate::message::{Message, PolicyRequest, PolicyResponse};
+use crate::variables::CallVariables;
+
+#[non_exhaustive]
+pub struct CallState {
+    pub facts: Facts,
+    pub request: PolicyRequest,
+    /// The backend's response during `outbound`, and the gateway's own during `onError`.
+    pub response: Option<PolicyResponse>,
+    /// The limits that the call has met, and that have not been counted yet.
+    pub charges: Vec<Charge>,
+    /// From `setLogField`. Whoever logs them has to mask keys first.
+    pub log_fields: BTreeMap<SmolStr, serde_json::Value>,
+    /// The kind of the policy that has stopped the call, or `""`.
+    pub stopped_by: &'static str,
+    pub(crate) error: Option<CallError>,
+    pub(crate) variables: CallVariables,
+    pub(crate) budget: Budget,
+    /// The query before any policy ran, if the operation takes parameters from it.
+    first_query: Option<String>,
+    pub(crate) params: OnceCell<Value>,
+}
+
+/// What `onError` policies read as `error`. All of it may be shown to the caller.
+pub struct CallError {
+    pub reason: &'static str,
+    pub message: String,
+    pub section: &'static str,
+    pub policy: &'static str,
+}
+
+impl CallState {
+    /// The caller has already removed from `headers` and `query` whatever policies may not see.
+    pub fn new(facts: Facts, headers: HeaderMap, query: Option<String>) -> Self {
+        let has_query_fields = facts.template().is_some_and(|template| template.has_query());
+        let first_query = query.as_ref().filter(|_| has_query_fields).cloned();
+        let mut request = PolicyRequest { query, ..PolicyRequest::default() };
+        request.message.headers = headers;
+        request.message.headers.insert(HOST, facts.host.clone());
+        Self {
+            facts,
+            request,
+            response: None,
+            charges: Vec::new(),
+            log_fields: BTreeMap::new(),
+            stopped_by: "",
+            error: None,
+            variables: CallVariables::default(),
+            budget: Budget::default(),
+            first_query,
+            params: OnceCell::new(),
+        }
+    }
+
+    /// Prepares for the `onError` policies. They get a budget of their own, since the error may be
+    /// that the call has spent its budget.
+    pub fn begin_on_error(&mut self, error: CallError, response: PolicyResponse) {
+        (self.error, self.response, self.budget) = (Some(error), Some(response), Budget::default());
+    }
+
+    /// The message that policies change at present: the response once there is one.
+    pub(crate) fn message(&mut self) -> &mut Message {
+        match &mut self.response {
+            Some(response) => &mut response.message,
+            None => &mut self.request.message,
+        }
+    }
+
+    /// The parameters of the operation's `urlTemplate`.
+    pub(crate) fn parameters(&self) -> Result<Vec<Parameter<'_>>, EvaluationError> {
+        let (rest, query) = (self.facts.rest(), self.first_query.as_deref().unwrap_or_default());
+        self.budget.spend((rest.len() + query.len()) / 32)?;
+        Ok(self.facts.template().map_or(Vec::new(), |template| template.parameters(rest, query)))
+    }
+}

@@ -1,0 +1,63 @@
+//! Finds expressions that read a variable, a claim or a parameter that no call can have.
+
+use keygate_core::FieldError;
+use keygate_expression::Section;
+
+use crate::chain::{Chain, CompiledPolicy};
+use crate::context::Provided;
+use crate::facts::OperationOutline;
+
+/// `others` are the chains of other scopes that can run on the same call as `chain`, and `operations`
+/// are those whose calls run `chain`. Each error's field starts under `policies`.
+pub fn unset_reads<'a>(
+    chain: &Chain,
+    others: impl Iterator<Item = &'a Chain> + Clone,
+    operations: impl Iterator<Item = &'a OperationOutline> + Clone,
+) -> Vec<FieldError> {
+    let mut errors = Vec::new();
+    for reader in chain.all() {
+        let required = reader.notes.requires.iter();
+        for (field, wanted) in required.filter(|(_, read)| !reader.notes.tests_for.contains(read)) {
+            let provides = |policy: &CompiledPolicy| {
+                policy.notes.provides.as_ref() == Some(wanted) && may_run_before(policy, reader)
+            };
+            let is_provided = match wanted {
+                Provided::Parameter(name) => operations
+                    .clone()
+                    .any(|operation| operation.template.parameter_names().any(|own| own == name)),
+                _ => chain.all().any(provides) || others.clone().flat_map(Chain::all).any(provides),
+            };
+            let field = match *field {
+                "when" => format!("{}.when", reader.place()),
+                own => format!("{}.{}.{own}", reader.place(), reader.info.kind),
+            };
+            let error = FieldError::new(field, remedy(wanted));
+            if !is_provided && !errors.contains(&error) {
+                errors.push(error);
+            }
+        }
+    }
+    errors
+}
+
+fn may_run_before(first: &CompiledPolicy, second: &CompiledPolicy) -> bool {
+    // A Product's outbound policies may run before the Api's or after them.
+    let either_way = first.section == Section::Outbound && second.rank == 1 && first.rank > 1;
+    (first.section, first.rank, first.index) < (second.section, second.rank, second.index)
+        || either_way && second.section == Section::Outbound
+}
+
+fn remedy(missing: &Provided) -> String {
+    match missing {
+        Provided::Variable(name) => format!(
+            "no earlier policy sets vars.{name}, so reading it fails the call; correct the name, or add a setVariable"
+        ),
+        Provided::Parameter(name) => format!(
+            "no urlTemplate here has the parameter {name}, so reading it fails the call; correct the name, or add {{{name}}} to the operation"
+        ),
+        Provided::Claims => {
+            "no earlier policy sets jwt, so reading a claim fails the call; add a validateJwt"
+                .into()
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! What policies leave for later policies: `vars` and `jwt`.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use keygate_expression::{Budget, EvaluationError, Piece, Value};
+use smol_str::SmolStr;
+
+use crate::token::VerifiedToken;
+
+#[derive(Default)]
+pub(crate) struct CallVariables {
+    values: Option<Arc<Vec<(Value, Value)>>>,
+    /// The pieces that text variables were joined from, so that `rewriteUri` can encode only the caller's.
+    pieces: Vec<(SmolStr, Vec<Piece>)>,
+    /// The last valid token, and its claims as a value once an expression has read them.
+    token: Option<(Arc<VerifiedToken>, OnceCell<Value>)>,
+}
+
+impl CallVariables {
+    pub(crate) fn set_token(&mut self, token: Arc<VerifiedToken>) {
+        self.token = Some((token, OnceCell::new()));
+    }
+
+    pub(crate) fn claims(&self, budget: &Budget) -> Result<Value, EvaluationError> {
+        let Some((token, known)) = &self.token else { return Ok(Value::Map(Arc::default())) };
+        if let Some(known) = known.get() {
+            return Ok(known.clone());
+        }
+        Value::from_json(&token.claims, budget).map(|claims| known.get_or_init(|| claims).clone())
+    }
+
+    pub(crate) fn all(&self) -> Value {
+        Value::Map(self.values.clone().unwrap_or_default())
+    }
+
+    pub(crate) fn pieces_of(&self, variable: &str) -> Option<&[Piece]> {
+        self.pieces.iter().find(|(name, _)| name == variable).map(|(_, pieces)| &pieces[..])
+    }
+
+    pub(crate) fn set(
+        &mut self,
+        name: &SmolStr,
+        value: Value,
+        budget: &Budget,
+    ) -> Result<(), EvaluationError> {
+        value.check_depth(budget)?;
+        let values = Arc::make_mut(self.values.get_or_insert_default());
+        budget.spend(values.len())?;
+        values.retain(|(known, _)| !matches!(known, Value::Text(known) if known == name));
+        self.pieces.retain(|(known, _)| known != name);
+        values.push((Value::Text(name.clone()), value));
+        Ok(())
+    }
+
+    pub(crate) fn set_text(
+        &mut self,
+        name: &SmolStr,
+        pieces: Vec<Piece>,
+        budget: &Budget,
+    ) -> Result<(), EvaluationError> {
+        budget.copy(pieces.iter().map(|piece| piece.text.len()).sum())?;
+        self.set(name, Value::Text(pieces.iter().map(|piece| &*piece.text).collect()), budget)?;
+        self.pieces.push((name.clone(), pieces));
+        Ok(())
+    }
+}

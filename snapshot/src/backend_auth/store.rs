@@ -1,0 +1,28 @@
+//! How credentials reach gateways: as entries of one Secret, each named after the version that it
+//! was copied from. A name never gets another value, so no revision can be paired with a wrong one.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// The operator's Secret, in keygate's own namespace.
+pub const CREDENTIALS_SECRET: &str = "keygate-credentials";
+/// With the value `true`, it lets the Apis of a Secret's namespace use that Secret.
+pub const CREDENTIAL_LABEL: &str = "keygate.dev/credential";
+
+/// A credential's bytes. It has no `Debug`, so that no log can show it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct SecretBytes(Arc<[u8]>);
+
+impl SecretBytes {
+    /// Without the byte-order mark and the white space that editors and `echo` add.
+    pub fn new(bytes: &[u8]) -> Self {
+        Self(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii().into())
+    }
+
+    pub fn reveal(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// The entries of [`CREDENTIALS_SECRET`].
+pub type CredentialStore = BTreeMap<String, SecretBytes>;

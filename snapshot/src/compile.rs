@@ -1,0 +1,92 @@
+//! Checking an Api as a whole, and compiling its policies. The operator, `keygate check` and the
+//! import all use this one check.
+
+use std::collections::BTreeMap;
+
+use keygate_core::{FieldError, ServiceUrl, Template};
+use keygate_policy::{ApiChains, ApiOutline, OperationOutline};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+
+use crate::backend::Backend;
+use crate::entry::ApiEntry;
+
+impl ApiEntry {
+    /// Its operations stop before the first whose `urlTemplate` does not parse.
+    pub(crate) fn outline(&self) -> ApiOutline {
+        let operations = self.operations.iter().map_while(|operation| {
+            let template = operation.url_template.parse().ok()?;
+            Some(OperationOutline { name: operation.name.as_str().into(), template })
+        });
+        ApiOutline {
+            name: self.name.clone(),
+            path: self.path.clone(),
+            key_names: self.key_names.clone(),
+            key_header: self.key_names.header_name(),
+            has_credentials: self.has_credentials(),
+            backends: self.backends.iter().map(|backend| backend.name.clone()).collect(),
+            operations: operations.collect(),
+        }
+    }
+
+    /// An error's field starts at the Api's `spec`.
+    #[doc(hidden)]
+    pub fn compile_policies(&self) -> Result<ApiChains, FieldError> {
+        let of_operations = self.operations.iter().map(|operation| &operation.policies);
+        ApiChains::compile(&self.outline(), &self.policies, of_operations)
+    }
+
+    /// Finds every error that does not depend on another object. Returns the compiled policies.
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<ApiChains, FieldError> {
+        for to in self.destinations() {
+            let within = |FieldError { field, remedy }| FieldError::new(to.field(&field), remedy);
+            let url = to
+                .service_url
+                .parse()
+                .map_err(|why| FieldError::new(to.field("serviceUrl"), why))?;
+            check_tls(&to.backend, &url).map_err(within)?;
+            let credentials = &to.backend.credentials;
+            let trust = credentials.oauth2.as_ref().and_then(|grant| grant.ca_bundle.as_deref());
+            let checked = credentials.check(&url).and(check_bundle("oauth2.caBundle", trust));
+            checked.map_err(|error| within(error.within("credentials")))?;
+        }
+        let mut seen = BTreeMap::new();
+        for (at, operation) in self.operations.iter().enumerate() {
+            let field = |name| format!("operations[{at}].{name}");
+            let template = operation.url_template.parse::<Template>();
+            let template = template.map_err(|why| FieldError::new(field("urlTemplate"), why))?;
+            if let Some(first) = seen.insert((&operation.method, template), &operation.name) {
+                let remedy = format!("operation {first} matches the same calls; remove one");
+                return Err(FieldError::new(field("urlTemplate"), remedy));
+            }
+        }
+        self.compile_policies()
+    }
+}
+
+fn check_tls(backend: &Backend, url: &ServiceUrl) -> Result<(), FieldError> {
+    if !url.tls && (backend.ca_bundle.is_some() || backend.server_name.is_some()) {
+        let field = if backend.ca_bundle.is_some() { "caBundle" } else { "serverName" };
+        return Err(FieldError::new(field, "use an https serviceUrl, or remove this"));
+    }
+    let server_name = backend.server_name.as_deref().unwrap_or(url.host());
+    if url.tls && ServerName::try_from(server_name).is_err() {
+        return Err(FieldError::new(
+            "serverName",
+            "give the DNS name in the backend's certificate",
+        ));
+    }
+    check_bundle("caBundle", backend.ca_bundle.as_deref())
+}
+
+fn check_bundle(field: &str, bundle: Option<&str>) -> Result<(), FieldError> {
+    if let Some(pem) = bundle {
+        let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).flatten();
+        let (usable, _) = rustls::RootCertStore::empty().add_parsable_certificates(certificates);
+        if usable == 0 {
+            return Err(FieldError::new(field, "give certificates as PEM text, not as base64"));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! The backends that an Api's requests can go to, and the path that each gets.
+
+use std::borrow::Cow;
+
+use keygate_core::Path;
+use sha2::{Digest, Sha256};
+
+use crate::backend::{Backend, NamedBackend};
+use crate::entry::ApiEntry;
+
+/// One of the places that an Api's calls can go.
+#[non_exhaustive]
+pub struct Destination<'a> {
+    /// Its position in `backends`; `None` for the Api's own `serviceUrl`.
+    pub position: Option<usize>,
+    pub service_url: &'a str,
+    pub backend: Cow<'a, Backend>,
+}
+
+impl Destination<'_> {
+    /// Where one of the backend's fields is, under `spec`.
+    pub fn field(&self, name: &str) -> String {
+        match self.position {
+            Some(at) => format!("backends[{at}].{name}"),
+            None if name == "serviceUrl" => name.into(),
+            None => format!("backend.{name}"),
+        }
+    }
+}
+
+impl ApiEntry {
+    /// The Api's own backend first, and then its `backends`.
+    #[doc(hidden)]
+    pub fn destinations(&self) -> impl Iterator<Item = Destination<'_>> {
+        let backend = Cow::Borrowed(&self.backend);
+        let own = Destination { position: None, service_url: &self.service_url, backend };
+        let named = self.backends.iter().enumerate().map(|(at, named)| {
+            let NamedBackend {
+                protocol, ca_bundle, server_name, merge_slashes, credentials, ..
+            } = named.clone();
+            let backend = Backend { protocol, ca_bundle, server_name, merge_slashes, credentials };
+            let (position, backend) = (Some(at), Cow::Owned(backend));
+            Destination { position, service_url: &named.service_url, backend }
+        });
+        std::iter::once(own).chain(named)
+    }
+
+    pub(crate) fn has_credentials(&self) -> bool {
+        !self.secrets.is_empty()
+    }
+
+    /// What follows the base path of the backend at this position in `backends`, or of the Api's own.
+    #[doc(hidden)]
+    pub fn forwarded_path<'p>(&self, backend: Option<usize>, path: &'p Path) -> &'p str {
+        match backend.map_or(self.backend.merge_slashes, |at| self.backends[at].merge_slashes) {
+            Some(false) => self.after_own_path(path.with_repeated_slashes()),
+            Some(true) | None => self.after_own_path(path.as_str()),
+        }
+    }
+
+    pub(crate) fn after_own_path<'p>(&self, path: &'p str) -> &'p str {
+        let own = self.path.as_str();
+        let segments =
+            own.bytes().filter(|byte| *byte == b'/').count() + usize::from(!own.is_empty());
+        (0..segments).fold(path, |rest, _| {
+            let rest = rest.trim_start_matches('/');
+            &rest[rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len())..]
+        })
+    }
+
+    /// The name in the credential store for an entry of one of its Secrets. No part of the value goes into it.
+    #[doc(hidden)]
+    pub fn stored_as(&self, secret: &str, key: &str) -> String {
+        let version = self.secrets.get(secret).map_or("", String::as_str);
+        let digest = Sha256::digest([self.name.namespace(), secret, version, key].join("/"));
+        hex::encode(&digest[..16])
+    }
+
+    /// All the names that it needs in the credential store.
+    #[doc(hidden)]
+    pub fn stored_names(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for to in self.destinations().filter(|_| self.has_credentials() && !self.broken) {
+            let entries = to.backend.credentials.entries();
+            names.extend(entries.iter().map(|entry| self.stored_as(entry.secret, entry.key)));
+        }
+        names
+    }
+}
