@@ -6,11 +6,11 @@ image:
   pullSecrets: [] # e.g. [{name: registry}]
 
 crds:
-  install: true # they are kept on uninstall, and with them every key
+  install: true # uninstalling keeps the CRDs, and so every key
 
-adminNamespaces: [] # besides keygate's own
-watchNamespaces: [] # besides keygate's own; empty: all, with cluster-wide access to Secrets
-globalPolicies: {} # e.g. {inbound: [{removeSubscriptionKey: {}}]}
+adminNamespaces: [] # namespaces that get the same trust as keygate's own; see docs/security.md
+watchNamespaces: [] # namespaces to watch besides keygate's own; empty: all, with cluster-wide access to Secrets
+globalPolicies: {} # policies for every call, e.g. {inbound: [{removeSubscriptionKey: {}}]}
 userRoles: true # ClusterRoles for publishers, approvers and consumers
 
 listenAddress: 0.0.0.0 # "[::]" for IPv6
@@ -39,10 +39,10 @@ gateway:
   replicas: 2
   workers: 2 # threads; one for each core that a pod is to use
   accessLog: true
-  trustedProxies: [] # CIDR ranges whose X-Forwarded-* headers count, such as your ingress pods'
-  extraDenyRanges: [] # CIDR ranges that no backend may be in, besides link-local addresses
-  leasePolicy: true # a ValidatingAdmissionPolicy that keeps gateways from the operators' Lease
-  maxStaleness: "" # e.g. 5m: answer 503 after that long without the API server
+  trustedProxies: [] # CIDR ranges of proxies, such as your ingress pods, whose X-Forwarded-* headers are trusted
+  extraDenyRanges: [] # CIDR ranges that the gateway refuses to connect to, besides link-local addresses
+  leasePolicy: true # a ValidatingAdmissionPolicy that stops gateways from writing the operators' Lease
+  maxStaleness: "" # e.g. 5m: respond with 503 after that long without the API server
   shutdownDelaySeconds: 5
   drainTimeoutSeconds: 20
   service:
@@ -51,20 +51,20 @@ gateway:
     annotations: {}
     externalTrafficPolicy: "" # Local keeps clients' addresses
   tls:
-    secretName: "" # a kubernetes.io/tls Secret; renewals are picked up
+    secretName: "" # a kubernetes.io/tls Secret; the gateway reloads a renewed certificate
     port: 443
   redis:
-    secretName: "" # a Secret with the URL, to share limits between replicas, and for the portal's usage
+    secretName: "" # a Secret with Redis's URL, to share limits between replicas and record usage for the portal
     urlKey: url
-    caKey: "" # an entry of that Secret with the authority for rediss://
-    fallback: local # or refuse, while Redis is away
+    caKey: "" # the entry of that Secret with the CA certificate for rediss://
+    fallback: local # while Redis is unavailable: local (each pod counts by itself) or refuse (respond with 503)
   autoscaling:
     enabled: false
     maxReplicas: 10 # the minimum is gateway.replicas
     targetCPUUtilizationPercentage: 70
   resources:
     requests: {cpu: 250m, memory: 64Mi}
-    limits: {memory: 512Mi} # connections and calls get half of it, and the excess is refused
+    limits: {memory: 512Mi} # connections and calls may use half; beyond that the gateway refuses new ones
   extraArgs: [] # see `keygate gateway --help`
   extraEnv: []
   podAnnotations: {}
@@ -75,23 +75,23 @@ gateway:
   priorityClassName: ""
 
 portal:
-  enabled: false # turning it off again revokes its subscribers; to stop only the pages, set replicas to 0
+  enabled: false # turning this off again stops portal users' keys; to stop only the pages, set replicas to 0
   replicas: 2
-  namespace: keygate-portal # for its Subscriptions and their keys, and nothing else
-  createNamespace: true # it is kept on uninstall
+  namespace: keygate-portal # for the portal's Subscriptions and their keys, and nothing else
+  createNamespace: true # uninstalling keeps the namespace
   publicUrl: "" # e.g. https://developers.example.com
-  gatewayUrl: "" # as clients see the gateway, e.g. https://api.example.com
-  consoleUrl: "" # for the console to call in its place, e.g. http://keygate-gateway
+  gatewayUrl: "" # the gateway's URL for clients, e.g. https://api.example.com
+  consoleUrl: "" # a URL for the console to call in place of gatewayUrl, e.g. http://keygate-gateway
   oidc:
-    issuer: "" # register publicUrl/sign-in/callback there
+    issuer: "" # your OpenID provider; register publicUrl/sign-in/callback there as the redirect URI
     clientId: ""
     scopes: [openid, profile, email]
     groupsClaim: groups
   secret:
-    name: keygate-portal # a Secret of yours, beside the pods; the rest name its entries
+    name: keygate-portal # a Secret that you create in keygate's namespace; the values below name its entries
     clientSecretKey: clientSecret # "" for a public client
-    cookieKey: "" # random bytes that seal cookies; by default the client's secret does
-    notifyUrlKey: "" # a Slack or Teams webhook
+    cookieKey: "" # an entry with random bytes to encrypt cookies; by default the client's secret is used
+    notifyUrlKey: "" # an entry with the URL of a Slack or Teams webhook
   title: Developer portal
   accent: "#3452d9"
   logo:
@@ -107,7 +107,7 @@ portal:
     className: ""
     annotations: {}
     tlsSecretName: ""
-  httpRoute: # the same
+  httpRoute: # for the host in publicUrl
     enabled: false
     parentRefs: []
   resources:
@@ -144,7 +144,7 @@ monitoring:
   serviceMonitor: false
   alerts: false # a PrometheusRule
   dashboard: false # a ConfigMap for Grafana's sidecar
-  labels: {} # for the first two, e.g. {release: prometheus}
+  labels: {} # for the ServiceMonitor and the PrometheusRule, e.g. {release: prometheus}
 
 echo:
   enabled: false # the examples' backend

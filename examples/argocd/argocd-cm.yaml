@@ -15,8 +15,8 @@ data:
       return { status = "Progressing", message = "The keygate operator has not reported on it yet" }
     end
 
-    -- Argo CD holds later sync waves and commits until all is Healthy, and with them any revocation.
-    -- So a suspended Subscription is Healthy, and so is one that waits for its publisher.
+    -- Argo CD delays later sync waves and commits until everything is Healthy, even if they revoke a key.
+    -- So a suspended Subscription is Healthy, and so is a Subscription that waits for approval.
     local is_settled = ready.status == "True" or ready.reason == "AwaitingApproval"
     local health = is_settled and "Healthy" or "Progressing"
     if stalled ~= nil and stalled.status == "True" then
@@ -38,7 +38,7 @@ data:
         ["regenerate-primary"] = action(status.primaryKey),
         ["regenerate-secondary"] = action(status.secondaryKey),
       }
-    # Git may have set a number back, and only one above the highest so far counts.
+    # Git may have lowered keys.regenerate, and only a number above the highest so far replaces the key.
     definitions:
       - name: regenerate-primary
         action.lua: |

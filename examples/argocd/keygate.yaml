@@ -1,4 +1,4 @@
-# keygate itself. Put in your own copy of this repository, and your own image.
+# Installs keygate itself. Edit it to name your own copy of this repository, and your own image.
 apiVersion: argoproj.io/v1alpha1
 kind: Application
 metadata:

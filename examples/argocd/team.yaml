@@ -15,7 +15,7 @@ spec:
     namespace: mobile
   syncPolicy:
     automated: {prune: true, selfHeal: true}
-    # Never add Replace=true or Force=true: they make a Subscription anew, with new keys.
+    # Never add Replace=true or Force=true: they recreate a Subscription, with new keys.
     syncOptions:
       - SkipDryRunOnMissingResource=true
       - ApplyOutOfSyncOnly=true # so that a Degraded object holds up no later commit

@@ -14,7 +14,7 @@ spec:
     spec:
       containers:
         - name: app
-          image: registry.example.com/app # yours, with sh and curl
+          image: registry.example.com/app # your own image, which needs sh and curl
           command: [sh, -c]
           args:
             - |

@@ -1,4 +1,4 @@
-# A team's own manifests. Put in your own repository.
+# A team's own manifests. Edit this file to name your own repository.
 apiVersion: source.toolkit.fluxcd.io/v1
 kind: GitRepository
 metadata:
@@ -20,10 +20,10 @@ spec:
   interval: 10m
   prune: true
   deletionPolicy: Orphan # deleting this Kustomization deletes no Subscription, and so no key
-  force: false # with true, a mistake in a Subscription's manifest deletes it
+  force: false # with true, Flux deletes a Subscription whose manifest has an error
   wait: true
-  # Flux takes no new commit while it waits. So it must not wait for what needs a person or
-  # another object: the next commit may hold a revocation.
+  # Flux takes no new commit while it waits, and the next commit may revoke a key. So these checks
+  # keep Flux from waiting for an approval or for a missing object.
   healthCheckExprs:
     - apiVersion: keygate.dev/v1alpha1
       kind: Subscription

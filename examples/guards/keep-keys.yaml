@@ -1,5 +1,5 @@
 # Refuses to delete a Subscription with the label keygate.dev/keep-keys until it is cancelled.
-# That stops Flux's `force: true` and Argo CD's `Force=true` from making it anew, with new keys.
+# That stops Flux's `force: true` and Argo CD's `Force=true` from recreating the Subscription, with new keys.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata:

@@ -1,5 +1,5 @@
-# Keys that clients hold already. In real use the Secret comes from External Secrets, Sealed
-# Secrets or `kubectl create secret`, never from Git. It needs examples/quickstart.
+# A Subscription with keys that clients already have. Apply examples/quickstart too. In real use the
+# Secret comes from External Secrets, Sealed Secrets or `kubectl create secret`, never from Git.
 apiVersion: v1
 kind: Secret
 metadata:

@@ -1,4 +1,4 @@
-# A backend that wants a key of its own. Callers never see it, unless the backend echoes it as this one does.
+# A backend that needs a key of its own. Callers never see that key, unless the backend echoes it, as it does here.
 #
 #   $ curl -s $GATEWAY/backend-key -H "$ACME"
 #   example-backend-key

@@ -1,4 +1,5 @@
-# A canary for those who ask for it, and for one call in 16: the share of ids that start with 0.
+# A canary backend gets the requests with X-Canary: 1, and one in 16 of the others: that share of
+# random UUIDs starts with 0.
 #
 #   $ curl -s $GATEWAY/canary -H "$ACME" -H 'X-Canary: 1'
 #   orders-canary

@@ -1,4 +1,4 @@
-# A key or a token, on one Api. A call with no key gets as far as the policies, which then want a token.
+# An Api that accepts a key or a token. The gateway admits a call with no key, and a policy then requires a token.
 #
 #   $ curl -si $GATEWAY/key-or-token -H "$ACME"
 #   200 OK

@@ -7,7 +7,7 @@ dir="$(mktemp -d)"
 trap 'jobs -p | xargs kill; wait; rm -r "$dir"' EXIT
 trap "exit 0" INT TERM
 
-# One certificate stands for the backend's, the gateway's and the authority's.
+# One self-signed certificate serves as the backend's certificate, the gateway's client certificate and the CA.
 openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=bank.test -keyout "$dir/key" -out "$dir/crt" \
   -addext subjectAltName=DNS:bank.test -addext basicConstraints=CA:false 2>/dev/null
 openssl s_server -accept "$backend" -cert "$dir/crt" -key "$dir/key" -CAfile "$dir/crt" \

@@ -1,5 +1,5 @@
 # A backend that demands a client certificate. The Secret has tls.crt and tls.key. For cert-manager to
-# label it, give the Certificate secretTemplate: {labels: {keygate.dev/credential: "true"}}.
+# label the Secret, give the Certificate secretTemplate: {labels: {keygate.dev/credential: "true"}}.
 #
 # mutual-tls.sh makes a certificate, and starts such a backend beside keygate:
 #

@@ -1,4 +1,4 @@
-# A version that answers 410 from a set day on, and names its successor.
+# A version that responds with 410 from a given date, and names its successor.
 #
 #   $ curl -si $GATEWAY/retired/v1/orders -H "$ACME"
 #   410 Gone

@@ -9,7 +9,7 @@ spec:
   # For a Service in this namespace, http://orders:8080/v1 is enough.
   serviceUrl: http://keygate-echo.keygate-system.svc:8080/v1
   timeout: 30s
-  # Only through a Product, so that its approvals and quota bind everyone.
+  # Nobody may subscribe directly to this Api, so the Product's approvals and quota apply to every caller.
   allowedSubscribers:
     from: None
   operations:

@@ -1,4 +1,4 @@
-# It may come before the Subscription that it is about.
+# You may apply an Approval before the Subscription that it names exists.
 apiVersion: keygate.dev/v1alpha1
 kind: Approval
 metadata:

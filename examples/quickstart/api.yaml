@@ -1,4 +1,4 @@
-# A backend, served under /weather. This one is `keygate echo`, which describes each request.
+# Routes the calls under /weather to a backend. The backend is `keygate echo`, which describes each request.
 apiVersion: keygate.dev/v1alpha1
 kind: Api
 metadata:

@@ -1,4 +1,4 @@
-# The Api's reference in the portal. Its paths follow the Api's own.
+# The Api's reference in the portal. The document's paths are relative to the Api's path.
 apiVersion: keygate.dev/v1alpha1
 kind: ApiDocument
 metadata:

@@ -1,4 +1,4 @@
-# What consumers subscribe to.
+# Consumers subscribe to a Product, which bundles Apis and sets their limits.
 apiVersion: keygate.dev/v1alpha1
 kind: Product
 metadata:

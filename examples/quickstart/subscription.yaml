@@ -1,4 +1,4 @@
-# The operator puts its two keys in the Secret demo-keys.
+# The operator puts this Subscription's two keys in the Secret demo-keys.
 apiVersion: keygate.dev/v1alpha1
 kind: Subscription
 metadata:

@@ -1,4 +1,4 @@
-# Tells Kustomize which fields name other objects, so that a prefix or a suffix reaches them too.
+# Tells Kustomize which fields name other objects, so that it adds a name prefix or suffix to those fields too.
 nameReference:
   - kind: Api
     group: keygate.dev

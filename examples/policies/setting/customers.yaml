@@ -1,4 +1,4 @@
-# Two customers whose keys open every recipe.
+# Two customers whose keys work for every recipe.
 apiVersion: keygate.dev/v1alpha1
 kind: Product
 metadata:
