@@ -88,7 +88,7 @@ impl Subject {
         Self { owner: Some(owner.into()), ..Self::all_in(namespace) }
     }
 
-    /// Whether it takes in this Subscription, which has this `spec.owner`.
+    /// Whether the subject includes `subscription`, whose `spec.owner` is `owner`.
     pub fn covers(&self, subscription: &Name, owner: &str) -> bool {
         self.namespace == subscription.namespace()
             && self.name.as_ref().is_none_or(|name| name == subscription.name())
@@ -104,9 +104,12 @@ impl ApprovalSpec {
         Self { subscription, scope, decision, comment: String::new() }
     }
 
-    /// Whether it has any effect as an Approval in `namespace`. Of another namespace's Product it
-    /// can speak only for the Subscriptions beside it, and only the portal's may approve those.
-    /// So a namespace that ceases to be the portal's keeps its bans.
+    /// Whether an Approval with this spec has any effect in `namespace`.
+    ///
+    /// An Approval for another namespace's Product applies only to Subscriptions in the Approval's
+    /// own namespace. Any such Approval may suspend or reject, but only an Approval in the portal's
+    /// namespace may approve. So if the portal moves to another namespace, the suspensions and
+    /// rejections in the old namespace stay in force.
     pub fn counts_in(&self, namespace: &str, portal: Option<&str>) -> bool {
         self.scope.target(namespace).namespace() == namespace
             || self.subscription.namespace == namespace
@@ -132,7 +135,7 @@ impl Default for ApprovalScope {
 }
 
 impl ApprovalScope {
-    /// The scope that is meant by an Approval in `namespace`.
+    /// The scope with its full name, for an Approval in `namespace`.
     pub fn resolve(&self, namespace: &str) -> Scope {
         match self {
             Self::Product(_) => Scope::Product(self.target(namespace)),
@@ -140,7 +143,7 @@ impl ApprovalScope {
         }
     }
 
-    /// The name of that Product or Api.
+    /// The full name of the Product or Api, for an Approval in `namespace`.
     pub fn target(&self, namespace: &str) -> Name {
         match self {
             Self::Product(product) => product.resolve(namespace),
@@ -149,7 +152,7 @@ impl ApprovalScope {
     }
 }
 
-// In order of strictness.
+// From least to most strict.
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]

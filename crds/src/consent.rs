@@ -66,16 +66,16 @@ pub enum Operator {
 }
 
 impl Consent {
-    /// Whether an object in `owner` consents to one in `asker`, a namespace with these labels.
-    /// A selector never matches a namespace whose labels are unknown.
+    /// Whether an object in the namespace `owner` allows objects in the namespace `requester`,
+    /// which has `labels`. A selector never matches a namespace whose labels are unknown.
     pub fn allows(
         &self,
         owner: &str,
-        asker: &str,
+        requester: &str,
         labels: Option<&BTreeMap<String, String>>,
     ) -> bool {
         match self.from {
-            From::Same => owner == asker,
+            From::Same => owner == requester,
             From::All => true,
             From::Selector => self.selector.as_ref().zip(labels).is_some_and(|(s, l)| s.matches(l)),
             From::None => false,
@@ -85,7 +85,7 @@ impl Consent {
 
 impl Selector {
     fn matches(&self, labels: &BTreeMap<String, String>) -> bool {
-        let holds = |requirement: &Requirement| {
+        let is_met = |requirement: &Requirement| {
             let value = labels.get(&requirement.key);
             let listed = value.is_some_and(|value| requirement.values.contains(value));
             match requirement.operator {
@@ -96,7 +96,7 @@ impl Selector {
             }
         };
         self.match_labels.iter().all(|(key, value)| labels.get(key) == Some(value))
-            && self.match_expressions.iter().all(holds)
+            && self.match_expressions.iter().all(is_met)
     }
 }
 

@@ -1,5 +1,5 @@
-//! keygate's Kubernetes resources, the CRDs that are generated from them, and a check of a
-//! manifest against those.
+//! keygate's Kubernetes resources, the CRDs that are generated from them, and validation of a
+//! manifest against the CRDs.
 //!
 //! Field comments are what `kubectl explain` shows. The parts of a resource that reach gateways
 //! unchanged, such as policies, are defined in `keygate-snapshot`.
@@ -34,7 +34,8 @@ pub use subscription::{
     SubscriptionScope, SubscriptionSpec, SubscriptionStatus,
 };
 
-/// The types that grow with the resources. Their namesakes in the crate's root keep a released shape.
+/// The current resource types, which may gain fields. The types of the same names in the crate's
+/// root keep the fields that they were released with.
 pub mod v1alpha1 {
     pub use crate::api::{Api, ApiSpec, ApiStatus, CredentialStatus};
     pub use crate::approval::{Approval, ApprovalScope, ApprovalSpec, Subject};

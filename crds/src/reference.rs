@@ -19,7 +19,7 @@ pub struct Reference {
 }
 
 impl Reference {
-    /// The object that is meant when one in `namespace` holds this reference.
+    /// The full name of the referenced object, for a reference written in `namespace`.
     pub fn resolve(&self, namespace: &str) -> Name {
         Name::new(self.namespace.as_deref().unwrap_or(namespace), &self.name)
     }

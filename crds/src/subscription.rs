@@ -53,7 +53,8 @@ pub struct SubscriptionSpec {
     #[serde(default)]
     pub state: DesiredState,
     /// When the keys stop working, such as 2027-01-01T00:00:00Z.
-    // Text, since the API server accepts times that do not parse: those must fail alone.
+    // A string, because the API server accepts times that do not parse. Such a time must make only
+    // this field invalid, and leave the rest of the object readable.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(with = "Option<Time>")]
     pub expires_at: Option<String>,
@@ -81,7 +82,7 @@ impl Default for SubscriptionScope {
 }
 
 impl SubscriptionScope {
-    /// The scope that is meant by a Subscription in `namespace`.
+    /// The scope with its full name, for a Subscription in `namespace`.
     pub fn resolve(&self, namespace: &str) -> Scope {
         match self {
             Self::Product(product) => Scope::Product(product.resolve(namespace)),
@@ -173,8 +174,8 @@ impl Regenerate {
         [self.primary, self.secondary][slot.index()]
     }
 
-    /// The number that replaces that key. Git may have set this one back, and only a number above
-    /// the highest so far counts.
+    /// The number to write to replace the key in `slot`. A GitOps sync may have lowered the spec's
+    /// number, and only a number above the highest so far replaces the key.
     #[doc(hidden)]
     pub fn next(self, slot: KeySlot, status: &SubscriptionStatus) -> u64 {
         let key = [&status.primary_key, &status.secondary_key][slot.index()];

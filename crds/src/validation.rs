@@ -1,5 +1,5 @@
-//! Holds a value against a part of a CRD's schema, as the API server does before its CEL rules. It
-//! serves the `keygate` command, and is no API.
+//! Validates a value against part of a CRD's schema, as the API server does before it runs the CEL
+//! rules. This module serves the `keygate` command, and is not a public API.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
@@ -10,50 +10,53 @@ use serde_json::{Map, Value, json};
 
 const TIME: &str = r"^\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])[Tt]([01]\d|2[0-3])(:[0-5]\d){2}(.\d+)?([Zz]|[+-]\d\d:\d\d)$";
 
-pub struct Fault {
+/// An invalid field, and how to correct it.
+pub struct FieldError {
     pub field: String,
     remedy: String,
 }
 
-impl Fault {
+impl FieldError {
     pub fn new(field: &str, remedy: impl Into<String>) -> Self {
         Self { field: field.trim_start_matches('.').into(), remedy: remedy.into() }
     }
 }
 
-impl fmt::Display for Fault {
+impl fmt::Display for FieldError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", self.field, self.remedy)
     }
 }
 
 #[derive(Default)]
-pub struct Walker {
+pub struct SchemaValidator {
     patterns: RefCell<HashMap<String, Option<Regex>>>,
 }
 
-impl Walker {
-    /// `field` is where `value` is. Fields with no value are removed from it.
-    pub fn faults(&self, schema: &Value, value: &mut Value, field: &str) -> Vec<Fault> {
-        let mut faults = Vec::new();
-        self.walk(schema, schema, value, field, &mut faults);
-        faults
+impl SchemaValidator {
+    /// Returns the errors in `value`, whose path in the manifest is `field`. Null fields are
+    /// removed from `value`.
+    pub fn faults(&self, schema: &Value, value: &mut Value, field: &str) -> Vec<FieldError> {
+        let mut errors = Vec::new();
+        self.check(schema, schema, value, field, &mut errors);
+        errors
     }
 
-    /// `about` is the schema whose description says what the value is.
-    fn walk(
+    /// `described_by` is the schema whose description explains the value: for a list item, the
+    /// list's schema.
+    fn check(
         &self,
         schema: &Value,
-        about: &Value,
+        described_by: &Value,
         value: &mut Value,
         field: &str,
-        faults: &mut Vec<Fault>,
+        errors: &mut Vec<FieldError>,
     ) {
         let Some(wanted) = schema["type"].as_str() else { return };
         let remedy = match (wanted, value) {
-            ("object", Value::Object(fields)) => self.walk_object(schema, fields, field, faults),
-            ("array", Value::Array(items)) => self.walk_list(schema, items, field, faults),
-            ("string", Value::String(text)) => self.judge_text(schema, about, text),
+            ("object", Value::Object(fields)) => self.check_object(schema, fields, field, errors),
+            ("array", Value::Array(items)) => self.check_list(schema, items, field, errors),
+            ("string", Value::String(text)) => self.check_text(schema, described_by, text),
             ("integer", Value::Number(number)) if number.is_i64() => {
                 out_of_bounds(schema, ["minimum", "maximum"], number.as_i64().unwrap_or(0))
                     .map(|bound| format!("write a number of {bound}"))
@@ -70,15 +73,15 @@ impl Walker {
             ("array", _) => Some("write a list, like [a, b]".into()),
             _ => Some("write a mapping, like {name: value}".into()),
         };
-        faults.extend(remedy.map(|remedy| Fault::new(field, remedy)));
+        errors.extend(remedy.map(|remedy| FieldError::new(field, remedy)));
     }
 
-    fn walk_object(
+    fn check_object(
         &self,
         schema: &Value,
         fields: &mut Map<String, Value>,
         at: &str,
-        faults: &mut Vec<Fault>,
+        errors: &mut Vec<FieldError>,
     ) -> Option<String> {
         let known: Vec<_> = schema["properties"]
             .as_object()
@@ -86,28 +89,29 @@ impl Walker {
             .flat_map(Map::keys)
             .map(String::as_str)
             .collect();
-        let mut meant = HashSet::new();
+        let mut suggested = HashSet::new();
         fields.retain(|_, value| !value.is_null());
         for (name, value) in fields.iter_mut() {
             let field = format!("{at}.{name}");
             if let Some(schema) =
                 schema["properties"].get(name).or(schema.get("additionalProperties"))
             {
-                self.walk(schema, schema, value, &field, faults);
+                self.check(schema, schema, value, &field, errors);
                 continue;
             }
-            let remedy = match nearest(name, &known) {
-                Some(nearest) => format!("unknown field; did you mean {nearest}?"),
+            let remedy = match closest_name(name, &known) {
+                Some(closest_name) => format!("unknown field; did you mean {closest_name}?"),
                 None if known.is_empty() => "unknown field; remove it".into(),
                 None => format!("unknown field; the fields here are {}", known.join(", ")),
             };
-            meant.extend(nearest(name, &known));
-            faults.push(Fault::new(&field, remedy));
+            suggested.extend(closest_name(name, &known));
+            errors.push(FieldError::new(&field, remedy));
         }
         let required =
             schema["required"].as_array().into_iter().flatten().filter_map(Value::as_str);
-        for name in required.filter(|name| !fields.contains_key(*name) && !meant.contains(name)) {
-            faults.push(Fault::new(&format!("{at}.{name}"), "it is required; add it"));
+        for name in required.filter(|name| !fields.contains_key(*name) && !suggested.contains(name))
+        {
+            errors.push(FieldError::new(&format!("{at}.{name}"), "it is required; add it"));
         }
         let bound = out_of_bounds(schema, ["minProperties", "maxProperties"], fields.len() as i64)?;
         Some(match known[..] {
@@ -119,20 +123,20 @@ impl Walker {
         })
     }
 
-    fn walk_list(
+    fn check_list(
         &self,
         schema: &Value,
         items: &mut [Value],
         at: &str,
-        faults: &mut Vec<Fault>,
+        errors: &mut Vec<FieldError>,
     ) -> Option<String> {
         let mut keys = HashSet::new();
         for (index, item) in items.iter_mut().enumerate() {
-            self.walk(&schema["items"], schema, item, &format!("{at}[{index}]"), faults);
+            self.check(&schema["items"], schema, item, &format!("{at}[{index}]"), errors);
             if let Some(key) = schema["x-kubernetes-list-map-keys"][0].as_str()
                 && item.get(key).is_some_and(|value| !keys.insert(value.to_string()))
             {
-                faults.push(Fault::new(
+                errors.push(FieldError::new(
                     &format!("{at}[{index}].{key}"),
                     "an earlier item has the same; choose another",
                 ));
@@ -142,7 +146,7 @@ impl Walker {
             .map(|bound| format!("give {bound} items"))
     }
 
-    fn judge_text(&self, schema: &Value, about: &Value, text: &str) -> Option<String> {
+    fn check_text(&self, schema: &Value, described_by: &Value, text: &str) -> Option<String> {
         if let Some(choices) = schema["enum"].as_array().filter(|all| !all.contains(&json!(text))) {
             let choices: Vec<_> = choices.iter().filter_map(Value::as_str).collect();
             return Some(format!("write one of {}", choices.join(", ")));
@@ -156,7 +160,7 @@ impl Walker {
             return Some("write a time like 2027-01-01T00:00:00Z".into());
         }
         let pattern = schema["pattern"].as_str().filter(|pattern| !self.matches(pattern, text))?;
-        let form = about["description"]
+        let form = described_by["description"]
             .as_str()
             .map_or_else(|| format!("It has to match {pattern}"), Into::into);
         Some(format!("{text:?} is not valid here. {form}"))
@@ -164,7 +168,7 @@ impl Walker {
 
     fn matches(&self, pattern: &str, text: &str) -> bool {
         let mut patterns = self.patterns.borrow_mut();
-        // In Go, `\s` is ASCII white space alone.
+        // In the API server's Go regexes, `\s` matches only ASCII white space.
         let compile = || Regex::new(&pattern.replace(r"\s", r"\t\n\f\r ")).ok();
         patterns
             .entry(pattern.into())
@@ -174,19 +178,24 @@ impl Walker {
     }
 }
 
-fn out_of_bounds(schema: &Value, [least, most]: [&str; 2], found: i64) -> Option<String> {
-    let under =
-        schema[least].as_i64().filter(|least| found < *least).map(|n| format!("at least {n}"));
-    under.or_else(|| {
-        schema[most].as_i64().filter(|most| found > *most).map(|n| format!("at most {n}"))
-    })
+fn out_of_bounds(schema: &Value, [min, max]: [&str; 2], found: i64) -> Option<String> {
+    let under = schema[min].as_i64().filter(|min| found < *min).map(|n| format!("at least {n}"));
+    under
+        .or_else(|| schema[max].as_i64().filter(|max| found > *max).map(|n| format!("at most {n}")))
 }
 
-fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
-    let likeness = |known: &&str| strsim::jaro_winkler(&name.to_lowercase(), &known.to_lowercase());
+fn closest_name<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
+    let similarity =
+        |known: &&str| strsim::jaro_winkler(&name.to_lowercase(), &known.to_lowercase());
     known
         .iter()
         .copied()
-        .filter(|known| likeness(known) > 0.75)
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .filter(|known| similarity(known) > 0.75)
+        .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
 }
+
+// Released names, kept for programs that use them.
+#[doc(hidden)]
+pub type Fault = FieldError;
+#[doc(hidden)]
+pub type Walker = SchemaValidator;

@@ -2,7 +2,7 @@
 //! finds nothing later.
 
 use keygate_crds::v1alpha1::ApiSpec;
-use keygate_crds::validation::Walker;
+use keygate_crds::validation::SchemaValidator;
 use keygate_snapshot::Name;
 use keygate_snapshot::current::{ApiEntry, Entry};
 use keygate_snapshot::run::ApiChains;
@@ -14,7 +14,7 @@ use crate::yaml::Yaml;
 pub(crate) struct Schema {
     /// The schema of an Api's `spec`, with none of its fields required.
     api: Value,
-    walker: Walker,
+    validator: SchemaValidator,
 }
 
 impl Schema {
@@ -24,13 +24,13 @@ impl Schema {
         let spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec";
         let mut api = api.and_then(|api| api.pointer(spec).cloned()).unwrap_or_default();
         api["required"].take();
-        Self { api, walker: Walker::default() }
+        Self { api, validator: SchemaValidator::default() }
     }
 
     /// Checks an Api's whole `spec`, or some of its fields.
     pub(crate) fn check_api(&self, spec: &Yaml) -> Result<(), String> {
         let mut spec = spec.json();
-        if let Some(fault) = self.walker.faults(&self.api, &mut spec, "spec").first() {
+        if let Some(fault) = self.validator.faults(&self.api, &mut spec, "spec").first() {
             // The fault's own remedy may quote the value, which may be a secret.
             let name = fault.field.rsplit('.').next().and_then(|last| last.split('[').next());
             return Err(format!("{}: its size or form is not allowed", name.unwrap_or_default()));

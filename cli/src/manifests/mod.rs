@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use k8s_openapi::api::core::v1::Secret;
-use keygate_crds::validation::Fault;
+use keygate_crds::validation::FieldError;
 use keygate_operator::Kind;
 use keygate_snapshot::Name;
 use keygate_snapshot::current::Policies;
@@ -59,7 +59,7 @@ impl Manifests {
                 };
                 let title = document.title();
                 if let Some(first) = seen.insert(title.clone(), document.place("")) {
-                    faults.push(Fault::new(
+                    faults.push(FieldError::new(
                         "metadata.name",
                         format!("it is also defined at {first}; remove one"),
                     ));
@@ -101,7 +101,11 @@ impl Document {
 }
 
 /// `None` for an object that is no concern of keygate's.
-fn judge(object: &mut Value, default_namespace: &str, schemas: &Schemas) -> Option<Vec<Fault>> {
+fn judge(
+    object: &mut Value,
+    default_namespace: &str,
+    schemas: &Schemas,
+) -> Option<Vec<FieldError>> {
     let text =
         |field: &str| object.get(field).and_then(Value::as_str).unwrap_or_default().to_owned();
     let (version, kind) = (text("apiVersion"), text("kind"));
@@ -129,11 +133,16 @@ fn judge(object: &mut Value, default_namespace: &str, schemas: &Schemas) -> Opti
         "Secret" if !is_meant_for_us => match Secret::deserialize(&*object) {
             Ok(_) => schemas.check_metadata(object),
             Err(_) => {
-                vec![Fault::new("data", "write base64 under data, or quoted text under stringData")]
+                vec![FieldError::new(
+                    "data",
+                    "write base64 under data, or quoted text under stringData",
+                )]
             }
         },
-        _ if !is_our_kind => vec![Fault::new("kind", format!("write one of {}", kinds.join(", ")))],
-        _ if version != VERSION => vec![Fault::new("apiVersion", format!("write {VERSION}"))],
+        _ if !is_our_kind => {
+            vec![FieldError::new("kind", format!("write one of {}", kinds.join(", ")))]
+        }
+        _ if version != VERSION => vec![FieldError::new("apiVersion", format!("write {VERSION}"))],
         _ => schemas.check(&kind, object),
     })
 }

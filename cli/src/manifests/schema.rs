@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use keygate_crds::validation::{Fault, Walker};
+use keygate_crds::validation::{FieldError, SchemaValidator};
 use kube::core::cel::{CompiledSchema, Validator, compile_schema};
 use serde_json::{Value, json};
 
 pub(super) struct Schemas {
     by_kind: HashMap<String, (Value, CompiledSchema)>,
     metadata: Value,
-    walker: Walker,
+    validator: SchemaValidator,
     rules: Validator,
 }
 
@@ -30,39 +30,39 @@ impl Schemas {
         Self {
             by_kind: by_kind.collect(),
             metadata: metadata(),
-            walker: Walker::default(),
+            validator: SchemaValidator::default(),
             rules: Validator::new(),
         }
     }
 
     /// Also removes fields with no value from `object`.
-    pub(super) fn check(&self, kind: &str, object: &mut Value) -> Vec<Fault> {
+    pub(super) fn check(&self, kind: &str, object: &mut Value) -> Vec<FieldError> {
         let (schema, rules) = &self.by_kind[kind];
         let mut faults = self.check_metadata(object);
         faults.extend(self.apply(schema, rules, object));
         faults
     }
 
-    pub(super) fn check_metadata(&self, object: &mut Value) -> Vec<Fault> {
+    pub(super) fn check_metadata(&self, object: &mut Value) -> Vec<FieldError> {
         if object["metadata"].is_null() {
-            return vec![Fault::new("metadata", "add it, with a name")];
+            return vec![FieldError::new("metadata", "add it, with a name")];
         }
-        self.walker.faults(&self.metadata, &mut object["metadata"], "metadata")
+        self.validator.faults(&self.metadata, &mut object["metadata"], "metadata")
     }
 
-    pub(super) fn check_policies(&self, policies: &mut Value) -> Vec<Fault> {
+    pub(super) fn check_policies(&self, policies: &mut Value) -> Vec<FieldError> {
         let schema = &self.by_kind["Api"].0["properties"]["spec"]["properties"]["policies"];
         self.apply(schema, &compile_schema(schema), policies)
     }
 
-    fn apply(&self, schema: &Value, rules: &CompiledSchema, value: &mut Value) -> Vec<Fault> {
-        let mut faults = self.walker.faults(schema, value, "");
+    fn apply(&self, schema: &Value, rules: &CompiledSchema, value: &mut Value) -> Vec<FieldError> {
+        let mut faults = self.validator.faults(schema, value, "");
         // Rules take the types for granted.
         if faults.is_empty()
             && let Err(errors) = self.rules.validate_compiled(rules, value, None)
         {
             faults.extend(
-                errors.into_vec().into_iter().map(|e| Fault::new(&e.field_path, e.message)),
+                errors.into_vec().into_iter().map(|e| FieldError::new(&e.field_path, e.message)),
             );
         }
         faults
