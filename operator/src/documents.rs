@@ -1,5 +1,5 @@
-//! What an ApiDocument's status says. Documents affect no call, so they stay out of the planner,
-//! and reading a large one delays no revocation.
+//! The statuses of ApiDocuments. Documents affect no call, so they stay out of the planner, where
+//! parsing a large document would delay revocations.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -9,26 +9,26 @@ use keygate_crds::{Condition, name_of};
 use keygate_openapi::{Document, Fault};
 use keygate_snapshot::Name;
 
-/// How many operations a document has, or the reason and the message of its fault.
-pub(crate) type Reading = Result<u32, (&'static str, String)>;
+/// The number of operations in a document, or the reason and message of its error.
+pub(crate) type ParseResult = Result<u32, (&'static str, String)>;
 
-/// This can take a second.
-pub(crate) fn read(spec: &ApiDocumentSpec) -> Reading {
-    let document = Document::read(&spec.text, &spec.gzip).map_err(|fault| {
+/// Parses the document, which can take a second.
+pub(crate) fn count_operations(spec: &ApiDocumentSpec) -> ParseResult {
+    let document = Document::read(&spec.text, &spec.gzip).map_err(|error| {
         let field = if spec.text.is_empty() { "gzip" } else { "text" };
-        let mut message = format!("spec.{field}: {fault}");
+        let mut message = format!("spec.{field}: {error}");
         message.truncate(message.floor_char_boundary(1024));
-        (if fault == Fault::TooLarge { "TooLarge" } else { "InvalidSpec" }, message)
+        (if error == Fault::TooLarge { "TooLarge" } else { "InvalidSpec" }, message)
     })?;
     Ok(document.operations().count() as u32)
 }
 
 /// An ApiDocument without its text.
-pub(crate) struct Known {
+pub(crate) struct ObservedDocument {
     pub uid: Option<String>,
     pub version: String,
     pub generation: i64,
-    pub reading: Reading,
+    pub parsed: ParseResult,
     pub status: ApiDocumentStatus,
     created: Option<Timestamp>,
     api: Name,
@@ -36,41 +36,42 @@ pub(crate) struct Known {
 
 #[derive(Default)]
 pub(crate) struct Documents {
-    pub all: BTreeMap<Name, Known>,
+    pub all: BTreeMap<Name, ObservedDocument>,
     pub apis: HashSet<Name>,
 }
 
 impl Documents {
-    /// What was made of this very text before.
-    pub(crate) fn reading_of(&self, document: &ApiDocument) -> Option<Reading> {
+    /// The earlier result for the same generation of this document, if there is one.
+    pub(crate) fn cached_result(&self, document: &ApiDocument) -> Option<ParseResult> {
         let (known, metadata) = (self.all.get(&name_of(document))?, &document.metadata);
         let is_same = known.uid == metadata.uid && Some(known.generation) == metadata.generation;
-        is_same.then(|| known.reading.clone())
+        is_same.then(|| known.parsed.clone())
     }
 
-    pub(crate) fn observe(&mut self, document: ApiDocument, reading: Reading) {
+    pub(crate) fn observe(&mut self, document: ApiDocument, parsed: ParseResult) {
         let (name, metadata) = (name_of(&document), document.metadata);
-        let known = Known {
+        let known = ObservedDocument {
             uid: metadata.uid,
             version: metadata.resource_version.unwrap_or_default(),
             generation: metadata.generation.unwrap_or_default(),
             created: metadata.creation_timestamp.map(|time| time.0),
             api: name.sibling(&document.spec.api.name),
             status: document.status.unwrap_or_default(),
-            reading,
+            parsed,
         };
         self.all.insert(name, known);
     }
 
-    /// Each document with the status that it should have. Of several for one Api, the oldest counts.
+    /// Each document with the status that it should have. If an Api has several documents, the
+    /// oldest counts.
     pub(crate) fn statuses(&self, now: Timestamp) -> Vec<(&Name, ApiDocumentStatus)> {
         let mut by_age: Vec<_> = self.all.iter().collect();
         by_age.sort_by_key(|(_, known)| known.created);
         let mut shown = BTreeMap::new();
-        let judged = by_age.into_iter().map(|(name, known)| {
+        let statuses = by_age.into_iter().map(|(name, known)| {
             let (api, first) = (&known.api, *shown.entry(&known.api).or_insert(name));
-            let (reason, message) = match &known.reading {
-                Err(fault) => fault.clone(),
+            let (reason, message) = match &known.parsed {
+                Err(error) => error.clone(),
                 Ok(_) if first != name => (
                     "DocumentConflict",
                     format!("spec.api: Api {api} has the older ApiDocument {first}; delete one"),
@@ -83,18 +84,18 @@ impl Documents {
             };
             (name, known.status_with(reason, &message, now))
         });
-        judged.collect()
+        statuses.collect()
     }
 }
 
-impl Known {
+impl ObservedDocument {
     fn status_with(&self, reason: &str, message: &str, now: Timestamp) -> ApiDocumentStatus {
-        let condition = |kind: &str, holds: bool| {
-            let earlier = self.status.progress.condition(kind).filter(|c| c.is_true() == holds);
+        let condition = |kind: &str, is_true: bool| {
+            let earlier = self.status.progress.condition(kind).filter(|c| c.is_true() == is_true);
             let now = Timestamp::from_second(now.as_second()).unwrap_or(now);
             Condition {
                 kind: kind.into(),
-                status: if holds { "True" } else { "False" }.into(),
+                status: if is_true { "True" } else { "False" }.into(),
                 reason: reason.into(),
                 message: message.into(),
                 observed_generation: self.generation,
@@ -102,7 +103,7 @@ impl Known {
             }
         };
         let mut status = ApiDocumentStatus::default();
-        status.operations = self.reading.as_ref().ok().copied();
+        status.operations = self.parsed.as_ref().ok().copied();
         status.progress.observed_generation = self.generation;
         status.progress.conditions.push(condition(Condition::READY, reason == "Readable"));
         if !matches!(reason, "Readable" | "ApiNotFound") {

@@ -1,4 +1,4 @@
-//! The planner with no cluster: manifests in memory stand where the API server would be.
+//! Runs the planner with no cluster. Manifests in memory take the place of the API server.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -20,25 +20,26 @@ use crate::planner::{
 };
 use crate::{Kind, Settings};
 
-pub struct Local {
+pub struct LocalPlanner {
     planner: Planner,
     namespace: String,
     objects: BTreeMap<ObjectId, Value>,
     namespaces: BTreeSet<String>,
     /// Secrets from the manifests.
-    given: BTreeMap<Name, Secret>,
+    manifest_secrets: BTreeMap<Name, Secret>,
     /// Secrets that the planner wrote. They outlive their Subscriptions, since a file that is
     /// being saved can be empty for a moment.
-    written: BTreeMap<Name, Secret>,
+    key_secrets: BTreeMap<Name, Secret>,
     documents: Documents,
-    /// What each document was read from.
+    /// The spec that each document was parsed from.
     document_specs: BTreeMap<Name, ApiDocumentSpec>,
     version: i64,
 }
 
-/// What a later run needs to keep the same keys and holders. It holds keys.
+/// The state that a later run needs so that keys, routes and places stay with their holders. It
+/// contains the keys in plain text.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
-pub struct Saved {
+pub struct SavedState {
     secrets: Vec<Secret>,
     entries: Vec<Entry>,
 }
@@ -52,19 +53,19 @@ pub struct Report<'a> {
     pub progress: Progress,
 }
 
-impl Local {
-    pub fn new(mut settings: Settings, saved: Saved) -> Self {
+impl LocalPlanner {
+    pub fn new(mut settings: Settings, saved: SavedState) -> Self {
         settings.qualify_services = false;
         let namespace = settings.namespace.clone();
-        let mut planner = Planner::new(settings, Box::new(crate::cluster::random_bytes));
+        let mut planner = Planner::new(settings, Box::new(crate::random::random_bytes));
         planner.resume(0, saved.entries);
         let mut local = Self {
             planner,
             namespace,
             objects: BTreeMap::new(),
             namespaces: BTreeSet::new(),
-            given: BTreeMap::new(),
-            written: BTreeMap::new(),
+            manifest_secrets: BTreeMap::new(),
+            key_secrets: BTreeMap::new(),
             documents: Documents::default(),
             document_specs: BTreeMap::new(),
             version: 0,
@@ -75,12 +76,13 @@ impl Local {
         local
     }
 
-    /// Takes other global policies. The namespaces stay as they were.
+    /// Replaces the global policies with those of `settings`. The namespace settings do not change.
     pub fn configure(&mut self, settings: Settings) {
         self.planner.set_global_policies(settings.global_policies);
     }
 
-    /// Makes `manifests` the whole world. Each has its namespace, and earlier ones count as older.
+    /// Replaces all objects with `manifests`. Each manifest must name its namespace, and earlier
+    /// manifests count as older objects.
     pub fn apply(&mut self, manifests: &[Value], now: Timestamp) {
         let all_access = json!(crate::cluster::all_access(&self.namespace));
         let (mut objects, mut secrets) = (Vec::new(), BTreeMap::new());
@@ -96,7 +98,7 @@ impl Local {
                 let labels = Labels::deserialize(&manifest["metadata"]["labels"]);
                 namespaces.insert(name.name().into(), labels.unwrap_or_default());
             } else if let Ok(secret) = Secret::deserialize(manifest) {
-                secrets.insert(name, with_string_data(secret));
+                secrets.insert(name, normalise_secret(secret));
             }
         }
         self.apply_namespaces(namespaces);
@@ -109,7 +111,7 @@ impl Local {
         self.settle(now);
     }
 
-    /// Does all that is due at `now`, with one gateway that enforces each revision at once.
+    /// Does all the work that is due at `now`, as if one gateway enforced each revision at once.
     pub fn settle(&mut self, now: Timestamp) {
         loop {
             self.planner.plan(now);
@@ -139,7 +141,7 @@ impl Local {
         Snapshot::new(ledger.revision(), vec![Arc::new(Part::new(ledger.entries().cloned()))], None)
     }
 
-    /// The values that the snapshot's credentials have.
+    /// The values of the backend credentials that the snapshot names.
     #[doc(hidden)]
     pub fn credentials(&self) -> Store {
         self.planner.credentials().clone()
@@ -164,19 +166,19 @@ impl Local {
     pub fn key(&self, subscription: &Name, entry: &str) -> Option<Key> {
         let id = ObjectId { kind: Kind::Subscription, name: subscription.clone() };
         let secret = subscription.sibling(self.objects.get(&id)?["status"]["secretName"].as_str()?);
-        Key::parse(&self.written.get(&secret)?.data.as_ref()?.get(entry)?.0)
+        Key::parse(&self.key_secrets.get(&secret)?.data.as_ref()?.get(entry)?.0)
     }
 
     /// A key Secret, as the operator would have written it.
     pub fn secret(&self, name: &Name) -> Option<&Secret> {
-        self.written.get(name)
+        self.key_secrets.get(name)
     }
 
-    pub fn saved(&self) -> Saved {
+    pub fn saved(&self) -> SavedState {
         let entries = self.planner.ledger().entries().cloned().collect();
-        let mut secrets: Vec<_> = self.written.values().cloned().collect();
+        let mut secrets: Vec<_> = self.key_secrets.values().cloned().collect();
         secrets.iter_mut().for_each(|secret| secret.metadata.resource_version = None);
-        Saved { secrets, entries }
+        SavedState { secrets, entries }
     }
 
     fn apply_namespaces(&mut self, namespaces: BTreeMap<String, Labels>) {
@@ -215,11 +217,11 @@ impl Local {
     }
 
     fn apply_secrets(&mut self, secrets: BTreeMap<Name, Secret>) {
-        let before = std::mem::replace(&mut self.given, secrets);
-        for name in before.keys().chain(self.given.keys()) {
-            if before.get(name) != self.given.get(name) {
+        let before = std::mem::replace(&mut self.manifest_secrets, secrets);
+        for name in before.keys().chain(self.manifest_secrets.keys()) {
+            if before.get(name) != self.manifest_secrets.get(name) {
                 self.version += 1;
-                let mut secret = self.given.get(name).cloned();
+                let mut secret = self.manifest_secrets.get(name).cloned();
                 let lacks_credential_label =
                     secret.take_if(|s| s.metadata.labels.is_none()).is_some();
                 let secret = secret.map(|mut secret| {
@@ -231,14 +233,14 @@ impl Local {
                     .observe(Change::OtherSecret { name: name.clone(), lacks_credential_label });
             }
         }
-        // A departed Subscription's Secret makes way when something else wants its name.
+        // A deleted Subscription's Secret is removed when another object needs the Secret's name.
         let subscriptions = self.objects.iter().filter(|(id, _)| id.kind == Kind::Subscription);
         let wanted = subscriptions.map(|(id, object)| {
             Keys::deserialize(&object["spec"]["keys"]).unwrap_or_default().secret(&id.name)
         });
-        for name in wanted.chain(self.given.keys().cloned()).collect::<Vec<_>>() {
+        for name in wanted.chain(self.manifest_secrets.keys().cloned()).collect::<Vec<_>>() {
             let secret =
-                self.written.get(&name).map(|secret| SecretView::read(&name, secret.clone()));
+                self.key_secrets.get(&name).map(|secret| SecretView::read(&name, secret.clone()));
             let owner = secret.and_then(|secret| secret.subscription);
             let owner = owner.map(|name| ObjectId { kind: Kind::Subscription, name });
             if owner.is_some_and(|owner| !self.objects.contains_key(&owner)) {
@@ -256,28 +258,32 @@ impl Local {
         for document in found.flat_map(ApiDocument::deserialize) {
             let name = name_of(&document);
             let known = before.all.get(&name).filter(|_| specs.get(&name) == Some(&document.spec));
-            let reading =
-                known.map_or_else(|| documents::read(&document.spec), |k| k.reading.clone());
+            let parsed = known
+                .map_or_else(|| documents::count_operations(&document.spec), |k| k.parsed.clone());
             self.document_specs.insert(name, document.spec.clone());
-            self.documents.observe(document, reading);
+            self.documents.observe(document, parsed);
         }
     }
 
     fn perform(&mut self, task: Task) -> Option<Box<SecretView>> {
         match task {
             Task::FetchSecret(name) => {
-                return self.given.get(&name).map(|secret| SecretView::read(&name, secret.clone()));
+                return self
+                    .manifest_secrets
+                    .get(&name)
+                    .map(|secret| SecretView::read(&name, secret.clone()));
             }
-            // A patch from the planner holds the whole Secret, and nobody else writes to these.
+            // A patch from the planner holds the whole Secret, and only the planner writes these
+            // Secrets.
             Task::WriteSecret { name, write, .. } => match write {
                 SecretWrite::Create(secret) => self.store_secret(name, Some(*secret)),
                 SecretWrite::Patch(patch) => self.store_secret(name, without_nulls(patch)),
                 SecretWrite::Delete { .. } => self.store_secret(name, None),
             },
-            Task::WriteStatus { subject, status, .. } => {
-                let mut object = self.objects.remove(&subject.id)?;
+            Task::WriteStatus { object_ref, status, .. } => {
+                let mut object = self.objects.remove(&object_ref.id)?;
                 object["status"] = json!(status);
-                self.store_object(subject.id, object);
+                self.store_object(object_ref.id, object);
             }
         }
         None
@@ -290,20 +296,20 @@ impl Local {
     }
 
     fn store_secret(&mut self, name: Name, secret: Option<Secret>) {
-        self.written.remove(&name);
+        self.key_secrets.remove(&name);
         let view = secret.map(|mut secret| {
             self.version += 1;
             secret.metadata.resource_version = Some(self.version.to_string());
-            self.written.insert(name.clone(), secret.clone());
+            self.key_secrets.insert(name.clone(), secret.clone());
             SecretView::read(&name, secret)
         });
         self.planner.observe(Change::ManagedSecret(name, view));
     }
 }
 
-/// As the API server stores it. Of its labels only the one for credentials stays, since only what the
-/// planner wrote is managed.
-fn with_string_data(mut secret: Secret) -> Secret {
+/// Moves `stringData` into `data`, as the API server does. Every label but the credential label is
+/// dropped, so that a Secret from a manifest never counts as managed.
+fn normalise_secret(mut secret: Secret) -> Secret {
     let text = secret.string_data.take().into_iter().flatten();
     let bytes = text.map(|(name, text)| (name, ByteString(text.into_bytes())));
     secret.data.get_or_insert_default().extend(bytes);

@@ -9,7 +9,7 @@ use crate::planner::Planner;
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
-/// The operator's Prometheus metrics. Only the leader's describe the cluster.
+/// The operator's Prometheus metrics. Only the leader's metrics describe the cluster.
 #[derive(Clone, Default)]
 pub struct Metrics {
     pub(crate) leader: Gauge,
@@ -52,7 +52,8 @@ impl Metrics {
         metrics
     }
 
-    /// Returns how many of the namespace's watches are refused now.
+    /// Adds `change` to the number of the namespace's watches that RBAC refuses, and returns the
+    /// sum.
     pub(crate) fn count_unreadable(&self, namespace: &str, change: i64) -> i64 {
         let labels = [("watched_namespace", namespace.into())];
         self.forbidden_watches.get_or_create(&labels).inc_by(change) + change
@@ -62,19 +63,19 @@ impl Metrics {
         self.forbidden_watches.clear();
     }
 
-    pub(crate) fn count_write(&self, target: &str, worked: bool) {
-        let result = if worked { "ok" } else { "error" };
+    pub(crate) fn count_write(&self, target: &str, succeeded: bool) {
+        let result = if succeeded { "ok" } else { "error" };
         self.writes.get_or_create(&[("target", target.into()), ("result", result.into())]).inc();
     }
 
-    pub(crate) fn take_census(&self, planner: &Planner) {
+    pub(crate) fn count_objects(&self, planner: &Planner) {
         let mut states = [0; State::ALL.len()];
         let mut not_ready = std::collections::BTreeMap::<(Kind, &str), i64>::new();
-        for (kind, state, why_unready) in planner.census() {
+        for (kind, state, not_ready_reason) in planner.object_states() {
             if let Some(state) = state {
                 states[state as usize] += 1;
             }
-            if let Some(reason) = why_unready {
+            if let Some(reason) = not_ready_reason {
                 *not_ready.entry((kind, reason)).or_default() += 1;
             }
         }
@@ -89,7 +90,7 @@ impl Metrics {
         self.waiting_changes.set(planner.ledger().waiting_changes() as i64);
     }
 
-    pub(crate) fn stand_down(&self) {
+    pub(crate) fn clear_leader_metrics(&self) {
         self.subscriptions.clear();
         self.not_ready.clear();
         let Self { leader, revision, enforced_revision, gateways, shards, waiting_changes, .. } =

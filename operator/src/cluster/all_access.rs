@@ -5,11 +5,12 @@ use keygate_crds::{Subscription, SubscriptionScope, SubscriptionSpec};
 use kube::api::{ObjectMeta, PostParams};
 use kube::{Api, Client};
 
-use super::call;
-use crate::planner::Failure;
+use super::api_server::call;
+use crate::planner::CallError;
 
-/// Says that `all-access` was created once, so that deleting it is for good.
-const RECORD: &str = "keygate-bootstrap";
+/// This ConfigMap records that `all-access` was created, so that the operator does not create the
+/// Subscription again after someone deletes it.
+const BOOTSTRAP_CONFIG_MAP: &str = "keygate-bootstrap";
 
 pub(crate) fn all_access(namespace: &str) -> Subscription {
     let spec = SubscriptionSpec {
@@ -29,9 +30,9 @@ pub(super) async fn create_once(client: Client, namespace: String) {
     }
 }
 
-async fn attempt(client: &Client, namespace: &str) -> Result<(), Failure> {
+async fn attempt(client: &Client, namespace: &str) -> Result<(), CallError> {
     let records = Api::<ConfigMap>::namespaced(client.clone(), namespace);
-    if call(records.get_opt(RECORD)).await?.is_some() {
+    if call(records.get_opt(BOOTSTRAP_CONFIG_MAP)).await?.is_some() {
         return Ok(());
     }
     let subscriptions = Api::<Subscription>::namespaced(client.clone(), namespace);
@@ -39,7 +40,7 @@ async fn attempt(client: &Client, namespace: &str) -> Result<(), Failure> {
         call(subscriptions.create(&PostParams::default(), &all_access(namespace))).await?;
     }
     let record = ConfigMap {
-        metadata: ObjectMeta { name: Some(RECORD.into()), ..ObjectMeta::default() },
+        metadata: ObjectMeta { name: Some(BOOTSTRAP_CONFIG_MAP.into()), ..ObjectMeta::default() },
         data: Some([("allAccessCreated".into(), "true".into())].into()),
         ..ConfigMap::default()
     };

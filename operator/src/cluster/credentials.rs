@@ -1,5 +1,5 @@
-//! The Secret that gateways take credentials from. A value is written before the first root that
-//! names it, and removed a while after the last.
+//! The Secret that gateways read backend credentials from. A value is written before the first root
+//! ConfigMap that names the value, and is removed some seconds after the last such root.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -12,97 +12,104 @@ use kube::api::Patch;
 use serde_json::{Map, json};
 use tokio::time::Instant;
 
-use super::call;
+use super::api_server::{call, patch_params, post_params};
 use super::election::Fence;
-use super::tasks::{patch, post};
-use crate::planner::{Failure, OVERHEAD};
+use crate::planner::{CallError, ENTRY_OVERHEAD};
 
 /// A gateway may still be loading a root that is no longer the latest.
-const LINGER: Duration = Duration::from_secs(10);
-/// A revocation may be waiting behind the write.
+const REMOVAL_DELAY: Duration = Duration::from_secs(10);
+/// Short, because a revocation may be waiting behind the write.
 const DEADLINE: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_secs(3);
 const CAPACITY: usize = 1024 * 1024;
 
 type Names = BTreeSet<String>;
 
-pub(super) struct Write {
+pub(super) struct CredentialsWrite {
     wanted: Store,
-    /// Others that stay if they are there and there is room, the most needed first.
+    /// The names of other values to keep if the Secret has them and they fit, the most needed
+    /// first.
     kept: Vec<String>,
 }
 
-pub(super) struct Written {
+pub(super) struct StoredCredentials {
     pub names: Names,
-    /// Some of the wanted ones were not there before.
+    /// Whether the write added a wanted value that the Secret lacked.
     has_added: bool,
 }
 
-/// When to write. It makes no calls itself.
-pub(super) struct Keeper {
+/// Decides when to write the Secret, and does no I/O.
+pub(super) struct CredentialsTracker {
     stored: Names,
-    /// Those that the stored root may name, and those that the latest draft does.
+    /// The names of the values that the stored root may use. `drafted` has those of the latest
+    /// draft.
     published: Names,
     drafted: Names,
-    leaving: BTreeMap<String, Instant>,
-    /// The Secret may not be as we left it.
-    is_in_doubt: bool,
-    /// Set after a failure.
+    remove_at: BTreeMap<String, Instant>,
+    /// The Secret may differ from what this operator last wrote.
+    needs_check: bool,
+    /// Set after a write has failed.
     retry_at: Option<Instant>,
 }
 
-impl Keeper {
+impl CredentialsTracker {
     pub(super) fn new(published: Names) -> Self {
-        let (stored, drafted, leaving) = Default::default();
-        Self { stored, published, drafted, leaving, is_in_doubt: true, retry_at: None }
+        let (stored, drafted, remove_at) = Default::default();
+        Self { stored, published, drafted, remove_at, needs_check: true, retry_at: None }
     }
 
-    pub(super) fn doubt(&mut self) {
-        self.is_in_doubt = true;
+    pub(super) fn request_check(&mut self) {
+        self.needs_check = true;
     }
 
     fn lacks(&self, wanted: &Store) -> bool {
         wanted.keys().any(|name| !self.stored.contains(name))
     }
 
-    /// A write that failed is made again with a new revision, which has gateways look again.
+    /// A failed write is retried with a new revision, because a new revision makes gateways read
+    /// the Secret again.
     pub(super) fn needs_revision(&self, wanted: &Store, now: Instant) -> bool {
         self.retry_at.is_some_and(|at| at <= now) && self.lacks(wanted)
     }
 
-    /// The write that has to come before a new root, if one has to.
-    pub(super) fn before_root(&mut self, wanted: &Store, now: Instant) -> Option<Write> {
+    /// Returns the write, if any, that has to come before a new root.
+    pub(super) fn before_root(&mut self, wanted: &Store, now: Instant) -> Option<CredentialsWrite> {
         self.drafted = wanted.keys().cloned().collect();
         let is_due = self.lacks(wanted) && self.retry_at.is_none_or(|at| at <= now);
         let write = is_due.then(|| self.write(wanted, now));
-        // Even a root whose write seems to fail may be stored.
+        // The root may be stored even if its write seems to fail.
         self.published.extend(self.drafted.clone());
         write
     }
 
     pub(super) fn root_is_stored(&mut self, now: Instant) {
         let unused = self.published.extract_if(.., |name| !self.drafted.contains(name));
-        self.leaving.extend(unused.map(|name| (name, now + LINGER)));
+        self.remove_at.extend(unused.map(|name| (name, now + REMOVAL_DELAY)));
     }
 
-    /// The write that repairs the Secret or tidies it, if one is due.
-    pub(super) fn chore(&mut self, wanted: &Store, now: Instant) -> Option<Write> {
-        let is_due = self.is_in_doubt || self.leaving.values().any(|until| *until <= now);
+    /// Returns a write that repairs the Secret or removes unused values, if either is due.
+    pub(super) fn maintenance_write(
+        &mut self,
+        wanted: &Store,
+        now: Instant,
+    ) -> Option<CredentialsWrite> {
+        let is_due = self.needs_check || self.remove_at.values().any(|until| *until <= now);
         (is_due && self.retry_at.is_none_or(|at| at <= now)).then(|| self.write(wanted, now))
     }
 
-    fn write(&mut self, wanted: &Store, now: Instant) -> Write {
-        self.is_in_doubt = false;
-        self.leaving.retain(|_, until| now < *until);
-        let kept = self.published.iter().chain(self.leaving.keys()).cloned().collect();
-        Write { wanted: wanted.clone(), kept }
+    fn write(&mut self, wanted: &Store, now: Instant) -> CredentialsWrite {
+        self.needs_check = false;
+        self.remove_at.retain(|_, until| now < *until);
+        let kept = self.published.iter().chain(self.remove_at.keys()).cloned().collect();
+        CredentialsWrite { wanted: wanted.clone(), kept }
     }
 
-    /// Returns whether a gateway may have looked for a value before it was there.
-    pub(super) fn finish(&mut self, written: Option<&Written>, now: Instant) -> bool {
+    /// Records the result of a write. Returns whether a gateway may have read the Secret before a
+    /// value was there.
+    pub(super) fn finish(&mut self, written: Option<&StoredCredentials>, now: Instant) -> bool {
         let had_failed = self.retry_at.take().is_some();
-        let Some(Written { names, has_added }) = written else {
-            (self.retry_at, self.is_in_doubt) = (Some(now + RETRY), true);
+        let Some(StoredCredentials { names, has_added }) = written else {
+            (self.retry_at, self.needs_check) = (Some(now + RETRY), true);
             return false;
         };
         self.stored.clone_from(names);
@@ -110,15 +117,24 @@ impl Keeper {
     }
 }
 
-/// `None` if it failed.
-pub(super) async fn perform(secrets: &Api<Secret>, fence: &Fence, write: Write) -> Option<Written> {
+/// Returns `None` if the write failed.
+pub(super) async fn perform(
+    secrets: &Api<Secret>,
+    fence: &Fence,
+    write: CredentialsWrite,
+) -> Option<StoredCredentials> {
     let written = tokio::time::timeout(DEADLINE, store(secrets, fence, write)).await;
-    let late = || Failure::Unavailable("the API server did not answer in time".into());
-    let warn = |error: &Failure| tracing::warn!(%error, "cannot write Secret {CREDENTIALS_SECRET}");
+    let late = || CallError::Unavailable("the API server did not answer in time".into());
+    let warn =
+        |error: &CallError| tracing::warn!(%error, "cannot write Secret {CREDENTIALS_SECRET}");
     written.unwrap_or_else(|_| Err(late())).inspect_err(warn).ok()
 }
 
-async fn store(secrets: &Api<Secret>, fence: &Fence, write: Write) -> Result<Written, Failure> {
+async fn store(
+    secrets: &Api<Secret>,
+    fence: &Fence,
+    write: CredentialsWrite,
+) -> Result<StoredCredentials, CallError> {
     let Secret { metadata, data, .. } =
         call(secrets.get_opt(CREDENTIALS_SECRET)).await?.unwrap_or_default();
     let found = data.unwrap_or_default();
@@ -128,10 +144,10 @@ async fn store(secrets: &Api<Secret>, fence: &Fence, write: Write) -> Result<Wri
         .map(|(name, value)| (name, ByteString(value.reveal().into())))
         .collect();
     let has_added = next.keys().any(|name| !found.contains_key(name));
-    let mut bytes: usize = next.values().map(|value| OVERHEAD + value.0.len()).sum();
+    let mut bytes: usize = next.values().map(|value| ENTRY_OVERHEAD + value.0.len()).sum();
     for (name, value) in write.kept.iter().filter_map(|name| found.get_key_value(name)) {
-        if !next.contains_key(name) && bytes + OVERHEAD + value.0.len() <= CAPACITY {
-            bytes += OVERHEAD + value.0.len();
+        if !next.contains_key(name) && bytes + ENTRY_OVERHEAD + value.0.len() <= CAPACITY {
+            bytes += ENTRY_OVERHEAD + value.0.len();
             next.insert(name.clone(), value.clone());
         }
     }
@@ -143,16 +159,16 @@ async fn store(secrets: &Api<Secret>, fence: &Fence, write: Write) -> Result<Wri
         Some(version) => {
             let body =
                 Patch::Merge(json!({"metadata": {"resourceVersion": version}, "data": changes}));
-            call(secrets.patch_metadata(CREDENTIALS_SECRET, &patch(), &body)).await.map(drop)
+            call(secrets.patch_metadata(CREDENTIALS_SECRET, &patch_params(), &body)).await.map(drop)
         }
         None => {
             let mut secret = Secret { data: Some(next.clone()), ..Secret::default() };
             secret.metadata.name = Some(CREDENTIALS_SECRET.into());
             secret.metadata.labels =
                 Some([("app.kubernetes.io/managed-by".into(), "keygate".into())].into());
-            call(secrets.create(&post(), &secret)).await.map(drop)
+            call(secrets.create(&post_params(), &secret)).await.map(drop)
         }
     };
-    written.map_err(|failure| failure.without(next.values().chain(found.values())))?;
-    Ok(Written { names: next.into_keys().collect(), has_added })
+    written.map_err(|error| error.redacted(next.values().chain(found.values())))?;
+    Ok(StoredCredentials { names: next.into_keys().collect(), has_added })
 }

@@ -1,4 +1,5 @@
-//! The leader's watch on ApiDocuments. Nothing waits for it, so a cluster may lack their CRD.
+//! The leader's watch on ApiDocuments. No other work waits for this watch, so the operator also
+//! runs in a cluster that lacks the ApiDocument CRD.
 
 use std::collections::HashSet;
 use std::pin::pin;
@@ -16,21 +17,21 @@ use kube::runtime::watcher::{Config, Event, watcher};
 use serde_json::json;
 use tokio::time::{Instant, timeout_at};
 
-use super::tasks::Hands;
-use super::watch::within;
+use super::tasks::TaskRunner;
+use super::watch::api_in;
 use crate::documents::{self, Documents};
-use crate::planner::Failure;
+use crate::planner::CallError;
 
 /// How long changes are gathered before statuses are written.
-const GATHER: Duration = Duration::from_millis(100);
+const BATCH_DELAY: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(5);
 
-/// Keeps the status of the documents in `namespace`, or in all.
-pub(super) async fn follow(hands: Hands, namespace: Option<String>) {
-    let (client, scope) = (&hands.client, namespace.as_deref());
+/// Keeps the statuses of the ApiDocuments in `namespace` up to date. `None` means all namespaces.
+pub(super) async fn follow(runner: TaskRunner, namespace: Option<String>) {
+    let (client, scope) = (&runner.client, namespace.as_deref());
     let config = Config::default().timeout(50);
-    let documents = watcher(within::<ApiDocument>(client, scope), config.clone().page_size(8));
-    let apis = watcher(within::<PartialObjectMeta<v1alpha1::Api>>(client, scope), config);
+    let documents = watcher(api_in::<ApiDocument>(client, scope), config.clone().page_size(8));
+    let apis = watcher(api_in::<PartialObjectMeta<v1alpha1::Api>>(client, scope), config);
     let mut events = pin!(stream::select(
         documents.default_backoff().map(|event| event.map(Either::Left)),
         apis.default_backoff().map(|event| event.map(Either::Right)),
@@ -41,7 +42,7 @@ pub(super) async fn follow(hands: Hands, namespace: Option<String>) {
             Some(due) => timeout_at(due, events.next()).await,
             None => Ok(events.next().await),
         };
-        let soon = Instant::now() + GATHER;
+        let soon = Instant::now() + BATCH_DELAY;
         due = Some(due.map_or(soon, |due| soon.min(due)));
         match next {
             Ok(Some(Ok(Either::Left(event)))) => state.on_document(event).await,
@@ -51,7 +52,7 @@ pub(super) async fn follow(hands: Hands, namespace: Option<String>) {
             }
             Ok(Some(Err(_))) => {}
             Ok(None) => return,
-            Err(_) => due = (!state.report(&hands).await).then(|| Instant::now() + RETRY),
+            Err(_) => due = (!state.report(&runner).await).then(|| Instant::now() + RETRY),
         }
     }
 }
@@ -59,7 +60,7 @@ pub(super) async fn follow(hands: Hands, namespace: Option<String>) {
 #[derive(Default)]
 struct State {
     documents: Documents,
-    /// What a list that is under way has shown so far, of documents and of Apis.
+    /// The names that an unfinished list has returned so far: first of ApiDocuments, then of Apis.
     listing: [HashSet<Name>; 2],
     is_listed: [bool; 2],
 }
@@ -82,16 +83,16 @@ impl State {
     }
 
     async fn read(&mut self, mut document: ApiDocument) {
-        let reading = match self.documents.reading_of(&document) {
-            Some(reading) => Ok(reading),
+        let parsed = match self.documents.cached_result(&document) {
+            Some(parsed) => Ok(parsed),
             None => {
                 let spec = std::mem::take(&mut document.spec);
                 document.spec.api = spec.api.clone();
-                tokio::task::spawn_blocking(move || documents::read(&spec)).await
+                tokio::task::spawn_blocking(move || documents::count_operations(&spec)).await
             }
         };
-        if let Ok(reading) = reading {
-            self.documents.observe(document, reading);
+        if let Ok(parsed) = parsed {
+            self.documents.observe(document, parsed);
         }
     }
 
@@ -108,8 +109,8 @@ impl State {
         }
     }
 
-    /// Returns whether nothing is left to try again.
-    async fn report(&self, hands: &Hands) -> bool {
+    /// Writes the statuses that have changed. Returns `false` if a write has to be retried.
+    async fn report(&self, runner: &TaskRunner) -> bool {
         let (resource, mut is_done) = (ApiResource::erase::<ApiDocument>(&()), true);
         let wanted = self.documents.statuses(Timestamp::now());
         for (name, status) in wanted.into_iter().filter(|_| self.is_listed == [true; 2]) {
@@ -117,8 +118,8 @@ impl State {
             if status == known.status {
                 continue;
             }
-            match hands.write_status(&resource, name, &known.version, json!(status)).await {
-                Ok(()) | Err(Failure::Outdated) => {}
+            match runner.write_status(&resource, name, &known.version, json!(status)).await {
+                Ok(()) | Err(CallError::Outdated) => {}
                 Err(error) => {
                     tracing::warn!(%error, "cannot write the status of ApiDocument {name}");
                     is_done = false;

@@ -1,4 +1,5 @@
-//! Who leads. Every write to the Lease names the version that it replaces, so two cannot both win.
+//! Leader election. Every write to the Lease names the version that the write replaces, so two
+//! operators cannot both win.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -11,14 +12,16 @@ use kube::api::{PostParams, WatchParams};
 use kube::{Api, Client, ResourceExt};
 use tokio::time::Instant;
 
-use super::{Options, call};
-use crate::planner::Failure;
+use super::Options;
+use super::api_server::call;
+use crate::planner::CallError;
 
 const LEASE: &str = "keygate-operator";
 const DURATION: Duration = Duration::from_secs(15);
 const RENEW: Duration = Duration::from_secs(4);
 const RETRY: Duration = Duration::from_millis(500);
-/// For clocks that differ, and for the write that follows the check.
+/// The leader stops writing this long before its Lease ends. The margin allows for clock skew, and
+/// for the time that a write takes after `Fence::check`.
 const MARGIN: Duration = Duration::from_secs(4);
 
 pub(super) struct Election {
@@ -34,56 +37,61 @@ impl Election {
     }
 
     /// Waits until the Lease is free, and takes it.
-    pub(super) async fn win(&self) {
+    pub(super) async fn acquire(&self) {
         loop {
             match self.attempt().await {
                 Ok(true) => return,
                 Ok(false) => {}
-                Err(failure) => {
-                    report(&failure);
+                Err(error) => {
+                    log_error(&error);
                     tokio::time::sleep(RETRY).await;
                 }
             }
         }
     }
 
-    async fn attempt(&self) -> Result<bool, Failure> {
+    async fn attempt(&self) -> Result<bool, CallError> {
         let mut lease = self.read().await?;
         if let Some(left) = self.time_left(&lease) {
-            tokio::time::timeout(left.min(RENEW), self.change(&lease)).await.ok();
+            tokio::time::timeout(left.min(RENEW), self.wait_for_change(&lease)).await.ok();
             return Ok(false);
         }
         let spec = lease.spec.get_or_insert_default();
         spec.acquire_time = Some(MicroTime(Timestamp::now()));
         spec.lease_transitions = Some(spec.lease_transitions.unwrap_or(0).wrapping_add(1));
-        self.hold(lease).await.map(|()| true)
+        self.write_as_holder(lease).await.map(|()| true)
     }
 
-    /// Renews the Lease until it is found to be ours no more. It waits out an absent API server.
-    pub(super) async fn keep(&self) {
+    /// Renews the Lease, and returns when a read shows that this operator no longer holds it. While
+    /// the API server is unreachable, it keeps retrying.
+    pub(super) async fn keep_renewing(&self) {
         let mut due = Instant::now() + RENEW;
         loop {
-            let kept = match self.read().await {
+            let renewed = match self.read().await {
                 Ok(lease) if !self.is_ours(&lease) => return,
-                // An operator of an earlier release may take it before its time.
+                // Watch between renewals, because an operator of an earlier release may take the
+                // Lease before it expires.
                 Ok(lease) if Instant::now() < due => {
-                    tokio::time::timeout_at(due, self.change(&lease)).await.ok();
+                    tokio::time::timeout_at(due, self.wait_for_change(&lease)).await.ok();
                     Ok(())
                 }
-                Ok(lease) => self.hold(lease).await.map(|()| due = Instant::now() + RENEW),
-                Err(failure) => Err(failure),
+                Ok(lease) => {
+                    self.write_as_holder(lease).await.map(|()| due = Instant::now() + RENEW)
+                }
+                Err(error) => Err(error),
             };
-            if let Err(failure) = kept {
-                report(&failure);
+            if let Err(error) = renewed {
+                log_error(&error);
                 tokio::time::sleep(RETRY).await;
             }
         }
     }
 
-    /// Gives the Lease up if it is ours, so that the next operator need not wait for it to end.
-    pub(super) async fn leave(&self) {
+    /// Releases the Lease if this operator holds it, so that the next leader need not wait for the
+    /// Lease to expire.
+    pub(super) async fn release(&self) {
         self.fence.set(Timestamp::MIN);
-        let release = async || {
+        let try_release = async || {
             let mut lease = self.read().await?;
             if !self.is_ours(&lease) {
                 return Ok(());
@@ -92,8 +100,8 @@ impl Election {
             lease.spec = Some(LeaseSpec { lease_transitions, ..LeaseSpec::default() });
             self.write(&lease).await
         };
-        // A renewal that was cut short may land in between.
-        let releasing = async { while release().await == Err(Failure::Outdated) {} };
+        // A cancelled renewal may still reach the API server between the read and the write.
+        let releasing = async { while try_release().await == Err(CallError::Outdated) {} };
         tokio::time::timeout(MARGIN, releasing).await.ok();
     }
 
@@ -101,7 +109,7 @@ impl Election {
         lease.spec.as_ref().and_then(|spec| spec.holder_identity.as_ref()) == Some(&self.identity)
     }
 
-    /// How long another operator holds the Lease yet.
+    /// The time until another operator's Lease expires. `None` if this operator may take the Lease.
     fn time_left(&self, lease: &Lease) -> Option<Duration> {
         let spec = lease.spec.as_ref().filter(|_| !self.is_ours(lease))?;
         spec.holder_identity.as_ref().filter(|holder| !holder.is_empty())?;
@@ -110,7 +118,7 @@ impl Election {
         end.duration_since(Timestamp::now()).try_into().ok()
     }
 
-    async fn change(&self, lease: &Lease) {
+    async fn wait_for_change(&self, lease: &Lease) {
         let params = WatchParams::default().fields(&format!("metadata.name={LEASE}")).timeout(5);
         let version = lease.resource_version().unwrap_or_default();
         let event = match self.leases.watch(&params.disable_bookmarks(), &version).await {
@@ -122,7 +130,7 @@ impl Election {
         }
     }
 
-    async fn hold(&self, mut lease: Lease) -> Result<(), Failure> {
+    async fn write_as_holder(&self, mut lease: Lease) -> Result<(), CallError> {
         let (spec, now) = (lease.spec.get_or_insert_default(), Timestamp::now());
         spec.holder_identity = Some(self.identity.clone());
         spec.lease_duration_seconds = Some(DURATION.as_secs() as i32);
@@ -132,14 +140,14 @@ impl Election {
         Ok(())
     }
 
-    /// A Lease that is missing reads as a free one with no version.
-    async fn read(&self) -> Result<Lease, Failure> {
+    /// A missing Lease is returned as a free Lease with no `resourceVersion`.
+    async fn read(&self) -> Result<Lease, CallError> {
         let mut lease = call(self.leases.get_opt(LEASE)).await?.unwrap_or_default();
         lease.metadata.name = Some(LEASE.into());
         Ok(lease)
     }
 
-    async fn write(&self, lease: &Lease) -> Result<(), Failure> {
+    async fn write(&self, lease: &Lease) -> Result<(), CallError> {
         match lease.metadata.resource_version {
             Some(_) => call(self.leases.replace(LEASE, &PostParams::default(), lease)).await,
             None => call(self.leases.create(&PostParams::default(), lease)).await,
@@ -148,13 +156,13 @@ impl Election {
     }
 }
 
-fn report(failure: &Failure) {
-    if *failure != Failure::Outdated {
-        tracing::warn!(error = %failure, "cannot reach Lease {LEASE}");
+fn log_error(error: &CallError) {
+    if *error != CallError::Outdated {
+        tracing::warn!(error = %error, "cannot reach Lease {LEASE}");
     }
 }
 
-/// Stops the writes of a leader that was frozen, and has yet to learn that it was replaced.
+/// Blocks the writes of a leader that was frozen and does not yet know that it was replaced.
 #[derive(Clone, Default)]
 pub(super) struct Fence {
     safe_until: Arc<Mutex<Timestamp>>,
@@ -165,10 +173,10 @@ impl Fence {
         *self.safe_until.lock().unwrap_or_else(PoisonError::into_inner) = until;
     }
 
-    pub(super) fn check(&self) -> Result<(), Failure> {
+    pub(super) fn check(&self) -> Result<(), CallError> {
         if Timestamp::now() < *self.safe_until.lock().unwrap_or_else(PoisonError::into_inner) {
             return Ok(());
         }
-        Err(Failure::Unavailable("this operator is not sure that it leads".into()))
+        Err(CallError::Unavailable("this operator is not sure that it leads".into()))
     }
 }

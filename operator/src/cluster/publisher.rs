@@ -1,4 +1,8 @@
-//! When to publish and what to store, and repairing what others damage. It makes no calls itself.
+//! Decides when to publish a revision and which ConfigMaps to write, including those that someone
+//! else has changed or deleted. It does no I/O.
+//!
+//! A snapshot is stored as a root ConfigMap and the shards that the root names. A grant is a change
+//! that only gives access; a revocation is a change that can take access away.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::Duration;
@@ -8,30 +12,32 @@ use keygate_snapshot::{CONFIG_MAP, Part, Root, ShardId};
 use kube::api::ObjectMeta;
 use tokio::time::Instant;
 
-use super::budget::Budget;
-use super::credentials::Keeper;
-use super::storage::{Done, Job, MapsDone, MapsJob, Stored};
+use super::budget::WriteBudget;
+use super::credentials::CredentialsTracker;
+use super::storage::{ConfigMapJob, ConfigMapResult, StoreJob, StoreResult, StoredConfigMap};
 use crate::Metrics;
-use crate::planner::{Failure, Planner};
+use crate::planner::{CallError, Planner};
 
-/// A batch of grants is kept small, since a revocation may have to wait for it.
+/// A batch of grants is kept small, since a revocation may have to wait behind the batch.
 const BATCH_BYTES: usize = 128 * 1024;
-/// Grants that have waited this long ride with revocations, even if those use the whole budget.
-const STARVED: Duration = Duration::from_secs(5);
+/// Grants that have waited this long are published with the next revocation, even if revocations
+/// use the whole write budget.
+const MAX_GRANT_WAIT: Duration = Duration::from_secs(5);
 /// A gateway may still be fetching a shard that the latest root does not name.
-const LINGER: Duration = Duration::from_secs(5);
+const REMOVAL_DELAY: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_millis(500);
 
-/// What another operator has published. Shards are read as they come, so that leading starts sooner.
+/// The snapshot that another operator has published. A standby parses each shard on arrival, so
+/// that it can take over sooner.
 #[derive(Default)]
-pub(super) struct Published {
-    root: Option<Stored>,
-    /// `None` for a damaged one.
+pub(super) struct PublishedSnapshot {
+    root: Option<StoredConfigMap>,
+    /// `None` for a damaged shard.
     shards: HashMap<ShardId, Option<Vec<Entry>>>,
 }
 
-impl Published {
-    pub(super) fn observe(&mut self, name: &str, found: Option<Stored>) {
+impl PublishedSnapshot {
+    pub(super) fn observe(&mut self, name: &str, found: Option<StoredConfigMap>) {
         match (ShardId::from_config_map(name), found) {
             (None, found) if name == CONFIG_MAP => self.root = found,
             (None, _) => {}
@@ -45,32 +51,34 @@ impl Published {
 }
 
 pub(super) struct Publisher {
-    /// The stored root's; with no version if there is none.
+    /// The metadata of the stored root. It has no `resourceVersion` if no root is stored.
     root_metadata: ObjectMeta,
-    /// The roots that we wrote or tried to, from the last that the watch has shown.
+    /// The hashes of the roots that this operator wrote or tried to write, starting with the last
+    /// root that the watch has shown.
     own_roots: VecDeque<ShardId>,
     /// The shards that the latest draft names.
     wanted: HashSet<ShardId>,
-    /// The shards that are stored whole, or are being written.
-    sound: HashSet<ShardId>,
+    /// The shards that are stored undamaged, or are being written.
+    intact: HashSet<ShardId>,
     writing: Vec<ShardId>,
     unused_since: HashMap<ShardId, Instant>,
-    /// What is stored differs from the latest draft.
+    /// The stored snapshot differs from the latest draft.
     outdated: bool,
-    /// The ledger started without some of what gateways have, so part of it must not be published.
+    /// The ledger started without some entries that gateways have, so the first revision must hold
+    /// every waiting change.
     incomplete: bool,
     overtaken: bool,
-    pub credentials: Keeper,
-    budget: Budget,
+    pub credentials: CredentialsTracker,
+    budget: WriteBudget,
     last_grants: Instant,
     retry_at: Instant,
     metrics: Metrics,
 }
 
 impl Publisher {
-    /// Reads the last snapshot into the planner, as far as it can be read.
+    /// Loads the readable parts of the last published snapshot into the planner.
     pub(super) fn resume(
-        Published { root: stored_root, shards }: Published,
+        PublishedSnapshot { root: stored_root, shards }: PublishedSnapshot,
         planner: &mut Planner,
         metrics: Metrics,
         now: Instant,
@@ -90,7 +98,8 @@ impl Publisher {
         }
         let apis =
             entries.iter().filter_map(|e| if let Entry::Api(api) = e { Some(api) } else { None });
-        let credentials = Keeper::new(apis.flat_map(|api| api.stored_names()).collect());
+        let credentials =
+            CredentialsTracker::new(apis.flat_map(|api| api.stored_names()).collect());
         planner.resume(root.map_or(0, |root| root.revision), entries);
         let latest = planner.ledger().publication();
         metrics.revision.set(latest.revision as i64);
@@ -100,13 +109,13 @@ impl Publisher {
             outdated: stored_root.as_ref().is_none_or(|root| root.text != latest.root),
             root_metadata: stored_root.map(|root| root.metadata).unwrap_or_default(),
             wanted: latest.shards.into_iter().collect(),
-            sound: HashSet::new(),
+            intact: HashSet::new(),
             writing: Vec::new(),
             unused_since: HashMap::new(),
             incomplete,
             overtaken: false,
             credentials,
-            budget: Budget::new(now),
+            budget: WriteBudget::new(now),
             last_grants: now,
             retry_at: now,
             metrics,
@@ -117,7 +126,8 @@ impl Publisher {
         publisher
     }
 
-    /// Someone has published a later revision than ours, so what we know may be behind.
+    /// Whether someone else has published a later revision, so that this operator's view may be
+    /// stale.
     pub(super) fn is_overtaken(&self) -> bool {
         self.overtaken
     }
@@ -125,7 +135,7 @@ impl Publisher {
     pub(super) fn observe(
         &mut self,
         name: &str,
-        found: Option<Stored>,
+        found: Option<StoredConfigMap>,
         planner: &Planner,
         now: Instant,
     ) {
@@ -137,21 +147,22 @@ impl Publisher {
         }
     }
 
-    /// `is_whole` is `None` for one that is gone.
-    fn observe_shard(&mut self, id: ShardId, is_whole: Option<bool>, now: Instant) {
-        if is_whole == Some(true) {
-            // Of an unwanted shard, this may be late news: we may have removed it since.
-            self.sound.extend(self.wanted.get(&id));
+    /// `is_intact` is `None` for a deleted shard.
+    fn observe_shard(&mut self, id: ShardId, is_intact: Option<bool>, now: Instant) {
+        if is_intact == Some(true) {
+            // For an unwanted shard the event may be stale: this operator may have deleted the
+            // shard since.
+            self.intact.extend(self.wanted.get(&id));
         } else {
-            self.sound.remove(&id);
+            self.intact.remove(&id);
             self.outdated |= self.wanted.contains(&id);
         }
-        if is_whole.is_some() && !self.wanted.contains(&id) {
+        if is_intact.is_some() && !self.wanted.contains(&id) {
             self.unused_since.entry(id).or_insert(now);
         }
     }
 
-    fn observe_root(&mut self, found: Option<&Stored>, planner: &Planner) {
+    fn observe_root(&mut self, found: Option<&StoredConfigMap>, planner: &Planner) {
         let content = found.map(|root| ShardId::of(&root.text));
         if let Some(at) = self.own_roots.iter().position(|own| Some(*own) == content) {
             return drop(self.own_roots.drain(..at));
@@ -161,32 +172,34 @@ impl Publisher {
         self.outdated = true;
     }
 
-    /// The next job; or else when to ask again, if time alone can bring one.
+    /// Returns the next job. With no job due, `Err` has the time to ask again, or `None` if only a
+    /// change can bring a job.
     pub(super) fn next(
         &mut self,
         planner: &mut Planner,
         highest_lease: u64,
         now: Instant,
-    ) -> Result<Job, Option<Instant>> {
+    ) -> Result<StoreJob, Option<Instant>> {
         let (ledger, values) = (planner.ledger(), planner.credentials());
         self.outdated |= self.credentials.needs_revision(values, now);
-        let must =
+        let is_urgent =
             self.outdated || ledger.has_urgent_changes() || highest_lease > ledger.revision();
-        let due = match (must, ledger.waiting_changes()) {
-            _ if self.incomplete && planner.is_reading_keys() => None,
-            (true, _) => Some(self.budget.room_for_revocations()),
+        let due = match (is_urgent, ledger.waiting_changes()) {
+            _ if self.incomplete && planner.is_fetching_keys() => None,
+            (true, _) => Some(self.budget.next_revocation_time()),
             (false, 0) => None,
-            (false, _) => Some(self.budget.room_for_grants()),
+            (false, _) => Some(self.budget.next_grant_time()),
         };
         let due = due.map(|due| due.max(self.retry_at));
         let is_due = due.is_some_and(|due| due <= now);
-        if !(is_due && must) {
-            let unused = self.unused_since.extract_if(|_, since| *since + LINGER <= now);
+        if !(is_due && is_urgent) {
+            let unused = self.unused_since.extract_if(|_, since| *since + REMOVAL_DELAY <= now);
             let unused: Vec<_> = unused.map(|(id, _)| id).take(16).collect();
-            let credentials = if must { None } else { self.credentials.chore(values, now) };
+            let credentials =
+                if is_urgent { None } else { self.credentials.maintenance_write(values, now) };
             if !unused.is_empty() || credentials.is_some() {
-                unused.iter().for_each(|id| _ = self.sound.remove(id));
-                return Ok(Job { credentials, maps: MapsJob::Remove(unused) });
+                unused.iter().for_each(|id| _ = self.intact.remove(id));
+                return Ok(StoreJob { credentials, maps: ConfigMapJob::Remove(unused) });
             }
         }
         if !is_due {
@@ -194,9 +207,9 @@ impl Publisher {
         }
         let allowance = if std::mem::take(&mut self.incomplete) {
             usize::MAX
-        } else if must && now < self.last_grants + STARVED {
+        } else if is_urgent && now < self.last_grants + MAX_GRANT_WAIT {
             0
-        } else if must {
+        } else if is_urgent {
             1
         } else {
             BATCH_BYTES
@@ -204,21 +217,22 @@ impl Publisher {
         if allowance > 0 {
             self.last_grants = now;
         }
-        // Each attempt has a number of its own, since one that seemed to fail may have worked.
+        // Each attempt gets a new revision number, since an attempt that seemed to fail may have
+        // succeeded.
         planner.draft(ledger.revision().max(highest_lease).saturating_add(1), allowance);
         let credentials = self.credentials.before_root(planner.credentials(), now);
-        Ok(Job { credentials, maps: self.publish(planner, now) })
+        Ok(StoreJob { credentials, maps: self.publish(planner, now) })
     }
 
-    fn publish(&mut self, planner: &Planner, now: Instant) -> MapsJob {
+    fn publish(&mut self, planner: &Planner, now: Instant) -> ConfigMapJob {
         let ledger = planner.ledger();
         let latest = ledger.publication();
         let wanted: HashSet<_> = latest.shards.into_iter().collect();
         self.unused_since.retain(|id, _| !wanted.contains(id));
         self.unused_since.extend(self.wanted.difference(&wanted).map(|id| (*id, now)));
-        let missing = wanted.difference(&self.sound);
+        let missing = wanted.difference(&self.intact);
         let shards: Vec<_> = missing.filter_map(|id| Some((*id, ledger.shard(*id)?))).collect();
-        self.sound.extend(&wanted);
+        self.intact.extend(&wanted);
         self.writing = shards.iter().map(|(id, _)| *id).collect();
         self.wanted = wanted;
         self.outdated = false;
@@ -227,30 +241,31 @@ impl Publisher {
         let bytes = latest.root.len() + shards.iter().map(|(_, text)| text.len()).sum::<usize>();
         self.budget.spend(bytes, now);
         self.metrics.published_bytes.inc_by(bytes as u64);
-        MapsJob::Publish {
+        ConfigMapJob::Publish {
             shards,
             root: latest.root,
             replaces: Box::new(self.root_metadata.clone()),
         }
     }
 
-    pub(super) fn finish(&mut self, done: Done, planner: &mut Planner, now: Instant) {
+    pub(super) fn finish(&mut self, done: StoreResult, planner: &mut Planner, now: Instant) {
         if let Some(stored) = done.credentials {
             if stored.is_none() {
                 self.metrics.count_write("secret", false);
             }
-            // With no root after it, nothing would have gateways look again.
-            let is_news = self.credentials.finish(stored.as_ref(), now);
-            let needs_root = is_news && matches!(done.maps, MapsDone::Removed { .. });
+            // Gateways read the Secret again only for a new root, so a root has to follow the
+            // write.
+            let needs_reread = self.credentials.finish(stored.as_ref(), now);
+            let needs_root = needs_reread && matches!(done.maps, ConfigMapResult::Removed { .. });
             self.outdated |= needs_root;
-            let read_by = is_news.then(|| planner.ledger().revision() + u64::from(needs_root));
+            let read_by = needs_reread.then(|| planner.ledger().revision() + u64::from(needs_root));
             planner.observe_stored(stored.map(|stored| stored.names), read_by);
         }
         match done.maps {
-            MapsDone::Removed { left } => {
+            ConfigMapResult::Removed { left } => {
                 self.unused_since.extend(left.into_iter().map(|id| (id, now)))
             }
-            MapsDone::Published(metadata) => {
+            ConfigMapResult::Published(metadata) => {
                 self.root_metadata = metadata;
                 self.credentials.root_is_stored(now);
                 self.metrics.count_write("configmap", true);
@@ -259,22 +274,23 @@ impl Publisher {
                 tracing::debug!(revision = planner.ledger().revision(), "published");
                 planner.observe_publishing(None);
             }
-            MapsDone::Failed(failure, root) => {
+            ConfigMapResult::Failed(error, root) => {
                 self.metrics.count_write("configmap", false);
                 self.outdated = true;
-                self.writing.iter().for_each(|id| _ = self.sound.remove(id));
+                self.writing.iter().for_each(|id| _ = self.intact.remove(id));
                 let before = self.root_metadata.resource_version.clone();
                 if let Some(root) = root {
-                    let is_ours = |root: &Stored| self.own_roots.contains(&ShardId::of(&root.text));
+                    let is_ours =
+                        |root: &StoredConfigMap| self.own_roots.contains(&ShardId::of(&root.text));
                     if !root.as_ref().is_some_and(is_ours) {
                         self.observe_root(root.as_ref(), planner);
                     }
                     self.root_metadata = root.map(|root| root.metadata).unwrap_or_default();
                 }
-                if failure != Failure::Outdated || self.root_metadata.resource_version == before {
-                    tracing::warn!(error = %failure, "cannot publish");
+                if error != CallError::Outdated || self.root_metadata.resource_version == before {
+                    tracing::warn!(error = %error, "cannot publish");
                     self.retry_at = now + RETRY;
-                    planner.observe_publishing(Some(failure.to_string()));
+                    planner.observe_publishing(Some(error.to_string()));
                 }
             }
         }

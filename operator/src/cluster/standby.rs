@@ -1,32 +1,35 @@
-//! An operator that does not lead. It follows everything, so that it can lead without listing.
+//! An operator that is not the leader. It watches every object, so that it can take over without
+//! listing them again.
 
 use kube::Client;
 use tokio::time::Instant;
 
-use super::fleet::Fleet;
-use super::publisher::Published;
-use super::watch::{Observation, PAUSE, Watches};
-use super::{Options, random_bytes};
+use super::Options;
+use super::gateway_leases::GatewayLeases;
+use super::publisher::PublishedSnapshot;
+use super::watch::{Observation, PAUSE_CONFIG_MAP, Watches};
 use crate::planner::Planner;
+use crate::random::random_bytes;
 
 pub(super) struct Standby {
     pub watches: Watches,
     pub planner: Planner,
-    pub fleet: Fleet,
-    pub published: Published,
+    pub gateway_leases: GatewayLeases,
+    pub published: PublishedSnapshot,
     is_paused: bool,
-    /// How many watches have yet to say that they are current.
+    /// How many watches have yet to send `CaughtUp`.
     behind: usize,
 }
 
 impl Standby {
-    /// Nothing is planned from half a world: a missing object would look like a deleted one.
+    /// Returns once every watch has finished its first list. Planning any sooner would take an
+    /// object that is not yet listed for a deleted object.
     pub(super) async fn list(client: &Client, options: &Options) -> Self {
         let watches = Watches::start(client, options);
         let mut standby = Self {
             planner: Planner::new(options.settings.clone(), Box::new(random_bytes)),
-            fleet: Fleet::default(),
-            published: Published::default(),
+            gateway_leases: GatewayLeases::default(),
+            published: PublishedSnapshot::default(),
             is_paused: false,
             behind: watches.len(),
             watches,
@@ -40,11 +43,14 @@ impl Standby {
         self.follow_while(|_| true).await;
     }
 
-    /// Waits out a pause, and then until it knows all that the last leader may have known: with
-    /// less, it could undo a revocation. `None` if there is a pause again by then.
+    /// Waits until the pause ConfigMap is gone, and then until the watches have delivered
+    /// everything that the last leader may have seen. With older data, this operator could undo a
+    /// revocation. Returns `None` if the operator has been paused again by then.
     pub(super) async fn catch_up(mut self) -> Option<Self> {
         if self.is_paused {
-            tracing::warn!("paused, so nothing is issued or revoked; delete ConfigMap {PAUSE}");
+            tracing::warn!(
+                "paused, so nothing is issued or revoked; delete ConfigMap {PAUSE_CONFIG_MAP}"
+            );
             self.follow_while(|standby| standby.is_paused).await;
         }
         self.watches.catch_up();
@@ -53,22 +59,22 @@ impl Standby {
         (!self.is_paused).then_some(self)
     }
 
-    async fn follow_while(&mut self, goes_on: impl Fn(&Self) -> bool) {
-        while goes_on(self)
+    async fn follow_while(&mut self, condition: impl Fn(&Self) -> bool) {
+        while condition(self)
             && let Some(observation) = self.watches.observations.recv().await
         {
             match observation {
-                Observation::Planner(change) => self.planner.note(change),
+                Observation::Planner(change) => self.planner.observe_as_standby(change),
                 Observation::Gateway(name, lease) => {
-                    self.fleet.observe(name.name(), lease, Instant::now())
+                    self.gateway_leases.observe(name.name(), lease, Instant::now())
                 }
-                Observation::Stored(name, map) => {
+                Observation::ConfigMap(name, map) => {
                     self.published.observe(name.name(), map.map(|map| *map))
                 }
                 Observation::Credentials => {}
                 Observation::Paused(is_paused) => self.is_paused = is_paused,
-                Observation::Current => self.behind -= 1,
-                Observation::Interrupted => self.fleet.wait_out_outage(Instant::now()),
+                Observation::CaughtUp => self.behind -= 1,
+                Observation::Interrupted => self.gateway_leases.extend_for_outage(Instant::now()),
             }
         }
     }

@@ -7,39 +7,41 @@ use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, ShardId};
 use kube::Api;
 use kube::api::{DeleteParams, ObjectMeta, PostParams};
 
+use super::api_server::call;
+use super::credentials;
 use super::election::Fence;
-use super::{call, credentials};
-use crate::planner::Failure;
+use crate::planner::CallError;
 
 const IN_FLIGHT: usize = 8;
 
 /// The root ConfigMap or a shard.
-pub(super) struct Stored {
+pub(super) struct StoredConfigMap {
     pub metadata: ObjectMeta,
     pub text: String,
 }
 
-impl From<ConfigMap> for Stored {
+impl From<ConfigMap> for StoredConfigMap {
     fn from(map: ConfigMap) -> Self {
         let text = map.data.and_then(|mut data| data.remove(CONFIG_KEY)).unwrap_or_default();
         Self { metadata: map.metadata, text }
     }
 }
 
-/// Its credentials are written first. If that fails, the rest goes on.
-pub(super) struct Job {
-    pub credentials: Option<credentials::Write>,
-    pub maps: MapsJob,
+/// The credentials are written first. If that write fails, the ConfigMaps are still written.
+pub(super) struct StoreJob {
+    pub credentials: Option<credentials::CredentialsWrite>,
+    pub maps: ConfigMapJob,
 }
 
-pub(super) struct Done {
-    /// If it wrote credentials: what is stored, unless it failed.
-    pub credentials: Option<Option<credentials::Written>>,
-    pub maps: MapsDone,
+pub(super) struct StoreResult {
+    /// `None` if the job had no credentials to write, and `Some(None)` if their write failed.
+    pub credentials: Option<Option<credentials::StoredCredentials>>,
+    pub maps: ConfigMapResult,
 }
 
-pub(super) enum MapsJob {
-    /// `replaces` is the stored root's metadata, which has its version and what other tools added.
+pub(super) enum ConfigMapJob {
+    /// `replaces` is the stored root's metadata, with its `resourceVersion` and whatever other
+    /// tools have added.
     Publish {
         shards: Vec<(ShardId, String)>,
         root: String,
@@ -48,10 +50,11 @@ pub(super) enum MapsJob {
     Remove(Vec<ShardId>),
 }
 
-pub(super) enum MapsDone {
+pub(super) enum ConfigMapResult {
     Published(ObjectMeta),
-    /// With the root as it is now, if that could be read.
-    Failed(Failure, Option<Option<Stored>>),
+    /// Carries the root as it is now: `None` if the read failed, and `Some(None)` if there is no
+    /// root.
+    Failed(CallError, Option<Option<StoredConfigMap>>),
     Removed {
         left: Vec<ShardId>,
     },
@@ -61,53 +64,53 @@ pub(super) async fn perform(
     maps: Api<ConfigMap>,
     secrets: Api<Secret>,
     fence: Fence,
-    job: Job,
-) -> Done {
+    job: StoreJob,
+) -> StoreResult {
     let write = job.credentials.map(|write| credentials::perform(&secrets, &fence, write));
     let credentials = OptionFuture::from(write).await;
-    Done { credentials, maps: write_maps(maps, fence, job.maps).await }
+    StoreResult { credentials, maps: write_maps(maps, fence, job.maps).await }
 }
 
-async fn write_maps(maps: Api<ConfigMap>, fence: Fence, job: MapsJob) -> MapsDone {
+async fn write_maps(maps: Api<ConfigMap>, fence: Fence, job: ConfigMapJob) -> ConfigMapResult {
     match job {
-        MapsJob::Publish { shards, root, replaces } => {
+        ConfigMapJob::Publish { shards, root, replaces } => {
             match publish(&maps, &fence, shards, root, *replaces).await {
-                Ok(stored) => MapsDone::Published(stored.metadata),
-                Err(failure) => {
+                Ok(stored) => ConfigMapResult::Published(stored.metadata),
+                Err(error) => {
                     let root = call(maps.get_opt(CONFIG_MAP)).await.ok();
-                    MapsDone::Failed(failure, root.map(|root| root.map(Stored::from)))
+                    ConfigMapResult::Failed(error, root.map(|root| root.map(StoredConfigMap::from)))
                 }
             }
         }
-        MapsJob::Remove(shards) => {
+        ConfigMapJob::Remove(shards) => {
             let (maps, fence) = (&maps, &fence);
             let remove = |id: ShardId| async move {
                 let deleted = async {
                     fence.check()?;
                     call(maps.delete(&id.config_map(), &DeleteParams::default())).await
                 };
-                (!matches!(deleted.await, Ok(_) | Err(Failure::Outdated))).then_some(id)
+                (!matches!(deleted.await, Ok(_) | Err(CallError::Outdated))).then_some(id)
             };
             let left = futures::future::join_all(shards.into_iter().map(remove)).await;
-            MapsDone::Removed { left: left.into_iter().flatten().collect() }
+            ConfigMapResult::Removed { left: left.into_iter().flatten().collect() }
         }
     }
 }
 
-/// Shards first: writing the root is what commits.
+/// Writes the shards first, because writing the root commits the revision.
 async fn publish(
     maps: &Api<ConfigMap>,
     fence: &Fence,
     shards: Vec<(ShardId, String)>,
     root: String,
     replaces: ObjectMeta,
-) -> Result<Stored, Failure> {
+) -> Result<StoredConfigMap, CallError> {
     let params = PostParams::default();
     let write_shard = |(id, text): (ShardId, String)| async move {
         let (name, params) = (id.config_map(), PostParams::default());
         let shard = |metadata| config_map(&name, text.clone(), metadata);
         match call(maps.create(&params, &shard(ObjectMeta::default()))).await {
-            Err(Failure::Outdated) => {
+            Err(CallError::Outdated) => {
                 let found = call(maps.get_metadata(&name)).await?.metadata;
                 call(maps.replace(&name, &params, &shard(found))).await.map(drop)
             }
@@ -122,7 +125,7 @@ async fn publish(
         Some(_) => call(maps.replace(CONFIG_MAP, &params, &root)).await,
         None => call(maps.create(&params, &root)).await,
     }
-    .map(Stored::from)
+    .map(StoredConfigMap::from)
 }
 
 fn config_map(name: &str, text: String, mut metadata: ObjectMeta) -> ConfigMap {

@@ -1,52 +1,52 @@
-//! The calls that the planner's tasks stand for.
+//! Runs the planner's tasks as calls to the API server.
 
 use jiff::Timestamp;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{self as core, Secret};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use keygate_snapshot::Name;
-use kube::api::{DeleteParams, ObjectMeta, Patch, PatchParams, PostParams, Preconditions};
+use kube::api::{ObjectMeta, Patch};
 use kube::core::{ApiResource, DynamicObject};
 use kube::{Api, Client};
 use serde_json::{Value, json};
 
-use super::call;
+use super::api_server::{MANAGER, call, delete_if_version, patch_params, post_params};
 use super::election::Fence;
 use crate::Metrics;
-use crate::planner::{Event, Failure, Outcome, SecretView, SecretWrite, Subject, Task};
-
-const MANAGER: &str = "keygate-operator";
+use crate::planner::{CallError, Event, ObjectRef, SecretView, SecretWrite, Task, TaskResult};
 
 #[derive(Clone)]
-pub(super) struct Hands {
+pub(super) struct TaskRunner {
     pub client: Client,
     pub fence: Fence,
     pub metrics: Metrics,
 }
 
-impl Hands {
-    pub(super) async fn perform(&self, task: Task) -> Outcome {
-        let (target, subject, events, written) = match task {
+impl TaskRunner {
+    pub(super) async fn perform(&self, task: Task) -> TaskResult {
+        let (target, object_ref, events, written) = match task {
             Task::FetchSecret(name) => {
                 let secret = call(self.secrets(&name).get_opt(name.name())).await?;
                 return Ok(secret.map(|secret| SecretView::read(&name, secret)));
             }
-            Task::WriteSecret { name, write, subject, events } => {
-                ("secret", subject, events, self.write_secret(&name, write).await)
+            Task::WriteSecret { name, write, object_ref, events } => {
+                ("secret", object_ref, events, self.write_secret(&name, write).await)
             }
-            Task::WriteStatus { subject, version, status, events } => {
-                let (resource, name) = (subject.id.kind.resource(), &subject.id.name);
+            Task::WriteStatus { object_ref, version, status, events } => {
+                let (resource, name) = (object_ref.id.kind.resource(), &object_ref.id.name);
                 let written = self.write_status(&resource, name, &version, json!(status)).await;
-                ("status", subject, events, written)
+                ("status", object_ref, events, written)
             }
         };
-        if written != Err(Failure::Outdated) {
+        if written != Err(CallError::Outdated) {
             self.metrics.count_write(target, written.is_ok());
         }
-        let (kind, name) = (subject.id.kind.as_str(), &subject.id.name);
+        let (kind, name) = (object_ref.id.kind.as_str(), &object_ref.id.name);
         match &written {
-            Ok(()) => self.record(&subject, events).await,
-            Err(Failure::Outdated) => tracing::debug!("the {target} of {kind} {name} had changed"),
+            Ok(()) => self.record(&object_ref, events).await,
+            Err(CallError::Outdated) => {
+                tracing::debug!("the {target} of {kind} {name} had changed")
+            }
             Err(error) => tracing::warn!(%error, "cannot write the {target} of {kind} {name}"),
         }
         written.map(|()| None)
@@ -56,19 +56,23 @@ impl Hands {
         Api::namespaced(self.client.clone(), name.namespace())
     }
 
-    async fn write_secret(&self, name: &Name, write: SecretWrite) -> Result<(), Failure> {
+    async fn write_secret(&self, name: &Name, write: SecretWrite) -> Result<(), CallError> {
         self.fence.check()?;
         let (secrets, name) = (self.secrets(name), name.name());
         let written = match &write {
-            SecretWrite::Create(secret) => call(secrets.create(&post(), secret)).await.map(drop),
+            SecretWrite::Create(secret) => {
+                call(secrets.create(&post_params(), secret)).await.map(drop)
+            }
             SecretWrite::Patch(body) => {
-                call(secrets.patch_metadata(name, &patch(), &Patch::Merge(body))).await.map(drop)
+                call(secrets.patch_metadata(name, &patch_params(), &Patch::Merge(body)))
+                    .await
+                    .map(drop)
             }
             SecretWrite::Delete { version } => {
-                call(secrets.delete(name, &only_at(version))).await.map(drop)
+                call(secrets.delete(name, &delete_if_version(version))).await.map(drop)
             }
         };
-        written.map_err(|failure| redact(failure, &write))
+        written.map_err(|error| redact(error, &write))
     }
 
     pub(super) async fn write_status(
@@ -77,24 +81,26 @@ impl Hands {
         name: &Name,
         version: &str,
         status: Value,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), CallError> {
         self.fence.check()?;
         let api =
             Api::<DynamicObject>::namespaced_with(self.client.clone(), name.namespace(), resource);
-        // Unlike server-side apply, this also clears what a restore left in the status.
+        // Unlike server-side apply, a JSON patch also clears fields that a restore left in the
+        // status.
         let operations = serde_json::from_value(json!([
             {"op": "replace", "path": "/metadata/resourceVersion", "value": version},
             {"op": "add", "path": "/status", "value": status},
         ]));
-        let operations = operations.map_err(|error| Failure::Refused(error.to_string()))?;
-        call(api.patch_status(name.name(), &patch(), &Patch::<()>::Json(operations)))
+        let operations = operations.map_err(|error| CallError::Refused(error.to_string()))?;
+        call(api.patch_status(name.name(), &patch_params(), &Patch::<()>::Json(operations)))
             .await
             .map(drop)
     }
 
-    /// Each is an Event of its own: kube's recorder would merge those that differ only in message.
-    async fn record(&self, subject: &Subject, events: Vec<Event>) {
-        let (kind, name) = (subject.id.kind, &subject.id.name);
+    /// Creates a separate Event for each item. kube's recorder would merge Events that differ only
+    /// in their message.
+    async fn record(&self, object_ref: &ObjectRef, events: Vec<Event>) {
+        let (kind, name) = (object_ref.id.kind, &object_ref.id.name);
         let api = Api::<core::Event>::namespaced(self.client.clone(), name.namespace());
         for Event { warning, reason, message } in events {
             tracing::info!(reason, "{} {name}: {message:?}", kind.as_str());
@@ -111,7 +117,7 @@ impl Hands {
                     kind: Some(kind.as_str().into()),
                     namespace: Some(name.namespace().into()),
                     name: Some(name.name().into()),
-                    uid: Some(subject.uid.to_string()),
+                    uid: Some(object_ref.uid.to_string()),
                     ..Default::default()
                 },
                 type_: Some(if warning { "Warning" } else { "Normal" }.into()),
@@ -123,50 +129,20 @@ impl Hands {
                 last_timestamp: Some(Time(now)),
                 ..Default::default()
             };
-            if let Err(error) = call(api.create(&post(), &event)).await {
+            if let Err(error) = call(api.create(&post_params(), &event)).await {
                 tracing::warn!(%error, "cannot record an Event on {} {name}", kind.as_str());
             }
         }
     }
 }
 
-pub(super) fn only_at(version: &str) -> DeleteParams {
-    let preconditions = Preconditions { resource_version: Some(version.into()), uid: None };
-    DeleteParams::default().preconditions(preconditions)
-}
-
-pub(super) fn post() -> PostParams {
-    PostParams { field_manager: Some(MANAGER.into()), ..PostParams::default() }
-}
-
-pub(super) fn patch() -> PatchParams {
-    PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() }
-}
-
-fn redact(failure: Failure, write: &SecretWrite) -> Failure {
+fn redact(error: CallError, write: &SecretWrite) -> CallError {
     let secret = match write {
         SecretWrite::Create(secret) => json!(secret),
         SecretWrite::Patch(patch) => patch.clone(),
-        SecretWrite::Delete { .. } => return failure,
+        SecretWrite::Delete { .. } => return error,
     };
     let values = secret["data"].as_object().into_iter().flat_map(|data| data.values());
     let values: Vec<ByteString> = values.cloned().flat_map(serde_json::from_value).collect();
-    failure.without(values.iter())
-}
-
-impl Failure {
-    /// An admission policy's refusal can quote a Secret, and refusals end up in status and logs.
-    pub(super) fn without<'a>(mut self, values: impl Iterator<Item = &'a ByteString>) -> Self {
-        if let Self::Refused(message) | Self::Unavailable(message) = &mut self {
-            for value in values.filter(|value| !value.0.is_empty()) {
-                let encoded = json!(value);
-                for form in
-                    [encoded.as_str().unwrap_or_default(), &String::from_utf8_lossy(&value.0)]
-                {
-                    *message = message.replace(form, "[key]");
-                }
-            }
-        }
-        self
-    }
+    error.redacted(values.iter())
 }

@@ -1,6 +1,5 @@
 //! Every watch, as one stream of observations.
 
-use std::collections::HashSet;
 use std::fmt::Debug;
 
 use k8s_openapi::NamespaceResourceScope;
@@ -17,23 +16,23 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::Options;
-use super::follower::{Follower, News};
-use super::storage::Stored;
+use super::list_watch::{ListWatch, WatchUpdate};
+use super::storage::StoredConfigMap;
 use crate::planner::{Change, CredentialSecret, MANAGED_LABEL, SecretView};
 use crate::{Kind, Metrics};
 
 /// While a ConfigMap of this name exists, the operator plans and writes nothing.
-pub(super) const PAUSE: &str = "keygate-pause";
+pub(super) const PAUSE_CONFIG_MAP: &str = "keygate-pause";
 
 pub(super) enum Observation {
     Planner(Change),
     Gateway(Name, Option<Box<Lease>>),
-    Stored(Name, Option<Box<Stored>>),
-    /// The gateways' Secret has changed.
+    ConfigMap(Name, Option<Box<StoredConfigMap>>),
+    /// The Secret that gateways read credentials from has changed.
     Credentials,
     Paused(bool),
-    /// One watch has finished its first list, or has caught up as it was asked to.
-    Current,
+    /// One watch has finished its first list, or has caught up after `Watches::catch_up`.
+    CaughtUp,
     /// The watch on Leases has failed, and is trying again.
     Interrupted,
 }
@@ -69,13 +68,13 @@ impl Watches {
                 });
             }
             let managed = all().labels(MANAGED_LABEL);
-            watches.add("Secret", within::<Secret>(client, scope), managed, |name, secret| {
+            watches.add("Secret", api_in::<Secret>(client, scope), managed, |name, secret| {
                 let secret = secret.map(|secret| SecretView::read(&name, secret));
                 Some(Observation::Planner(Change::ManagedSecret(name, secret)))
             });
-            // Of other Secrets only the metadata is fetched, and only the name is kept.
+            // For unmanaged Secrets only the metadata is fetched, and only the name is kept.
             let others = all().labels(&format!("!{MANAGED_LABEL}"));
-            let names = within::<PartialObjectMeta<Secret>>(client, scope);
+            let names = api_in::<PartialObjectMeta<Secret>>(client, scope);
             let store = Name::new(own, CREDENTIALS_SECRET);
             watches.add("Secret", names, others, move |name, found| {
                 if name == store {
@@ -87,7 +86,7 @@ impl Watches {
                 Some(Observation::Planner(Change::OtherSecret { name, lacks_credential_label }))
             });
             let labelled = all().limit(32).labels(&format!("{CREDENTIAL_LABEL}=true"));
-            watches.add("Secret", within::<Secret>(client, scope), labelled, |name, secret| {
+            watches.add("Secret", api_in::<Secret>(client, scope), labelled, |name, secret| {
                 let secret = secret.filter(|secret| secret.metadata.deletion_timestamp.is_none());
                 Some(Observation::Planner(Change::Credential(
                     name,
@@ -100,14 +99,14 @@ impl Watches {
             Some(Observation::Planner(Change::Namespace(name.name().into(), labels)))
         });
         let leases = all().labels(LEASE_LABEL);
-        watches.add("Lease", within::<Lease>(client, Some(own)), leases, |name, lease| {
+        watches.add("Lease", api_in::<Lease>(client, Some(own)), leases, |name, lease| {
             Some(Observation::Gateway(name, lease.map(Box::new)))
         });
-        let maps = within::<ConfigMap>(client, Some(own));
+        let maps = api_in::<ConfigMap>(client, Some(own));
         watches.add("ConfigMap", maps, all().limit(32), |name, map| match name.name() {
-            PAUSE => Some(Observation::Paused(map.is_some())),
+            PAUSE_CONFIG_MAP => Some(Observation::Paused(map.is_some())),
             other if other.starts_with(CONFIG_MAP) => {
-                Some(Observation::Stored(name, map.map(|map| Box::new(map.into()))))
+                Some(Observation::ConfigMap(name, map.map(|map| Box::new(map.into()))))
             }
             _ => None,
         });
@@ -118,7 +117,7 @@ impl Watches {
         self.tasks.len()
     }
 
-    /// Has each watch say `Current` once more, when it has told all that has happened until now.
+    /// Makes each watch send `CaughtUp` once more, after it has delivered every change up to now.
     pub(super) fn catch_up(&self) {
         self.catch_up.cancel();
     }
@@ -132,18 +131,18 @@ impl Watches {
     ) where
         K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
     {
-        let is_dispensable = api.namespace().is_some() && !matches!(kind, "Lease" | "ConfigMap");
+        let is_optional = api.namespace().is_some() && !matches!(kind, "Lease" | "ConfigMap");
         let (namespace, metrics) =
             (api.namespace().unwrap_or("*").to_owned(), self.metrics.clone());
         metrics.count_unreadable(&namespace, 0);
-        let observe = move |news| match news {
-            News::Object(name, object) => observe(name, object),
-            News::Current => Some(Observation::Current),
-            News::Interrupted => (kind == "Lease").then_some(Observation::Interrupted),
-            News::Readable(is_readable) => {
+        let observe = move |update| match update {
+            WatchUpdate::Object(name, object) => observe(name, object),
+            WatchUpdate::CaughtUp => Some(Observation::CaughtUp),
+            WatchUpdate::Interrupted => (kind == "Lease").then_some(Observation::Interrupted),
+            WatchUpdate::Readable(is_readable) => {
                 let refused =
                     metrics.count_unreadable(&namespace, if is_readable { -1 } else { 1 });
-                match (is_readable, is_dispensable) {
+                match (is_readable, is_optional) {
                     (true, _) if refused == 0 => tracing::info!(namespace, "it can be read again"),
                     (false, true) if refused == 1 => tracing::error!(
                         namespace,
@@ -158,32 +157,16 @@ impl Watches {
                     _ => {}
                 }
                 let change = Change::Readable(namespace.clone(), is_readable);
-                is_dispensable.then_some(Observation::Planner(change))
+                is_optional.then_some(Observation::Planner(change))
             }
         };
         let (catch_up, sender) = (self.catch_up.clone(), self.sender.clone());
-        let follower = Follower { kind, api, params, is_dispensable, catch_up, observe, sender };
-        self.tasks.spawn(follower.run());
+        let list_watch = ListWatch { kind, api, params, is_optional, catch_up, observe, sender };
+        self.tasks.spawn(list_watch.run());
     }
 }
 
-impl Options {
-    /// The namespaces to watch, or `None` for all.
-    pub(super) fn scopes(&self) -> HashSet<Option<&str>> {
-        let own = [Some(self.settings.namespace.as_str()), self.settings.portal()];
-        match &self.watch_namespaces[..] {
-            [] => [None].into(),
-            named => named
-                .iter()
-                .map(String::as_str)
-                .chain(own.into_iter().flatten())
-                .map(Some)
-                .collect(),
-        }
-    }
-}
-
-pub(super) fn within<K>(client: &Client, namespace: Option<&str>) -> Api<K>
+pub(super) fn api_in<K>(client: &Client, namespace: Option<&str>) -> Api<K>
 where
     K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>,
 {

@@ -1,21 +1,28 @@
-//! The pure planner. It is told of each [`Change`], and [`plan`](Planner::plan) then revisits
-//! only the objects that those changes touch. Its results are entries in the ledger and tasks in
-//! the outbox.
+//! The planner, which does no I/O. [`observe`](Planner::observe) records each [`Change`], and
+//! queues the objects that the change affects. [`plan`](Planner::plan) then visits (reconciles)
+//! only those objects. The results are entries in the ledger, which holds the next snapshot, and
+//! tasks in the outbox, which holds the calls to make to the API server.
 //!
-//! A change puts the objects that it touches in the `queue`. Each is then visited:
+//! A plan goes through these modules:
 //!
-//! 1. `catalog` settles the Apis and Products: their routes and credentials, and who bundles whom.
-//! 2. `subscriptions` gives a Subscription its state, and `keys` its two keys and their Secret.
-//! 3. `status` says whether gateways enforce the result.
-//! 4. `writes` holds what is to be sent to the API server.
+//! 1. `catalog` resolves the Apis and Products: their routes, their credentials, and which Apis
+//!    each Product contains.
+//! 2. `subscriptions` decides a Subscription's state, and `keys` its two keys and their Secret.
+//! 3. `status` reports whether gateways enforce the result.
+//! 4. `writes` queues the tasks.
+//!
+//! `state` defines [`Planner`], to which this file and the visits add methods.
 
+mod call_error;
 mod catalog;
+mod change;
 mod keys;
 mod name_index;
 mod object;
 mod queue;
 mod resume;
 mod settings;
+mod state;
 mod status;
 mod subscriptions;
 #[cfg(test)]
@@ -23,96 +30,34 @@ mod tests;
 mod unreadable;
 mod writes;
 
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use keygate_snapshot::current::{Entry, Ledger, Policies};
-use keygate_snapshot::{EntryId, Name, Scope, State};
-use serde_json::Value;
+use keygate_snapshot::{EntryId, Name, State};
 
-use self::catalog::Catalog;
-pub(crate) use self::catalog::credentials::{CredentialSecret, OVERHEAD};
-pub(crate) use self::keys::key_secret::{MANAGED_LABEL, SecretView};
-use self::keys::secret_cache::SecretCache;
-use self::name_index::NameIndex;
+pub(crate) use self::call_error::CallError;
+pub(crate) use self::catalog::credentials::{CredentialSecret, ENTRY_OVERHEAD};
+pub(crate) use self::change::Change;
+pub(crate) use self::keys::key_secret::{MANAGED_LABEL, SecretView, SecretWrite};
 pub use self::object::Kind;
 use self::object::Object;
-pub(crate) use self::object::{Change, Labels, ObjectId, Subject};
-use self::queue::Queue;
-use self::resume::Sweep;
+pub(crate) use self::object::{Labels, ObjectId, ObjectRef};
+use self::queue::Sweep;
 pub use self::settings::Settings;
-use self::status::dependents::Dependents;
-use self::subscriptions::approval::Approvals;
-use self::subscriptions::holders::Holders;
-use self::subscriptions::packed::Packed;
-pub(crate) use self::writes::{Event, Failure, Outcome, SecretWrite, Task, TaskId};
-use self::writes::{Outbox, Urgency};
-
-/// Gives the bytes for a new key.
-pub(crate) type Random = Box<dyn FnMut() -> [u8; 16] + Send>;
-
-pub(crate) struct Planner {
-    settings: Settings,
-    random: Random,
-    now: Timestamp,
-
-    namespaces: HashMap<String, Labels>,
-    catalog: Catalog,
-    subscriptions: BTreeMap<Name, Box<Packed>>,
-    subscribers: NameIndex<Scope>,
-    /// By namespace and owner, for those that have one.
-    owned: NameIndex<Name>,
-    approvals: Approvals,
-    secrets: SecretCache,
-    holders: Holders,
-    /// Deleted objects that finalizers hold, each with its status.
-    deleting: HashMap<ObjectId, Box<Object<(), Value>>>,
-
-    /// The lowest revision among live gateways; `None` if there is none.
-    enforced: Option<u64>,
-    publish_error: Option<String>,
-
-    queue: Queue,
-    sweep: Sweep,
-    dependents: Dependents,
-    ledger: Ledger,
-    outbox: Outbox,
-}
+pub(crate) use self::state::Planner;
+use self::status::kinds::Status;
+pub(crate) use self::writes::{Event, Task, TaskId, TaskResult};
 
 impl Planner {
-    pub(crate) fn new(settings: Settings, random: Random) -> Self {
-        Self {
-            settings,
-            random,
-            now: Timestamp::UNIX_EPOCH,
-            namespaces: HashMap::new(),
-            catalog: Catalog::default(),
-            subscriptions: BTreeMap::new(),
-            subscribers: NameIndex::default(),
-            owned: NameIndex::default(),
-            approvals: Approvals::default(),
-            secrets: SecretCache::default(),
-            holders: Holders::default(),
-            deleting: HashMap::new(),
-            enforced: None,
-            publish_error: None,
-            queue: Queue::default(),
-            sweep: Sweep::Done,
-            dependents: Dependents::default(),
-            ledger: Ledger::resume(0, []),
-            outbox: Outbox::default(),
-        }
-    }
-
     fn revisit_everything(&mut self) {
         self.queue.revisit_subscriptions(self.subscriptions.keys());
-        self.revisit_the_rest();
+        self.revisit_all_but_subscriptions();
     }
 
-    /// Everything but the Subscriptions that exist.
-    fn revisit_the_rest(&mut self) {
-        self.catalog.outdate();
+    /// Queues the Apis, Products, Approvals and deleted objects, but no existing Subscription.
+    fn revisit_all_but_subscriptions(&mut self) {
+        self.catalog.invalidate();
         for entry in self.ledger.entries() {
             if let Entry::Subscription(entry) = entry
                 && !self.subscriptions.contains_key(&entry.name)
@@ -170,7 +115,7 @@ impl Planner {
         if self.namespaces.get(&namespace) == labels.as_ref() {
             return;
         }
-        self.catalog.outdate();
+        self.catalog.invalidate();
         let inside = self.subscriptions.range(Name::all_in(&namespace)).map(|(name, _)| name);
         self.queue.revisit_subscriptions(inside);
         match labels {
@@ -185,7 +130,7 @@ impl Planner {
         }
         self.enforced = enforced;
         if let Some(revision) = enforced {
-            self.queue.reach(revision);
+            self.queue.observe_enforced(revision);
         }
     }
 
@@ -201,19 +146,20 @@ impl Planner {
         self.now = now;
         self.queue.advance(now);
         self.plan_catalog();
-        self.sweep_on();
-        // Oldest first, so that of two new claims on one thing the older object's wins.
+        self.continue_sweep();
+        // Oldest first, so that the older Subscription wins when two newly claim the same thing.
         while let Some(name) =
             self.queue.next_subscription(|name| self.subscriptions.get(name).map(|s| s.created))
         {
             self.plan_subscription(&name);
         }
-        // The others are not Ready before the subscriptions that they touch.
+        // Apis, Products and Approvals come last, since they are not Ready before the Subscriptions
+        // that they affect.
         while self.sweep == Sweep::Done
             && let Some(ObjectId { kind, name }) = self.queue.next_other()
         {
             match kind {
-                _ if self.catalog.unreadable.has(&name) => {}
+                _ if self.catalog.unreadable.contains(&name) => {}
                 Kind::Api => self.report_api(&name),
                 Kind::Product => self.report_product(&name),
                 Kind::Approval | Kind::Subscription => self.report_approval(&name),
@@ -221,7 +167,7 @@ impl Planner {
         }
     }
 
-    /// When `plan` has work to do even if nothing is observed.
+    /// When `plan` next has work to do even if nothing changes.
     pub(crate) fn next_alarm(&self) -> Option<Timestamp> {
         if self.sweep == Sweep::Done { self.queue.next_alarm() } else { Some(self.now) }
     }
@@ -238,23 +184,23 @@ impl Planner {
         }
     }
 
-    /// Whether some keys that were or may be in use depend on a Secret that has yet to be read.
-    pub(crate) fn is_reading_keys(&self) -> bool {
-        self.secrets.is_reading_keys()
+    /// Whether a Secret has yet to be read that keys in use, or possibly in use, depend on.
+    pub(crate) fn is_fetching_keys(&self) -> bool {
+        self.secrets.is_fetching_keys()
     }
 
     pub(crate) fn next_task(&mut self, urgent_only: bool) -> Option<(TaskId, Task)> {
         self.outbox.next(urgent_only, self.now)
     }
 
-    pub(crate) fn finish(&mut self, id: TaskId, outcome: Outcome, now: Timestamp) {
+    pub(crate) fn finish(&mut self, id: TaskId, outcome: TaskResult, now: Timestamp) {
         self.outbox.finish(&id, outcome.as_ref().err().cloned(), now);
         match (id, outcome) {
             (TaskId::Fetch(secret), outcome) => {
                 self.secrets.fetched(&secret, outcome);
                 self.queue.revisit_subscriptions(self.secrets.users(&secret));
             }
-            // A write that worked comes back through the watch.
+            // The watch delivers the result of a successful write.
             (_, Ok(_)) => {}
             (TaskId::Secret(secret), Err(_)) => {
                 self.queue.revisit_subscriptions(self.secrets.users(&secret));
@@ -263,19 +209,20 @@ impl Planner {
         }
     }
 
-    /// Each object's kind, its state if it has one, and its reason if it is not Ready.
-    pub(crate) fn census(&self) -> impl Iterator<Item = (Kind, Option<State>, Option<&str>)> {
-        fn row<S, T: status::Status>(object: &Object<S, T>) -> (Kind, Option<State>, Option<&str>) {
+    /// For each object: its kind, its state if it is a Subscription, and its reason if it is not
+    /// Ready.
+    pub(crate) fn object_states(
+        &self,
+    ) -> impl Iterator<Item = (Kind, Option<State>, Option<&str>)> {
+        fn row<S, T: Status>(object: &Object<S, T>) -> (Kind, Option<State>, Option<&str>) {
             let unready = object.status.progress().ready().filter(|ready| !ready.is_true());
             (T::KIND, object.status.state(), unready.map(|ready| ready.reason.as_str()))
         }
         (self.catalog.apis().map(row))
             .chain(self.catalog.products().map(row))
             .chain(self.approvals.all().map(row))
-            .chain(
-                self.subscriptions
-                    .values()
-                    .map(|one| (Kind::Subscription, one.state, one.why_unready.as_deref())),
-            )
+            .chain(self.subscriptions.values().map(|packed| {
+                (Kind::Subscription, packed.state, packed.not_ready_reason.as_deref())
+            }))
     }
 }

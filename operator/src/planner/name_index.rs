@@ -3,10 +3,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use keygate_snapshot::Name;
 
-/// An index from a key to the objects that refer to it.
+/// An index from a key to the names of the objects that refer to the key.
 pub(super) struct NameIndex<K>(BTreeMap<K, Names>);
 
-/// Most keys have one name, for which a set would take ten times the memory.
+/// Most keys have one name, and a set would take ten times the memory for that name.
 enum Names {
     One(Name),
     #[expect(clippy::box_collection, reason = "so it takes no more room than one name")]
@@ -40,14 +40,14 @@ impl<K: Ord> NameIndex<K> {
         }
     }
 
-    pub(super) fn has(&self, key: &K, name: &Name) -> bool {
+    pub(super) fn contains(&self, key: &K, name: &Name) -> bool {
         self.0.get(key).is_some_and(|names| match names {
             Names::One(one) => one == name,
             Names::Many(many) => many.contains(name),
         })
     }
 
-    /// In order of name.
+    /// The names under `key`, sorted.
     pub(super) fn of(&self, key: &K) -> impl Iterator<Item = &Name> + use<'_, K> {
         let (one, many) = match self.0.get(key) {
             None => (None, None),
@@ -57,7 +57,8 @@ impl<K: Ord> NameIndex<K> {
         one.into_iter().chain(many.into_iter().flatten())
     }
 
-    /// Has the index hold this copy of `key`, so that the two share their text.
+    /// Replaces the index's copy of `key` with this copy, so that the index shares the caller's
+    /// allocation.
     pub(super) fn share(&mut self, key: K) {
         if let Some(names) = self.0.remove(&key) {
             self.0.insert(key, names);
@@ -70,7 +71,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_key_has_each_name_once_and_goes_with_its_last() {
+    fn a_key_has_each_name_once_and_is_removed_with_its_last_name() {
         let (mut index, [a, b]) = (NameIndex::default(), ["a", "b"].map(|n| Name::new("n", n)));
         for (key, name) in [(1, &b), (1, &b), (1, &a), (2, &b)] {
             index.add(key, name);
@@ -78,7 +79,10 @@ mod tests {
         index.share(1);
         index.remove(2, &a);
         assert_eq!(index.of(&1).collect::<Vec<_>>(), [&a, &b]);
-        assert_eq!([index.has(&1, &a), index.has(&2, &a), index.has(&2, &b)], [true, false, true]);
+        assert_eq!(
+            [index.contains(&1, &a), index.contains(&2, &a), index.contains(&2, &b)],
+            [true, false, true]
+        );
         for (key, name) in [(1, &a), (1, &b), (2, &b)] {
             index.remove(key, name);
         }

@@ -5,21 +5,30 @@ use keygate_snapshot::Name;
 
 use super::{Kind, ObjectId};
 
-/// Which objects to look at again: now, at a time, or once gateways enforce a revision.
+/// How far a new leader has come in its first visit to every Subscription.
+#[derive(PartialEq)]
+pub(super) enum Sweep {
+    Due,
+    After(Name),
+    Done,
+}
+
+/// The objects to visit again: now, at a set time (an alarm), or once gateways enforce a revision.
 #[derive(Default)]
-pub(super) struct Queue {
+pub(super) struct VisitQueue {
     subscriptions: Vec<Name>,
-    /// Those taken from `subscriptions`, by age. A deleted one has no age, and so goes first.
+    /// Names moved from `subscriptions`, oldest first. A deleted Subscription has no creation time,
+    /// and so comes first.
     by_age: BTreeSet<(Option<Timestamp>, Name)>,
     others: BTreeSet<ObjectId>,
     alarms: BTreeSet<(Timestamp, ObjectId)>,
     alarm_of: HashMap<ObjectId, Timestamp>,
     awaiting: BTreeMap<u64, HashSet<ObjectId>>,
-    /// Since when each object's status has been behind.
+    /// For each object whose status waits for gateways, when the wait began.
     unsettled: HashMap<ObjectId, Timestamp>,
 }
 
-impl Queue {
+impl VisitQueue {
     pub(super) fn revisit(&mut self, kind: Kind, name: &Name) {
         match kind {
             Kind::Subscription => self.subscriptions.push(name.clone()),
@@ -52,7 +61,8 @@ impl Queue {
         self.others.pop_first().inspect(|id| self.clear_alarm(id))
     }
 
-    /// Asks for a visit at `time`, unless one is due sooner. Each visit starts with no alarm.
+    /// Schedules a visit at `time`, unless a visit is due sooner. Each visit clears the object's
+    /// alarm.
     pub(super) fn alarm(&mut self, id: &ObjectId, time: Timestamp) {
         if self.alarm_of.get(id).is_none_or(|set| time < *set) {
             self.clear_alarm(id);
@@ -86,8 +96,9 @@ impl Queue {
         self.awaiting.entry(revision).or_default().extend(ids);
     }
 
-    /// Every gateway enforces `revision`.
-    pub(super) fn reach(&mut self, revision: u64) {
+    /// Queues the objects that waited for every gateway to enforce `revision` or an earlier
+    /// revision.
+    pub(super) fn observe_enforced(&mut self, revision: u64) {
         while let Some(due) = self.awaiting.first_entry().filter(|due| *due.key() <= revision) {
             due.remove().into_iter().for_each(|id| self.revisit(id.kind, &id.name));
         }

@@ -1,5 +1,6 @@
-//! Taking over from another leader. What is known to be behind is planned first, so that it is
-//! published at once. A sweep then visits every Subscription, a slice in each plan.
+//! Taking over from another leader. Objects that are known to be out of date are planned first, so
+//! that their changes are published at once. A sweep then visits every Subscription, one batch in
+//! each plan.
 
 use std::ops::Bound;
 
@@ -7,33 +8,22 @@ use keygate_snapshot::current::{Entry, Ledger};
 use keygate_snapshot::{Name, Scope};
 
 use super::object::Object;
-use super::status::Status;
+use super::queue::Sweep;
+use super::status::kinds::Status;
 use super::{Change, Planner};
 
-/// A few milliseconds of work.
-pub(super) const SLICE: usize = 500;
-
-#[derive(PartialEq)]
-pub(super) enum Sweep {
-    Due,
-    After(Name),
-    Done,
-}
-
-pub(super) fn is_ready<Spec>(object: &Object<Spec, impl Status>) -> bool {
-    let progress = object.status.progress();
-    progress.observed_generation == object.generation
-        && progress.ready().is_some_and(|r| r.is_true())
-}
+/// How many Subscriptions the sweep visits in one plan, which takes a few milliseconds.
+pub(super) const SWEEP_BATCH: usize = 500;
 
 impl Planner {
-    /// Takes in a change while another operator does the planning.
-    pub(crate) fn note(&mut self, change: Change) {
+    /// Records a change while another operator is the leader, and queues no visit.
+    pub(crate) fn observe_as_standby(&mut self, change: Change) {
         self.observe(change);
         (self.queue, self.dependents) = Default::default();
     }
 
-    /// Takes the last published snapshot, which says who holds what. Call it before `plan`.
+    /// Loads the last published snapshot, which shows who holds each route, key and place. Call
+    /// this before `plan`.
     pub(crate) fn resume(&mut self, revision: u64, entries: impl IntoIterator<Item = Entry>) {
         self.ledger = Ledger::resume(revision, entries);
         self.dependents.resume(revision);
@@ -48,7 +38,7 @@ impl Planner {
         let behind = self.subscriptions.iter().filter(|(_, packed)| !packed.is_ready);
         self.queue.revisit_subscriptions(behind.map(|(name, _)| name));
         self.revisit_subscribers_of_edits();
-        self.revisit_the_rest();
+        self.revisit_all_but_subscriptions();
         self.sweep = if self.subscriptions.is_empty() { Sweep::Done } else { Sweep::Due };
         self.set_global_policies(self.settings.global_policies.clone());
     }
@@ -66,15 +56,16 @@ impl Planner {
         }
     }
 
-    pub(super) fn sweep_on(&mut self) {
+    pub(super) fn continue_sweep(&mut self) {
         let start = match &self.sweep {
             Sweep::Due => Bound::Unbounded,
             Sweep::After(name) => Bound::Excluded(name),
             Sweep::Done => return,
         };
         let rest = self.subscriptions.range::<Name, _>((start, Bound::Unbounded));
-        let slice: Vec<_> = rest.map(|(name, _)| name).take(SLICE).collect();
-        self.sweep = slice.get(SLICE - 1).map_or(Sweep::Done, |last| Sweep::After((*last).clone()));
-        self.queue.revisit_subscriptions(slice);
+        let batch: Vec<_> = rest.map(|(name, _)| name).take(SWEEP_BATCH).collect();
+        self.sweep =
+            batch.get(SWEEP_BATCH - 1).map_or(Sweep::Done, |last| Sweep::After((*last).clone()));
+        self.queue.revisit_subscriptions(batch);
     }
 }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use keygate_snapshot::current::{Entry, Policies};
 use keygate_snapshot::{Invalid, Key, policy};
 
-const LONGEST_PREFIX: usize = 32;
+const MAX_PREFIX_LENGTH: usize = 32;
 
-/// What the planner is told besides the objects.
+/// The planner's configuration.
 #[derive(Debug, Clone)]
 pub struct Settings {
     pub(crate) namespace: String,
@@ -14,12 +14,12 @@ pub struct Settings {
     portal_namespace: Option<String>,
     key_prefix: String,
     pub(crate) global_policies: Arc<Policies>,
-    /// Whether a backend host with no dot is a Service, which it is only in a cluster.
+    /// Whether a backend host with no dot names a Service. This is true only in a cluster.
     pub(crate) qualify_services: bool,
 }
 
 impl Settings {
-    /// See [`with_global_policies`](Self::with_global_policies) for when it fails.
+    /// Returns the same errors as [`with_global_policies`](Self::with_global_policies).
     pub fn new(
         namespace: String,
         admin_namespaces: impl IntoIterator<Item = String>,
@@ -36,7 +36,8 @@ impl Settings {
         settings.with_global_policies(global_policies.into())
     }
 
-    /// Fails if they cannot be built: they are never taken as none.
+    /// Fails if the policies are invalid or too large. Bad policies are never treated as no
+    /// policies.
     pub fn with_global_policies(self, policies: Policies) -> Result<Self, Invalid> {
         policies.check()?;
         let global_policies = Arc::new(policies);
@@ -46,7 +47,8 @@ impl Settings {
         Ok(Self { global_policies, ..self })
     }
 
-    /// Names the namespace where the portal keeps its Subscriptions, and each owner is a tenant.
+    /// Names the namespace where the portal keeps its Subscriptions. In that namespace, each owner
+    /// is a separate tenant.
     pub fn with_portal_namespace(self, namespace: String) -> Result<Self, Invalid> {
         if self.is_admin(&namespace) {
             let remedy = format!("{namespace} is an admin namespace; give the portal its own");
@@ -55,12 +57,12 @@ impl Settings {
         Ok(Self { portal_namespace: Some(namespace), ..self })
     }
 
-    /// Has each new key start with `prefix`. Keys that exist stay as they are.
+    /// Makes each new key start with `prefix`. Existing keys do not change.
     pub fn with_key_prefix(self, prefix: String) -> Result<Self, Invalid> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
-        if prefix.len() > LONGEST_PREFIX || !prefix.bytes().all(is_plain) {
+        if prefix.len() > MAX_PREFIX_LENGTH || !prefix.bytes().all(is_plain) {
             let remedy =
-                format!("write up to {LONGEST_PREFIX} letters, digits, _ and -, like acme_");
+                format!("write up to {MAX_PREFIX_LENGTH} letters, digits, _ and -, like acme_");
             return Err(Invalid::new("--key-prefix", remedy));
         }
         Ok(Self { key_prefix: prefix, ..self })

@@ -1,5 +1,6 @@
-//! Namespaces that the operator may not read. A revocation there would go unseen, so nothing there
-//! is admitted. Their routes, keys and places stay held, since the objects may well be there yet.
+//! Namespaces that the operator may not read. The operator would not see a revocation there, so
+//! gateways admit no key and serve no Api of such a namespace. The namespace's routes, keys and
+//! places stay reserved, since its objects probably still exist.
 
 use std::collections::HashMap;
 
@@ -7,12 +8,13 @@ use keygate_snapshot::Name;
 
 use super::status::reason::{Readiness, Reason};
 
-/// How many of each one's watches are refused.
+/// For each namespace, how many of its watches RBAC refuses.
 #[derive(Default)]
-pub(super) struct Unreadable(HashMap<String, u32>);
+pub(super) struct UnreadableNamespaces(HashMap<String, u32>);
 
-impl Unreadable {
-    /// Counts one watch. Returns whether that closes the namespace, or opens it again.
+impl UnreadableNamespaces {
+    /// Records that one watch is refused or allowed again. Returns whether the namespace has
+    /// changed between readable and unreadable.
     pub(super) fn count(&mut self, namespace: String, is_readable: bool) -> bool {
         let before = self.0.remove(&namespace).unwrap_or(0);
         let after = if is_readable { before.saturating_sub(1) } else { before + 1 };
@@ -20,13 +22,14 @@ impl Unreadable {
         (before == 0) != (after == 0)
     }
 
-    pub(super) fn has(&self, object: &Name) -> bool {
+    pub(super) fn contains(&self, object: &Name) -> bool {
         !self.0.is_empty() && self.0.contains_key(object.namespace())
     }
 
-    /// What to tell an object whose `field` refers to `object`, if that is in such a namespace.
-    pub(super) fn obstacle(&self, field: &str, object: &Name) -> Option<Readiness> {
-        self.has(object).then(|| {
+    /// The error for an object whose `field` refers to `object`, if `object` is in an unreadable
+    /// namespace.
+    pub(super) fn error_for(&self, field: &str, object: &Name) -> Option<Readiness> {
+        self.contains(object).then(|| {
             Reason::NamespaceUnreadable.because(format!(
                 "{field}: the operator may not read namespace {}; \
                  ask its administrator to restore its Role there",

@@ -1,20 +1,19 @@
-//! What the planner wants done. A newer wish replaces one that has not started.
+//! The tasks that the planner wants run against the API server. A newer task replaces a queued task
+//! with the same id.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::Secret;
 use keygate_snapshot::Name;
-use serde_json::Value;
 
-use super::status::AnyStatus;
-use super::{ObjectId, SecretView, Subject};
+use super::status::kinds::AnyStatus;
+use super::{CallError, ObjectId, ObjectRef, SecretView, SecretWrite};
 
-/// How long a write that worked may take to come back through the watch.
-const ECHO: Duration = Duration::from_secs(30);
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LAST_RETRY: Duration = Duration::from_secs(16);
+/// How long the watch may take to deliver the result of a successful write.
+const WATCH_DELAY: Duration = Duration::from_secs(30);
+const FIRST_RETRY_DELAY: Duration = Duration::from_millis(250);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(16);
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum TaskId {
@@ -23,23 +22,24 @@ pub(crate) enum TaskId {
     Status(ObjectId),
 }
 
-/// Every write carries the `resourceVersion` it was planned from, so a stale one fails.
+/// Every write carries the `resourceVersion` that it was planned from, so a stale write fails.
 pub(crate) enum Task {
     FetchSecret(Name),
-    WriteSecret { name: Name, write: SecretWrite, subject: Subject, events: Vec<Event> },
-    WriteStatus { subject: Subject, version: Box<str>, status: Box<AnyStatus>, events: Vec<Event> },
-}
-
-pub(crate) enum SecretWrite {
-    Create(Box<Secret>),
-    /// A JSON merge patch, which leaves other controllers' labels and annotations alone.
-    Patch(Value),
-    Delete {
+    WriteSecret {
+        name: Name,
+        write: SecretWrite,
+        object_ref: ObjectRef,
+        events: Vec<Event>,
+    },
+    WriteStatus {
+        object_ref: ObjectRef,
         version: Box<str>,
+        status: Box<AnyStatus>,
+        events: Vec<Event>,
     },
 }
 
-/// To be recorded once its write has worked.
+/// A Kubernetes Event, to be recorded once its write has succeeded.
 #[derive(Debug, Clone)]
 pub(crate) struct Event {
     pub warning: bool,
@@ -47,61 +47,57 @@ pub(crate) struct Event {
     pub message: String,
 }
 
-/// A fetch gives the Secret if there is one; a write gives `None`.
-pub(crate) type Outcome = Result<Option<Box<SecretView>>, Failure>;
+/// A fetch returns the Secret if the Secret exists. A write returns `None`.
+pub(crate) type TaskResult = Result<Option<Box<SecretView>>, CallError>;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Failure {
-    /// The object had changed; the watch will say how.
-    Outdated,
-    /// By RBAC, a quota, a webhook or validation.
-    Refused(String),
-    Unavailable(String),
-}
-
-/// In order. New objects are finished before more are begun, which keeps the queues small.
+/// Highest priority first. New objects are finished before more are started, which keeps the queues
+/// short.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Urgency {
-    /// It concerns something that is in use, and goes ahead of a flood of new objects.
+    /// The task concerns an object that is in use, and goes ahead of any number of new objects.
     Urgent,
     Routine,
-    /// The first look for a new Subscription's Secret.
-    Beginning,
-    /// A status that says only that a new object is on its way. In a flood, most are never written.
+    /// The first fetch of a new Subscription's Secret.
+    FirstFetch,
+    /// A status that says only that a new object is on its way to the gateways. When many objects
+    /// arrive at once, most of these statuses are never written.
     Interim,
 }
 
 #[derive(Default)]
 pub(super) struct Outbox {
     queued: HashMap<TaskId, (Urgency, Box<Task>)>,
-    /// By urgency.
+    /// One queue for each `Urgency`.
     lanes: [VecDeque<TaskId>; 4],
     running: HashSet<TaskId>,
-    /// Tasks that may not be asked for again yet: unacknowledged writes, and failures.
-    held: HashMap<TaskId, Hold>,
+    /// Tasks that may not be queued again yet: writes that the watch has not shown, and tasks that
+    /// failed.
+    backoffs: HashMap<TaskId, Backoff>,
 }
 
-struct Hold {
+struct Backoff {
     until: Timestamp,
-    failures: u32,
-    failure: Option<Failure>,
+    failed_attempts: u32,
+    error: Option<CallError>,
 }
 
 impl Outbox {
-    /// Queues a task unless it is held. Gives the time to ask again if it is still wanted.
-    pub(super) fn ask(
+    /// Queues a task unless the task is backing off. Returns when to request the task again if it
+    /// is still wanted.
+    pub(super) fn request(
         &mut self,
         id: TaskId,
         urgency: Urgency,
         task: Task,
         now: Timestamp,
     ) -> Timestamp {
-        let held = self.held.get(&id).map(|hold| hold.until).filter(|until| now < *until);
-        if held.is_none() {
+        let retry_at =
+            self.backoffs.get(&id).map(|backoff| backoff.until).filter(|until| now < *until);
+        if retry_at.is_none() {
             self.push(id, urgency, task);
         }
-        // Should the write's echo get lost in a gap in the watch, this brings the object back.
-        held.unwrap_or(now + ECHO)
+        // If the watch misses the write, the object is visited again at this time.
+        retry_at.unwrap_or(now + WATCH_DELAY)
     }
 
     pub(super) fn push(&mut self, id: TaskId, urgency: Urgency, task: Task) {
@@ -111,25 +107,26 @@ impl Outbox {
         }
     }
 
-    /// The task is not wanted any more.
+    /// Drops a task that is no longer wanted.
     pub(super) fn withdraw(&mut self, id: &TaskId) {
         self.queued.remove(id);
-        if self.failure(id).is_some() {
-            self.held.remove(id);
+        if self.last_error(id).is_some() {
+            self.backoffs.remove(id);
         }
     }
 
-    /// The watch has shown the task's object anew, so what was planned from the old one is void.
+    /// Drops a task and its backoff, because the watch has shown a newer version of the task's
+    /// object.
     pub(super) fn acknowledge(&mut self, id: &TaskId) {
         self.queued.remove(id);
-        self.held.remove(id);
+        self.backoffs.remove(id);
     }
 
-    pub(super) fn failure(&self, id: &TaskId) -> Option<&Failure> {
-        self.held.get(id)?.failure.as_ref()
+    pub(super) fn last_error(&self, id: &TaskId) -> Option<&CallError> {
+        self.backoffs.get(id)?.error.as_ref()
     }
 
-    pub(super) fn is_under_way(&self, id: &TaskId) -> bool {
+    pub(super) fn is_pending(&self, id: &TaskId) -> bool {
         self.queued.contains_key(id) || self.running.contains(id)
     }
 
@@ -137,36 +134,38 @@ impl Outbox {
         loop {
             let open = if urgent_only { 1 } else { self.lanes.len() };
             let id = self.lanes[..open].iter_mut().find_map(VecDeque::pop_front)?;
-            // `finish` puts it back in its lane.
+            // The same task is still running. `finish` puts the id back in its lane.
             if self.running.contains(&id) {
                 continue;
             }
             let Some((_, task)) = self.queued.remove(&id) else { continue };
             self.running.insert(id.clone());
-            self.hold(&id).until = now + ECHO;
+            self.backoff(&id).until = now + WATCH_DELAY;
             return Some((id, *task));
         }
     }
 
-    pub(super) fn finish(&mut self, id: &TaskId, failure: Option<Failure>, now: Timestamp) {
+    pub(super) fn finish(&mut self, id: &TaskId, error: Option<CallError>, now: Timestamp) {
         self.running.remove(id);
         if let Some((urgency, _)) = self.queued.get(id) {
             self.lanes[*urgency as usize].push_back(id.clone());
         }
-        match (failure, self.held.get_mut(id)) {
-            (None, _) if matches!(id, TaskId::Fetch(_)) => drop(self.held.remove(id)),
-            (Some(failure), Some(hold)) => {
-                hold.until = now + (FIRST_RETRY * (1 << hold.failures.min(8))).min(LAST_RETRY);
-                hold.failures += 1;
-                hold.failure = Some(failure);
+        match (error, self.backoffs.get_mut(id)) {
+            (None, _) if matches!(id, TaskId::Fetch(_)) => drop(self.backoffs.remove(id)),
+            (Some(error), Some(backoff)) => {
+                backoff.until = now
+                    + (FIRST_RETRY_DELAY * (1 << backoff.failed_attempts.min(8)))
+                        .min(MAX_RETRY_DELAY);
+                backoff.failed_attempts += 1;
+                backoff.error = Some(error);
             }
-            (None, Some(hold)) => hold.failure = None,
+            (None, Some(backoff)) => backoff.error = None,
             (_, None) => {}
         }
     }
 
-    fn hold(&mut self, id: &TaskId) -> &mut Hold {
-        let new = Hold { until: Timestamp::MIN, failures: 0, failure: None };
-        self.held.entry(id.clone()).or_insert(new)
+    fn backoff(&mut self, id: &TaskId) -> &mut Backoff {
+        let new = Backoff { until: Timestamp::MIN, failed_attempts: 0, error: None };
+        self.backoffs.entry(id.clone()).or_insert(new)
     }
 }

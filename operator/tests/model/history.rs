@@ -13,9 +13,9 @@ const SUBSCRIBERS: [&str; 5] = ["a", "b", ADMIN, PORTAL, PORTAL];
 const OWNERS: [&str; 4] = ["", "one", "one", "two"];
 const CONSENTS: [&str; 6] = ["Same", "All", "All", "All", "Selector", "None"];
 
-pub(crate) struct Dice(pub StdRng);
+pub(crate) struct Generator(pub StdRng);
 
-impl Dice {
+impl Generator {
     fn pick<T: Copy>(&mut self, all: &[T]) -> T {
         all[self.0.random_range(0..all.len())]
     }

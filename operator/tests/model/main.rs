@@ -9,12 +9,12 @@ mod oracle;
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
-use keygate_operator::{Kind, Local, Saved, Settings};
+use keygate_operator::{Kind, LocalPlanner, SavedState, Settings};
 use keygate_snapshot::{Credential, KeyDigest, Name, Path, Snapshot};
 use rand::SeedableRng;
 use serde_json::{Value, json};
 
-use self::history::{DAY, Dice, PATHS, manifests};
+use self::history::{DAY, Generator, PATHS, manifests};
 use self::oracle::{ADMIN, Id, PORTAL, World, find};
 
 const STEPS: usize = 120;
@@ -23,12 +23,12 @@ fn name(id: Id) -> Name {
     Name::new(id.0, id.1)
 }
 
-fn planner(saved: Saved) -> Local {
+fn planner(saved: SavedState) -> LocalPlanner {
     let settings = Settings::new("system".into(), [ADMIN.into()], Default::default()).unwrap();
-    Local::new(settings.with_portal_namespace(PORTAL.into()).unwrap(), saved)
+    LocalPlanner::new(settings.with_portal_namespace(PORTAL.into()).unwrap(), saved)
 }
 
-/// What is known of one subscription's keys. With no cluster, they outlive the Subscription.
+/// One Subscription's expected keys. With no cluster, the keys outlive the Subscription.
 #[derive(Clone)]
 struct Keys {
     pair: [String; 2],
@@ -38,7 +38,7 @@ struct Keys {
 }
 
 /// Checks that keys change exactly when someone asked.
-fn follow_keys(world: &World, local: &Local, known: &mut BTreeMap<Id, Keys>) {
+fn check_keys(world: &World, local: &LocalPlanner, known: &mut BTreeMap<Id, Keys>) {
     for (id, subscription) in &world.subscriptions {
         let source = world.sources.get(id.0).filter(|_| subscription.supplied);
         let read = |entry| local.key(&name(*id), entry).map(|key| key.expose().to_owned());
@@ -67,8 +67,8 @@ fn follow_keys(world: &World, local: &Local, known: &mut BTreeMap<Id, Keys>) {
         }
         assert_eq!(read("currentKey").as_ref(), Some(&pair[keys.current]));
         let report = local.reports().find(|r| r.kind == Kind::Subscription && *r.name == name(*id));
-        let is_told = report.unwrap().progress.condition("RegenerateSetBack").is_some();
-        assert!(is_told || subscription.regenerate[1] >= keys.highest[1], "{id:?} is set back");
+        let is_reported = report.unwrap().progress.condition("RegenerateSetBack").is_some();
+        assert!(is_reported || subscription.regenerate[1] >= keys.highest[1], "{id:?} is set back");
         (keys.pair, keys.highest) =
             (pair, [0, 1].map(|slot| keys.highest[slot].max(subscription.regenerate[slot])));
     }
@@ -84,7 +84,7 @@ fn try_every_key(
     world: &World,
     snapshot: &Snapshot,
     known: &BTreeMap<Id, Keys>,
-    ever: &BTreeSet<String>,
+    all_keys: &BTreeSet<String>,
 ) -> usize {
     let holder = |key: &String| {
         known
@@ -92,8 +92,9 @@ fn try_every_key(
             .find(|(id, keys)| keys.pair.contains(key) && has_source(world, **id))
             .map(|(id, _)| *id)
     };
-    let keys =
-        ever.iter().map(|key| (Credential::Key(KeyDigest::of(key.as_bytes())), Some(holder(key))));
+    let keys = all_keys
+        .iter()
+        .map(|key| (Credential::Key(KeyDigest::of(key.as_bytes())), Some(holder(key))));
     let mut admitted = 0;
     for (credential, key) in
         keys.chain([(Credential::Absent, None), (Credential::Malformed, Some(None))])
@@ -101,7 +102,7 @@ fn try_every_key(
         for path in PATHS {
             let target = format!("/{path}/z");
             let target = Path::normalise(&target).unwrap();
-            let answer = snapshot
+            let outcome = snapshot
                 .catalog()
                 .find("host", &target)
                 .map_err(|denial| denial.status())
@@ -119,14 +120,14 @@ fn try_every_key(
             let expected = world
                 .call(path, key)
                 .map(|(api, holder, product)| (name(api), holder.map(name), product.map(name)));
-            assert_eq!(answer, expected, "{path} with the key of {key:?} in {world:#?}");
-            admitted += usize::from(matches!(answer, Ok((_, Some(_), _))));
+            assert_eq!(outcome, expected, "{path} with the key of {key:?} in {world:#?}");
+            admitted += usize::from(matches!(outcome, Ok((_, Some(_), _))));
         }
     }
     admitted
 }
 
-fn check_statuses(world: &World, local: &Local) {
+fn check_statuses(world: &World, local: &LocalPlanner) {
     let report = |kind, id: Id| {
         local.reports().find(|report| report.kind == kind && *report.name == name(id)).unwrap()
     };
@@ -144,8 +145,8 @@ fn check_statuses(world: &World, local: &Local) {
     });
 }
 
-/// The statuses, but for what depends on when they were written, or on what they said before.
-fn statuses(local: &Local) -> Vec<Value> {
+/// The statuses, without the parts that depend on when they were written or on earlier statuses.
+fn statuses(local: &LocalPlanner) -> Vec<Value> {
     let timeless = |report: keygate_operator::Report| {
         assert_eq!(report.object["metadata"]["generation"], report.progress.observed_generation);
         let conditions: Vec<_> = report
@@ -163,22 +164,23 @@ fn statuses(local: &Local) -> Vec<Value> {
     local.reports().map(timeless).collect()
 }
 
-/// Notes in `met` each reason that a Subscription in the portal's namespace has had.
-fn run(seed: u64, met: &mut BTreeSet<&str>) -> usize {
-    let mut dice = Dice(SeedableRng::seed_from_u64(seed));
-    let (mut world, mut local) = (World::default(), planner(Saved::default()));
-    let (mut known, mut ever, mut admitted) = (BTreeMap::new(), BTreeSet::new(), 0);
+/// Runs one history, and returns how many calls were admitted with a key. Adds to `portal_reasons`
+/// each reason that a Subscription in the portal's namespace has had.
+fn run(seed: u64, portal_reasons: &mut BTreeSet<&str>) -> usize {
+    let mut generator = Generator(SeedableRng::seed_from_u64(seed));
+    let (mut world, mut local) = (World::default(), planner(SavedState::default()));
+    let (mut known, mut all_keys, mut admitted) = (BTreeMap::new(), BTreeSet::new(), 0);
     world.now = 1_800_000_000;
     for _ in 0..STEPS {
-        dice.change(&mut world);
-        world.share_out();
+        generator.change(&mut world);
+        world.assign_claims();
         let (manifests, now) = (manifests(&world), Timestamp::from_second(world.now).unwrap());
         local.apply(&manifests, now);
-        follow_keys(&world, &local, &mut known);
-        ever.extend(known.values().flat_map(|keys| keys.pair.clone()));
-        admitted += try_every_key(&world, &local.snapshot(), &known, &ever);
+        check_keys(&world, &local, &mut known);
+        all_keys.extend(known.values().flat_map(|keys| keys.pair.clone()));
+        admitted += try_every_key(&world, &local.snapshot(), &known, &all_keys);
         check_statuses(&world, &local);
-        met.extend(
+        portal_reasons.extend(
             world
                 .subscriptions
                 .iter()
@@ -186,13 +188,13 @@ fn run(seed: u64, met: &mut BTreeSet<&str>) -> usize {
                 .map(|(id, _)| world.reason(*id)),
         );
 
-        if dice.one_in(8) {
-            let mut afresh = planner(local.saved());
-            afresh.apply(&manifests, now);
-            assert!(afresh.saved() == local.saved(), "a restart changed a Secret or an entry");
-            assert_eq!(statuses(&afresh), statuses(&local));
-            if dice.one_in(3) {
-                local = afresh;
+        if generator.one_in(8) {
+            let mut restarted = planner(local.saved());
+            restarted.apply(&manifests, now);
+            assert!(restarted.saved() == local.saved(), "a restart changed a Secret or an entry");
+            assert_eq!(statuses(&restarted), statuses(&local));
+            if generator.one_in(3) {
+                local = restarted;
             }
         }
     }
@@ -202,11 +204,13 @@ fn run(seed: u64, met: &mut BTreeSet<&str>) -> usize {
 #[test]
 fn the_planner_and_the_decision_agree_with_the_oracle() {
     let histories = std::env::var("KEYGATE_HISTORIES").map_or(20, |count| count.parse().unwrap());
-    let mut met = BTreeSet::new();
+    let mut portal_reasons = BTreeSet::new();
     let admitted: usize = (0..histories)
         .map(|seed| {
-            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(seed, &mut met)))
-                .unwrap_or_else(|_| panic!("seed {seed}"))
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                run(seed, &mut portal_reasons)
+            }))
+            .unwrap_or_else(|_| panic!("seed {seed}"))
         })
         .sum();
     for reason in [
@@ -217,7 +221,10 @@ fn the_planner_and_the_decision_agree_with_the_oracle() {
         "AwaitingApproval",
         "NotAllowed",
     ] {
-        assert!(met.contains(reason), "no history has {reason} in the portal's namespace");
+        assert!(
+            portal_reasons.contains(reason),
+            "no history has {reason} in the portal's namespace"
+        );
     }
     assert!(admitted > 100 * histories as usize, "histories that admit so little show nothing");
 }

@@ -1,5 +1,5 @@
-//! The access rules, written a second time: plainly, from scratch at each step, and with nothing
-//! from the planner.
+//! A second implementation of the access rules. It is simple, starts from scratch at each step, and
+//! shares no code with the planner.
 
 use std::collections::BTreeMap;
 
@@ -44,7 +44,7 @@ pub(crate) struct Subscription {
     pub expires: Option<i64>,
     pub regenerate: [u64; 2],
     pub rotates: bool,
-    /// Whether its primary key comes from its namespace's source Secret.
+    /// Whether the primary key comes from the source Secret in the Subscription's namespace.
     pub supplied: bool,
 }
 
@@ -74,18 +74,18 @@ pub(crate) struct World {
 
 type Place = (Id, &'static str, &'static str);
 
-/// Who is admitted (a subscription, a product), or the status of the refusal.
-pub(crate) type Answer = Result<(Id, Option<Id>, Option<Id>), u16>;
+/// For an admitted call, its Api, Subscription and Product. For a refused call, the HTTP status.
+pub(crate) type CallOutcome = Result<(Id, Option<Id>, Option<Id>), u16>;
 
 pub(crate) fn find<T>(all: &[(Id, T)], id: Id) -> Option<&T> {
     all.iter().find(|(found, _)| *found == id).map(|(_, value)| value)
 }
 
 impl World {
-    fn consents(&self, from: &str, owner: &str, asker: &str) -> bool {
+    fn consents(&self, from: &str, owner: &str, requester: &str) -> bool {
         from == "All"
-            || from == "Same" && owner == asker
-            || from == "Selector" && self.gold.contains(&asker)
+            || from == "Same" && owner == requester
+            || from == "Selector" && self.gold.contains(&requester)
     }
 
     fn route_for(&self, path: &str) -> Option<(Id, &'static str)> {
@@ -106,8 +106,9 @@ impl World {
         self.contains(product, api) && find(&self.products, product).unwrap().open
     }
 
-    /// Holders keep what they still ask for. What is free goes to the oldest who asks.
-    pub(crate) fn share_out(&mut self) {
+    /// Assigns routes, open Products and places. A holder keeps what it still asks for, and
+    /// whatever is free goes to the oldest object that asks.
+    pub(crate) fn assign_claims(&mut self) {
         self.routes.retain(|(id, path)| find(&self.apis, *id).is_some_and(|api| api.path == *path));
         for (id, api) in &self.apis {
             let is_free = self.route_for(api.path).is_none_or(|(holder, held)| {
@@ -153,24 +154,24 @@ impl World {
         let Target::Product(product) = subscription.target else { return None };
         let owner = if [product.0, PORTAL].contains(&id.0) { subscription.owner } else { "" };
         ["Active", "Suspended", "SuspendedByPublisher"]
-            .contains(&self.standing(id))
+            .contains(&self.reason_without_limit(id))
             .then_some((product, id.0, owner))
     }
 
-    fn standing(&self, id: Id) -> &'static str {
+    fn reason_without_limit(&self, id: Id) -> &'static str {
         let subscription = find(&self.subscriptions, id).unwrap();
-        let said = |decision| {
+        let has_decision = |decision| {
             self.approvals.iter().any(|((written_in, _), a)| {
                 let is_publishers = matches!(a.target, Target::Product(of) | Target::Api(of) if of.0 == *written_in);
-                let is_beside_it = *written_in == id.0 && (id.0 == PORTAL || decision != "Approved");
-                (is_publishers || is_beside_it) && a.owner.is_none_or(|owner| owner == subscription.owner) &&
+                let is_in_subscribers_namespace = *written_in == id.0 && (id.0 == PORTAL || decision != "Approved");
+                (is_publishers || is_in_subscribers_namespace) && a.owner.is_none_or(|owner| owner == subscription.owner) &&
                 a.decision == decision
                     && a.target == subscription.target
                     && a.namespace == id.0
                     && a.name.is_none_or(|n| n == id.1)
             })
         };
-        let obstacle = match subscription.target {
+        let scope_error = match subscription.target {
             Target::All => (id.0 != ADMIN).then_some("NotAllowed"),
             Target::Api(_) if id.0 == PORTAL => Some("NotAllowed"),
             Target::Api(api) => match find(&self.apis, api) {
@@ -187,25 +188,29 @@ impl World {
                     Some("NotAllowed")
                 }
                 Some(found) => (found.needs_approval
-                    && !["Approved", "Suspended", "Rejected"].into_iter().any(said))
+                    && !["Approved", "Suspended", "Rejected"].into_iter().any(has_decision))
                 .then_some("AwaitingApproval"),
             },
         };
         let in_order = [
             (subscription.state == "Cancelled").then_some("Cancelled"),
             subscription.expires.filter(|end| *end <= self.now).map(|_| "Expired"),
-            obstacle,
-            said("Rejected").then_some("Rejected"),
-            said("Suspended").then_some("SuspendedByPublisher"),
+            scope_error,
+            has_decision("Rejected").then_some("Rejected"),
+            has_decision("Suspended").then_some("SuspendedByPublisher"),
         ];
         in_order.into_iter().flatten().next().unwrap_or(subscription.state)
     }
 
-    /// The reason in a subscription's status, its keys aside.
+    /// The reason in a Subscription's status, ignoring errors with its keys.
     pub(crate) fn reason(&self, id: Id) -> &'static str {
-        let standing = self.standing(id);
+        let reason_without_limit = self.reason_without_limit(id);
         let lacks_place = self.wanted_place(id).is_some() && find(&self.places, id).is_none();
-        if lacks_place && standing != "SuspendedByPublisher" { "LimitReached" } else { standing }
+        if lacks_place && reason_without_limit != "SuspendedByPublisher" {
+            "LimitReached"
+        } else {
+            reason_without_limit
+        }
     }
 
     pub(crate) fn api_reason(&self, id: Id) -> &'static str {
@@ -224,8 +229,9 @@ impl World {
         !product.broken && product.apis.iter().all(holds)
     }
 
-    /// `key` is `None` for no key, and `Some(None)` for one that no usable subscription has.
-    pub(crate) fn call(&self, path: &str, key: Option<Option<Id>>) -> Answer {
+    /// `key` is `None` for a call with no key, and `Some(None)` for a key that no usable
+    /// Subscription has.
+    pub(crate) fn call(&self, path: &str, key: Option<Option<Id>>) -> CallOutcome {
         let (id, _) = self.route_for(path).ok_or(404_u16)?;
         let api = find(&self.apis, id).unwrap();
         let by_key =

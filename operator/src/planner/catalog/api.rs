@@ -1,4 +1,4 @@
-//! An Api by itself: the entry it asks for, before it meets other objects.
+//! Builds and checks one Api's entry, without regard to other objects.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -14,7 +14,8 @@ use crate::planner::Settings;
 use crate::planner::object::ApiObject;
 use crate::planner::status::reason::{Readiness, Reason};
 
-/// The entry that an Api asks for. With a fault it is a broken one, which keeps its route.
+/// The entry that an Api asks for, and the error in its spec, if any. With an error, the entry is
+/// marked broken and keeps its route.
 pub(in crate::planner) fn build(
     name: &Name,
     object: &ApiObject,
@@ -35,7 +36,7 @@ pub(in crate::planner) fn build(
 
     let mut entry = bare;
     (entry.backend, entry.backends) = (spec.backend.clone(), spec.backends.clone());
-    // The default is left out of the snapshot, which an older gateway can then load.
+    // The default value is left out, so that an older gateway can load the snapshot.
     entry.backend.merge_slashes.take_if(|merges| *merges);
     entry.operations = spec.operations.clone();
     entry.policies = spec.policies.clone();
@@ -43,13 +44,14 @@ pub(in crate::planner) fn build(
         qualify_all(&mut entry);
     }
     let entry = Arc::new(entry);
-    match fault(object.unreadable.as_deref(), check(&entry), Entry::Api(entry.clone())) {
+    match spec_error(object.parse_error.as_deref(), check(&entry), Entry::Api(entry.clone())) {
         None => (entry, None),
-        fault => (broken(&entry), fault),
+        error => (broken(&entry), error),
     }
 }
 
-/// It keeps its route, and nothing that could be at fault.
+/// A copy of `api` that is marked broken. The copy keeps the route, and drops every part that could
+/// hold the error.
 pub(super) fn broken(api: &ApiEntry) -> Arc<ApiEntry> {
     let mut bare = api.clone();
     bare.broken = true;
@@ -58,17 +60,17 @@ pub(super) fn broken(api: &ApiEntry) -> Arc<ApiEntry> {
     Arc::new(bare)
 }
 
-/// Why an Api or a Product has to answer 503, if it has to.
-pub(in crate::planner) fn fault(
-    unreadable: Option<&str>,
+/// The error, if any, that makes an Api or a Product respond with 503.
+pub(in crate::planner) fn spec_error(
+    parse_error: Option<&str>,
     checked: Result<(), Invalid>,
     entry: Entry,
 ) -> Option<Readiness> {
     let invalid = checked.err().map(|invalid| invalid.within("spec").to_string());
-    if let Some(fault) = unreadable.or(invalid.as_deref()) {
-        let stop = if fault.ends_with('?') { "" } else { "." };
+    if let Some(error) = parse_error.or(invalid.as_deref()) {
+        let stop = if error.ends_with('?') { "" } else { "." };
         return Some(
-            Reason::InvalidSpec.because(format!("{fault}{stop} Until then, calls get 503")),
+            Reason::InvalidSpec.because(format!("{error}{stop} Until then, calls get 503")),
         );
     }
     (!entry.fits()).then(|| {
@@ -81,7 +83,10 @@ pub(in crate::planner) fn fault(
 
 fn qualify_all(api: &mut ApiEntry) {
     let own = (&mut api.service_url, &mut api.backend.credentials);
-    let named = api.backends.iter_mut().map(|to| (&mut to.service_url, &mut to.credentials));
+    let named = api
+        .backends
+        .iter_mut()
+        .map(|destination| (&mut destination.service_url, &mut destination.credentials));
     for (service_url, credentials) in named.chain([own]) {
         if let Ok(url) = service_url.parse::<ServiceUrl>() {
             *service_url = origin(&url, api.name.namespace()) + &url.base_path;
@@ -111,12 +116,14 @@ fn origin(url: &ServiceUrl, namespace: &str) -> String {
 }
 
 fn check(api: &ApiEntry) -> Result<(), Invalid> {
-    for to in api.destinations() {
-        let within = |Invalid { field, remedy }| Invalid::new(to.field(&field), remedy);
-        let url =
-            to.service_url.parse().map_err(|why| Invalid::new(to.field("serviceUrl"), why))?;
-        check_tls(&to.backend, &url).map_err(within)?;
-        let credentials = &to.backend.credentials;
+    for destination in api.destinations() {
+        let within = |Invalid { field, remedy }| Invalid::new(destination.field(&field), remedy);
+        let url = destination
+            .service_url
+            .parse()
+            .map_err(|why| Invalid::new(destination.field("serviceUrl"), why))?;
+        check_tls(&destination.backend, &url).map_err(within)?;
+        let credentials = &destination.backend.credentials;
         let trust = credentials.oauth2.as_ref().and_then(|grant| grant.ca_bundle.as_deref());
         let checked = credentials.check(&url).and(check_bundle("oauth2.caBundle", trust));
         checked.map_err(|invalid| within(invalid.within("credentials")))?;
@@ -172,11 +179,11 @@ mod tests {
             ("http://localhost:1", "http://localhost:1"),
             ("http://[::1]:1", "http://[::1]:1"),
         ] {
-            let login =
+            let credentials_json =
                 json!({"oauth2": {"tokenUrl": "http://login/token/?a=b", "secretName": "s"}});
             let api = json!({
                 "name": "team/a", "path": "a", "serviceUrl": written, "timeout": "1s", "subscriptionRequired": true,
-                "backends": [{"name": "b", "serviceUrl": written, "credentials": login}],
+                "backends": [{"name": "b", "serviceUrl": written, "credentials": credentials_json}],
             });
             let mut api: ApiEntry = serde_json::from_value(api).unwrap();
             qualify_all(&mut api);

@@ -1,4 +1,4 @@
-//! Backends' credentials: which Secrets an Api may use, and how much room each namespace gets.
+//! Backend credentials: which Secrets an Api may use, and how many bytes each namespace may store.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
@@ -14,22 +14,23 @@ use x509_cert::Certificate;
 use x509_cert::der::{Decode, Encode};
 
 use super::api::broken;
-use super::resolution::Resolved;
+use super::resolved::ResolvedCatalog;
 use crate::planner::status::reason::{Readiness, Reason};
 
-/// The gateways' Secret holds 1 MiB, and for a moment both the old values and the new.
-const ROOM: usize = 480 * 1024;
-/// The most for one namespace. It gets less only when all together would not fit.
-const SHARE: usize = 128 * 1024;
-/// What an entry takes beside its value.
-pub(crate) const OVERHEAD: usize = 96;
+/// The gateways' Secret holds 1 MiB, and for a moment has to hold both the old values and the new.
+const TOTAL_BYTES: usize = 480 * 1024;
+/// The limit for one namespace. A namespace gets less only when all namespaces together would not
+/// fit.
+const NAMESPACE_BYTES: usize = 128 * 1024;
+/// The bytes that an entry in the Secret takes besides its value.
+pub(crate) const ENTRY_OVERHEAD: usize = 96;
 
-/// A Secret that has the label.
+/// A Secret that has the credential label.
 pub(crate) struct CredentialSecret {
     uid: String,
     version: String,
     entries: BTreeMap<String, Hidden>,
-    /// Checking a key takes too long to do for each plan.
+    /// Cached, because checking a private key is too slow to repeat in each plan.
     has_certificate: OnceCell<bool>,
 }
 
@@ -60,25 +61,28 @@ impl CredentialSecret {
 #[derive(Default)]
 pub(in crate::planner) struct Credentials {
     pub labelled: HashMap<Name, Box<CredentialSecret>>,
-    /// Only their names are known, which tells a missing Secret from one that lacks the label.
+    /// Secrets without the credential label. Their names let a status tell a missing Secret from an
+    /// unlabelled Secret.
     pub unlabelled: HashSet<Name>,
-    /// The names in the gateways' Secret, and the revision that gateways need to have read them.
+    /// The names of the values in the gateways' Secret, and the revision that a gateway must
+    /// enforce to have read those values.
     pub stored: (BTreeSet<String>, u64),
     pub cannot_store: bool,
 }
 
-/// A Secret's `resourceVersion`, from its version in an entry.
+/// Extracts the `resourceVersion` from a Secret's `uid/resourceVersion` in an Api's entry.
 pub(super) fn resource_version(version: &str) -> &str {
     version.rsplit('/').next().unwrap_or_default()
 }
 
 impl Credentials {
-    /// Gives each of these Apis its Secrets' versions, or breaks it. Older ones get room first.
+    /// Puts the versions of each Api's Secrets in the Api's entry, or marks the entry broken. Older
+    /// Apis get their namespace's bytes first.
     pub(super) fn bind<'a>(
         &self,
         oldest_first: impl Iterator<Item = &'a Name>,
         is_key_secret: impl Fn(&Name) -> bool,
-        next: &mut Resolved,
+        next: &mut ResolvedCatalog,
     ) {
         let mut outcomes = Vec::new();
         let mut demands: HashMap<&str, Store> = HashMap::new();
@@ -97,7 +101,8 @@ impl Credentials {
             let used = used.entry(name.namespace()).or_default();
             let placed = outcome.and_then(|(api, values)| {
                 let more = size(values.iter().filter(|(id, _)| !next.store.contains_key(*id)));
-                // Some dozens of versions fit in what a ConfigMap holds beyond an entry.
+                // Up to 64 versions always fit in the space that a ConfigMap has beyond the largest
+                // entry.
                 if *used + more > share || api.secrets.len() > 64 && !Entry::Api(api.clone()).fits()
                 {
                     return Err(Reason::TooLarge.because(format!(
@@ -110,15 +115,16 @@ impl Credentials {
                 next.store.extend(values);
                 Ok(api)
             });
-            let api = placed.unwrap_or_else(|problem| {
-                next.problems.insert(EntryId::Api(name.clone()), problem);
+            let api = placed.unwrap_or_else(|error| {
+                next.errors.insert(EntryId::Api(name.clone()), error);
                 broken(&next.apis[name])
             });
             next.apis.insert(name.clone(), api);
         }
     }
 
-    /// The Api with its Secrets' versions, and the values that it needs. `None` if it needs none.
+    /// Returns the Api's entry with its Secrets' versions, and the values that the Api needs.
+    /// `None` if the Api uses no Secret.
     fn read(
         &self,
         wanted: &ApiEntry,
@@ -128,10 +134,10 @@ impl Credentials {
         let find = |secret: &str| self.labelled.get(&wanted.name.sibling(secret));
         let value = |secret: &str, key: &str| find(secret)?.entries.get(key).cloned();
         let (mut api, mut values) = (None, Store::new());
-        for to in wanted.destinations() {
-            let credentials = &to.backend.credentials;
-            let fault = |reason: Reason, field: &str, why: &str| {
-                let field = to.field(&format!("credentials.{field}"));
+        for destination in wanted.destinations() {
+            let credentials = &destination.backend.credentials;
+            let error = |reason: Reason, field: &str, why: &str| {
+                let field = destination.field(&format!("credentials.{field}"));
                 reason.because(format!("spec.{field}: {why}. Until then, calls get 503"))
             };
             for SecretEntry { field, secret, key, .. } in credentials.entries() {
@@ -148,7 +154,7 @@ impl Credentials {
                             format!("does not exist; create it, with {label}"),
                         ),
                     };
-                    return Err(fault(reason, &field, &format!("Secret {secret} {why}")));
+                    return Err(error(reason, &field, &format!("Secret {secret} {why}")));
                 };
                 let api: &mut ApiEntry = api.get_or_insert_with(|| wanted.clone());
                 api.secrets.insert(secret.into(), format!("{}/{}", found.uid, found.version));
@@ -156,14 +162,14 @@ impl Credentials {
             }
             credentials
                 .resolve(value)
-                .map_err(|why| fault(Reason::InvalidCredential, &why.field, &why.remedy))?;
+                .map_err(|why| error(Reason::InvalidCredential, &why.field, &why.remedy))?;
             if let Some(secret) = credentials.client_certificate.as_ref().map(|of| &of.secret_name)
                 && !find(secret).is_some_and(|found| found.has_certificate())
             {
                 let why = format!(
                     "Secret {secret} needs a PEM certificate in tls.crt, and its own key in tls.key"
                 );
-                return Err(fault(Reason::InvalidCredential, "clientCertificate", &why));
+                return Err(error(Reason::InvalidCredential, "clientCertificate", &why));
             }
         }
         Ok(api.map(|api| (Arc::new(api), values)))
@@ -171,21 +177,22 @@ impl Credentials {
 }
 
 fn size<'a>(values: impl Iterator<Item = (&'a String, &'a Hidden)>) -> usize {
-    values.map(|(_, value)| OVERHEAD + value.reveal().len()).sum()
+    values.map(|(_, value)| ENTRY_OVERHEAD + value.reveal().len()).sum()
 }
 
-/// The largest share with which all fit. A namespace that needs less than an equal part is never cut.
+/// The largest limit per namespace with which all `demands` fit. A namespace that needs less than
+/// an equal part is never cut.
 fn share(mut demands: Vec<usize>) -> usize {
     demands.sort_unstable();
-    let mut left = ROOM;
+    let mut left = TOTAL_BYTES;
     for (served, demand) in demands.iter().enumerate() {
-        let (demand, equal_part) = (SHARE.min(*demand), left / (demands.len() - served));
+        let (demand, equal_part) = (NAMESPACE_BYTES.min(*demand), left / (demands.len() - served));
         if demand > equal_part {
             return equal_part;
         }
         left -= demand;
     }
-    SHARE
+    NAMESPACE_BYTES
 }
 
 #[cfg(test)]
@@ -193,8 +200,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_largest_namespaces_are_cut_when_room_runs_out() {
-        assert_eq!(share(vec![ROOM, 100, 100]), SHARE);
-        assert_eq!(share([vec![ROOM; 8], vec![1024; 80]].concat()), (ROOM - 80 * 1024) / 8);
+    fn only_the_largest_namespaces_are_cut_when_space_runs_out() {
+        assert_eq!(share(vec![TOTAL_BYTES, 100, 100]), NAMESPACE_BYTES);
+        assert_eq!(
+            share([vec![TOTAL_BYTES; 8], vec![1024; 80]].concat()),
+            (TOTAL_BYTES - 80 * 1024) / 8
+        );
     }
 }

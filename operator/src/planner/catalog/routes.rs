@@ -1,11 +1,11 @@
-//! Who holds which host and path.
+//! Which Api holds which host and path.
 
 use std::collections::BTreeMap;
 
 use keygate_snapshot::Name;
 use keygate_snapshot::current::ApiEntry;
 
-/// A host, which may be a wildcard or `None` for any, and a path in lower case.
+/// A host and a path in lower case. The host may be a wildcard, or `None` for any host.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::planner) struct Route {
     pub host: Option<String>,
@@ -21,21 +21,22 @@ impl Route {
         }
     }
 
-    /// The same path for more hosts: `a.b.c`, then `*.b.c`, `*.c`, and any.
+    /// The same path on the next wider host: `a.b.c`, then `*.b.c`, then `*.c`, then any host.
     fn wider(&self) -> Option<Self> {
         let name = self.host.as_deref()?.trim_start_matches("*.");
         let host = name.split_once('.').map(|(_, domain)| format!("*.{domain}"));
         Some(Self { host, path: self.path.clone() })
     }
 
-    /// A wildcard such as `*.com`. The two names that are set aside for trying things do not count.
+    /// Whether the host is a wildcard such as `*.com`. `*.localhost` and `*.test` are reserved for
+    /// testing, and do not count.
     pub(in crate::planner) fn covers_a_top_level_domain(&self) -> bool {
         let domain = self.host.as_deref().and_then(|host| host.strip_prefix("*."));
         domain
             .is_some_and(|domain| !domain.contains('.') && !matches!(domain, "localhost" | "test"))
     }
 
-    /// It takes whatever nothing else wants, so it reserves nothing.
+    /// A catch-all route gets only the calls that no other route matches, so it reserves no paths.
     pub(in crate::planner) fn is_catch_all(&self) -> bool {
         self.host.is_none() && self.path.is_empty()
     }
@@ -59,8 +60,8 @@ impl Routes {
         self.0.get(route)
     }
 
-    /// The holder that stands in the way of a new claim.
-    pub(in crate::planner) fn rival(
+    /// The held route, with its Api, that blocks a new claim to `route`.
+    pub(in crate::planner) fn conflict(
         &self,
         route: &Route,
         api: &Name,
@@ -75,18 +76,19 @@ impl Routes {
         if let Some(serving) = self.serving(route) {
             return Some(serving).filter(is_foreign);
         }
-        // Naming a host takes its calls from the wider routes, up to the first that serves them all.
+        // A route on a narrower host takes calls from the routes on wider hosts. Check each wider
+        // host, up to the first that serves the whole path.
         for wider in std::iter::successors(route.wider(), Route::wider) {
             let serving = self.serving(&wider);
-            let rival = serving.into_iter().chain(self.below(&wider)).find(is_foreign);
-            if rival.is_some() || serving.is_some() {
-                return rival;
+            let conflict = serving.into_iter().chain(self.below(&wider)).find(is_foreign);
+            if conflict.is_some() || serving.is_some() {
+                return conflict;
             }
         }
         None
     }
 
-    /// The longest route with the same host that `route` starts with.
+    /// The longest held route on the same host whose path is a prefix of `route`'s path.
     fn serving(&self, route: &Route) -> Option<(&Route, &Name)> {
         let mut prefix = route.clone();
         loop {
@@ -159,9 +161,13 @@ mod tests {
             if let Some(ours) = ours {
                 routes.grant(route(ours), &Name::new("us", "older"));
             }
-            let rival = |admin| routes.rival(&route(claim), &Name::new("us", "api"), admin);
-            assert_eq!(rival(false).is_some(), refused, "{claim} against {theirs}");
-            assert_eq!(rival(true).is_some(), claim == theirs, "admin's {claim} against {theirs}");
+            let conflict = |admin| routes.conflict(&route(claim), &Name::new("us", "api"), admin);
+            assert_eq!(conflict(false).is_some(), refused, "{claim} against {theirs}");
+            assert_eq!(
+                conflict(true).is_some(),
+                claim == theirs,
+                "admin's {claim} against {theirs}"
+            );
         }
     }
 }

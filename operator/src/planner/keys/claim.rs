@@ -1,5 +1,6 @@
-//! A key has one holder. If it regenerates a key, or replaces one that another waits for, that key
-//! stays dead: its digest goes on the holder's Secret, in the write that replaces it.
+//! Each key belongs to one Subscription, its holder. A key stays revoked if the holder regenerates
+//! it, or replaces it while another Subscription waits for it. The write that replaces the key
+//! records the key's digest on the holder's Secret.
 
 use keygate_snapshot::{KeyDigest, KeySlot, Name};
 
@@ -9,19 +10,20 @@ use crate::planner::status::reason::{Readiness, Reason};
 use crate::planner::subscriptions::holders::Claim;
 
 impl Planner {
-    /// Holds its place and its keys. If one key is another's, it gains neither.
+    /// Claims the Subscription's place and keys. If either key is revoked or belongs to another
+    /// Subscription, this Subscription gains neither key, and the conflict is returned.
     pub(in crate::planner) fn claim_keys(
         &mut self,
         key_state: &mut KeyState,
         place: Option<Claim>,
     ) -> Option<Readiness> {
-        let (name, mut taken) = (&key_state.subject.id.name, None);
+        let (name, mut taken) = (&key_state.object_ref.id.name, None);
         let mut wanted = Vec::with_capacity(3);
         for (slot, key) in KeySlot::BOTH.into_iter().zip(key_state.claims()) {
             let Some(key) = key else { continue };
             let claim = Claim::Key(key);
             if !self.holders.holds(name, &claim) {
-                let is_revoked = self.secrets.revokers(&key).next().is_some();
+                let is_revoked = self.secrets.revoked_by(&key).next().is_some();
                 key_state.revoked[slot.index()] = is_revoked;
                 if is_revoked || !self.holders.may_hold(name, &claim, 1) {
                     self.holders.wait(name, &claim);
@@ -31,17 +33,21 @@ impl Planner {
             wanted.push(claim);
         }
         wanted.retain(|claim| taken.is_none() || self.holders.holds(name, claim));
-        // Until its Secret says that these are dead, only holding them keeps them so.
+        // Until the Secret records the contested keys as revoked, holding them is all that keeps
+        // another Subscription from getting them.
         wanted.extend(self.contested_keys(key_state).map(Claim::Key).chain(place));
         self.hold(name, wanted);
         taken.map(|slot| key_state.conflict(slot))
     }
 
-    /// The keys that it holds and must not pass on. A key that two supply may pass between them.
+    /// The keys that the Subscription holds and must not release to a waiting Subscription. A key
+    /// that both Subscriptions supply with `keys.from` may move between them.
     pub(super) fn contested_keys(&self, key_state: &KeyState) -> impl Iterator<Item = KeyDigest> {
-        let name = &key_state.subject.id.name;
+        let name = &key_state.object_ref.id.name;
         let has_copy = |rival: &Name, key| {
-            self.secrets.marked(rival).any(|(_, secret)| secret.digests().contains(&Some(key)))
+            self.secrets
+                .annotated_for(rival)
+                .any(|(_, secret)| secret.digests().contains(&Some(key)))
         };
         self.holders.keys_of(name).filter(move |key| {
             let is_rival = |rival: &Name| {
@@ -50,16 +56,19 @@ impl Planner {
                     && (key_state.spec.from.is_none() || has_copy(rival, *key))
             };
             self.holders.waiters(&Claim::Key(*key)).any(is_rival)
-                && !self.secrets.revokers(key).any(|revoker| revoker == name)
+                && !self.secrets.revoked_by(key).any(|revoker| revoker == name)
         })
     }
 
-    /// A holder may be visited before its copy, and has to know of that by then. Those that hold no
-    /// keys are visited together, so that the oldest claim wins.
+    /// After a takeover, marks each Subscription that lacks a key as waiting for the keys in its
+    /// Secrets. The holder may be visited before the Subscription with the copy, and has to know of
+    /// the copy by then. The waiting Subscriptions are visited together, so that the oldest claim
+    /// wins.
     pub(in crate::planner) fn restore_key_conflicts(&mut self) {
         for name in self.subscriptions.keys() {
             if self.holders.keys_of(name).count() < KeySlot::BOTH.len() {
-                let stored = self.secrets.marked(name).flat_map(|(_, secret)| secret.digests());
+                let stored =
+                    self.secrets.annotated_for(name).flat_map(|(_, secret)| secret.digests());
                 stored.flatten().for_each(|key| self.holders.wait(name, &Claim::Key(key)));
                 self.queue.revisit_subscriptions([name]);
             }
@@ -68,7 +77,8 @@ impl Planner {
 }
 
 impl KeyState<'_> {
-    /// Naming the holder would tell a guesser whose key this is.
+    /// The message does not name the holder, which would tell someone who guessed a key whose key
+    /// it is.
     fn conflict(&self, slot: KeySlot) -> Readiness {
         let remedy = match self.supplied()[slot.index()] {
             Some(_) => "supply a different key".into(),
@@ -80,7 +90,8 @@ impl KeyState<'_> {
         ))
     }
 
-    /// The keys in its Secret that are copies of one that the holder has since replaced.
+    /// The keys in the Subscription's Secret that are copies of a key that its holder has since
+    /// replaced.
     pub(in crate::planner) fn revoked_copies(&self) -> impl Iterator<Item = KeyDigest> {
         let revoked = (0..2).filter(|at| self.revoked[*at]);
         revoked.filter_map(|at| self.digests()[at].filter(|key| self.claims()[at] == Some(*key)))

@@ -1,4 +1,4 @@
-//! A key Secret's stored form.
+//! How keys and their history are stored in a Secret.
 
 use std::collections::BTreeMap;
 
@@ -8,50 +8,53 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference}
 use keygate_crds::SecretTemplate;
 use keygate_snapshot::{Key, KeyDigest, KeySlot, Name};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::rotation::{History, KeyPair, Pair};
-use crate::planner::{Kind, Labels, SecretWrite, Subject};
+use super::rotation::{KeyHistory, KeyPair, OptionalKeys};
+use crate::planner::{Kind, Labels, ObjectRef};
 
-/// Lets the operator watch its own Secrets whole, and others by name only.
+/// Lets the operator watch its own Secrets in full, and other Secrets by name only.
 pub(crate) const MANAGED_LABEL: &str = "keygate.dev/managed";
-/// Names the Subscription. It outlives a restore, which strips owner references.
-const MARKER: &str = "keygate.dev/subscription";
-const RECORD: &str = "keygate.dev/record";
+/// The annotation that names the Secret's Subscription. It survives a restore, which strips owner
+/// references.
+const SUBSCRIPTION_ANNOTATION: &str = "keygate.dev/subscription";
+const RECORD_ANNOTATION: &str = "keygate.dev/record";
 const CURRENT_KEY: &str = "currentKey";
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-struct Record {
-    /// The Secret's own name, which tells it from a copy that someone made.
+struct KeyRecord {
+    /// The Secret's own name. In a copy that someone made, this differs from the copy's name.
     secret: Box<str>,
     #[serde(flatten)]
-    history: History,
-    /// Those that came from `secretTemplate`, and so are ours to remove.
+    history: KeyHistory,
+    /// The labels (and below, the annotations) that came from `secretTemplate`, which the operator
+    /// may therefore remove.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     labels: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     annotations: Vec<String>,
 }
 
-/// What the planner keeps of a Secret: at most three keys, whatever else it holds.
+/// The parts of a Secret that the planner keeps: at most three keys, whatever else the Secret
+/// holds.
 pub(crate) struct SecretView {
     pub(in crate::planner) version: Box<str>,
     pub(in crate::planner) deleting: bool,
     pub(in crate::planner) labelled: bool,
-    /// The Subscription that the marker names.
+    /// The Subscription that the `keygate.dev/subscription` annotation names.
     pub(crate) subscription: Option<Name>,
-    pub(in crate::planner) keys: Pair,
-    /// An entry that is there and is not a key.
+    pub(in crate::planner) keys: OptionalKeys,
+    /// A slot whose entry exists but is not a valid key.
     pub(in crate::planner) malformed: Option<KeySlot>,
     current: [bool; 2],
     owner_uid: Option<Box<str>>,
-    history: Option<History>,
-    /// Few Secrets have any.
-    extras: Option<Box<Extras>>,
+    history: Option<KeyHistory>,
+    /// Boxed, because few Secrets have other owners or a template.
+    extras: Option<Box<ExtraMetadata>>,
 }
 
 #[derive(Default, Clone, PartialEq)]
-struct Extras {
+struct ExtraMetadata {
     other_owners: Vec<OwnerReference>,
     template: SecretTemplate,
 }
@@ -60,12 +63,15 @@ impl SecretView {
     pub(crate) fn read(name: &Name, Secret { metadata, data, .. }: Secret) -> Box<Self> {
         let (labels, annotations) =
             (metadata.labels.unwrap_or_default(), metadata.annotations.unwrap_or_default());
-        let record = annotations.get(RECORD).and_then(|r| serde_json::from_str::<Record>(r).ok());
+        let record = annotations
+            .get(RECORD_ANNOTATION)
+            .and_then(|r| serde_json::from_str::<KeyRecord>(r).ok());
         let is_copy = record.as_ref().is_some_and(|record| *record.secret != *name.name());
-        let marker = annotations.get(MARKER).filter(|_| !is_copy);
+        let annotated_owner = annotations.get(SUBSCRIPTION_ANNOTATION).filter(|_| !is_copy);
         let (ours, other_owners): (Vec<_>, _) =
             metadata.owner_references.into_iter().flatten().partition(|owner| {
-                owner.api_version.starts_with("keygate.dev/") && Some(&owner.name) == marker
+                owner.api_version.starts_with("keygate.dev/")
+                    && Some(&owner.name) == annotated_owner
             });
         let entry = |name: &str| data.as_ref()?.get(name).map(|bytes| &bytes.0[..]);
         let keys = KeySlot::BOTH.map(|slot| entry(slot.secret_entry()).and_then(Key::parse));
@@ -78,12 +84,12 @@ impl SecretView {
                 labels: pick(&labels, &record.labels),
                 annotations: pick(&annotations, &record.annotations),
             });
-        let extras = Some(Extras { other_owners, template });
+        let extras = Some(ExtraMetadata { other_owners, template });
         Box::new(Self {
             version: metadata.resource_version.unwrap_or_default().into(),
             deleting: metadata.deletion_timestamp.is_some(),
             labelled: labels.contains_key(MANAGED_LABEL),
-            subscription: marker.map(|subscription| name.sibling(subscription)),
+            subscription: annotated_owner.map(|subscription| name.sibling(subscription)),
             malformed: KeySlot::BOTH
                 .into_iter()
                 .find(|slot| entry(slot.secret_entry()).is_some() && keys[slot.index()].is_none()),
@@ -91,11 +97,11 @@ impl SecretView {
             keys,
             owner_uid: ours.into_iter().next().map(|owner| owner.uid.into()),
             history: record.map(|record| record.history),
-            extras: extras.filter(|extras| *extras != Extras::default()).map(Box::new),
+            extras: extras.filter(|extras| *extras != ExtraMetadata::default()).map(Box::new),
         })
     }
 
-    pub(in crate::planner) fn history(&self) -> Option<&History> {
+    pub(in crate::planner) fn history(&self) -> Option<&KeyHistory> {
         self.history.as_ref()
     }
 
@@ -103,26 +109,35 @@ impl SecretView {
         self.keys.each_ref().map(|key| key.as_ref().map(Key::digest))
     }
 
-    /// Whether an earlier Subscription of the same name owns it.
+    /// Whether the Secret belongs to an earlier Subscription of the same name.
     pub(in crate::planner) fn is_left_over(&self, uid: &str) -> bool {
         self.owner_uid.as_deref().is_some_and(|owner| owner != uid)
     }
 }
 
+pub(crate) enum SecretWrite {
+    Create(Box<Secret>),
+    /// A JSON merge patch, which leaves other controllers' labels and annotations alone.
+    Patch(Value),
+    Delete {
+        version: Box<str>,
+    },
+}
+
 /// A key Secret as it should be.
-pub(in crate::planner) struct Wanted<'a> {
+pub(in crate::planner) struct DesiredSecret<'a> {
     pub name: &'a Name,
-    pub owner: &'a Subject,
+    pub owner: &'a ObjectRef,
     pub key_pair: &'a KeyPair,
     pub template: &'a SecretTemplate,
 }
 
-impl Wanted<'_> {
+impl DesiredSecret<'_> {
     pub(in crate::planner) fn create(&self) -> SecretWrite {
         SecretWrite::Create(Box::new(self.secret(Vec::new())))
     }
 
-    /// `None` if `found` is as it should be.
+    /// The patch for `found`, or `None` if `found` needs no change.
     pub(in crate::planner) fn update(&self, found: &SecretView) -> Option<SecretWrite> {
         let KeyPair { keys, history } = self.key_pair;
         let (template, extras) = (self.template(), found.extras.clone().unwrap_or_default());
@@ -152,14 +167,16 @@ impl Wanted<'_> {
     fn template(&self) -> SecretTemplate {
         let mut template = self.template.clone();
         template.labels.remove(MANAGED_LABEL);
-        template.annotations.retain(|name, _| name != MARKER && name != RECORD);
+        template
+            .annotations
+            .retain(|name, _| name != SUBSCRIPTION_ANNOTATION && name != RECORD_ANNOTATION);
         template
     }
 
     fn secret(&self, mut owners: Vec<OwnerReference>) -> Secret {
         let KeyPair { keys, history } = self.key_pair;
         let SecretTemplate { mut labels, mut annotations } = self.template();
-        let record = Record {
+        let record = KeyRecord {
             secret: self.name.name().into(),
             history: history.clone(),
             labels: labels.keys().cloned().collect(),
@@ -167,9 +184,10 @@ impl Wanted<'_> {
         };
         let subscription = self.owner.id.name.name();
         labels.insert(MANAGED_LABEL.into(), "true".into());
-        annotations.insert(MARKER.into(), subscription.into());
-        annotations.insert(RECORD.into(), json!(record).to_string());
-        // No `blockOwnerDeletion`: it would need a right to the Subscription's finalizers.
+        annotations.insert(SUBSCRIPTION_ANNOTATION.into(), subscription.into());
+        annotations.insert(RECORD_ANNOTATION.into(), json!(record).to_string());
+        // No `blockOwnerDeletion`, which would need permission to update the Subscription's
+        // finalizers.
         owners.push(OwnerReference {
             api_version: Kind::Subscription.resource().api_version,
             kind: Kind::Subscription.as_str().into(),

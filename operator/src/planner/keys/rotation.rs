@@ -1,33 +1,33 @@
-//! When a key changes, and which one is `currentKey`.
+//! Decides when a key is replaced, and which key is `currentKey`.
 
 use jiff::Timestamp;
 use keygate_crds::Keys;
 use keygate_snapshot::{Key, KeyDigest, KeySlot};
 use serde::{Deserialize, Serialize};
 
-const MOST_REVOKED: usize = 32;
+const MAX_REVOKED: usize = 32;
 
-/// What is known of a pair of keys. It is stored on the Secret, in the same write as they are.
+/// The history of a pair of keys. It is stored on the Secret, in the same write as the keys.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(in crate::planner) struct History {
+pub(in crate::planner) struct KeyHistory {
     /// When the subscription got its first keys: quota windows count from here.
     pub start: Timestamp,
     /// Primary, then secondary.
-    pub keys: [Origin; 2],
+    pub keys: [KeyOrigin; 2],
     pub current: KeySlot,
     pub current_since: Timestamp,
     /// The slot that becomes current once every gateway accepts its key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub next: Option<KeySlot>,
-    /// Keys that were regenerated, or replaced while another Subscription waited for them. The
-    /// latest is last.
+    /// Keys that were regenerated, or replaced while another Subscription waited for them, oldest
+    /// first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub revoked: Vec<KeyDigest>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(in crate::planner) struct Origin {
+pub(in crate::planner) struct KeyOrigin {
     pub created: Timestamp,
     /// The highest `regenerate` number so far.
     pub regenerated: u64,
@@ -36,7 +36,7 @@ pub(in crate::planner) struct Origin {
 
 /// Why a key is replaced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::planner) enum Cause {
+pub(in crate::planner) enum ReplacementCause {
     Missing,
     Supplied,
     NoLongerSupplied,
@@ -45,14 +45,14 @@ pub(in crate::planner) enum Cause {
     RevokedElsewhere,
 }
 
-pub(in crate::planner) type Pair = [Option<Key>; 2];
+pub(in crate::planner) type OptionalKeys = [Option<Key>; 2];
 
-pub(in crate::planner) struct Situation<'a> {
+pub(in crate::planner) struct RotationInput<'a> {
     pub spec: &'a Keys,
-    pub stored: &'a Pair,
-    pub history: Option<&'a History>,
-    pub supplied: &'a Pair,
-    /// Which stored keys are copies of one that its holder has replaced.
+    pub stored: &'a OptionalKeys,
+    pub history: Option<&'a KeyHistory>,
+    pub supplied: &'a OptionalKeys,
+    /// For each slot, whether the stored key is a copy of a key that its holder has replaced.
     pub revoked: [bool; 2],
     /// Every gateway has the stored keys.
     pub enforced: bool,
@@ -62,75 +62,83 @@ pub(in crate::planner) struct Situation<'a> {
 
 pub(in crate::planner) struct KeyPair {
     pub keys: [Key; 2],
-    pub history: History,
+    pub history: KeyHistory,
 }
 
 impl KeyPair {
-    /// Notes as dead those of `contested` that it has no more, and any `copies` that it has to keep.
+    /// Records as revoked each `contested` key that is no longer in this pair, and each of the
+    /// `copies` that is still in this pair.
     pub(in crate::planner) fn revoke(
         &mut self,
         contested: impl Iterator<Item = KeyDigest>,
         copies: impl Iterator<Item = KeyDigest>,
     ) {
-        let has = |old: &KeyDigest| self.keys.iter().any(|key| key.digest() == *old);
+        let contains = |old: &KeyDigest| self.keys.iter().any(|key| key.digest() == *old);
         let revoked = &mut self.history.revoked;
-        for dead in contested.filter(|old| !has(old)).chain(copies.filter(has)) {
-            if !revoked.contains(&dead) {
-                revoked.push(dead);
+        for digest in contested.filter(|old| !contains(old)).chain(copies.filter(contains)) {
+            if !revoked.contains(&digest) {
+                revoked.push(digest);
             }
         }
-        revoked.drain(..revoked.len().saturating_sub(MOST_REVOKED));
+        revoked.drain(..revoked.len().saturating_sub(MAX_REVOKED));
     }
 }
 
-impl History {
-    /// Keys with no history count as made now, with every `regenerate` so far already done.
+impl KeyHistory {
+    /// Keys with no history count as created now, and as already regenerated for the spec's current
+    /// numbers.
     fn new(spec: &Keys, now: Timestamp) -> Self {
-        let origin =
-            |slot| Origin { created: now, regenerated: spec.regenerate.of(slot), supplied: false };
+        let origin = |slot| KeyOrigin {
+            created: now,
+            regenerated: spec.regenerate.of(slot),
+            supplied: false,
+        };
         let keys = KeySlot::BOTH.map(origin);
         let (current, revoked) = (KeySlot::Primary, Vec::new());
         Self { start: now, keys, current, current_since: now, next: None, revoked }
     }
 
-    /// A period runs from when `currentKey` moved, so its readers always get a whole one.
+    /// The period starts when `currentKey` last moved, so clients that read `currentKey` always get
+    /// a whole period.
     pub(in crate::planner) fn next_rotation(&self, spec: &Keys) -> Option<Timestamp> {
         let period = spec.rotate_every.filter(|_| spec.from.is_none() && self.next.is_none())?;
         self.current_since.checked_add(period.duration()).ok()
     }
 }
 
-impl Situation<'_> {
-    pub(in crate::planner) fn cause(&self, slot: KeySlot) -> Option<Cause> {
-        self.asked_for(slot).or_else(|| {
+impl RotationInput<'_> {
+    pub(in crate::planner) fn cause(&self, slot: KeySlot) -> Option<ReplacementCause> {
+        self.forced_cause(slot).or_else(|| {
             let history = self.history.filter(|history| history.current != slot)?;
             let due = history.next_rotation(self.spec)? <= self.now;
-            // Never both together: the other key has to carry the calls.
-            (due && self.may_rotate && self.asked_for(slot.other()).is_none())
-                .then_some(Cause::Rotated)
+            // Never rotate while the other key is being replaced: one key has to keep working.
+            (due && self.may_rotate && self.forced_cause(slot.other()).is_none())
+                .then_some(ReplacementCause::Rotated)
         })
     }
 
-    fn asked_for(&self, slot: KeySlot) -> Option<Cause> {
+    fn forced_cause(&self, slot: KeySlot) -> Option<ReplacementCause> {
         let (stored, supplied) = (&self.stored[slot.index()], &self.supplied[slot.index()]);
         if supplied.is_some() {
-            return (stored != supplied).then_some(Cause::Supplied);
+            return (stored != supplied).then_some(ReplacementCause::Supplied);
         }
         if stored.is_none() {
-            return Some(Cause::Missing);
+            return Some(ReplacementCause::Missing);
         }
         if self.revoked[slot.index()] {
-            return Some(Cause::RevokedElsewhere);
+            return Some(ReplacementCause::RevokedElsewhere);
         }
         let origin = self.history?.keys[slot.index()];
         if origin.supplied && self.spec.from.is_some() {
-            return Some(Cause::NoLongerSupplied);
+            return Some(ReplacementCause::NoLongerSupplied);
         }
-        (self.spec.regenerate.of(slot) > origin.regenerated).then_some(Cause::Regenerated)
+        (self.spec.regenerate.of(slot) > origin.regenerated)
+            .then_some(ReplacementCause::Regenerated)
     }
 
-    /// A supplied key that the spec asks to regenerate, which cannot be done.
-    pub(in crate::planner) fn misplaced_regenerate(&self) -> Option<KeySlot> {
+    /// A slot whose key is supplied but which the spec asks to regenerate. The operator cannot
+    /// regenerate a supplied key.
+    pub(in crate::planner) fn regenerate_on_supplied_key(&self) -> Option<KeySlot> {
         let history = self.history?;
         KeySlot::BOTH.into_iter().find(|slot| {
             self.supplied[slot.index()].is_some()
@@ -139,10 +147,10 @@ impl Situation<'_> {
         })
     }
 
-    /// What the Secret should hold.
+    /// The keys and history that the Secret should hold.
     pub(in crate::planner) fn key_pair(&self, mut new_key: impl FnMut() -> Key) -> KeyPair {
         let mut history =
-            self.history.cloned().unwrap_or_else(|| History::new(self.spec, self.now));
+            self.history.cloned().unwrap_or_else(|| KeyHistory::new(self.spec, self.now));
         let causes = KeySlot::BOTH.map(|slot| self.cause(slot));
         let keys = KeySlot::BOTH.map(|slot| {
             let at = slot.index();
@@ -167,6 +175,6 @@ impl Situation<'_> {
         if next.is_none() {
             history.current_since = self.now;
         }
-        KeyPair { keys, history: History { current, next, ..history } }
+        KeyPair { keys, history: KeyHistory { current, next, ..history } }
     }
 }

@@ -1,4 +1,5 @@
-//! The Secrets that the planner knows: all that it manages, and others only while they are named.
+//! The Secrets that the planner knows: every managed Secret, and any other Secret for as long as a
+//! Subscription names it.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -6,32 +7,31 @@ use std::sync::Arc;
 use keygate_snapshot::{KeyDigest, Name};
 
 use crate::planner::name_index::NameIndex;
-use crate::planner::subscriptions::holders::Claim;
-use crate::planner::writes::Outbox;
-use crate::planner::{Failure, ObjectId, Outcome, Planner, SecretView, Task, TaskId, Urgency};
+use crate::planner::writes::{Outbox, Urgency};
+use crate::planner::{CallError, SecretView, Task, TaskId, TaskResult};
 
 #[derive(Default)]
 pub(in crate::planner) struct SecretCache {
-    managed: HashMap<Name, Arc<SecretView>>,
-    /// From a Subscription to the managed Secrets whose marker names it.
-    marked: NameIndex<Name>,
+    pub(super) managed: HashMap<Name, Arc<SecretView>>,
+    /// From a Subscription to the managed Secrets whose annotation names the Subscription.
+    pub(super) annotated_for: NameIndex<Name>,
     /// From a Secret to the Subscriptions whose spec names it.
-    named_by: NameIndex<Name>,
-    /// From a dead key to the managed Secrets that say so.
-    revoked: NameIndex<KeyDigest>,
-    fetched: HashMap<Name, Fetched>,
-    /// Those that keys in use wait for.
-    reading: HashSet<Name>,
+    pub(super) named_by: NameIndex<Name>,
+    /// From a revoked key to the managed Secrets that record the revocation.
+    pub(super) revoked: NameIndex<KeyDigest>,
+    pub(super) fetched: HashMap<Name, Fetched>,
+    /// The Secrets that have yet to be fetched and that keys in use depend on.
+    pub(super) fetching: HashSet<Name>,
 }
 
-struct Fetched {
-    found: Found,
-    /// The last attempt failed, so `found` may be out of date.
-    failed: bool,
+pub(super) struct Fetched {
+    pub(super) found: SecretLookup,
+    /// The last fetch failed, so `found` may be out of date.
+    pub(super) failed: bool,
 }
 
 #[derive(Clone)]
-pub(in crate::planner) enum Found {
+pub(in crate::planner) enum SecretLookup {
     Unknown,
     Absent,
     Present(Arc<SecretView>),
@@ -47,20 +47,20 @@ impl SecretCache {
         self.managed.contains_key(secret)
     }
 
-    pub(in crate::planner) fn marked(
+    pub(in crate::planner) fn annotated_for(
         &self,
         subscription: &Name,
     ) -> impl Iterator<Item = (&Name, &Arc<SecretView>)> {
-        self.marked.of(subscription).map(|name| (name, &self.managed[name]))
+        self.annotated_for.of(subscription).map(|name| (name, &self.managed[name]))
     }
 
-    /// The Subscriptions that have replaced `key` while another waited for it.
-    pub(super) fn revokers(&self, key: &KeyDigest) -> impl Iterator<Item = &Name> {
+    /// The Subscriptions whose Secrets record `key` as revoked.
+    pub(super) fn revoked_by(&self, key: &KeyDigest) -> impl Iterator<Item = &Name> {
         self.revoked.of(key).filter_map(|secret| self.managed[secret].subscription.as_ref())
     }
 
     pub(in crate::planner) fn link(&mut self, secret: Name, subscription: &Name) {
-        // Equal names that share their text take less memory.
+        // Reuse the stored name, so that both copies share one allocation.
         let secret = self.managed.get_key_value(&secret).map_or(secret, |(known, _)| known.clone());
         self.named_by.add(secret, subscription);
     }
@@ -79,13 +79,13 @@ impl SecretCache {
         }
     }
 
-    fn drop_fetched(&mut self, secret: &Name, outbox: &mut Outbox) {
+    pub(super) fn drop_fetched(&mut self, secret: &Name, outbox: &mut Outbox) {
         self.fetched.remove(secret);
-        self.reading.remove(secret);
+        self.fetching.remove(secret);
         outbox.acknowledge(&TaskId::Fetch(secret.clone()));
     }
 
-    /// A Secret that we do not manage has changed.
+    /// Fetches an unmanaged Secret again after a change, if a Subscription uses the Secret.
     pub(in crate::planner) fn refresh(&mut self, secret: &Name, outbox: &mut Outbox) {
         if self.fetched.contains_key(secret) {
             let fetch = Task::FetchSecret(secret.clone());
@@ -93,89 +93,21 @@ impl SecretCache {
         }
     }
 
-    pub(in crate::planner) fn fetched(&mut self, secret: &Name, outcome: Outcome) {
+    pub(in crate::planner) fn fetched(&mut self, secret: &Name, outcome: TaskResult) {
         let Some(fetched) = self.fetched.get_mut(secret) else { return };
         fetched.failed = outcome.is_err();
         match outcome {
-            // The watch on managed Secrets is about to bring it.
-            Ok(Some(secret)) if secret.labelled => fetched.found = Found::Unknown,
-            Ok(Some(secret)) => fetched.found = Found::Present(secret.into()),
-            Ok(None) => fetched.found = Found::Absent,
-            Err(Failure::Refused(_)) => fetched.found = Found::Unknown,
-            Err(Failure::Outdated | Failure::Unavailable(_)) => return,
+            // The Secret is managed, so the watch on managed Secrets will deliver it.
+            Ok(Some(secret)) if secret.labelled => fetched.found = SecretLookup::Unknown,
+            Ok(Some(secret)) => fetched.found = SecretLookup::Present(secret.into()),
+            Ok(None) => fetched.found = SecretLookup::Absent,
+            Err(CallError::Refused(_)) => fetched.found = SecretLookup::Unknown,
+            Err(CallError::Outdated | CallError::Unavailable(_)) => return,
         }
-        self.reading.remove(secret);
+        self.fetching.remove(secret);
     }
 
-    pub(in crate::planner) fn is_reading_keys(&self) -> bool {
-        !self.reading.is_empty()
-    }
-}
-
-impl Planner {
-    pub(in crate::planner) fn observe_secret(
-        &mut self,
-        name: Name,
-        secret: Option<Box<SecretView>>,
-    ) {
-        self.outbox.acknowledge(&TaskId::Secret(name.clone()));
-        let secrets = &mut self.secrets;
-        secrets.drop_fetched(&name, &mut self.outbox);
-        self.queue.revisit_subscriptions(secrets.users(&name));
-        let old = secrets.managed.remove(&name);
-        for (view, is_new) in [(old.as_deref(), false), (secret.as_deref(), true)] {
-            for key in view.and_then(SecretView::history).iter().flat_map(|h| &h.revoked) {
-                match is_new {
-                    true => secrets.revoked.add(*key, &name),
-                    false => secrets.revoked.remove(*key, &name),
-                }
-                self.queue.revisit_subscriptions(self.holders.waiters(&Claim::Key(*key)));
-            }
-        }
-        if let Some(owner) = old.and_then(|old| old.subscription.clone()) {
-            secrets.marked.remove(owner, &name);
-        }
-        if let Some(mut secret) = secret {
-            if let Some(owner) = &mut secret.subscription {
-                self.subscriptions
-                    .get_key_value(owner)
-                    .inspect(|(known, _)| owner.clone_from(known));
-                secrets.marked.add(owner.clone(), &name);
-                self.queue.revisit_subscriptions([&*owner]);
-            }
-            secrets.named_by.share(name.clone());
-            secrets.managed.insert(name, secret.into());
-        }
-    }
-
-    /// What is known of a Secret that `user` names. Asks for it if that is not enough.
-    pub(in crate::planner) fn look_up(
-        &mut self,
-        secret: &Name,
-        user: &ObjectId,
-        urgency: Urgency,
-    ) -> Found {
-        if let Some(managed) = self.secrets.managed.get(secret) {
-            return Found::Present(managed.clone());
-        }
-        let known = self.secrets.fetched.get(secret);
-        let found = known.map_or(Found::Unknown, |known| known.found.clone());
-        let (id, fetch) = (TaskId::Fetch(secret.clone()), Task::FetchSecret(secret.clone()));
-        match known {
-            None => {
-                let asked = Fetched { found: Found::Unknown, failed: false };
-                self.secrets.fetched.insert(secret.clone(), asked);
-                if urgency == Urgency::Urgent {
-                    self.secrets.reading.insert(secret.clone());
-                }
-                self.outbox.push(id, urgency, fetch);
-            }
-            Some(known) if known.failed && !self.outbox.is_under_way(&id) => {
-                let again = self.outbox.ask(id, urgency, fetch, self.now);
-                self.queue.alarm(user, again);
-            }
-            Some(_) => {}
-        }
-        found
+    pub(in crate::planner) fn is_fetching_keys(&self) -> bool {
+        !self.fetching.is_empty()
     }
 }

@@ -41,25 +41,27 @@ pub(in crate::planner) enum Reason {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(in crate::planner) enum Outlook {
+pub(in crate::planner) enum ReadinessClass {
     Ready,
     /// The change is on its way to the gateways.
     InTransit,
-    /// It goes on by itself once another object arrives.
+    /// The object proceeds by itself once another object arrives.
     Waiting,
-    /// It needs a person.
+    /// A person has to act.
     Stalled,
 }
 
 impl Reason {
-    pub(in crate::planner) fn outlook(self) -> Outlook {
+    pub(in crate::planner) fn class(self) -> ReadinessClass {
         use Reason::*;
         match self {
             Enforced | Active | Suspended | SuspendedByPublisher | Rejected | Cancelled
-            | Expired | Deleting => Outlook::Ready,
-            Propagating | NoGateway | PublishFailed => Outlook::InTransit,
+            | Expired | Deleting => ReadinessClass::Ready,
+            Propagating | NoGateway | PublishFailed => ReadinessClass::InTransit,
             ProductNotFound | ApiNotFound | ApiNotServed | AwaitingApproval | KeySourceNotFound
-            | CredentialNotFound | SecretUnavailable | NamespaceUnreadable => Outlook::Waiting,
+            | CredentialNotFound | SecretUnavailable | NamespaceUnreadable => {
+                ReadinessClass::Waiting
+            }
             InvalidSpec
             | TooLarge
             | NotAllowed
@@ -72,7 +74,7 @@ impl Reason {
             | InvalidKeySource
             | SuppliedKey
             | CredentialNotLabelled
-            | InvalidCredential => Outlook::Stalled,
+            | InvalidCredential => ReadinessClass::Stalled,
         }
     }
 
@@ -90,7 +92,7 @@ impl Display for Reason {
     }
 }
 
-/// What the planner makes of an object, and why.
+/// The reason and message for an object's `Ready` condition.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(in crate::planner) struct Readiness {
     pub reason: Reason,
@@ -98,7 +100,7 @@ pub(in crate::planner) struct Readiness {
 }
 
 impl Readiness {
-    pub(in crate::planner) fn is(&self, outlook: Outlook) -> bool {
-        self.reason.outlook() == outlook
+    pub(in crate::planner) fn is(&self, class: ReadinessClass) -> bool {
+        self.reason.class() == class
     }
 }

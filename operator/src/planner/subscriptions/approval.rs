@@ -1,80 +1,15 @@
-use std::collections::HashMap;
+//! Queues the Subscriptions that an Approval applies to, and reports the Approval's status.
 
-use keygate_crds::v1alpha1::{ApprovalSpec, Subject};
+use keygate_crds::v1alpha1::ApprovalSpec;
 use keygate_crds::{ApprovalStatus, Condition, Decision};
-use keygate_snapshot::{Name, Scope, canonical_owner};
+use keygate_snapshot::{Name, Scope};
 
-use crate::planner::name_index::NameIndex;
+use super::approval_index::{owner_name, subject_name};
 use crate::planner::object::ApprovalObject;
-use crate::planner::resume::is_ready;
+use crate::planner::status::kinds::is_ready;
+use crate::planner::status::planned::{Notice, PlannedStatus};
 use crate::planner::status::reason::Reason;
-use crate::planner::status::{Judged, Notice};
 use crate::planner::{Kind, ObjectId, Planner};
-
-#[derive(Default)]
-pub(in crate::planner) struct Approvals {
-    all: HashMap<Name, Box<ApprovalObject>>,
-    by_subject: NameIndex<(Scope, Name)>,
-    by_scope: NameIndex<Scope>,
-}
-
-/// No object's name has an `=`.
-pub(super) fn owner_name(namespace: &str, owner: &str) -> Name {
-    Name::new(namespace, &format!("={}", canonical_owner(owner)))
-}
-
-/// A whole namespace is the subject `namespace/`.
-fn subject_name(subject: &Subject) -> Name {
-    match (&subject.name, &subject.owner) {
-        (None, Some(owner)) => owner_name(&subject.namespace, owner),
-        (name, _) => Name::new(&subject.namespace, name.as_deref().unwrap_or_default()),
-    }
-}
-
-impl Approvals {
-    pub(in crate::planner) fn all(&self) -> impl Iterator<Item = &ApprovalObject> {
-        self.all.values().map(Box::as_ref)
-    }
-
-    pub(in crate::planner) fn about(&self, scope: &Scope) -> impl Iterator<Item = &Name> {
-        self.by_scope.of(scope)
-    }
-
-    /// Adds an Approval to the indexes, or takes it out.
-    fn link(&mut self, name: &Name, spec: &ApprovalSpec, present: bool) {
-        let (scope, subject) =
-            (spec.scope.resolve(name.namespace()), subject_name(&spec.subscription));
-        if present {
-            self.by_subject.add((scope.clone(), subject), name);
-            self.by_scope.add(scope, name);
-        } else {
-            self.by_subject.remove((scope.clone(), subject), name);
-            self.by_scope.remove(scope, name);
-        }
-    }
-
-    pub(super) fn covering(
-        &self,
-        name: &Name,
-        owner: &str,
-        scope: &Scope,
-    ) -> impl Iterator<Item = &Name> {
-        let by_owner = (!owner.is_empty()).then(|| owner_name(name.namespace(), owner));
-        let subjects = [name.sibling(""), name.clone()].into_iter().chain(by_owner);
-        subjects.flat_map(|subject| self.by_subject.of(&(scope.clone(), subject)))
-    }
-
-    pub(in crate::planner) fn strictest(
-        &self,
-        name: &Name,
-        owner: &str,
-        scope: &Scope,
-    ) -> Option<(&Name, &ApprovalSpec)> {
-        self.covering(name, owner, scope)
-            .map(|approval| (approval, &self.all[approval].spec))
-            .max_by_key(|(_, spec)| spec.decision)
-    }
-}
 
 impl Planner {
     pub(in crate::planner) fn observe_approval(
@@ -82,7 +17,7 @@ impl Planner {
         name: Name,
         mut new: Option<Box<ApprovalObject>>,
     ) {
-        if let Some(new) = new.as_mut().filter(|new| new.unreadable.is_some()) {
+        if let Some(new) = new.as_mut().filter(|new| new.parse_error.is_some()) {
             new.spec.decision = new.spec.decision.max(Decision::Suspended);
         }
         let old = self.approvals.all.remove(&name);
@@ -116,7 +51,7 @@ impl Planner {
         spec.counts_in(name.namespace(), self.settings.portal())
     }
 
-    /// The subscriptions that an Approval is about.
+    /// The Subscriptions that an Approval applies to.
     fn covered_by(&self, name: &Name, spec: &ApprovalSpec) -> impl Iterator<Item = &Name> {
         let (scope, subject) = (spec.scope.resolve(name.namespace()), &spec.subscription);
         let sibling = |name: &str| Name::new(&subject.namespace, name);
@@ -131,7 +66,7 @@ impl Planner {
             ),
             (None, None) => Box::new(self.subscriptions.range(Name::all_in(&subject.namespace))),
         };
-        candidates.map(|(name, _)| name).filter(move |name| self.subscribers.has(&scope, name))
+        candidates.map(|(name, _)| name).filter(move |name| self.subscribers.contains(&scope, name))
     }
 
     pub(in crate::planner) fn report_approval(&mut self, name: &Name) {
@@ -140,9 +75,9 @@ impl Planner {
         };
         let spec = &approval.spec;
         let (scope, counts) = (spec.scope.resolve(name.namespace()), self.counts(name, spec));
-        let readiness = match (&approval.unreadable, self.catalog.offer(&scope)) {
-            (Some(fault), _) => {
-                Reason::InvalidSpec.because(format!("{fault}. Until then, it counts as Suspended"))
+        let readiness = match (&approval.parse_error, self.catalog.terms(&scope)) {
+            (Some(error), _) => {
+                Reason::InvalidSpec.because(format!("{error}. Until then, it counts as Suspended"))
             }
             (None, _) if !counts => Reason::NotAllowed.because(
                 "spec.scope.product.namespace: only the portal names another namespace's Product, \
@@ -157,25 +92,25 @@ impl Planner {
             }
             .because(format!("spec.scope: {scope} does not exist; create it, or correct the name")),
         };
-        let mut judged = Judged::new(name, approval, ApprovalStatus::default(), readiness);
+        let mut planned = PlannedStatus::new(name, approval, ApprovalStatus::default(), readiness);
         let subject = subject_name(&spec.subscription);
-        let is_known = counts && !self.catalog.unreadable.has(&subject);
+        let is_known = counts && !self.catalog.unreadable.contains(&subject);
         if is_known && self.covered_by(name, spec).next().is_none() {
-            let whom = match &spec.subscription.owner {
+            let subject_text = match &spec.subscription.owner {
                 Some(owner) => format!("of {owner} in {}", subject.namespace()),
                 None => format!("at {}", subject.as_str().trim_end_matches('/')),
             };
-            judged.notices.push(Notice {
+            planned.notices.push(Notice {
                 kind: Condition::UNMATCHED,
                 reason: "NoSubscription",
                 message: format!(
-                    "spec.subscription: none {whom} asks for {scope}; it counts once one does"
+                    "spec.subscription: none {subject_text} asks for {scope}; it counts once one does"
                 ),
                 warns: false,
             });
         }
         let delivery =
             self.delivery_of_dependents(&ObjectId { kind: Kind::Approval, name: name.clone() });
-        self.report(judged, delivery);
+        self.report(planned, delivery);
     }
 }

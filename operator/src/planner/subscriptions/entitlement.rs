@@ -1,4 +1,4 @@
-//! The state that a Subscription has a right to, leaving its keys aside.
+//! Decides which state a Subscription is entitled to, without regard to its keys.
 
 use jiff::Timestamp;
 use keygate_crds::v1alpha1::ApprovalSpec;
@@ -8,11 +8,11 @@ use keygate_snapshot::{Name, Scope, State};
 use crate::planner::Labels;
 use crate::planner::object::{ApiObject, ProductObject, SubscriptionObject};
 use crate::planner::status::reason::{Readiness, Reason};
-use crate::planner::unreadable::Unreadable;
+use crate::planner::unreadable::UnreadableNamespaces;
 
-/// All that a Subscription depends on in its Product or Api.
+/// The parts of a Product or an Api that a Subscription's state depends on.
 #[derive(Debug, PartialEq, Eq)]
-pub(in crate::planner) struct Offer {
+pub(in crate::planner) struct ScopeTerms {
     subscribers: Consent,
     has_portal: bool,
     served: bool,
@@ -20,7 +20,7 @@ pub(in crate::planner) struct Offer {
     pub limit: Option<u32>,
 }
 
-impl Offer {
+impl ScopeTerms {
     pub(in crate::planner) fn of_product(product: &ProductObject) -> Self {
         Self {
             subscribers: product.spec.allowed_subscribers.clone(),
@@ -37,13 +37,13 @@ impl Offer {
     }
 }
 
-pub(in crate::planner) struct Application<'a> {
+pub(in crate::planner) struct EntitlementInput<'a> {
     pub name: &'a Name,
     pub object: &'a SubscriptionObject,
     pub scope: &'a Scope,
-    pub offer: Option<&'a Offer>,
-    pub unreadable: &'a Unreadable,
-    /// The strictest Approval about it.
+    pub terms: Option<&'a ScopeTerms>,
+    pub unreadable: &'a UnreadableNamespaces,
+    /// The strictest Approval that applies to the Subscription.
     pub approval: Option<(&'a Name, &'a ApprovalSpec)>,
     pub labels: Option<&'a Labels>,
     pub in_admin_namespace: bool,
@@ -57,12 +57,12 @@ pub(in crate::planner) struct Entitlement {
     pub expires_at: Option<Timestamp>,
 }
 
-impl Application<'_> {
-    pub(in crate::planner) fn judge(&self) -> Entitlement {
+impl EntitlementInput<'_> {
+    pub(in crate::planner) fn evaluate(&self) -> Entitlement {
         let written = self.object.spec.expires_at.as_deref();
         let expires_at = written.and_then(rfc3339);
-        let (state, readiness) = if let Some(fault) = &self.object.unreadable {
-            (State::Submitted, Reason::InvalidSpec.because(fault))
+        let (state, readiness) = if let Some(error) = &self.object.parse_error {
+            (State::Submitted, Reason::InvalidSpec.because(error))
         } else if written.is_some() && expires_at.is_none() {
             let remedy = "spec.expiresAt: write a time like 2027-01-01T00:00:00Z";
             (State::Submitted, Reason::InvalidSpec.because(remedy))
@@ -70,16 +70,16 @@ impl Application<'_> {
             (State::Cancelled, Reason::Cancelled.because("Cancelled by spec.state"))
         } else if let Some(end) = expires_at.filter(|end| *end <= self.now) {
             (State::Expired, Reason::Expired.because(format!("Expired at {end}")))
-        } else if let Some(obstacle) = self.obstacle() {
-            (State::Submitted, obstacle)
+        } else if let Some(error) = self.scope_error() {
+            (State::Submitted, error)
         } else {
-            self.standing()
+            self.decided_state()
         };
         Entitlement { state, readiness, expires_at }
     }
 
-    /// Why the scope is not on offer to this namespace.
-    fn obstacle(&self) -> Option<Readiness> {
+    /// The reason, if any, why the Subscription's namespace cannot subscribe to the scope.
+    fn scope_error(&self) -> Option<Readiness> {
         let (scope, namespace) = (self.scope, self.name.namespace());
         let (target, not_found) = match scope {
             Scope::Product(name) => (name, Reason::ProductNotFound),
@@ -96,25 +96,25 @@ impl Application<'_> {
                 ));
             }
         };
-        let (reason, why) = match self.offer {
-            None if self.unreadable.has(target) => {
-                return self.unreadable.obstacle("spec.scope", target);
+        let (reason, why) = match self.terms {
+            None if self.unreadable.contains(target) => {
+                return self.unreadable.error_for("spec.scope", target);
             }
             None => (not_found, "does not exist; create it, or correct the name"),
-            Some(offer) if self.in_portal_namespace && offer.has_portal => return None,
+            Some(terms) if self.in_portal_namespace && terms.has_portal => return None,
             Some(_) if self.in_portal_namespace => (
                 Reason::NotAllowed,
                 "takes no subscribers from the portal; ask its publisher to add spec.portal",
             ),
-            Some(offer)
-                if !offer.subscribers.allows(target.namespace(), namespace, self.labels) =>
+            Some(terms)
+                if !terms.subscribers.allows(target.namespace(), namespace, self.labels) =>
             {
                 (
                     Reason::NotAllowed,
                     "does not allow subscribers in this namespace; ask its publisher to widen allowedSubscribers",
                 )
             }
-            Some(offer) if !offer.served => {
+            Some(terms) if !terms.served => {
                 (Reason::ApiNotServed, "holds no route; see its status")
             }
             Some(_) => return None,
@@ -122,8 +122,9 @@ impl Application<'_> {
         Some(reason.because(format!("spec.scope: {scope} {why}")))
     }
 
-    /// The publisher's word comes before the consumer's.
-    fn standing(&self) -> (State, Readiness) {
+    /// The state that Approvals and `spec.state` give. The publisher's Approval overrides the
+    /// consumer's `spec.state`.
+    fn decided_state(&self) -> (State, Readiness) {
         let by = |(name, approval): (&Name, &ApprovalSpec)| match approval.comment.as_str() {
             "" => format!("{:?} by Approval {name}", approval.decision),
             comment => format!("{:?} by Approval {name}: {comment}", approval.decision),
@@ -133,7 +134,7 @@ impl Application<'_> {
             Some((Decision::Suspended, by)) => {
                 (State::Suspended, Reason::SuspendedByPublisher.because(by))
             }
-            None if self.offer.is_some_and(|offer| offer.approval_required) => {
+            None if self.terms.is_some_and(|terms| terms.approval_required) => {
                 let why = format!("The publisher of {} has yet to approve it", self.scope);
                 (State::Submitted, Reason::AwaitingApproval.because(why))
             }
@@ -145,8 +146,8 @@ impl Application<'_> {
     }
 }
 
-/// The API server also lets through a decimal comma and offsets of a day or more, which programs
-/// read in different ways.
+/// Parses a time strictly. The API server also accepts a decimal comma and offsets of a day or
+/// more, which programs read in different ways.
 fn rfc3339(text: &str) -> Option<Timestamp> {
     let offset = text.get(19..)?.rsplit_once(['+', '-']).map(|(_, offset)| offset);
     text.parse().ok().filter(|_| !text.contains(',') && offset.is_none_or(|offset| offset < "24"))

@@ -9,7 +9,8 @@ use crate::planner::name_index::NameIndex;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(in crate::planner) enum Claim {
     Key(KeyDigest),
-    /// One of a tenant's places under a Product's `subscriptionsLimit`. The Product comes first.
+    /// One of a tenant's places under a Product's `subscriptionsLimit`. The names are the
+    /// Product's, then the tenant's.
     Place(Arc<[Name; 2]>),
 }
 
@@ -26,7 +27,8 @@ impl Claim {
     }
 }
 
-/// Who holds what, and who waits for it. A holder keeps what it has for as long as it asks.
+/// Which Subscriptions hold each claim, and which wait for it. A holder keeps a claim for as long
+/// as the holder asks for it.
 #[derive(Default)]
 pub(in crate::planner) struct Holders {
     holders: HashMap<Claim, u32>,
@@ -40,7 +42,7 @@ impl Holders {
         self.held_by.reserve(subscriptions);
     }
 
-    /// Takes up the claims that a published entry shows.
+    /// Restores the claims that a published entry shows.
     pub(in crate::planner) fn restore(&mut self, entry: &SubscriptionEntry, portal: Option<&str>) {
         let place = Claim::place(&entry.name, &entry.scope, &entry.owner, portal)
             .filter(|_| entry.state == State::Active || entry.keeps_place);
@@ -52,7 +54,8 @@ impl Holders {
         self.held_by.get(name).is_some_and(|held| held.contains(claim))
     }
 
-    /// Whether `name` may have `claim`, of which there are `limit`. If not, it waits for it.
+    /// Whether `name` may hold `claim`, which allows `limit` holders. If not, `name` is recorded as
+    /// waiting.
     pub(in crate::planner) fn may_hold(&mut self, name: &Name, claim: &Claim, limit: u32) -> bool {
         let may = self.holds(name, claim) || self.holders.get(claim).copied().unwrap_or(0) < limit;
         if !may {
@@ -65,7 +68,7 @@ impl Holders {
         self.waiting.add(claim.clone(), name);
     }
 
-    /// Those who were refused `claim` since it was last given up.
+    /// The Subscriptions that were refused `claim` since a holder last released it.
     pub(in crate::planner) fn waiters(&self, claim: &Claim) -> impl Iterator<Item = &Name> {
         self.waiting.of(claim)
     }
@@ -75,7 +78,8 @@ impl Holders {
         held.filter_map(|claim| if let Claim::Key(key) = claim { Some(*key) } else { None })
     }
 
-    /// Replaces all that `name` holds. Returns those who waited for something that it gave up.
+    /// Replaces the claims that `name` holds. Returns the Subscriptions that waited for a claim
+    /// that `name` has now released.
     pub(in crate::planner) fn hold(&mut self, name: &Name, mut claims: Vec<Claim>) -> Vec<Name> {
         claims.sort();
         claims.dedup();
@@ -83,23 +87,23 @@ impl Holders {
         for claim in claims.iter().filter(|claim| !before.contains(claim)) {
             *self.holders.entry(claim.clone()).or_default() += 1;
         }
-        // All who hold a place share one copy of it.
+        // All holders of a place share one allocation.
         for claim in claims.iter_mut().filter(|claim| matches!(claim, Claim::Place(_))) {
             *claim = self.holders.get_key_value(claim).map_or(&*claim, |(first, _)| first).clone();
         }
-        let mut woken = Vec::new();
+        let mut waiters = Vec::new();
         for claim in before.iter().filter(|claim| !claims.contains(claim)) {
             if let Some(holders @ 2..) = self.holders.remove(claim) {
                 self.holders.insert(claim.clone(), holders - 1);
             }
             for waiter in self.waiting.of(claim).cloned().collect::<Vec<_>>() {
                 self.waiting.remove(claim.clone(), &waiter);
-                woken.push(waiter);
+                waiters.push(waiter);
             }
         }
         if !claims.is_empty() {
             self.held_by.insert(name.clone(), claims[..].into());
         }
-        woken
+        waiters
     }
 }

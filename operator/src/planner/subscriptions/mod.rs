@@ -1,6 +1,7 @@
-//! A visit to a Subscription: the state that it has a right to, its keys, and its entry.
+//! A visit to a Subscription, which decides its state, its keys and its entry in the ledger.
 
-pub(super) mod approval;
+mod approval;
+pub(super) mod approval_index;
 pub(super) mod entitlement;
 pub(super) mod holders;
 pub(super) mod packed;
@@ -13,15 +14,15 @@ use keygate_crds::{Condition, KeyStatus, SubscriptionSpec, SubscriptionStatus};
 use keygate_snapshot::current::Entry;
 use keygate_snapshot::{EntryId, KeySlot, Name, Scope, State, SubscriptionEntry};
 
-use self::approval::owner_name;
-use self::entitlement::{Application, Entitlement};
+use self::approval_index::owner_name;
+use self::entitlement::{Entitlement, EntitlementInput};
 use self::holders::Claim;
-use self::packed::Packed;
+use self::packed::PackedSubscription;
 use super::keys::KeyState;
 use super::object::SubscriptionObject;
-use super::status::reason::{Outlook, Readiness, Reason};
-use super::status::{Judged, Notice, whole_seconds};
-use super::{Kind, ObjectId, Planner, Subject};
+use super::status::planned::{Notice, PlannedStatus, whole_seconds};
+use super::status::reason::{Readiness, ReadinessClass, Reason};
+use super::{Kind, ObjectId, ObjectRef, Planner};
 
 const EXPIRY_NOTICE: Duration = Duration::from_secs(7 * 86_400);
 
@@ -49,16 +50,17 @@ impl Planner {
             for secret in before.iter().chain(&after) {
                 self.queue.revisit_subscriptions(self.secrets.users(secret));
             }
-            self.refile(&name, [&old, &new].map(|object| Some(&object.as_ref()?.spec)));
+            self.reindex(&name, [&old, &new].map(|object| Some(&object.as_ref()?.spec)));
         }
         match new {
-            Some(new) => self.subscriptions.insert(name, Packed::new(new)),
+            Some(new) => self.subscriptions.insert(name, PackedSubscription::new(new)),
             None => self.subscriptions.remove(&name),
         };
     }
 
-    /// Moves it to another scope and owner in the indexes, and tells the Approvals about either.
-    fn refile(&mut self, name: &Name, specs: [Option<&SubscriptionSpec>; 2]) {
+    /// Moves a Subscription from its old scope and owner to the new ones in the indexes, and queues
+    /// the Approvals that apply to either.
+    fn reindex(&mut self, name: &Name, specs: [Option<&SubscriptionSpec>; 2]) {
         let [before, after] =
             specs.map(|spec| spec.map(|spec| (spec.scope.resolve(name.namespace()), &spec.owner)));
         if before == after {
@@ -81,20 +83,21 @@ impl Planner {
     }
 
     pub(super) fn plan_subscription(&mut self, name: &Name) {
-        if self.catalog.unreadable.has(name) {
-            return self.close(name);
+        if self.catalog.unreadable.contains(name) {
+            return self.refuse_keys(name);
         }
         let Some((name, packed)) = self.subscriptions.get_key_value(name) else {
             self.hold(name, Vec::new());
             self.ledger.set(&EntryId::Subscription(name.clone()), None);
             return self.forget(Kind::Subscription, name);
         };
-        // The map's own name, so that whatever keeps it shares its text.
+        // Use the map's own copy of the name, so that every clone shares one allocation.
         self.visit(&name.clone(), &packed.unpack());
     }
 
-    /// Refuses its keys, and leaves it all that it holds.
-    fn close(&mut self, name: &Name) {
+    /// Makes gateways refuse the Subscription's keys. The Subscription keeps its keys and its
+    /// place.
+    fn refuse_keys(&mut self, name: &Name) {
         let id = EntryId::Subscription(name.clone());
         if let Some(Entry::Subscription(entry)) = self.ledger.get(&id)
             && entry.state == State::Active
@@ -108,7 +111,7 @@ impl Planner {
 
     fn visit(&mut self, name: &Name, object: &SubscriptionObject) {
         let id = ObjectId { kind: Kind::Subscription, name: name.clone() };
-        let subject = Subject { id, uid: object.uid.clone() };
+        let object_ref = ObjectRef { id, uid: object.uid.clone() };
         let entry_id = EntryId::Subscription(name.clone());
         let earlier = match self.ledger.get(&entry_id) {
             Some(Entry::Subscription(earlier)) => Some(earlier.clone()),
@@ -120,12 +123,13 @@ impl Planner {
         let place = self.find_place(name, object, &scope, &mut entitlement);
         let had_keys = earlier.as_ref().is_some_and(|earlier| earlier.keys != [None; 2]);
         let in_use = had_keys || object.status.secret_name.is_some();
-        let mut key_state = self.find_keys(&subject, object, in_use);
+        let mut key_state = self.find_keys(&object_ref, object, in_use);
         let keeps_place = place.is_some();
         let conflict = self.claim_keys(&mut key_state, place);
-        let fault = key_state.source_fault().or(conflict.as_ref());
+        let error = key_state.source_error().or(conflict.as_ref());
 
-        // Until `keys.from` has been read, nothing is admitted that was not admitted before.
+        // Until the `keys.from` Secret has been read, only keys that were admitted before are
+        // admitted.
         let trusted = |key| {
             key_state.is_source_known()
                 || earlier.as_ref().is_some_and(|e| e.keys.contains(&Some(key)))
@@ -135,9 +139,9 @@ impl Planner {
         let keys = KeySlot::BOTH.map(|slot| {
             let key =
                 digests[slot.index()].filter(|key| self.holders.holds(name, &Claim::Key(*key)));
-            key.filter(|key| trusted(*key) && !key_state.is_overdue(slot, self))
+            key.filter(|key| trusted(*key) && !key_state.is_replacement_refused(slot, self))
         });
-        let usable = fault.is_none()
+        let usable = error.is_none()
             && key_state.own.is_some()
             && (key_state.is_source_known() || was_active);
         let state = match entitlement.state {
@@ -156,16 +160,18 @@ impl Planner {
             keeps_place: keeps_place && state != State::Active,
         };
         let mut status = status_of(&entry, &key_state);
-        // Only its entry tells the next leader of a place that it holds while it cannot get keys.
-        let is_stuck = || keeps_place && (fault.is_some() || key_state.trouble(self).is_some());
+        // A Subscription that holds a place but cannot get keys is published too, since only the
+        // entry tells the next leader about the place.
+        let is_stuck =
+            || keeps_place && (error.is_some() || key_state.secret_error(self).is_some());
         let is_worth_publishing = earlier.is_some() || key_state.own.is_some() || is_stuck();
         self.ledger
             .set(&entry_id, is_worth_publishing.then(|| Entry::Subscription(Arc::new(entry))));
 
         let may_write = (conflict.is_none() || key_state.revoked_copies().next().is_some())
-            && object.unreadable.is_none();
+            && object.parse_error.is_none();
         let may_rotate = matches!(entitlement.state, State::Active | State::Suspended);
-        let delivery = self.keep_keys(
+        let delivery = self.sync_key_secret(
             &key_state,
             self.delivery(&entry_id),
             may_write,
@@ -178,35 +184,36 @@ impl Planner {
         let end = entitlement.expires_at.filter(|_| state != State::Cancelled);
         let notice = end.and_then(|end| end.checked_sub(EXPIRY_NOTICE).ok());
         for time in [rotation, notice, end].into_iter().flatten().filter(|time| *time > self.now) {
-            self.queue.alarm(&subject.id, time);
+            self.queue.alarm(&object_ref.id, time);
         }
-        let trouble = fault.cloned().or_else(|| key_state.trouble(self));
-        let mut readiness = readiness(entitlement, state, trouble);
-        let set_back = key_state.set_back(&object.status.progress);
-        // Argo CD and the commands show this message alone.
+        let key_error = error.cloned().or_else(|| key_state.secret_error(self));
+        let mut readiness = readiness(entitlement, state, key_error);
+        let set_back = key_state.set_back_notice(&object.status.progress);
+        // Argo CD and the CLI show only the `Ready` message, so the notice is repeated there.
         if let Some(notice) =
             set_back.as_ref().filter(|_| object.spec.keys.regenerate != Default::default())
         {
             readiness =
                 readiness.reason.because(format!("{}. {}", readiness.message, notice.message));
         }
-        // A lookup that cannot be made will not end the wait, so it is reported.
+        // If the Secret cannot be read or written, waiting for it would never end, so the error is
+        // reported without that wait.
         let delivery = match readiness.reason {
             Reason::SecretRefused | Reason::SecretUnavailable => self.delivery(&entry_id),
             _ => delivery,
         };
-        let mut judged = Judged::new(name, object, status, readiness);
+        let mut planned = PlannedStatus::new(name, object, status, readiness);
         let soon = end.filter(|end| notice <= Some(self.now) && self.now < *end);
-        judged.notices.extend(soon.map(expiring).into_iter().chain(set_back));
-        self.report(judged, delivery);
+        planned.notices.extend(soon.map(expiring).into_iter().chain(set_back));
+        self.report(planned, delivery);
     }
 
     fn entitlement(&self, name: &Name, object: &SubscriptionObject, scope: &Scope) -> Entitlement {
-        let application = Application {
+        let input = EntitlementInput {
             name,
             object,
             scope,
-            offer: self.catalog.offer(scope),
+            terms: self.catalog.terms(scope),
             unreadable: &self.catalog.unreadable,
             approval: self.approvals.strictest(name, &object.spec.owner, scope),
             labels: self.namespaces.get(name.namespace()),
@@ -214,10 +221,11 @@ impl Planner {
             in_portal_namespace: self.settings.portal() == Some(name.namespace()),
             now: self.now,
         };
-        application.judge()
+        input.evaluate()
     }
 
-    /// A suspended subscription has a place too, or its consumer could just make another.
+    /// Returns the Subscription's place under `subscriptionsLimit`. A suspended Subscription takes
+    /// a place too, or its consumer could just create another Subscription.
     fn find_place(
         &mut self,
         name: &Name,
@@ -225,13 +233,13 @@ impl Planner {
         scope: &Scope,
         entitlement: &mut Entitlement,
     ) -> Option<Claim> {
-        let needs_one = matches!(entitlement.state, State::Active | State::Suspended);
+        let needs_place = matches!(entitlement.state, State::Active | State::Suspended);
         let place = Claim::place(name, scope, &object.spec.owner, self.settings.portal())?;
-        if !needs_one {
+        if !needs_place {
             let is_kept = entitlement.readiness.reason == Reason::NamespaceUnreadable;
             return (is_kept && self.holders.holds(name, &place)).then_some(place);
         }
-        let limit = self.catalog.offer(scope)?.limit.unwrap_or(u32::MAX);
+        let limit = self.catalog.terms(scope)?.limit.unwrap_or(u32::MAX);
         if self.holders.may_hold(name, &place, limit) {
             return Some(place);
         }
@@ -244,11 +252,6 @@ impl Planner {
         }
         None
     }
-
-    pub(super) fn hold(&mut self, name: &Name, claims: Vec<Claim>) {
-        let woken = self.holders.hold(name, claims);
-        self.queue.revisit_subscriptions(&woken);
-    }
 }
 
 fn expiring(end: Timestamp) -> Notice {
@@ -256,11 +259,14 @@ fn expiring(end: Timestamp) -> Notice {
     Notice { kind: Condition::EXPIRING, reason: "ExpiresSoon", message, warns: true }
 }
 
-/// What stands most in the way: the entitlement, then trouble with the keys.
-fn readiness(entitlement: Entitlement, state: State, trouble: Option<Readiness>) -> Readiness {
+/// The readiness to report. An ended Subscription or a stalled entitlement comes before an error
+/// with the keys.
+fn readiness(entitlement: Entitlement, state: State, key_error: Option<Readiness>) -> Readiness {
     let is_over = matches!(state, State::Cancelled | State::Expired | State::Rejected);
-    match trouble {
-        Some(trouble) if !is_over && !entitlement.readiness.is(Outlook::Stalled) => trouble,
+    match key_error {
+        Some(key_error) if !is_over && !entitlement.readiness.is(ReadinessClass::Stalled) => {
+            key_error
+        }
         _ if state != entitlement.state => Reason::Propagating.because("Its keys are on their way"),
         _ => entitlement.readiness,
     }

@@ -1,19 +1,20 @@
-//! A Subscription between visits. As text with no field names, it takes a third of the memory.
+//! A Subscription as it is stored between visits. As JSON with no field names, a Subscription takes
+//! a third of the memory.
 
 use jiff::Timestamp;
 use keygate_crds::{Condition, KeyStatus, Progress, SubscriptionSpec, SubscriptionStatus};
 use keygate_snapshot::{KeySlot, State};
 
 use crate::planner::object::{Object, SubscriptionObject};
-use crate::planner::resume::is_ready;
+use crate::planner::status::kinds::is_ready;
 
-pub(in crate::planner) struct Packed {
+pub(in crate::planner) struct PackedSubscription {
     pub created: Timestamp,
     pub state: Option<State>,
-    /// For its present generation.
+    /// Whether the status says Ready for the current generation.
     pub is_ready: bool,
     /// The reason of a `Ready` condition that is not true.
-    pub why_unready: Option<Box<str>>,
+    pub not_ready_reason: Option<Box<str>>,
     /// A [`Row`], in JSON.
     text: Box<[u8]>,
 }
@@ -23,37 +24,37 @@ type StatusRow = (ProgressRow, String, [Option<String>; 2], KeysRow);
 type ProgressRow = (i64, Vec<(String, String, String, String, i64, Timestamp)>);
 type KeysRow = ([Option<(Timestamp, u64, bool)>; 2], Option<KeySlot>, Option<Timestamp>);
 
-impl Packed {
+impl PackedSubscription {
     pub(in crate::planner) fn new(object: SubscriptionObject) -> Box<Self> {
         let (is_ready, state) = (is_ready(&object), object.status.state);
-        let why_unready = object.status.progress.ready().filter(|ready| !ready.is_true());
-        let why_unready = why_unready.map(|ready| ready.reason.as_str().into());
-        let Object { uid, version, generation, created, spec, unreadable, status } = object;
+        let not_ready_reason = object.status.progress.ready().filter(|ready| !ready.is_true());
+        let not_ready_reason = not_ready_reason.map(|ready| ready.reason.as_str().into());
+        let Object { uid, version, generation, created, spec, parse_error, status } = object;
         let spec = SubscriptionSpec { display_name: String::new(), ..spec };
-        let row: Row = (uid, version, generation, spec, unreadable, pack(status));
-        // A copy has the exact size, where a buffer that is cut down may keep its room.
+        let row: Row = (uid, version, generation, spec, parse_error, pack(status));
+        // Copy the bytes to get an exact allocation. A buffer that is shrunk may keep its capacity.
         let text = serde_json::to_vec(&row).expect("it was read from JSON")[..].into();
-        Box::new(Self { created, state, is_ready, why_unready, text })
+        Box::new(Self { created, state, is_ready, not_ready_reason, text })
     }
 
-    /// All of it but its display name.
+    /// Returns the whole Subscription except for its display name.
     pub(in crate::planner) fn unpack(&self) -> SubscriptionObject {
         let row: Row = serde_json::from_slice(&self.text).expect("it was written as a Row");
-        let (uid, version, generation, spec, unreadable, status) = row;
+        let (uid, version, generation, spec, parse_error, status) = row;
         let (created, status) = (self.created, unpack(status, self.state));
-        Object { uid, version, generation, created, spec, unreadable, status }
+        Object { uid, version, generation, created, spec, parse_error, status }
     }
 }
 
 fn pack(status: SubscriptionStatus) -> StatusRow {
-    let conditions = status.progress.conditions.into_iter().map(|one| {
+    let conditions = status.progress.conditions.into_iter().map(|condition| {
         (
-            one.kind,
-            one.status,
-            one.reason,
-            one.message,
-            one.observed_generation,
-            one.last_transition_time,
+            condition.kind,
+            condition.status,
+            condition.reason,
+            condition.message,
+            condition.observed_generation,
+            condition.last_transition_time,
         )
     });
     let keys = [status.primary_key, status.secondary_key]
@@ -95,7 +96,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_field_comes_back() {
+    fn every_field_survives_packing() {
         let time = |second: u8| format!("2030-01-01T00:00:{second:02}.5Z");
         let spec = json!({
             "scope": {"api": {"name": "x", "namespace": "b"}}, "owner": "\"é", "state": "Suspended", "expiresAt": "soon",
@@ -114,14 +115,14 @@ mod tests {
             generation: 5,
             created: time(5).parse().unwrap(),
             spec: from_value(spec.clone()).unwrap(),
-            unreadable: Some("spec.x".into()),
+            parse_error: Some("spec.x".into()),
             status: from_value(status.clone()).unwrap(),
         };
         let fields = |o: SubscriptionObject| {
-            (o.uid, o.version, o.generation, o.created, o.spec, o.unreadable, o.status)
+            (o.uid, o.version, o.generation, o.created, o.spec, o.parse_error, o.status)
         };
-        let packed = Packed::new(object());
+        let packed = PackedSubscription::new(object());
         assert_eq!(fields(packed.unpack()), fields(object()));
-        assert_eq!((packed.is_ready, packed.why_unready.as_deref()), (false, Some("Why")));
+        assert_eq!((packed.is_ready, packed.not_ready_reason.as_deref()), (false, Some("Why")));
     }
 }

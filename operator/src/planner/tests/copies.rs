@@ -2,120 +2,121 @@
 
 use serde_json::{Value, json};
 
-use super::stage::{DAY, S, Stage, data};
+use super::harness::{DAY, Harness, S, data};
 
 const KEYS: &str = "a/s-keys";
 const COPY: &str = "Subscription a/copy";
 
 /// Restores `a/s` as `a/copy`, which opens the same Product.
-fn restore(stage: &mut Stage, keys: Value) {
-    restore_secret(stage).subscribe(COPY, keys).run();
-    assert_eq!(stage.status(COPY)["conditions"][0]["reason"], "KeyConflict");
+fn restore(harness: &mut Harness, keys: Value) {
+    restore_secret(harness).subscribe(COPY, keys).run();
+    assert_eq!(harness.status(COPY)["conditions"][0]["reason"], "KeyConflict");
 }
 
-fn restore_secret(stage: &mut Stage) -> &mut Stage {
-    let mut copy = stage.secret(KEYS).clone();
+fn restore_secret(harness: &mut Harness) -> &mut Harness {
+    let mut copy = harness.secret(KEYS).clone();
     let annotations = &mut copy["metadata"]["annotations"];
     let record = annotations["keygate.dev/record"].as_str().unwrap().replace("s-keys", "copy-keys");
     *annotations = json!({"keygate.dev/record": record, "keygate.dev/subscription": "copy"});
     copy["metadata"]["ownerReferences"].take();
-    stage.edit_secret("a/copy-keys", copy)
+    harness.edit_secret("a/copy-keys", copy)
 }
 
-/// Does what is due a step at a time, with a new operator after `restart_at` steps.
-fn assert_never_admitted(stage: &mut Stage, old: &[String], restart_at: usize) {
+/// Runs the planner one task at a time, and restarts it after `restart_at` steps. Asserts that the
+/// copy never admits a key in `old`, and that in the end the original admits none either.
+fn assert_never_admitted(harness: &mut Harness, old: &[String], restart_at: usize) {
     for step in 0..40 {
         if step == restart_at {
-            stage.restart();
+            harness.restart();
         }
-        stage.planner.observe_gateways(Some(stage.planner.ledger().revision()));
-        stage.plan();
-        assert!(old.iter().all(|key| !stage.admits(COPY, key)), "at {step}, {restart_at}");
-        stage.planner.draft(stage.planner.ledger().revision() + 1, usize::MAX);
-        if let Some((id, task)) = stage.planner.next_task(false) {
-            stage.perform(id, task);
+        harness.planner.observe_gateways(Some(harness.planner.ledger().revision()));
+        harness.plan();
+        assert!(old.iter().all(|key| !harness.admits(COPY, key)), "at {step}, {restart_at}");
+        harness.planner.draft(harness.planner.ledger().revision() + 1, usize::MAX);
+        if let Some((id, task)) = harness.planner.next_task(false) {
+            harness.perform(id, task);
         }
     }
-    assert!(old.iter().all(|key| !stage.admits(S, key)));
+    assert!(old.iter().all(|key| !harness.admits(S, key)));
 }
 
 #[test]
-fn regenerated_keys_stay_dead_whenever_the_operator_restarts() {
+fn regenerated_keys_stay_revoked_whenever_the_operator_restarts() {
     for restart_at in 0..10 {
-        let mut stage = Stage::subscribed(json!({}));
-        restore(&mut stage, json!({}));
-        let old = stage.keys(KEYS);
-        stage.edit(S, json!({"keys": {"regenerate": {"primary": 1, "secondary": 1}}}));
-        assert_never_admitted(&mut stage, &old, restart_at);
-        stage.delete(S).edit_secret(KEYS, Value::Null);
-        assert_never_admitted(&mut stage, &old, restart_at);
-        assert!(stage.admits(COPY, &stage.keys("a/copy-keys")[0]));
+        let mut harness = Harness::subscribed(json!({}));
+        restore(&mut harness, json!({}));
+        let old = harness.keys(KEYS);
+        harness.edit(S, json!({"keys": {"regenerate": {"primary": 1, "secondary": 1}}}));
+        assert_never_admitted(&mut harness, &old, restart_at);
+        harness.delete(S).edit_secret(KEYS, Value::Null);
+        assert_never_admitted(&mut harness, &old, restart_at);
+        assert!(harness.admits(COPY, &harness.keys("a/copy-keys")[0]));
     }
 }
 
 #[test]
-fn keys_that_went_with_their_secret_stay_dead() {
+fn keys_of_a_deleted_secret_stay_revoked() {
     for restart_at in [0, usize::MAX] {
-        let mut stage = Stage::subscribed(json!({}));
-        restore(&mut stage, json!({}));
-        let old = stage.keys(KEYS);
-        assert_never_admitted(stage.edit_secret(KEYS, Value::Null), &old, restart_at);
+        let mut harness = Harness::subscribed(json!({}));
+        restore(&mut harness, json!({}));
+        let old = harness.keys(KEYS);
+        assert_never_admitted(harness.edit_secret(KEYS, Value::Null), &old, restart_at);
     }
 }
 
 #[test]
-fn so_do_they_if_the_copy_was_cancelled_and_no_operator_led() {
-    let mut stage = Stage::subscribed(json!({}));
-    restore(&mut stage, json!({}));
-    let old = stage.keys(KEYS);
-    stage.edit(COPY, json!({"state": "Cancelled"})).run();
-    stage.edit_secret(KEYS, Value::Null).restart().run();
-    assert_never_admitted(stage.edit(COPY, json!({"state": "Active"})), &old, usize::MAX);
+fn keys_of_a_deleted_secret_stay_revoked_if_the_copy_was_cancelled_and_there_was_no_leader() {
+    let mut harness = Harness::subscribed(json!({}));
+    restore(&mut harness, json!({}));
+    let old = harness.keys(KEYS);
+    harness.edit(COPY, json!({"state": "Cancelled"})).run();
+    harness.edit_secret(KEYS, Value::Null).restart().run();
+    assert_never_admitted(harness.edit(COPY, json!({"state": "Active"})), &old, usize::MAX);
 }
 
 #[test]
-fn rotated_keys_stay_dead() {
-    let mut stage = Stage::subscribed(json!({"rotateEvery": "1d"}));
-    restore(&mut stage, json!({"rotateEvery": "1d"}));
-    let old = stage.keys(KEYS);
-    stage.wait(2.5 * DAY);
-    assert_never_admitted(&mut stage, &old, 0);
+fn rotated_keys_stay_revoked() {
+    let mut harness = Harness::subscribed(json!({"rotateEvery": "1d"}));
+    restore(&mut harness, json!({"rotateEvery": "1d"}));
+    let old = harness.keys(KEYS);
+    harness.wait(2.5 * DAY);
+    assert_never_admitted(&mut harness, &old, 0);
 }
 
 #[test]
-fn a_supplied_key_stays_dead_though_the_copy_supplies_it_too() {
-    let mut stage = Stage::new();
+fn a_supplied_key_stays_revoked_though_the_copy_supplies_it_too() {
+    let mut harness = Harness::new();
     for source in ["a/mine", "a/restored"] {
-        stage.edit_secret(source, data("primaryKey", "one"));
-        stage.edit_secret(source, data("secondaryKey", "two"));
+        harness.edit_secret(source, data("primaryKey", "one"));
+        harness.edit_secret(source, data("secondaryKey", "two"));
     }
-    stage.subscribe(S, json!({"from": {"secretName": "mine"}})).run();
-    restore(&mut stage, json!({"from": {"secretName": "restored"}}));
-    stage.edit_secret("a/mine", data("primaryKey", "three"));
-    stage.edit_secret("a/mine", data("secondaryKey", "four"));
-    assert_never_admitted(&mut stage, &["one".into(), "two".into()], 20);
-    stage.delete(S).edit_secret(KEYS, Value::Null);
-    assert_never_admitted(&mut stage, &["one".into(), "two".into()], 20);
-    assert!(stage.message(COPY).ends_with("supply a different key"));
+    harness.subscribe(S, json!({"from": {"secretName": "mine"}})).run();
+    restore(&mut harness, json!({"from": {"secretName": "restored"}}));
+    harness.edit_secret("a/mine", data("primaryKey", "three"));
+    harness.edit_secret("a/mine", data("secondaryKey", "four"));
+    assert_never_admitted(&mut harness, &["one".into(), "two".into()], 20);
+    harness.delete(S).edit_secret(KEYS, Value::Null);
+    assert_never_admitted(&mut harness, &["one".into(), "two".into()], 20);
+    assert!(harness.message(COPY).ends_with("supply a different key"));
 }
 
 #[test]
 fn a_copy_gets_the_keys_of_a_holder_that_is_deleted() {
-    let mut stage = Stage::subscribed(json!({}));
-    restore(&mut stage, json!({}));
-    let keys = stage.keys(KEYS);
-    stage.delete(S).run();
-    assert!(stage.admits(COPY, &keys[0]));
+    let mut harness = Harness::subscribed(json!({}));
+    restore(&mut harness, json!({}));
+    let keys = harness.keys(KEYS);
+    harness.delete(S).run();
+    assert!(harness.admits(COPY, &keys[0]));
 }
 
 #[test]
-fn a_regenerated_key_stays_dead_for_a_copy_whose_subscription_comes_later() {
-    let mut stage = Stage::subscribed(json!({}));
-    let old = stage.keys(KEYS);
-    restore_secret(&mut stage)
+fn a_regenerated_key_stays_revoked_for_a_copy_whose_subscription_comes_later() {
+    let mut harness = Harness::subscribed(json!({}));
+    let old = harness.keys(KEYS);
+    restore_secret(&mut harness)
         .edit(S, json!({"keys": {"regenerate": {"primary": 1, "secondary": 1}}}))
         .run();
-    stage.subscribe(COPY, json!({}));
-    assert_never_admitted(&mut stage, &old, 1);
-    assert!(stage.admits(COPY, &stage.keys("a/copy-keys")[0]));
+    harness.subscribe(COPY, json!({}));
+    assert_never_admitted(&mut harness, &old, 1);
+    assert!(harness.admits(COPY, &harness.keys("a/copy-keys")[0]));
 }

@@ -1,12 +1,13 @@
-//! The planner step by step: which reads, writes and revisions each change brings, and when.
+//! Tests of the planner, step by step: which reads, writes and revisions each change causes, and
+//! when.
 
 mod catalog;
 mod copies;
 mod delivery;
+mod harness;
 mod keys;
 mod places;
 mod queue;
 mod sources;
-mod stage;
 mod takeover;
 mod unreadable;

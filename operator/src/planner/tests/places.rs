@@ -2,27 +2,27 @@
 
 use serde_json::json;
 
-use super::stage::{NOTHING, S, Stage, data};
+use super::harness::{Harness, NOTHING, S, data};
 
 const T: &str = "Subscription a/t";
 
-fn limited() -> Stage {
-    let mut stage = Stage::new();
+fn limited() -> Harness {
+    let mut harness = Harness::new();
     let open_to_all = json!({"subscriptionsLimit": 1, "allowedSubscribers": {"from": "All"}});
-    stage.edit("Product a/p", open_to_all).run();
-    stage
+    harness.edit("Product a/p", open_to_all).run();
+    harness
 }
 
 #[test]
-fn owners_count_apart_only_in_the_products_own_namespace() {
+fn owners_have_separate_limits_only_in_the_products_own_namespace() {
     for (namespace, state) in [("a", "Active"), ("b", "Submitted")] {
-        let mut stage = limited();
+        let mut harness = limited();
         for owner in ["one", "two"] {
             let scope = json!({"product": {"namespace": "a", "name": "p"}});
             let spec = json!({"scope": scope, "owner": owner});
-            stage.edit(&format!("Subscription {namespace}/{owner}"), spec).run();
+            harness.edit(&format!("Subscription {namespace}/{owner}"), spec).run();
         }
-        assert_eq!(stage.status(&format!("Subscription {namespace}/two"))["state"], state);
+        assert_eq!(harness.status(&format!("Subscription {namespace}/two"))["state"], state);
     }
 }
 
@@ -34,15 +34,15 @@ fn a_restart_gives_no_place_to_an_older_subscription_that_waits() {
         (json!({"keys": {"from": {"secretName": "absent"}}}), true),
         (json!({"keys": {"secretName": "taken"}}), true),
     ] {
-        let mut stage = limited();
-        stage.edit_secret("a/taken", data("other", "text"));
-        stage.subscribe(S, json!({})).edit(S, json!({"state": "Cancelled"})).run();
-        stage.subscribe(T, json!({})).edit(T, spec.clone()).run();
-        let done = stage.edit(S, json!({"state": "Active"})).run();
+        let mut harness = limited();
+        harness.edit_secret("a/taken", data("other", "text"));
+        harness.subscribe(S, json!({})).edit(S, json!({"state": "Cancelled"})).run();
+        harness.subscribe(T, json!({})).edit(T, spec.clone()).run();
+        let done = harness.edit(S, json!({"state": "Active"})).run();
         assert_eq!(done.last().unwrap(), "a/s is LimitReached !LimitReached");
-        assert_eq!([S, T].map(|s| stage.entry(s).unwrap().keeps_place), [false, is_marked]);
+        assert_eq!([S, T].map(|s| harness.entry(s).unwrap().keeps_place), [false, is_marked]);
 
-        let mut done = stage.restart().run();
+        let mut done = harness.restart().run();
         done.retain(|line| !line.starts_with("read"));
         assert_eq!(done, NOTHING, "{spec}");
     }

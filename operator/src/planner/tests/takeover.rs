@@ -1,43 +1,44 @@
 use serde_json::json;
 
-use super::stage::{NOTHING, Stage};
-use crate::planner::resume::SLICE;
+use super::harness::{Harness, NOTHING};
+use crate::planner::resume::SWEEP_BATCH;
 
 #[test]
-fn a_new_leader_plans_what_is_behind_first_and_then_all_the_rest() {
-    let mut stage = Stage::new();
+fn a_new_leader_plans_outdated_objects_first_and_then_sweeps_the_rest() {
+    let mut harness = Harness::new();
     let scope = |product: &str| json!({"product": {"name": product}});
     let approval = |name: &str, product| json!({"subscription": {"namespace": "a", "name": name}, "scope": scope(product)});
-    stage.edit("Product a/q", json!({})).edit("Product a/r", json!({"approvalRequired": true}));
-    stage.edit("Approval a/z", approval("z", "r"));
-    for number in 0..2 * SLICE {
-        stage.subscribe(&format!("Subscription a/s{number}"), json!({})).run();
+    harness.edit("Product a/q", json!({})).edit("Product a/r", json!({"approvalRequired": true}));
+    harness.edit("Approval a/z", approval("z", "r"));
+    for number in 0..2 * SWEEP_BATCH {
+        harness.subscribe(&format!("Subscription a/s{number}"), json!({})).run();
     }
     let last =
         [("v", "p"), ("w", "p"), ("x", "p"), ("y", "q"), ("z", "r")].map(|(name, product)| {
             let object = format!("Subscription a/{name}");
-            stage.edit(&object, json!({"scope": scope(product)})).run();
-            (object, stage.keys(&format!("a/{name}-keys"))[0].clone())
+            harness.edit(&object, json!({"scope": scope(product)})).run();
+            (object, harness.keys(&format!("a/{name}-keys"))[0].clone())
         });
-    let admitted = |stage: &Stage| last.each_ref().map(|(object, key)| stage.admits(object, key));
-    assert_eq!(admitted(&stage), [true; 5]);
-    stage.edit(&last[0].0, json!({"state": "Suspended"})).delete(&last[1].0);
-    stage
+    let admitted =
+        |harness: &Harness| last.each_ref().map(|(object, key)| harness.admits(object, key));
+    assert_eq!(admitted(&harness), [true; 5]);
+    harness.edit(&last[0].0, json!({"state": "Suspended"})).delete(&last[1].0);
+    harness
         .edit("Approval a/x", approval("x", "p"))
         .edit("Approval a/x", json!({"decision": "Rejected"}));
-    stage.edit("Product a/q", json!({"allowedSubscribers": {"from": "None"}}));
-    // Nothing that is left shows this one.
-    stage.delete("Approval a/z");
+    harness.edit("Product a/q", json!({"allowedSubscribers": {"from": "None"}}));
+    // No remaining object shows this deletion, so only the sweep finds its effect.
+    harness.delete("Approval a/z");
 
-    stage.restart().plan();
-    assert_eq!(admitted(&stage), [false, false, false, false, true]);
-    assert_eq!(stage.planner.next_alarm(), Some(stage.now));
-    stage.planner.draft(9999, usize::MAX);
-    stage.planner.observe_gateways(Some(9999));
-    stage.plan();
-    let tasks = std::iter::from_fn(|| stage.planner.next_task(false));
+    harness.restart().plan();
+    assert_eq!(admitted(&harness), [false, false, false, false, true]);
+    assert_eq!(harness.planner.next_alarm(), Some(harness.now));
+    harness.planner.draft(9999, usize::MAX);
+    harness.planner.observe_gateways(Some(9999));
+    harness.plan();
+    let tasks = std::iter::from_fn(|| harness.planner.next_task(false));
     let others = tasks.map(|(id, _)| format!("{id:?}")).filter(|id| id.contains("Product"));
     assert_eq!(Vec::from_iter(others), NOTHING, "no Product is Ready before the sweep has ended");
-    stage.plan();
-    assert_eq!(admitted(&stage), [false; 5]);
+    harness.plan();
+    assert_eq!(admitted(&harness), [false; 5]);
 }

@@ -1,4 +1,5 @@
-//! Plays the planner's surroundings, and notes all that it asks for as lines of text.
+//! A fake API server and gateways for the planner. Each task and revision is recorded as a line of
+//! text.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use keygate_snapshot::{EntryId, KeyDigest, Name, State, SubscriptionEntry};
 use serde_json::{Value, from_value, json};
 
 use crate::planner::{
-    Change, Event, Failure, Kind, MANAGED_LABEL, ObjectId, Planner, SecretView, SecretWrite,
+    CallError, Change, Event, Kind, MANAGED_LABEL, ObjectId, Planner, SecretView, SecretWrite,
     Settings, Task, TaskId,
 };
 
@@ -19,13 +20,13 @@ pub(super) const NOTHING: [&str; 0] = [];
 pub(super) const DAY: f64 = 86_400.0;
 pub(super) const S: &str = "Subscription a/s";
 
-pub(super) struct Stage {
+pub(super) struct Harness {
     pub planner: Planner,
     pub now: Timestamp,
-    /// Whether changes are drafted, and whether gateways then enforce them.
+    /// Whether changes are drafted. `enforces` says whether gateways then enforce the drafts.
     pub publishes: bool,
     pub enforces: bool,
-    pub failing: HashMap<TaskId, Failure>,
+    pub failing: HashMap<TaskId, CallError>,
     objects: BTreeMap<ObjectId, Value>,
     secrets: BTreeMap<Name, Value>,
     version: i64,
@@ -35,7 +36,7 @@ pub(super) fn name(text: &str) -> Name {
     from_value(json!(text)).unwrap()
 }
 
-/// From text like `Api a/x`.
+/// Parses text like `Api a/x`.
 pub(super) fn id(text: &str) -> ObjectId {
     let (kind, rest) = text.split_once(' ').unwrap();
     ObjectId { kind: Kind::ALL.into_iter().find(|k| k.as_str() == kind).unwrap(), name: name(rest) }
@@ -50,10 +51,10 @@ fn planner() -> Planner {
     Planner::new(settings, Box::new(rand::random))
 }
 
-impl Stage {
-    /// With the Api `a/x` in the Product `a/p`.
+impl Harness {
+    /// Starts with the Api `a/x` in the Product `a/p`.
     pub(super) fn new() -> Self {
-        let mut stage = Self {
+        let mut harness = Self {
             planner: planner(),
             now: "2030-01-01T00:00:00Z".parse().unwrap(),
             publishes: true,
@@ -63,23 +64,23 @@ impl Stage {
             secrets: BTreeMap::new(),
             version: 0,
         };
-        stage.edit("Api a/x", json!({"path": "x", "serviceUrl": "http://backend"}));
-        stage.edit("Product a/p", json!({"apis": [{"name": "x"}]})).run();
-        stage
+        harness.edit("Api a/x", json!({"path": "x", "serviceUrl": "http://backend"}));
+        harness.edit("Product a/p", json!({"apis": [{"name": "x"}]})).run();
+        harness
     }
 
-    /// And with `a/s`, a Subscription to that.
+    /// Like `new`, plus the Subscription `a/s` to the Product `a/p`.
     pub(super) fn subscribed(keys: Value) -> Self {
-        let mut stage = Self::new();
-        stage.subscribe(S, keys).run();
-        stage
+        let mut harness = Self::new();
+        harness.subscribe(S, keys).run();
+        harness
     }
 
     pub(super) fn subscribe(&mut self, object: &str, keys: Value) -> &mut Self {
         self.edit(object, json!({"scope": {"product": {"name": "p"}}, "keys": keys}))
     }
 
-    /// Merges `spec` into an object, which it creates if need be.
+    /// Merges `spec` into an object, and creates the object if it is missing.
     pub(super) fn edit(&mut self, object: &str, spec: Value) -> &mut Self {
         let created = Timestamp::from_second(self.version).unwrap();
         let new =
@@ -87,17 +88,17 @@ impl Stage {
         let found = self.objects.entry(id(object)).or_insert(new);
         let generation = found["metadata"]["generation"].as_i64().unwrap() + 1;
         json_patch::merge(found, &json!({"metadata": {"generation": generation}, "spec": spec}));
-        self.show_object(id(object))
+        self.deliver_object(id(object))
     }
 
     /// Deletes an object while the watch is down.
-    pub(super) fn lose(&mut self, object: &str) -> &mut Self {
+    pub(super) fn delete_unobserved(&mut self, object: &str) -> &mut Self {
         self.objects.remove(&id(object));
         self
     }
 
     pub(super) fn delete(&mut self, object: &str) -> &mut Self {
-        self.lose(object).show_object(id(object))
+        self.delete_unobserved(object).deliver_object(id(object))
     }
 
     /// Merges `patch` into a Secret, or with `null` deletes it.
@@ -122,15 +123,16 @@ impl Stage {
         self
     }
 
-    /// A new planner, which has the last draft and lists everything.
+    /// Replaces the planner with a new planner, which gets the last draft and every object.
     pub(super) fn restart(&mut self) -> &mut Self {
         let earlier = std::mem::replace(&mut self.planner, planner());
         for (ObjectId { kind, name }, object) in self.objects.clone() {
-            self.planner.note(Change::resource(kind, name, from_value(object).ok()));
+            self.planner.observe_as_standby(Change::resource(kind, name, from_value(object).ok()));
         }
         for secret in self.secrets.clone().into_keys() {
             if self.is_managed(&secret) {
-                self.planner.note(Change::ManagedSecret(secret.clone(), self.view(&secret)));
+                self.planner
+                    .observe_as_standby(Change::ManagedSecret(secret.clone(), self.view(&secret)));
             }
         }
         self.planner.resume(earlier.ledger().revision(), earlier.ledger().entries().cloned());
@@ -141,7 +143,7 @@ impl Stage {
         self.planner.plan(self.now);
     }
 
-    /// Does all that is due.
+    /// Does all the work that is due, and returns a line for each step.
     pub(super) fn run(&mut self) -> Vec<String> {
         let mut done = Vec::new();
         while done.len() < 100 {
@@ -162,7 +164,8 @@ impl Stage {
         panic!("it does not come to rest: {done:?}")
     }
 
-    /// Lets time pass, with the planner asleep between its alarms. Each line tells when.
+    /// Advances the clock, and runs the planner at each alarm. Each line starts with the elapsed
+    /// time.
     pub(super) fn wait(&mut self, seconds: f64) -> Vec<String> {
         let (start, end) = (self.now, self.now + Duration::from_secs_f64(seconds));
         let mut done = Vec::new();
@@ -188,7 +191,7 @@ impl Stage {
         self.secrets.get(&name(secret)).unwrap_or(&Value::Null)
     }
 
-    /// Primary, secondary and current.
+    /// The primary, secondary and current keys.
     pub(super) fn keys(&self, secret: &str) -> [String; 3] {
         ["primaryKey", "secondaryKey", "currentKey"].map(|entry| {
             let bytes: ByteString = from_value(self.secret(secret)["data"][entry].clone()).unwrap();
@@ -209,14 +212,15 @@ impl Stage {
             .is_some_and(|e| e.state == State::Active && e.keys.contains(&digest))
     }
 
-    /// Events follow a `+`, or a `!` if they are warnings.
+    /// Runs a task and returns its line. Each Event follows a `+`, or a `!` if the Event is a
+    /// warning.
     pub(super) fn perform(&mut self, id: TaskId, task: Task) -> String {
-        let noted = |what: String, events: &[Event]| {
+        let with_events = |what: String, events: &[Event]| {
             let note = |e: &Event| format!(" {}{}", if e.warning { '!' } else { '+' }, e.reason);
             what + &events.iter().map(note).collect::<String>()
         };
-        if let Some(failure) = self.failing.get(&id) {
-            self.planner.finish(id, Err(failure.clone()), self.now);
+        if let Some(error) = self.failing.get(&id) {
+            self.planner.finish(id, Err(error.clone()), self.now);
             return "fail".into();
         }
         let fetched = if let Task::FetchSecret(secret) = &task { self.view(secret) } else { None };
@@ -233,21 +237,21 @@ impl Stage {
                 let [namespace, own] = ["namespace", "name"].map(|field| &patch["metadata"][field]);
                 assert!(patch.is_null() || namespace == name.namespace() && own == name.name());
                 self.edit_secret(name.as_str(), patch);
-                noted(format!("{verb} {name}"), &events)
+                with_events(format!("{verb} {name}"), &events)
             }
-            Task::WriteStatus { subject, version, status, events } => {
-                let object = self.objects.get_mut(&subject.id).unwrap();
+            Task::WriteStatus { object_ref, version, status, events } => {
+                let object = self.objects.get_mut(&object_ref.id).unwrap();
                 assert_eq!(object["metadata"]["resourceVersion"], *version);
                 object["status"] = json!(status);
                 let reason = object["status"]["conditions"][0]["reason"].as_str().unwrap();
-                let what = format!("{} is {reason}", subject.id.name);
-                self.show_object(subject.id);
-                noted(what, &events)
+                let what = format!("{} is {reason}", object_ref.id.name);
+                self.deliver_object(object_ref.id);
+                with_events(what, &events)
             }
         }
     }
 
-    fn show_object(&mut self, id: ObjectId) -> &mut Self {
+    fn deliver_object(&mut self, id: ObjectId) -> &mut Self {
         self.version += 1;
         let object = self.objects.get_mut(&id).map(|object| {
             object["metadata"]["resourceVersion"] = json!(self.version.to_string());

@@ -1,0 +1,139 @@
+//! The Apis and Products that the planner knows.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use keygate_snapshot::current::{ApiEntry, Entry, ProductEntry};
+use keygate_snapshot::{Name, Scope};
+
+use super::api;
+use super::credentials::{CredentialSecret, Credentials};
+use super::resolved::ResolvedCatalog;
+use crate::planner::Settings;
+use crate::planner::object::{ApiObject, Object, ProductObject};
+use crate::planner::status::reason::Readiness;
+use crate::planner::subscriptions::entitlement::ScopeTerms;
+use crate::planner::unreadable::UnreadableNamespaces;
+
+#[derive(Default)]
+pub(in crate::planner) struct Catalog {
+    pub apis: BTreeMap<Name, CatalogItem<ApiObject, ApiEntry>>,
+    pub products: BTreeMap<Name, CatalogItem<ProductObject, ProductEntry>>,
+    pub resolved: ResolvedCatalog,
+    pub(super) credentials: Credentials,
+    pub unreadable: UnreadableNamespaces,
+    pub(super) is_current: bool,
+}
+
+/// An Api or a Product, with the entry that its spec asks for.
+pub(in crate::planner) struct CatalogItem<O, E> {
+    pub object: Box<O>,
+    pub wanted: Arc<E>,
+    pub(super) spec_error: Option<Readiness>,
+}
+
+impl Catalog {
+    pub(in crate::planner) fn restore(&mut self, entry: &Entry) {
+        match entry {
+            Entry::Api(api) => drop(self.resolved.apis.insert(api.name.clone(), api.clone())),
+            Entry::Product(p) => drop(self.resolved.products.insert(p.name.clone(), p.clone())),
+            _ => {}
+        }
+    }
+
+    pub(in crate::planner) fn invalidate(&mut self) {
+        self.is_current = false;
+    }
+
+    pub(in crate::planner) fn observe_api(
+        &mut self,
+        name: Name,
+        api: Option<Box<ApiObject>>,
+        settings: &Settings,
+    ) {
+        self.is_current &=
+            !store(&mut self.apis, name, api, |name, api| api::build(name, api, settings));
+    }
+
+    pub(in crate::planner) fn observe_product(
+        &mut self,
+        name: Name,
+        product: Option<Box<ProductObject>>,
+        settings: &Settings,
+    ) {
+        let build = |name: &Name, product: &ProductObject| build_product(name, product, settings);
+        self.is_current &= !store(&mut self.products, name, product, build);
+    }
+
+    pub(in crate::planner) fn observe_credential(
+        &mut self,
+        name: Name,
+        secret: Option<Box<CredentialSecret>>,
+    ) {
+        self.touch_secret(&name);
+        match secret {
+            Some(secret) => self.credentials.labelled.insert(name, secret),
+            None => self.credentials.labelled.remove(&name),
+        };
+    }
+
+    pub(in crate::planner) fn observe_unlabelled(&mut self, name: &Name, exists: bool) {
+        let known = &mut self.credentials.unlabelled;
+        if if exists { known.insert(name.clone()) } else { known.remove(name) } {
+            self.touch_secret(name);
+        }
+    }
+
+    pub(in crate::planner) fn touch_secret(&mut self, name: &Name) {
+        self.is_current &= !self.resolved.named_secrets.contains(name);
+    }
+
+    pub(in crate::planner) fn apis(&self) -> impl Iterator<Item = &ApiObject> {
+        self.apis.values().map(|item| &*item.object)
+    }
+
+    pub(in crate::planner) fn products(&self) -> impl Iterator<Item = &ProductObject> {
+        self.products.values().map(|item| &*item.object)
+    }
+
+    pub(in crate::planner) fn terms(&self, scope: &Scope) -> Option<&ScopeTerms> {
+        self.resolved.terms_by_scope.get(scope)
+    }
+}
+
+/// Stores or removes an object. Returns whether its spec changed.
+fn store<S, T, E>(
+    all: &mut BTreeMap<Name, CatalogItem<Object<S, T>, E>>,
+    name: Name,
+    object: Option<Box<Object<S, T>>>,
+    build: impl FnOnce(&Name, &Object<S, T>) -> (Arc<E>, Option<Readiness>),
+) -> bool {
+    let Some(object) = object else { return all.remove(&name).is_some() };
+    if let Some(known) = all.get_mut(&name).filter(|known| known.object.has_spec_of(&object)) {
+        known.object = object;
+        return false;
+    }
+    let (wanted, spec_error) = build(&name, &object);
+    all.insert(name, CatalogItem { object, wanted, spec_error });
+    true
+}
+
+fn build_product(
+    name: &Name,
+    object: &ProductObject,
+    settings: &Settings,
+) -> (Arc<ProductEntry>, Option<Readiness>) {
+    let (spec, mut entry) = (&object.spec, ProductEntry::new(name.clone()));
+    entry.apis = spec.apis.iter().map(|api| api.resolve(name.namespace())).collect();
+    entry.policies = spec.policies.clone();
+    entry.portal_namespace = spec.portal.as_ref().and(settings.portal()).map(Into::into);
+    let mut entry = Arc::new(entry);
+    let checked = entry.policies.check().map_err(|invalid| invalid.within("policies"));
+    let spec_error =
+        api::spec_error(object.parse_error.as_deref(), checked, Entry::Product(entry.clone()));
+    if spec_error.is_some() {
+        let broken = Arc::make_mut(&mut entry);
+        (broken.broken, broken.policies) = (true, Default::default());
+    }
+    (entry, spec_error)
+}
