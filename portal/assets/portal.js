@@ -1,4 +1,5 @@
-// Two conveniences. Every page works without them.
+// Adds copy buttons, and reloads a subscription's page when its state changes. Every page works
+// without this script.
 
 for (const block of navigator.clipboard ? document.querySelectorAll("[data-copy]") : []) {
   const button = document.createElement("button");
@@ -15,14 +16,14 @@ for (const block of navigator.clipboard ? document.querySelectorAll("[data-copy]
   block.append(button);
 }
 
-// A subscription that waits shows its new state once it has one.
-async function follow({ follow: address, state }) {
+// Polls the page of a waiting subscription, and reloads it when the state changes.
+async function reloadOnChange({ follow: address, state }) {
   for (let pause = 1000; ; pause = Math.min(pause * 1.5, 30000)) {
     await new Promise((resolve) => setTimeout(resolve, pause));
-    const answer = await fetch(address, { redirect: "manual" }).catch(() => null);
-    if (answer && answer.status < 500) {
-      if (!answer.ok) return;
-      const page = new DOMParser().parseFromString(await answer.text(), "text/html");
+    const response = await fetch(address, { redirect: "manual" }).catch(() => null);
+    if (response && response.status < 500) {
+      if (!response.ok) return;
+      const page = new DOMParser().parseFromString(await response.text(), "text/html");
       if (page.querySelector("[data-state]")?.dataset.state !== state) {
         return location.replace(address);
       }
@@ -31,4 +32,4 @@ async function follow({ follow: address, state }) {
 }
 
 const waiting = document.querySelector("[data-follow]");
-if (waiting) follow(waiting.dataset);
+if (waiting) reloadOnChange(waiting.dataset);

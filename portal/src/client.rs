@@ -4,19 +4,20 @@ use std::time::Duration;
 
 use reqwest::{Client, Response};
 
-use crate::options::Error;
+use crate::options::SetupError;
 
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// It follows no redirect. With `is_direct`, it also ignores `HTTPS_PROXY`.
-pub(crate) fn new(is_direct: bool) -> Result<Client, Error> {
+/// Builds a client that follows no redirect. With `is_direct`, the client also ignores
+/// `HTTPS_PROXY`.
+pub(crate) fn new(is_direct: bool) -> Result<Client, SetupError> {
     let mut roots = rustls::RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     let provider = rustls::crypto::aws_lc_rs::default_provider();
     let tls = rustls::ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions();
     let tls = tls
-        .map_err(|error| Error(error.to_string()))?
+        .map_err(|error| SetupError(error.to_string()))?
         .with_root_certificates(roots)
         .with_no_client_auth();
     let builder = Client::builder()
@@ -24,24 +25,26 @@ pub(crate) fn new(is_direct: bool) -> Result<Client, Error> {
         .redirect(reqwest::redirect::Policy::none())
         .user_agent("keygate-portal")
         .timeout(TIMEOUT);
-    if is_direct { builder.no_proxy() } else { builder }.build().map_err(|e| Error(describe(e)))
+    if is_direct { builder.no_proxy() } else { builder }
+        .build()
+        .map_err(|e| SetupError(describe(e)))
 }
 
-/// Up to `most` bytes of the body, and whether that is all of it.
-pub(crate) async fn read(response: &mut Response, most: usize) -> (Vec<u8>, bool) {
+/// Returns up to `max_bytes` of the response's body, and whether that is the whole body.
+pub(crate) async fn read_body(response: &mut Response, max_bytes: usize) -> (Vec<u8>, bool) {
     let mut body = Vec::new();
-    while body.len() <= most {
+    while body.len() <= max_bytes {
         match response.chunk().await {
             Ok(Some(chunk)) => body.extend(chunk),
             Ok(None) => return (body, true),
             Err(_) => break,
         }
     }
-    body.truncate(most);
+    body.truncate(max_bytes);
     (body, false)
 }
 
-/// Its causes too, and not its URL, which may be a secret.
+/// Describes an error with its causes, but without its URL, which may be a secret.
 pub(crate) fn describe(error: reqwest::Error) -> String {
     let error: &dyn std::error::Error = &error.without_url();
     let causes = std::iter::successors(Some(error), |error| error.source());

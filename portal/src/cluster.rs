@@ -14,14 +14,15 @@ use kube::core::{ApiResource, DynamicObject};
 use kube::runtime::watcher::{self, Event, watcher};
 use kube::{Api, Client};
 
-use crate::directory::Shared;
-use crate::store::{Failure, Kind, Request, Store};
+use crate::directory::SharedDirectory;
+use crate::store::{Kind, Request, Store, StoreError};
 
-const MANAGER: &str = "keygate-portal";
+const FIELD_MANAGER: &str = "keygate-portal";
 const DEADLINE: Duration = Duration::from_secs(5);
-const RETRY: Duration = Duration::from_secs(1);
-/// An API server that is starting refuses everyone for a moment.
-const REFUSALS: u32 = 3;
+const RETRY_DELAY: Duration = Duration::from_secs(1);
+/// How many refusals in a row hide a watch's objects. One is not enough, because an API server that
+/// is starting refuses everyone for a moment.
+const MAX_REFUSALS: u32 = 3;
 
 #[derive(Clone)]
 pub struct Cluster(Client);
@@ -54,7 +55,8 @@ impl Cluster {
         name: &Name,
         request: Request,
     ) -> kube::Result<Option<DynamicObject>> {
-        let (api, field_manager) = (self.api(kind, Some(name.namespace())), Some(MANAGER.into()));
+        let (api, field_manager) =
+            (self.api(kind, Some(name.namespace())), Some(FIELD_MANAGER.into()));
         match request {
             Request::Get => api.get(name.name()).await.map(Some),
             Request::Create(object) => {
@@ -76,49 +78,51 @@ impl Store for Cluster {
         kind: Kind,
         name: &'a Name,
         request: Request,
-    ) -> BoxFuture<'a, Result<Option<DynamicObject>, Failure>> {
-        let judge = |answer| match answer {
+    ) -> BoxFuture<'a, Result<Option<DynamicObject>, StoreError>> {
+        let to_store_result = |response| match response {
             Ok(Ok(object)) => Ok(object),
             Ok(Err(kube::Error::Api(status))) => Err(match status.code {
-                404 => Failure::Missing,
-                409 => Failure::Conflict,
-                400 | 403 | 413 | 422 => Failure::Refused(status.message),
-                _ => Failure::Away(status.message),
+                404 => StoreError::Missing,
+                409 => StoreError::Conflict,
+                400 | 403 | 413 | 422 => StoreError::Refused(status.message),
+                _ => StoreError::Away(status.message),
             }),
-            Ok(Err(error)) => Err(Failure::Away(error.to_string())),
-            Err(_) => Err(Failure::Away("the API server did not answer in time".into())),
+            Ok(Err(error)) => Err(StoreError::Away(error.to_string())),
+            Err(_) => Err(StoreError::Away("the API server did not answer in time".into())),
         };
-        tokio::time::timeout(DEADLINE, self.send(kind, name, request)).map(judge).boxed()
+        tokio::time::timeout(DEADLINE, self.send(kind, name, request)).map(to_store_result).boxed()
     }
 }
 
-/// Keeps `directory` up to date for ever. `namespaces` are the publishers', and empty for all.
-pub async fn follow(cluster: Cluster, directory: Shared, namespaces: Vec<String>) {
-    let own = directory.read().namespace().to_owned();
-    let mut watches = HashSet::from([(Kind::Subscription, Some(&*own))]);
+/// Keeps `directory` up to date, and never returns. `namespaces` lists the publishers' namespaces.
+/// An empty list means all namespaces.
+pub async fn follow(cluster: Cluster, directory: SharedDirectory, namespaces: Vec<String>) {
+    let portal_namespace = directory.read().namespace().to_owned();
+    let mut watches = HashSet::from([(Kind::Subscription, Some(&*portal_namespace))]);
     for kind in [Kind::Api, Kind::ApiDocument, Kind::Approval, Kind::Product] {
         watches.extend(namespaces.iter().map(|namespace| (kind, Some(&**namespace))));
-        watches.insert((kind, (!namespaces.is_empty()).then_some(&*own)));
+        watches.insert((kind, (!namespaces.is_empty()).then_some(&*portal_namespace)));
     }
-    directory.write().unlisted = watches.len();
+    directory.write().pending_watches = watches.len();
     join_all(watches.into_iter().map(|(kind, scope)| watch(&cluster, &directory, kind, scope)))
         .await;
 }
 
-async fn watch(cluster: &Cluster, directory: &Shared, kind: Kind, scope: Option<&str>) {
-    let page = if kind == Kind::ApiDocument { 8 } else { 250 };
-    let config = watcher::Config::default().timeout(25).page_size(page);
-    let (mut is_unlisted, mut failures) = (true, 0);
-    let mut end_list = |listed: HashSet<Name>, is_enough: bool| {
+async fn watch(cluster: &Cluster, directory: &SharedDirectory, kind: Kind, scope: Option<&str>) {
+    let page_size = if kind == Kind::ApiDocument { 8 } else { 250 };
+    let config = watcher::Config::default().timeout(25).page_size(page_size);
+    let (mut is_pending, mut errors) = (true, 0);
+    let mut finish_list = |listed: HashSet<Name>, counts_as_listed: bool| {
         let mut directory = directory.write();
         let is_elsewhere = |name: &Name| scope.is_some_and(|scope| scope != name.namespace());
         directory.retain(kind, |name| is_elsewhere(name) || listed.contains(name));
-        directory.unlisted -= usize::from(is_enough && std::mem::take(&mut is_unlisted));
+        directory.pending_watches -=
+            usize::from(counts_as_listed && std::mem::take(&mut is_pending));
     };
     loop {
         let mut events = pin!(watcher(cluster.api(kind, scope), config.clone()));
         let (mut listed, mut refusals) = (HashSet::new(), 0);
-        while refusals < REFUSALS
+        while refusals < MAX_REFUSALS
             && let Some(event) = events.next().await
         {
             match event {
@@ -128,25 +132,26 @@ async fn watch(cluster: &Cluster, directory: &Shared, kind: Kind, scope: Option<
                     directory.write().observe(kind, object);
                 }
                 Ok(Event::InitDone) => {
-                    failures = 0;
-                    end_list(std::mem::take(&mut listed), true);
+                    errors = 0;
+                    finish_list(std::mem::take(&mut listed), true);
                 }
                 Ok(Event::Apply(object)) => directory.write().observe(kind, object),
                 Ok(Event::Delete(object)) => directory.write().forget(kind, &name_of(&object)),
                 Err(error) => {
-                    if failures % 60 == 0 {
+                    if errors % 60 == 0 {
                         tracing::warn!(%error, namespace = scope, "cannot watch {kind} objects");
                     }
-                    failures += 1_u64;
+                    errors += 1_u64;
                     refusals = if is_refusal(&error) { refusals + 1 } else { 0 };
-                    tokio::time::sleep(RETRY).await;
+                    tokio::time::sleep(RETRY_DELAY).await;
                 }
             }
         }
-        // What cannot be watched is hidden. The portal goes on without one publisher's namespace.
-        let is_dispensable =
+        // The watch is refused, so its objects are hidden. The portal still becomes ready without
+        // ApiDocuments, or without one publisher's namespace.
+        let is_optional =
             kind == Kind::ApiDocument || scope.is_some() && kind != Kind::Subscription;
-        end_list(HashSet::new(), is_dispensable);
+        finish_list(HashSet::new(), is_optional);
     }
 }
 

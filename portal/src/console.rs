@@ -1,4 +1,5 @@
-//! Sends a visitor's call to the gateway, under one Api's path, and keeps the key out of the answer.
+//! Sends a visitor's request to the gateway, under one Api's path, and masks the subscription's
+//! keys in the response.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,57 +13,60 @@ use url::{Host, Url};
 use crate::call::Call;
 use crate::client;
 use crate::directory::{Api, Catalogue};
-use crate::options::Error;
+use crate::options::SetupError;
 use crate::throttle::Throttle;
 
-const MOST_BYTES: usize = 12 * 1024;
-const MOST_HEADER_BYTES: usize = 4 * 1024;
-const LONGEST_KEY: usize = 256;
-const CALLS_A_MINUTE: u32 = 60;
-const AT_ONCE: usize = 64;
+const MAX_BODY_BYTES: usize = 12 * 1024;
+const MAX_HEADER_BYTES: usize = 4 * 1024;
+const MAX_KEY_BYTES: usize = 256;
+const CALLS_PER_MINUTE: u32 = 60;
+const MAX_CONCURRENT_CALLS: usize = 64;
 
 pub(crate) struct Console {
     client: reqwest::Client,
     url: Url,
-    /// Whether all that answers at `url` is the gateway, whatever the `Host`.
+    /// Whether every request to `url` reaches the gateway, whatever its `Host` header.
     is_direct: bool,
     throttle: Throttle,
-    under_way: Semaphore,
+    in_flight: Semaphore,
 }
 
-pub(crate) struct Answer {
+pub(crate) struct ConsoleResponse {
     pub status: StatusCode,
     pub time: Duration,
     pub headers: String,
-    /// `None` if it is not text.
+    /// `None` if the body is not text.
     pub body: Option<String>,
-    pub is_whole: bool,
+    pub is_complete: bool,
 }
 
+/// Whether these policies admit calls by the client's IP address. A call from the console has the
+/// portal's address, not the visitor's.
 pub(crate) fn filters_addresses(policies: &Policies) -> bool {
-    let goes_by_address = |text: &String| text.contains("clientIp");
+    let reads_client_ip = |text: &String| text.contains("clientIp");
     policies.inbound.iter().any(|item| match &item.policy {
         Inbound::IpFilter(_) => true,
-        Inbound::SetVariable(variable) if goes_by_address(&variable.expression) => true,
-        _ => item.when.as_ref().is_some_and(goes_by_address),
+        Inbound::SetVariable(variable) if reads_client_ip(&variable.expression) => true,
+        _ => item.when.as_ref().is_some_and(reads_client_ip),
     })
 }
 
-/// The whole path to send, in normal form, if the gateway would give it to `api` and to no other.
+/// Returns the full, normalised path to send, or `None` unless the gateway would route that path to
+/// `api`.
 pub(crate) fn path_within(
     catalogue: &Catalogue,
     api: &Api,
     host: &str,
     rest: &str,
 ) -> Option<String> {
-    let own = api.spec.path.trim_matches('/');
-    let has_lost_to_it = |other: &Api| {
+    let api_path = api.spec.path.trim_matches('/');
+    let lost_route_to_api = |other: &Api| {
         other.name != api.name
             && other.has_conflict
-            && other.spec.path.trim_matches('/').eq_ignore_ascii_case(own)
+            && other.spec.path.trim_matches('/').eq_ignore_ascii_case(api_path)
     };
     let entries =
-        catalogue.apis.values().filter(|a| a.holds_a_route && !has_lost_to_it(a)).map(|api| {
+        catalogue.apis.values().filter(|a| a.holds_a_route && !lost_route_to_api(a)).map(|api| {
             let mut entry = ApiEntry::new(api.name.clone(), String::new(), api.spec.timeout);
             entry.path = api.spec.path.trim_matches('/').into();
             entry.hosts = api
@@ -74,8 +78,8 @@ pub(crate) fn path_within(
             Entry::Api(Arc::new(entry))
         });
     let routes = Snapshot::new(0, vec![Arc::new(Part::new(entries))], None);
-    let written = format!("/{own}{rest}");
-    let path = Path::normalise(&written)?;
+    let full_path = format!("/{api_path}{rest}");
+    let path = Path::normalise(&full_path)?;
     let found = routes.catalog().find(host, &path).ok()?;
     (found.definition.name == api.name && !api.has_conflict).then(|| path.as_str().into())
 }
@@ -88,59 +92,63 @@ pub(crate) struct Target<'a> {
 }
 
 impl Console {
-    pub(crate) fn new(gateway: Url, direct: Option<Url>) -> Result<Self, Error> {
-        let is_own_name = |name: &str| {
+    pub(crate) fn new(gateway: Url, direct: Option<Url>) -> Result<Self, SetupError> {
+        let is_internal_name = |name: &str| {
             name == "localhost" || name.trim_end_matches(".cluster.local").ends_with(".svc")
         };
         let is_direct = direct.is_some()
             || match gateway.host() {
-                Some(Host::Domain(name)) => is_own_name(name),
+                Some(Host::Domain(name)) => is_internal_name(name),
                 Some(Host::Ipv4(address)) => address.is_loopback(),
                 Some(Host::Ipv6(address)) => address.is_loopback(),
                 None => false,
             };
         let url = direct.unwrap_or(gateway);
-        let (throttle, under_way) = (Throttle::new(CALLS_A_MINUTE), Semaphore::new(AT_ONCE));
-        Ok(Self { client: client::new(true)?, url, is_direct, throttle, under_way })
+        let (throttle, in_flight) =
+            (Throttle::new(CALLS_PER_MINUTE), Semaphore::new(MAX_CONCURRENT_CALLS));
+        Ok(Self { client: client::new(true)?, url, is_direct, throttle, in_flight })
     }
 
-    /// A publisher chooses an Api's hosts, and a shared load balancer could take one for another service.
+    /// Whether the console may send a request for `host`. A publisher chooses an Api's hosts, and a
+    /// shared load balancer could route such a host to another service.
     pub(crate) fn reaches(&self, host: &str) -> bool {
         self.is_direct || self.url.host_str() == Some(host)
     }
 
-    /// An error is a sentence for the visitor.
+    /// An error is a message to show to the visitor.
     pub(crate) async fn send(
         &self,
         visitor: &str,
-        to: Target<'_>,
+        target: Target<'_>,
         call: Call,
         keys: &[Key; 2],
-    ) -> Result<Answer, String> {
+    ) -> Result<ConsoleResponse, String> {
         if !self.throttle.admits(visitor) {
             return Err(format!(
-                "The console sends {CALLS_A_MINUTE} calls a minute for you. Wait a moment."
+                "The console sends {CALLS_PER_MINUTE} calls a minute for you. Wait a moment."
             ));
         }
-        let _turn = self.under_way.try_acquire().map_err(|_| "The console is busy. Try again.")?;
+        let _permit =
+            self.in_flight.try_acquire().map_err(|_| "The console is busy. Try again.")?;
         if [Method::TRACE, Method::CONNECT].contains(&call.method) {
             return Err(format!("The console does not send {}.", call.method));
         }
-        let url = format!("{}{}{}", self.url.as_str().trim_end_matches('/'), to.path, call.query);
+        let url =
+            format!("{}{}{}", self.url.as_str().trim_end_matches('/'), target.path, call.query);
         let mut request = self.client.request(call.method, url);
         for (name, value) in
-            call.headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case(to.key_header))
+            call.headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case(target.key_header))
         {
             request = request.header(name, value);
         }
-        if self.url.host_str() != Some(to.host) {
-            request = request.header(http::header::HOST, to.host);
+        if self.url.host_str() != Some(target.host) {
+            request = request.header(http::header::HOST, target.host);
         }
         if !call.body.is_empty() {
             request = request.body(call.body);
         }
         let started = Instant::now();
-        let sent = request.header(to.key_header, keys[0].expose()).send().await;
+        let sent = request.header(target.key_header, keys[0].expose()).send().await;
         let mut response = sent.map_err(|error| match error.is_timeout() {
             true => format!("No answer came within {} seconds.", client::TIMEOUT.as_secs()),
             false => {
@@ -151,26 +159,29 @@ impl Console {
                 "The API could not be reached.".into()
             }
         })?;
-        let (body, is_whole) = client::read(&mut response, MOST_BYTES + LONGEST_KEY).await;
+        let (body, is_complete) =
+            client::read_body(&mut response, MAX_BODY_BYTES + MAX_KEY_BYTES).await;
         let line = |(name, value): (_, &HeaderValue)| {
             format!("{name}: {}\n", String::from_utf8_lossy(value.as_bytes()))
         };
         let headers: String = response.headers().iter().map(line).collect();
         let text = String::from_utf8_lossy(&body);
-        // An answer that was cut off may end in the middle of a key.
-        let sound = if is_whole { text.len() } else { text.len().saturating_sub(LONGEST_KEY) };
-        Ok(Answer {
+        // A truncated body may end with part of a key, which masking would miss.
+        let safe_bytes =
+            if is_complete { text.len() } else { text.len().saturating_sub(MAX_KEY_BYTES) };
+        Ok(ConsoleResponse {
             status: response.status(),
             time: started.elapsed(),
-            headers: hidden(&headers, keys, MOST_HEADER_BYTES),
-            body: (!text.contains('\0')).then(|| hidden(&text, keys, sound)),
-            is_whole,
+            headers: mask_keys(&headers, keys, MAX_HEADER_BYTES),
+            body: (!text.contains('\0')).then(|| mask_keys(&text, keys, safe_bytes)),
+            is_complete,
         })
     }
 }
 
-/// At most `bytes` of `text`, with each key, in any letter case, under as many asterisks.
-fn hidden(text: &str, keys: &[Key; 2], bytes: usize) -> String {
+/// Returns at most `bytes` of `text`. Each key, in any letter case, is replaced with asterisks of
+/// the same length.
+fn mask_keys(text: &str, keys: &[Key; 2], bytes: usize) -> String {
     let (lower, mut shown) = (text.to_ascii_lowercase(), text.to_owned());
     for key in keys.iter().map(|key| key.expose().to_ascii_lowercase()) {
         for (at, _) in lower.match_indices(&key) {
@@ -186,7 +197,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn another_host_is_named_only_to_an_address_that_is_the_gateways_own() {
+    fn another_host_is_reached_only_over_a_direct_connection_to_the_gateway() {
         for (gateway, direct, reaches) in [
             ("https://api.example.com", None, false),
             ("http://192.0.2.1", None, false),

@@ -1,4 +1,5 @@
-//! OpenAPI documents, fetched and read when a page needs them. Only the last ones stay in memory.
+//! OpenAPI documents, fetched and parsed when a page needs them. Only the most recently used stay
+//! in memory.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,34 +11,35 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::directory::DocumentId;
 use crate::store::{Kind, Request, Store};
 
-const MOST_BYTES: usize = 24 * 1024 * 1024;
-const MOST_SENT: u32 = 24 * 1024 * 1024;
-const MOST_DOCUMENTS: usize = 256;
+const MAX_CACHED_BYTES: usize = 24 * 1024 * 1024;
+const MAX_SENDING_BYTES: u32 = 24 * 1024 * 1024;
+const MAX_CACHED_DOCUMENTS: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Lack {
-    Broken,
-    StoreAway,
+pub(crate) enum DocumentError {
+    Unreadable,
+    StoreUnavailable,
 }
 
-type Outcome = Result<Arc<Document>, Lack>;
+type DocumentResult = Result<Arc<Document>, DocumentError>;
 
 pub(crate) struct Documents {
-    /// The last used is last.
-    kept: Mutex<VecDeque<(DocumentId, Outcome)>>,
-    /// One is read at a time, which bounds the memory that reading takes.
-    reading: Arc<Semaphore>,
-    working: Arc<Semaphore>,
-    /// A permit for each byte that is on its way to a client.
+    /// The most recently used document is last.
+    cache: Mutex<VecDeque<(DocumentId, DocumentResult)>>,
+    /// One document is parsed at a time, which bounds the memory that parsing takes.
+    parsing: Arc<Semaphore>,
+    rendering: Arc<Semaphore>,
+    /// One permit for each response byte that is being sent to a client.
     sending: Arc<Semaphore>,
 }
 
-struct Download {
+/// A response body that holds its share of `MAX_SENDING_BYTES` until it is dropped.
+struct ResponseBody {
     json: String,
-    _room: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
-impl AsRef<[u8]> for Download {
+impl AsRef<[u8]> for ResponseBody {
     fn as_ref(&self) -> &[u8] {
         self.json.as_bytes()
     }
@@ -45,64 +47,66 @@ impl AsRef<[u8]> for Download {
 
 impl Documents {
     pub(crate) fn new() -> Self {
-        let [reading, working, sending] =
-            [1, 2, MOST_SENT as usize].map(Semaphore::new).map(Arc::new);
-        Self { kept: Mutex::default(), reading, working, sending }
+        let [parsing, rendering, sending] =
+            [1, 2, MAX_SENDING_BYTES as usize].map(Semaphore::new).map(Arc::new);
+        Self { cache: Mutex::default(), parsing, rendering, sending }
     }
 
-    /// Walks a document on another thread, so that a costly one holds up no other kind of page.
-    pub(crate) async fn aside<T: Send + 'static>(
+    /// Runs `work` on a blocking thread, so that a large document does not delay other kinds of
+    /// page.
+    pub(crate) async fn run_blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Option<T> {
-        let turn = self.working.clone().acquire_owned().await;
-        tokio::task::spawn_blocking(move || (work(), turn).0).await.ok()
+        let permit = self.rendering.clone().acquire_owned().await;
+        tokio::task::spawn_blocking(move || (work(), permit).0).await.ok()
     }
 
-    /// `None` while other downloads hold too much memory.
-    pub(crate) fn for_sending(&self, json: String) -> Option<Bytes> {
-        let bytes = json.len().try_into().unwrap_or(u32::MAX).min(MOST_SENT);
-        let _room = self.sending.clone().try_acquire_many_owned(bytes).ok()?;
-        Some(Bytes::from_owner(Download { json, _room }))
+    /// Turns `json` into a response body. Returns `None` while other such bodies hold too much
+    /// memory.
+    pub(crate) fn response_body(&self, json: String) -> Option<Bytes> {
+        let bytes = json.len().try_into().unwrap_or(u32::MAX).min(MAX_SENDING_BYTES);
+        let _permit = self.sending.clone().try_acquire_many_owned(bytes).ok()?;
+        Some(Bytes::from_owner(ResponseBody { json, _permit }))
     }
 
-    pub(crate) async fn get(&self, id: DocumentId, store: &dyn Store) -> Outcome {
-        if let Some(known) = self.recall(&id) {
-            return known;
+    pub(crate) async fn get(&self, id: DocumentId, store: &dyn Store) -> DocumentResult {
+        if let Some(result) = self.cached(&id) {
+            return result;
         }
-        let turn = self.reading.clone().acquire_owned().await;
-        if let Some(known) = self.recall(&id) {
-            return known;
+        let permit = self.parsing.clone().acquire_owned().await;
+        if let Some(result) = self.cached(&id) {
+            return result;
         }
         let fetched = store.ask(Kind::ApiDocument, &id.name, Request::Get).await;
-        let object = fetched.ok().flatten().ok_or(Lack::StoreAway)?;
+        let object = fetched.ok().flatten().ok_or(DocumentError::StoreUnavailable)?;
         let read = tokio::task::spawn_blocking(move || {
             let field = |name: &str| object.data["spec"][name].as_str().unwrap_or_default();
-            (Document::read(field("text"), field("gzip")).ok(), turn)
+            (Document::read(field("text"), field("gzip")).ok(), permit)
         });
-        let (document, _turn) = read.await.ok().unzip();
-        let outcome = document.flatten().map(Arc::new).ok_or(Lack::Broken);
-        self.keep(id, outcome.clone());
-        outcome
+        let (document, _permit) = read.await.ok().unzip();
+        let result = document.flatten().map(Arc::new).ok_or(DocumentError::Unreadable);
+        self.insert(id, result.clone());
+        result
     }
 
-    fn recall(&self, id: &DocumentId) -> Option<Outcome> {
-        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
-        let at = kept.iter().position(|(found, _)| found == id)?;
-        let found = kept.remove(at)?;
-        kept.push_back(found.clone());
+    fn cached(&self, id: &DocumentId) -> Option<DocumentResult> {
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let index = cache.iter().position(|(found, _)| found == id)?;
+        let found = cache.remove(index)?;
+        cache.push_back(found.clone());
         Some(found.1)
     }
 
-    fn keep(&self, id: DocumentId, outcome: Outcome) {
-        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
-        kept.retain(|(other, _)| other.name != id.name);
-        kept.push_back((id, outcome));
-        let weight = |(_, outcome): &(_, Outcome)| outcome.as_ref().map_or(0, |d| d.weight());
-        while kept.len() > MOST_DOCUMENTS
-            || kept.len() > 1 && kept.iter().map(weight).sum::<usize>() > MOST_BYTES
+    fn insert(&self, id: DocumentId, result: DocumentResult) {
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        cache.retain(|(other, _)| other.name != id.name);
+        cache.push_back((id, result));
+        let weight = |(_, result): &(_, DocumentResult)| result.as_ref().map_or(0, |d| d.weight());
+        while cache.len() > MAX_CACHED_DOCUMENTS
+            || cache.len() > 1 && cache.iter().map(weight).sum::<usize>() > MAX_CACHED_BYTES
         {
-            kept.pop_front();
+            cache.pop_front();
         }
     }
 }

@@ -1,9 +1,10 @@
-//! The developer portal. It serves the `keygate` command and offers no API.
+//! The developer portal. This crate exists for the `keygate` command, and offers no API to other
+//! programs.
 //!
-//! All that it knows is in resources. The `directory` holds them in memory, and `rules` decides from
-//! it who may subscribe. Changes go to a `store`: the cluster, or `dev`'s files. `web` has the pages.
-//! It makes requests to five places alone: the store, the OpenID provider, the gateway, a webhook,
-//! and Redis for usage.
+//! All of the portal's state is in Kubernetes resources. `directory` holds a copy of them in
+//! memory, and `rules` decides from that copy who may subscribe. Changes go to a `store`: the
+//! cluster, or the files of `keygate dev`. `web` has the pages. The portal sends requests to only
+//! five places: the store, the OpenID provider, the gateway, a webhook, and Redis for usage.
 
 mod call;
 mod client;
@@ -16,6 +17,7 @@ mod openid;
 mod options;
 mod portal;
 mod reference;
+mod released;
 mod rules;
 mod seal;
 mod server;
@@ -27,8 +29,10 @@ mod web;
 mod writes;
 
 pub use self::cluster::{Cluster, follow};
-pub use self::directory::{Directory, REQUESTER_EMAIL, Shared, requester};
-pub use self::options::{Accent, Branding, Error, Logo, OpenId, Options, SignIn};
+pub use self::directory::{Directory, REQUESTER_EMAIL, SharedDirectory, requester};
+pub use self::options::{Accent, Branding, Logo, OpenId, Options, SetupError, SignIn};
 pub use self::portal::Portal;
+#[doc(hidden)]
+pub use self::released::{Error, Failure, Shared};
 pub use self::server::serve;
-pub use self::store::{Failure, Kind, Request, Store};
+pub use self::store::{Kind, Request, Store, StoreError};

@@ -13,12 +13,12 @@ use tokio::sync::Mutex;
 use url::{Url, form_urlencoded};
 
 use crate::client;
-use crate::options::{Error, OpenId};
+use crate::options::{OpenId, SetupError};
 use crate::seal::random_token;
 use crate::visitor::{Visitor, one_line};
 
-const MOST_BYTES: usize = 1024 * 1024;
-const REDISCOVER: Duration = Duration::from_secs(300);
+const MAX_RESPONSE_BYTES: usize = 1024 * 1024;
+const DISCOVERY_TTL: Duration = Duration::from_secs(300);
 const CLOCK_SKEW: f64 = 60.0;
 
 pub(crate) struct Provider {
@@ -27,9 +27,9 @@ pub(crate) struct Provider {
     discovered: Mutex<Option<(Instant, Value)>>,
 }
 
-/// What a browser keeps while it is at the provider.
+/// The state of one sign-in, which the browser keeps in a cookie while it is at the provider.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Attempt {
+pub(crate) struct SignInAttempt {
     pub state: String,
     nonce: String,
     verifier: String,
@@ -37,25 +37,25 @@ pub(crate) struct Attempt {
 }
 
 impl Provider {
-    pub(crate) fn new(settings: OpenId) -> Result<Self, Error> {
+    pub(crate) fn new(settings: OpenId) -> Result<Self, SetupError> {
         Ok(Self { settings, client: client::new(false)?, discovered: Mutex::default() })
     }
 
-    fn callback(&self) -> String {
+    fn callback_url(&self) -> String {
         format!("{}sign-in/callback", self.settings.public_url)
     }
 
     async fn discovery(&self) -> Result<Value, String> {
-        let known = self.discovered.lock().await.clone();
-        if let Some((_, known)) = known.filter(|(at, _)| at.elapsed() < REDISCOVER) {
-            return Ok(known);
+        let cached = self.discovered.lock().await.clone();
+        if let Some((_, cached)) = cached.filter(|(at, _)| at.elapsed() < DISCOVERY_TTL) {
+            return Ok(cached);
         }
         let issuer = self.settings.issuer.as_str().trim_end_matches('/');
         let url = format!("{issuer}/.well-known/openid-configuration");
         let document = fetch("its discovery document", self.client.get(url)).await?;
-        let named = document["issuer"].as_str().unwrap_or_default();
-        if named.trim_end_matches('/') != issuer {
-            return Err(format!("it calls itself {named:?}; give that as --oidc-issuer"));
+        let declared_issuer = document["issuer"].as_str().unwrap_or_default();
+        if declared_issuer.trim_end_matches('/') != issuer {
+            return Err(format!("it calls itself {declared_issuer:?}; give that as --oidc-issuer"));
         }
         *self.discovered.lock().await = Some((Instant::now(), document.clone()));
         Ok(document)
@@ -68,27 +68,28 @@ impl Provider {
         url.ok_or_else(|| format!("it names no https {name}"))
     }
 
-    /// Where to send the browser. An error is for the log.
-    pub(crate) async fn begin(&self, return_to: String) -> Result<(Url, Attempt), String> {
+    /// Starts a sign-in, and returns the URL to redirect the browser to. An error is a message for
+    /// the log.
+    pub(crate) async fn begin(&self, return_to: String) -> Result<(Url, SignInAttempt), String> {
         let mut url = self.endpoint(&self.discovery().await?, "authorization_endpoint")?;
         let [state, nonce, verifier] = [(); 3].map(|()| random_token());
         url.query_pairs_mut().extend_pairs([
             ("response_type", "code"),
             ("client_id", &self.settings.client_id),
-            ("redirect_uri", &self.callback()),
+            ("redirect_uri", &self.callback_url()),
             ("scope", &self.settings.scopes.join(" ")),
             ("state", &state),
             ("nonce", &nonce),
             ("code_challenge", &URL_SAFE_NO_PAD.encode(digest(&SHA256, verifier.as_bytes()))),
             ("code_challenge_method", "S256"),
         ]);
-        Ok((url, Attempt { state, nonce, verifier, return_to }))
+        Ok((url, SignInAttempt { state, nonce, verifier, return_to }))
     }
 
-    /// Who has signed in, and all their groups.
+    /// Redeems the authorization code. Returns the visitor who signed in, and all of their groups.
     pub(crate) async fn finish(
         &self,
-        attempt: &Attempt,
+        attempt: &SignInAttempt,
         code: &str,
     ) -> Result<(Visitor, Vec<String>), String> {
         let discovery = self.discovery().await?;
@@ -99,7 +100,13 @@ impl Provider {
         let claims =
             claims.ok_or("it gave no ID token that one of its published keys has signed")?;
         let now = jiff::Timestamp::now().as_second() as f64;
-        check(&claims, &discovery["issuer"], &self.settings.client_id, &attempt.nonce, now)?;
+        validate_claims(
+            &claims,
+            &discovery["issuer"],
+            &self.settings.client_id,
+            &attempt.nonce,
+            now,
+        )?;
         let mut userinfo = Value::Null;
         if let Some(token) =
             tokens["access_token"].as_str().filter(|_| discovery["userinfo_endpoint"].is_string())
@@ -116,23 +123,25 @@ impl Provider {
     fn token_request(
         &self,
         discovery: &Value,
-        attempt: &Attempt,
+        attempt: &SignInAttempt,
         code: &str,
     ) -> Result<RequestBuilder, String> {
-        let (OpenId { client_id, client_secret, .. }, callback) = (&self.settings, self.callback());
+        let (OpenId { client_id, client_secret, .. }, callback_url) =
+            (&self.settings, self.callback_url());
         let mut request = self.client.post(self.endpoint(discovery, "token_endpoint")?);
         let mut form = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
-            ("redirect_uri", &callback),
+            ("redirect_uri", &callback_url),
             ("code_verifier", &attempt.verifier),
         ];
         let methods = discovery["token_endpoint_auth_methods_supported"].as_array();
-        let takes_basic = methods.is_none_or(|all| all.iter().any(|m| m == "client_secret_basic"));
+        let supports_basic =
+            methods.is_none_or(|all| all.iter().any(|m| m == "client_secret_basic"));
         let encoded =
             |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
         match client_secret {
-            Some(secret) if takes_basic => {
+            Some(secret) if supports_basic => {
                 request = request.basic_auth(encoded(client_id), Some(encoded(secret)))
             }
             Some(secret) => form.extend([("client_id", &**client_id), ("client_secret", secret)]),
@@ -146,7 +155,7 @@ async fn fetch(what: &str, request: RequestBuilder) -> Result<Value, String> {
     let sent = request.header(http::header::ACCEPT, "application/json").send().await;
     let mut response =
         sent.map_err(|error| format!("cannot get {what}: {}", client::describe(error)))?;
-    let (body, _) = client::read(&mut response, MOST_BYTES).await;
+    let (body, _) = client::read_body(&mut response, MAX_RESPONSE_BYTES).await;
     let json: Value = serde_json::from_slice(&body).unwrap_or_default();
     if response.status().is_success() && json.is_object() {
         return Ok(json);
@@ -155,7 +164,7 @@ async fn fetch(what: &str, request: RequestBuilder) -> Result<Value, String> {
     Err(format!("cannot get {what}: it answered {}, {error}", response.status()))
 }
 
-fn texts(claim: &Value) -> impl Iterator<Item = &str> {
+fn claim_strings(claim: &Value) -> impl Iterator<Item = &str> {
     claim
         .as_array()
         .map_or(std::slice::from_ref(claim), Vec::as_slice)
@@ -163,7 +172,7 @@ fn texts(claim: &Value) -> impl Iterator<Item = &str> {
         .filter_map(Value::as_str)
 }
 
-fn check(
+fn validate_claims(
     claims: &Value,
     issuer: &Value,
     client: &str,
@@ -171,18 +180,18 @@ fn check(
     now: f64,
 ) -> Result<(), String> {
     let for_client = claims.get("azp").is_none_or(|party| party == client);
-    let tests = [
+    let checks = [
         ("iss", claims["iss"] == *issuer),
-        ("aud", texts(&claims["aud"]).any(|audience| audience == client) && for_client),
+        ("aud", claim_strings(&claims["aud"]).any(|audience| audience == client) && for_client),
         ("nonce", claims["nonce"] == nonce),
-        ("exp", claims["exp"].as_f64().is_some_and(|ends| now < ends + CLOCK_SKEW)),
+        ("exp", claims["exp"].as_f64().is_some_and(|expiry| now < expiry + CLOCK_SKEW)),
         ("sub", claims["sub"].as_str().is_some_and(|subject| !subject.is_empty())),
     ];
-    let failed = tests.into_iter().find(|(_, holds)| !holds);
+    let failed = checks.into_iter().find(|(_, passes)| !passes);
     failed.map_or(Ok(()), |(claim, _)| Err(format!("its ID token has the wrong {claim}")))
 }
 
-/// From the ID token's claims and the userinfo.
+/// Reads the visitor and their groups from `sources`: the ID token's claims, then the userinfo.
 fn identify(sources: [&Value; 2], groups_claim: &str) -> (Visitor, Vec<String>) {
     let text = |claim: &str| {
         sources.iter().find_map(|s| s[claim].as_str().filter(|t| !t.trim().is_empty()))
@@ -194,7 +203,7 @@ fn identify(sources: [&Value; 2], groups_claim: &str) -> (Visitor, Vec<String>) 
     let name = text("name").or(text("preferred_username")).or(email).unwrap_or(subject);
     let groups = sources.into_iter().flat_map(|source| {
         let nested = || groups_claim.split('.').fold(source, |parent, step| &parent[step]);
-        texts(source.get(groups_claim).unwrap_or_else(nested)).map(String::from)
+        claim_strings(source.get(groups_claim).unwrap_or_else(nested)).map(String::from)
     });
     (
         Visitor::new(sources[0]["iss"].as_str().unwrap_or_default(), subject, name, email),
@@ -210,7 +219,7 @@ mod tests {
 
     #[test]
     fn a_token_for_another_issuer_client_attempt_or_time_is_refused() {
-        for (claim, value, is_sound) in [
+        for (claim, value, is_valid) in [
             ("aud", json!(["other", "portal"]), true),
             ("aud", json!("other"), false),
             ("azp", json!("other"), false),
@@ -223,15 +232,15 @@ mod tests {
                 json!({"iss": "https://i", "aud": "portal", "nonce": "n", "exp": 1000, "sub": "s"});
             claims[claim] = value;
             assert_eq!(
-                check(&claims, &json!("https://i"), "portal", "n", 999.0).is_ok(),
-                is_sound,
+                validate_claims(&claims, &json!("https://i"), "portal", "n", 999.0).is_ok(),
+                is_valid,
                 "{claims}"
             );
         }
     }
 
     #[test]
-    fn an_address_counts_only_where_it_is_verified_and_groups_come_from_both_sources() {
+    fn an_email_counts_only_where_it_is_verified_and_groups_come_from_both_sources() {
         let token = json!({"sub": "s", "email": "a@example.com", "realm": {"roles": ["one"]}});
         let (visitor, groups) = identify(
             [&token, &json!({"email_verified": true, "realm.roles": "two"})],

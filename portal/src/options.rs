@@ -6,13 +6,14 @@ use url::Url;
 
 /// How a portal runs. `keygate portal --help` describes each setting.
 pub struct Options {
-    /// Where its Subscriptions and Approvals are.
+    /// The namespace that holds the portal's Subscriptions and Approvals.
     pub namespace: String,
     pub gateway_url: Url,
-    /// Where the console reaches a gateway itself, with no load balancer that routes by `Host`.
+    /// A URL at which the console reaches a gateway directly, with no load balancer that routes by
+    /// `Host`.
     pub console_url: Option<Url>,
     pub sign_in: SignIn,
-    /// What its cookies' key is derived from.
+    /// The secret from which the key that seals cookies is derived.
     pub secret: Vec<u8>,
     pub global_policies: Policies,
     pub meter: Option<Meter>,
@@ -21,13 +22,13 @@ pub struct Options {
 }
 
 pub enum SignIn {
-    /// Visitors say who they are. It answers only to loopback host names.
+    /// Visitors type any name into a form. The portal then serves only loopback host names.
     Form,
     OpenId(Box<OpenId>),
 }
 
 pub struct OpenId {
-    /// The portal's own, with no path.
+    /// The portal's URL as browsers see it, with no path.
     pub public_url: Url,
     pub issuer: Url,
     pub client_id: String,
@@ -48,7 +49,7 @@ pub struct Logo {
 }
 
 impl Logo {
-    /// `None` if it is no SVG, PNG, JPEG or WebP image.
+    /// Returns `None` unless `bytes` is an SVG, PNG, JPEG or WebP image.
     pub fn read(bytes: Vec<u8>) -> Option<Self> {
         let media_type = match &bytes[..] {
             [0x89, b'P', b'N', b'G', ..] => "image/png",
@@ -80,4 +81,4 @@ impl FromStr for Accent {
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot set up the portal: {0}")]
-pub struct Error(pub(crate) String);
+pub struct SetupError(pub(crate) String);

@@ -1,4 +1,4 @@
-//! All that the pages share, and how they read from the store.
+//! The state that all pages share, and their reads from the store.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,72 +14,74 @@ use tokio::sync::Mutex;
 use url::Url;
 
 use crate::console::Console;
-use crate::directory::{Api, Directory, Shared, Standing, Summary};
+use crate::directory::{Api, Directory, DisplayState, SharedDirectory, SubscriptionSummary};
 use crate::documents::Documents;
 use crate::openid::Provider;
-use crate::options::{Branding, Error, Options, SignIn};
+use crate::options::{Branding, Options, SetupError, SignIn};
 use crate::reference::Reference;
-use crate::seal::Seal;
-use crate::store::{Failure, Kind, Request, Store};
+use crate::seal::Sealer;
+use crate::store::{Kind, Request, Store, StoreError};
 use crate::throttle::Throttle;
 
 /// How long a write waits to see its effect, so that the next page shows it.
-const SETTLING: Duration = Duration::from_secs(3);
-const CHANGES_A_MINUTE: u32 = 60;
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(3);
+const CHANGES_PER_MINUTE: u32 = 60;
 
 pub struct Portal {
     pub(crate) namespace: String,
-    pub(crate) directory: Shared,
+    pub(crate) directory: SharedDirectory,
     pub(crate) store: Arc<dyn Store>,
     /// `None` where visitors sign in with a form.
     pub(crate) provider: Option<Provider>,
-    pub(crate) seal: Seal,
+    pub(crate) sealer: Sealer,
     pub(crate) console: Console,
     pub(crate) meter: Option<Meter>,
     pub(crate) gateway_url: Url,
     pub(crate) notify_url: Option<Url>,
     pub(crate) global_policies: arc_swap::ArcSwap<Policies>,
     pub(crate) branding: Branding,
-    /// For subscribing by visitor, and for regenerating by subscription.
+    /// Limits how often a visitor subscribes, and how often a subscription's keys are regenerated.
     pub(crate) throttle: Throttle,
-    /// An owner's requests take one of these in turn, so that each counts the one before it.
-    pub(crate) turns: [Mutex<()>; 64],
+    /// Locks chosen by a hash of the owner. One owner's subscribe requests run one at a time, so
+    /// that each is checked against limits that include the previous one.
+    pub(crate) owner_locks: [Mutex<()>; 64],
     pub(crate) documents: Documents,
 }
 
 /// A Subscription as the store has it now.
 pub(crate) struct Subscription {
-    pub summary: Summary,
+    pub summary: SubscriptionSummary,
     pub metadata: ObjectMeta,
     pub spec: SubscriptionSpec,
     pub status: SubscriptionStatus,
 }
 
 impl Portal {
-    pub fn new(options: Options, store: Arc<dyn Store>) -> Result<Arc<Self>, Error> {
+    pub fn new(options: Options, store: Arc<dyn Store>) -> Result<Arc<Self>, SetupError> {
         Ok(Arc::new(Self {
-            directory: Shared::new(Directory::new(options.namespace.clone())),
+            directory: SharedDirectory::new(Directory::new(options.namespace.clone())),
             namespace: options.namespace,
             store,
             provider: match options.sign_in {
                 SignIn::Form => None,
                 SignIn::OpenId(settings) => Some(Provider::new(*settings)?),
             },
-            seal: Seal::new(&options.secret).ok_or(Error("no cookie key can be derived".into()))?,
+            sealer: Sealer::new(&options.secret)
+                .ok_or(SetupError("no cookie key can be derived".into()))?,
             console: Console::new(options.gateway_url.clone(), options.console_url)?,
             meter: options.meter,
             gateway_url: options.gateway_url,
             notify_url: options.notify_url,
             global_policies: Arc::new(options.global_policies).into(),
             branding: options.branding,
-            throttle: Throttle::new(CHANGES_A_MINUTE),
-            turns: std::array::from_fn(|_| Mutex::new(())),
+            throttle: Throttle::new(CHANGES_PER_MINUTE),
+            owner_locks: std::array::from_fn(|_| Mutex::new(())),
             documents: Documents::new(),
         }))
     }
 
-    /// What has to be filled, and kept up to date.
-    pub fn directory(&self) -> Shared {
+    /// The directory, which the caller must fill and keep up to date.
+    pub fn directory(&self) -> SharedDirectory {
         self.directory.clone()
     }
 
@@ -93,15 +95,15 @@ impl Portal {
         Reference { api, document: Some(self.documents.get(id, &*self.store).await) }
     }
 
-    /// `name` may be any text.
-    pub(crate) async fn subscription(&self, name: &str) -> Result<Subscription, Failure> {
-        let is_plain =
+    /// Reads a Subscription from the store. `name` may be untrusted text.
+    pub(crate) async fn subscription(&self, name: &str) -> Result<Subscription, StoreError> {
+        let is_name_byte =
             |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || b"-.".contains(&byte);
         if name.len() > 253
-            || !name.bytes().all(is_plain)
+            || !name.bytes().all(is_name_byte)
             || !name.starts_with(char::is_alphanumeric)
         {
-            return Err(Failure::Missing);
+            return Err(StoreError::Missing);
         }
         let found = self
             .store
@@ -110,35 +112,35 @@ impl Portal {
         let found = found.filter(|object| object.metadata.deletion_timestamp.is_none());
         let read = found.and_then(|object| {
             Some(Subscription {
-                summary: Summary::read(&object)?,
+                summary: SubscriptionSummary::read(&object)?,
                 spec: SubscriptionSpec::deserialize(&object.data["spec"]).ok()?,
                 status: SubscriptionStatus::deserialize(&object.data["status"]).unwrap_or_default(),
                 metadata: object.metadata,
             })
         });
-        read.ok_or(Failure::Missing)
+        read.ok_or(StoreError::Missing)
     }
 
-    /// `None` unless every gateway accepts both.
+    /// Reads the subscription's two keys. Returns `None` unless every gateway accepts both.
     pub(crate) async fn keys(
         &self,
         subscription: &Subscription,
-    ) -> Result<Option<[Key; 2]>, Failure> {
+    ) -> Result<Option<[Key; 2]>, StoreError> {
         let Subscription { summary, status, .. } = subscription;
         let is_enforced =
             summary.is_settled && status.progress.ready().is_some_and(|r| r.is_true());
         let secret = status
             .secret_name
             .as_ref()
-            .filter(|_| is_enforced && summary.standing == Standing::Active);
+            .filter(|_| is_enforced && summary.state == DisplayState::Active);
         let Some(secret) = secret else { return Ok(None) };
         let secret =
             match self.store.ask(Kind::Secret, &summary.name.sibling(secret), Request::Get).await {
                 Ok(Some(secret)) if secret.metadata.resource_version == status.secret_version => {
                     secret
                 }
-                Ok(_) | Err(Failure::Missing) => return Ok(None),
-                Err(failure) => return Err(failure),
+                Ok(_) | Err(StoreError::Missing) => return Ok(None),
+                Err(error) => return Err(error),
             };
         let [primary, secondary] = KeySlot::BOTH.map(|slot| {
             Key::parse(&ByteString::deserialize(&secret.data["data"][slot.secret_entry()]).ok()?.0)
@@ -146,11 +148,11 @@ impl Portal {
         Ok(primary.zip(secondary).map(Into::into))
     }
 
-    /// Waits a little for `holds`, and says whether it came to hold.
-    pub(crate) async fn until(&self, holds: impl Fn(&Directory) -> bool) -> bool {
+    /// Waits up to [`SETTLE_TIMEOUT`] for `condition`, and returns whether it became true.
+    pub(crate) async fn wait_until(&self, condition: impl Fn(&Directory) -> bool) -> bool {
         let started = Instant::now();
-        while !holds(&self.directory.read()) {
-            if started.elapsed() > SETTLING {
+        while !condition(&self.directory.read()) {
+            if started.elapsed() > SETTLE_TIMEOUT {
                 return false;
             }
             tokio::time::sleep(Duration::from_millis(20)).await;

@@ -1,4 +1,5 @@
-//! What an Api offers: from its document, or else from its `operations`.
+//! An Api's reference: its endpoints, taken from its OpenAPI document or else from its
+//! `operations`.
 
 use std::sync::Arc;
 
@@ -8,39 +9,40 @@ use serde_json::{Value, json};
 use url::{Host, Position, Url};
 
 use crate::directory::Api;
-use crate::documents::Lack;
+use crate::documents::DocumentError;
 
 /// Stands for any method.
-pub(crate) const ANY: &str = "*";
-const LONGEST_TEMPLATE: usize = 1024;
+pub(crate) const ANY_METHOD: &str = "*";
+const MAX_TEMPLATE_BYTES: usize = 1024;
 
 pub(crate) struct Reference {
     pub api: Arc<Api>,
-    /// `None` if the Api has none.
-    pub document: Option<Result<Arc<Document>, Lack>>,
+    /// `None` if the Api has no ApiDocument.
+    pub document: Option<Result<Arc<Document>, DocumentError>>,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Endpoint<'a> {
     pub method: &'a str,
-    /// A template, after the Api's own path.
+    /// A URL template, relative to the Api's own path.
     pub path: &'a str,
     pub summary: &'a str,
-    pub described: Option<Operation<'a>>,
+    /// The operation in the OpenAPI document, if the endpoint comes from there.
+    pub operation: Option<Operation<'a>>,
 }
 
 /// Where clients call an Api.
 pub(crate) struct Address {
-    /// With the Api's path, and no final slash.
+    /// The base URL, including the Api's path and with no trailing slash.
     pub base: String,
-    /// A `Host` header that they have to add, since `base` does not name one of the Api's hosts.
+    /// A `Host` header that clients have to add, when `base` does not name one of the Api's hosts.
     pub extra_host: Option<String>,
     /// The host that the gateway routes by.
     pub host: String,
 }
 
 /// A part of an endpoint's path.
-pub(crate) enum Piece<'a> {
+pub(crate) enum PathPart<'a> {
     Text(&'a str),
     Parameter(&'a str),
     /// A final `*`, with its name if it has one.
@@ -48,47 +50,48 @@ pub(crate) enum Piece<'a> {
 }
 
 impl Reference {
-    pub(crate) fn readable(&self) -> Option<&Document> {
+    pub(crate) fn parsed_document(&self) -> Option<&Document> {
         self.document.as_ref()?.as_deref().ok()
     }
 
-    /// Never empty: an Api that lists no operation takes any call.
+    /// Never empty: an Api that lists no operation accepts any call.
     pub(crate) fn endpoints(&self) -> Vec<Endpoint<'_>> {
-        let described = self.readable().into_iter().flat_map(Document::operations);
-        let mut all: Vec<_> = described
+        let operations = self.parsed_document().into_iter().flat_map(Document::operations);
+        let mut all: Vec<_> = operations
             .map(|o| Endpoint {
                 method: o.method,
                 path: o.path,
                 summary: o.summary(),
-                described: Some(o),
+                operation: Some(o),
             })
             .collect();
-        let plain = |method, path, summary| Endpoint { method, path, summary, described: None };
+        let undocumented =
+            |method, path, summary| Endpoint { method, path, summary, operation: None };
         if all.is_empty() {
             let listed = self.api.spec.operations.iter();
-            all.extend(
-                listed.map(|o| plain(o.method.as_str(), o.url_template.as_str(), o.name.as_str())),
-            );
+            all.extend(listed.map(|o| {
+                undocumented(o.method.as_str(), o.url_template.as_str(), o.name.as_str())
+            }));
         }
         if all.is_empty() {
-            all.push(plain(ANY, "/*", "Any call"));
+            all.push(undocumented(ANY_METHOD, "/*", "Any call"));
         }
         all
     }
 
-    /// An OpenAPI document of the Api's own `operations`.
-    pub(crate) fn outline(&self) -> Value {
+    /// Generates an OpenAPI document from the Api's own `operations`.
+    pub(crate) fn generated_document(&self) -> Value {
         let mut paths = json!({});
-        for endpoint in self.endpoints().iter().filter(|endpoint| endpoint.method != ANY) {
+        for endpoint in self.endpoints().iter().filter(|endpoint| endpoint.method != ANY_METHOD) {
             let (mut path, mut names) = (String::new(), Vec::new());
-            for piece in endpoint.pieces() {
-                let name = match piece {
-                    Piece::Text(text) => {
+            for part in endpoint.path_parts() {
+                let name = match part {
+                    PathPart::Text(text) => {
                         path += text;
                         continue;
                     }
-                    Piece::Rest("") => "path",
-                    Piece::Parameter(name) | Piece::Rest(name) => name,
+                    PathPart::Rest("") => "path",
+                    PathPart::Parameter(name) | PathPart::Rest(name) => name,
                 };
                 path.extend(["{", name, "}"]);
                 names.push((name.to_owned(), "path"));
@@ -113,15 +116,17 @@ impl Reference {
     }
 
     pub(crate) fn address(&self, gateway: &Url) -> Address {
-        let (hosts, own) = (&self.api.spec.hosts, gateway.host_str().unwrap_or_default());
-        let names_it = |host: &String| {
+        let (hosts, gateway_host) = (&self.api.spec.hosts, gateway.host_str().unwrap_or_default());
+        let matches_gateway = |host: &String| {
             let host = host.trim_end_matches('.').to_ascii_lowercase();
-            host.strip_prefix('*').map_or(host == own, |domain| own.ends_with(domain))
+            host.strip_prefix('*')
+                .map_or(host == gateway_host, |domain| gateway_host.ends_with(domain))
         };
-        let exact = hosts.iter().min_by_key(|host| host.starts_with('*'));
-        let other = exact.filter(|_| !hosts.iter().any(names_it)).map(|h| h.replace('*', "any"));
-        let has_names = matches!(gateway.host(), Some(Host::Domain(name)) if name != "localhost");
-        let shown = other.as_deref().filter(|_| has_names).unwrap_or(own);
+        let preferred = hosts.iter().min_by_key(|host| host.starts_with('*'));
+        let api_host =
+            preferred.filter(|_| !hosts.iter().any(matches_gateway)).map(|h| h.replace('*', "any"));
+        let uses_dns = matches!(gateway.host(), Some(Host::Domain(name)) if name != "localhost");
+        let shown = api_host.as_deref().filter(|_| uses_dns).unwrap_or(gateway_host);
         let base = format!(
             "{}://{shown}{}/{}",
             gateway.scheme(),
@@ -130,35 +135,37 @@ impl Reference {
         );
         Address {
             base: base.trim_end_matches('/').into(),
-            host: other.clone().unwrap_or(own.into()),
-            extra_host: other.filter(|_| !has_names),
+            host: api_host.clone().unwrap_or(gateway_host.into()),
+            extra_host: api_host.filter(|_| !uses_dns),
         }
     }
 }
 
 impl Endpoint<'_> {
-    /// A document's path need not be one that [`Template`] takes, so this refuses nothing.
-    pub(crate) fn pieces(&self) -> Vec<Piece<'_>> {
-        let template = &self.path[..self.path.floor_char_boundary(LONGEST_TEMPLATE)];
+    /// Splits the path into text and parameters. This never fails, because a document may have
+    /// paths that [`Template`] would refuse.
+    pub(crate) fn path_parts(&self) -> Vec<PathPart<'_>> {
+        let template = &self.path[..self.path.floor_char_boundary(MAX_TEMPLATE_BYTES)];
         // Some documents tell two operations apart by a query or a fragment in the path.
         let mut rest = template.split(['?', '#']).next().unwrap_or_default();
         let mut all = Vec::new();
         while let Some((text, (name, after))) =
             rest.split_once('{').and_then(|(text, open)| Some((text, open.split_once('}')?)))
         {
-            let parameter = name.strip_prefix('*').map_or(Piece::Parameter(name), Piece::Rest);
-            all.extend([Piece::Text(text), parameter]);
+            let parameter =
+                name.strip_prefix('*').map_or(PathPart::Parameter(name), PathPart::Rest);
+            all.extend([PathPart::Text(text), parameter]);
             rest = after;
         }
         match rest.strip_suffix('*') {
-            Some(text) => all.extend([Piece::Text(text), Piece::Rest("")]),
-            None => all.push(Piece::Text(rest)),
+            Some(text) => all.extend([PathPart::Text(text), PathPart::Rest("")]),
+            None => all.push(PathPart::Text(rest)),
         }
         all
     }
 
     pub(crate) fn is_deprecated(&self) -> bool {
-        self.described.is_some_and(|operation| operation.is_deprecated())
+        self.operation.is_some_and(|operation| operation.is_deprecated())
     }
 
     pub(crate) fn title(&self) -> String {

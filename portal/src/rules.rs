@@ -1,88 +1,93 @@
-//! Whether someone may ask for one more subscription. The operator has the last word on
-//! `subscriptionsLimit` and on bans; this says so before anything is written.
+//! Whether a visitor may ask for one more subscription. The operator enforces `subscriptionsLimit`
+//! and bans in the end. The portal checks first, so that it can refuse before anything is written.
 
 use std::sync::Arc;
 
 use keygate_crds::Decision;
 
-use crate::directory::{Directory, Product, Standing, Summary};
+use crate::directory::{Directory, DisplayState, Product, SubscriptionSummary};
 use crate::visitor::Visitor;
 
-pub(crate) const MOST_WAITING: usize = 5;
-pub(crate) const MOST_LIVE: usize = 50;
-/// With those that have ended. Beyond it, the oldest of those makes room.
-const MOST_KEPT: usize = 100;
-/// How long a subscribe form is good, in seconds. Within that, sending it again must find what it made.
+pub(crate) const MAX_WAITING: usize = 5;
+pub(crate) const MAX_LIVE: usize = 50;
+/// The most subscriptions that an owner has, including ended ones. At this limit, the oldest ended
+/// subscription is deleted to make room.
+const MAX_STORED: usize = 100;
+/// How long a subscribe form is valid, in seconds. During that time, submitting the form again must
+/// find the Subscription that it created.
 pub(crate) const FORM_LIFETIME: i64 = 3600;
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Obstacle {
+pub(crate) enum SubscribeRefusal {
     Banned,
     /// Subscribing again would escape a suspension.
     Suspended,
     ProductLimit(u32),
     TooManyWaiting,
     TooMany,
-    TooManyOfLate,
+    TooManyRecent,
 }
 
-/// On success, any ended subscription that has to be deleted first. `now` is in Unix seconds.
+/// On success, returns the ended subscription that has to be deleted first, if there is one. `now`
+/// is in Unix seconds.
 pub(crate) fn may_subscribe(
     directory: &Directory,
     visitor: &Visitor,
     owner: &str,
     product: &Product,
     now: i64,
-) -> Result<Option<Arc<Summary>>, Obstacle> {
-    let Directory { subscriptions, rulings, .. } = directory;
+) -> Result<Option<Arc<SubscriptionSummary>>, SubscribeRefusal> {
+    let Directory { subscriptions, approvals, .. } = directory;
     let owned_by = |owners: &[String]| -> Vec<_> {
         owners.iter().flat_map(|owner| subscriptions.owned_by(owner)).collect()
     };
-    let is_suspended = |summary: &Summary| {
-        summary.standing == Standing::Suspended
-            || rulings.covering(summary).any(|r| r.decision == Decision::Suspended)
+    let is_suspended = |summary: &SubscriptionSummary| {
+        summary.state == DisplayState::Suspended
+            || approvals.covering(summary).any(|a| a.decision == Decision::Suspended)
     };
 
-    // What holds against a person also holds when they ask for a group, or under their address.
-    let involved: Vec<_> = visitor.own_names().chain([owner.into()]).collect();
+    // A person's ban or suspension also applies when they subscribe for a group, or under their
+    // email address.
+    let involved: Vec<_> = visitor.personal_owners().chain([owner.into()]).collect();
     let their_own = owned_by(&involved).into_iter().filter(|s| s.product == product.name);
-    let mut said = involved.iter().flat_map(|name| rulings.on_owner(&product.name, name));
-    if said.any(|ruling| ruling.decision != Decision::Approved) {
-        return Err(Obstacle::Banned);
+    let mut on_owners = involved.iter().flat_map(|name| approvals.for_owner(&product.name, name));
+    if on_owners.any(|approval| approval.decision != Decision::Approved) {
+        return Err(SubscribeRefusal::Banned);
     }
     if their_own.into_iter().any(|summary| is_suspended(summary)) {
-        return Err(Obstacle::Suspended);
+        return Err(SubscribeRefusal::Suspended);
     }
 
     let counted =
-        if owner == visitor.id { visitor.own_names().collect() } else { vec![owner.into()] };
-    let kept = owned_by(&counted);
-    let live = || kept.iter().filter(|summary| !summary.has_ended());
+        if owner == visitor.id { visitor.personal_owners().collect() } else { vec![owner.into()] };
+    let stored = owned_by(&counted);
+    let live = || stored.iter().filter(|summary| !summary.has_ended());
     let to_product = live().filter(|summary| summary.product == product.name).count();
     if let Some(limit) =
-        product.spec.subscriptions_limit.filter(|most| to_product >= *most as usize)
+        product.spec.subscriptions_limit.filter(|limit| to_product >= *limit as usize)
     {
-        return Err(Obstacle::ProductLimit(limit));
+        return Err(SubscribeRefusal::ProductLimit(limit));
     }
-    let waiting =
-        live().filter(|s| matches!(s.standing, Standing::AwaitingApproval | Standing::Preparing));
-    if product.spec.approval_required && waiting.count() >= MOST_WAITING {
-        return Err(Obstacle::TooManyWaiting);
+    let waiting = live()
+        .filter(|s| matches!(s.state, DisplayState::AwaitingApproval | DisplayState::Preparing));
+    if product.spec.approval_required && waiting.count() >= MAX_WAITING {
+        return Err(SubscribeRefusal::TooManyWaiting);
     }
-    if live().count() >= MOST_LIVE {
-        return Err(Obstacle::TooMany);
+    if live().count() >= MAX_LIVE {
+        return Err(SubscribeRefusal::TooMany);
     }
-    if kept.len() < MOST_KEPT {
+    if stored.len() < MAX_STORED {
         return Ok(None);
     }
-    let spent = kept.iter().filter(|summary| {
-        let is_its_own = summary.owner == owner && summary.standing != Standing::Expired;
-        is_its_own
+    let deletable = stored.iter().filter(|summary| {
+        let is_same_owner = summary.owner == owner && summary.state != DisplayState::Expired;
+        is_same_owner
             && summary.has_ended()
             && summary.created < now - FORM_LIFETIME
             && !is_suspended(summary)
     });
-    let oldest = spent.min_by_key(|summary| summary.created).ok_or(Obstacle::TooManyOfLate)?;
+    let oldest =
+        deletable.min_by_key(|summary| summary.created).ok_or(SubscribeRefusal::TooManyRecent)?;
     Ok(Some(Arc::clone(oldest)))
 }
 
@@ -95,15 +100,15 @@ mod tests {
 
     const NOW: i64 = 1_000_000;
 
-    struct Scene(Directory, Visitor, usize);
+    struct Fixture(Directory, Visitor, usize);
 
-    impl Scene {
+    impl Fixture {
         fn new(product: Value) -> Self {
             let visitor = Visitor::new("i", "s", "n", Some("A@example.com"))
-                .in_groups(vec!["g".into()], |_| 0);
-            let mut scene = Self(Directory::new("portal".into()), visitor, 0);
-            scene.add(Kind::Product, "a", "p", NOW, json!({"spec": product}));
-            scene
+                .with_groups(vec!["g".into()], |_| 0);
+            let mut fixture = Self(Directory::new("portal".into()), visitor, 0);
+            fixture.add(Kind::Product, "a", "p", NOW, json!({"spec": product}));
+            fixture
         }
 
         fn add(
@@ -136,46 +141,51 @@ mod tests {
             }
         }
 
-        fn rule(&mut self, namespace: &str, mut about: Value, decision: &str) {
-            about["namespace"] = json!("portal");
+        fn add_approval(&mut self, namespace: &str, mut subject: Value, decision: &str) {
+            subject["namespace"] = json!("portal");
             let scope = json!({"product": {"namespace": "a", "name": "p"}});
-            let spec = json!({"subscription": about, "scope": scope, "decision": decision});
+            let spec = json!({"subscription": subject, "scope": scope, "decision": decision});
             self.add(Kind::Approval, namespace, "v", NOW, json!({"spec": spec}));
         }
 
-        /// For the visitor and for their group.
-        fn verdicts(&self) -> [Result<Option<String>, Obstacle>; 2] {
+        /// The result of subscribing for the visitor, and for their group.
+        fn results(&self) -> [Result<Option<String>, SubscribeRefusal>; 2] {
             let product = self.0.catalogue.products.values().next().unwrap();
             [&self.1.id, "group:g"].map(|owner| {
-                let verdict = may_subscribe(&self.0, &self.1, owner, product, NOW);
-                verdict.map(|oldest| oldest.map(|summary| summary.name.name().into()))
+                let result = may_subscribe(&self.0, &self.1, owner, product, NOW);
+                result.map(|oldest| oldest.map(|summary| summary.name.name().into()))
             })
         }
     }
 
     #[test]
-    fn neither_a_group_nor_an_address_nor_cancelling_escapes_a_ban_or_a_suspension() {
-        for (namespace, about, decision, expected) in [
+    fn neither_a_group_nor_an_email_nor_cancelling_escapes_a_ban_or_a_suspension() {
+        for (namespace, subject, decision, expected) in [
             (
                 "a",
                 json!({"owner": "email:a@EXAMPLE.com"}),
                 "Rejected",
-                [Err(Obstacle::Banned), Err(Obstacle::Banned)],
+                [Err(SubscribeRefusal::Banned), Err(SubscribeRefusal::Banned)],
             ),
-            ("portal", json!({"owner": "group:g"}), "Suspended", [Ok(None), Err(Obstacle::Banned)]),
+            (
+                "portal",
+                json!({"owner": "group:g"}),
+                "Suspended",
+                [Ok(None), Err(SubscribeRefusal::Banned)],
+            ),
             (
                 "portal",
                 json!({"name": "s1"}),
                 "Suspended",
-                [Err(Obstacle::Suspended), Err(Obstacle::Suspended)],
+                [Err(SubscribeRefusal::Suspended), Err(SubscribeRefusal::Suspended)],
             ),
             ("portal", json!({"name": "s1"}), "Rejected", [Ok(None), Ok(None)]),
             ("stranger", json!({}), "Rejected", [Ok(None), Ok(None)]),
         ] {
-            let mut scene = Scene::new(json!({"portal": {}}));
-            scene.subscribe(1, "email:A@Example.com", "p", "Cancelled", NOW);
-            scene.rule(namespace, about.clone(), decision);
-            assert_eq!(scene.verdicts(), expected, "{about} in {namespace}");
+            let mut fixture = Fixture::new(json!({"portal": {}}));
+            fixture.subscribe(1, "email:A@Example.com", "p", "Cancelled", NOW);
+            fixture.add_approval(namespace, subject.clone(), decision);
+            assert_eq!(fixture.results(), expected, "{subject} in {namespace}");
         }
     }
 
@@ -183,19 +193,19 @@ mod tests {
     fn each_owner_has_limits_of_their_own() {
         for (count, product, state, created, expected) in [
             (1, "p", "Active", NOW, Ok(None)),
-            (2, "p", "Active", NOW, Err(Obstacle::ProductLimit(2))),
+            (2, "p", "Active", NOW, Err(SubscribeRefusal::ProductLimit(2))),
             (4, "waits", "Active", NOW, Ok(None)),
-            (5, "waits", "Active", NOW, Err(Obstacle::TooManyWaiting)),
-            (50, "q", "Active", NOW, Err(Obstacle::TooMany)),
+            (5, "waits", "Active", NOW, Err(SubscribeRefusal::TooManyWaiting)),
+            (50, "q", "Active", NOW, Err(SubscribeRefusal::TooMany)),
             (99, "p", "Cancelled", NOW, Ok(None)),
-            (100, "p", "Cancelled", NOW, Err(Obstacle::TooManyOfLate)),
+            (100, "p", "Cancelled", NOW, Err(SubscribeRefusal::TooManyRecent)),
             (100, "p", "Cancelled", 0, Ok(Some("s1".into()))),
         ] {
-            let mut scene = Scene::new(
+            let mut fixture = Fixture::new(
                 json!({"portal": {}, "subscriptionsLimit": 2, "approvalRequired": true}),
             );
-            scene.subscribe(count, "group:g", product, state, created);
-            assert_eq!(scene.verdicts(), [Ok(None), expected], "{count} {state} to {product}");
+            fixture.subscribe(count, "group:g", product, state, created);
+            assert_eq!(fixture.results(), [Ok(None), expected], "{count} {state} to {product}");
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Values that a browser keeps for the portal, and can neither read nor change.
+//! Authenticated encryption of values that a browser keeps for the portal. The browser can neither
+//! read nor change them.
 
 use std::time::Duration;
 
@@ -10,9 +11,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) struct Seal(LessSafeKey);
+pub(crate) struct Sealer(LessSafeKey);
 
-impl Seal {
+impl Sealer {
     /// Replicas with the same secret open each other's values.
     pub(crate) fn new(secret: &[u8]) -> Option<Self> {
         let material = hkdf::Salt::new(hkdf::HKDF_SHA256, b"keygate portal").extract(secret);
@@ -20,18 +21,14 @@ impl Seal {
         Some(Self(LessSafeKey::new(UnboundKey::from(key))))
     }
 
-    /// It opens only for the same `purpose`, and only within `lifetime`.
-    pub(crate) fn close(
-        &self,
-        purpose: &str,
-        value: &impl Serialize,
-        lifetime: Duration,
-    ) -> String {
-        let ends = Timestamp::now().as_second().saturating_add_unsigned(lifetime.as_secs());
-        let mut bytes = serde_json::to_vec(&(ends, value)).unwrap_or_default();
+    /// Encrypts `value`. The result can be opened only with the same `purpose`, and only within
+    /// `lifetime`.
+    pub(crate) fn seal(&self, purpose: &str, value: &impl Serialize, lifetime: Duration) -> String {
+        let expiry = Timestamp::now().as_second().saturating_add_unsigned(lifetime.as_secs());
+        let mut bytes = serde_json::to_vec(&(expiry, value)).unwrap_or_default();
         let nonce: [u8; NONCE_LEN] = rand::random();
-        let (once, bound) = (Nonce::assume_unique_for_key(nonce), Aad::from(purpose));
-        match self.0.seal_in_place_append_tag(once, bound, &mut bytes) {
+        let (unique_nonce, aad) = (Nonce::assume_unique_for_key(nonce), Aad::from(purpose));
+        match self.0.seal_in_place_append_tag(unique_nonce, aad, &mut bytes) {
             Ok(()) => URL_SAFE_NO_PAD.encode([&nonce[..], &bytes].concat()),
             Err(_) => String::new(),
         }
@@ -40,9 +37,10 @@ impl Seal {
     pub(crate) fn open<T: DeserializeOwned>(&self, purpose: &str, sealed: &str) -> Option<T> {
         let mut bytes = URL_SAFE_NO_PAD.decode(sealed).ok()?;
         let (nonce, rest) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
-        let plain = self.0.open_in_place(Nonce::from(&*nonce), Aad::from(purpose), rest).ok()?;
-        let (ends, value): (i64, T) = serde_json::from_slice(plain).ok()?;
-        (Timestamp::now().as_second() < ends).then_some(value)
+        let plaintext =
+            self.0.open_in_place(Nonce::from(&*nonce), Aad::from(purpose), rest).ok()?;
+        let (expiry, value): (i64, T) = serde_json::from_slice(plaintext).ok()?;
+        (Timestamp::now().as_second() < expiry).then_some(value)
     }
 }
 
@@ -63,16 +61,19 @@ mod tests {
 
     #[test]
     fn a_value_opens_only_unchanged_in_time_and_for_its_purpose() {
-        let [seal, replica, other] =
-            ["one", "one", "two"].map(|s| Seal::new(s.as_bytes()).unwrap());
-        let sealed = seal.close("a", &7, Duration::from_secs(60));
+        let [sealer, replica, other] =
+            ["one", "one", "two"].map(|s| Sealer::new(s.as_bytes()).unwrap());
+        let sealed = sealer.seal("a", &7, Duration::from_secs(60));
         assert_eq!(replica.open("a", &sealed), Some(7));
-        assert_eq!([other.open::<u8>("a", &sealed), seal.open("b", &sealed)], [None; 2]);
-        assert_eq!(seal.open::<u8>("a", &seal.close("a", &7, Duration::ZERO)), None);
-        for at in 0..sealed.len() {
-            let flipped = if &sealed[at..=at] == "A" { "B" } else { "A" };
-            let forged = [&sealed[..at], flipped, &sealed[at + 1..]].concat();
-            assert_eq!([seal.open::<u8>("a", &forged), seal.open("a", &sealed[..at])], [None; 2]);
+        assert_eq!([other.open::<u8>("a", &sealed), sealer.open("b", &sealed)], [None; 2]);
+        assert_eq!(sealer.open::<u8>("a", &sealer.seal("a", &7, Duration::ZERO)), None);
+        for index in 0..sealed.len() {
+            let flipped = if &sealed[index..=index] == "A" { "B" } else { "A" };
+            let forged = [&sealed[..index], flipped, &sealed[index + 1..]].concat();
+            assert_eq!(
+                [sealer.open::<u8>("a", &forged), sealer.open("a", &sealed[..index])],
+                [None; 2]
+            );
         }
     }
 }

@@ -13,24 +13,26 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::options::Error;
+use crate::options::SetupError;
 use crate::portal::Portal;
 use crate::{client, notices, web};
 
-const MOST_CONNECTIONS: u16 = 1024;
-/// For a request's head, and so for an idle connection too. Load balancers keep theirs for 60 s.
+const MAX_CONNECTIONS: u16 = 1024;
+/// The time allowed for a request's head, which also limits an idle connection. Load balancers keep
+/// idle connections for 60 s.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(75);
-/// After this a connection ends with its request, so a client that does not read holds nothing for long.
-const LIFETIME: Duration = Duration::from_secs(120);
-const DRAIN: Duration = Duration::from_secs(15);
+/// After this time a connection closes once its current request ends, so a client that never reads
+/// cannot hold memory for long.
+const CONNECTION_LIFETIME: Duration = Duration::from_secs(120);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// The future serves until `stop`, and then lets open requests end.
+/// Returns a future that serves until `stop` is cancelled, and then lets open requests finish.
 pub fn serve(
     portal: Arc<Portal>,
     listener: TcpListener,
     registry: &mut Registry,
     stop: CancellationToken,
-) -> Result<impl Future<Output = ()> + use<>, Error> {
+) -> Result<impl Future<Output = ()> + use<>, SetupError> {
     let notices = match portal.notify_url.clone() {
         Some(url) => Some(notices::send(portal.clone(), url, client::new(false)?)),
         None => None,
@@ -38,7 +40,7 @@ pub fn serve(
     let service = TowerToHyperService::new(web::router(portal, registry));
     Ok(async move {
         let _notices = notices.map(|sending| AbortOnDropHandle::new(tokio::spawn(sending)));
-        let slots = Arc::new(Semaphore::new(MOST_CONNECTIONS.into()));
+        let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS.into()));
         let mut builder = auto::Builder::new(TokioExecutor::new()).http1_only();
         builder
             .http1()
@@ -56,7 +58,9 @@ pub fn serve(
             let (connection, stop) = (connection.into_owned(), stop.clone());
             tokio::spawn(async move {
                 let (mut connection, _slot) = (std::pin::pin!(connection), slot);
-                let served = stop.run_until_cancelled(timeout(LIFETIME, connection.as_mut())).await;
+                let served = stop
+                    .run_until_cancelled(timeout(CONNECTION_LIFETIME, connection.as_mut()))
+                    .await;
                 if !matches!(served, Some(Ok(_))) {
                     connection.as_mut().graceful_shutdown();
                     timeout(HEAD_TIMEOUT, connection).await.ok();
@@ -64,6 +68,6 @@ pub fn serve(
             });
         }
         drop(listener);
-        timeout(DRAIN, slots.acquire_many(MOST_CONNECTIONS.into())).await.ok();
+        timeout(DRAIN_TIMEOUT, slots.acquire_many(MAX_CONNECTIONS.into())).await.ok();
     })
 }

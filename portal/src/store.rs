@@ -16,7 +16,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Those that the portal keeps in memory.
+    /// The kinds that the portal watches and keeps in memory.
     pub const FOLLOWED: [Self; 5] =
         [Self::Api, Self::ApiDocument, Self::Approval, Self::Product, Self::Subscription];
 }
@@ -30,29 +30,30 @@ impl std::fmt::Display for Kind {
 pub enum Request {
     Get,
     Create(Value),
-    /// A JSON merge patch. A `uid` or a `resourceVersion` in it is a condition.
+    /// A JSON merge patch. A `uid` or a `resourceVersion` in the patch is a precondition.
     Patch(Value),
     Delete,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum StoreError {
     #[error("it does not exist")]
     Missing,
     #[error("it exists already, or has changed")]
     Conflict,
     #[error("{0}")]
     Refused(String),
+    /// The store is unreachable, timed out, or had an error of its own.
     #[error("{0}")]
     Away(String),
 }
 
 pub trait Store: Send + Sync {
-    /// Only a `Get` has to give the object.
+    /// Sends one request about one object. Only a `Get` has to return the object.
     fn ask<'a>(
         &'a self,
         kind: Kind,
         name: &'a Name,
         request: Request,
-    ) -> BoxFuture<'a, Result<Option<DynamicObject>, Failure>>;
+    ) -> BoxFuture<'a, Result<Option<DynamicObject>, StoreError>>;
 }

@@ -6,66 +6,67 @@ use serde::{Deserialize, Serialize};
 
 use crate::seal::digest_of;
 
-/// What a cookie of 4 KiB has left for groups, in bytes of JSON.
-const ROOM_FOR_GROUPS: usize = 1800;
-const LONGEST_GROUP: usize = 256;
+/// The space that a 4 KiB cookie has left for groups, in bytes of JSON.
+const MAX_TOTAL_GROUP_BYTES: usize = 1800;
+const MAX_GROUP_BYTES: usize = 256;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Visitor {
-    /// As an owner: `user:` and a digest.
+    /// The visitor as a Subscription's owner: `user:` and a digest.
     pub id: String,
     pub name: String,
-    /// Only one that the provider has verified, in lower case.
+    /// In lower case. `None` unless the provider has verified the address.
     pub email: Option<String>,
     pub groups: Vec<String>,
 }
 
-/// Text for one line: no control character, none that turns the text round, and at most `bytes`.
+/// Makes `text` safe to show on one line: control and bidirectional characters become spaces, and
+/// the result has at most `bytes`.
 pub(crate) fn one_line(text: &str, bytes: usize) -> String {
-    let is_unseen =
+    let is_invisible =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    let line = text.replace(is_unseen, " ");
+    let line = text.replace(is_invisible, " ");
     let line = line.trim();
     line[..line.floor_char_boundary(bytes)].into()
 }
 
 impl Visitor {
     pub(crate) fn new(issuer: &str, subject: &str, name: &str, email: Option<&str>) -> Self {
-        let is_address = |text: &&str| text.contains('@') && one_line(text, 254) == **text;
+        let is_email = |text: &&str| text.contains('@') && one_line(text, 254) == **text;
         Self {
             id: format!("user:{}", digest_of(&[issuer, subject], 32)),
             name: one_line(name, 100),
-            email: email.filter(is_address).map(str::to_ascii_lowercase),
+            email: email.filter(is_email).map(str::to_ascii_lowercase),
             groups: Vec::new(),
         }
     }
 
-    /// Keeps as many of `groups` as a cookie holds, those of the lowest `rank` first.
-    pub(crate) fn in_groups<R: Ord>(
+    /// Keeps as many of `groups` as fit in a cookie, starting with the lowest `rank`.
+    pub(crate) fn with_groups<R: Ord>(
         self,
         mut groups: Vec<String>,
         rank: impl Fn(&str) -> R,
     ) -> Self {
-        groups.retain(|group| !group.is_empty() && one_line(group, LONGEST_GROUP) == *group);
+        groups.retain(|group| !group.is_empty() && one_line(group, MAX_GROUP_BYTES) == *group);
         groups.sort_by_cached_key(|group| (rank(group), group.clone()));
         groups.dedup();
-        let mut room = ROOM_FOR_GROUPS;
+        let mut budget = MAX_TOTAL_GROUP_BYTES;
         groups.retain(|group| {
             let bytes = group.len() + group.matches(['"', '\\']).count() + 3;
-            room.checked_sub(bytes).map(|left| room = left).is_some()
+            budget.checked_sub(bytes).map(|left| budget = left).is_some()
         });
         groups.sort();
         Self { groups, ..self }
     }
 
-    /// The owners that stand for this person alone.
-    pub(crate) fn own_names(&self) -> impl Iterator<Item = String> {
+    /// The owner strings that mean this person alone: their ID and their email address.
+    pub(crate) fn personal_owners(&self) -> impl Iterator<Item = String> {
         [self.id.clone()].into_iter().chain(self.email.iter().map(|email| format!("email:{email}")))
     }
 
-    /// Those, and their groups.
+    /// The owner strings of this person and of their groups.
     pub(crate) fn owners(&self) -> impl Iterator<Item = String> {
-        self.own_names().chain(self.groups.iter().map(|group| format!("group:{group}")))
+        self.personal_owners().chain(self.groups.iter().map(|group| format!("group:{group}")))
     }
 
     pub(crate) fn owns(&self, owner: &str) -> bool {

@@ -16,17 +16,18 @@ pub(crate) struct Product {
     pub name: Name,
     pub spec: ProductSpec,
     pub portal: Portal,
-    /// Those that it opens: they are served, and consent.
+    /// The Apis that this Product gives access to: they are served, and they allow this Product.
     pub apis: Vec<Name>,
-    /// The start of its description as plain text, once a page has needed it.
-    pub teaser: OnceLock<String>,
+    /// The start of the description as plain text, cached when a page first needs it.
+    pub excerpt: OnceLock<String>,
 }
 
 pub(crate) struct Api {
     pub name: Name,
     pub spec: ApiSpec,
+    /// Whether the gateway routes calls to this Api, or may soon do so.
     pub holds_a_route: bool,
-    /// Some of its hosts are another Api's.
+    /// Whether another Api has the route on some of this Api's hosts.
     pub has_conflict: bool,
 }
 
@@ -52,7 +53,7 @@ impl Product {
         self.spec.published && self.spec.subscription_required && is_visible(&self.portal, visitor)
     }
 
-    fn place(&self) -> (String, Name) {
+    fn sort_key(&self) -> (String, Name) {
         (self.title().to_lowercase(), self.name.clone())
     }
 }
@@ -66,20 +67,20 @@ impl Api {
 /// A Product in the catalogue's order.
 pub(crate) struct Listing {
     pub product: Arc<Product>,
-    /// Made by the first search that needs it, and dropped when one of the Product's Apis changes.
-    words: OnceLock<String>,
+    /// Built by the first search that needs it, and cleared when one of the Product's Apis changes.
+    search_text: OnceLock<String>,
 }
 
 #[derive(Default)]
 pub(crate) struct Catalogue {
     pub products: HashMap<Name, Arc<Product>>,
     pub apis: HashMap<Name, Arc<Api>>,
-    /// Each with its Api.
+    /// For each ApiDocument, the Api that it describes and its current version.
     pub(super) documents: BTreeMap<Name, (Name, DocumentId)>,
     by_title: BTreeMap<(String, Name), Listing>,
-    /// An Api, and a Product that opens it.
-    bundles: BTreeSet<(Name, Name)>,
-    /// A group, and a Product that it approves for.
+    /// Pairs of an Api and a Product that gives access to it.
+    products_by_api: BTreeSet<(Name, Name)>,
+    /// Pairs of a group and a Product whose subscriptions the group may approve.
     approvers: BTreeSet<(String, Name)>,
 }
 
@@ -88,29 +89,35 @@ impl Catalogue {
         let spec = ApiSpec::deserialize(&object.data["spec"]).ok()?;
         let status = ApiStatus::deserialize(&object.data["status"]).unwrap_or_default();
         let has_conflict = status.progress.ready().is_some_and(|r| r.reason == "RouteConflict");
-        // One that the operator has yet to judge may get its route at any moment.
+        // An Api that the operator has not processed yet may get its route at any moment.
         let holds_a_route = status.access.is_some() || status.progress.ready().is_none();
-        self.drop_words_with(&name);
+        self.clear_search_text_for(&name);
         self.apis.insert(name.clone(), Arc::new(Api { name, spec, holds_a_route, has_conflict }));
         Some(())
     }
 
     pub(super) fn remove_api(&mut self, name: &Name) {
         if self.apis.remove(name).is_some() {
-            self.drop_words_with(name);
+            self.clear_search_text_for(name);
         }
     }
 
-    fn drop_words_with(&mut self, api: &Name) {
-        let places: Vec<_> = self.products_with(api).map(|product| product.place()).collect();
-        for place in places {
-            self.by_title.entry(place).and_modify(|listing| listing.words = OnceLock::new());
+    fn clear_search_text_for(&mut self, api: &Name) {
+        let sort_keys: Vec<_> = self.products_with(api).map(|product| product.sort_key()).collect();
+        for sort_key in sort_keys {
+            self.by_title
+                .entry(sort_key)
+                .and_modify(|listing| listing.search_text = OnceLock::new());
         }
     }
 
-    /// What a search looks in, in lower case. Whoever sees a Product sees the Apis that it opens.
-    pub(crate) fn words_of<'a>(&self, Listing { product, words }: &'a Listing) -> &'a str {
-        words.get_or_init(|| {
+    /// The lower-case text that a search matches against. It includes the Product's Apis, since
+    /// whoever sees a Product sees its Apis too.
+    pub(crate) fn search_text_of<'a>(
+        &self,
+        Listing { product, search_text }: &'a Listing,
+    ) -> &'a str {
+        search_text.get_or_init(|| {
             let mut all =
                 [product.title(), product.name.name(), &product.spec.description].join(" ");
             for api in product.apis.iter().filter_map(|name| self.apis.get(name)) {
@@ -134,35 +141,40 @@ impl Catalogue {
         let mut spec = ProductSpec::deserialize(&object.data["spec"]).ok()?;
         let portal = spec.portal.take()?;
         let status = ProductStatus::deserialize(&object.data["status"]).unwrap_or_default();
-        let opened = status.apis.iter().filter_map(|api| api.split_once('/'));
-        let apis: Vec<_> = opened.map(|(namespace, name)| Name::new(namespace, name)).collect();
-        self.bundles.extend(apis.iter().map(|api| (api.clone(), name.clone())));
+        let qualified_names = status.apis.iter().filter_map(|api| api.split_once('/'));
+        let apis: Vec<_> =
+            qualified_names.map(|(namespace, name)| Name::new(namespace, name)).collect();
+        self.products_by_api.extend(apis.iter().map(|api| (api.clone(), name.clone())));
         self.approvers.extend(portal.approvers.iter().map(|group| (group.clone(), name.clone())));
-        let product = Arc::new(Product { name, spec, portal, apis, teaser: OnceLock::new() });
-        let listing = Listing { product: product.clone(), words: OnceLock::new() };
-        self.by_title.insert(product.place(), listing);
+        let product = Arc::new(Product { name, spec, portal, apis, excerpt: OnceLock::new() });
+        let listing = Listing { product: product.clone(), search_text: OnceLock::new() };
+        self.by_title.insert(product.sort_key(), listing);
         self.products.insert(product.name.clone(), product);
         Some(())
     }
 
     pub(super) fn remove_product(&mut self, name: &Name) {
         let Some(product) = self.products.remove(name) else { return };
-        self.by_title.remove(&product.place());
-        product.apis.iter().for_each(|api| _ = self.bundles.remove(&(api.clone(), name.clone())));
+        self.by_title.remove(&product.sort_key());
+        product
+            .apis
+            .iter()
+            .for_each(|api| _ = self.products_by_api.remove(&(api.clone(), name.clone())));
         for group in &product.portal.approvers {
             self.approvers.remove(&(group.clone(), name.clone()));
         }
     }
 
-    /// In order of title, but first those whose title starts with `start`, which is in lower case.
+    /// The Products that `visitor` may see, in order of title. Titles that start with `prefix`,
+    /// which must be lower case, come first.
     pub(crate) fn listed<'a>(
         &'a self,
         visitor: Option<&'a Visitor>,
-        start: &'a str,
+        prefix: &'a str,
     ) -> impl Iterator<Item = &'a Listing> {
-        let from_start = self.by_title.range((start.to_owned(), Name::new("", ""))..);
-        let first = from_start.take_while(move |((title, _), _)| title.starts_with(start));
-        let rest = self.by_title.iter().filter(move |((title, _), _)| !title.starts_with(start));
+        let from_prefix = self.by_title.range((prefix.to_owned(), Name::new("", ""))..);
+        let first = from_prefix.take_while(move |((title, _), _)| title.starts_with(prefix));
+        let rest = self.by_title.iter().filter(move |((title, _), _)| !title.starts_with(prefix));
         let all = first.chain(rest).map(|(_, listing)| listing);
         all.filter(move |listing| listing.product.is_listed_for(visitor))
     }
@@ -175,20 +187,24 @@ impl Catalogue {
         self.products.get(name).filter(|product| product.is_listed_for(visitor)).cloned()
     }
 
-    /// Listed or not.
+    /// The Products that give access to `api`, including unlisted ones.
     pub(crate) fn products_with(&self, api: &Name) -> impl Iterator<Item = &Arc<Product>> {
-        self.related(&self.bundles, api.clone())
+        self.products_for_key(&self.products_by_api, api.clone())
     }
 
-    /// Listed or not. One comes again for each further group of its approvers that `visitor` is in.
-    pub(crate) fn approved_by<'a>(
+    /// The Products that `visitor` approves for, including unlisted ones. A Product appears once
+    /// for each of its approver groups that `visitor` is in.
+    pub(crate) fn approvable_by<'a>(
         &'a self,
         visitor: &'a Visitor,
     ) -> impl Iterator<Item = &'a Arc<Product>> {
-        visitor.groups.iter().flat_map(|group| self.related(&self.approvers, group.clone()))
+        visitor
+            .groups
+            .iter()
+            .flat_map(|group| self.products_for_key(&self.approvers, group.clone()))
     }
 
-    fn related<'a, K: Ord + Clone>(
+    fn products_for_key<'a, K: Ord + Clone>(
         &'a self,
         index: &'a BTreeSet<(K, Name)>,
         key: K,
@@ -200,16 +216,21 @@ impl Catalogue {
     }
 
     pub(super) fn has_approvers_in(&self, group: &str) -> bool {
-        self.related(&self.approvers, group.into()).next().is_some()
+        self.products_for_key(&self.approvers, group.into()).next().is_some()
     }
 
     pub(super) fn has_viewers_in(&self, group: &str) -> bool {
         self.products.values().any(|product| product.portal.groups.iter().any(|g| g == group))
     }
 
-    /// Of several, the oldest.
+    /// The Api's document. If the Api has several, the oldest wins.
     pub(crate) fn document_of(&self, api: &Name) -> Option<DocumentId> {
-        let beside = self.documents.range(Name::all_in(api.namespace())).map(|(_, found)| found);
-        beside.filter(|(of, _)| of == api).map(|(_, id)| id).min().cloned()
+        let in_namespace =
+            self.documents.range(Name::all_in(api.namespace())).map(|(_, found)| found);
+        in_namespace
+            .filter(|(described_api, _)| described_api == api)
+            .map(|(_, id)| id)
+            .min()
+            .cloned()
     }
 }

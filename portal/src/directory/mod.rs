@@ -1,7 +1,7 @@
-//! The resources that the pages list, in memory. It does no I/O.
+//! An in-memory copy of the resources that the pages list. This module does no I/O.
 
+mod approvals;
 mod catalogue;
-mod rulings;
 mod subscriptions;
 
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
@@ -10,43 +10,46 @@ use keygate_crds::name_of;
 use keygate_snapshot::Name;
 use kube::core::DynamicObject;
 
+pub(crate) use self::approvals::{ApprovalSummary, Approvals};
 pub(crate) use self::catalogue::{Api, Catalogue, DocumentId, Product};
-pub(crate) use self::rulings::{Ruling, Rulings};
-pub(crate) use self::subscriptions::{NOTIFIED, REQUESTER_NAME, Standing, Subscriptions, Summary};
+pub(crate) use self::subscriptions::{
+    DisplayState, NOTIFIED, REQUESTER_NAME, SubscriptionSummary, Subscriptions,
+};
 pub use self::subscriptions::{REQUESTER_EMAIL, requester};
 use crate::store::Kind;
 
 pub struct Directory {
     namespace: String,
-    /// How many watches have yet to list their objects. Until none has, no page is served.
-    pub(crate) unlisted: usize,
+    /// How many watches have not finished their first list. No page is served until this is zero.
+    pub(crate) pending_watches: usize,
     pub(crate) catalogue: Catalogue,
     pub(crate) subscriptions: Subscriptions,
-    pub(crate) rulings: Rulings,
+    pub(crate) approvals: Approvals,
 }
 
 impl Directory {
     pub(crate) fn new(namespace: String) -> Self {
-        let (catalogue, subscriptions, rulings) = Default::default();
-        Self { namespace, unlisted: 1, catalogue, subscriptions, rulings }
+        let (catalogue, subscriptions, approvals) = Default::default();
+        Self { namespace, pending_watches: 1, catalogue, subscriptions, approvals }
     }
 
-    /// The portal's.
+    /// The portal's namespace.
     pub fn namespace(&self) -> &str {
         &self.namespace
     }
 
     pub fn is_ready(&self) -> bool {
-        self.unlisted == 0
+        self.pending_watches == 0
     }
 
-    /// Makes `objects` all that there is.
+    /// Replaces the directory's contents with `objects`.
     pub fn replace(&mut self, objects: impl IntoIterator<Item = (Kind, DynamicObject)>) {
-        *self = Self { unlisted: 0, ..Self::new(std::mem::take(&mut self.namespace)) };
+        *self = Self { pending_watches: 0, ..Self::new(std::mem::take(&mut self.namespace)) };
         objects.into_iter().for_each(|(kind, object)| self.observe(kind, object));
     }
 
-    /// An object that cannot be read counts as gone, as does one that only a finalizer holds.
+    /// Adds or updates an object. An object that cannot be parsed counts as deleted, and so does an
+    /// object that only waits for a finalizer.
     pub(crate) fn observe(&mut self, kind: Kind, object: DynamicObject) {
         let name = name_of(&object);
         self.forget(kind, &name);
@@ -55,9 +58,9 @@ impl Directory {
             Kind::Api => self.catalogue.add_api(name, &object),
             Kind::ApiDocument => self.catalogue.add_document(name, &object),
             Kind::Product => self.catalogue.add_product(name, &object),
-            Kind::Approval => self.rulings.add(name, &object, &self.namespace),
+            Kind::Approval => self.approvals.add(name, &object, &self.namespace),
             Kind::Subscription if name.namespace() == self.namespace => {
-                Summary::read(&object).map(|summary| self.subscriptions.add(summary))
+                SubscriptionSummary::read(&object).map(|summary| self.subscriptions.add(summary))
             }
             Kind::Subscription | Kind::Secret => None,
         };
@@ -68,27 +71,28 @@ impl Directory {
             Kind::Api => self.catalogue.remove_api(name),
             Kind::ApiDocument => drop(self.catalogue.documents.remove(name)),
             Kind::Product => self.catalogue.remove_product(name),
-            Kind::Approval => self.rulings.remove(name),
+            Kind::Approval => self.approvals.remove(name),
             Kind::Subscription => self.subscriptions.remove(name),
             Kind::Secret => {}
         }
     }
 
-    pub(crate) fn retain(&mut self, kind: Kind, keeps: impl Fn(&Name) -> bool) {
+    pub(crate) fn retain(&mut self, kind: Kind, should_keep: impl Fn(&Name) -> bool) {
         let names: Box<dyn Iterator<Item = &Name>> = match kind {
             Kind::Api => Box::new(self.catalogue.apis.keys()),
             Kind::ApiDocument => Box::new(self.catalogue.documents.keys()),
             Kind::Product => Box::new(self.catalogue.products.keys()),
-            Kind::Approval => Box::new(self.rulings.names()),
+            Kind::Approval => Box::new(self.approvals.names()),
             Kind::Subscription => Box::new(self.subscriptions.names()),
             Kind::Secret => return,
         };
-        let gone: Vec<_> = names.filter(|name| !keeps(name)).cloned().collect();
+        let gone: Vec<_> = names.filter(|name| !should_keep(name)).cloned().collect();
         gone.iter().for_each(|name| self.forget(kind, name));
     }
 
-    /// How much it matters that a visitor's cookie holds this group. Lower matters more.
-    pub(crate) fn rank_of(&self, group: &str) -> u8 {
+    /// The priority of keeping `group` in a visitor's cookie, which may not hold every group. A
+    /// lower number is a higher priority.
+    pub(crate) fn group_priority(&self, group: &str) -> u8 {
         let uses = [
             self.catalogue.has_approvers_in(group),
             self.subscriptions.owned_by(&format!("group:{group}")).next().is_some(),
@@ -99,9 +103,9 @@ impl Directory {
 }
 
 #[derive(Clone)]
-pub struct Shared(Arc<RwLock<Directory>>);
+pub struct SharedDirectory(Arc<RwLock<Directory>>);
 
-impl Shared {
+impl SharedDirectory {
     pub(crate) fn new(directory: Directory) -> Self {
         Self(Arc::new(RwLock::new(directory)))
     }
@@ -128,20 +132,20 @@ mod tests {
     }
 
     #[test]
-    fn a_products_search_words_follow_its_apis() {
+    fn a_products_search_text_changes_with_its_apis() {
         let mut directory = Directory::new("portal".into());
         let spec = json!({"published": true, "portal": {"visibleTo": "Everyone"}});
         directory.observe(Kind::Product, object("p", spec, json!({"apis": ["n/a"]})));
-        let words = |Directory { catalogue, .. }: &Directory| {
-            catalogue.words_of(catalogue.listed(None, "").next().unwrap()).to_owned()
+        let search_text = |Directory { catalogue, .. }: &Directory| {
+            catalogue.search_text_of(catalogue.listed(None, "").next().unwrap()).to_owned()
         };
-        assert!(!words(&directory).contains('/'));
+        assert!(!search_text(&directory).contains('/'));
         for path in ["/old", "/new"] {
             let spec = json!({"path": path, "serviceUrl": "http://backend"});
             directory.observe(Kind::Api, object("a", spec, json!({})));
-            assert!(words(&directory).ends_with(path));
+            assert!(search_text(&directory).ends_with(path));
         }
         directory.forget(Kind::Api, &Name::new("n", "a"));
-        assert!(!words(&directory).contains('/'));
+        assert!(!search_text(&directory).contains('/'));
     }
 }

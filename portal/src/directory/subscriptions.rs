@@ -14,21 +14,22 @@ use smol_str::SmolStr;
 /// The annotations on a portal Subscription that say who asked for it.
 pub(crate) const REQUESTER_NAME: &str = "keygate.dev/requester-name";
 pub const REQUESTER_EMAIL: &str = "keygate.dev/requester-email";
-/// The last notice that was sent of it: `waiting` or `decided`.
+/// The annotation that records the last notice sent about a Subscription: `waiting` or `decided`.
 pub(crate) const NOTIFIED: &str = "keygate.dev/notified";
 
-/// Such as `NAME <ADDRESS>`, from a Subscription's annotations. Empty if they do not say.
+/// Who asked for a Subscription, such as `NAME <ADDRESS>`. Empty if its annotations do not say.
 pub fn requester(metadata: &kube::api::ObjectMeta) -> String {
-    let noted = |name| metadata.annotations.as_ref()?.get(name).filter(|text| !text.is_empty());
-    match (noted(REQUESTER_NAME), noted(REQUESTER_EMAIL)) {
+    let annotation =
+        |name| metadata.annotations.as_ref()?.get(name).filter(|text| !text.is_empty());
+    match (annotation(REQUESTER_NAME), annotation(REQUESTER_EMAIL)) {
         (Some(name), Some(email)) if name != email => format!("{name} <{email}>"),
         (name, email) => name.or(email).cloned().unwrap_or_default(),
     }
 }
 
-/// A subscription's state and its cause, as far as visitors tell them apart.
+/// A subscription's state as the pages show it. It combines the status's state and reason.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum DisplayState {
     Preparing,
     AwaitingApproval,
     Active,
@@ -37,11 +38,11 @@ pub(crate) enum Standing {
     Cancelled,
     Expired,
     OverLimit,
-    /// Its Product is gone or has left the portal, or its keys are in trouble.
+    /// The Product is deleted or has left the portal, or the keys cannot be issued.
     Unavailable,
 }
 
-pub(crate) struct Summary {
+pub(crate) struct SubscriptionSummary {
     pub name: Name,
     pub owner: SmolStr,
     pub product: Name,
@@ -50,15 +51,15 @@ pub(crate) struct Summary {
     /// In Unix seconds.
     pub created: i64,
     pub generation: Option<i64>,
-    pub standing: Standing,
-    /// Whether every gateway enforces what `standing` says.
+    pub state: DisplayState,
+    /// Whether every gateway enforces what `state` says.
     pub is_settled: bool,
-    /// The value that [`NOTIFIED`] is due to get.
-    pub owed_notice: Option<&'static str>,
+    /// The notice that is still to be sent, as the next value of [`NOTIFIED`].
+    pub pending_notice: Option<&'static str>,
 }
 
-impl Summary {
-    /// `None` unless it is to a Product.
+impl SubscriptionSummary {
+    /// Returns `None` unless the object is a Subscription to a Product.
     pub(crate) fn read(object: &DynamicObject) -> Option<Self> {
         let (name, metadata) = (name_of(object), &object.metadata);
         let spec = SubscriptionSpec::deserialize(&object.data["spec"]).ok()?;
@@ -67,23 +68,24 @@ impl Summary {
         let reason = status.progress.ready().map_or("Propagating", |ready| &ready.reason);
         let is_settled = Some(status.progress.observed_generation) == metadata.generation
             && !["Propagating", "NoGateway", "PublishFailed"].contains(&reason);
-        let standing = match (status.state, reason) {
-            _ if spec.state == DesiredState::Cancelled => Standing::Cancelled,
-            (Some(State::Active), _) => Standing::Active,
-            (Some(State::Suspended), _) => Standing::Suspended,
-            (Some(State::Rejected), _) => Standing::Rejected,
-            (Some(State::Expired), _) => Standing::Expired,
-            (_, "AwaitingApproval") => Standing::AwaitingApproval,
-            (_, "LimitReached") => Standing::OverLimit,
-            _ if is_settled => Standing::Unavailable,
-            _ => Standing::Preparing,
+        let state = match (status.state, reason) {
+            _ if spec.state == DesiredState::Cancelled => DisplayState::Cancelled,
+            (Some(State::Active), _) => DisplayState::Active,
+            (Some(State::Suspended), _) => DisplayState::Suspended,
+            (Some(State::Rejected), _) => DisplayState::Rejected,
+            (Some(State::Expired), _) => DisplayState::Expired,
+            (_, "AwaitingApproval") => DisplayState::AwaitingApproval,
+            (_, "LimitReached") => DisplayState::OverLimit,
+            _ if is_settled => DisplayState::Unavailable,
+            _ => DisplayState::Preparing,
         };
         let notified = metadata.annotations.as_ref().and_then(|all| all.get(NOTIFIED));
-        let owed_notice = match (standing, notified.map(String::as_str)) {
-            (Standing::AwaitingApproval, None | Some("decided")) => Some("waiting"),
-            (Standing::Active | Standing::Rejected | Standing::Suspended, Some("waiting")) => {
-                Some("decided")
-            }
+        let pending_notice = match (state, notified.map(String::as_str)) {
+            (DisplayState::AwaitingApproval, None | Some("decided")) => Some("waiting"),
+            (
+                DisplayState::Active | DisplayState::Rejected | DisplayState::Suspended,
+                Some("waiting"),
+            ) => Some("decided"),
             _ => None,
         };
         let created = metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second());
@@ -95,9 +97,9 @@ impl Summary {
             requester: requester(metadata).into(),
             created,
             generation: metadata.generation,
-            standing,
+            state,
             is_settled,
-            owed_notice,
+            pending_notice,
         })
     }
 
@@ -110,31 +112,34 @@ impl Summary {
     }
 
     pub(crate) fn has_ended(&self) -> bool {
-        matches!(self.standing, Standing::Rejected | Standing::Cancelled | Standing::Expired)
+        matches!(
+            self.state,
+            DisplayState::Rejected | DisplayState::Cancelled | DisplayState::Expired
+        )
     }
 
-    /// Whether its page has keys: they work, or will again once it is resumed.
+    /// Whether its page shows keys: they work now, or will work once the subscription is resumed.
     pub(crate) fn has_keys(&self) -> bool {
-        matches!(self.standing, Standing::Active | Standing::Suspended)
+        matches!(self.state, DisplayState::Active | DisplayState::Suspended)
     }
 
-    fn place(&self) -> Place {
-        (self.standing != Standing::AwaitingApproval, Reverse(self.created), self.name.clone())
+    fn sort_key(&self) -> SortKey {
+        (self.state != DisplayState::AwaitingApproval, Reverse(self.created), self.name.clone())
     }
 }
 
-/// Those that wait come first, and then the newest.
-type Place = (bool, Reverse<i64>, Name);
+/// Subscriptions that await approval sort first. Within each half, the newest is first.
+type SortKey = (bool, Reverse<i64>, Name);
 
 #[derive(Default)]
 pub(crate) struct Subscriptions {
-    all: BTreeMap<Name, Arc<Summary>>,
+    all: BTreeMap<Name, Arc<SubscriptionSummary>>,
     by_owner: BTreeSet<(SmolStr, Name)>,
-    by_product: HashMap<Name, BTreeSet<Place>>,
-    pub owing_notices: BTreeSet<Name>,
+    by_product: HashMap<Name, BTreeSet<SortKey>>,
+    pub pending_notices: BTreeSet<Name>,
 }
 
-fn owner_key(summary: &Summary) -> (SmolStr, Name) {
+fn owner_key(summary: &SubscriptionSummary) -> (SmolStr, Name) {
     let owner = canonical_owner(&summary.owner);
     (
         if *owner == *summary.owner { summary.owner.clone() } else { owner.into() },
@@ -143,19 +148,19 @@ fn owner_key(summary: &Summary) -> (SmolStr, Name) {
 }
 
 impl Subscriptions {
-    pub(super) fn add(&mut self, summary: Summary) {
+    pub(super) fn add(&mut self, summary: SubscriptionSummary) {
         self.by_owner.insert(owner_key(&summary));
-        self.by_product.entry(summary.product.clone()).or_default().insert(summary.place());
-        self.owing_notices.extend(summary.owed_notice.map(|_| summary.name.clone()));
+        self.by_product.entry(summary.product.clone()).or_default().insert(summary.sort_key());
+        self.pending_notices.extend(summary.pending_notice.map(|_| summary.name.clone()));
         self.all.insert(summary.name.clone(), Arc::new(summary));
     }
 
     pub(super) fn remove(&mut self, name: &Name) {
         let Some(summary) = self.all.remove(name) else { return };
         self.by_owner.remove(&owner_key(&summary));
-        self.owing_notices.remove(name);
-        let places = self.by_product.entry(summary.product.clone()).or_default();
-        if places.remove(&summary.place()) && places.is_empty() {
+        self.pending_notices.remove(name);
+        let sort_keys = self.by_product.entry(summary.product.clone()).or_default();
+        if sort_keys.remove(&summary.sort_key()) && sort_keys.is_empty() {
             self.by_product.remove(&summary.product);
         }
     }
@@ -164,11 +169,14 @@ impl Subscriptions {
         self.all.keys()
     }
 
-    pub(crate) fn get(&self, name: &Name) -> Option<&Arc<Summary>> {
+    pub(crate) fn get(&self, name: &Name) -> Option<&Arc<SubscriptionSummary>> {
         self.all.get(name)
     }
 
-    pub(crate) fn owned_by(&self, owner: &str) -> impl Iterator<Item = &Arc<Summary>> + use<'_> {
+    pub(crate) fn owned_by(
+        &self,
+        owner: &str,
+    ) -> impl Iterator<Item = &Arc<SubscriptionSummary>> + use<'_> {
         let owner = SmolStr::from(owner);
         let from_owner = self.by_owner.range((owner.clone(), Name::new("", ""))..);
         from_owner
@@ -176,15 +184,17 @@ impl Subscriptions {
             .filter_map(|(_, s)| self.all.get(s))
     }
 
-    /// Those to `product` that wait for an approval, or else the others. The newest come first.
-    pub(crate) fn to(
+    /// The subscriptions to `product`, newest first: those that await approval if `waiting`, and
+    /// otherwise all the rest.
+    pub(crate) fn to_product(
         &self,
         product: &Name,
         waiting: bool,
-    ) -> impl Iterator<Item = &Arc<Summary>> + use<'_> {
+    ) -> impl Iterator<Item = &Arc<SubscriptionSummary>> + use<'_> {
         let first = (!waiting, Reverse(i64::MAX), Name::new("", ""));
-        let places = self.by_product.get(product).map(|places| places.range(first..));
-        let section = places.into_iter().flatten().take_while(move |place| place.0 != waiting);
-        section.filter_map(|place| self.all.get(&place.2))
+        let sort_keys = self.by_product.get(product).map(|sort_keys| sort_keys.range(first..));
+        let section =
+            sort_keys.into_iter().flatten().take_while(move |sort_key| sort_key.0 != waiting);
+        section.filter_map(|sort_key| self.all.get(&sort_key.2))
     }
 }

@@ -1,4 +1,5 @@
-//! The approvers' page: their Products' requests, subscribers and bans. It never reads a key.
+//! The approvers' page: the waiting requests, subscribers and bans of their Products. This page
+//! never reads a key.
 
 use std::collections::BTreeMap;
 
@@ -9,22 +10,22 @@ use keygate_crds::Decision;
 use keygate_snapshot::Name;
 use maud::{Markup, html};
 
-use super::page::{Outcome, Page, Problem};
+use super::format;
+use super::page::{Page, PageError, PageResult};
 use super::parts::{self, Paged, Search};
-use super::visit::{Fields, Visit, field, link};
-use super::words;
-use crate::directory::{Directory, Ruling, Standing, Summary};
+use super::request::{Fields, PageRequest, field, link};
+use crate::directory::{ApprovalSummary, Directory, DisplayState, SubscriptionSummary};
 use crate::visitor::{Visitor, one_line};
-use crate::writes::Verdict;
+use crate::writes::ApproverAction;
 
-const PAGE: usize = 15;
-const LONGEST_COMMENT: usize = 500;
-const VERDICTS: [(Verdict, &str, &str); 5] = [
-    (Verdict::Approve, "approve", "Approve"),
-    (Verdict::Resume, "resume", "Resume"),
-    (Verdict::Suspend, "suspend", "Suspend"),
-    (Verdict::Reject, "reject", "Reject"),
-    (Verdict::Ban, "ban", "Ban owner"),
+const PAGE_SIZE: usize = 15;
+const MAX_COMMENT_CHARS: usize = 500;
+const ACTIONS: [(ApproverAction, &str, &str); 5] = [
+    (ApproverAction::Approve, "approve", "Approve"),
+    (ApproverAction::Resume, "resume", "Resume"),
+    (ApproverAction::Suspend, "suspend", "Suspend"),
+    (ApproverAction::Reject, "reject", "Reject"),
+    (ApproverAction::Ban, "ban", "Ban owner"),
 ];
 
 fn approves(directory: &Directory, visitor: &Visitor, product: &Name) -> bool {
@@ -35,41 +36,49 @@ fn approves(directory: &Directory, visitor: &Visitor, product: &Name) -> bool {
         .is_some_and(|product| visitor.approves(&product.portal))
 }
 
-pub(super) async fn show(visit: Visit) -> Outcome {
+pub(super) async fn show(request: PageRequest) -> PageResult {
     let (visitor, directory, search) =
-        (visit.signed_in()?, visit.portal.directory.read(), Search::of(&visit));
+        (request.signed_in()?, request.portal.directory.read(), Search::from_query(&request));
     let products: BTreeMap<_, _> =
-        directory.catalogue.approved_by(visitor).map(|p| (&p.name, p.title())).collect();
+        directory.catalogue.approvable_by(visitor).map(|p| (&p.name, p.title())).collect();
     if products.is_empty() {
-        return Err(Problem::NotFound);
+        return Err(PageError::NotFound);
     }
-    let finds = |parts: &[&str]| search.finds(|| parts.join(" ").to_lowercase());
+    let matches_search = |parts: &[&str]| search.matches(|| parts.join(" ").to_lowercase());
     let [waiting, others] = [("requests", true), ("page", false)].map(|(field, is_waiting)| {
-        let all =
-            products.keys().flat_map(|product| directory.subscriptions.to(product, is_waiting));
+        let all = products
+            .keys()
+            .flat_map(|product| directory.subscriptions.to_product(product, is_waiting));
         let found = all.filter(|s| {
-            finds(&[s.name.name(), &s.display_name, &s.requester, &s.owner, products[&s.product]])
+            matches_search(&[
+                s.name.name(),
+                &s.display_name,
+                &s.requester,
+                &s.owner,
+                products[&s.product],
+            ])
         });
-        Paged::new(&visit, field, PAGE, found)
+        Paged::new(&request, field, PAGE_SIZE, found)
     });
-    let bans = products.keys().flat_map(|product| directory.rulings.bans(product));
+    let bans = products.keys().flat_map(|product| directory.approvals.bans(product));
     let bans = bans.filter(|ban| {
         let owner = ban.owner().unwrap_or_default();
         others.items.iter().any(|shown| shown.owner == owner)
-            || finds(&[&ban.requester, owner, products[&ban.product]])
+            || matches_search(&[&ban.requester, owner, products[&ban.product]])
     });
-    let bans = Paged::new(&visit, "bans", PAGE, bans);
-    let decided =
-        directory.subscriptions.get(&Name::new(&visit.portal.namespace, &visit.query("decided")));
+    let bans = Paged::new(&request, "bans", PAGE_SIZE, bans);
+    let decided = directory
+        .subscriptions
+        .get(&Name::new(&request.portal.namespace, &request.query("decided")));
     let content = html! {
         .spread {
             h1 { "Approvals" }
-            (parts::search(&visit, "Person or product"))
+            (parts::search(&request, "Person or product"))
         }
         @if let Some(summary) = decided.filter(|summary| products.contains_key(&summary.product)) {
             @if is_enforced(&directory, summary) {
                 p.note role="status" {
-                    (who(&summary.requester, &summary.owner)) ": the subscription "
+                    (requester_label(&summary.requester, &summary.owner)) ": the subscription "
                     strong { (summary.title()) } " is now " (parts::badge(summary))
                 }
             } @else {
@@ -79,78 +88,85 @@ pub(super) async fn show(visit: Visit) -> Outcome {
                 }
             }
         }
-        @for (page, heading, none) in [
+        @for (page, heading, if_empty) in [
             (&waiting, "Waiting requests", "No request is waiting"),
             (&others, "Subscribers", "No subscribers yet"),
         ] {
             h2 { (heading) }
             @if page.items.is_empty() {
-                (parts::empty(if search.is_empty() { none } else { "Nothing matches" }, html! {}))
+                (parts::empty(if search.is_empty() { if_empty } else { "Nothing matches" }, html! {}))
             } @else {
-                ul.rows { @for summary in &page.items { (row(&visit, &directory, summary)) } }
+                ul.rows { @for summary in &page.items { (row(&request, &directory, summary)) } }
             }
-            (page.links(&visit, &heading.to_lowercase()))
+            (page.links(&request, &heading.to_lowercase()))
         }
         @if !bans.items.is_empty() {
             h2 { "Banned owners" }
-            ul.rows { @for ban in &bans.items { (ban_row(&visit, &directory, ban)) } }
-            (bans.links(&visit, "bans"))
+            ul.rows { @for ban in &bans.items { (ban_row(&request, &directory, ban)) } }
+            (bans.links(&request, "bans"))
         }
     };
     Ok(Page::new("Approvals", content))
 }
 
-/// An Approval does not change a Subscription's generation, so its status may be settled and yet behind.
-fn is_enforced(directory: &Directory, summary: &Summary) -> bool {
-    let is_behind =
-        match (directory.rulings.strictest(summary).map(|r| r.decision), summary.standing) {
-            (Some(Decision::Rejected | Decision::Suspended), Standing::Active) => true,
-            (Some(_), Standing::AwaitingApproval) => true,
-            (decision, Standing::Rejected) => decision != Some(Decision::Rejected),
-            _ => false,
-        };
-    summary.is_settled && !is_behind
+/// Whether the subscription's status reflects its Approvals. An Approval does not change a
+/// Subscription's generation, so the status can look settled and still be out of date.
+fn is_enforced(directory: &Directory, summary: &SubscriptionSummary) -> bool {
+    let is_stale = match (directory.approvals.strictest(summary).map(|a| a.decision), summary.state)
+    {
+        (Some(Decision::Rejected | Decision::Suspended), DisplayState::Active) => true,
+        (Some(_), DisplayState::AwaitingApproval) => true,
+        (decision, DisplayState::Rejected) => decision != Some(Decision::Rejected),
+        _ => false,
+    };
+    summary.is_settled && !is_stale
 }
 
-/// What would change anything, given what has been said of it.
-fn offered(directory: &Directory, summary: &Summary) -> Vec<Verdict> {
-    let said = || directory.rulings.covering(summary);
-    let is_ours = |ruling: &Ruling| ruling.is_portals && ruling.is_about_one();
-    let says = |decision| said().any(|ruling| is_ours(ruling) && ruling.decision == decision);
-    let is_barred = said().any(|ruling| !is_ours(ruling) && ruling.decision != Decision::Approved);
-    let mut all = match summary.standing {
-        _ if is_barred => return Vec::new(),
-        _ if says(Decision::Suspended) => vec![Verdict::Resume],
-        Standing::Cancelled | Standing::Expired => Vec::new(),
-        Standing::AwaitingApproval => vec![Verdict::Approve, Verdict::Reject],
-        _ if says(Decision::Rejected) => vec![Verdict::Approve],
-        _ => vec![Verdict::Suspend],
+/// The actions that would have an effect, given the Approvals that already cover the subscription.
+fn available_actions(directory: &Directory, summary: &SubscriptionSummary) -> Vec<ApproverAction> {
+    let covering = || directory.approvals.covering(summary);
+    let is_editable = |approval: &ApprovalSummary| {
+        approval.is_in_portal_namespace && approval.names_one_subscription()
     };
-    all.extend((!summary.owner.is_empty()).then_some(Verdict::Ban));
+    let has_decision = |decision| {
+        covering().any(|approval| is_editable(approval) && approval.decision == decision)
+    };
+    let is_blocked = covering()
+        .any(|approval| !is_editable(approval) && approval.decision != Decision::Approved);
+    let mut all = match summary.state {
+        _ if is_blocked => return Vec::new(),
+        _ if has_decision(Decision::Suspended) => vec![ApproverAction::Resume],
+        DisplayState::Cancelled | DisplayState::Expired => Vec::new(),
+        DisplayState::AwaitingApproval => vec![ApproverAction::Approve, ApproverAction::Reject],
+        _ if has_decision(Decision::Rejected) => vec![ApproverAction::Approve],
+        _ => vec![ApproverAction::Suspend],
+    };
+    all.extend((!summary.owner.is_empty()).then_some(ApproverAction::Ban));
     all
 }
 
-fn row(visit: &Visit, directory: &Directory, summary: &Summary) -> Markup {
-    let (verdicts, ruling) = (offered(directory, summary), directory.rulings.strictest(summary));
+fn row(request: &PageRequest, directory: &Directory, summary: &SubscriptionSummary) -> Markup {
+    let (actions, approval) =
+        (available_actions(directory, summary), directory.approvals.strictest(summary));
     html! {
         li {
-            .spread { h3 { (words::shortened(summary.title(), 200)) } (parts::badge(summary)) }
+            .spread { h3 { (format::truncate(summary.title(), 200)) } (parts::badge(summary)) }
             p.muted.facts {
-                strong { (who(&summary.requester, &summary.owner)) }
-                span { "Product: " (parts::product(visit, directory, &summary.product)) }
-                span { (words::moment(summary.created_at())) }
+                strong { (requester_label(&summary.requester, &summary.owner)) }
+                span { "Product: " (parts::product(request, directory, &summary.product)) }
+                span { (format::date_time(summary.created_at())) }
                 code { (summary.name.name()) }
             }
-            @if let Some(ruling) = ruling { (said(ruling)) }
-            @if !verdicts.is_empty() {
-                form.decide method="post" action=(link("/approvals", &[("q", &visit.query("q"))])) {
+            @if let Some(approval) = approval { (approval_note(approval)) }
+            @if !actions.is_empty() {
+                form.decide method="post" action=(link("/approvals", &[("q", &request.query("q"))])) {
                     input type="hidden" name="subscription" value=(summary.name.name());
                     // Enter in a one-line field would press the first button.
-                    textarea name="comment" rows="1" maxlength=(LONGEST_COMMENT)
+                    textarea name="comment" rows="1" maxlength=(MAX_COMMENT_CHARS)
                         aria-label="Comment" placeholder="Comment to the subscriber" {}
-                    @for (verdict, value, label) in VERDICTS.into_iter().filter(|(verdict, ..)| verdicts.contains(verdict)) {
-                        @let grants = matches!(verdict, Verdict::Approve | Verdict::Resume);
-                        button.primary[grants].danger[verdict == Verdict::Ban]
+                    @for (choice, value, label) in ACTIONS.into_iter().filter(|(choice, ..)| actions.contains(choice)) {
+                        @let grants = matches!(choice, ApproverAction::Approve | ApproverAction::Resume);
+                        button.primary[grants].danger[choice == ApproverAction::Ban]
                             name="verdict" value=(value) { (label) }
                     }
                 }
@@ -159,8 +175,8 @@ fn row(visit: &Visit, directory: &Directory, summary: &Summary) -> Markup {
     }
 }
 
-fn who(requester: &str, owner: &str) -> String {
-    match (owner.strip_prefix("group:"), &*words::shortened(requester, 400)) {
+fn requester_label(requester: &str, owner: &str) -> String {
+    match (owner.strip_prefix("group:"), &*format::truncate(requester, 400)) {
         (Some(group), "") => format!("Group {group}"),
         (Some(group), requester) => format!("Group {group}, asked by {requester}"),
         (None, "") => owner.strip_prefix("email:").unwrap_or(owner).into(),
@@ -168,71 +184,72 @@ fn who(requester: &str, owner: &str) -> String {
     }
 }
 
-fn said(ruling: &Ruling) -> Markup {
+fn approval_note(approval: &ApprovalSummary) -> Markup {
     html! {
-        @if !ruling.comment.is_empty() { blockquote { (words::shortened(&ruling.comment, 600)) } }
-        @if !ruling.is_portals && ruling.decision != Decision::Approved {
+        @if !approval.comment.is_empty() { blockquote { (format::truncate(&approval.comment, 600)) } }
+        @if !approval.is_in_portal_namespace && approval.decision != Decision::Approved {
             p.muted {
-                "This comes from the Approval " code { (ruling.name) }
+                "This comes from the Approval " code { (approval.name) }
                 ", which cannot be changed in the portal."
             }
         }
     }
 }
 
-fn ban_row(visit: &Visit, directory: &Directory, ban: &Ruling) -> Markup {
+fn ban_row(request: &PageRequest, directory: &Directory, ban: &ApprovalSummary) -> Markup {
     let owner = ban.owner().unwrap_or_default();
-    let theirs =
+    let subscription =
         directory.subscriptions.owned_by(owner).find(|summary| summary.product == ban.product);
     html! {
         li {
             .spread {
-                h3 { (who(theirs.map_or(&ban.requester, |summary| &summary.requester), owner)) }
-                @if ban.is_portals {
+                h3 { (requester_label(subscription.map_or(&ban.requester, |summary| &summary.requester), owner)) }
+                @if ban.is_in_portal_namespace {
                     form method="post" action="/approvals" {
                         button.small name="lift" value=(ban.name.name()) { "Lift ban" }
                     }
                 }
             }
-            p.muted { "Banned from " (parts::product(visit, directory, &ban.product)) }
-            (said(ban))
+            p.muted { "Banned from " (parts::product(request, directory, &ban.product)) }
+            (approval_note(ban))
         }
     }
 }
 
-pub(super) async fn decide(visit: Visit, Form(form): Form<Fields>) -> Outcome<Redirect> {
-    let (visitor, portal) = (visit.signed_in()?, &visit.portal);
-    let may = |product: &Name| approves(&portal.directory.read(), visitor, product);
+pub(super) async fn decide(request: PageRequest, Form(form): Form<Fields>) -> PageResult<Redirect> {
+    let (visitor, portal) = (request.signed_in()?, &request.portal);
+    let may_decide = |product: &Name| approves(&portal.directory.read(), visitor, product);
     if let Some(name) = form.get("lift") {
-        let ban = portal.directory.read().rulings.get(&Name::new(&portal.namespace, name)).cloned();
+        let ban =
+            portal.directory.read().approvals.get(&Name::new(&portal.namespace, name)).cloned();
         let ban = ban.filter(|ban| {
-            ban.owner().is_some() && ban.decision != Decision::Approved && may(&ban.product)
+            ban.owner().is_some() && ban.decision != Decision::Approved && may_decide(&ban.product)
         });
-        portal.lift_ban(visitor, &ban.ok_or(Problem::NotFound)?.name).await?;
+        portal.lift_ban(visitor, &ban.ok_or(PageError::NotFound)?.name).await?;
         return Ok(Redirect::to("/approvals"));
     }
     let summary = portal.subscription(field(&form, "subscription")).await?.summary;
-    if !may(&summary.product) {
-        return Err(Problem::NotFound);
+    if !may_decide(&summary.product) {
+        return Err(PageError::NotFound);
     }
-    let verdict = VERDICTS.into_iter().find(|(_, value, _)| *value == field(&form, "verdict"));
-    let verdict =
-        verdict.filter(|(verdict, ..)| *verdict != Verdict::Ban || !summary.owner.is_empty());
-    let (verdict, ..) = verdict.ok_or_else(Problem::stale_form)?;
+    let choice = ACTIONS.into_iter().find(|(_, value, _)| *value == field(&form, "verdict"));
+    let choice =
+        choice.filter(|(choice, ..)| *choice != ApproverAction::Ban || !summary.owner.is_empty());
+    let (choice, ..) = choice.ok_or_else(PageError::stale_form)?;
     let comment = one_line(&field(&form, "comment").replace("\r\n", " "), usize::MAX);
-    if comment.chars().count() > LONGEST_COMMENT {
-        let remedy = format!(
-            "Nothing was changed. Go back, and shorten it to {LONGEST_COMMENT} characters."
+    if comment.chars().count() > MAX_COMMENT_CHARS {
+        let advice = format!(
+            "Nothing was changed. Go back, and shorten it to {MAX_COMMENT_CHARS} characters."
         );
-        return Err(Problem::Other(
+        return Err(PageError::Other(
             StatusCode::UNPROCESSABLE_ENTITY,
             "The comment is too long",
-            remedy,
+            advice,
         ));
     }
-    portal.decide(visitor, &summary, verdict, &comment).await?;
+    portal.decide(visitor, &summary, choice, &comment).await?;
     Ok(Redirect::to(&link(
         "/approvals",
-        &[("q", &visit.query("q")), ("decided", summary.name.name())],
+        &[("q", &request.query("q")), ("decided", summary.name.name())],
     )))
 }

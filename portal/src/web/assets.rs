@@ -1,4 +1,5 @@
-//! The style sheet, the script and the logo. They are in the binary, so it runs from any folder.
+//! The style sheet, the script and the logo. They are embedded in the binary, so the portal runs
+//! from any folder.
 
 use std::sync::LazyLock;
 
@@ -6,8 +7,8 @@ use axum::extract::Path;
 use axum::response::{IntoResponse, Response};
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 
-use super::page::{Outcome, Problem};
-use super::visit::Visit;
+use super::page::{PageError, PageResult};
+use super::request::PageRequest;
 use crate::options::Accent;
 use crate::seal::digest_of;
 
@@ -27,58 +28,66 @@ pub(super) fn link(name: &str) -> String {
     format!("/assets/{name}?v={}", *VERSION)
 }
 
-pub(super) async fn serve(visit: Visit, Path(name): Path<String>) -> Outcome<Response> {
-    let branding = &visit.portal.branding;
+pub(super) async fn serve(request: PageRequest, Path(name): Path<String>) -> PageResult<Response> {
+    let branding = &request.portal.branding;
     let (media_type, bytes) = match (name.as_str(), &branding.logo) {
         ("portal.css", _) => ("text/css", STYLE.into()),
         ("portal.js", _) => ("text/javascript", SCRIPT.into()),
         ("accent.css", _) => ("text/css", accent_style(branding.accent).into()),
         ("logo", Some(logo)) => (logo.media_type, logo.bytes.clone()),
         ("logo", None) => {
-            let logo = LOGO.replace("currentColor", &css(branding.accent.0));
-            ("image/svg+xml", logo.replace("white", &css(ink_on(branding.accent.0))).into())
+            let logo = LOGO.replace("currentColor", &css_colour(branding.accent.0));
+            (
+                "image/svg+xml",
+                logo.replace("white", &css_colour(text_colour_on(branding.accent.0))).into(),
+            )
         }
-        _ => return Err(Problem::NotFound),
+        _ => return Err(PageError::NotFound),
     };
     let caching =
-        if visit.query("v") == *VERSION { "max-age=31536000, immutable" } else { "max-age=60" };
-    let inert = "default-src 'none'; style-src 'unsafe-inline'; sandbox";
-    let headers =
-        [(CONTENT_TYPE, media_type), (CACHE_CONTROL, caching), (CONTENT_SECURITY_POLICY, inert)];
+        if request.query("v") == *VERSION { "max-age=31536000, immutable" } else { "max-age=60" };
+    let sandbox_policy = "default-src 'none'; style-src 'unsafe-inline'; sandbox";
+    let headers = [
+        (CONTENT_TYPE, media_type),
+        (CACHE_CONTROL, caching),
+        (CONTENT_SECURITY_POLICY, sandbox_policy),
+    ];
     Ok((headers, bytes).into_response())
 }
 
 fn accent_style(Accent(accent): Accent) -> String {
-    let [light, dark] = link_colours(accent).map(css);
+    let [light, dark] = link_colours(accent).map(css_colour);
     format!(
         ":root {{ --accent: {}; --on-accent: {}; --link: {light}; }}\n\
          @media (prefers-color-scheme: dark) {{ :root {{ --link: {dark}; }} }}\n",
-        css(accent),
-        css(ink_on(accent))
+        css_colour(accent),
+        css_colour(text_colour_on(accent))
     )
 }
 
-fn css(colour: Colour) -> String {
+fn css_colour(colour: Colour) -> String {
     format!("#{}", hex::encode(colour))
 }
 
-fn ink_on(colour: Colour) -> Colour {
+fn text_colour_on(colour: Colour) -> Colour {
     if contrast(colour, WHITE) >= 4.5 { WHITE } else { BLACK }
 }
 
-/// The accent, darkened for the light theme and lightened for the dark one until it can be read.
+/// The accent colour, darkened for the light theme and lightened for the dark theme until links are
+/// readable.
 fn link_colours(accent: Colour) -> [Colour; 2] {
-    [(BACKGROUNDS[0], BLACK), (BACKGROUNDS[1], WHITE)].map(|(background, end)| {
+    [(BACKGROUNDS[0], BLACK), (BACKGROUNDS[1], WHITE)].map(|(background, extreme)| {
         let mixed = |share: u16| {
-            [0, 1, 2].map(|at| {
-                ((u16::from(accent[at]) * (20 - share) + u16::from(end[at]) * share) / 20) as u8
+            [0, 1, 2].map(|channel| {
+                ((u16::from(accent[channel]) * (20 - share) + u16::from(extreme[channel]) * share)
+                    / 20) as u8
             })
         };
-        (0..20).map(mixed).find(|colour| contrast(*colour, background) >= 5.0).unwrap_or(end)
+        (0..20).map(mixed).find(|colour| contrast(*colour, background) >= 5.0).unwrap_or(extreme)
     })
 }
 
-/// As WCAG 2 defines it.
+/// The contrast ratio, as WCAG 2 defines it.
 fn contrast(one: Colour, other: Colour) -> f64 {
     let linear = |channel: u8| match f64::from(channel) / 255.0 {
         low @ ..=0.04045 => low / 12.92,
@@ -100,10 +109,12 @@ mod tests {
         for accent in
             steps().flat_map(|r| steps().flat_map(move |g| steps().map(move |b| [r, g, b])))
         {
-            let pairs =
-                link_colours(accent).into_iter().zip(BACKGROUNDS).chain([(ink_on(accent), accent)]);
+            let pairs = link_colours(accent)
+                .into_iter()
+                .zip(BACKGROUNDS)
+                .chain([(text_colour_on(accent), accent)]);
             assert!(
-                pairs.into_iter().all(|(text, behind)| contrast(text, behind) >= 4.5),
+                pairs.into_iter().all(|(text, background)| contrast(text, background) >= 4.5),
                 "{accent:?}"
             );
         }

@@ -1,24 +1,27 @@
+//! The home page: the Products that a visitor may see, with a search.
+
 use maud::{Markup, html};
 
 use super::page::Page;
 use super::parts::{self, Paged, Search};
-use super::visit::Visit;
-use super::{markdown, words};
+use super::request::PageRequest;
+use super::{format, markdown};
 use crate::directory::Product;
 
-const PAGE: usize = 12;
+const PAGE_SIZE: usize = 12;
 
-pub(super) async fn show(visit: Visit) -> Page {
-    let (directory, search) = (visit.portal.directory.read(), Search::of(&visit));
+pub(super) async fn show(request: PageRequest) -> Page {
+    let (directory, search) = (request.portal.directory.read(), Search::from_query(&request));
     let phrase = search.phrase();
-    let listed = directory.catalogue.listed(visit.visitor(), &phrase);
-    let found = listed.filter(|listing| search.finds(|| directory.catalogue.words_of(listing)));
-    let page = Paged::new(&visit, "page", PAGE, found.map(|listing| &listing.product));
+    let listed = directory.catalogue.listed(request.visitor(), &phrase);
+    let found =
+        listed.filter(|listing| search.matches(|| directory.catalogue.search_text_of(listing)));
+    let page = Paged::new(&request, "page", PAGE_SIZE, found.map(|listing| &listing.product));
     let content = html! {
         .hero {
             h1 { "API products" }
             p.lead { "Find an API, subscribe to get a key, and make your first call." }
-            (parts::search(&visit, "Search products and APIs"))
+            (parts::search(&request, "Search products and APIs"))
         }
         @if !page.items.is_empty() {
             ul.cards { @for product in &page.items { (card(product)) } }
@@ -26,7 +29,7 @@ pub(super) async fn show(visit: Visit) -> Page {
             (parts::empty("No product matches", html! {
                 p { "Try other words, or " a href="/" { "see them all" } "." }
             }))
-        } @else if visit.visitor.is_none() {
+        } @else if request.visitor.is_none() {
             (parts::empty("Sign in to see the products", html! {
                 p { "None is shown to visitors who are signed out." }
             }))
@@ -35,7 +38,7 @@ pub(super) async fn show(visit: Visit) -> Page {
                 p { "They appear here when they are offered to you or to one of your groups." }
             }))
         }
-        (page.links(&visit, "products"))
+        (page.links(&request, "products"))
     };
     Page::new("Products", content)
 }
@@ -45,12 +48,12 @@ fn card(product: &Product) -> Markup {
         li.card {
             h2 {
                 a href=(parts::product_link(&product.name)) {
-                    (words::shortened(product.title(), 120))
+                    (format::truncate(product.title(), 120))
                 }
             }
-            p { (product.teaser.get_or_init(|| markdown::teaser(&product.spec.description, 160))) }
+            p { (product.excerpt.get_or_init(|| markdown::excerpt(&product.spec.description, 160))) }
             p.facts {
-                span.badge { (words::count(product.apis.len() as u64, "API")) }
+                span.badge { (format::count(product.apis.len() as u64, "API")) }
                 @if product.spec.approval_required { span.badge.waiting { "Needs approval" } }
                 @else { span.badge.good { "Instant access" } }
             }

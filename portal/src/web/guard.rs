@@ -1,4 +1,5 @@
-//! What holds for every request and every answer.
+//! The middleware around every handler. It checks the request's origin, renders the page or the
+//! error in the layout, and adds security headers to the response.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,14 +15,14 @@ use prometheus_client::registry::Registry;
 use url::{Host, Url};
 
 use super::layout;
-use super::page::{Outcome, Page, Problem};
-use super::visit::Visit;
+use super::page::{Page, PageError, PageResult};
+use super::request::PageRequest;
 use crate::portal::Portal;
 
 const DEADLINE: Duration = Duration::from_secs(45);
 
-/// A handler's own value stays.
-const HEADERS: [(HeaderName, &str); 5] = [
+/// Added to every response, unless the handler has set the header itself.
+const SECURITY_HEADERS: [(HeaderName, &str); 5] = [
     (
         header::CONTENT_SECURITY_POLICY,
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -52,20 +53,20 @@ impl Guard {
     }
 }
 
-pub(super) async fn pass(State(guard): State<Guard>, request: Request, next: Next) -> Response {
-    let (mut head, body) = request.into_parts();
+pub(super) async fn handle(State(guard): State<Guard>, incoming: Request, next: Next) -> Response {
+    let (mut head, body) = incoming.into_parts();
     let route =
         head.extensions.get::<MatchedPath>().map_or("other", MatchedPath::as_str).to_owned();
-    let visit = Visit::new(guard.portal, &head);
-    head.extensions.insert(visit.clone());
-    let response = match admit(&visit, &head.headers) {
-        Err(problem) => problem.into_response(),
+    let request = PageRequest::new(guard.portal, &head);
+    head.extensions.insert(request.clone());
+    let response = match check_request(&request, &head.headers) {
+        Err(error) => error.into_response(),
         Ok(()) => tokio::time::timeout(DEADLINE, next.run(Request::from_parts(head, body)))
             .await
             .unwrap_or_else(|_| StatusCode::REQUEST_TIMEOUT.into_response()),
     };
-    let mut response = dress(&visit, response);
-    for (name, value) in HEADERS {
+    let mut response = render(&request, response);
+    for (name, value) in SECURITY_HEADERS {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
     }
     guard
@@ -75,23 +76,24 @@ pub(super) async fn pass(State(guard): State<Guard>, request: Request, next: Nex
     response
 }
 
-fn admit(visit: &Visit, headers: &HeaderMap) -> Outcome<()> {
+fn check_request(request: &PageRequest, headers: &HeaderMap) -> PageResult<()> {
     let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
-    let refuse = |status, title, text: &str| Err(Problem::Other(status, title, text.into()));
-    let own = match &visit.portal.provider {
+    let refuse = |status, title, text: &str| Err(PageError::Other(status, title, text.into()));
+    let own_url = match &request.portal.provider {
         Some(provider) => Some(provider.settings.public_url.clone()),
         // Another site could point its own name at this address, and then sign in as anyone.
         None => Url::parse(&format!("http://{}", text(header::HOST))).ok().filter(is_loopback),
     };
-    let Some(own) = own else {
-        let remedy = "This portal is for development. Open it at localhost or 127.0.0.1.";
-        return refuse(StatusCode::FORBIDDEN, "Wrong address", remedy);
+    let Some(own_url) = own_url else {
+        let advice = "This portal is for development. Open it at localhost or 127.0.0.1.";
+        return refuse(StatusCode::FORBIDDEN, "Wrong address", advice);
     };
-    if !visit.method.is_safe() && text(header::ORIGIN) != own.origin().ascii_serialization() {
-        let remedy = format!("Nothing was changed. Open the portal at {own} and try again there.");
-        return refuse(StatusCode::FORBIDDEN, "That request came from another site", &remedy);
+    if !request.method.is_safe() && text(header::ORIGIN) != own_url.origin().ascii_serialization() {
+        let advice =
+            format!("Nothing was changed. Open the portal at {own_url} and try again there.");
+        return refuse(StatusCode::FORBIDDEN, "That request came from another site", &advice);
     }
-    if !visit.portal.directory.read().is_ready() && !visit.uri.path().starts_with("/assets/") {
+    if !request.portal.directory.read().is_ready() && !request.uri.path().starts_with("/assets/") {
         return refuse(
             StatusCode::SERVICE_UNAVAILABLE,
             "The portal is starting",
@@ -110,20 +112,21 @@ fn is_loopback(url: &Url) -> bool {
     }
 }
 
-fn dress(visit: &Visit, mut response: Response) -> Response {
+/// Renders the `Page` or `PageError` that a handler left in the response's extensions.
+fn render(request: &PageRequest, mut response: Response) -> Response {
     let (status, extensions) = (response.status(), response.extensions_mut());
-    let sign_in = || visit.visitor.is_none().then(|| visit.sign_in_link());
-    let page = match (extensions.remove::<Page>(), extensions.remove::<Problem>()) {
+    let sign_in = || request.visitor.is_none().then(|| request.sign_in_link());
+    let page = match (extensions.remove::<Page>(), extensions.remove::<PageError>()) {
         (Some(page), _) => page,
-        (_, Some(Problem::SignedOut)) if visit.method.is_safe() => {
-            return Redirect::to(&visit.sign_in_link()).into_response();
+        (_, Some(PageError::SignedOut)) if request.method.is_safe() => {
+            return Redirect::to(&request.sign_in_link()).into_response();
         }
-        (_, Some(problem)) => problem.page(sign_in().as_deref()),
-        _ if status.is_client_error() => Problem::of_status(status).page(sign_in().as_deref()),
+        (_, Some(error)) => error.page(sign_in().as_deref()),
+        _ if status.is_client_error() => PageError::from_status(status).page(sign_in().as_deref()),
         _ => return response,
     };
-    let mut dressed = (page.status, layout::around(visit, &page)).into_response();
+    let mut rendered = (page.status, layout::wrap(request, &page)).into_response();
     let allowed = response.headers_mut().remove(header::ALLOW);
-    dressed.headers_mut().extend(allowed.map(|methods| (header::ALLOW, methods)));
-    dressed
+    rendered.headers_mut().extend(allowed.map(|methods| (header::ALLOW, methods)));
+    rendered
 }

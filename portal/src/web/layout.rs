@@ -1,16 +1,18 @@
+//! The head, header and navigation that every page has.
+
 use maud::{DOCTYPE, Markup, html};
 
 use super::assets;
 use super::page::Page;
-use super::visit::Visit;
+use super::request::PageRequest;
 
-pub(super) fn around(visit: &Visit, page: &Page) -> Markup {
-    let (portal, path) = (&visit.portal, visit.uri.path());
+pub(super) fn wrap(request: &PageRequest, page: &Page) -> Markup {
+    let (portal, path) = (&request.portal, request.uri.path());
     let approves =
-        |visitor| portal.directory.read().catalogue.approved_by(visitor).next().is_some();
-    let tab = |href: &str, label: &str, also: &[&str]| {
-        let is_here = path == href || also.iter().any(|start| path.starts_with(start));
-        html! { a href=(href) aria-current=[is_here.then_some("true")] { (label) } }
+        |visitor| portal.directory.read().catalogue.approvable_by(visitor).next().is_some();
+    let tab = |href: &str, label: &str, prefixes: &[&str]| {
+        let is_current = path == href || prefixes.iter().any(|prefix| path.starts_with(prefix));
+        html! { a href=(href) aria-current=[is_current.then_some("true")] { (label) } }
     };
     html! {
         (DOCTYPE)
@@ -38,19 +40,19 @@ pub(super) fn around(visit: &Visit, page: &Page) -> Markup {
                         }
                         nav aria-label="Main" {
                             (tab("/", "Products", &["/products/", "/apis/"]))
-                            @if let Some(visitor) = visit.visitor() {
+                            @if let Some(visitor) = request.visitor() {
                                 (tab("/profile", "Your subscriptions", &["/subscriptions/"]))
                                 @if approves(visitor) { (tab("/approvals", "Approvals", &[])) }
                             }
                         }
                         .account {
-                            @if let Some(visitor) = visit.visitor() {
+                            @if let Some(visitor) = request.visitor() {
                                 span.who { (visitor.name) }
                                 form method="post" action="/sign-out" {
                                     button.small { "Sign out" }
                                 }
                             } @else if path != "/sign-in" {
-                                a.button.primary.small href=(visit.sign_in_link()) { "Sign in" }
+                                a.button.primary.small href=(request.sign_in_link()) { "Sign in" }
                             }
                         }
                     }

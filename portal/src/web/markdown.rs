@@ -1,20 +1,22 @@
-//! Publishers' Markdown. Their HTML stays text, and nothing in it makes a request.
+//! Renders publishers' Markdown. HTML in it is shown as text, and nothing in it makes the browser
+//! send a request.
 
 use maud::{Markup, PreEscaped, html};
 use pulldown_cmark::{Alignment, Event, LinkType, Options, Parser, Tag, TagEnd};
 
-use super::words::shortened;
+use super::format::truncate;
 
 /// Browsers slow down on deeper nesting.
-const DEEPEST: usize = 16;
+const MAX_DEPTH: usize = 16;
 
 fn is_safe(url: &str) -> bool {
     let scheme = url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
     matches!(scheme.as_deref(), Some("http" | "https" | "mailto"))
 }
 
-/// What stands for `tag`. Headings would upset the page's own outline, and an image is its text.
-fn tamed(tag: Tag) -> Vec<Tag> {
+/// The tags that replace `tag`. A heading becomes bold text, so that it does not disturb the page's
+/// own outline. An image becomes its alt text.
+fn sanitise(tag: Tag) -> Vec<Tag> {
     match tag {
         Tag::Heading { .. } => vec![Tag::Paragraph, Tag::Strong],
         Tag::HtmlBlock => vec![Tag::Paragraph],
@@ -24,20 +26,21 @@ fn tamed(tag: Tag) -> Vec<Tag> {
         {
             Vec::new()
         }
-        // Alignment takes inline styles.
+        // Alignment needs inline styles, which the Content-Security-Policy forbids.
         Tag::Table(columns) => vec![Tag::Table(vec![Alignment::None; columns.len()])],
         tag => vec![tag],
     }
 }
 
-/// Of up to `bytes` of `text`. If that gives far more HTML than text does, it is shown as it is.
+/// Renders up to `bytes` of `text`. If the HTML would be far larger than the text, the text is
+/// shown unformatted.
 pub(super) fn render(text: &str, bytes: usize) -> Markup {
-    let text = shortened(text, bytes);
+    let text = truncate(text, bytes);
     let (mut events, mut open) = (Vec::new(), Vec::<Vec<TagEnd>>::new());
     for event in Parser::new_ext(&text, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH) {
         match event {
             Event::Start(tag) => {
-                let tags = tamed(tag);
+                let tags = sanitise(tag);
                 open.push(tags.iter().rev().map(Tag::to_end).collect());
                 events.extend(tags.into_iter().map(Event::Start));
             }
@@ -45,7 +48,7 @@ pub(super) fn render(text: &str, bytes: usize) -> Markup {
             Event::Html(markup) | Event::InlineHtml(markup) => events.push(Event::Text(markup)),
             event => events.push(event),
         }
-        if open.len() > DEEPEST || events.len() > 2 * text.len() + 8 {
+        if open.len() > MAX_DEPTH || events.len() > 2 * text.len() + 8 {
             return html! { .prose { p { (text) } } };
         }
     }
@@ -57,22 +60,22 @@ pub(super) fn render(text: &str, bytes: usize) -> Markup {
     }
 }
 
-/// The words of its first paragraph, up to `bytes` of them.
-pub(super) fn teaser(text: &str, bytes: usize) -> String {
+/// The first paragraph as plain text, up to `bytes` long.
+pub(super) fn excerpt(text: &str, bytes: usize) -> String {
     let events = Parser::new(&text[..text.floor_char_boundary(4 * bytes)]);
-    let mut words = String::new();
+    let mut plain = String::new();
     for event in events.take_while(|event| *event != Event::End(TagEnd::Paragraph)) {
         match event {
             Event::Text(text) | Event::Code(text) | Event::Html(text) | Event::InlineHtml(text) => {
-                words.push_str(&text)
+                plain.push_str(&text)
             }
             Event::SoftBreak | Event::HardBreak | Event::End(TagEnd::Heading(_) | TagEnd::Item) => {
-                words.push(' ')
+                plain.push(' ')
             }
             _ => {}
         }
     }
-    shortened(words.trim(), bytes).into()
+    truncate(plain.trim(), bytes).into()
 }
 
 #[cfg(test)]
@@ -99,7 +102,7 @@ mod tests {
     }
 
     #[test]
-    fn text_that_multiplies_stays_small() {
+    fn markdown_that_would_expand_hugely_gives_little_html() {
         let links = format!("[a]: https://{}\n\n{}", "b".repeat(4000), "[a] ".repeat(1000));
         let cells = format!("{}\n{}\n{}", "|a".repeat(500), "|-".repeat(500), "b\n".repeat(2000));
         for text in [links, cells, ">".repeat(8000)] {

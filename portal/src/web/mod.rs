@@ -1,8 +1,10 @@
-//! The pages. Every request passes `guard`, which finds the visitor and puts the layout round the page.
+//! The pages. Every request passes through `guard`, which identifies the visitor and wraps the page
+//! in the layout.
 
 mod approvals;
 mod assets;
 mod catalogue;
+mod format;
 mod guard;
 mod layout;
 mod markdown;
@@ -11,10 +13,9 @@ mod parts;
 mod product;
 mod profile;
 mod reference;
+mod request;
 mod sign_in;
 mod subscription;
-mod visit;
-mod words;
 
 use std::sync::Arc;
 
@@ -25,7 +26,7 @@ use prometheus_client::registry::Registry;
 
 use crate::portal::Portal;
 
-const MOST_FORM_BYTES: usize = 64 * 1024;
+const MAX_FORM_BYTES: usize = 64 * 1024;
 
 pub(crate) fn router(portal: Arc<Portal>, registry: &mut Registry) -> Router {
     let guard = guard::Guard::new(portal, registry);
@@ -33,16 +34,22 @@ pub(crate) fn router(portal: Arc<Portal>, registry: &mut Registry) -> Router {
         .route("/", get(catalogue::show))
         .route("/products/{namespace}/{name}", get(product::show).post(product::subscribe))
         .route("/apis/{namespace}/{name}", get(reference::show).post(reference::send))
-        .route("/apis/{namespace}/{name}/openapi.json", get(reference::download))
+        .route("/apis/{namespace}/{name}/openapi.json", get(reference::openapi_json))
         .route("/profile", get(profile::show))
         .route("/subscriptions/{name}", get(subscription::show))
-        .route("/subscriptions/{name}/keys", get(subscription::back).post(subscription::show_keys))
-        .route("/subscriptions/{name}/{change}", get(subscription::ask).post(subscription::change))
+        .route(
+            "/subscriptions/{name}/keys",
+            get(subscription::redirect_to_page).post(subscription::show_keys),
+        )
+        .route(
+            "/subscriptions/{name}/{change}",
+            get(subscription::confirm).post(subscription::change),
+        )
         .route("/approvals", get(approvals::show).post(approvals::decide))
         .route("/sign-in", get(sign_in::begin).post(sign_in::with_form))
         .route("/sign-in/callback", get(sign_in::callback))
         .route("/sign-out", post(sign_in::sign_out))
         .route("/assets/{name}", get(assets::serve))
-        .layer(DefaultBodyLimit::max(MOST_FORM_BYTES))
-        .layer(axum::middleware::from_fn_with_state(guard, guard::pass))
+        .layer(DefaultBodyLimit::max(MAX_FORM_BYTES))
+        .layer(axum::middleware::from_fn_with_state(guard, guard::handle))
 }

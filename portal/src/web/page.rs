@@ -1,10 +1,10 @@
-//! What a handler gives back. `guard` turns it into HTML.
+//! What a handler returns: a page or an error. `guard` turns either into HTML.
 
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use maud::{Markup, html};
 
-use crate::store::Failure;
+use crate::store::StoreError;
 
 #[derive(Clone)]
 pub(super) struct Page {
@@ -30,24 +30,25 @@ impl IntoResponse for Page {
 }
 
 #[derive(Clone)]
-pub(super) enum Problem {
-    /// Also for what is someone else's, which must look the same.
+pub(super) enum PageError {
+    /// Also used for an object that belongs to someone else, so that a visitor cannot tell that it
+    /// exists.
     NotFound,
     SignedOut,
     Other(StatusCode, &'static str, String),
 }
 
-pub(super) type Outcome<T = Page> = Result<T, Problem>;
+pub(super) type PageResult<T = Page> = Result<T, PageError>;
 
-impl Problem {
+impl PageError {
     pub(super) fn stale_form() -> Self {
-        let remedy = "Nothing was changed. Go back, reload the page and try again.";
-        Self::Other(StatusCode::BAD_REQUEST, "That form is out of date", remedy.into())
+        let advice = "Nothing was changed. Go back, reload the page and try again.";
+        Self::Other(StatusCode::BAD_REQUEST, "That form is out of date", advice.into())
     }
 
-    pub(super) fn too_fast() -> Self {
-        let remedy = "Nothing was changed. Wait a minute, and try again.";
-        Self::Other(StatusCode::TOO_MANY_REQUESTS, "Too many changes", remedy.into())
+    pub(super) fn rate_limited() -> Self {
+        let advice = "Nothing was changed. Wait a minute, and try again.";
+        Self::Other(StatusCode::TOO_MANY_REQUESTS, "Too many changes", advice.into())
     }
 
     pub(super) fn busy() -> Self {
@@ -59,7 +60,7 @@ impl Problem {
     }
 
     /// For a refusal that never reached a handler.
-    pub(super) fn of_status(status: StatusCode) -> Self {
+    pub(super) fn from_status(status: StatusCode) -> Self {
         let text = match status {
             StatusCode::NOT_FOUND => return Self::NotFound,
             StatusCode::PAYLOAD_TOO_LARGE => "That was too much text. Go back, and shorten it.",
@@ -70,7 +71,7 @@ impl Problem {
         Self::Other(status, "That did not work", text.into())
     }
 
-    /// `sign_in` is where a visitor who is signed out can sign in.
+    /// `sign_in` is the link to offer to a visitor who is signed out.
     pub(super) fn page(self, sign_in: Option<&str>) -> Page {
         let (status, title, text) = match self {
             Self::NotFound => (
@@ -100,30 +101,30 @@ impl Problem {
     }
 }
 
-impl IntoResponse for Problem {
+impl IntoResponse for PageError {
     fn into_response(self) -> Response {
         axum::Extension(self).into_response()
     }
 }
 
-impl From<Failure> for Problem {
-    fn from(failure: Failure) -> Self {
-        let (status, title, text) = match failure {
-            Failure::Missing => return Self::NotFound,
-            Failure::Conflict => return Self::stale_form(),
-            Failure::Refused(_) => (
+impl From<StoreError> for PageError {
+    fn from(error: StoreError) -> Self {
+        let (status, title, text) = match error {
+            StoreError::Missing => return Self::NotFound,
+            StoreError::Conflict => return Self::stale_form(),
+            StoreError::Refused(_) => (
                 StatusCode::BAD_GATEWAY,
                 "That was refused",
                 "The cluster behind this portal refused it. Ask the portal's administrator, whose log says why.",
             ),
-            Failure::Away(_) => (
+            StoreError::Away(_) => (
                 StatusCode::SERVICE_UNAVAILABLE,
                 "Subscriptions are unavailable",
                 "The cluster behind this portal is not answering, so subscriptions cannot be shown or \
                  changed right now. Your keys go on working. Try again in a moment.",
             ),
         };
-        tracing::warn!(error = %failure, "a page could not use the store");
+        tracing::warn!(%error, "a page could not use the store");
         Self::Other(status, title, text.into())
     }
 }

@@ -10,45 +10,46 @@ use http::StatusCode;
 use keygate_snapshot::Name;
 use maud::{Markup, html};
 
-use super::page::{Outcome, Page, Problem};
+use super::page::{Page, PageError, PageResult};
 use super::parts::{self, Paged};
-use super::visit::{Fields, Visit, field};
-use super::{markdown, words};
+use super::request::{Fields, PageRequest, field};
+use super::{format, markdown};
 use crate::directory::{Api, Directory, Product};
-use crate::rules::{FORM_LIFETIME, MOST_LIVE, MOST_WAITING, Obstacle};
+use crate::rules::{FORM_LIFETIME, MAX_LIVE, MAX_WAITING, SubscribeRefusal};
 use crate::seal::random_token;
 use crate::visitor::{Visitor, one_line};
-use crate::writes::Application;
+use crate::writes::SubscribeRequest;
 
-const LONGEST_NAME: usize = 100;
+const MAX_NAME_CHARS: usize = 100;
 
-fn find(visit: &Visit, (namespace, name): &(String, String)) -> Outcome<Arc<Product>> {
-    let (directory, name) = (visit.portal.directory.read(), Name::new(namespace, name));
-    directory.catalogue.listed_product(&name, visit.visitor()).ok_or(Problem::NotFound)
+fn find(request: &PageRequest, (namespace, name): &(String, String)) -> PageResult<Arc<Product>> {
+    let (directory, name) = (request.portal.directory.read(), Name::new(namespace, name));
+    directory.catalogue.listed_product(&name, request.visitor()).ok_or(PageError::NotFound)
 }
 
-/// A form is good for one visitor, one Product and the terms that it showed.
-fn purpose(visitor: &Visitor, product: &Product) -> String {
+/// What a subscribe form's token is sealed for: one visitor, one Product, and the terms that the
+/// form showed.
+fn form_purpose(visitor: &Visitor, product: &Product) -> String {
     format!("subscribe {} {} {}", visitor.id, product.name, product.spec.terms)
 }
 
-pub(super) async fn show(visit: Visit, Path(name): Path<(String, String)>) -> Outcome {
-    Ok(page(&visit, &*find(&visit, &name)?, &Fields::new(), None))
+pub(super) async fn show(request: PageRequest, Path(name): Path<(String, String)>) -> PageResult {
+    Ok(page(&request, &*find(&request, &name)?, &Fields::new(), None))
 }
 
 pub(super) async fn subscribe(
-    visit: Visit,
+    request: PageRequest,
     Path(name): Path<(String, String)>,
     Form(form): Form<Fields>,
-) -> Outcome<Response> {
-    let (product, visitor) = (find(&visit, &name)?, visit.signed_in()?);
-    let again = |status, why: &str| {
-        Ok(page(&visit, &product, &form, Some(why)).with_status(status).into_response())
+) -> PageResult<Response> {
+    let (product, visitor) = (find(&request, &name)?, request.signed_in()?);
+    let refuse = |status, why: &str| {
+        Ok(page(&request, &product, &form, Some(why)).with_status(status).into_response())
     };
-    let Some::<String>(once) =
-        visit.portal.seal.open(&purpose(visitor, &product), field(&form, "form"))
+    let Some::<String>(token) =
+        request.portal.sealer.open(&form_purpose(visitor, &product), field(&form, "form"))
     else {
-        return again(
+        return refuse(
             StatusCode::BAD_REQUEST,
             "This page was out of date. Look it over, and subscribe again.",
         );
@@ -57,57 +58,65 @@ pub(super) async fn subscribe(
     let owner =
         Some(field(&form, "owner")).filter(|owner| !owner.is_empty()).unwrap_or(&visitor.id);
     if owner != visitor.id && !(owner.starts_with("group:") && visitor.owns(owner)) {
-        return again(StatusCode::FORBIDDEN, "You are not in that group. Choose another owner.");
+        return refuse(StatusCode::FORBIDDEN, "You are not in that group. Choose another owner.");
     }
-    if display_name.chars().count() > LONGEST_NAME {
-        return again(
+    if display_name.chars().count() > MAX_NAME_CHARS {
+        return refuse(
             StatusCode::UNPROCESSABLE_ENTITY,
-            &format!("Shorten the name to {LONGEST_NAME} characters."),
+            &format!("Shorten the name to {MAX_NAME_CHARS} characters."),
         );
     }
     if !product.spec.terms.trim().is_empty() && field(&form, "terms").is_empty() {
-        return again(StatusCode::UNPROCESSABLE_ENTITY, "Accept the terms of use to subscribe.");
+        return refuse(StatusCode::UNPROCESSABLE_ENTITY, "Accept the terms of use to subscribe.");
     }
-    if !visit.portal.throttle.admits(&visitor.id) {
-        return Err(Problem::too_fast());
+    if !request.portal.throttle.admits(&visitor.id) {
+        return Err(PageError::rate_limited());
     }
-    let title = one_line(product.title(), LONGEST_NAME);
+    let title = one_line(product.title(), MAX_NAME_CHARS);
     let display_name = if display_name.is_empty() { &title } else { &display_name };
-    let application = Application { product: &product, owner, display_name, form: &once };
-    match visit.portal.subscribe(visitor, application).await? {
+    let subscribe_request =
+        SubscribeRequest { product: &product, owner, display_name, form_token: &token };
+    match request.portal.subscribe(visitor, subscribe_request).await? {
         Ok(name) => Ok(Redirect::to(&parts::subscription_link(&name)).into_response()),
-        Err(obstacle) => again(StatusCode::CONFLICT, &explain(&obstacle)),
+        Err(refusal) => refuse(StatusCode::CONFLICT, &refusal_message(&refusal)),
     }
 }
 
-fn explain(obstacle: &Obstacle) -> String {
-    match obstacle {
-        Obstacle::Banned => "The publisher has banned you, or that group, from this product.".into(),
-        Obstacle::Suspended => {
+fn refusal_message(refusal: &SubscribeRefusal) -> String {
+    match refusal {
+        SubscribeRefusal::Banned => "The publisher has banned you, or that group, from this product.".into(),
+        SubscribeRefusal::Suspended => {
             "The publisher has suspended an earlier subscription to this product. Ask them to resume it.".into()
         }
-        Obstacle::ProductLimit(limit) => format!(
+        SubscribeRefusal::ProductLimit(limit) => format!(
             "This product's limit is {} for each owner, and that is reached. Cancel one first.",
-            words::count((*limit).into(), "subscription")
+            format::count((*limit).into(), "subscription")
         ),
-        Obstacle::TooManyWaiting => {
-            format!("The limit of {MOST_WAITING} waiting requests is reached. Wait for a decision, or cancel one.")
+        SubscribeRefusal::TooManyWaiting => {
+            format!("The limit of {MAX_WAITING} waiting requests is reached. Wait for a decision, or cancel one.")
         }
-        Obstacle::TooMany => format!("The limit of {MOST_LIVE} subscriptions is reached. Cancel one first."),
-        Obstacle::TooManyOfLate => "This owner has made too many subscriptions lately. Try again in an hour.".into(),
+        SubscribeRefusal::TooMany => format!("The limit of {MAX_LIVE} subscriptions is reached. Cancel one first."),
+        SubscribeRefusal::TooManyRecent => "This owner has made too many subscriptions lately. Try again in an hour.".into(),
     }
 }
 
-fn page(visit: &Visit, product: &Product, typed: &Fields, refusal: Option<&str>) -> Page {
-    let (directory, spec) = (visit.portal.directory.read(), &product.spec);
+fn page(
+    request: &PageRequest,
+    product: &Product,
+    submitted: &Fields,
+    refusal: Option<&str>,
+) -> Page {
+    let (directory, spec) = (request.portal.directory.read(), &product.spec);
     let apis = product.apis.iter().filter_map(|name| directory.catalogue.apis.get(name));
-    let apis = Paged::new(visit, "page", 20, apis);
-    let global = visit.portal.global_policies.load();
-    let places = spec.subscriptions_limit.map(|most| {
-        format!("At most {} for each owner", words::count(most.into(), "subscription"))
+    let apis = Paged::new(request, "page", 20, apis);
+    let global = request.portal.global_policies.load();
+    let subscriptions_limit = spec.subscriptions_limit.map(|limit| {
+        format!("At most {} for each owner", format::count(limit.into(), "subscription"))
     });
-    let limits: Vec<_> =
-        words::limits(&global).chain(words::limits(&spec.policies)).chain(places).collect();
+    let limits: Vec<_> = format::limits(&global)
+        .chain(format::limits(&spec.policies))
+        .chain(subscriptions_limit)
+        .collect();
     let content = html! {
         p.crumbs { a href="/" { "Products" } }
         h1 { (product.title()) }
@@ -119,7 +128,7 @@ fn page(visit: &Visit, product: &Product, typed: &Fields, refusal: Option<&str>)
                     p.muted { "None of its APIs is being served right now." }
                 }
                 @else { ul.rows { @for api in &apis.items { (api_row(api)) } } }
-                (apis.links(visit, "APIs"))
+                (apis.links(request, "APIs"))
                 h2 { "Limits" }
                 @if limits.is_empty() { p.muted { "This product sets no limit on calls." } }
                 @else { ul { @for limit in &limits { li { (limit) } } } }
@@ -138,11 +147,11 @@ fn page(visit: &Visit, product: &Product, typed: &Fields, refusal: Option<&str>)
                     }
                 }
                 @else { p.muted { "No approval is needed. Your keys work at once." } }
-                @if let Some(visitor) = visit.visitor() {
-                    (form(visit, visitor, product, typed))
-                    (existing(&directory, visitor, product))
+                @if let Some(visitor) = request.visitor() {
+                    (form(request, visitor, product, submitted))
+                    (existing_subscriptions(&directory, visitor, product))
                 } @else {
-                    a.button.primary.wide href=(visit.sign_in_link()) { "Sign in to subscribe" }
+                    a.button.primary.wide href=(request.sign_in_link()) { "Sign in to subscribe" }
                 }
             }
         }
@@ -154,28 +163,28 @@ fn api_row(api: &Api) -> Markup {
     html! {
         li {
             .spread {
-                a.strong href=(parts::api_link(&api.name)) { (words::shortened(api.title(), 120)) }
+                a.strong href=(parts::api_link(&api.name)) { (format::truncate(api.title(), 120)) }
                 code { "/" (api.spec.path.trim_matches('/')) }
             }
             @if !api.spec.description.is_empty() {
-                p.muted { (markdown::teaser(&api.spec.description, 200)) }
+                p.muted { (markdown::excerpt(&api.spec.description, 200)) }
             }
-            @for limit in words::limits(&api.spec.policies).take(3) { p.muted { (limit) } }
+            @for limit in format::limits(&api.spec.policies).take(3) { p.muted { (limit) } }
         }
     }
 }
 
-fn form(visit: &Visit, visitor: &Visitor, product: &Product, typed: &Fields) -> Markup {
+fn form(request: &PageRequest, visitor: &Visitor, product: &Product, submitted: &Fields) -> Markup {
     let lifetime = Duration::from_secs(FORM_LIFETIME.unsigned_abs());
     html! {
         form.stack method="post" action=(parts::product_link(&product.name)) {
             input type="hidden" name="form"
-                value=(visit.portal.seal.close(&purpose(visitor, product), &random_token(), lifetime));
+                value=(request.portal.sealer.seal(&form_purpose(visitor, product), &random_token(), lifetime));
             label {
                 "Name"
-                input name="displayName" maxlength=(LONGEST_NAME)
+                input name="displayName" maxlength=(MAX_NAME_CHARS)
                     placeholder="The app that will use it"
-                    value=(words::shortened(field(typed, "displayName"), 1000));
+                    value=(format::truncate(field(submitted, "displayName"), 1000));
             }
             @if !visitor.groups.is_empty() {
                 label {
@@ -184,7 +193,7 @@ fn form(visit: &Visit, visitor: &Visitor, product: &Product, typed: &Fields) -> 
                         option value="" { "Only me" }
                         @for group in &visitor.groups {
                             @let owner = format!("group:{group}");
-                            option value=(owner) selected[field(typed, "owner") == owner] {
+                            option value=(owner) selected[field(submitted, "owner") == owner] {
                                 "Everyone in " (group)
                             }
                         }
@@ -202,7 +211,7 @@ fn form(visit: &Visit, visitor: &Visitor, product: &Product, typed: &Fields) -> 
     }
 }
 
-fn existing(directory: &Directory, visitor: &Visitor, product: &Product) -> Markup {
+fn existing_subscriptions(directory: &Directory, visitor: &Visitor, product: &Product) -> Markup {
     let owned = visitor.owners().flat_map(|owner| directory.subscriptions.owned_by(&owner));
     let live: Vec<_> =
         owned.filter(|s| s.product == product.name && !s.has_ended()).take(10).collect();

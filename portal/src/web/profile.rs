@@ -1,18 +1,20 @@
+//! The list of a visitor's own subscriptions, and their groups'.
+
 use std::cmp::Reverse;
 
 use maud::html;
 
-use super::page::{Outcome, Page};
+use super::format;
+use super::page::{Page, PageResult};
 use super::parts::{self, Paged};
-use super::visit::Visit;
-use super::words;
+use super::request::PageRequest;
 
-pub(super) async fn show(visit: Visit) -> Outcome {
-    let (visitor, directory) = (visit.signed_in()?, visit.portal.directory.read());
+pub(super) async fn show(request: PageRequest) -> PageResult {
+    let (visitor, directory) = (request.signed_in()?, request.portal.directory.read());
     let mut all: Vec<_> =
         visitor.owners().flat_map(|owner| directory.subscriptions.owned_by(&owner)).collect();
     all.sort_by_key(|summary| (summary.has_ended(), Reverse(summary.created), &summary.name));
-    let page = Paged::new(&visit, "page", 25, all.into_iter());
+    let page = Paged::new(&request, "page", 25, all.into_iter());
     let content = html! {
         h1 { "Your subscriptions" }
         p.lead {
@@ -40,16 +42,16 @@ pub(super) async fn show(visit: Visit) -> Outcome {
                         }
                         p.muted.facts {
                             span {
-                                "Product: " (parts::product(&visit, &directory, &summary.product))
+                                "Product: " (parts::product(&request, &directory, &summary.product))
                             }
-                            span { "Owner: " (words::owner(&summary.owner, visitor)) }
-                            span { "Since " (words::date(summary.created_at())) }
+                            span { "Owner: " (format::owner(&summary.owner, visitor)) }
+                            span { "Since " (format::date(summary.created_at())) }
                         }
                     }
                 }
             }
         }
-        (page.links(&visit, "subscriptions"))
+        (page.links(&request, "subscriptions"))
     };
     Ok(Page::new("Your subscriptions", content))
 }

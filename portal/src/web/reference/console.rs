@@ -1,4 +1,4 @@
-//! The console's form, and the answer that it got.
+//! The console's form, and the response to the request that it sent.
 
 use std::sync::Arc;
 
@@ -6,88 +6,92 @@ use keygate_snapshot::Name;
 use maud::{Markup, html};
 
 use crate::call::{Input, METHODS};
-use crate::console::{Answer, Target, filters_addresses, path_within};
-use crate::directory::{Standing, Summary};
-use crate::reference::{ANY, Endpoint, Reference};
-use crate::web::page::{Outcome, Problem};
-use crate::web::visit::{Fields, Visit, field, link};
-use crate::web::{parts, words};
+use crate::console::{ConsoleResponse, Target, filters_addresses, path_within};
+use crate::directory::{DisplayState, SubscriptionSummary};
+use crate::reference::{ANY_METHOD, Endpoint, Reference};
+use crate::web::page::{PageError, PageResult};
+use crate::web::request::{Fields, PageRequest, field, link};
+use crate::web::{format, parts};
 
-const FILTERED: &str = "The console is off for this API. It admits calls by their IP address, \
+const OFF_FOR_IP_FILTER: &str = "The console is off for this API. It admits calls by their IP address, \
     and calls from here would come from the portal's.";
 
-const ELSEWHERE: &str =
+const OFF_FOR_HOST: &str =
     "The console is off for this API, whose host this portal is not set up to reach.";
 
-/// How many subscriptions the form offers, besides the one that was asked for.
-const OFFERED: usize = 50;
+/// How many subscriptions the form offers, besides the preselected one.
+const MAX_OFFERED: usize = 50;
 
-pub(super) struct Sent {
+/// A submitted console form, and its result.
+pub(super) struct Submission {
     pub form: Fields,
-    /// An error is a sentence for the visitor.
-    pub outcome: Result<Answer, String>,
+    /// An error is a message to show to the visitor.
+    pub result: Result<ConsoleResponse, String>,
 }
 
-/// The name of the subscription that the visitor came from or last sent with. Empty unless it is theirs.
-pub(super) fn wanted(visit: &Visit, sent: Option<&Sent>) -> String {
-    let name = sent.map_or_else(
-        || visit.query("subscription"),
-        |sent| field(&sent.form, "subscription").into(),
+/// The name of the subscription to preselect: the one that the visitor last sent a request with, or
+/// whose page linked here. Empty unless the visitor owns it.
+pub(super) fn preselected(request: &PageRequest, submission: Option<&Submission>) -> String {
+    let name = submission.map_or_else(
+        || request.query("subscription"),
+        |submission| field(&submission.form, "subscription").into(),
     );
-    let directory = visit.portal.directory.read();
-    let found = directory.subscriptions.get(&Name::new(&visit.portal.namespace, &name));
-    let is_theirs = found.zip(visit.visitor()).is_some_and(|(s, visitor)| visitor.owns(&s.owner));
+    let directory = request.portal.directory.read();
+    let found = directory.subscriptions.get(&Name::new(&request.portal.namespace, &name));
+    let is_theirs = found.zip(request.visitor()).is_some_and(|(s, visitor)| visitor.owns(&s.owner));
     if is_theirs { name } else { String::new() }
 }
 
-/// The visitor's subscriptions that the console may use. An error says why it is off.
-fn usable(
-    visit: &Visit,
+/// The visitor's subscriptions that the console may use. An error says why the console is off.
+fn usable_subscriptions(
+    request: &PageRequest,
     reference: &Reference,
-    wanted: &str,
-) -> Result<Vec<Arc<Summary>>, &'static str> {
+    preselected: &str,
+) -> Result<Vec<Arc<SubscriptionSummary>>, &'static str> {
     let api = &reference.api;
-    if !visit.portal.console.reaches(&reference.address(&visit.portal.gateway_url).host) {
-        return Err(ELSEWHERE);
+    if !request.portal.console.reaches(&reference.address(&request.portal.gateway_url).host) {
+        return Err(OFF_FOR_HOST);
     }
-    let (directory, global) = (visit.portal.directory.read(), visit.portal.global_policies.load());
-    let of_operations = api.spec.operations.iter().map(|operation| &operation.policies);
-    if of_operations.chain([&api.spec.policies, &global]).any(filters_addresses) {
-        return Err(FILTERED);
+    let (directory, global) =
+        (request.portal.directory.read(), request.portal.global_policies.load());
+    let operation_policies = api.spec.operations.iter().map(|operation| &operation.policies);
+    if operation_policies.chain([&api.spec.policies, &global]).any(filters_addresses) {
+        return Err(OFF_FOR_IP_FILTER);
     }
     let products: Vec<_> = directory
         .catalogue
         .products_with(&api.name)
         .filter(|p| !filters_addresses(&p.spec.policies))
         .collect();
-    let owned = visit
+    let owned = request
         .visitor()
         .into_iter()
         .flat_map(|v| v.owners())
         .flat_map(|owner| directory.subscriptions.owned_by(&owner));
-    let mut active = owned
-        .filter(|s| s.standing == Standing::Active && products.iter().any(|p| p.name == s.product));
-    let mut opening: Vec<_> = active.by_ref().take(OFFERED).cloned().collect();
-    if !wanted.is_empty() && opening.iter().all(|s| s.name.name() != wanted) {
-        opening.extend(active.find(|s| s.name.name() == wanted).cloned());
+    let mut active = owned.filter(|s| {
+        s.state == DisplayState::Active && products.iter().any(|p| p.name == s.product)
+    });
+    let mut offered: Vec<_> = active.by_ref().take(MAX_OFFERED).cloned().collect();
+    if !preselected.is_empty() && offered.iter().all(|s| s.name.name() != preselected) {
+        offered.extend(active.find(|s| s.name.name() == preselected).cloned());
     }
-    (!opening.is_empty() || products.iter().any(|p| p.is_listed_for(visit.visitor())))
-        .then_some(opening)
-        .ok_or(FILTERED)
+    (!offered.is_empty() || products.iter().any(|p| p.is_listed_for(request.visitor())))
+        .then_some(offered)
+        .ok_or(OFF_FOR_IP_FILTER)
 }
 
 pub(super) async fn send(
-    visit: &Visit,
+    request: &PageRequest,
     reference: &Reference,
     endpoint: &Endpoint<'_>,
     form: &Fields,
-) -> Outcome<Result<Answer, String>> {
-    let (portal, visitor, api) = (&visit.portal, visit.signed_in()?, &reference.api);
+) -> PageResult<Result<ConsoleResponse, String>> {
+    let (portal, visitor, api) = (&request.portal, request.signed_in()?, &reference.api);
     let subscription = portal.subscription(field(form, "subscription")).await?;
     if !visitor.owns(&subscription.summary.owner) {
-        return Err(Problem::NotFound);
+        return Err(PageError::NotFound);
     }
-    let usable = match usable(visit, reference, subscription.summary.name.name()) {
+    let usable = match usable_subscriptions(request, reference, subscription.summary.name.name()) {
         Ok(usable) => usable,
         Err(why) => return Ok(Err(why.into())),
     };
@@ -114,32 +118,32 @@ pub(super) async fn send(
 }
 
 pub(super) fn section(
-    visit: &Visit,
+    request: &PageRequest,
     reference: &Reference,
     endpoint: &Endpoint,
     number: usize,
-    wanted: &str,
-    sent: Option<&Sent>,
+    preselected: &str,
+    submission: Option<&Submission>,
 ) -> Markup {
-    let (api, usable) = (&reference.api, usable(visit, reference, wanted));
+    let (api, usable) = (&reference.api, usable_subscriptions(request, reference, preselected));
     html! {
         section.panel #console {
             h3 { "Try it" }
             @match usable.as_deref() {
                 Err(why) => p.muted { (why) },
-                _ if visit.visitor.is_none() => p.muted {
-                    a href=(visit.sign_in_link()) { "Sign in" } " to send this call from here."
+                _ if request.visitor.is_none() => p.muted {
+                    a href=(request.sign_in_link()) { "Sign in" } " to send this call from here."
                 },
-                Ok([]) => (ways_in(visit, &api.name)),
+                Ok([]) => (subscribe_hint(request, &api.name)),
                 Ok(subscriptions) => {
                     @let action = link(&parts::api_link(&api.name), &[("operation", &number.to_string())]);
                     form.stack method="post" action={ (action) "#answer" } {
-                        (form(endpoint, selector(visit, subscriptions, wanted), sent.map_or(&endpoint.examples(), |sent| &sent.form)))
+                        (form(endpoint, selector(request, subscriptions, preselected), submission.map_or(&endpoint.examples(), |submission| &submission.form)))
                     }
                 }
             }
-            @match sent.map(|sent| (&sent.outcome, field(&sent.form, "subscription"))) {
-                Some((Ok(got), subscription)) => (answer(got, subscription)),
+            @match submission.map(|submission| (&submission.result, field(&submission.form, "subscription"))) {
+                Some((Ok(response), subscription)) => (response_section(response, subscription)),
                 Some((Err(why), _)) => p.note.bad #answer role="alert" { (why) },
                 None => {}
             }
@@ -147,19 +151,20 @@ pub(super) fn section(
     }
 }
 
-/// The Products that would let the visitor use the console, first those that need no approval.
-fn ways_in(visit: &Visit, api: &Name) -> Markup {
-    let directory = visit.portal.directory.read();
+/// Lists the Products whose subscriptions would let the visitor use the console. Products that need
+/// no approval come first.
+fn subscribe_hint(request: &PageRequest, api: &Name) -> Markup {
+    let directory = request.portal.directory.read();
     let listed =
-        directory.catalogue.products_with(api).filter(|p| p.is_listed_for(visit.visitor()));
+        directory.catalogue.products_with(api).filter(|p| p.is_listed_for(request.visitor()));
     let mut products: Vec<_> = listed.filter(|p| !filters_addresses(&p.spec.policies)).collect();
     products.sort_by_key(|product| product.spec.approval_required);
     html! {
         p.muted {
             "To send this call from here, you need an active subscription"
-            @for (at, product) in products.iter().enumerate() {
-                @if at == 0 { " to " } @else if at + 1 == products.len() { " or " } @else { ", " }
-                (parts::product(visit, &directory, &product.name))
+            @for (index, product) in products.iter().enumerate() {
+                @if index == 0 { " to " } @else if index + 1 == products.len() { " or " } @else { ", " }
+                (parts::product(request, &directory, &product.name))
                 @if product.spec.approval_required { " (needs approval)" }
             }
             "."
@@ -167,20 +172,26 @@ fn ways_in(visit: &Visit, api: &Name) -> Markup {
     }
 }
 
-/// If `wanted` cannot be used here, none is chosen: a call must not spend another's quota unasked.
-fn selector(visit: &Visit, subscriptions: &[Arc<Summary>], wanted: &str) -> Markup {
-    let directory = visit.portal.directory.read();
-    let is_lacking = !wanted.is_empty() && subscriptions.iter().all(|s| s.name.name() != wanted);
+/// If `preselected` cannot be used here, nothing is selected: a call must not use up another
+/// subscription's quota unless the visitor chooses it.
+fn selector(
+    request: &PageRequest,
+    subscriptions: &[Arc<SubscriptionSummary>],
+    preselected: &str,
+) -> Markup {
+    let directory = request.portal.directory.read();
+    let is_unusable =
+        !preselected.is_empty() && subscriptions.iter().all(|s| s.name.name() != preselected);
     html! {
-        select name="subscription" required[is_lacking] {
-            @if is_lacking { option value="" { "Choose one that works here" } }
+        select name="subscription" required[is_unusable] {
+            @if is_unusable { option value="" { "Choose one that works here" } }
             @for summary in subscriptions {
                 @let name = summary.name.name();
                 @let product = directory.catalogue.products.get(&summary.product).map(|p| p.title());
-                option value=(name) selected[wanted == name] {
-                    (words::shortened(summary.title(), 100))
+                option value=(name) selected[preselected == name] {
+                    (format::truncate(summary.title(), 100))
                     @if let Some(product) = product.filter(|title| *title != summary.title()) {
-                        " (" (words::shortened(product, 60)) ")"
+                        " (" (format::truncate(product, 60)) ")"
                     }
                 }
             }
@@ -191,14 +202,14 @@ fn selector(visit: &Visit, subscriptions: &[Arc<Summary>], wanted: &str) -> Mark
 fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
     let value = |name: &str| field(values, name);
     let takes_body = !["GET", "HEAD"].contains(&endpoint.method);
-    let has_body = endpoint.described.is_some_and(|operation| operation.request().is_some());
+    let has_body = endpoint.operation.is_some_and(|operation| operation.request().is_some());
     // A browser drops the first line break in a text area.
-    let area = |name: &str, rows: u8| html! { textarea name=(name) rows=(rows) spellcheck="false" { "\n" (value(name)) } };
+    let text_area = |name: &str, rows: u8| html! { textarea name=(name) rows=(rows) spellcheck="false" { "\n" (value(name)) } };
     html! {
-        input type="hidden" name="operation" value=(words::shortened(&endpoint.title(), 300));
+        input type="hidden" name="operation" value=(format::truncate(&endpoint.title(), 300));
         .grid {
             label { "Subscription" (selector) }
-            @if endpoint.method == ANY {
+            @if endpoint.method == ANY_METHOD {
                 label {
                     "Method"
                     select name="method" {
@@ -213,42 +224,42 @@ fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
                     (name) " " span.hint { (place) @if is_required { ", required" } }
                     input name=(field) value=(value(&field))
                         required[is_required && place == "path"]
-                        placeholder=[(!example.is_empty()).then(|| format!("e.g. {}", words::shortened(&example, 60)))];
+                        placeholder=[(!example.is_empty()).then(|| format!("e.g. {}", format::truncate(&example, 60)))];
                 }
             }
         }
-        @if takes_body && has_body { label { "Body" (area("body", 8)) } }
+        @if takes_body && has_body { label { "Body" (text_area("body", 8)) } }
         details open[["query", "headers"].iter().any(|name| !value(name).is_empty()) || !has_body && !value("body").is_empty()] {
             summary { "More" }
             .stack {
                 label {
                     "Query " span.hint { "like a=1&b=2" } input name="query" value=(value("query"));
                 }
-                label { "Headers " span.hint { "Name: value, one to a line" } (area("headers", 2)) }
-                @if takes_body && !has_body { label { "Body" (area("body", 4)) } }
+                label { "Headers " span.hint { "Name: value, one to a line" } (text_area("headers", 2)) }
+                @if takes_body && !has_body { label { "Body" (text_area("body", 4)) } }
             }
         }
         div { button.primary { "Send" } }
     }
 }
 
-fn answer(answer: &Answer, subscription: &str) -> Markup {
+fn response_section(response: &ConsoleResponse, subscription: &str) -> Markup {
     html! {
         #answer {
             p.facts role="status" {
-                span.badge.(if answer.status.as_u16() < 400 { "good" } else { "bad" }) {
-                    (answer.status)
+                span.badge.(if response.status.as_u16() < 400 { "good" } else { "bad" }) {
+                    (response.status)
                 }
-                span.muted { (answer.time.as_millis()) " ms" }
+                span.muted { (response.time.as_millis()) " ms" }
                 a href={ "/subscriptions/" (subscription) } { "Keys and usage" }
             }
-            details { summary { "Response headers" } pre { code { (answer.headers) } } }
-            @match answer.body.as_deref() {
+            details { summary { "Response headers" } pre { code { (response.headers) } } }
+            @match response.body.as_deref() {
                 None => p.muted { "The body is not text." },
                 Some("") => p.muted { "The body is empty." },
                 Some(body) => pre { code { (body) } },
             }
-            @if !answer.is_whole { p.muted { "This is only the start of the answer." } }
+            @if !response.is_complete { p.muted { "This is only the start of the answer." } }
         }
     }
 }

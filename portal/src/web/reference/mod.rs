@@ -12,127 +12,147 @@ use keygate_openapi::Document;
 use keygate_snapshot::Name;
 use maud::{Markup, html};
 
-use self::console::Sent;
-use super::page::{Outcome, Page, Problem};
+use self::console::Submission;
+use super::page::{Page, PageError, PageResult};
 use super::parts::{self, Search};
-use super::visit::{Fields, Visit, field, link};
-use super::{markdown, words};
-use crate::documents::Lack;
+use super::request::{Fields, PageRequest, field, link};
+use super::{format, markdown};
+use crate::documents::DocumentError;
 use crate::reference::{Endpoint, Reference};
 
 /// How many operations one page lists.
-const LISTED: usize = 60;
+const PAGE_SIZE: usize = 60;
 
-/// An Api is seen through a Product that the visitor sees.
-async fn find(visit: &Visit, (namespace, name): &(String, String)) -> Outcome<Reference> {
+/// A visitor may see an Api only if it is in a Product that they may see.
+async fn find(
+    request: &PageRequest,
+    (namespace, name): &(String, String),
+) -> PageResult<Reference> {
     let api = {
         let (catalogue, name) =
-            (&visit.portal.directory.read().catalogue, Name::new(namespace, name));
+            (&request.portal.directory.read().catalogue, Name::new(namespace, name));
         let is_listed =
-            catalogue.products_with(&name).any(|product| product.is_listed_for(visit.visitor()));
+            catalogue.products_with(&name).any(|product| product.is_listed_for(request.visitor()));
         catalogue.apis.get(&name).filter(|_| is_listed).cloned()
     };
-    Ok(visit.portal.reference(api.ok_or(Problem::NotFound)?).await)
+    Ok(request.portal.reference(api.ok_or(PageError::NotFound)?).await)
 }
 
-pub(super) async fn show(visit: Visit, Path(name): Path<(String, String)>) -> Outcome {
-    let reference = find(&visit, &name).await?;
-    render(visit, reference, None).await
+pub(super) async fn show(request: PageRequest, Path(name): Path<(String, String)>) -> PageResult {
+    let reference = find(&request, &name).await?;
+    render(request, reference, None).await
 }
 
-async fn render(visit: Visit, reference: Reference, sent: Option<Sent>) -> Outcome {
-    let portal = visit.portal.clone();
-    let rendered = portal.documents.aside(move || page(&visit, &reference, sent.as_ref()));
-    rendered.await.ok_or_else(Problem::busy)?
+async fn render(
+    request: PageRequest,
+    reference: Reference,
+    submission: Option<Submission>,
+) -> PageResult {
+    let portal = request.portal.clone();
+    let rendered =
+        portal.documents.run_blocking(move || page(&request, &reference, submission.as_ref()));
+    rendered.await.ok_or_else(PageError::busy)?
 }
 
 pub(super) async fn send(
-    visit: Visit,
+    request: PageRequest,
     Path(name): Path<(String, String)>,
     Form(form): Form<Fields>,
-) -> Outcome {
-    let reference = find(&visit, &name).await?;
-    visit.signed_in()?;
+) -> PageResult {
+    let reference = find(&request, &name).await?;
+    request.signed_in()?;
     let endpoints = reference.endpoints();
-    let (_, endpoint) = chosen(&visit, &endpoints)?;
-    // The document may have changed since the form was shown, and another operation has this number.
-    if words::shortened(&endpoint.title(), 300) != field(&form, "operation") {
-        return Err(Problem::stale_form());
+    let (_, endpoint) = chosen_endpoint(&request, &endpoints)?;
+    // The document may have changed since the form was shown, so that another operation now has
+    // this number.
+    if format::truncate(&endpoint.title(), 300) != field(&form, "operation") {
+        return Err(PageError::stale_form());
     }
-    let outcome = console::send(&visit, &reference, endpoint, &form).await?;
-    let status = if outcome.is_ok() { StatusCode::OK } else { StatusCode::UNPROCESSABLE_ENTITY };
-    Ok(render(visit, reference, Some(Sent { form, outcome })).await?.with_status(status))
+    let result = console::send(&request, &reference, endpoint, &form).await?;
+    let status = if result.is_ok() { StatusCode::OK } else { StatusCode::UNPROCESSABLE_ENTITY };
+    Ok(render(request, reference, Some(Submission { form, result })).await?.with_status(status))
 }
 
-pub(super) async fn download(
-    visit: Visit,
+pub(super) async fn openapi_json(
+    request: PageRequest,
     Path(name): Path<(String, String)>,
-) -> Outcome<Response> {
-    let (reference, documents) = (find(&visit, &name).await?, &visit.portal.documents);
-    let base = reference.address(&visit.portal.gateway_url).base;
-    let json =
-        documents.aside(move || served(&reference, &base)).await.ok_or_else(Problem::busy)??;
-    let body = documents.for_sending(json).ok_or_else(Problem::busy)?;
+) -> PageResult<Response> {
+    let (reference, documents) = (find(&request, &name).await?, &request.portal.documents);
+    let base = reference.address(&request.portal.gateway_url).base;
+    let json = documents
+        .run_blocking(move || served_document(&reference, &base))
+        .await
+        .ok_or_else(PageError::busy)??;
+    let body = documents.response_body(json).ok_or_else(PageError::busy)?;
     Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
 }
 
-fn served(reference: &Reference, base: &str) -> Outcome<String> {
-    let outline;
+fn served_document(reference: &Reference, base: &str) -> PageResult<String> {
+    let generated_document;
     let document = match &reference.document {
         Some(Ok(document)) => document,
-        Some(Err(lack)) => {
-            return Err(Problem::Other(
+        Some(Err(error)) => {
+            return Err(PageError::Other(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "The document is unavailable",
-                why(*lack).into(),
+                error_message(*error).into(),
             ));
         }
         None => {
-            outline = Document::read(&reference.outline().to_string(), "")
-                .map_err(|_| Problem::NotFound)?;
-            &outline
+            generated_document = Document::read(&reference.generated_document().to_string(), "")
+                .map_err(|_| PageError::NotFound)?;
+            &generated_document
         }
     };
     let names = &reference.api.spec.subscription_key_parameter_names;
     Ok(document.served(base, &names.header, &names.query))
 }
 
-fn why(lack: Lack) -> &'static str {
-    match lack {
-        Lack::Broken => {
+fn error_message(error: DocumentError) -> &'static str {
+    match error {
+        DocumentError::Unreadable => {
             "This API's OpenAPI document cannot be read. Its publisher finds the cause in the ApiDocument's status."
         }
-        Lack::StoreAway => {
+        DocumentError::StoreUnavailable => {
             "This API's OpenAPI document cannot be fetched right now. Try again in a moment."
         }
     }
 }
 
-/// With its number, which counts from 1.
-fn chosen<'a, 'b>(visit: &Visit, all: &'a [Endpoint<'b>]) -> Outcome<(usize, &'a Endpoint<'b>)> {
-    let number = visit
+/// The operation that the query selects, and its number, which counts from 1.
+fn chosen_endpoint<'a, 'b>(
+    request: &PageRequest,
+    all: &'a [Endpoint<'b>],
+) -> PageResult<(usize, &'a Endpoint<'b>)> {
+    let number = request
         .query("operation")
         .parse()
         .unwrap_or_else(|_| 1 + all.iter().position(|e| !e.is_deprecated()).unwrap_or(0));
-    Ok((number, all.get(number.wrapping_sub(1)).ok_or(Problem::NotFound)?))
+    Ok((number, all.get(number.wrapping_sub(1)).ok_or(PageError::NotFound)?))
 }
 
-fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
+fn page(
+    request: &PageRequest,
+    reference: &Reference,
+    submission: Option<&Submission>,
+) -> PageResult {
     let (api, endpoints) = (&reference.api, reference.endpoints());
-    let (number, endpoint) = chosen(visit, &endpoints)?;
-    let (address, names) =
-        (reference.address(&visit.portal.gateway_url), &api.spec.subscription_key_parameter_names);
-    let subscription = console::wanted(visit, sent);
-    let console = console::section(visit, reference, endpoint, number, &subscription, sent);
+    let (number, endpoint) = chosen_endpoint(request, &endpoints)?;
+    let (address, names) = (
+        reference.address(&request.portal.gateway_url),
+        &api.spec.subscription_key_parameter_names,
+    );
+    let subscription = console::preselected(request, submission);
+    let console = console::section(request, reference, endpoint, number, &subscription, submission);
     let products: Vec<_> = {
-        let directory = visit.portal.directory.read();
+        let directory = request.portal.directory.read();
         let listed = directory
             .catalogue
             .products_with(&api.name)
-            .filter(|p| p.is_listed_for(visit.visitor()));
-        listed.take(5).map(|product| parts::product(visit, &directory, &product.name)).collect()
+            .filter(|p| p.is_listed_for(request.visitor()));
+        listed.take(5).map(|product| parts::product(request, &directory, &product.name)).collect()
     };
-    let about = reference.readable().map_or("", Document::description);
+    let about = reference.parsed_document().map_or("", Document::description);
     let content = html! {
         p.crumbs { a href="/" { "Products" } }
         .spread {
@@ -144,27 +164,27 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
             }
         }
         (markdown::render(&api.spec.description, 6 * 1024))
-        @if let Some(Err(lack)) = reference.document { p.note.waiting { (why(lack)) } }
+        @if let Some(Err(error)) = reference.document { p.note.waiting { (error_message(error)) } }
         dl.details {
             div { dt { "Base URL" } dd { code { (address.base) } } }
             div { dt { "Key header" } dd { code { (names.header) } } }
             div {
                 dt { "Offered in" }
                 dd {
-                    @for (at, product) in products.iter().enumerate() {
-                        @if at > 0 { ", " } (product)
+                    @for (index, product) in products.iter().enumerate() {
+                        @if index > 0 { ", " } (product)
                     }
                 }
             }
-            @for limit in words::limits(&api.spec.policies).take(3) {
+            @for limit in format::limits(&api.spec.policies).take(3) {
                 div { dt { "Limit" } dd { (limit) } }
             }
         }
-        @if !about.trim().is_empty() && sent.is_none() {
+        @if !about.trim().is_empty() && submission.is_none() {
             details.about { summary { "About this API" } (markdown::render(about, 8 * 1024)) }
         }
         .reference {
-            (list(visit, &endpoints, number, &subscription))
+            (operation_list(request, &endpoints, number, &subscription))
             article #operation {
                 (operation::section(endpoint, &address, &names.header))
                 (console)
@@ -175,52 +195,58 @@ fn page(visit: &Visit, reference: &Reference, sent: Option<&Sent>) -> Outcome {
     Ok(Page::new(api.title(), content))
 }
 
-/// Of many operations, the stretch that the chosen one is among. Its links keep the
-/// console's `subscription`.
-fn list(visit: &Visit, all: &[Endpoint], chosen: usize, subscription: &str) -> Markup {
-    let (search, typed) = (Search::of(visit), visit.query("q"));
+/// The list of operations. If there are many, only the page that holds the chosen operation is
+/// shown. The links keep the console's `subscription`.
+fn operation_list(
+    request: &PageRequest,
+    all: &[Endpoint],
+    chosen: usize,
+    subscription: &str,
+) -> Markup {
+    let (search, query_text) = (Search::from_query(request), request.query("q"));
     let found = (1..)
         .zip(all)
-        .filter(|(_, e)| search.finds(|| format!("{} {}", e.title(), e.summary).to_lowercase()));
+        .filter(|(_, e)| search.matches(|| format!("{} {}", e.title(), e.summary).to_lowercase()));
     let found: Vec<(usize, _)> = found.collect();
     let start =
-        found.iter().position(|(number, _)| *number == chosen).unwrap_or(0) / LISTED * LISTED;
-    let typed = &typed[..typed.floor_char_boundary(40)];
+        found.iter().position(|(number, _)| *number == chosen).unwrap_or(0) / PAGE_SIZE * PAGE_SIZE;
+    let query_text = &query_text[..query_text.floor_char_boundary(40)];
     let kept = ("subscription", subscription);
-    let to = |number: usize| link("", &[("operation", &number.to_string()), ("q", typed), kept]);
+    let operation_link =
+        |number: usize| link("", &[("operation", &number.to_string()), ("q", query_text), kept]);
     html! {
         nav.operations aria-label="Operations" {
-            h2 { (words::count(all.len() as u64, "operation")) }
-            @if all.len() > 12 { (parts::search_keeping(visit, "Find an operation", &[kept])) }
+            h2 { (format::count(all.len() as u64, "operation")) }
+            @if all.len() > 12 { (parts::search_keeping(request, "Find an operation", &[kept])) }
             @if found.is_empty() { p.muted { "No operation matches." } }
             ul.plain {
-                @for (number, endpoint) in found.iter().skip(start).take(LISTED) {
+                @for (number, endpoint) in found.iter().skip(start).take(PAGE_SIZE) {
                     li {
-                        a href={ (to(*number)) "#operation" }
+                        a href={ (operation_link(*number)) "#operation" }
                             aria-current=[(*number == chosen).then_some("true")] {
                             (parts::method(endpoint.method))
                             span {
                                 code {
-                                    @for (at, step) in words::shortened(endpoint.path, 160).split_inclusive('/').enumerate() {
-                                        @if (2..10).contains(&at) { wbr; } (step)
+                                    @for (index, segment) in format::truncate(endpoint.path, 160).split_inclusive('/').enumerate() {
+                                        @if (2..10).contains(&index) { wbr; } (segment)
                                     }
                                 }
                                 small {
                                     @if endpoint.is_deprecated() { "Deprecated: " }
-                                    (words::shortened(endpoint.summary, 60))
+                                    (format::truncate(endpoint.summary, 60))
                                 }
                             }
                         }
                     }
                 }
             }
-            @if found.len() > LISTED {
+            @if found.len() > PAGE_SIZE {
                 p.pages {
                     @if start > 0 {
-                        a.button.small rel="prev" href=(to(found[start - LISTED].0)) { "Previous" }
+                        a.button.small rel="prev" href=(operation_link(found[start - PAGE_SIZE].0)) { "Previous" }
                     }
-                    @if let Some((number, _)) = found.get(start + LISTED) {
-                        a.button.small rel="next" href=(to(*number)) { "Next" }
+                    @if let Some((number, _)) = found.get(start + PAGE_SIZE) {
+                        a.button.small rel="next" href=(operation_link(*number)) { "Next" }
                     }
                 }
             }

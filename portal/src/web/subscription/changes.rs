@@ -1,4 +1,4 @@
-//! Regenerating and cancelling. Neither can be undone, so each asks first.
+//! Regenerating a key and cancelling. Neither can be undone, so each asks for confirmation first.
 
 use axum::Form;
 use axum::extract::Path;
@@ -8,27 +8,26 @@ use keygate_crds::DesiredState;
 use keygate_snapshot::KeySlot;
 use maud::html;
 
-use super::find;
-use crate::web::page::{Outcome, Page, Problem};
+use crate::web::page::{Page, PageError, PageResult};
 use crate::web::parts;
-use crate::web::visit::{Fields, Visit, field, link};
+use crate::web::request::{Fields, PageRequest, field, link};
 
 /// The key to replace, or `None` to cancel.
-fn slot_of(change: &str) -> Outcome<Option<KeySlot>> {
+fn slot_of(change: &str) -> PageResult<Option<KeySlot>> {
     match change {
         "regenerate-primary" => Ok(Some(KeySlot::Primary)),
         "regenerate-secondary" => Ok(Some(KeySlot::Secondary)),
         "cancel" => Ok(None),
-        _ => Err(Problem::NotFound),
+        _ => Err(PageError::NotFound),
     }
 }
 
-pub(in crate::web) async fn ask(
-    visit: Visit,
+pub(in crate::web) async fn confirm(
+    request: PageRequest,
     Path((name, change)): Path<(String, String)>,
-) -> Outcome {
-    let (subscription, slot) = (find(&visit, &name).await?, slot_of(&change)?);
-    let (summary, here) =
+) -> PageResult {
+    let (subscription, slot) = (request.owned_subscription(&name).await?, slot_of(&change)?);
+    let (summary, page_link) =
         (&subscription.summary, parts::subscription_link(&subscription.summary.name));
     let title = slot.map_or("Cancel this subscription?".into(), |slot| {
         format!("Regenerate the {} key?", slot.as_str())
@@ -50,12 +49,12 @@ pub(in crate::web) async fn ask(
                 }
             }
             p.muted { "This cannot be undone." }
-            form.actions method="post" action={ (here) "/" (change) } {
+            form.actions method="post" action={ (page_link) "/" (change) } {
                 @if let Some(slot) = slot {
-                    input type="hidden" name="number" value=(subscription.next_number(slot));
+                    input type="hidden" name="number" value=(subscription.next_regenerate_number(slot));
                 }
                 button.danger.solid { "Confirm" }
-                a.button href=(here) { "Go back" }
+                a.button href=(page_link) { "Go back" }
             }
         }
     };
@@ -63,37 +62,39 @@ pub(in crate::web) async fn ask(
 }
 
 pub(in crate::web) async fn change(
-    visit: Visit,
+    request: PageRequest,
     Path((name, change)): Path<(String, String)>,
     Form(form): Form<Fields>,
-) -> Outcome<Redirect> {
-    let (visitor, portal) = (visit.signed_in()?, &visit.portal);
-    let (subscription, slot) = (find(&visit, &name).await?, slot_of(&change)?);
-    let here = parts::subscription_link(&subscription.summary.name);
+) -> PageResult<Redirect> {
+    let (visitor, portal) = (request.signed_in()?, &request.portal);
+    let (subscription, slot) = (request.owned_subscription(&name).await?, slot_of(&change)?);
+    let page_link = parts::subscription_link(&subscription.summary.name);
     let Some(slot) = slot else {
-        // Cancelling would overwrite the one record of that suspension.
+        // `spec.state` is the only record of an administrator's suspension, and cancelling would
+        // overwrite it.
         if subscription.spec.state == DesiredState::Suspended {
-            let remedy = "An administrator has suspended it, so its keys are refused already. Ask them to end it.";
-            return Err(Problem::Other(
+            let advice = "An administrator has suspended it, so its keys are refused already. Ask them to end it.";
+            return Err(PageError::Other(
                 StatusCode::CONFLICT,
                 "It cannot be cancelled",
-                remedy.into(),
+                advice.into(),
             ));
         }
         portal.cancel(visitor, &subscription).await?;
-        return Ok(Redirect::to(&here));
+        return Ok(Redirect::to(&page_link));
     };
-    let (asked, next) = (field(&form, "number").parse::<u64>(), subscription.next_number(slot));
-    match asked {
-        // The second of two clicks.
-        Ok(asked) if asked == next - 1 && subscription.is_just_replaced(slot) => {}
-        Ok(asked) if asked == next => {
-            if !portal.throttle.admits(&here) {
-                return Err(Problem::too_fast());
+    let (submitted, next) =
+        (field(&form, "number").parse::<u64>(), subscription.next_regenerate_number(slot));
+    match submitted {
+        // A double click: the first submission has already replaced the key.
+        Ok(submitted) if submitted == next - 1 && subscription.is_just_replaced(slot) => {}
+        Ok(submitted) if submitted == next => {
+            if !portal.throttle.admits(&page_link) {
+                return Err(PageError::rate_limited());
             }
             portal.regenerate(visitor, &subscription, slot).await?;
         }
-        _ => return Err(Problem::stale_form()),
+        _ => return Err(PageError::stale_form()),
     }
-    Ok(Redirect::to(&link(&here, &[("replaced", slot.as_str())])))
+    Ok(Redirect::to(&link(&page_link, &[("replaced", slot.as_str())])))
 }

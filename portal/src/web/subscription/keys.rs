@@ -4,26 +4,26 @@ use jiff::Timestamp;
 use keygate_snapshot::{Key, KeySlot};
 use maud::{Markup, html};
 
-use crate::directory::{Standing, Summary};
+use crate::directory::{DisplayState, SubscriptionSummary};
 use crate::portal::Subscription;
 use crate::snippets::Snippet;
-use crate::web::visit::{Visit, link};
-use crate::web::{parts, words};
+use crate::web::request::{PageRequest, link};
+use crate::web::{format, parts};
 
 /// `last_used` is in Unix milliseconds, and `None` if usage is not known.
 pub(super) fn section(
-    of: &Subscription,
+    subscription: &Subscription,
     keys: Option<&[Key; 2]>,
     last_used: Option<[i64; 2]>,
 ) -> Markup {
-    let here = parts::subscription_link(&of.summary.name);
+    let page_link = parts::subscription_link(&subscription.summary.name);
     html! {
         section.panel #keys {
             .spread {
                 h2 { "Keys" }
-                @if keys.is_some() { a.button href=(here) { "Hide keys" } }
-                @else if of.summary.standing == Standing::Active && of.summary.is_settled {
-                    form method="post" action={ (here) "/keys" } { button.primary { "Show keys" } }
+                @if keys.is_some() { a.button href=(page_link) { "Hide keys" } }
+                @else if subscription.summary.state == DisplayState::Active && subscription.summary.is_settled {
+                    form method="post" action={ (page_link) "/keys" } { button.primary { "Show keys" } }
                 }
             }
             p.muted {
@@ -31,8 +31,8 @@ pub(super) fn section(
                  regenerate the other."
             }
             @for (slot, title, status) in [
-                (KeySlot::Primary, "Primary key", &of.status.primary_key),
-                (KeySlot::Secondary, "Secondary key", &of.status.secondary_key),
+                (KeySlot::Primary, "Primary key", &subscription.status.primary_key),
+                (KeySlot::Secondary, "Secondary key", &subscription.status.secondary_key),
             ] {
                 .key {
                     h3 { (title) }
@@ -40,16 +40,16 @@ pub(super) fn section(
                         (parts::copyable(keys[slot.index()].expose(), &title.to_lowercase()))
                     }
                     @else { pre.masked role="img" aria-label="Hidden" { ("•".repeat(24)) } }
-                    form action={ (here) "/regenerate-" (slot.as_str()) } {
+                    form action={ (page_link) "/regenerate-" (slot.as_str()) } {
                         button { "Regenerate " (slot.as_str()) }
                     }
                     @if let Some(created) = status.as_ref().map(|key| key.created_at) {
                         p.muted.facts {
-                            span { "Created " (words::moment(created)) }
+                            span { "Created " (format::date_time(created)) }
                             @if let Some(times) = last_used {
                                 // An earlier use was of the key that this one replaced.
                                 @match Timestamp::from_millisecond(times[slot.index()]).ok().filter(|time| *time >= created) {
-                                    Some(time) => span { "Last used " (words::moment(time)) },
+                                    Some(time) => span { "Last used " (format::date_time(time)) },
                                     None => span { "Not used in the last 30 days" },
                                 }
                             }
@@ -61,12 +61,17 @@ pub(super) fn section(
     }
 }
 
-/// The simplest call to the Product's first Api. Nothing is said of a Product that is not listed.
-pub(super) async fn first_call(visit: &Visit, summary: &Summary, key: Option<&Key>) -> Markup {
+/// An example of the simplest call to the Product's first Api. Empty if the Product is not listed
+/// for the visitor.
+pub(super) async fn first_call(
+    request: &PageRequest,
+    summary: &SubscriptionSummary,
+    key: Option<&Key>,
+) -> Markup {
     let apis: Vec<_> = {
-        let catalogue = &visit.portal.directory.read().catalogue;
-        let product = catalogue.listed_product(&summary.product, visit.visitor());
-        let product = product.filter(|_| summary.standing == Standing::Active);
+        let catalogue = &request.portal.directory.read().catalogue;
+        let product = catalogue.listed_product(&summary.product, request.visitor());
+        let product = product.filter(|_| summary.state == DisplayState::Active);
         product
             .iter()
             .flat_map(|p| &p.apis)
@@ -75,9 +80,10 @@ pub(super) async fn first_call(visit: &Visit, summary: &Summary, key: Option<&Ke
             .collect()
     };
     let Some(first) = apis.first() else { return html! {} };
-    let reference = visit.portal.reference(first.clone()).await;
-    let address = reference.address(&visit.portal.gateway_url);
-    let call = visit.portal.documents.aside(move || reference.simplest_call()).await.flatten();
+    let reference = request.portal.reference(first.clone()).await;
+    let address = reference.address(&request.portal.gateway_url);
+    let call =
+        request.portal.documents.run_blocking(move || reference.simplest_call()).await.flatten();
     let key_header = &first.spec.subscription_key_parameter_names.header;
     html! {
         section.panel {
@@ -95,7 +101,7 @@ pub(super) async fn first_call(visit: &Visit, summary: &Summary, key: Option<&Ke
                 span.muted { "Reference and test console:" }
                 @for api in &apis {
                     @let console = link(&parts::api_link(&api.name), &[("subscription", summary.name.name())]);
-                    a href=(console) { (words::shortened(api.title(), 120)) }
+                    a href=(console) { (format::truncate(api.title(), 120)) }
                 }
             }
         }

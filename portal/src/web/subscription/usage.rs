@@ -7,37 +7,41 @@ use keygate_snapshot::Scope;
 use keygate_snapshot::current::Inbound;
 use maud::{Markup, html};
 
-use crate::directory::Summary;
-use crate::web::visit::Visit;
-use crate::web::words;
+use crate::directory::SubscriptionSummary;
+use crate::web::format;
+use crate::web::request::PageRequest;
 
 const DAYS: i64 = 30;
-const MOST_QUOTAS: usize = 12;
-/// The chart's, in its own units.
-const HEIGHT: u64 = 100;
+const MAX_QUOTAS: usize = 12;
+/// The chart's height, in SVG units.
+const CHART_HEIGHT: u64 = 100;
 
 pub(super) enum Usage {
-    NotKept,
-    Away,
-    Known(History, Vec<Allowance>),
+    NotRecorded,
+    Unavailable,
+    Known(History, Vec<QuotaUsage>),
 }
 
-pub(super) struct Allowance {
-    words: String,
+pub(super) struct QuotaUsage {
+    description: String,
     calls: u64,
     state: QuotaUse,
 }
 
-pub(super) async fn read(visit: &Visit, summary: &Summary) -> Usage {
-    let Some(meter) = &visit.portal.meter else { return Usage::NotKept };
-    let Some(history) = meter.history(&summary.name).await else { return Usage::Away };
+pub(super) async fn read(request: &PageRequest, summary: &SubscriptionSummary) -> Usage {
+    let Some(meter) = &request.portal.meter else { return Usage::NotRecorded };
+    let Some(history) = meter.history(&summary.name).await else { return Usage::Unavailable };
     let quotas =
-        if summary.has_keys() { allowances(visit, meter, summary).await } else { Vec::new() };
+        if summary.has_keys() { read_quotas(request, meter, summary).await } else { Vec::new() };
     Usage::Known(history, quotas)
 }
 
-async fn allowances(visit: &Visit, meter: &Meter, summary: &Summary) -> Vec<Allowance> {
-    let (portal, global) = (&visit.portal, visit.portal.global_policies.load_full());
+async fn read_quotas(
+    request: &PageRequest,
+    meter: &Meter,
+    summary: &SubscriptionSummary,
+) -> Vec<QuotaUsage> {
+    let (portal, global) = (&request.portal, request.portal.global_policies.load_full());
     let (product, apis) = {
         let catalogue = &portal.directory.read().catalogue;
         let product = catalogue.products.get(&summary.product).cloned();
@@ -65,14 +69,14 @@ async fn allowances(visit: &Visit, meter: &Meter, summary: &Summary) -> Vec<Allo
         &summary.owner,
         Some(&portal.namespace),
     );
-    let mut reading = Vec::new();
+    let mut reads = Vec::new();
     for (declarer, label, policies) in &scopes {
         for policy in &policies.inbound {
-            if let (Inbound::Quota(quota), true) = (&policy.policy, reading.len() < MOST_QUOTAS) {
-                reading.push(async move {
+            if let (Inbound::Quota(quota), true) = (&policy.policy, reads.len() < MAX_QUOTAS) {
+                reads.push(async move {
                     let state = meter.quota(*declarer, quota, &summary.name, tenant).await?;
-                    Some(Allowance {
-                        words: format!("{label}{}", words::limit(policy)?),
+                    Some(QuotaUsage {
+                        description: format!("{label}{}", format::limit(policy)?),
                         calls: quota.calls.get(),
                         state,
                     })
@@ -80,7 +84,7 @@ async fn allowances(visit: &Visit, meter: &Meter, summary: &Summary) -> Vec<Allo
             }
         }
     }
-    join_all(reading).await.into_iter().flatten().collect()
+    join_all(reads).await.into_iter().flatten().collect()
 }
 
 impl Usage {
@@ -94,18 +98,18 @@ impl Usage {
 
     /// A note for each quota that has no call left. `None` if there is no such quota.
     pub(super) fn used_up(&self) -> Option<Markup> {
-        let Self::Known(_, allowances) = self else { return None };
-        let spent: Vec<_> = allowances.iter().filter(|a| a.state.used >= a.calls).collect();
-        (!spent.is_empty()).then(|| {
+        let Self::Known(_, quotas) = self else { return None };
+        let exhausted: Vec<_> = quotas.iter().filter(|a| a.state.used >= a.calls).collect();
+        (!exhausted.is_empty()).then(|| {
             html! {
-                @for Allowance { words: limit, state, .. } in spent {
+                @for QuotaUsage { description: limit, state, .. } in exhausted {
                     p.note.bad role="status" {
                         strong { "A quota is used up: " }
                         (limit) ". Calls that count against it are refused"
                         @if let Some(wait) = state.renews_in {
-                            " until it renews in " (words::roughly(wait))
+                            " until it renews in " (format::rounded_duration(wait))
                             @if let Ok(time) = Timestamp::now().checked_add(wait) {
-                                ", on " (words::moment(time))
+                                ", on " (format::date_time(time))
                             }
                             "."
                         } @else { ", and it does not renew." }
@@ -120,15 +124,15 @@ impl Usage {
             section.panel #usage {
                 h2 { "Usage" }
                 @match self {
-                    Self::NotKept => p.muted {
+                    Self::NotRecorded => p.muted {
                         "Usage is not recorded, since this portal has no Redis to keep it in."
                     },
-                    Self::Away => p.note.waiting {
+                    Self::Unavailable => p.note.waiting {
                         "Usage cannot be read right now. Try again in a moment."
                     },
-                    Self::Known(history, allowances) => {
+                    Self::Known(history, quotas) => {
                         (chart(history))
-                        @for allowance in allowances { (quota(allowance)) }
+                        @for usage in quotas { (quota(usage)) }
                     }
                 }
             }
@@ -146,28 +150,29 @@ fn chart(history: &History) -> Markup {
         (date, history.days.get(&number).copied().unwrap_or_default())
     };
     let days: Vec<(String, Day)> = (today - DAYS + 1..=today).map(day).collect();
-    let sum =
-        |of: fn(&Day) -> u64| days.iter().map(|(_, day)| of(day)).fold(0, u64::saturating_add);
+    let sum = |count_of: fn(&Day) -> u64| {
+        days.iter().map(|(_, day)| count_of(day)).fold(0, u64::saturating_add)
+    };
     let (calls, refusals) = (sum(|day| day.calls), sum(|day| day.refusals));
-    let most =
+    let busiest =
         days.iter().map(|(_, day)| day.calls.saturating_add(day.refusals)).max().unwrap_or(0);
-    let height = |amount: u64| amount.saturating_mul(HEIGHT - 1).div_ceil(most.max(1));
+    let height = |amount: u64| amount.saturating_mul(CHART_HEIGHT - 1).div_ceil(busiest.max(1));
     let both = |calls, refusals| {
         format!(
             "{} and {}",
-            words::count(calls, "accepted call"),
-            words::count(refusals, "refused call")
+            format::count(calls, "accepted call"),
+            format::count(refusals, "refused call")
         )
     };
     html! {
         p.totals {
             span.calls {
-                strong { (words::number(calls)) }
+                strong { (format::number(calls)) }
                 (if calls == 1 { " accepted call" } else { " accepted calls" })
             }
             " "
             span.refusals {
-                strong { (words::number(refusals)) }
+                strong { (format::number(refusals)) }
                 (if refusals == 1 { " refused call" } else { " refused calls" })
             }
             " "
@@ -179,20 +184,20 @@ fn chart(history: &History) -> Markup {
                  not active."
             }
         }
-        @if most == 0 {
+        @if busiest == 0 {
             p.muted { "No calls yet. A new call can take up to a minute to show here." }
         } @else {
-            p.axis { span { "Busiest day: " (words::count(most, "call")) } }
-            svg.chart viewBox={ "0 0 300 " (HEIGHT) } preserveAspectRatio="none" role="img"
+            p.axis { span { "Busiest day: " (format::count(busiest, "call")) } }
+            svg.chart viewBox={ "0 0 300 " (CHART_HEIGHT) } preserveAspectRatio="none" role="img"
                 aria-label={ "A bar for each day, with " (both(calls, refusals)) " in all" } {
-                @for (at, (date, day)) in days.iter().enumerate().filter(|(_, (_, day))| *day != Day::default()) {
+                @for (index, (date, day)) in days.iter().enumerate().filter(|(_, (_, day))| *day != Day::default()) {
                     @let (lower, upper) = (height(day.calls), height(day.refusals));
                     g {
                         title { (date) ": " (both(day.calls, day.refusals)) }
-                        rect.calls x=(at * 10 + 1) width="8" y=(HEIGHT.saturating_sub(lower))
+                        rect.calls x=(index * 10 + 1) width="8" y=(CHART_HEIGHT.saturating_sub(lower))
                             height=(lower) {}
-                        rect.refusals x=(at * 10 + 1) width="8"
-                            y=(HEIGHT.saturating_sub(lower + upper)) height=(upper) {}
+                        rect.refusals x=(index * 10 + 1) width="8"
+                            y=(CHART_HEIGHT.saturating_sub(lower + upper)) height=(upper) {}
                     }
                 }
             }
@@ -205,8 +210,8 @@ fn chart(history: &History) -> Markup {
                         @for (date, day) in days.iter().rev().filter(|(_, day)| *day != Day::default()) {
                             tr {
                                 td { (date) }
-                                td { (words::number(day.calls)) }
-                                td { (words::number(day.refusals)) }
+                                td { (format::number(day.calls)) }
+                                td { (format::number(day.refusals)) }
                             }
                         }
                     }
@@ -216,14 +221,14 @@ fn chart(history: &History) -> Markup {
     }
 }
 
-fn quota(Allowance { words: limit, calls, state }: &Allowance) -> Markup {
+fn quota(QuotaUsage { description: limit, calls, state }: &QuotaUsage) -> Markup {
     let left = calls.saturating_sub(state.used);
     html! {
         .quota {
             p.spread {
-                strong { (words::number(left)) " of " (words::count(*calls, "call")) " left" }
+                strong { (format::number(left)) " of " (format::count(*calls, "call")) " left" }
                 @if let Some(wait) = state.renews_in {
-                    span.muted { "Renews in " (words::roughly(wait)) }
+                    span.muted { "Renews in " (format::rounded_duration(wait)) }
                 }
             }
             progress value=(left) max=(calls) aria-label="Calls left" {}

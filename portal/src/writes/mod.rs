@@ -1,0 +1,65 @@
+//! Every change that the portal makes, each logged with the visitor who made it. Callers must check
+//! that the visitor is allowed to make the change.
+
+mod approvals;
+mod subscriptions;
+
+use keygate_crds::Reference;
+use keygate_snapshot::Name;
+use serde_json::{Value, json};
+
+pub(crate) use self::approvals::ApproverAction;
+pub(crate) use self::subscriptions::SubscribeRequest;
+use crate::directory::SubscriptionSummary;
+use crate::portal::Portal;
+use crate::store::{Kind, Request, StoreError};
+use crate::visitor::Visitor;
+
+const API_VERSION: &str = "keygate.dev/v1alpha1";
+
+impl Portal {
+    async fn write(
+        &self,
+        visitor: &Visitor,
+        action: &str,
+        kind: Kind,
+        name: &Name,
+        request: Request,
+    ) -> Result<(), StoreError> {
+        let result = self.store.ask(kind, name, request).await.map(drop);
+        let (user, who, email) = (&visitor.id, &visitor.name, &visitor.email);
+        match &result {
+            Ok(()) => tracing::info!(user, who, email, "{action}: {kind} {name}"),
+            Err(StoreError::Missing | StoreError::Conflict) => {}
+            Err(error) => {
+                tracing::warn!(user, who, email, %error, "cannot {action}: {kind} {name}")
+            }
+        }
+        result
+    }
+
+    async fn wait_until_settled(
+        &self,
+        name: &Name,
+        is_done: impl Fn(&SubscriptionSummary) -> bool,
+    ) {
+        self.wait_until(|directory| {
+            directory.subscriptions.get(name).is_some_and(|s| s.is_settled && is_done(s))
+        })
+        .await;
+    }
+}
+
+fn ignore_missing(result: Result<(), StoreError>) -> Result<(), StoreError> {
+    result.or_else(|error| if matches!(error, StoreError::Missing) { Ok(()) } else { Err(error) })
+}
+
+fn reference(name: &Name) -> Reference {
+    Reference { name: name.name().into(), namespace: Some(name.namespace().into()) }
+}
+
+fn manifest(kind: Kind, name: &Name, annotations: Value, spec: Value) -> Value {
+    let metadata =
+        json!({"namespace": name.namespace(), "name": name.name(), "annotations": annotations});
+    json!({"apiVersion": API_VERSION, "kind": kind.to_string(), "metadata": metadata, "spec": spec})
+}
