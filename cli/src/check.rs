@@ -6,7 +6,7 @@ use keygate_crds::{Condition, Progress};
 use keygate_operator::{Local, Saved};
 use serde_json::Value;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::manifests::{self, Document, File, Finding, Manifests};
 use crate::output::{self, Format};
 use crate::settings::{OperatorFlags, namespace};

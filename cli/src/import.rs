@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use keygate_import::{AzureOptions, Folder, OpenApiOptions};
 
+use crate::exit::Exit;
+use crate::output;
 use crate::settings::{OWN_NAMESPACE, namespace};
-use crate::{Exit, output};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Import {
@@ -32,13 +33,15 @@ pub(crate) struct Azure {
     /// The folder for Secrets with keys and backends' credentials. Keep it out of Git
     #[arg(long, value_name = "DIR")]
     secrets_output: Option<PathBuf>,
-    /// Offer the Products in the portal, and put users' Subscriptions in this, its namespace
+    /// Offer the Products in the portal that uses this namespace, and put users' Subscriptions
+    /// there
     #[arg(long, value_name = "NS", value_parser = namespace)]
     portal_namespace: Option<String>,
-    /// Where keygate itself lives, for all-APIs Subscriptions and an Api at the root
+    /// The namespace where keygate is installed, for all-APIs Subscriptions and an Api at the root
     #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS", value_parser = namespace)]
     keygate_namespace: String,
-    /// Where scopes share a -by-key counter in Azure, give each its own instead of closing them
+    /// Where scopes share a -by-key counter in Azure, give each scope its own counter instead of
+    /// closing the scopes
     #[arg(long)]
     split_counters: bool,
     /// Write to folders that are not empty, and remove the objects of an earlier import from them
@@ -93,7 +96,7 @@ impl Azure {
         if self
             .portal_namespace
             .as_ref()
-            .is_some_and(|own| [&self.namespace, &self.keygate_namespace].contains(&own))
+            .is_some_and(|portal| [&self.namespace, &self.keygate_namespace].contains(&portal))
         {
             return Ok(Exit::usage("give the portal a namespace of its own in --portal-namespace"));
         }
@@ -130,7 +133,7 @@ impl Azure {
     }
 }
 
-/// On a terminal alone. It is wiped when it is dropped.
+/// A progress line, shown only on a terminal and erased when it is dropped.
 #[derive(Default)]
 struct ProgressLine(Option<usize>);
 

@@ -1,10 +1,11 @@
-//! The `keygate` command. `serve` holds the long-running commands, `commands` those that people use
-//! against a cluster, and `check` and `import` work on files alone. `manifests` reads files for
-//! `check`, `dev` and `explain`, and `kubeconfig` finds the cluster.
+//! The `keygate` command. `serve` holds the long-running subcommands, and `commands` holds the
+//! subcommands that people run against a cluster. `check` and `import` work only on files.
+//! `manifests` reads files for `check`, `dev` and `explain`, and `kubeconfig` finds the cluster.
 
 mod check;
 mod closed;
 mod commands;
+mod exit;
 mod import;
 mod kubeconfig;
 mod logging;
@@ -17,6 +18,8 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
+
+use self::exit::Exit;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -41,9 +44,9 @@ enum Command {
     /// Replace one of a Subscription's keys
     Regenerate(commands::Regenerate),
     /// Refuse a Subscription's keys for now
-    Suspend(commands::Switch),
+    Suspend(commands::SuspendOrResume),
     /// Admit a suspended or cancelled Subscription's keys again
-    Resume(commands::Switch),
+    Resume(commands::SuspendOrResume),
     /// End a Subscription, keeping its keys
     Cancel(commands::Cancel),
     /// As its publisher, approve a Subscription
@@ -73,24 +76,8 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// How a command ended, if not with an error.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Exit {
-    Done = 0,
-    Failed = 1,
-    Usage = 2,
-    TimedOut = 3,
-    Waiting = 4,
-}
-
-impl Exit {
-    fn usage(remedy: &str) -> Self {
-        output::note(format!("error: {remedy}"));
-        Self::Usage
-    }
-}
-
-/// kubectl takes its flags before the command too, so any that are there move behind it.
+/// The command line, with the subcommand moved to the front. Like kubectl, keygate accepts cluster
+/// flags before the subcommand.
 fn arguments() -> Vec<OsString> {
     let mut all: Vec<_> = std::env::args_os().collect();
     let mut command = 1;
@@ -111,8 +98,9 @@ fn arguments() -> Vec<OsString> {
     all
 }
 
-/// Each flag of these commands is also a `KEYGATE_*` variable. The others are left out, since
-/// their `--namespace` is the user's and not keygate's.
+/// The clap definition, in which each flag of the listed subcommands is also a `KEYGATE_*`
+/// variable. The other subcommands are left out, because their `--namespace` is the user's and not
+/// keygate's.
 fn definition() -> clap::Command {
     let with_variable = |flag: clap::Arg| match flag.get_long() {
         Some(name) => {
@@ -163,12 +151,13 @@ fn main() -> ExitCode {
     let command = Command::from_arg_matches(&definition().get_matches_from(arguments()))
         .unwrap_or_else(|e| e.exit());
     rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
-    let ended = tokio::runtime::Builder::new_current_thread().enable_all().build().map(|runtime| {
-        let ended = runtime.block_on(run(command));
-        runtime.shutdown_background();
-        ended
-    });
-    match ended.unwrap_or_else(|error| Err(error.into())) {
+    let result =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().map(|runtime| {
+            let result = runtime.block_on(run(command));
+            runtime.shutdown_background();
+            result
+        });
+    match result.unwrap_or_else(|error| Err(error.into())) {
         Ok(exit) => ExitCode::from(exit as u8),
         Err(error) => {
             output::note(format!("error: {}", output::describe(&error)));

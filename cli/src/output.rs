@@ -1,4 +1,5 @@
-//! Printing. A closed pipe is no error, and users' text cannot steer the terminal.
+//! Printing. A closed pipe is not an error, and text from users cannot send control codes to the
+//! terminal.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -22,23 +23,23 @@ impl Format {
     }
 }
 
-/// A result, on standard output.
+/// Prints a result on standard output.
 pub(crate) fn print(text: impl Display) {
     writeln!(std::io::stdout(), "{text}").ok();
 }
 
-/// A remark, on standard error.
+/// Prints a note on standard error.
 pub(crate) fn note(text: impl Display) {
     writeln!(std::io::stderr(), "{text}").ok();
 }
 
-/// Someone's text on one line, with control characters spelt out.
+/// Untrusted text on one line, with control characters escaped.
 pub(crate) fn plain(text: &str) -> String {
-    let spell = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
-    text.chars().map(spell).collect()
+    let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    text.chars().map(escape).collect()
 }
 
-/// Cells beyond the head's are left out.
+/// Prints a table. A row's cells beyond the last column of `head` are left out.
 pub(crate) fn table<const N: usize>(head: &[&str], rows: impl IntoIterator<Item = [String; N]>) {
     let cell = |text: &str| if text.is_empty() { "-".into() } else { plain(text) };
     let mut all: Vec<Vec<String>> = vec![head.iter().map(|text| cell(text)).collect()];
@@ -53,7 +54,8 @@ pub(crate) fn table<const N: usize>(head: &[&str], rows: impl IntoIterator<Item 
     }
 }
 
-/// An error and its causes, each once, with the API server's own words for its refusals.
+/// An error and its causes, each shown once. A refusal by the API server is shown as the server's
+/// own message.
 pub(crate) fn describe(error: &anyhow::Error) -> String {
     let mut parts: Vec<String> = Vec::new();
     for cause in error.chain() {

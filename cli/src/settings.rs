@@ -9,12 +9,13 @@ use keygate_snapshot::current::Policies;
 use crate::manifests;
 
 pub(crate) const OWN_NAMESPACE: &str = "keygate-system";
-/// The portal's own default, and its namespace wherever there is no cluster.
+/// The default of `keygate portal`, and the portal's namespace for commands that run with no
+/// cluster.
 pub(crate) const PORTAL_NAMESPACE: &str = "keygate-portal";
 
 #[derive(clap::Args)]
 pub(crate) struct OperatorFlags {
-    /// The namespace where keygate itself lives
+    /// The namespace where keygate is installed
     #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS")]
     pub namespace: String,
     #[command(flatten)]
@@ -29,7 +30,8 @@ pub(crate) struct Rules {
     /// A YAML file of policies for every call: {inbound: [...], outbound: [...]}
     #[arg(long, value_name = "FILE")]
     global_policies: Option<PathBuf>,
-    /// Where the portal keeps its Subscriptions. Default: nowhere in a cluster, and else keygate-portal
+    /// The namespace for the portal's Subscriptions. Default: none in a cluster, and otherwise
+    /// keygate-portal
     #[arg(long, value_name = "NS", value_parser = namespace)]
     portal_namespace: Option<String>,
     /// What each new key starts with, so that secret scanners can recognise it. Default: nothing
@@ -38,9 +40,10 @@ pub(crate) struct Rules {
 }
 
 pub(crate) fn namespace(text: &str) -> Result<String, &'static str> {
-    let is_plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
+    let is_name_byte =
+        |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
     let is_name = (1..64).contains(&text.len())
-        && text.bytes().all(is_plain)
+        && text.bytes().all(is_name_byte)
         && text.trim_matches('-') == text;
     is_name
         .then(|| text.into())
@@ -48,34 +51,36 @@ pub(crate) fn namespace(text: &str) -> Result<String, &'static str> {
 }
 
 impl OperatorFlags {
-    /// For manifests in files.
+    /// The settings for a command that works on manifest files.
     pub(crate) fn settings(&self) -> anyhow::Result<Settings> {
         self.rules.settings(&self.namespace)
     }
 
-    /// No namespace is the portal's unless it is named, since a tenant could have that one.
+    /// The settings for an operator in a cluster. The portal's namespace has no default there,
+    /// because a tenant could own a namespace of that name.
     pub(crate) fn settings_in_cluster(&self) -> anyhow::Result<Settings> {
         self.rules.with_portal(&self.namespace, self.rules.portal_namespace.as_deref())
     }
 }
 
 impl Rules {
-    /// For manifests in files. `namespace` is keygate's own.
+    /// The settings for a command that works on manifest files. `namespace` is keygate's own.
     pub(crate) fn settings(&self, namespace: &str) -> anyhow::Result<Settings> {
         self.with_portal(namespace, self.portal_namespace(namespace))
     }
 
-    /// For manifests in files. `None` if the default is an admin namespace.
-    pub(crate) fn portal_namespace(&self, own: &str) -> Option<&str> {
-        let is_free =
-            own != PORTAL_NAMESPACE && self.admin_namespace.iter().all(|n| n != PORTAL_NAMESPACE);
+    /// The portal's namespace for a command that works on manifest files. `None` if the default is
+    /// an admin namespace.
+    pub(crate) fn portal_namespace(&self, keygate_namespace: &str) -> Option<&str> {
+        let is_free = keygate_namespace != PORTAL_NAMESPACE
+            && self.admin_namespace.iter().all(|n| n != PORTAL_NAMESPACE);
         self.portal_namespace.as_deref().or(is_free.then_some(PORTAL_NAMESPACE))
     }
 
     fn with_portal(&self, namespace: &str, portal: Option<&str>) -> anyhow::Result<Settings> {
         let settings =
             Settings::new(namespace.into(), self.admin_namespace.clone(), Default::default())?
-                .with_global_policies(global_policies(self.file())?)
+                .with_global_policies(global_policies(self.global_policies_file())?)
                 .context("the global policies cannot be built")?
                 .with_key_prefix(self.key_prefix.clone().unwrap_or_default())?;
         Ok(match portal {
@@ -84,7 +89,7 @@ impl Rules {
         })
     }
 
-    pub(crate) fn file(&self) -> Option<&Path> {
+    pub(crate) fn global_policies_file(&self) -> Option<&Path> {
         self.global_policies.as_deref()
     }
 }

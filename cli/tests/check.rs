@@ -40,7 +40,7 @@ fn check_one(content: impl AsRef<[u8]>) -> (i32, String) {
 }
 
 #[test]
-fn files_as_people_save_them_give_the_same_result() {
+fn encoding_line_endings_and_yaml_style_do_not_change_the_result() {
     let clean = format!("{API}---\n{SUBSCRIPTION}");
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
@@ -80,7 +80,7 @@ fn files_as_people_save_them_give_the_same_result() {
 }
 
 #[test]
-fn it_takes_folders_and_standard_input_and_reads_each_file_once() {
+fn check_takes_folders_and_standard_input_and_reads_each_file_once() {
     let files = [
         ("d/sub/API.YML", API.as_bytes()),
         ("d/.#lock.yaml", b"{"),
@@ -186,7 +186,7 @@ fn a_finding_names_the_file_the_line_the_object_the_field_and_the_remedy() {
 }
 
 #[test]
-fn an_error_in_a_secret_does_not_quote_it() {
+fn an_error_in_a_secret_does_not_quote_the_secret() {
     for entries in [
         "data: {primaryKey: the-key!}",
         "stringData: {primaryKey: the-key!",
@@ -257,7 +257,7 @@ fn objects_with_no_namespace_go_in_the_default_namespace_that_is_given() {
 }
 
 #[test]
-fn a_selector_that_lacks_the_namespaces_manifest_asks_for_that() {
+fn a_label_selector_asks_for_the_namespaces_manifest_if_it_is_missing() {
     let subscription = SUBSCRIPTION.replace("{name: weather}", "{name: weather, namespace: shop}");
     let api = API.replace("metadata:", "metadata:\n  namespace: shop");
     let by_label = "{from: Selector, selector: {matchLabels: {tier: gold}}}";

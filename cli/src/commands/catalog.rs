@@ -8,7 +8,7 @@ use keygate_snapshot::current::{CountBy, Inbound, Item, Policies, Quota, RateLim
 use serde::Serialize;
 
 use super::cluster::{Cluster, ClusterFlags, is_forbidden};
-use crate::Exit;
+use crate::exit::Exit;
 use crate::output::{self, Format, plain};
 
 #[derive(clap::Args)]
@@ -36,7 +36,7 @@ struct Listing {
     apis: Vec<ListedApi>,
 }
 
-/// Only the name is known of an Api that the user may not read.
+/// If the user may not read the Api, only its name is known.
 #[derive(Serialize)]
 struct ListedApi {
     name: String,
@@ -48,26 +48,27 @@ struct ListedApi {
 impl Catalog {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let cluster = self.cluster.connect()?;
-        let own = cluster.namespace.as_str();
+        let own_namespace = cluster.namespace.as_str();
         let products: Vec<Product> = match cluster.list(None).await {
             Err(error) if is_forbidden(&error) => {
                 output::note(format!(
-                    "Without the role keygate-catalog-reader, this shows only the Products in {own}."
+                    "Without the role keygate-catalog-reader, this shows only the Products in {own_namespace}."
                 ));
-                cluster.list(Some(own)).await
+                cluster.list(Some(own_namespace)).await
             }
             listed => listed,
         }
         .context("cannot list Products")?;
-        let labels = match kube::Api::<Namespace>::all(cluster.client.clone()).get(own).await {
-            Err(error) if is_forbidden(&error) => None,
-            found => Some(found?.metadata.labels.unwrap_or_default()),
-        };
+        let labels =
+            match kube::Api::<Namespace>::all(cluster.client.clone()).get(own_namespace).await {
+                Err(error) if is_forbidden(&error) => None,
+                found => Some(found?.metadata.labels.unwrap_or_default()),
+            };
         let is_offered = |product: &Product| {
             let consent = &product.spec.allowed_subscribers;
-            let might = labels.is_none() && consent.from == From::Selector;
-            let allows =
-                might || consent.allows(name_of(product).namespace(), own, labels.as_ref());
+            let may_match_selector = labels.is_none() && consent.from == From::Selector;
+            let allows = may_match_selector
+                || consent.allows(name_of(product).namespace(), own_namespace, labels.as_ref());
             let is_listed = product.spec.published && product.spec.subscription_required;
             is_listed && (allows || self.all_namespaces && consent.from != From::None)
         };
@@ -76,9 +77,9 @@ impl Catalog {
         let all: Vec<_> = futures::stream::iter(listings).buffered(16).collect().await;
         match self.output {
             Some(format) => format.print(&all)?,
-            None if all.is_empty() => {
-                output::note(format!("Found no published Product for subscribers in {own}."))
-            }
+            None if all.is_empty() => output::note(format!(
+                "Found no published Product for subscribers in {own_namespace}."
+            )),
             None => output::print(all.iter().map(Listing::text).collect::<Vec<_>>().join("\n\n")),
         }
         Ok(Exit::Done)
@@ -112,7 +113,7 @@ async fn listing(cluster: &Cluster, product: Product) -> Listing {
 }
 
 fn limits(policies: &Policies) -> Vec<String> {
-    let each = |by, key: &Option<String>| match (by, key) {
+    let counted_by = |by, key: &Option<String>| match (by, key) {
         (_, Some(key)) => format!(" for each {key}"),
         (CountBy::ClientIp, _) => " from each address".into(),
         (CountBy::Owner, _) => " for each owner".into(),
@@ -121,12 +122,12 @@ fn limits(policies: &Policies) -> Vec<String> {
     let describe = |Item { when, policy, .. }: &Item<Inbound>| {
         let limit = match policy {
             Inbound::RateLimit(RateLimit { calls, renewal_period, by, key, .. }) => {
-                format!("{calls} calls per {renewal_period}{}", each(*by, key))
+                format!("{calls} calls per {renewal_period}{}", counted_by(*by, key))
             }
             Inbound::Quota(Quota { calls, renewal_period, by, key, .. }) => {
                 let period =
                     renewal_period.map_or("in all".into(), |period| format!("per {period}"));
-                format!("a quota of {calls} calls {period}{}", each(*by, key))
+                format!("a quota of {calls} calls {period}{}", counted_by(*by, key))
             }
             _ => return None,
         };
@@ -138,20 +139,28 @@ fn limits(policies: &Policies) -> Vec<String> {
 impl Listing {
     fn text(&self) -> String {
         let api = |api: &ListedApi| {
-            let at = api
+            let address = api
                 .path
                 .iter()
                 .map(|path| format!("at {}{path}", api.hosts.first().map_or("", String::as_str)));
-            let facts: Vec<_> = at.chain(api.limits.clone()).collect();
+            let facts: Vec<_> = address.chain(api.limits.clone()).collect();
             format!("{} {}", api.name, facts.join("; "))
         };
-        let places = self
+        let subscriptions_limit = self
             .subscriptions_limit
             .map(|limit| format!("at most {limit} subscriptions for each subscriber"));
         let rows = [
             ("About", self.description.clone()),
             ("APIs", self.apis.iter().map(api).collect::<Vec<_>>().join("\n")),
-            ("Limits", self.limits.iter().cloned().chain(places).collect::<Vec<_>>().join("\n")),
+            (
+                "Limits",
+                self.limits
+                    .iter()
+                    .cloned()
+                    .chain(subscriptions_limit)
+                    .collect::<Vec<_>>()
+                    .join("\n"),
+            ),
             ("Approval", if self.approval_required { "required" } else { "not required" }.into()),
             ("Terms", self.terms.clone()),
         ];

@@ -8,10 +8,11 @@ use serde_json::json;
 use super::Decide;
 use super::cluster::{ClusterFlags, reference};
 use super::write::WriteFlags;
-use crate::{Exit, output};
+use crate::exit::Exit;
+use crate::output;
 
 #[derive(clap::Args)]
-pub(crate) struct Switch {
+pub(crate) struct SuspendOrResume {
     /// Do it with an Approval, which the consumer cannot undo. Resuming deletes that Approval
     #[arg(long)]
     as_publisher: bool,
@@ -19,14 +20,14 @@ pub(crate) struct Switch {
     target: Decide,
 }
 
-impl Switch {
+impl SuspendOrResume {
     pub(crate) async fn run(self, state: DesiredState) -> anyhow::Result<Exit> {
         match (self.as_publisher, state) {
-            (true, DesiredState::Active) => return self.target.lift().await,
+            (true, DesiredState::Active) => return self.target.lift_suspension().await,
             (true, _) => return self.target.run(Decision::Suspended).await,
             (false, _) => {}
         }
-        let Some((name, write, cluster)) = self.target.into_consumers() else {
+        let Some((name, write, cluster)) = self.target.into_consumer_args() else {
             return Ok(Exit::usage(
                 "--all, --owner, --product, --api, --in-advance and --comment need --as-publisher",
             ));
@@ -65,9 +66,10 @@ async fn set_state(
     if exit != Exit::Done || state != DesiredState::Active || !write.waits() {
         return Ok(exit);
     }
-    // Its publisher or its expiry can keep it from being Active, and a script must know.
-    let now = cluster.subscription(name).await?.status.and_then(|status| status.state);
-    Ok(if now == Some(keygate_snapshot::State::Active) { Exit::Done } else { Exit::Failed })
+    // A publisher's Approval or an expiry can keep the Subscription from being Active. The exit
+    // code must tell a script so.
+    let actual = cluster.subscription(name).await?.status.and_then(|status| status.state);
+    Ok(if actual == Some(keygate_snapshot::State::Active) { Exit::Done } else { Exit::Failed })
 }
 
 #[derive(clap::Args)]

@@ -9,7 +9,7 @@ use kube::{Api, Client, Resource};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::kubeconfig::Choice;
+use crate::kubeconfig::KubeconfigFlags;
 
 /// A namespaced resource that the commands read or write.
 pub(super) trait Kind:
@@ -37,7 +37,7 @@ pub(super) struct ClusterFlags {
     #[arg(short, long, value_name = "NS")]
     pub namespace: Option<String>,
     #[command(flatten)]
-    choice: Choice,
+    kubeconfig: KubeconfigFlags,
 }
 
 pub(super) struct Cluster {
@@ -47,7 +47,7 @@ pub(super) struct Cluster {
 
 impl ClusterFlags {
     pub(super) fn connect(&self) -> anyhow::Result<Cluster> {
-        let mut config = self.choice.config().context("cannot find a cluster")?;
+        let mut config = self.kubeconfig.config().context("cannot find a cluster")?;
         (config.read_timeout, config.reset_reader_on_write) = (Some(Duration::from_secs(30)), true);
         let namespace = self.namespace.clone().unwrap_or_else(|| config.default_namespace.clone());
         Ok(Cluster { client: config.try_into()?, namespace })
@@ -58,7 +58,7 @@ impl ClusterFlags {
         match &self.namespace {
             Some(namespace) => namespace.clone(),
             None => {
-                self.choice.config().map_or("default".into(), |config| config.default_namespace)
+                self.kubeconfig.config().map_or("default".into(), |config| config.default_namespace)
             }
         }
     }
@@ -98,7 +98,7 @@ impl Cluster {
         self.get(&reference.resolve(&self.namespace)).await
     }
 
-    /// Every object in `namespace`, or with `None` in all, page by page.
+    /// Lists every object in `namespace`, or in all namespaces with `None`, page by page.
     pub(super) async fn list<K: Kind>(&self, namespace: Option<&str>) -> kube::Result<Vec<K>> {
         let api = namespace
             .map_or_else(|| Api::all(self.client.clone()), |namespace| self.api(namespace));

@@ -1,10 +1,10 @@
-//! Living beside Argo CD and Flux.
+//! Detects fields that Argo CD, Flux or Helm manage, and prints manifests that are fit for Git.
 
 use serde_json::{Value, json};
 
 const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 /// Labels and annotations that tools put on an object, and that do not belong in Git.
-const TOOLS: [&str; 5] = [
+const TOOL_PREFIXES: [&str; 5] = [
     "kubectl.kubernetes.io/",
     "argocd.argoproj.io/tracking-id",
     "kustomize.toolkit.fluxcd.io/name",
@@ -18,7 +18,7 @@ pub(super) fn manifest(mut object: Value) -> Value {
     let mut metadata = json!({"name": live["name"], "namespace": live["namespace"]});
     for field in ["labels", "annotations"] {
         let Value::Object(mut entries) = live[field].take() else { continue };
-        entries.retain(|name, _| !TOOLS.iter().any(|tool| name.starts_with(tool)));
+        entries.retain(|name, _| !TOOL_PREFIXES.iter().any(|tool| name.starts_with(tool)));
         if !entries.is_empty() {
             metadata[field] = entries.into();
         }
@@ -30,16 +30,16 @@ pub(super) fn manifest(mut object: Value) -> Value {
     json!({"apiVersion": object["apiVersion"], "kind": object["kind"], "metadata": metadata, "spec": object["spec"]})
 }
 
-/// What to tell someone who sets a field of the spec that comes from Git.
+/// The warning for a user who sets a field of the spec that may come from Git.
 pub(super) fn warning(object: &Value, path: &[&str], value: &Value) -> Option<String> {
     if field(object, path) == value {
         return None;
     }
-    let Some(tool) = owner(object, path) else {
-        let Some(tool) = applier(object, path) else {
-            // A field that Git gains with the value that it has already is never applied, so the
-            // object shows no sign of it.
-            return tracker(object).map(|tool| {
+    let Some(tool) = managing_tool(object, path) else {
+        let Some(tool) = server_side_applier(object, path) else {
+            // If a field is added to Git with the value that the object already has, the tool never
+            // applies it. The object then shows no sign that Git sets the field.
+            return tracking_tool(object).map(|tool| {
                 format!(
                     "note: {tool} tracks this object. If Git sets spec.{}, Git wins: make the change \
                      there. The same command with --dry-run -o yaml prints the manifest.",
@@ -68,12 +68,13 @@ pub(super) fn warning(object: &Value, path: &[&str], value: &Value) -> Option<St
 }
 
 /// The tool that sets a field of the spec from Git.
-pub(super) fn owner(object: &Value, path: &[&str]) -> Option<&'static str> {
+pub(super) fn managing_tool(object: &Value, path: &[&str]) -> Option<&'static str> {
     let metadata = &object["metadata"];
     let applied = metadata["annotations"][LAST_APPLIED]
         .as_str()
         .and_then(|text| serde_json::from_str::<Value>(text).ok());
-    // A client-side apply also owns defaults, which are not in Git; its annotation tells them apart.
+    // A client-side apply also owns defaulted fields, which are not in Git. The last-applied
+    // annotation holds only the fields that are.
     let is_in_git = applied.as_ref().map(|applied| !field(applied, path).is_null());
     let by_manager = metadata["managedFields"].as_array().into_iter().flatten().find_map(|entry| {
         let tool = tool_of(entry)?;
@@ -85,7 +86,7 @@ pub(super) fn owner(object: &Value, path: &[&str]) -> Option<&'static str> {
 }
 
 /// The tool that syncs the object from Git, whichever fields it sets.
-fn tracker(object: &Value) -> Option<&'static str> {
+fn tracking_tool(object: &Value) -> Option<&'static str> {
     let metadata = &object["metadata"];
     let marks = [
         ("annotations", "argocd.argoproj.io/tracking-id", "Argo CD"),
@@ -108,19 +109,19 @@ fn tool_of(entry: &Value) -> Option<&'static str> {
 }
 
 /// Whether kubectl has set the field to `value` already. Flux removes such a field if Git lacks it.
-pub(super) fn is_lost_to_flux(object: &Value, path: &[&str], value: &Value) -> bool {
-    let is_kubectls = |entry: &Value| {
+pub(super) fn would_be_removed_by_flux(object: &Value, path: &[&str], value: &Value) -> bool {
+    let is_set_by_kubectl = |entry: &Value| {
         entry["manager"].as_str().is_some_and(|name| name.starts_with("kubectl"))
             && owns(entry, path)
     };
     let metadata = &object["metadata"];
     field(object, path) == value
         && metadata["labels"]["kustomize.toolkit.fluxcd.io/name"].is_string()
-        && metadata["managedFields"].as_array().is_some_and(|all| all.iter().any(is_kubectls))
+        && metadata["managedFields"].as_array().is_some_and(|all| all.iter().any(is_set_by_kubectl))
 }
 
-/// Helm, or whoever else has set a field with a server-side apply.
-fn applier(object: &Value, path: &[&str]) -> Option<String> {
+/// The field manager, such as Helm, that has set a field with a server-side apply.
+fn server_side_applier(object: &Value, path: &[&str]) -> Option<String> {
     let entries = object["metadata"]["managedFields"].as_array()?;
     entries.iter().filter(|entry| owns(entry, path)).find_map(|entry| {
         match (entry["manager"].as_str()?, entry["operation"] == "Apply") {

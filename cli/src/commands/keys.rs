@@ -6,7 +6,7 @@ use keygate_crds::{Reference, Subscription, name_of};
 use keygate_snapshot::Key;
 
 use super::cluster::{Cluster, ClusterFlags, reference};
-use crate::Exit;
+use crate::exit::Exit;
 use crate::output::{self, Format};
 
 pub(super) const KEYS: [&str; 3] = ["primary", "secondary", "current"];
@@ -16,7 +16,7 @@ pub(crate) struct Keys {
     /// The Subscription
     #[arg(value_name = "[NS/]NAME", value_parser = reference)]
     subscription: Reference,
-    /// Print this key alone
+    /// Print only this key
     #[arg(value_parser = KEYS)]
     key: Option<String>,
     /// Print the keys as a mapping
@@ -41,7 +41,7 @@ impl Keys {
     }
 }
 
-/// Each of [`KEYS`], with its key.
+/// Reads the Subscription's Secret, and returns each name in [`KEYS`] with its key.
 pub(super) async fn read(
     cluster: &Cluster,
     subscription: &Subscription,

@@ -6,10 +6,10 @@ use serde_json::json;
 
 use super::cluster::{ClusterFlags, reference};
 use super::owner;
-use crate::Exit;
+use crate::exit::Exit;
 use crate::output::{self, Format};
 
-/// The last is shown only if some Subscription came from the portal.
+/// The last column is shown only if some Subscription came from the portal.
 const COLUMNS: [&str; 9] =
     ["NAMESPACE", "NAME", "SCOPE", "OWNER", "STATE", "READY", "REASON", "EXPIRES", "REQUESTED-BY"];
 
@@ -18,7 +18,7 @@ pub(crate) struct List {
     /// In every namespace
     #[arg(short = 'A', long)]
     all_namespaces: bool,
-    /// Only this owner's. For someone who has one from the portal, their email address will do
+    /// Only this owner's Subscriptions. For a portal user, you can give their email address
     #[arg(long)]
     owner: Option<String>,
     /// Only those in this state
@@ -51,17 +51,17 @@ impl List {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let cluster = self.cluster.connect()?;
         let namespace = (!self.all_namespaces).then_some(cluster.namespace.as_str());
-        let failure = match namespace {
+        let error_context = match namespace {
             Some(_) => "cannot list Subscriptions",
             None => {
                 "cannot list all Subscriptions, which needs the role keygate-subscription-reader"
             }
         };
-        let mut found: Vec<Subscription> = cluster.list(namespace).await.context(failure)?;
-        if let Some(owners) = self.owner.as_ref().map(|given| owner::meant(&found, given)) {
+        let mut found: Vec<Subscription> = cluster.list(namespace).await.context(error_context)?;
+        if let Some(owners) = self.owner.as_ref().map(|given| owner::resolve(&found, given)) {
             found.retain(|subscription| owner::is_among(subscription, &owners));
         }
-        found.retain(|subscription| self.wants(subscription));
+        found.retain(|subscription| self.matches(subscription));
         found.iter_mut().for_each(|subscription| subscription.metadata.managed_fields = None);
         match self.output {
             Some(format) => {
@@ -69,15 +69,16 @@ impl List {
             }
             None if found.is_empty() => output::note("No Subscriptions match."),
             None => {
-                let has_requests = found.iter().any(|one| !requester(&one.metadata).is_empty());
-                let shown = COLUMNS.len() - usize::from(!has_requests);
+                let has_requesters =
+                    found.iter().any(|subscription| !requester(&subscription.metadata).is_empty());
+                let shown = COLUMNS.len() - usize::from(!has_requesters);
                 output::table(&COLUMNS[..shown], found.into_iter().map(row));
             }
         }
         Ok(Exit::Done)
     }
 
-    fn wants(&self, subscription: &Subscription) -> bool {
+    fn matches(&self, subscription: &Subscription) -> bool {
         let status = subscription.status.as_ref();
         let reason =
             status.and_then(|status| status.progress.ready()).map(|ready| ready.reason.as_str());

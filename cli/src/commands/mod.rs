@@ -1,10 +1,10 @@
 //! The day-to-day commands. They act with the user's own rights, as kubectl does.
 
-mod case;
 mod catalog;
 mod change;
 mod cluster;
 mod decide;
+mod decision_context;
 mod explain;
 mod gitops;
 mod keys;
@@ -15,7 +15,7 @@ mod try_call;
 mod write;
 
 pub(crate) use self::catalog::Catalog;
-pub(crate) use self::change::{Cancel, Regenerate, Switch};
+pub(crate) use self::change::{Cancel, Regenerate, SuspendOrResume};
 pub(crate) use self::decide::Decide;
 pub(crate) use self::explain::Explain;
 pub(crate) use self::keys::Keys;

@@ -1,4 +1,5 @@
-//! Whom `--owner` names. `list` shows the same Subscriptions that `approve` and `reject` act on.
+//! Resolves `--owner`, so that `list` shows the same Subscriptions that `approve` and `reject` act
+//! on.
 
 use std::collections::BTreeSet;
 
@@ -6,19 +7,25 @@ use keygate_crds::Subscription;
 use keygate_portal::REQUESTER_EMAIL;
 use keygate_snapshot::canonical_owner;
 
-/// `given` itself, unless it is no owner among `all` and is the address of someone in the portal.
-/// Then it is that person's owners: never a group that they asked for.
-pub(super) fn meant(all: &[Subscription], given: &str) -> BTreeSet<String> {
-    let is_theirs = |one: &&Subscription| {
-        let owner = &one.spec.owner;
-        let asked_by = one.metadata.annotations.as_ref().and_then(|all| all.get(REQUESTER_EMAIL));
-        let asked_by = asked_by.map(String::as_str).filter(|_| owner.starts_with("user:"));
-        let address = owner.strip_prefix("email:").or(asked_by);
+/// The owners that `given` means. Usually that is `given` itself. But if no Subscription in `all`
+/// has that owner, and `given` is a portal user's email address, it means that user's personal
+/// owners. It never means a group that the user subscribed for.
+pub(super) fn resolve(all: &[Subscription], given: &str) -> BTreeSet<String> {
+    let is_theirs = |subscription: &&Subscription| {
+        let owner = &subscription.spec.owner;
+        let requester_email =
+            subscription.metadata.annotations.as_ref().and_then(|all| all.get(REQUESTER_EMAIL));
+        let requester_email =
+            requester_email.map(String::as_str).filter(|_| owner.starts_with("user:"));
+        let address = owner.strip_prefix("email:").or(requester_email);
         address.is_some_and(|address| address.eq_ignore_ascii_case(given))
     };
-    let theirs = all.iter().filter(is_theirs).map(|one| canonical_owner(&one.spec.owner).into());
+    let theirs = all
+        .iter()
+        .filter(is_theirs)
+        .map(|subscription| canonical_owner(&subscription.spec.owner).into());
     let theirs: BTreeSet<_> = theirs.collect();
-    match theirs.is_empty() || all.iter().any(|one| one.spec.owner == given) {
+    match theirs.is_empty() || all.iter().any(|subscription| subscription.spec.owner == given) {
         true => [given.into()].into(),
         false => theirs,
     }
@@ -36,7 +43,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_address_names_a_persons_own_subscriptions_and_not_their_groups() {
+    fn an_email_names_a_persons_own_subscriptions_and_not_their_groups() {
         let all = [
             ("user:1", "a@example.com"),
             ("group:team", "a@example.com"),
@@ -44,8 +51,8 @@ mod tests {
             ("user:2", "b@example.com"),
             ("b@example.com", ""),
         ]
-        .map(|(owner, asked_by)| {
-            let metadata = json!({"annotations": {REQUESTER_EMAIL: asked_by}});
+        .map(|(owner, requester_email)| {
+            let metadata = json!({"annotations": {REQUESTER_EMAIL: requester_email}});
             let spec = json!({"owner": owner, "scope": {"allApis": {}}});
             serde_json::from_value(json!({"metadata": metadata, "spec": spec})).unwrap()
         });
@@ -56,8 +63,8 @@ mod tests {
             ("b@example.com", &[4]),
             ("c@example.com", &[]),
         ] {
-            let owners = meant(&all, given);
-            let found = (0..all.len()).filter(|at| is_among(&all[*at], &owners));
+            let owners = resolve(&all, given);
+            let found = (0..all.len()).filter(|index| is_among(&all[*index], &owners));
             assert_eq!(Vec::from_iter(found), expected, "{given}");
         }
     }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::cluster::{ClusterFlags, reference};
 use super::write::WriteFlags;
-use crate::Exit;
+use crate::exit::Exit;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("scope").required(true))]
@@ -26,7 +26,7 @@ pub(crate) struct Subscribe {
     /// Who the Subscription is for
     #[arg(long)]
     owner: Option<String>,
-    /// A name for people
+    /// A display name, for people to read
     #[arg(long, value_name = "TEXT")]
     display_name: Option<String>,
     /// When the keys stop working: a time like 2027-01-01T00:00:00Z, or from now like 90d
@@ -83,7 +83,7 @@ impl Subscribe {
         else {
             return self.write.create(&cluster, &subscription).await;
         };
-        // So that a script can be run again.
+        // An identical Subscription is not an error, so that a script can be run again.
         ensure!(
             found.spec == subscription.spec,
             "Subscription {name} exists with another spec; edit it, delete it with kubectl, or choose another name"

@@ -12,7 +12,8 @@ use keygate_snapshot::{KeyNames, Name, Scope};
 use super::cluster::{Cluster, ClusterFlags, reference};
 use super::explain::{header, method, url};
 use super::keys;
-use crate::{Exit, output};
+use crate::exit::Exit;
+use crate::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Try {
@@ -25,7 +26,7 @@ pub(crate) struct Try {
     /// Which key
     #[arg(long, default_value = "current", value_parser = keys::KEYS)]
     key: String,
-    /// The header to send it in. Default: the Api's, if you may read it
+    /// The header to send the key in. Default: the Api's key header, if you may read the Api
     #[arg(long, value_name = "NAME")]
     key_header: Option<HeaderName>,
     /// The method. Default: GET, or POST with --data
@@ -37,7 +38,7 @@ pub(crate) struct Try {
     /// The request's body
     #[arg(short, long, value_name = "TEXT")]
     data: Option<String>,
-    /// The authority to trust for https, as PEM. Default: the system's
+    /// The CA certificate to trust for https, as PEM. Default: the system's
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
     #[command(flatten)]
@@ -45,8 +46,8 @@ pub(crate) struct Try {
 }
 
 impl Try {
-    /// The answer's head goes to standard error and its body to standard output. From 400 up, it
-    /// exits with 1.
+    /// Prints the response's head on standard error and its body on standard output. Exits with 1
+    /// if the status is 400 or above.
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let origin = self
             .url
@@ -85,7 +86,8 @@ impl Try {
         for (name, value) in self.header {
             request.headers_mut().append(name, value);
         }
-        // kube's client, with no credentials, is an HTTP client with TLS that we have already.
+        // With no credentials, kube's client is a plain HTTP client with TLS, and needs no further
+        // dependency.
         let mut config = kube::Config::new(origin.parse()?);
         (config.root_cert_file, config.default_retry) = (self.ca_file, false);
         let sent = kube::Client::try_from(config)?.send(request).await;
@@ -113,7 +115,8 @@ impl Try {
     }
 }
 
-/// Those of the Api in the subscription's scope with the longest path that fits.
+/// The key header and query parameter of the Api that would serve `path`: of the Apis in the
+/// subscription's scope, the one with the longest matching path.
 async fn key_names(cluster: &Cluster, subscription: &Subscription, path: &str) -> Option<KeyNames> {
     let mut apis: Vec<Api> = Vec::new();
     match subscription.spec.scope.resolve(name_of(subscription).namespace()) {
@@ -129,9 +132,9 @@ async fn key_names(cluster: &Cluster, subscription: &Subscription, path: &str) -
     let prefix = |path: &str| {
         format!("/{}/", path.trim_matches('/')).replace("//", "/").to_ascii_lowercase()
     };
-    let fitting = apis.into_iter().filter(|api| prefix(path).starts_with(&prefix(&api.spec.path)));
+    let matching = apis.into_iter().filter(|api| prefix(path).starts_with(&prefix(&api.spec.path)));
     Some(
-        fitting
+        matching
             .max_by_key(|api| prefix(&api.spec.path).len())?
             .spec
             .subscription_key_parameter_names,

@@ -11,11 +11,11 @@ use serde_json::{Value, json};
 
 use super::cluster::{Cluster, Kind};
 use super::gitops;
-use crate::Exit;
+use crate::exit::Exit;
 use crate::output::{self, Format, plain};
 
-const MANAGER: &str = "keygate";
-const POLL: Duration = Duration::from_millis(50);
+const FIELD_MANAGER: &str = "keygate";
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
 pub(super) struct WriteFlags {
@@ -76,7 +76,7 @@ impl WriteFlags {
         self.wait(cluster, edited).await
     }
 
-    /// `create` with no waiting. A dry run gives `None`.
+    /// Like `create`, but does not wait. A dry run returns `None`.
     pub(super) async fn post<K: Kind>(
         &self,
         cluster: &Cluster,
@@ -85,13 +85,15 @@ impl WriteFlags {
         if self.is_dry_run() {
             return self.print_manifest(json!(object)).map(|_| None);
         }
-        let (name, params) =
-            (name_of(object), PostParams { field_manager: Some(MANAGER.into()), dry_run: false });
+        let (name, params) = (
+            name_of(object),
+            PostParams { field_manager: Some(FIELD_MANAGER.into()), dry_run: false },
+        );
         let created = cluster.api::<K>(name.namespace()).create(&params, object).await;
         created.map(Some).with_context(|| format!("cannot create {} {name}", K::kind(&())))
     }
 
-    /// `edit` with no waiting. A dry run gives `None`.
+    /// Like `edit`, but does not wait. A dry run returns `None`.
     pub(super) async fn patch<K: Kind>(
         &self,
         cluster: &Cluster,
@@ -99,10 +101,12 @@ impl WriteFlags {
         fields: &[(&[&str], Value)],
     ) -> anyhow::Result<Option<K>> {
         let (name, mut edited) = (name_of(object), json!(object));
-        // Only an apply makes a field ours that has the value already.
-        let must_apply =
-            fields.iter().any(|(path, value)| gitops::is_lost_to_flux(&edited, path, value));
-        // The UID makes sure that it is still the same object.
+        // If a field already has the value, only a server-side apply makes keygate its field
+        // manager.
+        let must_apply = fields
+            .iter()
+            .any(|(path, value)| gitops::would_be_removed_by_flux(&edited, path, value));
+        // The UID is a precondition: the patch fails if the object has been recreated.
         let mut patch = json!({"metadata": {"uid": object.meta().uid}});
         for (path, value) in fields {
             if !self.is_dry_run() {
@@ -116,7 +120,7 @@ impl WriteFlags {
         if self.is_dry_run() {
             return self.print_manifest(json!(K::deserialize(edited)?)).map(|_| None);
         }
-        let (api, params) = (cluster.api::<K>(name.namespace()), PatchParams::apply(MANAGER));
+        let (api, params) = (cluster.api::<K>(name.namespace()), PatchParams::apply(FIELD_MANAGER));
         let patched = if must_apply {
             patch["apiVersion"] = edited["apiVersion"].take();
             patch["kind"] = edited["kind"].take();
@@ -139,7 +143,7 @@ impl WriteFlags {
             output::print(format!("# Remove {kind} {name} from Git."));
             return Ok(Exit::Done);
         }
-        if let Some(tool) = gitops::owner(&json!(object), &[]) {
+        if let Some(tool) = gitops::managing_tool(&json!(object), &[]) {
             output::note(format!(
                 "warning: {tool} manages {kind} {name} and will create it again. Remove it from Git."
             ));
@@ -153,16 +157,16 @@ impl WriteFlags {
                 output::note(format!("That is not enforced after {}", self.timeout));
                 return Ok(Exit::TimedOut);
             }
-            tokio::time::sleep(POLL * 2).await;
+            tokio::time::sleep(POLL_INTERVAL * 2).await;
         }
         Ok(Exit::Done)
     }
 
     pub(super) async fn wait<K: Kind>(&self, cluster: &Cluster, object: K) -> anyhow::Result<Exit> {
-        self.tell(self.outcome(cluster, object).await?)
+        self.report(self.wait_for_outcome(cluster, object).await?)
     }
 
-    pub(super) async fn outcome<K: Kind>(
+    pub(super) async fn wait_for_outcome<K: Kind>(
         &self,
         cluster: &Cluster,
         mut object: K,
@@ -173,7 +177,8 @@ impl WriteFlags {
             let status = json!(object)["status"].take();
             let progress = Progress::deserialize(&status).unwrap_or_default();
             let ready = progress.ready().filter(|_| progress.observed_generation >= generation);
-            match ready.and_then(|ready| Some((ending(ready, &progress)?, summary(ready, &status))))
+            match ready
+                .and_then(|ready| Some((exit_for(ready, &progress)?, summary(ready, &status))))
             {
                 _ if self.no_wait => break (Exit::Done, "is written".into()),
                 Some(ended) => break ended,
@@ -186,14 +191,19 @@ impl WriteFlags {
                         format!("is written, and not Ready after {}. {why}", self.timeout),
                     );
                 }
-                None => tokio::time::sleep(POLL.max(started.elapsed() / 10).min(POLL * 20)).await,
+                None => {
+                    tokio::time::sleep(
+                        POLL_INTERVAL.max(started.elapsed() / 10).min(POLL_INTERVAL * 20),
+                    )
+                    .await
+                }
             }
             object = cluster.get(&name).await?;
         };
         Ok(Outcome { object, exit, summary })
     }
 
-    pub(super) fn tell<K: Kind>(&self, outcome: Outcome<K>) -> anyhow::Result<Exit> {
+    pub(super) fn report<K: Kind>(&self, outcome: Outcome<K>) -> anyhow::Result<Exit> {
         let Outcome { mut object, exit, summary } = outcome;
         let line = format!("{} {} {}", K::kind(&()), name_of(&object), plain(&summary));
         match (self.output, exit) {
@@ -206,8 +216,8 @@ impl WriteFlags {
     }
 }
 
-/// `None` while the change is on its way.
-fn ending(ready: &Condition, progress: &Progress) -> Option<Exit> {
+/// The exit code for this status, or `None` while the change is still propagating.
+fn exit_for(ready: &Condition, progress: &Progress) -> Option<Exit> {
     match ready.reason.as_str() {
         "Deleting" => Some(Exit::Failed),
         _ if ready.is_true() => Some(Exit::Done),

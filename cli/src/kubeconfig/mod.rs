@@ -1,4 +1,5 @@
-//! Finding the cluster by kubectl's rules. kube's own differ on missing files and on proxies.
+//! Finds the cluster by kubectl's rules. The kube crate's rules differ on missing files and on
+//! proxies.
 
 mod proxy;
 
@@ -11,7 +12,7 @@ use kube::config::{AuthInfo, Cluster, Kubeconfig};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
-/// kubectl's flags that may also stand before the command. Each takes a value.
+/// kubectl's flags, which may also come before the subcommand. Each takes a value.
 pub(crate) const FLAGS: [&str; 9] = [
     "--kubeconfig",
     "--context",
@@ -25,7 +26,7 @@ pub(crate) const FLAGS: [&str; 9] = [
 ];
 
 #[derive(clap::Args, Default)]
-pub(crate) struct Choice {
+pub(crate) struct KubeconfigFlags {
     /// The kubeconfig to use. Default: as kubectl
     #[arg(long, value_name = "FILE")]
     kubeconfig: Option<PathBuf>,
@@ -41,7 +42,7 @@ pub(crate) struct Choice {
     /// The API server's address
     #[arg(long, value_name = "URL", hide_short_help = true)]
     server: Option<String>,
-    /// The authority that signed the API server's certificate
+    /// The CA certificate that signed the API server's certificate
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     certificate_authority: Option<String>,
     /// A bearer token for the API server
@@ -55,10 +56,10 @@ pub(crate) struct Choice {
     as_group: Vec<String>,
 }
 
-impl Choice {
+impl KubeconfigFlags {
     pub(crate) fn config(&self) -> anyhow::Result<Config> {
         let file = self.read()?;
-        let context = match given(&self.context).or(given(&file.current_context)) {
+        let context = match non_empty(&self.context).or(non_empty(&file.current_context)) {
             None => Default::default(),
             Some(name) => {
                 let found = file.contexts.iter().find(|found| found.name == name);
@@ -66,7 +67,7 @@ impl Choice {
                 found.and_then(|found| found.context.clone()).with_context(missing)?
             }
         };
-        let name = given(&self.cluster).unwrap_or(&context.cluster);
+        let name = non_empty(&self.cluster).unwrap_or(&context.cluster);
         let found = file.clusters.iter().find(|found| found.name == name);
         let mut cluster = found.and_then(|found| found.cluster.clone()).unwrap_or_default();
         cluster.server = self.server.clone().or(cluster.server);
@@ -75,26 +76,27 @@ impl Choice {
             cluster.certificate_authority_data = None;
         }
 
-        let mut config = match given(&cluster.server) {
-            Some(server) => reach(server, &cluster)?,
+        let mut config = match non_empty(&cluster.server) {
+            Some(server) => config_for_server(server, &cluster)?,
             None if !name.is_empty() => bail!("the kubeconfig has no server for cluster {name:?}"),
             None => Config::incluster().ok().context("set KUBECONFIG, or give --kubeconfig")?,
         };
-        if let Some(name) = given(&self.user).or(given(&context.user)) {
+        if let Some(name) = non_empty(&self.user).or(non_empty(&context.user)) {
             let found = file.auth_infos.iter().find(|found| found.name == name);
             if found.is_none() && self.user.is_some() {
                 bail!("the kubeconfig has no user {name:?}; correct --user");
             }
             config.auth_info = found.and_then(|found| found.auth_info.clone()).unwrap_or_default();
         }
-        self.sign_in(&mut config.auth_info, &cluster)?;
-        if let Some(namespace) = given(&context.namespace) {
+        self.set_credentials(&mut config.auth_info, &cluster)?;
+        if let Some(namespace) = non_empty(&context.namespace) {
             config.default_namespace = namespace.into();
         }
         Ok(config)
     }
 
-    /// Of the files in `KUBECONFIG`, the first to set something wins, and missing ones are skipped.
+    /// Merges the files in `KUBECONFIG`. The first file to set a value wins, and missing files are
+    /// skipped.
     fn read(&self) -> anyhow::Result<Kubeconfig> {
         let mut paths: Vec<_> = match std::env::var_os("KUBECONFIG").filter(|list| !list.is_empty())
         {
@@ -105,21 +107,21 @@ impl Choice {
         };
         paths.retain(|path| path.exists());
         let paths = self.kubeconfig.clone().map_or(paths, |path| vec![path]);
-        paths.iter().try_fold(Kubeconfig::default(), |all, path| {
-            // The parser's own message quotes the file, and with it perhaps a token.
-            let mut one = Kubeconfig::read_from(std::path::absolute(path)?).map_err(|error| {
+        paths.iter().try_fold(Kubeconfig::default(), |merged, path| {
+            // The parser's error quotes the file, and so might quote a token.
+            let mut file = Kubeconfig::read_from(std::path::absolute(path)?).map_err(|error| {
                 let why = match error {
                     kube::config::KubeconfigError::ReadConfig(why, _) => why.to_string(),
                     _ => "it is no valid kubeconfig; `kubectl config view` says why".into(),
                 };
                 anyhow::anyhow!("cannot read {}: {why}", path.display())
             })?;
-            one.current_context.take_if(|name| name.is_empty());
-            Ok(all.merge(one)?)
+            file.current_context.take_if(|name| name.is_empty());
+            Ok(merged.merge(file)?)
         })
     }
 
-    fn sign_in(&self, user: &mut AuthInfo, cluster: &Cluster) -> anyhow::Result<()> {
+    fn set_credentials(&self, user: &mut AuthInfo, cluster: &Cluster) -> anyhow::Result<()> {
         if let Some(token) = self.token.clone() {
             user.token = Some(token.into());
             (user.exec, user.auth_provider, user.username) = (None, None, None);
@@ -135,32 +137,36 @@ impl Choice {
     }
 }
 
-/// kubectl takes an empty value as none.
-fn given(value: &Option<String>) -> Option<&str> {
+/// kubectl treats an empty value as unset.
+fn non_empty(value: &Option<String>) -> Option<&str> {
     value.as_deref().filter(|text| !text.is_empty())
 }
 
-fn reach(server: &str, cluster: &Cluster) -> anyhow::Result<Config> {
+fn config_for_server(server: &str, cluster: &Cluster) -> anyhow::Result<Config> {
     let mut config = Config::new(server.parse().with_context(|| format!("{server} is no URL"))?);
     config.accept_invalid_certs = cluster.insecure_skip_tls_verify.unwrap_or(false);
-    config.tls_server_name = given(&cluster.tls_server_name).map(Into::into);
-    let pem =
-        match (given(&cluster.certificate_authority_data), given(&cluster.certificate_authority)) {
-            (Some(data), _) => {
-                let data = serde_json::Value::from(data.split_whitespace().collect::<String>());
-                let pem = serde_json::from_value::<ByteString>(data);
-                Some(pem.context("certificate-authority-data is not base64")?.0)
-            }
-            (None, Some(path)) => {
-                Some(std::fs::read(path).with_context(|| format!("cannot read {path}"))?)
-            }
-            (None, None) => None,
-        };
+    config.tls_server_name = non_empty(&cluster.tls_server_name).map(Into::into);
+    let pem = match (
+        non_empty(&cluster.certificate_authority_data),
+        non_empty(&cluster.certificate_authority),
+    ) {
+        (Some(data), _) => {
+            let data = serde_json::Value::from(data.split_whitespace().collect::<String>());
+            let pem = serde_json::from_value::<ByteString>(data);
+            Some(pem.context("certificate-authority-data is not base64")?.0)
+        }
+        (None, Some(path)) => {
+            Some(std::fs::read(path).with_context(|| format!("cannot read {path}"))?)
+        }
+        (None, None) => None,
+    };
     if let Some(pem) = pem {
-        let all = CertificateDer::pem_slice_iter(&pem).map(|found| found.map(|der| der.to_vec()));
-        config.root_cert = Some(all.collect::<Result<_, _>>().context("the authority is not PEM")?);
+        let certificates =
+            CertificateDer::pem_slice_iter(&pem).map(|found| found.map(|der| der.to_vec()));
+        config.root_cert =
+            Some(certificates.collect::<Result<_, _>>().context("the authority is not PEM")?);
     }
     let variable = |name: &str| std::env::var(name).ok();
-    config.proxy_url = proxy::choose(&config.cluster_url, given(&cluster.proxy_url), variable)?;
+    config.proxy_url = proxy::choose(&config.cluster_url, non_empty(&cluster.proxy_url), variable)?;
     Ok(config)
 }

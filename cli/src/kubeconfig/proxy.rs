@@ -12,21 +12,21 @@ pub(super) fn choose(
     configured: Option<&str>,
     variable: impl Fn(&str) -> Option<String>,
 ) -> anyhow::Result<Option<Uri>> {
-    let either = |name: &str| {
+    let in_either_case = |name: &str| {
         [name.into(), name.to_lowercase()]
             .iter()
             .filter_map(|n| variable(n))
             .find(|v| !v.is_empty())
     };
-    let (name, usual_port) =
+    let (name, default_port) =
         if server.scheme_str() == Some("http") { ("HTTP_PROXY", 80) } else { ("HTTPS_PROXY", 443) };
     let host = server.host().unwrap_or_default().trim_matches(['[', ']']).to_ascii_lowercase();
-    let port = server.port_u16().unwrap_or(usual_port);
-    let exempt = either("NO_PROXY").unwrap_or_default().to_ascii_lowercase();
+    let port = server.port_u16().unwrap_or(default_port);
+    let exempt = in_either_case("NO_PROXY").unwrap_or_default().to_ascii_lowercase();
     let is_direct = host == "localhost"
         || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
         || exempt.split(',').any(|entry| exempts(entry.trim(), &host, port));
-    let (name, proxy) = match (configured, either(name)) {
+    let (name, proxy) = match (configured, in_either_case(name)) {
         (Some(proxy), _) => ("proxy-url", proxy.to_owned()),
         (None, Some(proxy)) if !is_direct => (name, proxy),
         _ => return Ok(None),
@@ -41,7 +41,7 @@ fn exempts(entry: &str, host: &str, port: u16) -> bool {
         return address.is_some_and(|address| range.contains(&address));
     }
     let name = match entry.rsplit_once(':').filter(|_| entry.parse::<IpAddr>().is_err()) {
-        Some((name, only)) if only.parse() == Ok(port) => name.trim_matches(['[', ']']),
+        Some((name, entry_port)) if entry_port.parse() == Ok(port) => name.trim_matches(['[', ']']),
         Some(_) => return false,
         None => entry,
     };
@@ -58,7 +58,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_variables_mean_what_they_mean_to_kubectl() {
+    fn proxy_variables_are_read_as_kubectl_reads_them() {
         for (server, exempt, is_proxied) in [
             ("https://api.example.com", "", true),
             ("http://api.example.com", "", false),

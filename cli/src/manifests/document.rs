@@ -1,13 +1,15 @@
-//! From text to objects that remember their lines.
+//! Parses text into objects that remember their line numbers.
 
 use std::fmt;
 use std::rc::Rc;
 
+use keygate_snapshot::Name;
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess};
 use serde_json::Value;
 use serde_saphyr::{Spanned, UserMessageFormatter};
 
-use super::{File, Finding};
+use super::files::File;
+use super::finding::Finding;
 
 pub(crate) struct Document {
     pub value: Value,
@@ -15,7 +17,8 @@ pub(crate) struct Document {
     lines: Lines,
 }
 
-/// Where a value and its parts are. A list's items are named by their index.
+/// The line of a value, and of each of its fields or items. A list's items are named by their
+/// index.
 #[derive(Default)]
 struct Lines {
     line: u64,
@@ -34,25 +37,25 @@ pub(super) fn parse(file: &File) -> Result<Vec<Document>, Finding> {
 }
 
 fn yaml(text: &str) -> Result<Vec<(Value, Lines)>, serde_saphyr::Error> {
-    // A file may be long, but its aliases may not make it much longer.
-    let room = text.len() + 100_000;
+    // A file may be long, but expanding its aliases must not make it much longer.
+    let limit = text.len() + 100_000;
     let mut options = serde_saphyr::options! {
-        // A quoted line could hold a key.
+        // A snippet in an error could show a key.
         with_snippet: false,
         legacy_octal_numbers: true,
         budget: serde_saphyr::budget! {
-            max_documents: room,
-            max_buffered_comment_events: room,
-            max_nodes: room,
-            max_events: 2 * room,
-            max_aliases: room,
-            max_merge_keys: room,
+            max_documents: limit,
+            max_buffered_comment_events: limit,
+            max_nodes: limit,
+            max_events: 2 * limit,
+            max_aliases: limit,
+            max_merge_keys: limit,
             enforce_alias_anchor_ratio: false,
         },
     };
-    options.alias_limits.max_total_replayed_events = room;
+    options.alias_limits.max_total_replayed_events = limit;
     let nodes: Vec<Spanned<Node>> = serde_saphyr::from_multiple_with_options(text, options)?;
-    Ok(nodes.into_iter().map(Node::placed).collect())
+    Ok(nodes.into_iter().map(Node::with_lines).collect())
 }
 
 /// JSON objects one after another, as `jq` prints them, which is not YAML.
@@ -69,23 +72,36 @@ fn json_stream(text: &str) -> Option<Vec<(Value, Lines)>> {
     Some(all)
 }
 
+pub(crate) fn name_in(object: &Value) -> Name {
+    let text = |field: &str| object["metadata"][field].as_str().unwrap_or_default();
+    Name::new(text("namespace"), text("name"))
+}
+
 impl Document {
+    /// Such as `Api default/weather`.
+    pub(crate) fn title(&self) -> String {
+        format!("{} {}", self.value["kind"].as_str().unwrap_or("object"), name_in(&self.value))
+    }
+
     /// The objects in a `List`, or else the document itself.
     pub(super) fn items(mut self) -> Vec<Self> {
         let is_list = self.value["kind"].as_str().is_some_and(|kind| kind.ends_with("List"));
         let Some(Value::Array(items)) = self.value.get_mut("items").filter(|_| is_list) else {
             return vec![self];
         };
-        let places = self.lines.parts.into_iter().find(|(name, _)| name == "items");
-        let mut places = places.unwrap_or_default().1.parts.into_iter().map(|(_, lines)| lines);
+        let item_lines = self.lines.parts.into_iter().find(|(name, _)| name == "items");
+        let mut item_lines =
+            item_lines.unwrap_or_default().1.parts.into_iter().map(|(_, lines)| lines);
         let item = |value| {
-            let lines = places.next().unwrap_or(Lines { line: self.lines.line, parts: Vec::new() });
+            let lines =
+                item_lines.next().unwrap_or(Lines { line: self.lines.line, parts: Vec::new() });
             Self { value, file: self.file.clone(), lines }
         };
         std::mem::take(items).into_iter().map(item).flat_map(Self::items).collect()
     }
 
-    /// The line of the field that `message` starts with, or of as much of it as there is.
+    /// The line of the field whose path starts `message`, or of that field's nearest ancestor that
+    /// exists.
     pub(super) fn line(&self, message: &str) -> u64 {
         let field = message.split_once(": ").map_or("", |(field, _)| field);
         let mut lines = &self.lines;
@@ -96,7 +112,7 @@ impl Document {
         lines.line.max(1)
     }
 
-    pub(super) fn place(&self, message: &str) -> String {
+    pub(super) fn file_and_line(&self, message: &str) -> String {
         format!("{}:{}", self.file, self.line(message))
     }
 
@@ -108,7 +124,7 @@ impl Document {
 struct Node(Value, Vec<(String, Lines)>);
 
 impl Node {
-    fn placed(
+    fn with_lines(
         Spanned { value: Self(value, parts), referenced, .. }: Spanned<Self>,
     ) -> (Value, Lines) {
         (value, Lines { line: referenced.line(), parts })
@@ -166,7 +182,7 @@ impl<'de> de::Visitor<'de> for Visitor {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Node, A::Error> {
         let (mut items, mut parts) = (Vec::new(), Vec::new());
-        while let Some((item, lines)) = list.next_element()?.map(Node::placed) {
+        while let Some((item, lines)) = list.next_element()?.map(Node::with_lines) {
             parts.push((items.len().to_string(), lines));
             items.push(item);
         }

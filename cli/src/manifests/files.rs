@@ -1,10 +1,10 @@
-//! From paths to text.
+//! Finds manifest files and reads them.
 
 use std::collections::HashSet;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-/// The name that standard input goes by.
+/// The file name shown for standard input.
 pub(crate) const STDIN: &str = "(stdin)";
 const MAX_BYTES: u64 = 256 * 1024 * 1024;
 
@@ -14,7 +14,8 @@ pub(crate) struct File {
     pub content: Result<Vec<u8>, String>,
 }
 
-/// Each file once, in the order given; a folder's in order of name. `-` is standard input.
+/// Lists each file once, in the order given, and a folder's files in order of name. `-` is standard
+/// input.
 pub(crate) fn list(paths: &[PathBuf]) -> Vec<PathBuf> {
     let (mut files, mut seen) = (Vec::new(), HashSet::new());
     paths.iter().for_each(|path| visit(path, &mut files, &mut seen));
@@ -30,7 +31,8 @@ fn visit(path: &Path, files: &mut Vec<PathBuf>, seen: &mut HashSet<PathBuf>) {
         return;
     }
     let children = path.read_dir().and_then(|all| all.map(|child| Ok(child?.path())).collect());
-    // Reading it will say what is wrong, if it is not simply a file.
+    // Not a readable folder, so treat the path as a file. If it is not one, reading it reports the
+    // error.
     let Ok::<Vec<PathBuf>, _>(mut children) = children else { return files.push(path.into()) };
     children.sort();
     for child in children {
@@ -63,11 +65,11 @@ impl File {
         self.content.as_ref().is_ok_and(|bytes| bytes.trim_ascii().is_empty())
     }
 
-    /// On failure, the line and the remedy.
+    /// An error is a line number and a message.
     pub(super) fn text(&self) -> Result<String, (u64, String)> {
         let bytes = self.content.as_ref().map_err(|why| (1, format!("cannot read it: {why}")))?;
-        let text = keygate_openapi::decode(bytes).map_err(|fault| {
-            (fault.line, format!("this is not {}; save the file as UTF-8", fault.encoding))
+        let text = keygate_openapi::decode(bytes).map_err(|error| {
+            (error.line, format!("this is not {}; save the file as UTF-8", error.encoding))
         })?;
         // Files that were joined with `cat` have a byte-order mark at the start of each.
         Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n"))

@@ -2,7 +2,7 @@ use std::fmt;
 
 use crate::output::plain;
 
-/// Something to say about a place in a file.
+/// An error or a warning about a line in a file.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
 pub(crate) struct Finding {
     file: String,

@@ -1,13 +1,15 @@
-//! Noticing a kustomization, which keygate does not run.
+//! Warns of a kustomization, because keygate does not run Kustomize.
 
 use std::path::Path;
 
-use super::{File, Finding, document};
+use super::document;
+use super::files::File;
+use super::finding::Finding;
 
-/// With only these, Kustomize changes no object.
-const INERT: [&str; 4] = ["apiVersion", "kind", "metadata", "resources"];
+/// If a kustomization has only these fields, Kustomize changes no object.
+const HARMLESS_FIELDS: [&str; 4] = ["apiVersion", "kind", "metadata", "resources"];
 
-/// A warning, if `file` is a kustomization that gives other objects than its folder holds.
+/// A warning, if `file` is a kustomization whose output differs from the objects in its folder.
 pub(crate) fn unapplied_kustomization(file: &File) -> Option<Finding> {
     let path = Path::new(&file.name);
     let name = path.file_name()?.to_str()?;
@@ -21,7 +23,9 @@ pub(crate) fn unapplied_kustomization(file: &File) -> Option<Finding> {
         .any(|resource| resource.contains("..") || resource.contains(':'));
     let fields = document.value.as_object()?.keys().map(String::as_str);
     let mut ignored: Vec<_> = fields
-        .filter(|field| !INERT.contains(field) || *field == "resources" && reaches_outside)
+        .filter(|field| {
+            !HARMLESS_FIELDS.contains(field) || *field == "resources" && reaches_outside
+        })
         .collect();
     ignored.sort_unstable();
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));

@@ -1,4 +1,4 @@
-//! Manifest files, read as kubectl reads them and judged as the API server judges them.
+//! Manifest files, read as kubectl reads them and validated as the API server validates them.
 
 mod document;
 mod files;
@@ -12,25 +12,24 @@ use std::path::{Path, PathBuf};
 use k8s_openapi::api::core::v1::Secret;
 use keygate_crds::validation::FieldError;
 use keygate_operator::Kind;
-use keygate_snapshot::Name;
 use keygate_snapshot::current::Policies;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-pub(crate) use self::document::Document;
+pub(crate) use self::document::{Document, name_in};
 pub(crate) use self::files::{File, STDIN, list, read};
 pub(crate) use self::finding::Finding;
 pub(crate) use self::kustomization::unapplied_kustomization;
 use self::schema::Schemas;
 
 const GROUP: &str = "keygate.dev";
-const VERSION: &str = "keygate.dev/v1alpha1";
+const API_VERSION: &str = "keygate.dev/v1alpha1";
 
 #[derive(Default)]
 pub(crate) struct Manifests {
-    /// Those that the API server would accept, each with its namespace.
+    /// The objects that the API server would accept, each with its namespace filled in.
     pub accepted: Vec<Document>,
-    /// The kinds and names of those that it would refuse.
+    /// The kinds and names of the objects that the API server would refuse.
     pub refused: Vec<String>,
     pub findings: Vec<Finding>,
 }
@@ -54,21 +53,21 @@ impl Manifests {
                 Vec::new()
             });
             for mut document in documents.into_iter().flat_map(Document::items) {
-                let Some(mut faults) = judge(&mut document.value, namespace, &schemas) else {
+                let Some(mut errors) = validate(&mut document.value, namespace, &schemas) else {
                     continue;
                 };
                 let title = document.title();
-                if let Some(first) = seen.insert(title.clone(), document.place("")) {
-                    faults.push(FieldError::new(
+                if let Some(first) = seen.insert(title.clone(), document.file_and_line("")) {
+                    errors.push(FieldError::new(
                         "metadata.name",
                         format!("it is also defined at {first}; remove one"),
                     ));
                 }
-                if faults.is_empty() {
+                if errors.is_empty() {
                     all.accepted.push(document);
                 } else {
                     all.findings
-                        .extend(faults.iter().map(|fault| document.error(&fault.to_string())));
+                        .extend(errors.iter().map(|error| document.error(&error.to_string())));
                     all.refused.push(title);
                 }
             }
@@ -80,32 +79,17 @@ impl Manifests {
         self.accepted.iter().map(|document| document.value.clone()).collect()
     }
 
-    /// Fails with every finding, for a command that cannot go on with any.
-    pub(crate) fn sound(self) -> anyhow::Result<Self> {
+    /// Returns an error that lists every finding, if there is any.
+    pub(crate) fn ensure_valid(self) -> anyhow::Result<Self> {
         let findings: Vec<_> = self.findings.iter().map(ToString::to_string).collect();
         anyhow::ensure!(findings.is_empty(), "the manifests have errors:\n{}", findings.join("\n"));
         Ok(self)
     }
 }
 
-pub(crate) fn name_in(object: &Value) -> Name {
-    let text = |field: &str| object["metadata"][field].as_str().unwrap_or_default();
-    Name::new(text("namespace"), text("name"))
-}
-
-impl Document {
-    /// Such as `Api default/weather`.
-    pub(crate) fn title(&self) -> String {
-        format!("{} {}", self.value["kind"].as_str().unwrap_or("object"), name_in(&self.value))
-    }
-}
-
-/// `None` for an object that is no concern of keygate's.
-fn judge(
-    object: &mut Value,
-    default_namespace: &str,
-    schemas: &Schemas,
-) -> Option<Vec<FieldError>> {
+/// Validates an object and fills in its namespace. Returns `None` for an object that keygate does
+/// not use.
+fn validate(object: &mut Value, default_namespace: &str, schemas: &Schemas) -> Option<Vec<FieldError>> {
     let text =
         |field: &str| object.get(field).and_then(Value::as_str).unwrap_or_default().to_owned();
     let (version, kind) = (text("apiVersion"), text("kind"));
@@ -129,36 +113,33 @@ fn judge(
     }
     Some(match kind.as_str() {
         "Namespace" if !is_meant_for_us => schemas.check_metadata(object),
-        // The parser's own message could quote a key.
+        // The parser's error could quote a key.
         "Secret" if !is_meant_for_us => match Secret::deserialize(&*object) {
             Ok(_) => schemas.check_metadata(object),
             Err(_) => {
-                vec![FieldError::new(
-                    "data",
-                    "write base64 under data, or quoted text under stringData",
-                )]
+                vec![FieldError::new("data", "write base64 under data, or quoted text under stringData")]
             }
         },
-        _ if !is_our_kind => {
-            vec![FieldError::new("kind", format!("write one of {}", kinds.join(", ")))]
+        _ if !is_our_kind => vec![FieldError::new("kind", format!("write one of {}", kinds.join(", ")))],
+        _ if version != API_VERSION => {
+            vec![FieldError::new("apiVersion", format!("write {API_VERSION}"))]
         }
-        _ if version != VERSION => vec![FieldError::new("apiVersion", format!("write {VERSION}"))],
         _ => schemas.check(&kind, object),
     })
 }
 
-/// Reads a file of global policies as strictly as an Api's. An empty one is an error.
+/// Reads a file of global policies, as strictly as an Api's policies. An empty file is an error.
 pub(crate) fn global_policies(path: &Path) -> Result<Policies, Vec<Finding>> {
     let file = File::read(path);
     let mut documents = document::parse(&file).map_err(|finding| vec![finding])?;
     let (Some(mut document), None) = (documents.pop(), documents.pop()) else {
-        let remedy = "write one document with inbound and outbound lists, or {} for no policies";
-        return Err(vec![Finding::error(&file.name, 1, remedy)]);
+        let message = "write one document with inbound and outbound lists, or {} for no policies";
+        return Err(vec![Finding::error(&file.name, 1, message)]);
     };
-    let faults = Schemas::new().check_policies(&mut document.value);
-    let error = |message: String| Finding::error(&file.name, document.line(&message), message);
-    if !faults.is_empty() {
-        return Err(faults.iter().map(|fault| error(fault.to_string())).collect());
+    let errors = Schemas::new().check_policies(&mut document.value);
+    let finding = |message: String| Finding::error(&file.name, document.line(&message), message);
+    if !errors.is_empty() {
+        return Err(errors.iter().map(|error| finding(error.to_string())).collect());
     }
-    Policies::deserialize(&document.value).map_err(|why| vec![error(why.to_string())])
+    Policies::deserialize(&document.value).map_err(|why| vec![finding(why.to_string())])
 }

@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 use prometheus_client::encoding::{prometheus_text, text};
 use prometheus_client::registry::Registry;
 
-use super::http::{answer, start};
+use super::http::{response, start};
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -22,24 +22,25 @@ pub(super) async fn serve(
     start(address, move |request| {
         std::future::ready(match request.uri().path() {
             "/readyz" if !is_ready() => {
-                answer(StatusCode::SERVICE_UNAVAILABLE, TEXT, "not ready\n")
+                response(StatusCode::SERVICE_UNAVAILABLE, TEXT, "not ready\n")
             }
-            "/healthz" | "/readyz" => answer(StatusCode::OK, TEXT, "ok\n"),
+            "/healthz" | "/readyz" => response(StatusCode::OK, TEXT, "ok\n"),
             "/metrics" => {
                 let mut page = String::new();
                 let format = match prefers_open_metrics(request.headers()) {
                     true => text::encode(&mut page, &registry).map(|()| OPEN_METRICS),
                     false => prometheus_text::encode(&mut page, &registry).map(|()| PROMETHEUS),
                 };
-                answer(StatusCode::OK, format.unwrap_or(TEXT), page)
+                response(StatusCode::OK, format.unwrap_or(TEXT), page)
             }
-            _ => answer(StatusCode::NOT_FOUND, TEXT, "try /healthz, /readyz or /metrics\n"),
+            _ => response(StatusCode::NOT_FOUND, TEXT, "try /healthz, /readyz or /metrics\n"),
         })
     })
     .await
 }
 
-/// Prometheus's own format is the one that every reader knows, so the other has to be asked for.
+/// Every scraper knows the Prometheus text format, so OpenMetrics is sent only if `Accept` prefers
+/// it.
 fn prefers_open_metrics(headers: &HeaderMap) -> bool {
     let weight = |media_type: &str| {
         let lines = headers.get_all(ACCEPT).into_iter().filter_map(|line| line.to_str().ok());

@@ -6,8 +6,9 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use serde_json::json;
 
-use super::http::{Answer, answer, start};
-use crate::{Exit, output};
+use super::http::{FullResponse, response, start};
+use crate::exit::Exit;
+use crate::output;
 
 const SHOWN_BYTES: usize = 64 * 1024;
 
@@ -31,7 +32,7 @@ pub(super) async fn serve(address: SocketAddr) -> anyhow::Result<SocketAddr> {
     start(address, describe).await
 }
 
-async fn describe(request: Request<Incoming>) -> Answer {
+async fn describe(request: Request<Incoming>) -> FullResponse {
     let (head, mut body) = request.into_parts();
     let (mut shown, mut length) = (Vec::new(), 0);
     while let Some(Ok(frame)) = body.frame().await {
@@ -52,5 +53,5 @@ async fn describe(request: Request<Incoming>) -> Answer {
         "body": String::from_utf8_lossy(&shown),
         "bodyBytes": length,
     });
-    answer(StatusCode::OK, "application/json", format!("{description:#}\n"))
+    response(StatusCode::OK, "application/json", format!("{description:#}\n"))
 }

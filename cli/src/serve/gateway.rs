@@ -8,15 +8,15 @@ use keygate_snapshot::Period;
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
-use super::from_zero;
+use super::duration_or_zero;
 use super::proxy_flags::ProxyFlags;
-use crate::Exit;
+use crate::exit::Exit;
 use crate::logging::Logging;
 use crate::settings::OWN_NAMESPACE;
 
 #[derive(clap::Args)]
 pub(crate) struct Gateway {
-    /// The namespace where keygate itself lives
+    /// The namespace where keygate is installed
     #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS")]
     namespace: String,
     /// Where to serve HTTP
@@ -25,14 +25,14 @@ pub(crate) struct Gateway {
     /// Where to serve /healthz, /readyz and /metrics
     #[arg(long, default_value = "0.0.0.0:9090", value_name = "ADDR")]
     admin_listen: SocketAddr,
-    /// Answer 503 once the snapshot has not been confirmed for this long. Default: never
+    /// Respond with 503 once the snapshot has not been confirmed for this long. Default: never
     #[arg(long, value_name = "DURATION")]
     max_staleness: Option<Period>,
     /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
-    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = from_zero)]
+    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = duration_or_zero)]
     shutdown_delay: Duration,
-    /// After that, how long open calls get to finish
-    #[arg(long, default_value = "20s", value_name = "DURATION", value_parser = from_zero)]
+    /// After that delay, how long open calls get to finish
+    #[arg(long, default_value = "20s", value_name = "DURATION", value_parser = duration_or_zero)]
     drain_timeout: Duration,
     #[command(flatten)]
     logging: Logging,

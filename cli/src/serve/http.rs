@@ -13,13 +13,13 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use tokio::net::TcpListener;
 
-pub(super) type Answer = Response<Full<Bytes>>;
+pub(super) type FullResponse = Response<Full<Bytes>>;
 
-pub(super) fn answer(
+pub(super) fn response(
     status: StatusCode,
     content_type: &'static str,
     body: impl Into<Bytes>,
-) -> Answer {
+) -> FullResponse {
     let mut response = Response::new(Full::new(body.into()));
     *response.status_mut() = status;
     response
@@ -32,7 +32,7 @@ pub(super) fn answer(
 pub(super) async fn start<H, F>(address: SocketAddr, handle: H) -> anyhow::Result<SocketAddr>
 where
     H: Fn(Request<Incoming>) -> F + Clone + Send + 'static,
-    F: Future<Output = Answer> + Send + 'static,
+    F: Future<Output = FullResponse> + Send + 'static,
 {
     let listener =
         TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
@@ -45,8 +45,8 @@ where
             };
             let handle = handle.clone();
             let service = hyper::service::service_fn(move |request| {
-                let answer = handle(request);
-                async { Ok::<_, Infallible>(answer.await) }
+                let pending = handle(request);
+                async { Ok::<_, Infallible>(pending.await) }
             });
             socket.set_nodelay(true).ok();
             tokio::spawn(async move {

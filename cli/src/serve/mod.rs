@@ -42,15 +42,15 @@ fn stop_signal() -> anyhow::Result<CancellationToken> {
 }
 
 fn cluster_config() -> anyhow::Result<kube::Config> {
-    let found = crate::kubeconfig::Choice::default().config();
+    let found = crate::kubeconfig::KubeconfigFlags::default().config();
     found.context("no cluster is configured (`keygate dev` needs none)")
 }
 
-fn from_zero(text: &str) -> Result<Duration, String> {
+fn duration_or_zero(text: &str) -> Result<Duration, String> {
     if matches!(text, "0" | "0s") { Ok(Duration::ZERO) } else { text.parse().map(Period::duration) }
 }
 
-/// The pod's name, fit for use in another object's.
+/// The pod's name, in a form that can be part of another object's name.
 fn host_name() -> String {
     let name = rustix::system::uname().nodename().to_string_lossy().to_ascii_lowercase();
     name.replace(|c: char| !c.is_ascii_alphanumeric(), "-")

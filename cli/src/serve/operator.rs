@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use keygate_operator::{Metrics, Options};
 use prometheus_client::registry::Registry;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::logging::Logging;
 use crate::settings::OperatorFlags;
 
@@ -30,12 +30,14 @@ impl Operator {
         let mut registry = Registry::default();
         let metrics = Metrics::register(&mut registry);
         let ready = Arc::new(AtomicBool::new(false));
-        let seen = ready.clone();
-        let admin =
-            super::admin::serve(self.admin_listen, registry, move || seen.load(Ordering::Relaxed))
-                .await?;
+        let ready_flag = ready.clone();
+        let admin = super::admin::serve(self.admin_listen, registry, move || {
+            ready_flag.load(Ordering::Relaxed)
+        })
+        .await?;
         tracing::info!(%admin, version = env!("CARGO_PKG_VERSION"), "the operator is starting");
-        // No two running operators share this, and one that restarts takes its own Lease back.
+        // No two running operators have the same identity, and an operator that restarts takes its
+        // own Lease back.
         let identity = format!("{}_{admin}", super::host_name());
         let options =
             Options { settings, watch_namespaces: self.watch_namespace, identity, metrics, ready };

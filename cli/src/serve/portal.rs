@@ -12,26 +12,26 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
-use super::from_zero;
+use super::duration_or_zero;
 use super::portal_flags::{PortalFlags, read, read_secret, trimmed};
-use crate::Exit;
+use crate::exit::Exit;
 use crate::logging::Logging;
 use crate::settings::{self, OWN_NAMESPACE, PORTAL_NAMESPACE};
 
-const SHORTEST_SECRET: usize = 16;
+const MIN_SECRET_BYTES: usize = 16;
 
 #[derive(clap::Args)]
 pub(crate) struct Portal {
-    /// The namespace where keygate itself lives
+    /// The namespace where keygate is installed
     #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS")]
     namespace: String,
-    /// Where it keeps its Subscriptions: the operator's --portal-namespace
+    /// The namespace for the portal's Subscriptions: the same as the operator's --portal-namespace
     #[arg(long, default_value = PORTAL_NAMESPACE, value_name = "NS", value_parser = settings::namespace)]
     portal_namespace: String,
     /// Show only the Products of this namespace and of keygate's own. Default: all
     #[arg(long, value_name = "NS", value_delimiter = ',')]
     watch_namespace: Vec<String>,
-    /// The operator's --global-policies, so that it knows of their limits and address filters
+    /// The operator's --global-policies, so that the portal knows their limits and IP filters
     #[arg(long, value_name = "FILE")]
     global_policies: Option<PathBuf>,
     /// Where to serve the pages
@@ -46,17 +46,18 @@ pub(crate) struct Portal {
     /// The gateway's address as clients see it. Examples show it, and the console calls it
     #[arg(long, value_name = "URL", value_parser = web_url)]
     gateway_url: Url,
-    /// The gateway's own Service, for the console to call in its place. Apis with other hosts need it
+    /// The gateway's own Service, which the console calls instead of --gateway-url. The console
+    /// needs it for Apis with other hosts
     #[arg(long, value_name = "URL", value_parser = web_url)]
     console_url: Option<Url>,
     /// The gateways' Redis, to show usage
     #[arg(long, value_name = "URL")]
     redis_url: Option<String>,
-    /// The authority to trust for rediss://, as PEM. Default: the system's
+    /// The CA certificate to trust for rediss://, as PEM. Default: the system's
     #[arg(long, value_name = "FILE", requires = "redis_url")]
     redis_ca_file: Option<PathBuf>,
     /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
-    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = from_zero)]
+    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = duration_or_zero)]
     shutdown_delay: Duration,
     #[command(flatten)]
     logging: Logging,
@@ -72,16 +73,16 @@ struct SignInFlags {
     /// The OpenID provider. Register PUBLIC-URL/sign-in/callback there
     #[arg(long, value_name = "URL", value_parser = web_url)]
     oidc_issuer: Url,
-    /// The portal's name at the provider
+    /// The portal's client ID at the provider
     #[arg(long, value_name = "ID")]
     oidc_client_id: String,
-    /// A file with its secret. A public client has none
+    /// A file with the client secret. A public client has none
     #[arg(long, value_name = "FILE")]
     oidc_client_secret_file: Option<PathBuf>,
     /// The scopes to ask for, separated by spaces or commas
     #[arg(long, default_value = "openid profile email", value_name = "SCOPES")]
     oidc_scopes: String,
-    /// The claim that lists someone's groups. Dots lead into an object
+    /// The claim that lists a user's groups. Use dots for a nested claim
     #[arg(long, default_value = "groups", value_name = "CLAIM")]
     oidc_groups_claim: String,
     /// A file of random bytes that seals cookies, the same for all replicas. Default: the client's secret
@@ -108,7 +109,7 @@ fn origin(text: &str) -> Result<Url, &'static str> {
 }
 
 impl SignInFlags {
-    /// With what seals the cookies.
+    /// Returns the sign-in settings, and the secret that seals cookies.
     fn read(self, public_url: Url) -> anyhow::Result<(SignIn, Vec<u8>)> {
         let secret_file = self.oidc_client_secret_file.as_deref();
         let client_secret =
@@ -118,18 +119,18 @@ impl SignInFlags {
             None => client_secret.clone().unwrap_or_default().into_bytes(),
         };
         ensure!(
-            secret.len() >= SHORTEST_SECRET,
-            "cookies need a secret of {SHORTEST_SECRET} bytes or more; \
+            secret.len() >= MIN_SECRET_BYTES,
+            "cookies need a secret of {MIN_SECRET_BYTES} bytes or more; \
              give --cookie-key-file a file with what `openssl rand -hex 32` prints"
         );
-        let asked =
+        let scopes =
             self.oidc_scopes.split([' ', ',']).filter(|scope| !matches!(*scope, "" | "openid"));
         let open_id = OpenId {
             public_url,
             issuer: self.oidc_issuer,
             client_id: self.oidc_client_id,
             client_secret,
-            scopes: ["openid"].into_iter().chain(asked).map(Into::into).collect(),
+            scopes: ["openid"].into_iter().chain(scopes).map(Into::into).collect(),
             groups_claim: self.oidc_groups_claim,
         };
         Ok((SignIn::OpenId(Box::new(open_id)), secret))

@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 use keygate_portal::{Accent, Branding, Logo};
 use url::Url;
 
-const LARGEST_LOGO: usize = 256 * 1024;
+const MAX_LOGO_BYTES: usize = 256 * 1024;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Portal")]
@@ -14,13 +14,14 @@ pub(super) struct PortalFlags {
     /// The portal's name, on every page
     #[arg(long, default_value = "Developer portal", value_name = "TEXT")]
     title: String,
-    /// An SVG, PNG, JPEG or WebP image to show beside it
+    /// An SVG, PNG, JPEG or WebP image to show beside the name
     #[arg(long, value_name = "FILE")]
     logo: Option<PathBuf>,
     /// The colour of buttons and links
     #[arg(long, default_value = "#3452d9", value_name = "COLOUR")]
     accent: Accent,
-    /// A file with a webhook's URL, which is told when a request waits or is decided
+    /// A file with the URL of a webhook, which is notified when a subscription awaits approval or
+    /// is decided
     #[arg(long, value_name = "FILE")]
     notify_url_file: Option<PathBuf>,
 }
@@ -30,7 +31,7 @@ impl PortalFlags {
         let read = |path: &PathBuf| {
             let bytes = read("--logo", path)?;
             ensure!(
-                bytes.len() <= LARGEST_LOGO,
+                bytes.len() <= MAX_LOGO_BYTES,
                 "--logo: {} is over 256 KiB; shrink it",
                 path.display()
             );
@@ -59,7 +60,7 @@ pub(super) fn read(flag: &str, path: &Path) -> anyhow::Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("{flag}: cannot read {}", path.display()))
 }
 
-/// Without the line break and the byte-order mark that an editor adds.
+/// Removes the line break and the byte-order mark that an editor may add.
 pub(super) fn trimmed(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii()
 }

@@ -26,17 +26,17 @@ pub(super) struct ProxyFlags {
     /// Write each subscription's calls by day to Redis, for the portal. Default: off, and dev keeps them in memory
     #[arg(long, value_parser = ["on", "off"], num_args = 0..=1, default_missing_value = "on")]
     usage: Option<String>,
-    /// The most series by subscription and key slot; further subscriptions count as "other"
+    /// The most metric series by subscription and key slot; further subscriptions count as "other"
     #[arg(long, default_value_t = 4000, value_name = "N")]
     max_subscription_series: usize,
-    /// A proxy whose X-Forwarded-* headers are believed
+    /// A proxy whose X-Forwarded-* headers are trusted
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     trusted_proxy: Vec<IpNet>,
     /// A range that backends and token issuers may not be in. Giving any replaces the default
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     #[arg(default_value = LINK_LOCAL)]
     deny_range: Vec<IpNet>,
-    /// The same, but it adds to the default
+    /// Like --deny-range, but adds to the default
     #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     extra_deny_range: Vec<IpNet>,
     /// Connect to this address and port for a backend with this host name
@@ -54,16 +54,17 @@ pub(super) struct ProxyFlags {
     tls_key: Option<PathBuf>,
 
     /// Redis or Valkey, to share counters: redis://:PASSWORD@HOST:6379/0, or rediss:// for TLS.
-    /// A cluster is recognised. For Sentinel: redis+sentinel://:PASSWORD@HOST:26379,HOST:26379/NAME
+    /// Redis Cluster is detected. For Sentinel:
+    /// redis+sentinel://:PASSWORD@HOST:26379,HOST:26379/NAME
     #[arg(long, value_name = "URL", help_heading = "Redis")]
     redis_url: Option<String>,
-    /// The authority to trust for rediss://, as PEM. Default: the system's
+    /// The CA certificate to trust for rediss://, as PEM. Default: the system's
     #[arg(long, value_name = "FILE", help_heading = "Redis", requires = "redis_url")]
     redis_ca_file: Option<PathBuf>,
     /// How long a call waits for Redis
     #[arg(long, default_value_t = 250, value_name = "MS", help_heading = "Redis")]
     redis_timeout_ms: u64,
-    /// While Redis is away, count limited calls in this process or refuse them with 503
+    /// While Redis is unavailable, count limited calls in this process or refuse them with 503
     #[arg(long, default_value = "local", value_parser = ["local", "refuse"], help_heading = "Redis")]
     redis_fallback: String,
 
@@ -104,7 +105,7 @@ struct LimitFlags {
     /// How long a connection with no call stays open
     #[arg(long, default_value = "75s", value_name = "DURATION")]
     idle_timeout: Period,
-    /// How long a connection with an open call may move no bytes
+    /// How long a connection with an open call may transfer no bytes
     #[arg(long, default_value = "1h", value_name = "DURATION")]
     stream_idle_timeout: Period,
 }
@@ -125,7 +126,7 @@ impl ProxyFlags {
 
     /// Options for a gateway that stops at once and never goes stale.
     pub(super) fn options(self, listen: SocketAddr) -> Options {
-        // A call takes two descriptors, and the usual soft limit is 1024.
+        // A call takes two file descriptors, and the usual soft limit is 1024.
         let files = getrlimit(Resource::Nofile);
         setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();
         let denied_ranges = self.denied_ranges();

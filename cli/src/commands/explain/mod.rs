@@ -22,7 +22,7 @@ use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Credential, Key, Name, Part, Root
 use self::explanation::Explanation;
 use self::question::Question;
 use super::cluster::{Cluster, ClusterFlags, reference};
-use crate::Exit;
+use crate::exit::Exit;
 use crate::manifests::Manifests;
 use crate::output::{self, Format};
 use crate::serve::StateFile;
@@ -139,8 +139,8 @@ impl Explain {
         );
         let state = StateFile::new(self.state_dir.as_deref(), &self.filename)?;
         let mut local = Local::new(self.rules.settings(&self.keygate_namespace)?, state.load()?);
-        let manifests = Manifests::load(&self.filename).sound()?.values();
-        local.apply(&state.load_made()?.over(&manifests), Timestamp::now());
+        let manifests = Manifests::load(&self.filename).ensure_valid()?.values();
+        local.apply(&state.load_portal_edits()?.applied_to(&manifests), Timestamp::now());
         let snapshot = local.snapshot();
         let Some(name) = &self.subscription else { return Ok((snapshot, None)) };
         let name = name.resolve(self.cluster.namespace.as_deref().unwrap_or("default"));

@@ -1,6 +1,6 @@
 //! `keygate dev`: the planner, a gateway and the portal in one process, over files.
 
-mod made;
+mod portal_edits;
 mod report;
 mod session;
 mod state;
@@ -23,9 +23,10 @@ pub(crate) use self::state::StateFile;
 use super::portal_flags::PortalFlags;
 use super::proxy_flags::ProxyFlags;
 use super::{admin, echo};
+use crate::exit::Exit;
 use crate::logging::Logging;
+use crate::output;
 use crate::settings::OperatorFlags;
-use crate::{Exit, output};
 
 const PORTAL_PORT: u16 = 8090;
 
@@ -43,10 +44,11 @@ pub(crate) struct Dev {
     /// Where to serve /healthz, /readyz and /metrics. Default: nowhere
     #[arg(long, value_name = "ADDR")]
     admin_listen: Option<SocketAddr>,
-    /// Where to keep the keys, and what is made in the portal. Default: a folder for these paths in ~/.local/state/keygate
+    /// Where to keep the keys, and the changes made in the portal. Default: a folder for these
+    /// paths in ~/.local/state/keygate
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
-    /// Answer for every backend, with a description of the request
+    /// Stand in for every backend, and respond with a description of the request
     #[arg(long)]
     echo: bool,
     #[command(flatten)]
@@ -68,12 +70,12 @@ impl Dev {
         if self.echo {
             options.stand_in = Some(echo::serve(([127, 0, 0, 1], 0).into()).await?);
         }
-        let keep =
+        let storage =
             if usage.is_some() && options.redis.is_some() { Keep::InRedis } else { Keep::InMemory };
         let mut registry = Registry::default();
         let mut gateway = Gateway::bind(options, &mut registry)?.with_traffic_memory(memory);
-        let meter = (usage != Some(false)).then(|| gateway.record_usage(keep)).flatten();
-        let (listener, (store, asked)) =
+        let meter = (usage != Some(false)).then(|| gateway.record_usage(storage)).flatten();
+        let (listener, (store, store_requests)) =
             (listen_for_portal(self.portal_listen).await?, store::channel());
         let address = report::reachable(gateway.address());
         let options = Options {
@@ -103,7 +105,7 @@ impl Dev {
         let state = StateFile::new(self.state_dir.as_deref(), &self.paths)?;
         let mut session =
             Session::new(self.paths, self.operator, state, gateway.feed(), address, portal)?;
-        let seen = session.look();
+        let stamps = session.file_stamps();
         session.reload()?;
         output::print(format!(
             "keygate is listening on http://{}, with its keys in {}\nThe portal is at http://{portal_address}",
@@ -113,21 +115,21 @@ impl Dev {
         session.publish_and_report()?;
         tokio::select! {
             served = gateway.serve(stop) => served?,
-            failed = session.follow(seen, asked) => failed?,
+            result = session.follow(stamps, store_requests) => result?,
         }
         Ok(Exit::Done)
     }
 }
 
-async fn listen_for_portal(asked: Option<SocketAddr>) -> anyhow::Result<TcpListener> {
-    let address = asked.unwrap_or((Ipv4Addr::LOCALHOST, PORTAL_PORT).into());
+async fn listen_for_portal(requested: Option<SocketAddr>) -> anyhow::Result<TcpListener> {
+    let address = requested.unwrap_or((Ipv4Addr::LOCALHOST, PORTAL_PORT).into());
     ensure!(
         address.ip().is_loopback(),
         "--portal-listen: anyone who reaches dev's portal can sign in as anyone; write a loopback address, like 127.0.0.1:{}",
         address.port()
     );
     let bound = match TcpListener::bind(address).await {
-        Err(error) if asked.is_none() && error.kind() == ErrorKind::AddrInUse => {
+        Err(error) if requested.is_none() && error.kind() == ErrorKind::AddrInUse => {
             TcpListener::bind((address.ip(), 0)).await
         }
         bound => bound,

@@ -1,26 +1,28 @@
-//! What has been made and changed in the portal, which `dev` lays over the manifest files.
+//! The objects that visitors created or changed in the portal, which `dev` applies on top of the
+//! manifest files.
 
 use jiff::Timestamp;
-use keygate_portal::{Failure, Kind, Request};
+use keygate_portal::{Kind, Request, StoreError};
 use keygate_snapshot::Name;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 #[derive(Default, Clone, Serialize, Deserialize)]
-pub(crate) struct Made {
-    /// Whole manifests, oldest first.
+pub(crate) struct PortalEdits {
+    /// The manifests of objects that the portal created, oldest first.
     objects: Vec<Value>,
-    /// Merge patches to objects in the files, in their order. Each has its object's kind and name.
+    /// Merge patches to objects in the files, oldest first. Each patch has its object's kind and
+    /// name.
     patches: Vec<Value>,
 }
 
-fn is_same(one: &Value, other: &Value) -> bool {
-    one["kind"] == other["kind"]
-        && ["name", "namespace"].iter().all(|f| one["metadata"][f] == other["metadata"][f])
+fn is_same(left: &Value, right: &Value) -> bool {
+    left["kind"] == right["kind"]
+        && ["name", "namespace"].iter().all(|f| left["metadata"][f] == right["metadata"][f])
 }
 
-impl Made {
-    pub(crate) fn over(&self, manifests: &[Value]) -> Vec<Value> {
+impl PortalEdits {
+    pub(crate) fn applied_to(&self, manifests: &[Value]) -> Vec<Value> {
         let mut all = manifests.to_vec();
         for patch in &self.patches {
             all.iter_mut().filter(|o| is_same(o, patch)).for_each(|o| json_patch::merge(o, patch));
@@ -29,14 +31,14 @@ impl Made {
         all
     }
 
-    /// As it would be after one more write.
-    pub(super) fn after(
+    /// Returns a copy with one more write applied.
+    pub(super) fn with_write(
         &self,
         manifests: &[Value],
         kind: Kind,
         name: &Name,
         write: Request,
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, StoreError> {
         let id = json!({"kind": kind.to_string(), "metadata": {"namespace": name.namespace(), "name": name.name()}});
         let (mut next, is_in_a_file) =
             (self.clone(), manifests.iter().any(|object| is_same(object, &id)));
@@ -45,17 +47,21 @@ impl Made {
                 object["metadata"]["creationTimestamp"] = json!(Timestamp::now());
                 next.objects.push(object);
             }
-            (Request::Create(_), _) => return Err(Failure::Conflict),
+            (Request::Create(_), _) => return Err(StoreError::Conflict),
             (Request::Patch(mut patch), _) if is_in_a_file => {
                 json_patch::merge(&mut patch, &id);
                 next.patches.push(patch);
             }
             (_, _) if is_in_a_file => {
-                return Err(Failure::Refused("it is in a manifest file; remove it there".into()));
+                return Err(StoreError::Refused(
+                    "it is in a manifest file; remove it there".into(),
+                ));
             }
-            (Request::Patch(patch), Some(at)) => json_patch::merge(&mut next.objects[at], &patch),
-            (Request::Delete, Some(at)) => drop(next.objects.remove(at)),
-            (Request::Get, _) | (_, None) => return Err(Failure::Missing),
+            (Request::Patch(patch), Some(index)) => {
+                json_patch::merge(&mut next.objects[index], &patch)
+            }
+            (Request::Delete, Some(index)) => drop(next.objects.remove(index)),
+            (Request::Get, _) | (_, None) => return Err(StoreError::Missing),
         }
         Ok(next)
     }

@@ -1,4 +1,5 @@
-//! Follows the files and the portal's writes, and gives the result to the gateway and the portal.
+//! Watches the files, handles the portal's store requests, and publishes the result to the gateway
+//! and the portal.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -9,20 +10,21 @@ use anyhow::{bail, ensure};
 use jiff::Timestamp;
 use keygate_gateway::Feed;
 use keygate_operator::Local;
-use keygate_portal::{Failure, Portal, Request};
+use keygate_portal::{Portal, Request, StoreError};
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use super::made::Made;
+use super::portal_edits::PortalEdits;
 use super::report;
 use super::state::StateFile;
-use super::store::{Asked, View};
+use super::store::{PendingRequest, View};
 use crate::manifests::{self, File, Manifests};
 use crate::output;
 use crate::settings::OperatorFlags;
 
-/// A change counts once two looks in a row agree, so a save in progress is passed over.
-const LOOK: Duration = Duration::from_millis(100);
+/// A change to the files is loaded only once two polls in a row agree, so that a half-saved file is
+/// skipped.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) struct Session {
     paths: Vec<PathBuf>,
@@ -30,9 +32,9 @@ pub(super) struct Session {
     operator: OperatorFlags,
     /// The files behind the configuration that is served.
     loaded: Vec<File>,
-    /// Their objects.
+    /// The objects in those files.
     manifests: Vec<Value>,
-    made: Made,
+    edits: PortalEdits,
     local: Local,
     view: View,
     pub state: StateFile,
@@ -41,7 +43,8 @@ pub(super) struct Session {
     portal: Arc<Portal>,
 }
 
-type Look = Vec<(PathBuf, Option<(u64, SystemTime)>)>;
+/// Each file's path, with its size and modification time.
+type FileStamps = Vec<(PathBuf, Option<(u64, SystemTime)>)>;
 
 impl Session {
     pub(super) fn new(
@@ -57,7 +60,7 @@ impl Session {
         let view = View::new(portal.directory().read().namespace());
         Ok(Self {
             local: Local::new(operator.settings()?, state.load()?),
-            made: state.load_made()?,
+            edits: state.load_portal_edits()?,
             stdin: manifests::read(&stdin),
             loaded: Vec::new(),
             manifests: Vec::new(),
@@ -71,30 +74,33 @@ impl Session {
         })
     }
 
-    pub(super) fn look(&self) -> Look {
+    pub(super) fn file_stamps(&self) -> FileStamps {
         let files = manifests::list(&self.paths)
             .into_iter()
-            .chain(self.operator.rules.file().map(Into::into));
+            .chain(self.operator.rules.global_policies_file().map(Into::into));
         let stamp =
             |path: &PathBuf| path.metadata().and_then(|m| Ok((m.len(), m.modified()?))).ok();
-        files.filter(|path| !self.state.is(path)).map(|path| (path.clone(), stamp(&path))).collect()
+        files
+            .filter(|path| !self.state.is_own_file(path))
+            .map(|path| (path.clone(), stamp(&path)))
+            .collect()
     }
 
     pub(super) async fn follow(
         &mut self,
-        mut handled: Look,
-        mut portal: mpsc::Receiver<Asked>,
+        mut handled: FileStamps,
+        mut portal: mpsc::Receiver<PendingRequest>,
     ) -> anyhow::Result<()> {
         let mut previous = handled.clone();
         loop {
-            let until = tokio::time::Instant::now() + LOOK;
-            while let Ok(Some(asked)) = tokio::time::timeout_at(until, portal.recv()).await {
-                self.answer(asked)?;
+            let until = tokio::time::Instant::now() + POLL_INTERVAL;
+            while let Ok(Some(pending)) = tokio::time::timeout_at(until, portal.recv()).await {
+                self.handle(pending)?;
             }
             tokio::time::sleep_until(until).await;
-            let look = self.look();
-            if look == std::mem::replace(&mut previous, look.clone()) && look != handled {
-                handled = look;
+            let stamps = self.file_stamps();
+            if stamps == std::mem::replace(&mut previous, stamps.clone()) && stamps != handled {
+                handled = stamps;
                 match self.reload() {
                     Ok(()) => self.publish_and_report()?,
                     Err(error) => output::note(format!(
@@ -109,25 +115,28 @@ impl Session {
         }
     }
 
-    /// A write is on disk and enforced before the portal hears of it.
-    fn answer(&mut self, Asked { kind, name, request, answer }: Asked) -> anyhow::Result<()> {
-        let outcome = match request {
+    /// A write is on disk and enforced before the portal gets the response.
+    fn handle(
+        &mut self,
+        PendingRequest { kind, name, request, response }: PendingRequest,
+    ) -> anyhow::Result<()> {
+        let result = match request {
             Request::Get => {
-                self.view.get(&self.local, kind, &name).map(Some).ok_or(Failure::Missing)
+                self.view.get(&self.local, kind, &name).map(Some).ok_or(StoreError::Missing)
             }
-            write => self.made.after(&self.manifests, kind, &name, write).and_then(|made| {
+            write => self.edits.with_write(&self.manifests, kind, &name, write).and_then(|edits| {
                 self.state
-                    .store_made(&made)
-                    .map_err(|error| Failure::Refused(format!("{error:#}")))?;
-                self.made = made;
+                    .store_portal_edits(&edits)
+                    .map_err(|error| StoreError::Refused(format!("{error:#}")))?;
+                self.edits = edits;
                 Ok(None)
             }),
         };
-        if let Ok(None) = outcome {
+        if let Ok(None) = result {
             self.apply();
             self.publish()?;
         }
-        answer.send(outcome).ok();
+        response.send(result).ok();
         Ok(())
     }
 
@@ -135,12 +144,12 @@ impl Session {
         let settings = self.operator.settings()?;
         let files = [self.stdin.clone(), manifests::read(&self.paths)].concat();
 
-        let was_not =
+        let had_content =
             |file: &&File| self.loaded.iter().any(|old| old.name == file.name && !old.is_blank());
-        if let Some(emptied) = files.iter().filter(|file| file.is_blank()).find(was_not) {
+        if let Some(emptied) = files.iter().filter(|file| file.is_blank()).find(had_content) {
             bail!("{} is empty; delete it to remove its objects", emptied.name);
         }
-        let manifests = Manifests::parse(&files).sound()?;
+        let manifests = Manifests::parse(&files).ensure_valid()?;
         ensure!(
             !manifests.accepted.is_empty() || !self.loaded.is_empty(),
             "these paths hold no keygate object"
@@ -152,12 +161,12 @@ impl Session {
     }
 
     fn apply(&mut self) {
-        let all = self.made.over(&self.manifests);
+        let all = self.edits.applied_to(&self.manifests);
         self.local.apply(&all, Timestamp::now());
-        self.view.take(all);
+        self.view.set_manifests(all);
     }
 
-    /// A key is on disk before anyone is told of it.
+    /// Keys are saved to disk before anyone can learn them.
     fn publish(&self) -> anyhow::Result<()> {
         self.state.store(&self.local.saved())?;
         let snapshot = self.local.snapshot();

@@ -1,4 +1,5 @@
-//! Where `dev` keeps its keys between runs, and beside them what was made in the portal.
+//! Where `dev` keeps its keys between runs. The portal's edits are in a second file in the same
+//! folder.
 
 use std::fs::DirBuilder;
 use std::io::{ErrorKind, Write};
@@ -12,7 +13,7 @@ use keygate_snapshot::ShardId;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::made::Made;
+use super::portal_edits::PortalEdits;
 
 const FORMAT: u32 = 1;
 
@@ -25,7 +26,8 @@ struct Stored<T> {
 pub(crate) struct StateFile(PathBuf);
 
 impl StateFile {
-    /// With no `folder`, each set of paths has its own, away from anything that Git might pick up.
+    /// With no `folder`, each set of paths gets its own folder, away from anything that Git might
+    /// pick up.
     pub(crate) fn new(folder: Option<&Path>, paths: &[PathBuf]) -> anyhow::Result<Self> {
         if let Some(folder) = folder {
             return Ok(Self(folder.join("state.json")));
@@ -50,15 +52,16 @@ impl StateFile {
         &self.0
     }
 
-    /// The state may be kept among the manifests, where writing it must not look like a save.
-    pub(super) fn is(&self, path: &Path) -> bool {
-        [&self.0, &self.made_path()].into_iter().any(|own| {
+    /// Whether `path` is one of the two state files. They may be kept among the manifests, where
+    /// writing them must not cause a reload.
+    pub(super) fn is_own_file(&self, path: &Path) -> bool {
+        [&self.0, &self.portal_edits_path()].into_iter().any(|own| {
             path.file_name() == own.file_name()
                 && path.canonicalize().ok() == own.canonicalize().ok()
         })
     }
 
-    fn made_path(&self) -> PathBuf {
+    fn portal_edits_path(&self) -> PathBuf {
         self.0.with_file_name("portal.json")
     }
 
@@ -66,20 +69,21 @@ impl StateFile {
         load(&self.0)
     }
 
-    pub(crate) fn load_made(&self) -> anyhow::Result<Made> {
-        load(&self.made_path())
+    pub(crate) fn load_portal_edits(&self) -> anyhow::Result<PortalEdits> {
+        load(&self.portal_edits_path())
     }
 
     pub(super) fn store(&self, state: &Saved) -> anyhow::Result<()> {
         store(&self.0, state)
     }
 
-    pub(super) fn store_made(&self, made: &Made) -> anyhow::Result<()> {
-        store(&self.made_path(), made)
+    pub(super) fn store_portal_edits(&self, edits: &PortalEdits) -> anyhow::Result<()> {
+        store(&self.portal_edits_path(), edits)
     }
 }
 
-/// A file that cannot be read is an error, and is left alone: it may be the only copy of a key.
+/// A file that cannot be read is an error, and is not overwritten: it may hold the only copy of a
+/// key.
 fn load<T: DeserializeOwned + Default>(path: &Path) -> anyhow::Result<T> {
     let unreadable =
         || format!("cannot read {}; mend it, or move it away to get new keys", path.display());
@@ -87,14 +91,14 @@ fn load<T: DeserializeOwned + Default>(path: &Path) -> anyhow::Result<T> {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(T::default()),
         read => read.with_context(unreadable)?,
     };
-    // The parser's own message could quote a key.
+    // The parser's error could quote a key.
     let stored: Stored<serde_json::Value> =
         serde_json::from_slice(&bytes).ok().with_context(unreadable)?;
     ensure!(stored.format == FORMAT, "{} is from a later keygate; upgrade", path.display());
     serde_json::from_value(stored.state).ok().with_context(unreadable)
 }
 
-/// Replaces the file whole, with one that only the user can read.
+/// Replaces the file atomically, with a file that only the user can read.
 fn store(path: &Path, state: &impl Serialize) -> anyhow::Result<()> {
     let write = || {
         let folder = path.parent().unwrap_or(Path::new("."));

@@ -1,4 +1,4 @@
-//! `dev` as the portal's store: its objects as an API server would show them.
+//! The portal's store under `dev`. It shows `dev`'s objects as an API server would.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,7 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use jiff::Timestamp;
 use keygate_operator::{Local, Report};
-use keygate_portal::{Failure, Kind, Request, Store};
+use keygate_portal::{Kind, Request, Store, StoreError};
 use keygate_snapshot::{Name, ShardId};
 use kube::core::DynamicObject;
 use serde::Deserialize;
@@ -15,38 +15,45 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::manifests::name_in;
 
-type Answer = Result<Option<DynamicObject>, Failure>;
+type StoreResult = Result<Option<DynamicObject>, StoreError>;
 
-pub(super) struct Asked {
+/// A request from the portal, with the channel for its response.
+pub(super) struct PendingRequest {
     pub kind: Kind,
     pub name: Name,
     pub request: Request,
-    pub answer: oneshot::Sender<Answer>,
+    pub response: oneshot::Sender<StoreResult>,
 }
 
 /// Passes each request to the session.
-pub(super) struct Channel(mpsc::Sender<Asked>);
+pub(super) struct ChannelStore(mpsc::Sender<PendingRequest>);
 
-pub(super) fn channel() -> (Channel, mpsc::Receiver<Asked>) {
+pub(super) fn channel() -> (ChannelStore, mpsc::Receiver<PendingRequest>) {
     let (sender, receiver) = mpsc::channel(64);
-    (Channel(sender), receiver)
+    (ChannelStore(sender), receiver)
 }
 
-impl Store for Channel {
-    fn ask<'a>(&'a self, kind: Kind, name: &'a Name, request: Request) -> BoxFuture<'a, Answer> {
-        let asking = async move {
-            let (answer, answered) = oneshot::channel();
-            self.0.send(Asked { kind, name: name.clone(), request, answer }).await.ok();
-            answered.await.unwrap_or_else(|_| Err(Failure::Away("keygate is stopping".into())))
+impl Store for ChannelStore {
+    fn ask<'a>(
+        &'a self,
+        kind: Kind,
+        name: &'a Name,
+        request: Request,
+    ) -> BoxFuture<'a, StoreResult> {
+        let exchange = async move {
+            let (response, receiver) = oneshot::channel();
+            self.0.send(PendingRequest { kind, name: name.clone(), request, response }).await.ok();
+            receiver.await.unwrap_or_else(|_| Err(StoreError::Away("keygate is stopping".into())))
         };
-        asking.boxed()
+        exchange.boxed()
     }
 }
 
-/// What the portal needs of the manifests, beyond the spec and the status that the planner has.
+/// The manifests of the objects that the portal reads. The planner has only their spec and status,
+/// and the portal needs their metadata too.
 pub(super) struct View {
     portal_namespace: String,
-    /// Stands for the creation of objects in files.
+    /// Used as the creation time of objects in files.
     started: Timestamp,
     manifests: BTreeMap<(Kind, Name), Value>,
 }
@@ -64,7 +71,7 @@ impl View {
         }
     }
 
-    pub(super) fn take(&mut self, manifests: Vec<Value>) {
+    pub(super) fn set_manifests(&mut self, manifests: Vec<Value>) {
         self.manifests.clear();
         for mut manifest in manifests {
             let (Some(kind), name) =
