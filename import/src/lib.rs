@@ -13,6 +13,7 @@ mod csharp;
 mod export;
 mod finding;
 mod manifest;
+mod markers;
 mod names;
 mod openapi;
 mod options;
@@ -29,16 +30,12 @@ mod yaml;
 
 use std::path::Path;
 
-pub use self::convert::AzureImport;
+pub use self::convert::{AzureImport, CLOSED_MESSAGE};
 pub use self::finding::Error;
 pub use self::manifest::File;
 pub use self::openapi::{OpenApiImport, OpenApiOptions, openapi};
 pub use self::options::AzureOptions;
 pub use self::output::Folder;
-
-/// Ends the message of the 501 that closes something. Gateways get no annotations, so this is how
-/// `explain` and `dev` know such an answer.
-pub const CLOSED_MESSAGE: &str = "has not been moved yet.";
 
 /// Reads the export at `path`, and any list of `subscriptions`. `progress` hears how many of how
 /// many steps are done.

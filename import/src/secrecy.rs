@@ -8,11 +8,9 @@ use std::sync::LazyLock;
 use aho_corasick::{AhoCorasick, MatchKind};
 use regex::{Captures, Regex};
 
+use crate::markers::SECRET_START;
 use crate::xml::{Element, is_expression};
 
-/// These stand round a secret named value's name, wherever it is used.
-pub(crate) const SECRET_START: char = '\u{e000}';
-pub(crate) const SECRET_END: char = '\u{e001}';
 const HIDDEN: &str = "(hidden)";
 /// A shorter value turns up in other text by chance.
 const SHORTEST_SEARCHED: usize = 8;

@@ -12,6 +12,7 @@ mod schema;
 mod served;
 mod source;
 mod text;
+mod tree;
 
 pub use self::document::Document;
 pub use self::node::Node;

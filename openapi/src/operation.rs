@@ -1,8 +1,8 @@
 //! An operation, in one form for every version of OpenAPI.
 
-use crate::document::Document;
 use crate::node::Node;
 use crate::schema::Schema;
+use crate::tree::Tree;
 
 const MOST_PARAMETERS: usize = 100;
 const MOST_RESPONSES: usize = 30;
@@ -12,7 +12,7 @@ pub struct Operation<'a> {
     /// In capitals.
     pub method: &'static str,
     pub path: &'a str,
-    pub(crate) document: &'a Document,
+    pub(crate) tree: &'a Tree,
     /// The path's item, with what all its operations share.
     pub(crate) shared: &'a Node,
     pub(crate) own: &'a Node,
@@ -73,7 +73,7 @@ impl<'a> Operation<'a> {
         let id = |node: &'a Node| (node.get("name").short_text(), node.get("in").short_text());
         let mut all: Vec<&Node> = Vec::new();
         for node in listed(self.shared).chain(listed(self.own)) {
-            let node = self.document.resolve(node);
+            let node = self.tree.resolve(node);
             all.retain(|earlier| id(earlier) != id(node));
             all.push(node);
         }
@@ -85,7 +85,7 @@ impl<'a> Operation<'a> {
             let (name, place) = (node.get("name").short_text(), node.get("in").short_text());
             let in_content = || node.get("content").fields().next()?.1.get("schema").some();
             let schema = node.get("schema").some().or_else(in_content).unwrap_or(node);
-            let schema = Schema::new(self.document, schema);
+            let schema = Schema::new(self.tree, schema);
             let stated = self.stated_example(node).or(node.get("x-example").some());
             (!name.is_empty() && place != "body").then(|| Parameter {
                 name,
@@ -100,11 +100,11 @@ impl<'a> Operation<'a> {
     }
 
     pub fn request(&self) -> Option<Body<'a>> {
-        let holder = match self.document.is_swagger() {
+        let holder = match self.tree.is_swagger() {
             true => {
                 self.declared().into_iter().find(|node| node.get("in").short_text() == "body")?
             }
-            false => self.document.resolve(self.own.get("requestBody")),
+            false => self.tree.resolve(self.own.get("requestBody")),
         };
         self.body(holder, true)
     }
@@ -112,7 +112,7 @@ impl<'a> Operation<'a> {
     pub fn responses(&self) -> Vec<Response<'a>> {
         let all = self.own.get("responses").fields().take(MOST_RESPONSES);
         let read = |(status, node)| {
-            let node = self.document.resolve(node);
+            let node = self.tree.resolve(node);
             let description = node.get("description").text();
             Response { status, description, body: self.body(node, false) }
         };
@@ -123,9 +123,9 @@ impl<'a> Operation<'a> {
     pub fn stated_answers(&self) -> Vec<(&'a str, &'a str, Option<&'a Node>)> {
         let mut all = Vec::new();
         for (status, node) in self.own.get("responses").fields().take(MOST_RESPONSES) {
-            let node = self.document.resolve(node);
+            let node = self.tree.resolve(node);
             for (media_type, content) in node.get("content").fields().take(32) {
-                let schema = self.document.resolve(content.get("schema"));
+                let schema = self.tree.resolve(content.get("schema"));
                 let example = self.stated_example(content).or(schema.get("example").some());
                 if example.is_some() || schema.some().is_some() {
                     all.push((status, media_type, example));
@@ -141,9 +141,9 @@ impl<'a> Operation<'a> {
     /// Of several media types, JSON is the one to show.
     fn body(&self, holder: &'a Node, is_request: bool) -> Option<Body<'a>> {
         let is_other = |media_type: &str| !media_type.contains("json");
-        let (media_type, schema, stated) = if self.document.is_swagger() {
+        let (media_type, schema, stated) = if self.tree.is_swagger() {
             let field = if is_request { "consumes" } else { "produces" };
-            let listed = self.own.get(field).some().unwrap_or(self.document.root.get(field));
+            let listed = self.own.get(field).some().unwrap_or(self.tree.root.get(field));
             let listed = listed.items().iter().take(32).map(Node::short_text);
             let media_type = listed.min_by_key(|name| is_other(name)).unwrap_or("application/json");
             (
@@ -157,13 +157,13 @@ impl<'a> Operation<'a> {
             (media_type, content.get("schema"), self.stated_example(content))
         };
         let (description, schema) =
-            (holder.get("description").text(), Schema::new(self.document, schema));
+            (holder.get("description").text(), Schema::new(self.tree, schema));
         Some(Body { media_type, description, schema, stated, is_request })
     }
 
     fn stated_example(&self, holder: &'a Node) -> Option<&'a Node> {
         let named =
-            || self.document.resolve(holder.get("examples").fields().next()?.1).get("value").some();
+            || self.tree.resolve(holder.get("examples").fields().next()?.1).get("value").some();
         holder.get("example").some().or_else(named)
     }
 }

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use crate::document::Document;
 use crate::node::Node;
+use crate::tree::Tree;
 
 const MOST_PARTS: usize = 24;
 const MOST_FIELDS: usize = 120;
@@ -12,7 +12,7 @@ const DEEPEST: usize = 4;
 
 #[derive(Clone)]
 pub struct Schema<'a> {
-    document: &'a Document,
+    tree: &'a Tree,
     /// All of these hold together. The earlier one's word counts.
     parts: Vec<&'a Node>,
 }
@@ -26,18 +26,18 @@ pub struct Field<'a> {
 }
 
 impl<'a> Schema<'a> {
-    pub(crate) fn new(document: &'a Document, node: &'a Node) -> Self {
+    pub(crate) fn new(tree: &'a Tree, node: &'a Node) -> Self {
         let (mut parts, mut next) = (vec![node], 0);
         while let Some(part) = parts.get(next).copied().filter(|_| parts.len() < MOST_PARTS) {
             let joined = part.get("allOf").items().iter().take(MOST_PARTS);
-            for more in document.target(part).into_iter().chain(joined) {
+            for more in tree.target(part).into_iter().chain(joined) {
                 if !parts.iter().any(|known| std::ptr::eq(*known, more)) {
                     parts.push(more);
                 }
             }
             next += 1;
         }
-        Self { document, parts }
+        Self { tree, parts }
     }
 
     pub(crate) fn get(&self, keyword: &str) -> &'a Node {
@@ -45,7 +45,7 @@ impl<'a> Schema<'a> {
     }
 
     pub(crate) fn inner(&self, node: &'a Node) -> Self {
-        Self::new(self.document, node)
+        Self::new(self.tree, node)
     }
 
     /// The `$ref` that it goes by.

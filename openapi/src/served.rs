@@ -20,7 +20,7 @@ impl Document {
         let either = schemes.iter().map(|(name, _)| Node::map([(*name, list(Vec::new()))]));
         let mut added = vec![("security", list(either.collect()))];
         let schemes = Node::map(schemes);
-        if self.is_swagger() {
+        if self.tree.is_swagger() {
             let (scheme, rest) = base.split_once("://").unwrap_or(("https", base));
             let (host, path) = rest.find('/').map_or((rest, "/"), |at| rest.split_at(at));
             added.extend([
@@ -36,7 +36,7 @@ impl Document {
             added.push(("servers", list(vec![Node::map([("url", base.into())])])));
             added.push(("components", Node::Null));
         }
-        let root = Served { node: &self.root, level: Level::Root(&added, &schemes) };
+        let root = Served { node: &self.tree.root, level: Level::Root(&added, &schemes) };
         serde_json::to_string(&root).unwrap_or_default()
     }
 }

@@ -1,9 +1,12 @@
 //! The policy lists of one object or operation, and closing them.
 
-use crate::CLOSED_MESSAGE;
 use crate::finding::Finding;
 use crate::policy::{Stage, Step, refusal};
 use crate::yaml::Yaml;
+
+/// Ends the message of the 501 that closes something. Gateways get no annotations, so this is how
+/// `explain` and `dev` know such an answer.
+pub const CLOSED_MESSAGE: &str = "has not been moved yet.";
 
 const LONGEST: usize = 32;
 pub(super) const DIRECTIONS: [Stage; 2] = [Stage::Inbound, Stage::Outbound];

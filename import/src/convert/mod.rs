@@ -22,6 +22,7 @@ mod subscription;
 
 use self::api::ApiDraft;
 use self::context::Context;
+pub use self::lists::CLOSED_MESSAGE;
 use self::outline::{Outline, mentions_mocks};
 use self::product::ProductDraft;
 use self::roster::{ApiPlan, Roster};

@@ -6,8 +6,9 @@ use super::context::Context;
 use super::lists::{DIRECTIONS, Lists, clash};
 use super::roster::{ProductPlan, Roster};
 use crate::csharp::{Named, Setting, Variable};
-use crate::export::{Fields, OPEN_START};
+use crate::export::Fields;
 use crate::finding::{Finding, code};
+use crate::markers::OPEN_START;
 use crate::policy::{self, Action, Policy, Stage, Step};
 use crate::yaml::Yaml;
 

@@ -1,6 +1,7 @@
 //! What a subscription of Azure's opens.
 
-use crate::export::{Fields, OPEN_START, Resource, without_revision};
+use crate::export::{Fields, Resource, without_revision};
+use crate::markers::OPEN_START;
 
 /// With ids in lower case.
 pub(super) enum Scope {

@@ -1,10 +1,10 @@
 //! Azure's `context`, in terms of what keygate's expressions know of a call.
 
+use super::error::Translated;
+use super::library;
 use super::parse::Member;
-use super::setting::{Named, Thing};
-use super::translate::Translator;
+use super::setting::{Named, Setting, Thing};
 use super::value::{Level, Type, Value, quote};
-use super::{Translated, library};
 use crate::secrecy::{is_secret_field, is_secret_name};
 
 /// Azure takes any other header's commas to part its values.
@@ -33,9 +33,15 @@ pub(crate) fn variable_name(name: &str) -> String {
     }
 }
 
-impl Translator<'_> {
+/// Translates the members of Azure's `context`, and records which parts of the call they read.
+pub(super) struct AzureContext<'a> {
+    pub setting: &'a Setting<'a>,
+    pub reads: Vec<Thing>,
+}
+
+impl AzureContext<'_> {
     /// A member of the object at `path`.
-    pub(super) fn context(&mut self, path: &str, member: &Member<Value>) -> Translated {
+    pub(super) fn member(&mut self, path: &str, member: &Member<Value>) -> Translated<Value> {
         let whole = format!("{path}.{}", member.name);
         let text = |cel: &str| Value::new(Type::Text, cel);
         let absent = |name: &str, may_be: bool| match may_be {
@@ -94,7 +100,7 @@ impl Translator<'_> {
     }
 
     /// `AsJwt()` checks no signature. It has an equivalent only for the token that was validated.
-    pub(super) fn token(&mut self, text: &Value) -> Translated {
+    pub(super) fn token(&mut self, text: &Value) -> Translated<Value> {
         let own = r#"header("Authorization")"#.to_lowercase();
         let cel = text.cel.to_lowercase();
         let last = format!(r#".split(" ")[{own}.split(" ").size() - 1]"#);
@@ -106,7 +112,7 @@ impl Translator<'_> {
     }
 
     /// `None` if `path` is no dictionary, or `member` no way to look into one.
-    fn dictionary(&mut self, path: &str, member: &Member<Value>) -> Option<Translated> {
+    fn dictionary(&mut self, path: &str, member: &Member<Value>) -> Option<Translated<Value>> {
         let (key, default) = match &member.arguments[..] {
             [key] => (key.text.as_deref()?, None),
             [key, default] => (key.text.as_deref()?, Some(default)),
@@ -177,7 +183,7 @@ impl Translator<'_> {
         key: &str,
         member: &Member<Value>,
         default: Option<&Value>,
-    ) -> Translated {
+    ) -> Translated<Value> {
         let name = variable_name(key);
         let mut assumed = self.setting.variables.get(&name).cloned().unwrap_or_default();
         let of_default =
@@ -244,7 +250,7 @@ fn claim(name: &str) -> Value {
 }
 
 /// Azure's id or title of whichever of `all` the call is for.
-fn look_up(variable: &str, all: &[Named], whole: &str) -> Translated {
+fn look_up(variable: &str, all: &[Named], whole: &str) -> Translated<Value> {
     let wanted =
         |named: &Named| if whole.ends_with("Id") { named.id.clone() } else { named.title.clone() };
     let name = if variable == "operation" {

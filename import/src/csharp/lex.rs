@@ -1,7 +1,7 @@
 //! From C# to its words, and where an expression ends.
 
-use super::Translated;
-use crate::secrecy::SECRET_START;
+use super::error::Translated;
+use crate::markers::SECRET_START;
 
 const MOST_TOKENS: usize = 1500;
 const DEEPEST_STRING: usize = 8;

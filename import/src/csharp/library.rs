@@ -1,6 +1,6 @@
 //! The parts of .NET's own library that CEL has equivalents of.
 
-use super::Translated;
+use super::error::Translated;
 use super::parse::Member;
 use super::value::{Level, THROW, Type, Value};
 
@@ -14,7 +14,7 @@ pub(super) fn named_type(name: &str) -> Translated<Type> {
     })
 }
 
-pub(super) fn list(items: &[Value]) -> Translated {
+pub(super) fn list(items: &[Value]) -> Translated<Value> {
     let items =
         items.iter().map(|item| item.required(&Type::Text)).collect::<Translated<Vec<_>>>()?;
     let cel = format!("[{}]", items.iter().map(|item| &*item.cel).collect::<Vec<_>>().join(", "));
@@ -54,7 +54,7 @@ fn folded(value: &Value, ignores_case: bool) -> Value {
 }
 
 /// A member of a string, a list, a number or a bool that is not null.
-pub(super) fn member(of: &Value, member: &Member<Value>) -> Translated {
+pub(super) fn member(of: &Value, member: &Member<Value>) -> Translated<Value> {
     let (name, (arguments, ignores_case)) = (member.name.as_str(), comparison(&member.arguments));
     let text = |value: &Value| value.required(&Type::Text);
     let int = |value: &Value| value.required(&Type::Int);
@@ -110,7 +110,7 @@ pub(super) fn member(of: &Value, member: &Member<Value>) -> Translated {
 }
 
 /// A member of a class.
-pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated {
+pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated<Value> {
     let (name, (arguments, ignores_case)) = (member.name.as_str(), comparison(&member.arguments));
     let is_blank = |value: Value| value.equals(&Value::literal(""));
     Ok(match (class, name, arguments) {
@@ -165,7 +165,7 @@ pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated {
     })
 }
 
-fn format(pattern: &str, values: &[Value]) -> Translated {
+fn format(pattern: &str, values: &[Value]) -> Translated<Value> {
     const UNKNOWN: &str = "a format that has no translation";
     let (mut sum, mut rest) = (Value::literal(""), pattern);
     while let Some(at) = rest.find(['{', '}']) {

@@ -4,6 +4,7 @@
 //! what `context` and `library` know. Whatever they do not know is refused, never guessed.
 
 mod context;
+mod error;
 mod lex;
 mod library;
 mod parse;
@@ -16,6 +17,3 @@ pub(crate) use self::lex::{code_outside_strings, expression_length};
 pub(crate) use self::setting::{Named, Setting, Thing, Variable};
 pub(crate) use self::translate::Translator;
 pub(crate) use self::value::{Type, Value, quote};
-
-/// On failure, what could not be translated, as words that follow "uses". They quote no literal.
-type Translated<T = Value> = Result<T, String>;

@@ -1,6 +1,6 @@
 //! The shape of an expression, or of a block of declarations, `if`s and `return`s.
 
-use super::Translated;
+use super::error::Translated;
 use super::lex::{Token, tokens};
 
 const DEEPEST: usize = 32;

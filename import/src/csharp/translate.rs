@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::context::AzureContext;
+use super::error::Translated;
+use super::library;
 use super::parse::{Code, Member, Statement, parse};
 use super::setting::{Setting, Thing};
 use super::value::{Level, Type, Value};
-use super::{Translated, library};
 
 const LONGEST: usize = 4096;
 const DEEPEST: usize = 100;
@@ -14,20 +16,23 @@ const MOST_STEPS: usize = 20_000;
 type Locals = BTreeMap<String, Value>;
 
 pub(crate) struct Translator<'a> {
-    pub(super) setting: &'a Setting<'a>,
-    /// What the expressions so far depend on.
-    pub reads: Vec<Thing>,
+    azure: AzureContext<'a>,
     steps: usize,
     depth: usize,
 }
 
 impl<'a> Translator<'a> {
     pub(crate) fn new(setting: &'a Setting<'a>) -> Self {
-        Self { setting, reads: Vec::new(), steps: 0, depth: 0 }
+        Self { azure: AzureContext { setting, reads: Vec::new() }, steps: 0, depth: 0 }
+    }
+
+    /// The parts of the call that the translated expressions read.
+    pub(crate) fn into_reads(self) -> Vec<Thing> {
+        self.azure.reads
     }
 
     /// `text` is `@(...)` or `@{...}`.
-    pub(crate) fn expression(&mut self, text: &str) -> Translated {
+    pub(crate) fn expression(&mut self, text: &str) -> Translated<Value> {
         let statements = parse(text)?;
         let value = self.run(&statements.iter().collect::<Vec<_>>(), Locals::new())?;
         match &value.of_type {
@@ -36,11 +41,11 @@ impl<'a> Translator<'a> {
         }
     }
 
-    pub(crate) fn condition(&mut self, text: &str) -> Translated {
+    pub(crate) fn condition(&mut self, text: &str) -> Translated<Value> {
         self.expression(text)?.required(&Type::Bool)
     }
 
-    fn bounded(&mut self, work: impl FnOnce(&mut Self) -> Translated) -> Translated {
+    fn bounded(&mut self, work: impl FnOnce(&mut Self) -> Translated<Value>) -> Translated<Value> {
         self.steps += 1;
         if self.steps > MOST_STEPS || self.depth >= DEEPEST {
             return Err("too much code".into());
@@ -53,7 +58,7 @@ impl<'a> Translator<'a> {
     }
 
     /// What follows an `if` runs once for each of its branches.
-    fn run(&mut self, statements: &[&Statement], mut locals: Locals) -> Translated {
+    fn run(&mut self, statements: &[&Statement], mut locals: Locals) -> Translated<Value> {
         let (first, rest) = statements.split_first().ok_or("a block that may not return")?;
         self.bounded(|this| match first {
             Statement::Return(code) => this.value(code, &locals),
@@ -87,7 +92,7 @@ impl<'a> Translator<'a> {
         })
     }
 
-    fn value(&mut self, code: &Code, locals: &Locals) -> Translated {
+    fn value(&mut self, code: &Code, locals: &Locals) -> Translated<Value> {
         self.bounded(|this| match code {
             Code::Text(text) => Ok(Value::literal(text)),
             Code::Number(number) => Ok(Value::new(Type::Int, number.to_string())),
@@ -115,7 +120,7 @@ impl<'a> Translator<'a> {
     }
 
     /// A cast converts nothing here. It only says which type a variable is expected to have.
-    fn cast(&mut self, to: &str, inner: &Code, locals: &Locals) -> Translated {
+    fn cast(&mut self, to: &str, inner: &Code, locals: &Locals) -> Translated<Value> {
         let value = match inner {
             Code::Member(of, member) => self.member(of, member, Some(to), locals)?,
             Code::Group(inner) => self.cast(to, inner, locals)?,
@@ -133,14 +138,14 @@ impl<'a> Translator<'a> {
         member: &Member<Code>,
         cast: Option<&str>,
         locals: &Locals,
-    ) -> Translated {
+    ) -> Translated<Value> {
         let (of, arguments) = (self.value(of, locals)?, self.values(&member.arguments, locals)?);
         let of_type = member.of_type.clone().or(cast.filter(|to| *to != "object").map(Into::into));
         let skips_null = member.skips_null || of.skips_null;
         let member = Member { name: member.name.clone(), of_type, arguments, skips_null };
         let value = match &of.of_type {
-            Type::Object(path) => self.context(path, &member)?,
-            _ if member.name == "AsJwt" => self.token(&of)?,
+            Type::Object(path) => self.azure.member(path, &member)?,
+            _ if member.name == "AsJwt" => self.azure.token(&of)?,
             _ => library::member(&of.present(), &member)?,
         };
         if !of.may_be_null() {
@@ -153,7 +158,13 @@ impl<'a> Translator<'a> {
         }
     }
 
-    fn binary(&mut self, sign: &str, left: &Code, right: &Code, locals: &Locals) -> Translated {
+    fn binary(
+        &mut self,
+        sign: &str,
+        left: &Code,
+        right: &Code,
+        locals: &Locals,
+    ) -> Translated<Value> {
         let left = self.value(left, locals)?;
         if matches!((sign, left.truth()), ("&&", Some(false)) | ("||", Some(true))) {
             return Ok(left);
@@ -188,7 +199,7 @@ impl<'a> Translator<'a> {
     }
 }
 
-fn unary(sign: &str, value: &Value) -> Translated {
+fn unary(sign: &str, value: &Value) -> Translated<Value> {
     match (sign, value.number()) {
         ("!", _) => Ok(value.required(&Type::Bool)?.not()),
         (_, Some(number)) => {

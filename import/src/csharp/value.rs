@@ -5,9 +5,9 @@
 
 use std::rc::Rc;
 
-use super::Translated;
+use super::error::Translated;
 use crate::finding::is_unprintable;
-use crate::secrecy::{SECRET_END, SECRET_START};
+use crate::markers::{SECRET_END, SECRET_START};
 
 pub(super) const THROW: &str = "vars.never_set";
 
@@ -190,7 +190,7 @@ impl Value {
     }
 
     /// A value of this type, which throws if it is null.
-    pub(super) fn required(&self, of_type: &Type) -> Translated {
+    pub(super) fn required(&self, of_type: &Type) -> Translated<Value> {
         match self.of_type == *of_type {
             true => Ok(self.present().throw_if(&self.is_null())),
             false => Err("a value of a type that has no translation there".into()),
@@ -252,7 +252,7 @@ impl Value {
     }
 
     /// `self ? yes : no`
-    pub(crate) fn choose(&self, yes: &Self, no: &Self) -> Translated {
+    pub(crate) fn choose(&self, yes: &Self, no: &Self) -> Translated<Value> {
         if let Some(holds) = self.truth() {
             return Ok(if holds { yes } else { no }.clone());
         }
@@ -268,7 +268,7 @@ impl Value {
     }
 
     /// `self ?? other`
-    pub(super) fn or_else(&self, other: &Self) -> Translated {
+    pub(super) fn or_else(&self, other: &Self) -> Translated<Value> {
         match other.text.as_deref() {
             _ if other.of_type == Type::Null => Ok(self.clone()),
             Some("") if self.is_blank_if_null => Ok(self.present()),
@@ -277,7 +277,7 @@ impl Value {
     }
 
     /// As C# writes it into a string, where null is nothing.
-    pub(crate) fn written(&self) -> Translated {
+    pub(crate) fn written(&self) -> Translated<Value> {
         let text = match (&self.of_type, self.number()) {
             (Type::Null, _) => return Ok(Self::literal("")),
             (Type::Text, _) => return self.or_else(&Self::literal("")),
@@ -298,7 +298,7 @@ impl Value {
         self.is_null().pick(&null, &self.present()).cel
     }
 
-    pub(crate) fn append(&self, other: &Self) -> Translated {
+    pub(crate) fn append(&self, other: &Self) -> Translated<Value> {
         let (left, right) = (self.written()?, other.written()?);
         Ok(match (left.text.as_deref(), right.text.as_deref()) {
             (Some(left), Some(right)) => Self::literal(&format!("{left}{right}")),
@@ -311,7 +311,7 @@ impl Value {
         })
     }
 
-    pub(super) fn equals(&self, other: &Self) -> Translated {
+    pub(super) fn equals(&self, other: &Self) -> Translated<Value> {
         match (&self.of_type, &other.of_type) {
             (Type::Null, _) => return Ok(other.is_null()),
             (_, Type::Null) => return Ok(self.is_null()),

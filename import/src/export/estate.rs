@@ -6,10 +6,7 @@ use serde_json::Value;
 
 use super::json::Fields;
 use crate::finding::{Finding, Place, code};
-
-/// These stand round what a template leaves open, such as a parameter with no value.
-pub(crate) const OPEN_START: char = '\u{e002}';
-pub(crate) const OPEN_END: char = '\u{e003}';
+use crate::markers::{OPEN_END, OPEN_START};
 
 /// A policy or a specification.
 #[derive(Debug, Clone)]

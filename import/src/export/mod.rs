@@ -9,7 +9,7 @@ mod subscriptions;
 
 use std::path::Path;
 
-pub(crate) use self::estate::{Api, Estate, OPEN_START, Product, Resource, Source};
+pub(crate) use self::estate::{Api, Estate, Product, Resource, Source};
 pub(crate) use self::estate::{last_id, without_revision};
 use self::files::Files;
 pub(crate) use self::files::read_text;

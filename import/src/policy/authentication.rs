@@ -3,7 +3,7 @@
 use super::credential::{Credential, Secret, Slot, entry};
 use super::step::Action;
 use super::translation::{Carried, Translation, cannot};
-use crate::secrecy::{SECRET_END, SECRET_START};
+use crate::markers::{SECRET_END, SECRET_START};
 use crate::xml::Element;
 
 impl Translation<'_> {

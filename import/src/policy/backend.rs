@@ -4,12 +4,13 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::credential::{Credential, Slot};
+use super::library::Library;
 use super::step::{Action, Stage};
 use super::target::Target;
-use super::translation::{Carried, Library, Translation, cannot};
+use super::translation::{Carried, Translation, cannot};
 use crate::export::{Fields, Resource, last_id};
 use crate::finding::{Finding, code};
-use crate::secrecy::{SECRET_START, is_secret_field, looks_secret};
+use crate::markers::SECRET_START;
 use crate::xml::{Element, is_expression};
 
 pub(crate) const USUAL_TIMEOUT: u64 = 300;
@@ -129,13 +130,6 @@ pub(super) fn query_fields(query: &str) -> impl Iterator<Item = (String, String)
         let (name, value) = field.split_once('=').unwrap_or((field, ""));
         (plain(name), plain(value))
     })
-}
-
-impl Library<'_> {
-    pub(super) fn is_secret_field(&self, name: &str, value: &str) -> bool {
-        !value.is_empty()
-            && (is_secret_field(name) || looks_secret(value) || self.known.are_in(value))
-    }
 }
 
 impl Translation<'_> {

@@ -4,12 +4,16 @@
 use super::step::{Action, Condition, Stage};
 use super::translation::{Carried, Translation, cannot};
 use crate::csharp::{Thing, Type, Value, Variable};
-use crate::export::Source;
 use crate::xml::{Element, is_expression};
 use crate::yaml::Yaml;
 
 impl Translation<'_> {
-    pub(super) fn choose(&mut self, policy: &Element, source: &Source) -> Carried {
+    /// `translate_branch` translates the policies inside one `when` or `otherwise`.
+    pub(super) fn choose(
+        &mut self,
+        policy: &Element,
+        translate_branch: impl Fn(&mut Self, &Element),
+    ) -> Carried {
         self.allow(policy, &[], &["when", "otherwise"])?;
         let (place, start, faults) =
             (self.place.clone(), self.section.after.len(), self.section.faults.len());
@@ -21,13 +25,13 @@ impl Translation<'_> {
         if let Ok([(only, condition)]) = conditions.as_deref()
             && condition.truth() == Some(true)
         {
-            self.all(only, source);
+            translate_branch(self, only);
             return Ok(());
         }
         let name = self.branch_variable();
         for (at, branch) in live.iter().enumerate() {
             self.when.push(Condition::Is(format!("vars.{name}"), (at + 1).to_string()));
-            self.all(branch, source);
+            translate_branch(self, branch);
             self.when.pop();
         }
         let mut steps = self.section.after.split_off(start.min(self.section.after.len()));

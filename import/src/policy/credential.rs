@@ -2,7 +2,8 @@
 
 use super::named_values::NamedValues;
 use crate::finding::code;
-use crate::secrecy::{SECRET_END, SECRET_START, looks_secret};
+use crate::markers::{SECRET_END, SECRET_START};
+use crate::secrecy::looks_secret;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Slot {

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Subnets, Ipv6Subnets};
 use super::translation::{Carried, Translation, cannot, secret_in_policy};
 use crate::csharp::Thing;
 use crate::finding::code;
-use crate::secrecy::{SECRET_END, SECRET_START};
+use crate::markers::{SECRET_END, SECRET_START};
 use crate::xml::Element;
 use crate::yaml::Yaml;
 

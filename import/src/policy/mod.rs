@@ -11,6 +11,7 @@ mod cors;
 mod credential;
 mod filter;
 mod jwt;
+mod library;
 mod limit;
 mod named_values;
 mod origins;
@@ -22,12 +23,13 @@ mod translation;
 
 pub(crate) use self::backend::USUAL_TIMEOUT;
 pub(crate) use self::credential::{Credential, Secret, Slot};
+pub(crate) use self::library::Library;
 pub(crate) use self::limit::period;
 pub(crate) use self::origins::Cors;
 pub(crate) use self::step::{Action, Condition, Policy, Section, Stage, Step, overlap, refusal};
 pub(crate) use self::target::Target;
+pub(crate) use self::translation::Example;
 use self::translation::{Carried, Translation, cannot};
-pub(crate) use self::translation::{Example, Library};
 use crate::csharp::Setting;
 use crate::export::Source;
 use crate::finding::{Finding, Place, code};
@@ -199,7 +201,9 @@ impl Translation<'_> {
                 Ok(())
             }
             ("include-fragment", _) => self.include_fragment(policy),
-            ("choose", _) if self.when.len() < DEEPEST_BRANCH => self.choose(policy, source),
+            ("choose", _) if self.when.len() < DEEPEST_BRANCH => {
+                self.choose(policy, |this, branch| this.all(branch, source))
+            }
             ("retry", Backend) => {
                 self.note("`retry` is left out: a call is forwarded once.");
                 self.all(policy, source);

@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 
-use crate::export::{Estate, Fields, OPEN_START, Resource};
+use crate::export::{Estate, Fields, Resource};
 use crate::finding::{Finding, code};
-use crate::secrecy::{SECRET_END, SECRET_START, has_secret_field, is_secret_name};
+use crate::markers::{OPEN_START, SECRET_END, SECRET_START};
+use crate::secrecy::{has_secret_field, is_secret_name};
 
 const DEEPEST: usize = 8;
 const MOST_BYTES: usize = 1 << 20;

@@ -1,14 +1,12 @@
 //! The state of one policy document while it is translated, and the means that each policy shares.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
-use super::named_values::NamedValues;
+use super::library::Library;
 use super::step::{Action, Condition, Section, Stage, Step};
 use crate::csharp::{Setting, Thing, Translator, Type, Value};
-use crate::export::{Estate, Fields, Resource};
 use crate::finding::{Finding, Place, code};
-use crate::schema::Schema;
-use crate::secrecy::{KnownSecrets, has_secret_field, looks_secret};
+use crate::secrecy::{has_secret_field, looks_secret};
 use crate::xml::{Element, is_expression};
 use crate::yaml::Yaml;
 
@@ -22,38 +20,6 @@ pub(crate) struct Example {
 }
 
 pub(super) type Carried<T = ()> = Result<T, Finding>;
-
-/// What every policy of an estate may refer to.
-pub(crate) struct Library<'a> {
-    pub estate: &'a Estate,
-    pub values: NamedValues,
-    pub known: KnownSecrets,
-    pub schema: Schema,
-    /// The ids of the backends that have credentials, by their addresses.
-    pub backends_with_credentials: HashMap<&'a str, &'a str>,
-}
-
-impl<'a> Library<'a> {
-    pub(crate) fn of(estate: &'a Estate) -> Self {
-        let values = NamedValues::of(estate);
-        let keys = estate
-            .subscriptions
-            .values()
-            .flat_map(|own| [own.text("primaryKey"), own.text("secondaryKey")]);
-        let secure = estate.secure_values.iter().map(String::as_str);
-        let known = KnownSecrets::new(keys.chain(secure).chain(values.secrets()));
-        let has_credentials = |own: &&Resource| {
-            ["header", "query"]
-                .iter()
-                .any(|place| own.field("credentials").entries(place).next().is_some())
-        };
-        let with_credentials = estate.backends.values().filter(has_credentials);
-        let backends_with_credentials = with_credentials
-            .map(|own| (own.text("url").trim_end_matches('/'), own.id.as_str()))
-            .collect();
-        Self { estate, values, known, schema: Schema::new(), backends_with_credentials }
-    }
-}
 
 pub(crate) struct Translation<'a> {
     pub(super) library: &'a Library<'a>,
@@ -135,7 +101,7 @@ impl Translation<'_> {
         let mut translator = Translator::new(&self.setting);
         let value =
             if is_condition { translator.condition(code) } else { translator.expression(code) };
-        self.reads.extend(translator.reads);
+        self.reads.extend(translator.into_reads());
         if value.is_ok() && code.contains("Regex.IsMatch") {
             self.note("Where .NET could read a pattern otherwise, text that is not printable ASCII gets 500.");
         }

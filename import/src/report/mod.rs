@@ -1,14 +1,13 @@
 //! The report that goes in `README.md`, and the summary for the terminal.
 
 mod entries;
+mod markdown;
 mod steps;
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
 
-use self::entries::{entries, item};
 use crate::export::{Estate, Fields};
-use crate::finding::{Finding, code, count};
+use crate::finding::{Finding, count};
 use crate::manifest::Address;
 use crate::options::AzureOptions;
 
@@ -172,58 +171,5 @@ impl<'a> Report<'a> {
             .chain(left_out)
             .collect::<Vec<_>>()
             .join("\n")
-    }
-
-    pub(crate) fn markdown(&self) -> String {
-        let mut out = String::from("# Imported from Azure API Management\n\n");
-        if let Some(warning) = self.keys_warning() {
-            out += &format!(
-                "**{}**\n\n",
-                warning.split_once(". ").map_or(warning.into(), |(first, _)| format!("{first}."))
-            );
-        }
-        self.counts().iter().for_each(|line| out += &format!("- {line}\n"));
-        out += "\nA `complete` Api admits, sends and answers as it did. A `closed` one answers \
-                501 until you decide about it,\n\
-                as do some operations of a `partial` one.\n\n\
-                ## What to do next\n\n";
-        for (at, step) in self.steps().iter().enumerate() {
-            let step = step.trim_end().replace('\n', "\n   ").replace("\n   \n", "\n\n");
-            writeln!(out, "{}{}. {step}", if at == 0 { "" } else { "\n" }, at + 1).ok();
-        }
-        entries(&mut out, "Apis", "apis", &self.apis);
-        entries(&mut out, "Products", "products", &self.products);
-        self.subscription_table(&mut out);
-        for (title, findings) in
-            [("The global policy", &self.global_notes), ("Left out", &self.left_out)]
-        {
-            if !findings.is_empty() {
-                writeln!(out, "\n## {title}\n").ok();
-                findings.iter().for_each(|finding| item(&mut out, "", finding));
-            }
-        }
-        out
-    }
-
-    fn subscription_table(&self, out: &mut String) {
-        if !self.subscriptions.is_empty() {
-            out.push_str(
-                "\n## Subscriptions\n\n\
-                 | Subscription | for | state | keys | notes |\n\
-                 | --- | --- | --- | --- | --- |\n",
-            );
-        }
-        for SubscriptionRow { address: Address { name, .. }, id, scope, state, keys, notes } in
-            &self.subscriptions
-        {
-            let was = (id != name).then(|| format!("In Azure it is {}.", code(id)));
-            let notes = was.iter().chain(notes).cloned().collect::<Vec<_>>().join(" ");
-            let keys = if *keys == Keys::Kept { "Azure's" } else { "**new**" };
-            writeln!(
-                out,
-                "| [{name}](subscriptions/{name}.yaml) | {scope} | {state} | {keys} | {notes} |"
-            )
-            .ok();
-        }
     }
 }

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 
 use serde_json::{Value, json};
 
-use crate::export::estate::{OPEN_END, OPEN_START};
 use crate::export::json::Fields;
+use crate::markers::{OPEN_END, OPEN_START};
 
 const DEEPEST: usize = 48;
 const LONGEST: usize = 16 << 20;

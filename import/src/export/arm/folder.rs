@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, HashMap};
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value, json};
 
-use crate::export::estate::OPEN_END;
 use crate::export::files::Files;
 use crate::export::json::{self, Fields};
 use crate::finding::{Finding, Place};
+use crate::markers::{OPEN_END, OPEN_START};
 
 pub(super) struct Folder<'a> {
     pub files: &'a Files,
@@ -102,7 +102,7 @@ impl<'a> Folder<'a> {
         // A token that is left open may follow the name, as a base URL may precede it.
         let url = url
             .strip_suffix(OPEN_END)
-            .and_then(|_| url.rsplit_once(crate::export::OPEN_START))
+            .and_then(|_| url.rsplit_once(OPEN_START))
             .map_or(url, |(url, _)| url);
         let url = percent_decode_str(url).decode_utf8_lossy().to_lowercase();
         let parts: Vec<_> =

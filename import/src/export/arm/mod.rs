@@ -10,10 +10,11 @@ use serde_json::Value;
 
 use self::expression::{Scope, is_open};
 use self::folder::Folder;
-use super::estate::{Estate, OPEN_START, Part, Source, left_open, without_revision};
+use super::estate::{Estate, Part, Source, left_open, without_revision};
 use super::files::Files;
 use super::json::{self, Fields, LINE};
 use crate::finding::{Finding, Place, code};
+use crate::markers::OPEN_START;
 
 const SERVICE: &str = "microsoft.apimanagement/service";
 const DEPLOYMENT: &str = "microsoft.resources/deployments";

@@ -1,0 +1,63 @@
+//! Renders the whole report as Markdown.
+
+use std::fmt::Write;
+
+use super::entries::{entries, item};
+use super::{Keys, Report, SubscriptionRow};
+use crate::finding::code;
+use crate::manifest::Address;
+
+impl Report<'_> {
+    pub(crate) fn markdown(&self) -> String {
+        let mut out = String::from("# Imported from Azure API Management\n\n");
+        if let Some(warning) = self.keys_warning() {
+            out += &format!(
+                "**{}**\n\n",
+                warning.split_once(". ").map_or(warning.into(), |(first, _)| format!("{first}."))
+            );
+        }
+        self.counts().iter().for_each(|line| out += &format!("- {line}\n"));
+        out += "\nA `complete` Api admits, sends and answers as it did. A `closed` one answers \
+                501 until you decide about it,\n\
+                as do some operations of a `partial` one.\n\n\
+                ## What to do next\n\n";
+        for (at, step) in self.steps().iter().enumerate() {
+            let step = step.trim_end().replace('\n', "\n   ").replace("\n   \n", "\n\n");
+            writeln!(out, "{}{}. {step}", if at == 0 { "" } else { "\n" }, at + 1).ok();
+        }
+        entries(&mut out, "Apis", "apis", &self.apis);
+        entries(&mut out, "Products", "products", &self.products);
+        self.subscription_table(&mut out);
+        for (title, findings) in
+            [("The global policy", &self.global_notes), ("Left out", &self.left_out)]
+        {
+            if !findings.is_empty() {
+                writeln!(out, "\n## {title}\n").ok();
+                findings.iter().for_each(|finding| item(&mut out, "", finding));
+            }
+        }
+        out
+    }
+
+    fn subscription_table(&self, out: &mut String) {
+        if !self.subscriptions.is_empty() {
+            out.push_str(
+                "\n## Subscriptions\n\n\
+                 | Subscription | for | state | keys | notes |\n\
+                 | --- | --- | --- | --- | --- |\n",
+            );
+        }
+        for SubscriptionRow { address: Address { name, .. }, id, scope, state, keys, notes } in
+            &self.subscriptions
+        {
+            let was = (id != name).then(|| format!("In Azure it is {}.", code(id)));
+            let notes = was.iter().chain(notes).cloned().collect::<Vec<_>>().join(" ");
+            let keys = if *keys == Keys::Kept { "Azure's" } else { "**new**" };
+            writeln!(
+                out,
+                "| [{name}](subscriptions/{name}.yaml) | {scope} | {state} | {keys} | {notes} |"
+            )
+            .ok();
+        }
+    }
+}
