@@ -1,4 +1,4 @@
-//! A value that fits a schema, for a document that gives none.
+//! Generates a value that fits a schema, for a document that gives no example.
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -6,19 +6,23 @@ use crate::node::Node;
 use crate::schema::Schema;
 
 /// About how many bytes an example may take.
-const ROOM: usize = 4096;
-const DEEPEST: usize = 6;
+const MAX_EXAMPLE_BYTES: usize = 4096;
+const MAX_DEPTH: usize = 6;
 
 impl Schema<'_> {
-    /// `stated` if it is not too long. `Null` if there is nothing to go by.
-    pub(crate) fn example(&self, stated: Option<&Node>, is_request: bool) -> Node {
-        match stated.filter(|stated| stated.fits(&mut { ROOM })) {
-            Some(stated) => stated.clone(),
-            None => Maker { room: ROOM, within: Vec::new(), is_request }.make(self),
+    /// Returns `explicit` unless it is missing or too long, and else a generated value. Returns
+    /// `Null` if the schema says too little to generate a value.
+    pub(crate) fn example(&self, explicit: Option<&Node>, is_request: bool) -> Node {
+        match explicit.filter(|explicit| explicit.fits(&mut { MAX_EXAMPLE_BYTES })) {
+            Some(explicit) => explicit.clone(),
+            None => {
+                ExampleGenerator { budget: MAX_EXAMPLE_BYTES, ancestors: Vec::new(), is_request }
+                    .make(self)
+            }
         }
     }
 
-    /// A value for a parameter that has to have one.
+    /// A value to fill in for a required parameter.
     pub fn placeholder(&self) -> String {
         match self.item().as_ref().unwrap_or(self).example(None, true) {
             Node::Null | Node::Map(_) | Node::List(_) => "1".into(),
@@ -27,42 +31,44 @@ impl Schema<'_> {
     }
 }
 
-struct Maker<'a> {
-    room: usize,
-    within: Vec<Option<&'a str>>,
+struct ExampleGenerator<'a> {
+    budget: usize,
+    ancestors: Vec<Option<&'a str>>,
     is_request: bool,
 }
 
-impl<'a> Maker<'a> {
+impl<'a> ExampleGenerator<'a> {
     fn make(&mut self, schema: &Schema<'a>) -> Node {
-        self.room = self.room.saturating_sub(16);
-        let stated = schema.stated_example().or(schema.choices().next());
-        let mut left = self.room;
-        if let Some(stated) = stated.filter(|stated| stated.fits(&mut left)) {
-            self.room = left;
-            return stated.clone();
+        self.budget = self.budget.saturating_sub(16);
+        let explicit = schema.explicit_example().or(schema.choices().next());
+        let mut left = self.budget;
+        if let Some(explicit) = explicit.filter(|explicit| explicit.fits(&mut left)) {
+            self.budget = left;
+            return explicit.clone();
         }
         let reference = schema.reference();
-        if self.within.len() >= DEEPEST || reference.is_some() && self.within.contains(&reference) {
+        if self.ancestors.len() >= MAX_DEPTH
+            || reference.is_some() && self.ancestors.contains(&reference)
+        {
             return Node::Null;
         }
-        self.within.push(reference);
-        let made = self.invent(schema);
-        self.within.pop();
+        self.ancestors.push(reference);
+        let made = self.generate(schema);
+        self.ancestors.pop();
         made
     }
 
-    fn invent(&mut self, schema: &Schema<'a>) -> Node {
+    fn generate(&mut self, schema: &Schema<'a>) -> Node {
         let first = schema.alternatives().next().filter(|_| schema.properties().is_empty());
         match (schema.kind(), first) {
             ("object" | "", Some(first)) => self.make(&first),
             ("object", _) => self.object(schema),
             ("array", _) => {
                 let item = schema.item().map(|item| self.make(&item));
-                Node::List(item.into_iter().filter(|item| item.some().is_some()).collect())
+                Node::List(item.into_iter().filter(|item| item.non_null().is_some()).collect())
             }
             ("integer" | "number", _) => match schema.get("minimum") {
-                least @ Node::Number(_) => least.clone(),
+                minimum @ Node::Number(_) => minimum.clone(),
                 _ => Node::Number(1.into()),
             },
             ("boolean", _) => Node::Bool(true),
@@ -79,17 +85,17 @@ impl<'a> Maker<'a> {
     }
 
     fn object(&mut self, schema: &Schema<'a>) -> Node {
-        let unseen = if self.is_request { "readOnly" } else { "writeOnly" };
+        let hidden_by = if self.is_request { "readOnly" } else { "writeOnly" };
         let mut fields = Vec::new();
         for (name, node) in schema.properties() {
-            let Some(room) = self.room.checked_sub(name.len() + 8) else { break };
-            self.room = room;
+            let Some(budget) = self.budget.checked_sub(name.len() + 8) else { break };
+            self.budget = budget;
             let property = schema.inner(node);
-            if !property.get(unseen).is_true() {
+            if !property.get(hidden_by).is_true() {
                 fields.push((name, self.make(&property)));
             }
         }
-        Node::map(fields.into_iter().filter(|(_, value)| value.some().is_some()))
+        Node::map(fields.into_iter().filter(|(_, value)| value.non_null().is_some()))
     }
 }
 

@@ -1,4 +1,4 @@
-//! A JSON value that keeps its author's order, and is bounded as it is read.
+//! A JSON value that keeps the order of its fields, and a deserializer that enforces size limits.
 
 use std::cell::Cell;
 use std::fmt;
@@ -9,10 +9,10 @@ use serde::{Serialize, Serializer};
 use serde_json::Number;
 use smol_str::SmolStr;
 
-pub(crate) const MOST_BYTES: usize = 8 * 1024 * 1024;
-pub(crate) const MOST_VALUES: usize = 200_000;
-pub(crate) const LONGEST_NAME: usize = 1024;
-pub(crate) const DEEPEST: usize = 64;
+pub(crate) const MAX_BYTES: usize = 8 * 1024 * 1024;
+pub(crate) const MAX_VALUES: usize = 200_000;
+pub(crate) const MAX_NAME_LENGTH: usize = 1024;
+pub(crate) const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -26,22 +26,22 @@ pub enum Node {
 }
 
 impl Node {
-    /// `Null` for a field that is not there.
+    /// Returns `Null` if the field is missing.
     pub(crate) fn get(&self, field: &str) -> &Self {
         let Self::Map(fields) = self else { return &Self::Null };
         fields.get(field).unwrap_or(&Self::Null)
     }
 
-    pub(crate) fn some(&self) -> Option<&Self> {
+    pub(crate) fn non_null(&self) -> Option<&Self> {
         (!matches!(self, Self::Null)).then_some(self)
     }
 
-    /// Empty for anything but text.
+    /// Returns an empty string unless the node is text.
     pub(crate) fn text(&self) -> &str {
         if let Self::Text(text) = self { text } else { "" }
     }
 
-    /// Text that is compared or searched many times, cut to a length that keeps that cheap.
+    /// The text, cut to 256 bytes so that comparing or searching it many times stays cheap.
     pub(crate) fn short_text(&self) -> &str {
         let text = self.text();
         &text[..text.floor_char_boundary(256)]
@@ -64,14 +64,15 @@ impl Node {
         Self::Map(Box::new(fields.into_iter().map(|(name, value)| (name.into(), value)).collect()))
     }
 
-    /// Whether its JSON takes about `room` bytes or fewer, which it then takes from `room`.
-    pub(crate) fn fits(&self, room: &mut usize) -> bool {
-        let take = |room: &mut usize, bytes: usize| {
-            room.checked_sub(bytes + 8).map(|left| *room = left).is_some()
+    /// Subtracts the approximate size of the node's JSON from `budget`. Returns false if the budget
+    /// runs out.
+    pub(crate) fn fits(&self, budget: &mut usize) -> bool {
+        let take = |budget: &mut usize, bytes: usize| {
+            budget.checked_sub(bytes + 8).map(|left| *budget = left).is_some()
         };
-        take(room, self.text().len())
-            && self.items().iter().all(|item| item.fits(room))
-            && self.fields().all(|(name, value)| take(room, name.len()) && value.fits(room))
+        take(budget, self.text().len())
+            && self.items().iter().all(|item| item.fits(budget))
+            && self.fields().all(|(name, value)| take(budget, name.len()) && value.fits(budget))
     }
 }
 
@@ -81,7 +82,7 @@ impl From<&str> for Node {
     }
 }
 
-/// Text as it is, and the rest as JSON. `{:#}` indents.
+/// Writes text unquoted, and any other value as JSON. `{:#}` indents the JSON.
 impl fmt::Display for Node {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let json = match self {
@@ -106,7 +107,8 @@ impl Serialize for Node {
     }
 }
 
-/// What a document has used up so far. A YAML alias counts each time that it is used.
+/// How much of each limit a document has used so far. A YAML alias counts each time that it is
+/// used.
 #[derive(Default)]
 pub(crate) struct Size {
     pub values: Cell<usize>,
@@ -125,7 +127,7 @@ impl Reader<'_> {
         let Self { size, depth } = self;
         size.values.update(|so_far| so_far + values);
         size.bytes.update(|so_far| so_far + bytes);
-        if size.values.get() > MOST_VALUES || size.bytes.get() > MOST_BYTES || depth > DEEPEST {
+        if size.values.get() > MAX_VALUES || size.bytes.get() > MAX_BYTES || depth > MAX_DEPTH {
             size.is_exceeded.set(true);
             return Err(E::custom("too large"));
         }
@@ -189,7 +191,7 @@ impl<'de> de::Visitor<'de> for Reader<'_> {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Node, A::Error> {
         let mut fields = IndexMap::new();
         while let Some(name) = map.next_key::<String>()? {
-            self.count(0, if name.len() > LONGEST_NAME { MOST_BYTES + 1 } else { name.len() })?;
+            self.count(0, if name.len() > MAX_NAME_LENGTH { MAX_BYTES + 1 } else { name.len() })?;
             fields.insert(name.into(), map.next_value_seed(self.inside())?);
         }
         fields.shrink_to_fit();

@@ -5,15 +5,16 @@ use std::collections::HashSet;
 use crate::node::Node;
 use crate::tree::Tree;
 
-const MOST_PARTS: usize = 24;
-const MOST_FIELDS: usize = 120;
-const MOST_CHOICES: usize = 30;
-const DEEPEST: usize = 4;
+const MAX_PARTS: usize = 24;
+const MAX_FIELDS: usize = 120;
+const MAX_CHOICES: usize = 30;
+const MAX_DEPTH: usize = 4;
 
 #[derive(Clone)]
 pub struct Schema<'a> {
     tree: &'a Tree,
-    /// All of these hold together. The earlier one's word counts.
+    /// The schemas that `$ref` and `allOf` combine. If two have the same keyword, the earlier
+    /// schema wins.
     parts: Vec<&'a Node>,
 }
 
@@ -28,8 +29,8 @@ pub struct Field<'a> {
 impl<'a> Schema<'a> {
     pub(crate) fn new(tree: &'a Tree, node: &'a Node) -> Self {
         let (mut parts, mut next) = (vec![node], 0);
-        while let Some(part) = parts.get(next).copied().filter(|_| parts.len() < MOST_PARTS) {
-            let joined = part.get("allOf").items().iter().take(MOST_PARTS);
+        while let Some(part) = parts.get(next).copied().filter(|_| parts.len() < MAX_PARTS) {
+            let joined = part.get("allOf").items().iter().take(MAX_PARTS);
             for more in tree.target(part).into_iter().chain(joined) {
                 if !parts.iter().any(|known| std::ptr::eq(*known, more)) {
                     parts.push(more);
@@ -41,46 +42,46 @@ impl<'a> Schema<'a> {
     }
 
     pub(crate) fn get(&self, keyword: &str) -> &'a Node {
-        self.parts.iter().find_map(|part| part.get(keyword).some()).unwrap_or(&Node::Null)
+        self.parts.iter().find_map(|part| part.get(keyword).non_null()).unwrap_or(&Node::Null)
     }
 
     pub(crate) fn inner(&self, node: &'a Node) -> Self {
         Self::new(self.tree, node)
     }
 
-    /// The `$ref` that it goes by.
+    /// The schema's `$ref`, if it has one.
     pub(crate) fn reference(&self) -> Option<&'a str> {
         Some(self.get("$ref").short_text()).filter(|text| !text.is_empty())
     }
 
     pub(crate) fn item(&self) -> Option<Self> {
-        Some(self.inner(self.get("items").some()?))
+        Some(self.inner(self.get("items").non_null()?))
     }
 
     pub(crate) fn alternatives(&self) -> impl Iterator<Item = Self> {
-        let all = self.get("oneOf").some().unwrap_or(self.get("anyOf"));
-        all.items().iter().take(MOST_CHOICES).map(|node| self.inner(node))
+        let all = self.get("oneOf").non_null().unwrap_or(self.get("anyOf"));
+        all.items().iter().take(MAX_CHOICES).map(|node| self.inner(node))
     }
 
     pub(crate) fn properties(&self) -> Vec<(&'a str, &'a Node)> {
         let all = self.parts.iter().flat_map(|part| part.get("properties").fields());
         let mut seen = HashSet::new();
-        all.take(MOST_FIELDS + 1).filter(|(name, _)| seen.insert(*name)).collect()
+        all.take(MAX_FIELDS + 1).filter(|(name, _)| seen.insert(*name)).collect()
     }
 
     pub(crate) fn requires(&self, name: &str) -> bool {
         let listed = self.parts.iter().flat_map(|part| part.get("required").items());
-        listed.take(2 * MOST_FIELDS).any(|required| required.text() == name)
+        listed.take(2 * MAX_FIELDS).any(|required| required.text() == name)
     }
 
-    /// Its `type`. Of several, the first but `null`.
+    /// The schema's `type`. If that is a list, the first entry other than `null`.
     pub(crate) fn kind(&self) -> &'a str {
-        let stated = self.get("type");
-        let mut all = stated.items().iter().take(8).chain([stated]).map(Node::text);
+        let declared = self.get("type");
+        let mut all = declared.items().iter().take(8).chain([declared]).map(Node::text);
         match all.find(|kind| !matches!(*kind, "" | "null")) {
             Some(kind) => kind,
-            None if self.get("properties").some().is_some() => "object",
-            None if self.get("items").some().is_some() => "array",
+            None if self.get("properties").non_null().is_some() => "object",
+            None if self.get("items").non_null().is_some() => "array",
             None => "",
         }
     }
@@ -89,19 +90,19 @@ impl<'a> Schema<'a> {
         self.get("description").text()
     }
 
-    /// The values that it allows, if it lists them.
+    /// The values of the schema's `enum` or `const`.
     pub fn choices(&self) -> impl Iterator<Item = &'a Node> + use<'a> {
-        let listed = self.get("enum").items().iter().take(MOST_CHOICES);
-        listed.chain(self.get("const").some()).filter(|choice| choice.fits(&mut 128))
+        let listed = self.get("enum").items().iter().take(MAX_CHOICES);
+        listed.chain(self.get("const").non_null()).filter(|choice| choice.fits(&mut 128))
     }
 
     pub fn default_value(&self) -> Option<&'a Node> {
-        self.get("default").some().filter(|value| value.fits(&mut 128))
+        self.get("default").non_null().filter(|value| value.fits(&mut 128))
     }
 
-    pub(crate) fn stated_example(&self) -> Option<&'a Node> {
+    pub(crate) fn explicit_example(&self) -> Option<&'a Node> {
         let listed = || self.get("examples").items().first();
-        self.get("example").some().or_else(listed).or(self.get("default").some())
+        self.get("example").non_null().or_else(listed).or(self.get("default").non_null())
     }
 
     /// Such as `string (date)`, `array of Pet` or `one of 3`.
@@ -123,39 +124,41 @@ impl<'a> Schema<'a> {
         }
     }
 
-    /// Its fields and theirs, as deep as there is room for, and whether that is all of them.
+    /// The schema's fields, nested as deeply as the limit on fields allows, and whether the list is
+    /// complete.
     pub fn fields(&self) -> (Vec<Field<'a>>, bool) {
         let list = |depth| {
-            let mut listing = Listing { fields: Vec::new(), within: Vec::new(), is_whole: true };
+            let mut listing =
+                FieldList { fields: Vec::new(), ancestors: Vec::new(), is_complete: true };
             listing.visit(self, "", depth);
             listing
         };
-        let mut attempts = (2..=DEEPEST).rev().map(list);
-        let fitting = attempts.find(|listing| listing.fields.len() < MOST_FIELDS);
-        let Listing { fields, is_whole, .. } = fitting.unwrap_or_else(|| list(1));
-        (fields, is_whole)
+        let mut attempts = (2..=MAX_DEPTH).rev().map(list);
+        let fitting = attempts.find(|listing| listing.fields.len() < MAX_FIELDS);
+        let FieldList { fields, is_complete, .. } = fitting.unwrap_or_else(|| list(1));
+        (fields, is_complete)
     }
 }
 
-struct Listing<'a> {
+struct FieldList<'a> {
     fields: Vec<Field<'a>>,
-    /// The references that lead here. One that comes again is not opened again.
-    within: Vec<&'a str>,
-    is_whole: bool,
+    /// The `$ref`s on the way to the current field. A `$ref` that recurs is not expanded again.
+    ancestors: Vec<&'a str>,
+    is_complete: bool,
 }
 
-impl<'a> Listing<'a> {
+impl<'a> FieldList<'a> {
     fn visit(&mut self, schema: &Schema<'a>, path: &str, depth: usize) {
         let reference = schema.reference();
-        if reference.is_some_and(|to| self.within.contains(&to)) || path.ends_with("[][][]") {
+        if reference.is_some_and(|to| self.ancestors.contains(&to)) || path.ends_with("[][][]") {
             return;
         }
-        self.within.extend(reference);
+        self.ancestors.extend(reference);
         match schema.item() {
             Some(item) => self.visit(&item, &format!("{path}[]"), depth),
             None => self.visit_children(schema, path, depth),
         }
-        self.within.truncate(self.within.len() - usize::from(reference.is_some()));
+        self.ancestors.truncate(self.ancestors.len() - usize::from(reference.is_some()));
     }
 
     fn visit_children(&mut self, schema: &Schema<'a>, path: &str, depth: usize) {
@@ -169,8 +172,8 @@ impl<'a> Listing<'a> {
             Field { path, is_required: false, schema }
         });
         for field in properties.chain(alternatives) {
-            if depth == 0 || self.fields.len() >= MOST_FIELDS {
-                self.is_whole = false;
+            if depth == 0 || self.fields.len() >= MAX_FIELDS {
+                self.is_complete = false;
                 return;
             }
             let (inner, path) = (field.schema.clone(), field.path.clone());

@@ -1,15 +1,17 @@
-//! The document as a subscriber needs it: with the gateway as its server, and the key as its security.
+//! The document as a subscriber needs it: the gateway is its server, and the subscription key is
+//! its security scheme.
 
 use serde::{Serialize, Serializer};
 
 use crate::document::Document;
 use crate::node::Node;
 
-/// Where a document says how to reach its backend, or how to sign in there.
+/// The fields in which a document says how to reach its backend, or how to authenticate there.
 const REPLACED: [&str; 5] = ["servers", "host", "basePath", "schemes", "security"];
 
 impl Document {
-    /// As JSON. `base` is the Api's URL, and `header` and `query` are where its key goes.
+    /// The subscriber's version of the document, as JSON. `base` is the Api's URL. `header` and
+    /// `query` name the header and the query parameter that carry the key.
     pub fn served(&self, base: &str, header: &str, query: &str) -> String {
         let list = |items: Vec<Node>| Node::List(items.into());
         let scheme = |place: &str, name: &str| {
@@ -41,7 +43,8 @@ impl Document {
     }
 }
 
-/// A view that changes the tree as it is written, since a copy could take tens of megabytes.
+/// A view that changes the tree during serialization, since a changed copy could take tens of
+/// megabytes.
 struct Served<'a> {
     node: &'a Node,
     level: Level<'a>,
@@ -49,7 +52,7 @@ struct Served<'a> {
 
 #[derive(Clone, Copy)]
 enum Level<'a> {
-    /// With the fields to add, and the security schemes.
+    /// Holds the fields to add, and the security schemes.
     Root(&'a [(&'a str, Node)], &'a Node),
     Components(&'a Node),
     Paths,
@@ -65,8 +68,8 @@ impl Serialize for Served<'_> {
         let kept = self.node.fields().filter(|(name, _)| !REPLACED.contains(name));
         match (self.level, self.node) {
             (Level::Root(added, schemes), _) => {
-                let own = kept.filter(|(name, _)| added.iter().all(|(new, _)| new != name));
-                let all = own.chain(added.iter().map(|(name, node)| (*name, node)));
+                let original = kept.filter(|(name, _)| added.iter().all(|(new, _)| new != name));
+                let all = original.chain(added.iter().map(|(name, node)| (*name, node)));
                 serializer.collect_map(all.map(|(name, node)| match name {
                     "paths" => (name, at(node, Level::Paths)),
                     "components" => (name, at(self.node.get(name), Level::Components(schemes))),
@@ -74,8 +77,8 @@ impl Serialize for Served<'_> {
                 }))
             }
             (Level::Components(schemes), _) => {
-                let own = fields.filter(|(name, _)| *name != "securitySchemes");
-                serializer.collect_map(own.chain([("securitySchemes", schemes)]).map(
+                let original = fields.filter(|(name, _)| *name != "securitySchemes");
+                serializer.collect_map(original.chain([("securitySchemes", schemes)]).map(
                     |(name, node)| {
                         (
                             name,

@@ -4,8 +4,8 @@ use percent_encoding::percent_decode_str;
 
 use crate::node::Node;
 
-const MOST_HOPS: usize = 8;
-const LONGEST_REFERENCE: usize = 512;
+const MAX_REFERENCE_HOPS: usize = 8;
+const MAX_REFERENCE_LENGTH: usize = 512;
 
 pub(crate) struct Tree {
     pub root: Node,
@@ -13,12 +13,13 @@ pub(crate) struct Tree {
 
 impl Tree {
     pub(crate) fn is_swagger(&self) -> bool {
-        self.root.get("openapi").some().is_none()
+        self.root.get("openapi").non_null().is_none()
     }
 
-    /// What `node` stands for. A `$ref` that leads out of the document, or nowhere, stays.
+    /// Follows `$ref`s from `node`, and returns the node that they lead to. A `$ref` that points
+    /// outside the document, or to nothing, is returned unresolved.
     pub(crate) fn resolve<'a>(&'a self, mut node: &'a Node) -> &'a Node {
-        for _ in 0..MOST_HOPS {
+        for _ in 0..MAX_REFERENCE_HOPS {
             let Some(target) = self.target(node) else { break };
             node = target;
         }
@@ -27,12 +28,12 @@ impl Tree {
 
     pub(crate) fn target(&self, node: &Node) -> Option<&Node> {
         let pointer = node.get("$ref").text().strip_prefix("#/");
-        let pointer = pointer.filter(|pointer| pointer.len() <= LONGEST_REFERENCE)?;
+        let pointer = pointer.filter(|pointer| pointer.len() <= MAX_REFERENCE_LENGTH)?;
         percent_decode_str(pointer).decode_utf8_lossy().split('/').try_fold(
             &self.root,
             |at, step| {
                 let item = || at.items().get(step.parse::<usize>().ok()?);
-                at.get(&step.replace("~1", "/").replace("~0", "~")).some().or_else(item)
+                at.get(&step.replace("~1", "/").replace("~0", "~")).non_null().or_else(item)
             },
         )
     }

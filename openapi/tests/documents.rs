@@ -1,12 +1,12 @@
 use std::io::Write;
 
 use base64::prelude::*;
-use keygate_openapi::{Document, Fault};
+use keygate_openapi::{Document, ParseError};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
 
-const THREE: &str = "
+const VERSION_3: &str = "
 openapi: 3.1
 servers: [{url: 'http://backend.internal'}]
 paths:
@@ -14,7 +14,7 @@ paths:
     servers: [{url: 'http://backend.internal'}]
     parameters: [{name: id, in: path, schema: {type: string}}, {$ref: '#/components/parameters/a~1b'}]
     put:
-      security: [{login: []}]
+      security: [{basicAuth: []}]
       parameters: [{name: id, in: path, example: no, schema: {type: [string, 'null'], format: uuid}}]
       requestBody: {content: {text/xml: {}, application/json: {schema: {$ref: '#/components/schemas/Pet'}}}}
       responses:
@@ -24,7 +24,7 @@ paths:
   /again: {$ref: '#/paths/~1pets~1%7Bid%7D'}
   x-note: {get: {}}
 components:
-  securitySchemes: {login: {type: http, scheme: basic}}
+  securitySchemes: {basicAuth: {type: http, scheme: basic}}
   parameters: {a/b: {name: limit, in: query, schema: {type: integer, default: 5}}}
   schemas:
     Named: {required: [name], properties: {name: {type: string}, id: {type: integer, readOnly: true}}}
@@ -36,7 +36,7 @@ components:
             food: {oneOf: [{type: string, enum: [hay]}, {properties: {grams: {type: number}}}]}
 ";
 
-const TWO: &str = r#"{"swagger": "2.0", "host": "backend.internal", "basePath": "/v1", "paths": {"/a": {"post": {
+const VERSION_2: &str = r#"{"swagger": "2.0", "host": "backend.internal", "basePath": "/v1", "paths": {"/a": {"post": {
   "parameters": [{"name": "n", "in": "query", "type": "array", "items": {"type": "integer"}, "required": true},
     {"name": "b", "in": "body", "schema": {"properties": {"day": {"type": "string", "format": "date"}}}}],
   "responses": {"200": {"description": "", "schema": {"type": "string"}, "examples": {"application/json": [1]}}},
@@ -52,13 +52,13 @@ fn compact(example: Option<String>) -> String {
     example.unwrap().replace([' ', '\n'], "")
 }
 
-/// Reads all that a page would, and gives how many bytes that came to.
+/// Reads everything that a portal page would, and returns the total size in bytes.
 fn read_through(document: &Document) -> usize {
     let mut bytes = document.served("http://gateway/a", "Key", "key").len();
     for operation in document.operations() {
         bytes += operation.parameters().iter().map(|p| p.schema.placeholder().len()).sum::<usize>();
-        let answers = operation.responses().into_iter().filter_map(|response| response.body);
-        for body in answers.chain(operation.request()) {
+        let responses = operation.responses().into_iter().filter_map(|response| response.body);
+        for body in responses.chain(operation.request()) {
             bytes += body.example().unwrap_or_default().len();
             let fields = body.schema.fields().0.into_iter();
             bytes += fields.map(|f| f.path.len() + f.schema.type_name().len()).sum::<usize>();
@@ -69,7 +69,7 @@ fn read_through(document: &Document) -> usize {
 
 #[test]
 fn references_are_followed_and_the_authors_order_is_kept() {
-    let document = Document::read(THREE, "").unwrap();
+    let document = Document::read(VERSION_3, "").unwrap();
     let all: Vec<_> = document.operations().collect();
     let titles: Vec<_> = all.iter().map(|o| format!("{} {}", o.method, o.path)).collect();
     assert_eq!(titles, ["PUT /pets/{id}", "GET /pets/{id}", "PUT /again", "GET /again"]);
@@ -79,7 +79,7 @@ fn references_are_followed_and_the_authors_order_is_kept() {
     assert_eq!(Vec::from_iter(parameters), ["limit integer false 5", "id string (uuid) true no"]);
 
     let body = all[0].request().unwrap();
-    let (fields, is_whole) = body.schema.fields();
+    let (fields, is_complete) = body.schema.fields();
     let rows =
         fields.iter().map(|f| format!("{}: {} {}", f.path, f.schema.type_name(), f.is_required));
     assert_eq!(
@@ -94,7 +94,7 @@ fn references_are_followed_and_the_authors_order_is_kept() {
             "id: integer false",
         ]
     );
-    assert!(is_whole);
+    assert!(is_complete);
     assert_eq!(compact(body.example()), r#"{"young":[],"food":"hay","name":"string"}"#);
     let responses = all[0].responses();
     assert_eq!(compact(responses[0].body.as_ref().unwrap().example()), r#"{"z":1,"a":2}"#);
@@ -103,7 +103,7 @@ fn references_are_followed_and_the_authors_order_is_kept() {
 
 #[test]
 fn version_2_reads_as_version_3_does() {
-    let document = Document::read(TWO, "").unwrap();
+    let document = Document::read(VERSION_2, "").unwrap();
     let operation = document.operations().next().unwrap();
     let [parameter] = &operation.parameters()[..] else { panic!("the body is no parameter") };
     assert_eq!(
@@ -119,10 +119,13 @@ fn the_served_document_names_the_gateway_and_the_key_alone() {
     let served =
         |text| Document::read(text, "").unwrap().served("https://gateway:8443/a", "Key", "key");
     assert!(
-        [THREE, TWO].map(served).iter().all(|j| !j.contains("internal") && !j.contains("login"))
+        [VERSION_3, VERSION_2]
+            .map(served)
+            .iter()
+            .all(|j| !j.contains("internal") && !j.contains("basicAuth"))
     );
     let [three, two] =
-        [THREE, TWO].map(|text| serde_json::from_str::<Value>(&served(text)).unwrap());
+        [VERSION_3, VERSION_2].map(|text| serde_json::from_str::<Value>(&served(text)).unwrap());
     let scheme = json!({"type": "apiKey", "in": "header", "name": "Key"});
     assert_eq!(three["servers"], json!([{"url": "https://gateway:8443/a"}]));
     assert_eq!(three["security"], json!([{"keyHeader": []}, {"keyQuery": []}]));
@@ -140,29 +143,29 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let served =
         |text: &str, gzip: &str| Document::read(text, gzip).unwrap().served("http://a", "k", "k");
     let wide: Vec<_> =
-        format!("\u{feff}{THREE}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let mut wrapped = packed(THREE.as_bytes());
+        format!("\u{feff}{VERSION_3}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let mut wrapped = packed(VERSION_3.as_bytes());
     wrapped.insert_str(76, "\r\n");
     for (text, gzip) in [
-        (format!("\u{feff}{}", THREE.replace('\n', "\r\n")), String::new()),
-        (format!("---{THREE}"), String::new()),
+        (format!("\u{feff}{}", VERSION_3.replace('\n', "\r\n")), String::new()),
+        (format!("---{VERSION_3}"), String::new()),
         (String::new(), wrapped),
         (String::new(), packed(&wide)),
     ] {
-        assert_eq!(served(&text, &gzip), served(THREE, ""));
+        assert_eq!(served(&text, &gzip), served(VERSION_3, ""));
     }
 }
 
 #[test]
 fn a_broken_or_huge_document_is_refused_with_its_cause() {
-    let fault = |text: &str, gzip: &str| Document::read(text, gzip).err().unwrap();
-    assert!(fault("openapi: 3.0.0\npaths: [}", "").to_string().contains("line 2"));
-    assert!(fault("{\"openapi\": \"3.0.0\",\n\"paths\": [}", "").to_string().contains("line 2"));
+    let error = |text: &str, gzip: &str| Document::read(text, gzip).err().unwrap();
+    assert!(error("openapi: 3.0.0\npaths: [}", "").to_string().contains("line 2"));
+    assert!(error("{\"openapi\": \"3.0.0\",\n\"paths\": [}", "").to_string().contains("line 2"));
     for text in ["<html>", "[]", "openapi: 4.0.0", "swagger: '1.2'"] {
-        assert_eq!(fault(text, ""), Fault::NotOpenApi);
+        assert_eq!(error(text, ""), ParseError::NotOpenApi);
     }
-    assert_eq!([fault("", "!"), fault("", "aGVsbG8=")], [Fault::Packing, Fault::Packing]);
-    assert_eq!(fault("", &packed(b"openapi: \xff")), Fault::Encoding);
+    assert_eq!([error("", "!"), error("", "aGVsbG8=")], [ParseError::Packing, ParseError::Packing]);
+    assert_eq!(error("", &packed(b"openapi: \xff")), ParseError::Encoding);
 
     let doubled =
         (1..30).map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1)).collect::<String>();
@@ -175,20 +178,20 @@ fn a_broken_or_huge_document_is_refused_with_its_cause() {
         format!("{{\"a\": {}", "[".repeat(100_000)),
         format!("{{\"a\": [{}0]}}", "0,".repeat(200_000)),
     ] {
-        assert_eq!(fault(&text, ""), Fault::TooLarge, "{text:.60}");
+        assert_eq!(error(&text, ""), ParseError::TooLarge, "{text:.60}");
     }
-    assert_eq!(fault("", &packed(&vec![b' '; 9 << 20])), Fault::TooLarge);
+    assert_eq!(error("", &packed(&vec![b' '; 9 << 20])), ParseError::TooLarge);
 }
 
 #[test]
-fn references_that_multiply_give_a_short_answer() {
+fn references_that_multiply_give_bounded_output() {
     let level = |n: usize| {
         let next = json!({"$ref": format!("#/s/{}", n + 1)});
         let fields = (0..50).map(|field| (format!("f{field}"), next.clone()));
         json!({"allOf": [next, next], "oneOf": [next, next], "properties": Value::from_iter(fields)})
     };
-    let answer = json!({"content": {"application/json": {"schema": {"$ref": "#/s/0"}}}});
-    let paths = json!({"/": {"get": {"responses": {"200": answer}}}});
+    let response = json!({"content": {"application/json": {"schema": {"$ref": "#/s/0"}}}});
+    let paths = json!({"/": {"get": {"responses": {"200": response}}}});
     let text =
         json!({"openapi": "3.0.0", "paths": paths, "s": Value::from_iter((0..40).map(level))})
             .to_string();
@@ -230,8 +233,8 @@ proptest! {
 
     #[test]
     fn any_tree_can_be_read_through(a in tree(), b in tree(), is_swagger: bool) {
-        let holder = json!({"in": "body", "name": "n", "schema": b, "content": {"json": {"schema": b}}});
-        let operation = json!({"parameters": [holder, a], "requestBody": holder, "responses": {"200": holder}});
+        let parent = json!({"in": "body", "name": "n", "schema": b, "content": {"json": {"schema": b}}});
+        let operation = json!({"parameters": [parent, a], "requestBody": parent, "responses": {"200": parent}});
         let mut root = json!({"a": a, "paths": {"/": {"get": operation, "put": a}}});
         root[if is_swagger { "swagger" } else { "openapi" }] = json!(if is_swagger { "2.0" } else { "3.0" });
         let text = root.to_string();
