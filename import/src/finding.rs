@@ -1,21 +1,16 @@
-//! What an import has to say: an error that ends it, or a finding for its report.
+//! The findings that go in an import's report, and functions that format their text.
 
 use std::fmt;
 use std::rc::Rc;
 
-/// Why nothing was imported, and the remedy.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(pub(crate) String);
-
 /// A line in a file of the export.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Place {
+pub(crate) struct Location {
     pub file: Rc<str>,
     pub line: usize,
 }
 
-impl Place {
+impl Location {
     pub(crate) fn start_of(file: &str) -> Self {
         Self { file: file.into(), line: 1 }
     }
@@ -25,45 +20,46 @@ impl Place {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.file, self.line)
     }
 }
 
-/// Something that was changed, left out or could not be carried. Its sentences are Markdown, so
-/// the export's own words go in through [`code`].
+/// Something that the import changed, left out or could not translate. The sentences are Markdown,
+/// so text from the export has to go through [`code_span`].
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Finding {
-    pub place: Option<Place>,
-    pub what: String,
+    pub location: Option<Location>,
+    pub message: String,
     pub remedy: String,
     /// The policy as Azure had it, without its secrets.
     pub original: String,
 }
 
 impl Finding {
-    pub(crate) fn new(what: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { what: what.into(), remedy: remedy.into(), ..Self::default() }
+    pub(crate) fn new(message: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { message: message.into(), remedy: remedy.into(), ..Self::default() }
     }
 
-    pub(crate) fn note(what: impl Into<String>) -> Self {
-        Self::new(what, "")
+    pub(crate) fn note(message: impl Into<String>) -> Self {
+        Self::new(message, "")
     }
 
-    pub(crate) fn unreadable(why: &str, place: &Place) -> Self {
-        Self::new(format!("This cannot be read: {why}."), "Mend it, and import again.").at(place)
+    pub(crate) fn unreadable(reason: &str, location: &Location) -> Self {
+        Self::new(format!("This cannot be read: {reason}."), "Mend it, and import again.")
+            .at(location)
     }
 
-    /// A place that it has already is nearer, and stays.
-    pub(crate) fn at(mut self, place: &Place) -> Self {
-        self.place.get_or_insert_with(|| place.clone());
+    /// Sets the location, unless the finding already has one, which is the more precise.
+    pub(crate) fn at(mut self, location: &Location) -> Self {
+        self.location.get_or_insert_with(|| location.clone());
         self
     }
 }
 
-/// Someone's text as a Markdown code span, which it cannot leave, even in a table.
-pub(crate) fn code(text: &str) -> String {
+/// Untrusted text as a Markdown code span. The text cannot break out of the span, even in a table.
+pub(crate) fn code_span(text: &str) -> String {
     let shown = text.chars().take(200).map(|c| match c {
         '`' => '\'',
         '|' => '¦',
@@ -74,7 +70,7 @@ pub(crate) fn code(text: &str) -> String {
     if shown.trim().is_empty() { "`\"\"`".into() } else { format!("`{shown}`") }
 }
 
-/// Whether `c` could end a line, steer a terminal or reorder the text round it.
+/// Whether `c` could end a line, control a terminal or reorder the text around it.
 pub(crate) fn is_unprintable(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{e000}'..='\u{e003}')
@@ -82,6 +78,6 @@ pub(crate) fn is_unprintable(c: char) -> bool {
 }
 
 /// Such as `1 Api` or `3 Apis`.
-pub(crate) fn count(number: usize, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -1,15 +1,18 @@
-//! Other systems' files in, manifests and a report out. It serves the `keygate` command and offers
-//! no API. It uses no cluster and no network, and the same input gives the same bytes.
+//! Turns Azure API Management exports and OpenAPI documents into manifests and a report. This crate
+//! serves the `keygate` command and offers no stable API. It uses no cluster and no network, and
+//! the same input gives the same bytes.
 //!
-//! `export` reads Azure's files into an estate. `policy` translates each policy document, which
-//! `xml` reads and whose expressions `csharp` turns into CEL. `convert` makes objects of all that,
-//! and `report` tells of them. Only `export` and `output` touch the disk.
+//! `export` reads Azure's files into an `Export`. `policy` translates each policy document: `xml`
+//! parses the document, and `csharp` turns its expressions into CEL. `convert` builds keygate's
+//! objects from the results, and `report` describes them. Only `export` and `output` touch the
+//! disk.
 //!
-//! An import never admits a call that Azure would have refused. So whatever is not understood
-//! closes the operation, Api or Product that it belongs to.
+//! An import never admits a call that Azure would have refused. So anything that the import cannot
+//! translate closes the operation, Api or Product that it belongs to: calls there get 501.
 
 mod convert;
 mod csharp;
+mod error;
 mod export;
 mod finding;
 mod manifest;
@@ -21,6 +24,7 @@ mod output;
 mod policy;
 #[cfg(any(test, fuzzing))]
 pub mod properties;
+mod released;
 mod report;
 mod route;
 mod schema;
@@ -31,19 +35,21 @@ mod yaml;
 use std::path::Path;
 
 pub use self::convert::{AzureImport, CLOSED_MESSAGE};
-pub use self::finding::Error;
+pub use self::error::ImportError;
 pub use self::manifest::File;
 pub use self::openapi::{OpenApiImport, OpenApiOptions, openapi};
 pub use self::options::AzureOptions;
 pub use self::output::Folder;
+#[doc(hidden)]
+pub use self::released::Error;
 
-/// Reads the export at `path`, and any list of `subscriptions`. `progress` hears how many of how
-/// many steps are done.
+/// Imports the export at `path`, and the list of `subscriptions` if there is one. `progress` is
+/// called with the number of finished steps and the total.
 pub fn azure(
     path: &Path,
     subscriptions: Option<&Path>,
     options: &AzureOptions,
     progress: &mut dyn FnMut(usize, usize),
-) -> Result<AzureImport, Error> {
+) -> Result<AzureImport, ImportError> {
     Ok(convert::convert(&export::read(path, subscriptions)?, options, progress))
 }

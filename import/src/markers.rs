@@ -7,5 +7,5 @@ pub(crate) const SECRET_END: char = '\u{e001}';
 
 /// These two enclose the description of a value that an ARM template leaves unresolved, such as a
 /// parameter with no value.
-pub(crate) const OPEN_START: char = '\u{e002}';
-pub(crate) const OPEN_END: char = '\u{e003}';
+pub(crate) const UNRESOLVED_START: char = '\u{e002}';
+pub(crate) const UNRESOLVED_END: char = '\u{e003}';

@@ -1,43 +1,45 @@
-//! From other systems' ids to names that Kubernetes takes. Files are named after these alone, so
-//! no id can lead out of a folder.
+//! Converts other systems' ids into names that Kubernetes accepts. Files are named only after these
+//! names, so no id can make a path leave the output folder.
 
 use std::collections::HashMap;
 
-const LONGEST: usize = 57;
+const MAX_LENGTH: usize = 57;
 
 /// Lower-case letters and digits, with one dash for each run of anything else.
-pub(crate) fn slug(text: &str, longest: usize) -> String {
+pub(crate) fn slug(text: &str, max_length: usize) -> String {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let mut slug = words.collect::<Vec<_>>().join("-").to_ascii_lowercase();
-    slug.truncate(longest);
+    slug.truncate(max_length);
     slug.trim_end_matches('-').into()
 }
 
-/// The id, unless Azure made it up and the title says more.
-pub(crate) fn telling<'a>(id: &'a str, title: &'a str) -> &'a str {
-    let is_made_up = id.len() >= 24 && id.bytes().all(|b| b.is_ascii_hexdigit() || b == b'-');
-    if is_made_up && !slug(title, LONGEST).is_empty() { title } else { id }
+/// The id, or the title if Azure generated the id.
+pub(crate) fn descriptive_name<'a>(id: &'a str, title: &'a str) -> &'a str {
+    let is_generated = id.len() >= 24 && id.bytes().all(|b| b.is_ascii_hexdigit() || b == b'-');
+    if is_generated && !slug(title, MAX_LENGTH).is_empty() { title } else { id }
 }
 
-/// The names that are taken, each with the last number that was put after it.
+/// The names that are in use, each with the last number that was appended to make a duplicate
+/// unique.
 #[derive(Default)]
 pub(crate) struct Names(HashMap<String, usize>);
 
 impl Names {
-    pub(crate) fn take(&mut self, wish: &str) -> String {
-        let stem = Some(slug(wish, LONGEST)).filter(|s| !s.is_empty()).unwrap_or("unnamed".into());
-        self.take_as_it_is(stem)
+    pub(crate) fn reserve(&mut self, preferred: &str) -> String {
+        let stem =
+            Some(slug(preferred, MAX_LENGTH)).filter(|s| !s.is_empty()).unwrap_or("unnamed".into());
+        self.reserve_unique(stem)
     }
 
-    /// An operation's name may have capitals, dots and underscores.
-    pub(crate) fn take_label(&mut self, wish: &str) -> String {
-        let is_label = wish.len() <= 120
-            && wish.starts_with(|c: char| c.is_ascii_alphanumeric())
-            && wish.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
-        if is_label { self.take_as_it_is(wish.into()) } else { self.take(wish) }
+    /// Reserves a name for an operation, which may also have capitals, dots and underscores.
+    pub(crate) fn reserve_label(&mut self, preferred: &str) -> String {
+        let is_label = preferred.len() <= 120
+            && preferred.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && preferred.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+        if is_label { self.reserve_unique(preferred.into()) } else { self.reserve(preferred) }
     }
 
-    fn take_as_it_is(&mut self, stem: String) -> String {
+    fn reserve_unique(&mut self, stem: String) -> String {
         let mut name = stem.clone();
         while self.0.contains_key(&name) {
             let number = self.0.entry(stem.clone()).or_default();
@@ -48,13 +50,14 @@ impl Names {
         name
     }
 
-    /// A name for each wish. One that is a name already keeps it, wherever it is in the list.
-    pub(crate) fn take_all(&mut self, wishes: &[&str]) -> Vec<String> {
-        let mut names = vec![String::new(); wishes.len()];
-        for is_sound in [true, false] {
-            for (name, wish) in names.iter_mut().zip(wishes) {
-                if name.is_empty() && (!is_sound || slug(wish, LONGEST) == *wish) {
-                    *name = self.take(wish);
+    /// Reserves a unique name for each preferred name. Preferred names that are already valid are
+    /// reserved first, so that a converted name cannot take their place.
+    pub(crate) fn reserve_all(&mut self, preferred_names: &[&str]) -> Vec<String> {
+        let mut names = vec![String::new(); preferred_names.len()];
+        for only_valid in [true, false] {
+            for (name, preferred) in names.iter_mut().zip(preferred_names) {
+                if name.is_empty() && (!only_valid || slug(preferred, MAX_LENGTH) == *preferred) {
+                    *name = self.reserve(preferred);
                 }
             }
         }

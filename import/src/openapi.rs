@@ -3,18 +3,19 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use keygate_openapi::{Document, Fault};
+use keygate_openapi::{Document, ParseError};
 
+use crate::error::ImportError;
 use crate::export::{read_text, without_comments};
-use crate::finding::{Error, is_unprintable};
-use crate::manifest::{self, Address, File, is_path, manifest};
+use crate::finding::is_unprintable;
+use crate::manifest::{self, File, NamespacedName, is_path, manifest};
 use crate::names::{Names, slug};
 use crate::policy::Target;
 use crate::route::Route;
 use crate::secrecy::hide_in_specification;
 use crate::yaml::Yaml;
 
-pub(crate) const MOST_OPERATIONS: usize = 1_000;
+pub(crate) const MAX_OPERATIONS: usize = 1_000;
 
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -34,25 +35,26 @@ pub struct OpenApiImport {
     pub warnings: Vec<String>,
 }
 
-/// The document, and its text as keygate can read it.
-pub(crate) fn read(text: &str) -> Result<(Document, String), Fault> {
+/// Returns the document, and its text without the JSON comments that keygate cannot read.
+pub(crate) fn read(text: &str) -> Result<(Document, String), ParseError> {
     let has_comments = text.trim_start().starts_with(['{', '/'])
         && serde_json::from_str::<serde::de::IgnoredAny>(text).is_err();
     let text =
         has_comments.then(|| without_comments(text)).flatten().unwrap_or_else(|| text.into());
     if text.trim().is_empty() {
-        return Err(Fault::NotOpenApi);
+        return Err(ParseError::NotOpenApi);
     }
     Ok((Document::read(&text, "")?, text))
 }
 
-pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, Error> {
+pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, ImportError> {
     let text =
         if file == Path::new("-") { read_text(Path::new("/dev/stdin")) } else { read_text(file) };
-    let failed =
-        |why: &str| Error(format!("{}: {}", file.display(), why.replace(is_unprintable, " ")));
-    let (document, text) =
-        read(&text.map_err(|why| failed(&why))?).map_err(|why| failed(&why.to_string()))?;
+    let failed = |reason: &str| {
+        ImportError(format!("{}: {}", file.display(), reason.replace(is_unprintable, " ")))
+    };
+    let (document, text) = read(&text.map_err(|reason| failed(&reason))?)
+        .map_err(|reason| failed(&reason.to_string()))?;
     if let Some(path) = document.paths_elsewhere().next() {
         return Err(failed(&format!(
             "the path {path} is in another file; bundle the document into one"
@@ -61,13 +63,13 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, E
     let stem = file.file_stem().unwrap_or_default().to_string_lossy();
     let name = match &options.name {
         Some(name) if name.is_empty() || slug(name, 63) != *name => {
-            return Err(Error(
+            return Err(ImportError(
                 "--name: write up to 63 lower-case letters, digits and dashes, such as orders-v2"
                     .into(),
             ));
         }
         Some(name) => name.clone(),
-        None => Names::default().take(if slug(document.title(), 1).is_empty() {
+        None => Names::default().reserve(if slug(document.title(), 1).is_empty() {
             &stem
         } else {
             document.title()
@@ -75,14 +77,14 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, E
     };
     let path = options.path.as_deref().unwrap_or(&name).trim_matches('/');
     if !is_path(path) {
-        return Err(Error(
+        return Err(ImportError(
             "--path: write a path like weather or v2/orders, of letters, digits and ._~:@$+,=-"
                 .into(),
         ));
     }
     let mut warnings = Vec::new();
     let service_url = match (&options.service_url, Target::plain_url(&document.server())) {
-        (Some(url), _) => Target::plain_url(url).ok_or(Error(
+        (Some(url), _) => Target::plain_url(url).ok_or(ImportError(
             "--service-url: write a URL like http://weather:8080/v1, with no credentials or query"
                 .into(),
         ))?,
@@ -96,26 +98,28 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, E
         }
     };
     let operations = operations(&document, &mut warnings);
-    if operations.is_empty() || operations.len() > MOST_OPERATIONS {
-        let why = if operations.is_empty() {
+    if operations.is_empty() || operations.len() > MAX_OPERATIONS {
+        let reason = if operations.is_empty() {
             "it has no operations, and an Api with none forwards every call; add some under paths"
         } else {
             "it has over 1,000 operations; split it among several Apis"
         };
-        return Err(failed(why));
+        return Err(failed(reason));
     }
     let first_paragraph = document.description().trim().split("\n\n").next().unwrap_or_default();
     let spec = Yaml::map()
-        .with_any("displayName", document.title())
-        .with_any("description", first_paragraph.chars().take(1_000).collect::<String>())
+        .with_nonempty("displayName", document.title())
+        .with_nonempty("description", first_paragraph.chars().take(1_000).collect::<String>())
         .with("path", path)
         .with("serviceUrl", service_url)
         .with("operations", operations);
-    let address =
-        Address { namespace: options.namespace.clone().unwrap_or_default(), name: name.clone() };
+    let object = NamespacedName {
+        namespace: options.namespace.clone().unwrap_or_default(),
+        name: name.clone(),
+    };
     let mut files = vec![File {
         path: format!("{name}.yaml"),
-        text: manifest("Api", &address, Yaml::map(), spec),
+        text: manifest("Api", &object, Yaml::map(), spec),
     }];
     let shown = hide_in_specification(&text);
     if shown != text {
@@ -125,7 +129,7 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, E
     match manifest::document(&name, &shown) {
         Some(spec) => files.push(File {
             path: format!("{name}-document.yaml"),
-            text: manifest("ApiDocument", &address, Yaml::map(), spec),
+            text: manifest("ApiDocument", &object, Yaml::map(), spec),
         }),
         None => warnings.push(
             "the document is over 1 MiB even when compressed, so there is no ApiDocument; \
@@ -138,20 +142,23 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, E
 
 fn operations(document: &Document, warnings: &mut Vec<String>) -> Vec<Yaml> {
     let (mut names, mut seen, mut all) = (Names::default(), BTreeSet::new(), Vec::new());
-    for operation in document.routes().take(10 * MOST_OPERATIONS) {
+    for operation in document.routes().take(10 * MAX_OPERATIONS) {
         let route = Route::new(operation.method, operation.path);
-        let own = format!("{} {}", operation.method, operation.path).replace(is_unprintable, " ");
+        let label = format!("{} {}", operation.method, operation.path).replace(is_unprintable, " ");
         if route.is_widened {
-            warnings
-                .push(format!("{own} is written as {}, which matches more calls", route.template));
-        }
-        if !seen.insert(route.calls()) {
             warnings.push(format!(
-                "{own} is left out, since an earlier operation matches the same calls"
+                "{label} is written as {}, which matches more calls",
+                route.template
+            ));
+        }
+        if !seen.insert(route.match_key()) {
+            warnings.push(format!(
+                "{label} is left out, since an earlier operation matches the same calls"
             ));
             continue;
         }
-        let name = names.take_label(if operation.id().is_empty() { &own } else { operation.id() });
+        let name =
+            names.reserve_label(if operation.id().is_empty() { &label } else { operation.id() });
         all.push(
             Yaml::of("name", name).with("method", route.method).with("urlTemplate", route.template),
         );

@@ -1,15 +1,16 @@
-//! What the user chooses for an import of Azure.
+//! The user's options for an import from Azure.
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct AzureOptions {
     pub namespace: String,
-    /// For all-APIs Subscriptions, and an Api at the root.
+    /// The namespace for all-APIs Subscriptions, and for an Api with an empty path.
     pub keygate_namespace: String,
     pub portal_namespace: Option<String>,
-    /// Whether there is somewhere to write keys and secret values.
+    /// Whether the user named a folder for keys and secret values.
     pub keeps_secrets: bool,
-    /// Whether a counter that Azure shares among scopes may become one for each.
+    /// Whether a counter that Azure shares among scopes may be split into one counter for each
+    /// scope.
     pub splits_counters: bool,
 }
 

@@ -5,46 +5,52 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Component, Path, PathBuf};
 
-use crate::finding::Error;
+use crate::error::ImportError;
 use crate::manifest::{AZURE_ID, File};
 
 const FOLDERS: [&str; 7] =
     ["apis", "documents", "products", "subscriptions", "approvals", "keys", "credentials"];
 
-/// A folder that has been found fit to write to.
+/// An output folder that has passed the checks of [`Folder::claim`].
 pub struct Folder(PathBuf);
 
 impl Folder {
-    /// Writes nothing yet. `flag` is how the user named it.
-    pub fn claim(path: &Path, flag: &str, may_be_in_use: bool) -> Result<Self, Error> {
-        let refused = |why: &dyn ToString| {
-            Err(Error(format!("{flag} {}: {}", path.display(), why.to_string())))
+    /// Checks that the import may write to `path`, and writes nothing yet. Error messages name
+    /// `flag`, the command-line flag that gave the path.
+    pub fn claim(
+        path: &Path,
+        flag: &str,
+        allows_existing_files: bool,
+    ) -> Result<Self, ImportError> {
+        let refused = |reason: &dyn ToString| {
+            Err(ImportError(format!("{flag} {}: {}", path.display(), reason.to_string())))
         };
         match path.read_dir().map(|mut children| children.next().is_some()) {
-            Ok(true) if !may_be_in_use => {
+            Ok(true) if !allows_existing_files => {
                 refused(&"it is not empty; name another folder, or add --force")
             }
-            Err(why) if why.kind() != io::ErrorKind::NotFound => refused(&why),
+            Err(reason) if reason.kind() != io::ErrorKind::NotFound => refused(&reason),
             _ => match FOLDERS.iter().find(|folder| path.join(folder).is_symlink()) {
                 Some(link) => refused(&format!(
                     "{link} in it is a link, which could lead elsewhere; remove that"
                 )),
-                None => Ok(Self(real(path))),
+                None => Ok(Self(resolve(path))),
             },
         }
     }
 
     /// Whether `path` is this folder or lies within it.
     pub fn holds(&self, path: &Path) -> bool {
-        real(path).starts_with(&self.0)
+        resolve(path).starts_with(&self.0)
     }
 
-    pub fn write(&self, files: &[File]) -> Result<(), Error> {
-        self.write_as(files, 0o777).map_err(|why| self.failed(&why))
+    pub fn write(&self, files: &[File]) -> Result<(), ImportError> {
+        self.write_as(files, 0o777).map_err(|reason| self.write_error(&reason))
     }
 
-    /// For their owner alone, and ignored by Git.
-    pub fn write_secrets(&self, files: &[File]) -> Result<(), Error> {
+    /// Writes files that only their owner can read. A new or empty folder also gets a `.gitignore`
+    /// that ignores everything.
+    pub fn write_secrets(&self, files: &[File]) -> Result<(), ImportError> {
         let ignore = File { path: ".gitignore".into(), text: "*\n".into() };
         let is_new = self.0.read_dir().map_or(true, |mut children| children.next().is_none());
         self.write_as(files, 0o700)
@@ -58,11 +64,12 @@ impl Folder {
             .and_then(|()| {
                 self.write_as(if is_new { std::slice::from_ref(&ignore) } else { &[] }, 0o700)
             })
-            .map_err(|why| self.failed(&why))
+            .map_err(|reason| self.write_error(&reason))
     }
 
-    /// Removes the objects of an earlier import, so that none outlives what it was made from.
-    pub fn clear(&self) -> Result<(), Error> {
+    /// Removes the objects of an earlier import, so that no object outlives the Azure resource that
+    /// it came from.
+    pub fn clear(&self) -> Result<(), ImportError> {
         let children =
             FOLDERS.iter().flat_map(|folder| self.0.join(folder).read_dir()).flatten().flatten();
         let is_imported = |path: &PathBuf| {
@@ -74,7 +81,7 @@ impl Folder {
             .map(|child| child.path())
             .filter(|path| path.extension().is_some_and(|ending| ending == "yaml"))
             .filter(is_imported);
-        imported.try_for_each(fs::remove_file).map_err(|why| self.failed(&why))
+        imported.try_for_each(fs::remove_file).map_err(|reason| self.write_error(&reason))
     }
 
     fn write_as(&self, files: &[File], mode: u32) -> io::Result<()> {
@@ -85,7 +92,7 @@ impl Folder {
                 .recursive(true)
                 .mode(mode)
                 .create(path.parent().unwrap_or(&self.0))?;
-            // A file that is there may be a link, or readable by others.
+            // An existing file may be a link, or readable by others, so it is replaced.
             fs::remove_file(&path).ok();
             OpenOptions::new()
                 .write(true)
@@ -97,15 +104,15 @@ impl Folder {
         Ok(())
     }
 
-    fn failed(&self, why: &io::Error) -> Error {
-        Error(format!("cannot write to {}: {why}", self.0.display()))
+    fn write_error(&self, reason: &io::Error) -> ImportError {
+        ImportError(format!("cannot write to {}: {reason}", self.0.display()))
     }
 }
 
-/// With no links or dots, even if its end does not exist yet.
-fn real(path: &Path) -> PathBuf {
-    let whole = std::path::absolute(path).unwrap_or_else(|_| path.into());
-    whole.components().fold(PathBuf::new(), |mut so_far, part| {
+/// The absolute path with links and `..` resolved, even if its last components do not exist yet.
+fn resolve(path: &Path) -> PathBuf {
+    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    absolute.components().fold(PathBuf::new(), |mut so_far, part| {
         if part == Component::ParentDir {
             so_far.pop();
         } else {

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use crate::convert::convert;
-use crate::csharp::{Setting, Translator, expression_length};
-use crate::export::Estate;
+use crate::csharp::{TranslationContext, Translator, expression_length};
+use crate::export::Export;
 use crate::options::AzureOptions;
 use crate::xml;
 
@@ -13,8 +13,8 @@ use crate::xml;
 /// # Panics
 /// If that does not hold.
 pub fn policy(text: &str) {
-    let estate = Estate::of_one_api(json!({"path": "a", "serviceUrl": "http://a.test"}), text);
-    let import = convert(&estate, &AzureOptions::default(), &mut |_, _| {});
+    let export = Export::of_one_api(json!({"path": "a", "serviceUrl": "http://a.test"}), text);
+    let import = convert(&export, &AzureOptions::default(), &mut |_, _| {});
     let api =
         import.files.iter().find(|file| file.path == "apis/a.yaml").expect("the Api is written");
     let is_closed = api.text.contains("\n    keygate.dev/import: closed\n");
@@ -29,9 +29,9 @@ pub fn policy(text: &str) {
 /// If that does not hold.
 pub fn expression(text: &str) -> Option<String> {
     assert!(expression_length(text).is_none_or(|length| text.is_char_boundary(length)));
-    let value = Translator::new(&Setting::default()).expression(text).ok()?;
+    let value = Translator::new(&TranslationContext::default()).expression(text).ok()?;
     assert!(value.cel.len() <= 4096 && !value.cel.contains(char::is_control), "{}", value.cel);
-    Some(value.stored())
+    Some(value.cel_or_null())
 }
 
 #[cfg(test)]
@@ -54,13 +54,13 @@ mod tests {
         }
     }
 
-    fn soup(pieces: &'static str) -> impl Strategy<Value = String> {
+    fn random_mix(pieces: &'static str) -> impl Strategy<Value = String> {
         prop::collection::vec(select(pieces.split('¦').collect::<Vec<_>>()), 0..14)
             .prop_map(|all| all.concat())
     }
 
     /// C# whose types fit: a string, and a bool.
-    fn sound_code() -> impl Strategy<Value = (String, String)> {
+    fn well_typed_code() -> impl Strategy<Value = (String, String)> {
         let texts = r#""a<b"¦"&\")"¦context.Request.Method¦context.Request.Headers.GetValueOrDefault("A")¦(string)context.Variables["v"]¦context.Request.Url.Query["q"][0]"#;
         let leaf = (
             select(texts.split('¦').collect::<Vec<_>>()),
@@ -101,14 +101,14 @@ mod tests {
 
         #[test]
         fn any_expression_is_translated_or_refused(
-            code in soup("(¦)¦{¦}¦\"¦$\"¦@\"¦\\¦'¦é¦?¦:¦.¦!¦+¦&&¦1¦//¦/*¦[¦]¦return ¦if ¦var a=¦a¦;¦context.Request.Method¦new[]{"),
+            code in random_mix("(¦)¦{¦}¦\"¦$\"¦@\"¦\\¦'¦é¦?¦:¦.¦!¦+¦&&¦1¦//¦/*¦[¦]¦return ¦if ¦var a=¦a¦;¦context.Request.Method¦new[]{"),
         ) {
             expression(&format!("@({code})"));
             expression(&format!("@{{{code}}}"));
         }
 
         #[test]
-        fn code_is_read_the_same_raw_and_escaped_once_or_twice((_, code) in sound_code()) {
+        fn code_is_read_the_same_raw_and_escaped_once_or_twice((_, code) in well_typed_code()) {
             let escape = |text: &str| text.replace('&', "&amp;").replace('"', "&quot;").replace('<', "&lt;");
             let code = format!("@({code} && \"\" == \"\")");
             for written in [code.clone(), escape(&code), escape(&escape(&code))] {
@@ -118,7 +118,7 @@ mod tests {
         }
 
         #[test]
-        fn text_stays_text_in_yaml(text in soup(TEXT), name in soup(TEXT)) {
+        fn text_stays_text_in_yaml(text in random_mix(TEXT), name in random_mix(TEXT)) {
             let item = Yaml::Commented(text.clone(), Yaml::of("d", &text).into());
             let inner = Yaml::of("b", vec![&text]).with("c", vec![item]).with("e", Yaml::of(&name, &text));
             let whole = Yaml::of("a", &text).with("inner", inner);
@@ -132,13 +132,13 @@ mod tests {
 
         #[test]
         fn any_policy_is_carried_or_closes(
-            middle in soup("<base/>¦<choose><when condition=\"@(1 < 2)\">¦</when></choose>¦<set-header name=\"a\"><value>¦</value></set-header>¦@(¦@{¦\"¦&¦&#10;¦<!--¦-->¦{{a}}¦<¦é"),
+            middle in random_mix("<base/>¦<choose><when condition=\"@(1 < 2)\">¦</when></choose>¦<set-header name=\"a\"><value>¦</value></set-header>¦@(¦@{¦\"¦&¦&#10;¦<!--¦-->¦{{a}}¦<¦é"),
         ) {
             policy(&format!("<policies><inbound>{middle}</inbound></policies>"));
         }
 
         #[test]
-        fn sound_code_gives_cel_that_keygate_takes((text, test) in sound_code(), literal in soup(TEXT)) {
+        fn well_typed_code_gives_cel_that_keygate_accepts((text, test) in well_typed_code(), literal in random_mix(TEXT)) {
             let cel = |code: &str| expression(&format!("@({code})")).unwrap();
             let value = format!("[{}, {}]", cel(&text), quote(&literal));
             let item = Yaml::of("when", cel(&test)).with("setVariable", Yaml::of("name", "a").with("expression", value));

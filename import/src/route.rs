@@ -1,21 +1,23 @@
-//! An operation's method and `urlTemplate`, from the forms that other systems allow.
+//! Converts the methods and URL templates of other systems into an operation's `method` and
+//! `urlTemplate`.
 
 use keygate_snapshot::Template;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 const NOT_IN_A_TEMPLATE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>');
-const LONGEST: usize = 1024;
+const MAX_LENGTH: usize = 1024;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Route {
     pub method: String,
     pub template: String,
-    /// Whether it matches more calls than the original, which keygate cannot write.
+    /// Whether the route matches more calls than the original, because keygate cannot express the
+    /// original.
     pub is_widened: bool,
 }
 
-fn is_sound(template: &str) -> bool {
-    template.len() <= LONGEST && template.parse::<Template>().is_ok()
+fn is_valid(template: &str) -> bool {
+    template.len() <= MAX_LENGTH && template.parse::<Template>().is_ok()
 }
 
 impl Route {
@@ -27,54 +29,58 @@ impl Route {
         let template = utf8_percent_encode(template.trim(), NOT_IN_A_TEMPLATE).to_string();
         let (path, query) = template.split_once('?').unwrap_or((&template, ""));
         let mut is_widened = !is_method && method != "*";
-        let mut whole = String::new();
+        let mut built = String::new();
         let segments: Vec<_> = path.strip_prefix('/').unwrap_or(path).split('/').collect();
         for (at, segment) in segments.iter().enumerate() {
             let (is_last, is_short) =
-                (at + 1 == segments.len(), whole.len() + segment.len() < LONGEST - 16);
-            let is_odd = |c| matches!(c, '#' | ';');
+                (at + 1 == segments.len(), built.len() + segment.len() < MAX_LENGTH - 16);
+            let is_unsupported = |c| matches!(c, '#' | ';');
             if is_short
-                && !segment.contains(is_odd)
-                && is_sound(&format!("/{segment}{}", if is_last { "" } else { "/x" }))
+                && !segment.contains(is_unsupported)
+                && is_valid(&format!("/{segment}{}", if is_last { "" } else { "/x" }))
             {
-                whole.extend(["/", segment]);
+                built.extend(["/", segment]);
                 continue;
             }
             is_widened = true;
             if !is_short || segment.contains('*') || segment.chars().all(|c| c == '.') {
-                whole.push_str("/*");
+                built.push_str("/*");
                 break;
             }
-            let plain =
-                segment.split(is_odd).next().filter(|plain| is_sound(&format!("/{plain}/x")));
-            whole += &plain.map_or(format!("/{{part{at}}}"), |plain| format!("/{plain}"));
+            let plain = segment
+                .split(is_unsupported)
+                .next()
+                .filter(|plain| is_valid(&format!("/{plain}/x")));
+            built += &plain.map_or(format!("/{{part{at}}}"), |plain| format!("/{plain}"));
         }
         let mut route = Self {
             method: if is_method { method } else { "*".into() },
-            template: whole,
+            template: built,
             is_widened,
         };
         for field in query.split('&').filter(|field| !field.is_empty()) {
-            route.is_widened |= !route.require(field);
+            route.is_widened |= !route.require_query_field(field);
         }
         route
     }
 
-    /// Adds a query field such as `city={city}`, if it can.
-    pub(crate) fn require(&mut self, field: &str) -> bool {
+    /// Adds a query parameter such as `city={city}` to the template. Returns false, and changes
+    /// nothing, if the template would be invalid.
+    pub(crate) fn require_query_field(&mut self, field: &str) -> bool {
         let sign = if self.template.contains('?') { '&' } else { '?' };
         let longer =
             format!("{}{sign}{}", self.template, utf8_percent_encode(field, NOT_IN_A_TEMPLATE));
-        let fits = !field.contains(['#', '&']) && is_sound(&longer);
+        let fits = !field.contains(['#', '&']) && is_valid(&longer);
         if fits {
             self.template = longer;
         }
         fits
     }
 
-    pub(crate) fn forget(&mut self, field: &str) {
+    pub(crate) fn remove_query_field(&mut self, field: &str) {
         let Some((path, query)) = self.template.split_once('?') else { return };
-        let kept = query.split('&').filter(|own| *own != field).collect::<Vec<_>>().join("&");
+        let kept =
+            query.split('&').filter(|existing| *existing != field).collect::<Vec<_>>().join("&");
         self.template = if kept.is_empty() { path.into() } else { format!("{path}?{kept}") };
     }
 
@@ -83,8 +89,8 @@ impl Route {
     }
 
     pub(crate) fn has_field(&self, name: &str) -> bool {
-        let is_it = |own: &[u8]| own.eq_ignore_ascii_case(name.as_bytes());
-        self.parsed().is_some_and(|template| template.fields().any(is_it))
+        let matches = |existing: &[u8]| existing.eq_ignore_ascii_case(name.as_bytes());
+        self.parsed().is_some_and(|template| template.fields().any(matches))
     }
 
     pub(crate) fn parameters(&self) -> Vec<String> {
@@ -93,17 +99,17 @@ impl Route {
         names.filter(|name| *name != "*").map(Into::into).collect()
     }
 
-    /// False only if no call has the method and the path of both.
+    /// False only if no call can match the method and the path of both routes.
     pub(crate) fn may_overlap(&self, other: &Self) -> bool {
         (self.method == other.method || self.method == "*" || other.method == "*")
             && self
                 .parsed()
                 .zip(other.parsed())
-                .is_none_or(|(own, theirs)| own.may_overlap(&theirs))
+                .is_none_or(|(template, theirs)| template.may_overlap(&theirs))
     }
 
-    /// Equal for two routes that match the same calls.
-    pub(crate) fn calls(&self) -> (String, Option<Template>) {
+    /// A key that is equal for two routes that match the same calls.
+    pub(crate) fn match_key(&self) -> (String, Option<Template>) {
         (self.method.clone(), self.parsed())
     }
 }

@@ -1,7 +1,7 @@
-//! Telling secrets from other text, and keeping them out of what is written for Git.
+//! Recognises secrets, and keeps them out of the files that are written for Git.
 //!
 //! Azure marks some named values as secret. People also write passwords straight into policies and
-//! URLs, so those are recognised by their names and by their looks.
+//! URLs, so the import recognises those by their names and by their form.
 
 use std::sync::LazyLock;
 
@@ -12,14 +12,14 @@ use crate::markers::SECRET_START;
 use crate::xml::{Element, is_expression};
 
 const HIDDEN: &str = "(hidden)";
-/// A shorter value turns up in other text by chance.
-const SHORTEST_SEARCHED: usize = 8;
+/// A shorter secret would match other text by chance.
+const MIN_SEARCHED_LENGTH: usize = 8;
 
 const SECRET_WORDS: &str = "password|passwd|passphrase|pwd|pass|secret|key|token|sig|signature|sas|\
     credentials?|connection-?string|authorization|auth|cookie";
 
-/// In text for people, a shorter `key=...` is an illustration.
-pub(crate) const SHORTEST_IN_PROSE: usize = 16;
+/// In descriptive text, a `key=...` with a shorter value is taken to be an example.
+pub(crate) const MIN_SECRET_LENGTH_IN_PROSE: usize = 16;
 
 fn pattern(text: &str) -> Regex {
     Regex::new(text).expect("the pattern is fixed")
@@ -40,7 +40,8 @@ pub(crate) fn is_secret_name(name: &str) -> bool {
     SECRET.is_match(name) && !HARMLESS.is_match(name)
 }
 
-/// `code` is the key of an Azure Function.
+/// Whether a query parameter of this name is likely to hold a secret. Azure Functions take their
+/// key in `code`.
 pub(crate) fn is_secret_field(name: &str) -> bool {
     name.eq_ignore_ascii_case("code") || is_secret_name(name)
 }
@@ -52,31 +53,32 @@ fn is_random(word: &str) -> bool {
     word.ends_with('=') || digits >= 3 && digits < word.len() && !word.contains("%2")
 }
 
-/// Whether `text` has something in it that looks like a key, or like a login.
+/// Whether `text` contains something that looks like a key or like credentials.
 pub(crate) fn looks_secret(text: &str) -> bool {
-    static LOGIN: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(Basic|Bearer) +\S+$"));
+    static AUTHORIZATION: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(Basic|Bearer) +\S+$"));
     LONG_WORD.find_iter(text).any(|word| is_random(word.as_str()))
-        || LOGIN.is_match(text) && !text.contains("realm=")
+        || AUTHORIZATION.is_match(text) && !text.contains("realm=")
         || has_secret_field(text)
 }
 
 static FIELD: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#"([A-Za-z0-9_.-]+)=([^&;\s"'<{=\\\x{e000}][^&;\s"'<\\]*)"#));
-static USER: LazyLock<Regex> = LazyLock::new(|| pattern(r#"://[^/\s"@]+@"#));
+static USERINFO: LazyLock<Regex> = LazyLock::new(|| pattern(r#"://[^/\s"@]+@"#));
 
-/// Whether `text` has the likes of `sig=abc` or `https://user:password@`.
+/// Whether `text` contains something like `sig=abc` or `https://user:password@`.
 pub(crate) fn has_secret_field(text: &str) -> bool {
-    USER.is_match(text) || FIELD.captures_iter(text).any(|found| is_secret_field(&found[1]))
+    USERINFO.is_match(text) || FIELD.captures_iter(text).any(|found| is_secret_field(&found[1]))
 }
 
-/// Hides the values that [`has_secret_field`] finds, but for fields of under `shortest` bytes.
-pub(crate) fn hide_fields(text: &str, shortest: usize) -> String {
-    let is_secret = |found: &Captures| found[2].len() >= shortest && is_secret_field(&found[1]);
+/// Hides the values that [`has_secret_field`] finds, except for field values of under `min_length`
+/// bytes.
+pub(crate) fn hide_fields(text: &str, min_length: usize) -> String {
+    let is_secret = |found: &Captures| found[2].len() >= min_length && is_secret_field(&found[1]);
     let text = FIELD.replace_all(text, |found: &Captures| match is_secret(found) {
         true => format!("{}={HIDDEN}", &found[1]),
         false => found[0].into(),
     });
-    USER.replace_all(&text, format!("://{HIDDEN}@")).into()
+    USERINFO.replace_all(&text, format!("://{HIDDEN}@")).into()
 }
 
 /// Hides passwords in a specification's URLs, and keys that it gives as a parameter's default.
@@ -87,65 +89,72 @@ pub(crate) fn hide_in_specification(text: &str) -> String {
         true => format!("{}{HIDDEN}", &found[1]),
         false => found[0].into(),
     });
-    hide_fields(&text, SHORTEST_IN_PROSE)
+    hide_fields(&text, MIN_SECRET_LENGTH_IN_PROSE)
 }
 
 /// Hides whatever could be a secret in a policy's text. Hiding too much does no harm.
-fn hide_guesses(text: &str) -> String {
-    static WORD: LazyLock<Regex> = LazyLock::new(|| {
+fn hide_likely_secrets(text: &str) -> String {
+    static SECRET_WORD: LazyLock<Regex> = LazyLock::new(|| {
         pattern(&format!(r"(?i)({SECRET_WORDS})[0-9]*\b|GetBytes|\b(Basic|Bearer|code)\b"))
     });
     static STRING: LazyLock<Regex> =
         LazyLock::new(|| pattern(r#""(?:[^"\\]|\\.)*"|'[^'\n]{2,}'|>[^<>\n]+</"#));
-    static LOGIN: LazyLock<Regex> = LazyLock::new(|| pattern(r#"\b(Basic|Bearer) +[^\s"{]+"#));
+    static AUTHORIZATION: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r#"\b(Basic|Bearer) +[^\s"{]+"#));
     let text = hide_fields(text, 0);
-    let text = LOGIN.replace_all(&text, format!("$1 {HIDDEN}"));
+    let text = AUTHORIZATION.replace_all(&text, format!("$1 {HIDDEN}"));
     let text = LONG_WORD.replace_all(&text, |found: &Captures| {
         if is_random(&found[0]) { HIDDEN.into() } else { found[0].to_owned() }
     });
-    // In each statement, the strings that follow a telling word.
-    let (mut shown, mut from, mut is_told) = (String::new(), 0, false);
+    // In each statement, hide the strings that follow a word such as `password`.
+    let (mut shown, mut from, mut follows_secret_word) = (String::new(), 0, false);
     for string in STRING.find_iter(&text) {
         let before = &text[from..string.start()];
         let statement = before.rsplit(';').next().unwrap_or_default();
-        is_told = is_told && statement.len() == before.len() || WORD.is_match(statement);
+        follows_secret_word = follows_secret_word && statement.len() == before.len()
+            || SECRET_WORD.is_match(statement);
         shown.push_str(before);
         let inner = string.as_str().trim_matches(['"', '\'', '>', '<', '/']);
-        let is_hidden = is_told && !inner.trim().is_empty() && !inner.starts_with("{{");
+        let is_hidden = follows_secret_word && !inner.trim().is_empty() && !inner.starts_with("{{");
         shown.push_str(&if is_hidden {
             string.as_str().replacen(inner, HIDDEN, 1)
         } else {
             string.as_str().into()
         });
-        is_told |= WORD.is_match(inner);
+        follows_secret_word |= SECRET_WORD.is_match(inner);
         from = string.end();
     }
     shown + &text[from..]
 }
 
-/// A policy as text for a comment: with no secret, and cut short if it is long.
-pub(crate) fn show(element: &Element) -> String {
-    const MOST_LINES: usize = 24;
+/// A policy as XML for a comment, with its secrets hidden. A long policy is truncated.
+pub(crate) fn redacted_xml(element: &Element) -> String {
+    const MAX_LINES: usize = 24;
     let mut lines = Vec::new();
-    show_into(&mut lines, element, 0, false);
-    if lines.len() > MOST_LINES {
-        lines.truncate(MOST_LINES);
+    write_redacted(&mut lines, element, 0, false);
+    if lines.len() > MAX_LINES {
+        lines.truncate(MAX_LINES);
         lines.push("...".into());
     }
     lines.join("\n")
 }
 
-fn show_into(lines: &mut Vec<String>, element: &Element, depth: usize, is_within_secret: bool) {
+fn write_redacted(
+    lines: &mut Vec<String>,
+    element: &Element,
+    depth: usize,
+    is_within_secret: bool,
+) {
     let is_named_secret = element.attribute("name").is_some_and(is_secret_field);
     let is_secret = is_within_secret || is_named_secret || is_secret_name(&element.name);
     let shown = |text: &str, is_secret: bool| {
         let is_reference = text.starts_with("{{") && text.find("}}") == Some(text.len() - 2);
         match (is_secret && !text.is_empty() && !is_reference, is_expression(text)) {
             (true, false) => HIDDEN.into(),
-            (true, true) => hide_guesses(&format!("key {}", text.replace(';', "; key ")))
+            (true, true) => hide_likely_secrets(&format!("key {}", text.replace(';', "; key ")))
                 .replace("; key ", ";")
                 .replacen("key ", "", 1),
-            (false, _) => hide_guesses(text),
+            (false, _) => hide_likely_secrets(text),
         }
     };
     let attribute = |(name, value): &(String, String)| {
@@ -165,21 +174,24 @@ fn show_into(lines: &mut Vec<String>, element: &Element, depth: usize, is_within
         lines.push(format!("{pad}{}{}", if at == 0 { "" } else { "  " }, line.trim()));
     }
     if !element.children.is_empty() {
-        element.children.iter().for_each(|child| show_into(lines, child, depth + 1, is_secret));
+        element
+            .children
+            .iter()
+            .for_each(|child| write_redacted(lines, child, depth + 1, is_secret));
         lines.push(format!("{pad}</{name}>"));
     }
 }
 
-/// The keys and secret values that an export gives away, to be looked for in all else.
+/// The keys and secret values that an export contains. The import searches all other text for them.
 pub(crate) struct KnownSecrets(Option<AhoCorasick>);
 
 impl KnownSecrets {
     pub(crate) fn new<'a>(values: impl Iterator<Item = &'a str>) -> Self {
-        let values = values.map(str::trim).filter(|value| value.len() >= SHORTEST_SEARCHED);
+        let values = values.map(str::trim).filter(|value| value.len() >= MIN_SEARCHED_LENGTH);
         Self(AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(values).ok())
     }
 
-    pub(crate) fn are_in(&self, text: &str) -> bool {
+    pub(crate) fn appear_in(&self, text: &str) -> bool {
         text.contains(SECRET_START) || self.0.as_ref().is_some_and(|all| all.is_match(text))
     }
 

@@ -1,14 +1,14 @@
-//! Azure's policy XML, which is seldom well-formed: C# stands in it unescaped, or escaped once or
-//! twice. So `@(...)` and `@{...}` are read by their own brackets and strings.
+//! Parses Azure's policy XML, which is seldom well-formed: its C# may be unescaped, or escaped once
+//! or twice. So the parser finds the end of `@(...)` and `@{...}` by C#'s brackets and strings.
 
 use crate::csharp::{code_outside_strings, expression_length};
 
-const MOST_BYTES: usize = 4 * 1024 * 1024;
-const DEEPEST: usize = 48;
+const MAX_BYTES: usize = 4 * 1024 * 1024;
+const MAX_DEPTH: usize = 48;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Element {
-    /// In lower case, as attributes' names are.
+    /// In lower case, like the names of attributes.
     pub name: String,
     pub attributes: Vec<(String, String)>,
     pub children: Vec<Element>,
@@ -25,20 +25,21 @@ impl Element {
         self.children.iter().filter(move |child| child.name == name)
     }
 
-    /// Its name with no namespace prefix.
+    /// The element's name without its namespace prefix.
     pub(crate) fn local_name(&self) -> &str {
         self.name.rsplit(':').next().unwrap_or_default()
     }
 }
 
-/// The root element. On failure, the line and what is wrong there, in words that quote nothing.
+/// Returns the root element. The error is a line number and a reason, which never quotes the
+/// document.
 pub(crate) fn parse(text: &str) -> Result<Element, (usize, &'static str)> {
-    if text.len() > MOST_BYTES {
+    if text.len() > MAX_BYTES {
         return Err((1, "it is over 4 MiB"));
     }
     let unescaped = text.trim_start().starts_with("&lt;").then(|| unescape(text));
     let mut reader = Reader { rest: unescaped.as_deref().unwrap_or(text), line: 1 };
-    reader.document().map_err(|why| (reader.line, why))
+    reader.document().map_err(|reason| (reader.line, reason))
 }
 
 struct Reader<'a> {
@@ -46,13 +47,13 @@ struct Reader<'a> {
     line: usize,
 }
 
-type Read<T> = Result<T, &'static str>;
+type ParseResult<T> = Result<T, &'static str>;
 
 impl<'a> Reader<'a> {
-    fn document(&mut self) -> Read<Element> {
-        while self.skip_remark()? || !self.skip_space().is_empty() {}
+    fn document(&mut self) -> ParseResult<Element> {
+        while self.skip_comment()? || !self.skip_space().is_empty() {}
         let root = self.element(0)?;
-        while self.skip_remark()? || !self.skip_space().is_empty() {}
+        while self.skip_comment()? || !self.skip_space().is_empty() {}
         self.rest.is_empty().then_some(root).ok_or("something follows the last tag")
     }
 
@@ -71,13 +72,13 @@ impl<'a> Reader<'a> {
         self.take(self.rest.len() - self.rest.trim_start().len())
     }
 
-    fn until(&mut self, end: &str, missing: &'static str) -> Read<&'a str> {
+    fn until(&mut self, end: &str, missing: &'static str) -> ParseResult<&'a str> {
         let taken = self.take(self.rest.find(end).ok_or(missing)?);
         self.take(end.len());
         Ok(taken)
     }
 
-    fn skip_remark(&mut self) -> Read<bool> {
+    fn skip_comment(&mut self) -> ParseResult<bool> {
         let kinds = [("<!--", "-->"), ("<?", "?>")];
         let Some((_, end)) = kinds.into_iter().find(|(start, _)| self.eat(start)) else {
             return Ok(false);
@@ -85,14 +86,14 @@ impl<'a> Reader<'a> {
         self.until(end, "a comment is not closed").map(|_| true)
     }
 
-    fn name(&mut self) -> Read<String> {
+    fn name(&mut self) -> ParseResult<String> {
         let is_part = |c: char| c.is_alphanumeric() || "-_:.".contains(c);
         let name = self.take(self.rest.find(|c| !is_part(c)).unwrap_or(self.rest.len()));
         (!name.is_empty()).then(|| name.to_lowercase()).ok_or("a name is missing in a tag")
     }
 
-    fn element(&mut self, depth: usize) -> Read<Element> {
-        if depth > DEEPEST {
+    fn element(&mut self, depth: usize) -> ParseResult<Element> {
+        if depth > MAX_DEPTH {
             return Err("it is nested too deeply");
         }
         let line = self.line;
@@ -114,7 +115,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn attribute(&mut self) -> Read<(String, String)> {
+    fn attribute(&mut self) -> ParseResult<(String, String)> {
         let name = self.name()?;
         self.skip_space();
         self.eat("=").then_some(()).ok_or("an attribute has no value")?;
@@ -126,23 +127,24 @@ impl<'a> Reader<'a> {
         Ok((name, expression + &unescape(text)))
     }
 
-    /// The C# that starts here, if any does. In well-formed XML, `end` would follow it.
-    fn expression(&mut self, end: &str) -> Read<Option<String>> {
+    /// Reads the C# expression that starts here, if there is one. In well-formed XML, `end` would
+    /// follow the expression.
+    fn expression(&mut self, end: &str) -> ParseResult<Option<String>> {
         if !is_expression(self.rest) {
             return Ok(None);
         }
         self.skip_space();
         let escaped = self.rest[..self.rest.find(end).unwrap_or(self.rest.len())].trim_end();
-        let plain = plain_code(escaped, false);
+        let plain = unescape_code(escaped, false);
         if expression_length(&plain) == Some(plain.len()) {
             self.take(escaped.len());
             return Ok(Some(plain));
         }
         let length = expression_length(self.rest).ok_or("an expression is not closed")?;
-        Ok(Some(plain_code(self.take(length), true)))
+        Ok(Some(unescape_code(self.take(length), true)))
     }
 
-    fn content(&mut self, mut element: Element, depth: usize) -> Read<Element> {
+    fn content(&mut self, mut element: Element, depth: usize) -> ParseResult<Element> {
         loop {
             if element.text.trim_start().is_empty() {
                 element.text.extend(self.expression("<")?);
@@ -158,9 +160,9 @@ impl<'a> Reader<'a> {
                 return is_closed.then_some(element).ok_or("an end tag does not match");
             } else if self.eat("<![CDATA[") {
                 element.text.push_str(self.until("]]>", "CDATA is not closed")?);
-            } else if self.skip_remark()? {
+            } else if self.skip_comment()? {
             } else if element.name == "set-body" {
-                // A body's own markup is text, and a template's need not be balanced.
+                // Markup inside a body is text, and a template's tags need not be balanced.
                 element.text.push_str(self.until("</set-body>", "a tag is not closed")?);
                 return Ok(element);
             } else {
@@ -176,8 +178,9 @@ pub(crate) fn is_expression(text: &str) -> bool {
     text.starts_with("@(") || text.starts_with("@{")
 }
 
-/// C# as its author wrote it. In code that stands raw, a string keeps any `&amp;` that it has.
-fn plain_code(code: &str, is_raw: bool) -> String {
+/// Undoes the XML escaping of C#. If the code was not escaped, an `&amp;` in a string stays as it
+/// is.
+fn unescape_code(code: &str, is_raw: bool) -> String {
     let is_escaped = |code: &str| {
         let outside = code_outside_strings(code);
         outside.match_indices('&').any(|(at, _)| entity(&outside[at..]).is_some())
@@ -190,7 +193,7 @@ fn plain_code(code: &str, is_raw: bool) -> String {
     if is_escaped(&once) { unescape(&once) } else { once }
 }
 
-/// An `&` that starts no entity stays.
+/// Replaces XML entities. An `&` that starts no entity is kept.
 fn unescape(text: &str) -> String {
     let (mut plain, mut rest) = (String::new(), text);
     while let Some(at) = rest.find('&') {

@@ -1,4 +1,5 @@
-//! YAML as a person would write it: fields in their order, short things on one line, and comments.
+//! Writes YAML as a person would: fields keep their order, short values go on one line, and list
+//! items may have comments.
 
 use std::fmt::Write;
 
@@ -39,8 +40,8 @@ impl Yaml {
         value.into_iter().fold(self, |all, value| all.with(name, value))
     }
 
-    /// Leaves out empty text, and an empty list or map.
-    pub(crate) fn with_any(self, name: &str, value: impl Into<Self>) -> Self {
+    /// Adds the field, unless its value is an empty string, list or map.
+    pub(crate) fn with_nonempty(self, name: &str, value: impl Into<Self>) -> Self {
         self.with_some(name, Some(value.into()).filter(|value| !value.is_empty()))
     }
 
@@ -64,7 +65,7 @@ impl Yaml {
         }
     }
 
-    /// Whether any text in it, a field's name included, passes `test`.
+    /// Whether any string in the value, including field names, passes `test`.
     pub(crate) fn has_text(&self, test: &dyn Fn(&str) -> bool) -> bool {
         match self {
             Self::Text(text) => test(text),
@@ -92,7 +93,7 @@ impl Yaml {
         out
     }
 
-    /// `lead` stands in for the first line's indentation.
+    /// `lead` replaces the first line's indentation.
     fn block(&self, out: &mut String, indent: usize, lead: &str) {
         let pad = " ".repeat(indent);
         match self {
@@ -148,7 +149,8 @@ impl Yaml {
         }
     }
 
-    /// On one line; `None` for what is better not.
+    /// The value in flow style, on one line. `None` for a nested map or a commented item, which
+    /// need block style.
     fn flow(&self, depth: usize) -> Option<String> {
         let join = |parts: Option<Vec<String>>| Some(parts?.join(", "));
         match self {
@@ -185,7 +187,7 @@ fn text_after_name(out: &mut String, text: &str, indent: usize) {
     }
 }
 
-/// Quoted, unless every YAML reader takes it for this very text.
+/// Quotes `text`, unless every YAML parser reads the unquoted form as the same string.
 fn scalar(text: &str, is_in_flow: bool) -> String {
     const WORDS: [&str; 12] =
         ["true", "false", "yes", "no", "on", "off", "y", "n", "null", "nan", "inf", "infinity"];

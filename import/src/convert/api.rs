@@ -1,46 +1,51 @@
-//! An Api, from the one or more of Azure's APIs that share its path.
+//! Builds an Api from the Azure APIs that share its path.
 
 use std::collections::BTreeSet;
 
 use super::backends::Backends;
-use super::context::Context;
-use super::fold::{Folded, OperationDraft, fold};
-use super::lists::{DIRECTIONS, Lists};
+use super::context::ConversionContext;
+use super::fold::{FoldedApi, OperationDraft, fold};
+use super::lists::{DIRECTIONS, PolicyLists};
 use super::member::key_names;
+use super::name_plan::ApiPlan;
 use super::product::ProductDraft;
-use super::roster::ApiPlan;
 use super::routing;
 use super::secrets::Secrets;
 use crate::csharp::quote;
 use crate::export::{Fields, Resource};
-use crate::finding::{Finding, code};
-use crate::openapi::MOST_OPERATIONS;
-use crate::policy::{Action, Condition, Cors, Step, USUAL_TIMEOUT, period};
-use crate::report::Standing;
+use crate::finding::{Finding, code_span};
+use crate::openapi::MAX_OPERATIONS;
+use crate::policy::{Action, Condition, Cors, DEFAULT_TIMEOUT, Step, period};
+use crate::report::ImportStatus;
 use crate::yaml::Yaml;
 
 pub(super) struct ApiDraft {
     pub name: String,
-    pub lists: Lists,
+    pub lists: PolicyLists,
     pub operations: Vec<OperationDraft>,
     pub backends: Backends,
     pub notes: Vec<Finding>,
     pub global_notes: Vec<Finding>,
-    /// The counters of Azure's that its limits use, each with the scope that has the limit.
+    /// Each `-by-key` limit: its counter in Azure, its operation unless it is the Api's limit, and
+    /// its step.
     pub counters: Vec<(String, Option<String>, Step)>,
     timeout: u64,
 }
 
 impl ApiDraft {
-    pub(super) fn new(plan: &ApiPlan, products: &[ProductDraft], context: &Context) -> Self {
+    pub(super) fn new(
+        plan: &ApiPlan,
+        products: &[ProductDraft],
+        context: &ConversionContext,
+    ) -> Self {
         let members: Vec<_> =
             plan.members.iter().map(|member| fold(member, products, context)).collect();
-        let place = &plan.members[0].api.own.place;
+        let location = &plan.members[0].api.resource.location;
         let timeouts: BTreeSet<_> =
             members.iter().flat_map(|member| &member.timeouts).copied().collect();
         let (lists, operations, notes, global_notes, counters) = Default::default();
         let (name, timeout) =
-            (plan.address.name.clone(), timeouts.last().copied().unwrap_or(USUAL_TIMEOUT));
+            (plan.object.name.clone(), timeouts.last().copied().unwrap_or(DEFAULT_TIMEOUT));
         let backends = Backends::new(members[0].target.clone());
         let mut draft =
             Self { name, lists, operations, backends, notes, global_notes, counters, timeout };
@@ -50,82 +55,91 @@ impl ApiDraft {
                 Finding::note(
                     "Its operations have different timeouts, and the Api takes the longest.",
                 )
-                .at(place),
+                .at(location),
             );
         }
         if plan.members.len() > 1 {
-            let what = "Its versions go by a query parameter, so they are one Api with the \
+            let message = "Its versions go by a query parameter, so they are one Api with the \
                         operations of each.";
-            draft.notes.push(Finding::note(what).at(place));
+            draft.notes.push(Finding::note(message).at(location));
         }
-        if draft.operations.len() > MOST_OPERATIONS {
-            draft.operations.truncate(MOST_OPERATIONS);
-            draft.lists.faults.push(
+        if draft.operations.len() > MAX_OPERATIONS {
+            draft.operations.truncate(MAX_OPERATIONS);
+            draft.lists.errors.push(
                 Finding::new(
                     "Its versions have over 1,000 operations, and only the first are written.",
                     "Give each a path.",
                 )
-                .at(place),
+                .at(location),
             );
         }
         if draft.operations.is_empty() {
-            draft.lists.inbound.insert(0, Step::not_found(None, place));
+            draft.lists.inbound.insert(0, Step::not_found(None, location));
             let note =
-                Finding::note("It has no operations, so it answers 404 as it did.").at(place);
-            draft.notes.extend(draft.lists.faults.is_empty().then_some(note));
+                Finding::note("It has no operations, so it answers 404 as it did.").at(location);
+            draft.notes.extend(draft.lists.errors.is_empty().then_some(note));
         }
-        draft.notes.extend(routing::drop_twins(&mut draft.operations, &draft.lists));
+        draft.notes.extend(routing::drop_duplicates(&mut draft.operations, &draft.lists));
         draft.backends.assign(&mut draft.lists, &mut draft.operations);
-        routing::bar_detours(&mut draft.operations, place);
+        routing::block_fallthrough(&mut draft.operations, location);
         let member = &plan.members[0];
-        if member.api.own.flag("subscriptionRequired") == Some(false) {
+        if member.api.resource.flag("subscriptionRequired") == Some(false) {
             let may_guard = |(at, product): &(usize, &ProductDraft)| {
                 product.is_open || member.products.contains(at)
             };
-            let doubted = products
+            let unreadable = products
                 .iter()
                 .enumerate()
-                .filter(|(_, product)| product.doubt.is_some())
+                .filter(|(_, product)| product.open_access_error.is_some())
                 .filter(may_guard);
-            draft.lists.faults.extend(doubted.filter_map(|(_, product)| product.doubt.clone()));
+            draft
+                .lists
+                .errors
+                .extend(unreadable.filter_map(|(_, product)| product.open_access_error.clone()));
         }
-        draft.notes.extend(draft.backends.notes(context.library).map(|note| note.at(place)));
+        draft.notes.extend(draft.backends.notes(context.resources).map(|note| note.at(location)));
         for product in plan.members[0]
             .products
             .iter()
             .map(|at| &products[*at])
-            .filter(|product| !product.lists.faults.is_empty())
+            .filter(|product| !product.lists.errors.is_empty())
         {
             draft.notes.push(Finding::note(format!(
                 "Calls by way of the Product {} get 501 while that is closed.",
-                code(&product.named.name)
+                code_span(&product.named.name)
             )));
         }
         draft
     }
 
-    /// Each member's policies are for those of its operations that inherit them.
-    fn join(&mut self, members: Vec<Folded>) {
-        let names = |member: &Folded| {
+    /// Merges the members into this Api. A member's policies get a `when`, so that they only run
+    /// for the member's operations that inherit them.
+    fn join(&mut self, members: Vec<FoldedApi>) {
+        let names = |member: &FoldedApi| {
             member.operations.iter().map(|operation| operation.name.clone()).collect::<Vec<_>>()
         };
         let all: Vec<_> = members.iter().flat_map(names).collect();
-        let among = |covered: BTreeSet<&String>| {
+        let only_for = |covered: BTreeSet<&String>| {
             let others: Vec<_> =
                 all.iter().filter(|name| !covered.contains(name)).map(|name| quote(name)).collect();
             match &others[..] {
                 [] => None,
-                [only] => Some(Condition::Holds(format!("operation != {only}"))),
-                _ => Some(Condition::Holds(format!("!(operation in [{}])", others.join(", ")))),
+                [only] => Some(Condition::Cel(format!("operation != {only}"))),
+                _ => Some(Condition::Cel(format!("!(operation in [{}])", others.join(", ")))),
             }
         };
         for (direction, stage) in DIRECTIONS.into_iter().enumerate() {
             let mut groups: Vec<(Vec<Step>, BTreeSet<&String>)> = Vec::new();
             for member in &members {
-                let own =
-                    among(member.operations.iter().map(|operation| &operation.name).collect());
+                let condition =
+                    only_for(member.operations.iter().map(|operation| &operation.name).collect());
                 self.lists.at(stage).extend(
-                    member.first.clone().at(stage).iter().map(|step| step.only_if(own.as_ref())),
+                    member
+                        .first
+                        .clone()
+                        .at(stage)
+                        .iter()
+                        .map(|step| step.only_if(condition.as_ref())),
                 );
                 let covered = member
                     .operations
@@ -141,41 +155,43 @@ impl ApiDraft {
                 }
             }
             for (steps, covered) in groups {
-                let when = among(covered);
+                let when = only_for(covered);
                 self.lists.at(stage).extend(steps.iter().map(|step| step.only_if(when.as_ref())));
             }
         }
         for member in members {
-            self.lists.faults.extend(member.lists.faults);
+            self.lists.errors.extend(member.lists.errors);
             self.operations.extend(member.operations);
             self.notes.extend(member.notes);
             self.global_notes.extend(member.global_notes);
         }
-        let own = self.lists.inbound.iter().map(|step| (None, step));
+        let of_api = self.lists.inbound.iter().map(|step| (None, step));
         let of_operations = self.operations.iter().flat_map(|operation| {
             operation.lists.inbound.iter().map(|step| (Some(operation.name.clone()), step))
         });
-        self.counters = own
+        self.counters = of_api
             .chain(of_operations)
             .filter_map(|(scope, step)| Some((step.shared_counter()?, scope, step.clone())))
             .collect();
     }
 
-    /// Whether a Product may have this `cors` beside the Api's own, which goes if it is of no use.
-    pub(super) fn make_way_for(&mut self, wider: &Cors) -> bool {
+    /// Whether a Product with this `cors` agrees with every operation. Drops an operation's `cors`
+    /// that only serves Azure's developer portal.
+    pub(super) fn accept_product_cors(&mut self, wider: &Cors) -> bool {
         self.operations.iter_mut().all(|operation| {
             operation.cors.take_if(
-                |step| matches!(&step.action, Action::Cors(own) if own.is_for_azures_portal()),
+                |step| matches!(&step.action, Action::Cors(cors) if cors.is_for_azure_portal()),
             );
             operation.cors.as_ref().is_none_or(|step| step.action == Action::Cors(wider.clone()))
         })
     }
 
-    /// Puts each `cors` in its list, and moves up what all operations have in common.
-    fn settle(&mut self) {
+    /// Puts each `cors` in its policy list. A `cors` or an error that all operations share moves up
+    /// to the Api.
+    fn finalize(&mut self) {
         let cors = |operation: &OperationDraft| match &operation.cors {
-            Some(Step { action: Action::Cors(cors), place, .. }) => {
-                Some(Step::new(cors.action(), place))
+            Some(Step { action: Action::Cors(cors), location, .. }) => {
+                Some(Step::new(cors.action(), location))
             }
             _ => None,
         };
@@ -189,104 +205,106 @@ impl ApiDraft {
                 .for_each(|operation| drop(operation.lists.inbound.splice(..0, cors(operation))));
         }
         let first = self.operations.first().filter(|_| self.operations.len() > 1);
-        let mut shared = first.map(|first| first.lists.faults.clone()).unwrap_or_default();
-        shared.retain(|fault| {
-            self.operations.iter().all(|operation| operation.lists.faults.contains(fault))
+        let mut shared = first.map(|first| first.lists.errors.clone()).unwrap_or_default();
+        shared.retain(|error| {
+            self.operations.iter().all(|operation| operation.lists.errors.contains(error))
         });
         for operation in &mut self.operations {
-            operation.lists.faults.retain(|fault| !shared.contains(fault));
-            operation.lists.settle();
+            operation.lists.errors.retain(|error| !shared.contains(error));
+            operation.lists.finalize();
         }
-        self.lists.faults.extend(shared);
-        self.lists.settle();
+        self.lists.errors.extend(shared);
+        self.lists.finalize();
     }
 
-    pub(super) fn standing(&self) -> Standing {
-        match self.operations.iter().filter(|operation| !operation.lists.faults.is_empty()).count()
+    pub(super) fn status(&self) -> ImportStatus {
+        match self.operations.iter().filter(|operation| !operation.lists.errors.is_empty()).count()
         {
-            _ if !self.lists.faults.is_empty() => Standing::Closed,
-            0 => Standing::Complete,
-            all if all == self.operations.len() => Standing::Closed,
-            _ => Standing::Partial,
+            _ if !self.lists.errors.is_empty() => ImportStatus::Closed,
+            0 => ImportStatus::Complete,
+            all if all == self.operations.len() => ImportStatus::Closed,
+            _ => ImportStatus::Partial,
         }
     }
 
-    /// What keygate would refuse is left out, and the Api closed.
+    /// The Api's `spec`. Fields that keygate would refuse are left out, and the Api is then closed.
     pub(super) fn spec(
         &mut self,
         plan: &ApiPlan,
-        home: &str,
+        product_namespace: &str,
         secrets: &mut Secrets,
-        context: &Context,
+        context: &ConversionContext,
     ) -> Yaml {
-        let own = &plan.members[0].api.own;
-        let [header, query] = key_names(own);
-        let [usual_header, usual_query] = key_names(&Resource::default()).map(String::from);
+        let resource = &plan.members[0].api.resource;
+        let [header, query] = key_names(resource);
+        let [default_header, default_query] = key_names(&Resource::default()).map(String::from);
         let names = Yaml::map()
-            .with_some("header", (!header.eq_ignore_ascii_case(&usual_header)).then_some(header))
-            .with_some("query", (query != usual_query).then_some(query));
-        let mut names = Yaml::map().with_any("subscriptionKeyParameterNames", names);
-        if context.library.schema.check_api(&names).is_err() {
+            .with_some("header", (!header.eq_ignore_ascii_case(&default_header)).then_some(header))
+            .with_some("query", (query != default_query).then_some(query));
+        let mut names = Yaml::map().with_nonempty("subscriptionKeyParameterNames", names);
+        if context.resources.schema.check_api(&names).is_err() {
             names = Yaml::map();
-            self.lists.faults.push(
+            self.lists.errors.push(
                 Finding::new(
                     "keygate does not take the names of its key's header and parameter.",
                     "Choose others.",
                 )
-                .at(&own.place),
+                .at(&resource.location),
             );
         }
-        self.settle();
-        let is_open = own.flag("subscriptionRequired") == Some(false);
+        self.finalize();
+        let is_open = resource.flag("subscriptionRequired") == Some(false);
         // An Api at the root is in keygate's namespace, apart from its Products and Subscriptions.
-        let consent = (home != plan.address.namespace).then(|| {
+        let allowed_namespaces = (product_namespace != plan.object.namespace).then(|| {
             Yaml::of("from", "Selector").with(
                 "selector",
-                Yaml::of("matchLabels", Yaml::of("kubernetes.io/metadata.name", home)),
+                Yaml::of("matchLabels", Yaml::of("kubernetes.io/metadata.name", product_namespace)),
             )
         });
         let head = Yaml::map()
-            .with_any("displayName", context.prose(own, "displayName", 512))
-            .with_any("description", context.prose(own, "description", 16_384))
+            .with_nonempty("displayName", context.prose(resource, "displayName", 512))
+            .with_nonempty("description", context.prose(resource, "description", 16_384))
             .with("path", &plan.path);
         let access = Yaml::map()
             .with_some("subscriptionRequired", is_open.then_some(false))
             .with_some("onInvalidKey", is_open.then_some("Ignore"))
             .and(names)
-            .with_some("timeout", (self.timeout != USUAL_TIMEOUT).then(|| period(self.timeout)))
-            .with_some("allowedProducts", consent.clone())
-            .with_some("allowedSubscribers", consent);
-        let whole = |this: &Self, secrets: &mut Secrets| {
+            .with_some("timeout", (self.timeout != DEFAULT_TIMEOUT).then(|| period(self.timeout)))
+            .with_some("allowedProducts", allowed_namespaces.clone())
+            .with_some("allowedSubscribers", allowed_namespaces);
+        let build_spec = |this: &Self, secrets: &mut Secrets| {
             head.clone()
-                .and(this.backends.yaml(&plan.address, secrets))
+                .and(this.backends.yaml(&plan.object, secrets))
                 .and(access.clone())
                 .and(this.policies(context))
         };
-        let spec = whole(self, secrets);
-        let Err(why) = context.library.schema.check_api(&spec) else { return spec };
-        let what = format!(
+        let spec = build_spec(self, secrets);
+        let Err(reason) = context.resources.schema.check_api(&spec) else { return spec };
+        let message = format!(
             "keygate does not take it, so its operations and policies are left out: {}.",
-            code(&why)
+            code_span(&reason)
         );
-        self.lists = Lists {
-            faults: vec![Finding::new(what, "Write them within keygate's rules.").at(&own.place)],
-            ..Lists::default()
+        self.lists = PolicyLists {
+            errors: vec![
+                Finding::new(message, "Write them within keygate's rules.").at(&resource.location),
+            ],
+            ..PolicyLists::default()
         };
         self.operations.clear();
-        self.backends = self.backends.bare();
-        whole(self, secrets)
+        self.backends = self.backends.url_only();
+        build_spec(self, secrets)
     }
 
-    fn policies(&self, context: &Context) -> Yaml {
-        let hide = |text: &str| context.library.known.hide(text);
-        let operation = |own: &OperationDraft| {
-            Yaml::of("name", &own.name)
-                .with("method", &own.route.method)
-                .with("urlTemplate", &own.route.template)
-                .with_any("policies", own.lists.yaml("operation", &hide))
+    fn policies(&self, context: &ConversionContext) -> Yaml {
+        let hide = |text: &str| context.resources.known_secrets.hide(text);
+        let operation = |draft: &OperationDraft| {
+            Yaml::of("name", &draft.name)
+                .with("method", &draft.route.method)
+                .with("urlTemplate", &draft.route.template)
+                .with_nonempty("policies", draft.lists.yaml("operation", &hide))
         };
         Yaml::map()
-            .with_any("policies", self.lists.yaml("API", &hide))
-            .with_any("operations", self.operations.iter().map(operation).collect::<Vec<_>>())
+            .with_nonempty("policies", self.lists.yaml("API", &hide))
+            .with_nonempty("operations", self.operations.iter().map(operation).collect::<Vec<_>>())
     }
 }

@@ -1,20 +1,22 @@
-//! What every part of one conversion goes by.
+//! The inputs that every part of a conversion shares.
 
 use crate::export::Resource;
 use crate::options::AzureOptions;
-use crate::policy::Library;
-use crate::secrecy::{SHORTEST_IN_PROSE, hide_fields};
+use crate::policy::SharedResources;
+use crate::secrecy::{MIN_SECRET_LENGTH_IN_PROSE, hide_fields};
 
-pub(super) struct Context<'a> {
-    pub library: &'a Library<'a>,
+pub(super) struct ConversionContext<'a> {
+    pub resources: &'a SharedResources<'a>,
     pub options: &'a AzureOptions,
     pub keeps_subscription_ids: bool,
 }
 
-impl Context<'_> {
-    pub(super) fn prose(&self, own: &Resource, field: &str, most: usize) -> String {
-        let text =
-            hide_fields(&self.library.known.hide(&own.prose(field, 2 * most)), SHORTEST_IN_PROSE);
-        text.chars().take(most).collect()
+impl ConversionContext<'_> {
+    pub(super) fn prose(&self, resource: &Resource, field: &str, max_chars: usize) -> String {
+        let text = hide_fields(
+            &self.resources.known_secrets.hide(&resource.prose(field, 2 * max_chars)),
+            MIN_SECRET_LENGTH_IN_PROSE,
+        );
+        text.chars().take(max_chars).collect()
     }
 }

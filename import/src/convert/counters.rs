@@ -1,22 +1,23 @@
-//! Azure has one counter for a key, wherever it is used. With one for each scope, more gets through.
+//! Azure has one counter for each key, whichever scopes use the key. keygate has a counter for each
+//! scope, which admits more calls.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::api::ApiDraft;
-use super::lists::Lists;
+use super::lists::PolicyLists;
 use super::product::ProductDraft;
 use crate::finding::Finding;
 use crate::options::AzureOptions;
 use crate::policy::Step;
 
-/// Closes the scopes that share one, or with `--split-counters` only notes them.
+/// Closes the scopes that share a counter. With `--split-counters`, only adds a note to each.
 pub(super) fn check_shared(
     apis: &mut [ApiDraft],
     products: &mut [ProductDraft],
     options: &AzureOptions,
 ) {
     let mut users: BTreeMap<String, usize> = BTreeMap::new();
-    let of_product = |lists: &Lists| {
+    let of_product = |lists: &PolicyLists| {
         lists
             .inbound
             .iter()
@@ -33,10 +34,10 @@ pub(super) fn check_shared(
         scopes.into_iter().for_each(|(counter, _)| *users.entry(counter).or_default() += 1);
     }
     let finding = |step: &Step| {
-        let what =
+        let message =
             "Azure shares this limit's counter with other scopes, and here each has its own.";
         let remedy = "If that will do, import with `--split-counters`. For one counter, move the limit to a Product, or to the chart's `globalPolicies`.";
-        Finding::new(what, if options.splits_counters { "" } else { remedy }).at(&step.place)
+        Finding::new(message, if options.splits_counters { "" } else { remedy }).at(&step.location)
     };
     let is_shared =
         |(counter, ..): &(String, _, _)| users.get(counter).is_some_and(|users| *users > 1);
@@ -44,14 +45,14 @@ pub(super) fn check_shared(
         for (_, scope, step) in std::mem::take(&mut api.counters).into_iter().filter(is_shared) {
             let operation =
                 api.operations.iter_mut().find(|operation| Some(&operation.name) == scope.as_ref());
-            let faults =
-                &mut operation.map_or(&mut api.lists, |operation| &mut operation.lists).faults;
-            if options.splits_counters { &mut api.notes } else { faults }.push(finding(&step));
+            let errors =
+                &mut operation.map_or(&mut api.lists, |operation| &mut operation.lists).errors;
+            if options.splits_counters { &mut api.notes } else { errors }.push(finding(&step));
         }
     }
     for product in products {
         for (_, _, step) in of_product(&product.lists).into_iter().filter(is_shared) {
-            if options.splits_counters { &mut product.notes } else { &mut product.lists.faults }
+            if options.splits_counters { &mut product.notes } else { &mut product.lists.errors }
                 .push(finding(&step));
         }
     }

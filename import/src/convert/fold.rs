@@ -1,48 +1,53 @@
-//! Folds Azure's scopes into keygate's, for one API.
+//! Folds Azure's four policy scopes into keygate's three, for one API.
 //!
-//! Azure runs an operation's policies up to `<base />`, then the API's, the product's and the global
-//! ones likewise, and then the rest from the widest. keygate runs the Product's, the Api's and the
-//! operation's. So the global ones go into the Api, a scope that is not inherited gets a `when`, and
-//! whatever would change places has to be indifferent to that.
+//! Azure runs an operation's policies up to `<base />`, then the API's and the product's likewise,
+//! then the global policies. It then runs the policies after each `<base />`, from the widest scope
+//! to the narrowest. keygate runs the Product's policies, then the Api's, then the operation's.
+//!
+//! So the global policies go into the Api, and the policies of a scope that is not always inherited
+//! get a `when`. If two policies would swap places and their order matters, the scope is closed.
 
 use std::collections::BTreeSet;
 
-use super::context::Context;
-use super::course::{self, Way};
-use super::lists::{DIRECTIONS, Lists, clash, out_of_order};
-use super::member::Member;
+use super::backend_resolution::{self, BackendChoice};
+use super::context::ConversionContext;
+use super::effective_policy;
+use super::lists::{DIRECTIONS, PolicyLists, first_order_conflict, out_of_order};
+use super::member::MemberApi;
 use super::outline::Operation;
 use super::product::ProductDraft;
-use crate::csharp::{Setting, quote};
+use crate::csharp::{TranslationContext, quote};
 use crate::export::Fields;
-use crate::finding::{Finding, code};
+use crate::finding::{Finding, code_span};
 use crate::policy::{self, Action, Condition, Policy, Stage, Step, Target};
 use crate::route::Route;
 
 pub(super) struct OperationDraft {
     pub name: String,
     pub route: Route,
-    /// For one with policies of its own, its route without the query fields that are presumed.
-    pub without_presumed: Option<Route>,
-    pub lists: Lists,
-    /// None if it never forwards.
-    pub ways: Vec<Way>,
+    /// The route without its presumed query parameters. Only set for an operation that has such
+    /// parameters and its own policies.
+    pub route_without_presumed: Option<Route>,
+    pub lists: PolicyLists,
+    /// Empty if the operation never forwards a call.
+    pub backend_choices: Vec<BackendChoice>,
     pub cors: Option<Step>,
-    /// For each direction, whether it inherits from the API, and whether from the product.
+    /// For inbound and for outbound: whether the operation inherits the API's policies, and whether
+    /// it inherits the product's.
     pub inherits: [[bool; 2]; 2],
 }
 
-/// An API's own lists and operations, with the global policy in them.
+/// An API's policy lists and operations, with the global policy folded in.
 #[derive(Default)]
-pub(super) struct Folded {
-    /// Steps that come before all else, whatever an operation inherits.
-    pub first: Lists,
-    pub lists: Lists,
+pub(super) struct FoldedApi {
+    /// Steps that run first, even for an operation that does not inherit the API's policies.
+    pub first: PolicyLists,
+    pub lists: PolicyLists,
     pub operations: Vec<OperationDraft>,
     pub target: Target,
     pub timeouts: BTreeSet<u64>,
     pub notes: Vec<Finding>,
-    /// Those of its notes that are about the global policy.
+    /// The notes about the global policy.
     pub global_notes: Vec<Finding>,
 }
 
@@ -50,140 +55,155 @@ struct Scopes<'a> {
     global: Policy,
     api: Policy,
     products: Vec<&'a ProductDraft>,
-    /// Why the API's own backend cannot be used, if it cannot.
+    /// The error to report if a call needs the API's `serviceUrl`, and that is missing or unusable.
     no_backend: Finding,
     has_no_url: bool,
 }
 
-pub(super) fn fold(member: &Member, products: &[ProductDraft], context: &Context) -> Folded {
-    let (library, own, outline) = (context.library, &member.api.own, &member.outline);
+pub(super) fn fold(
+    member: &MemberApi,
+    products: &[ProductDraft],
+    context: &ConversionContext,
+) -> FoldedApi {
+    let (resources, resource, outline) = (context.resources, &member.api.resource, &member.outline);
     let products: Vec<_> = member.products.iter().map(|at| &products[*at]).collect();
     let named_products: Vec<_> = products.iter().map(|product| product.named.clone()).collect();
     let examples: Vec<_> =
         outline.operations.iter().map(|operation| operation.examples.clone()).collect();
-    let mut setting = Setting {
+    let mut translation_context = TranslationContext {
         apis: std::slice::from_ref(&member.named),
         products: &named_products,
         operations: &member.named.operations,
-        may_have_no_key: own.flag("subscriptionRequired") == Some(false)
+        may_have_no_key: resource.flag("subscriptionRequired") == Some(false)
             || products.iter().any(|product| product.is_open),
         keeps_subscription_ids: context.keeps_subscription_ids,
-        ..Setting::default()
+        ..TranslationContext::default()
     };
     let global = policy::translate(
-        library.estate.service.policy.as_ref(),
+        resources.export.service.policy.as_ref(),
         "global",
-        library,
-        &mut setting,
+        resources,
+        &mut translation_context,
         &examples,
     );
-    setting.variables.extend(products.iter().flat_map(|product| product.variables.clone()));
-    let api = policy::translate(own.policy.as_ref(), "api", library, &mut setting, &examples);
+    translation_context
+        .variables
+        .extend(products.iter().flat_map(|product| product.variables.clone()));
+    let api = policy::translate(
+        resource.policy.as_ref(),
+        "api",
+        resources,
+        &mut translation_context,
+        &examples,
+    );
 
     let no_url = Finding::new(
         "It has no backend's address.",
         "Write `serviceUrl`. APIOps may have it in a configuration file.",
     );
-    let url =
-        Some(own.text("serviceUrl")).filter(|url| !url.trim().is_empty()).ok_or(no_url.clone());
-    let target = url.and_then(|url| Target::at(&library.values.write_in(url, false)?, library));
-    let no_backend = target.as_ref().err().cloned().unwrap_or(no_url).at(&own.place);
+    let url = Some(resource.text("serviceUrl"))
+        .filter(|url| !url.trim().is_empty())
+        .ok_or(no_url.clone());
+    let target =
+        url.and_then(|url| Target::at(&resources.named_values.substitute(url, false)?, resources));
+    let no_backend = target.as_ref().err().cloned().unwrap_or(no_url).at(&resource.location);
     let scopes = Scopes {
         global,
         api,
         products,
         no_backend,
-        has_no_url: own.text("serviceUrl").trim().is_empty(),
+        has_no_url: resource.text("serviceUrl").trim().is_empty(),
     };
-    let mut folded = Folded {
+    let mut folded = FoldedApi {
         target: target.unwrap_or_default(),
         notes: outline.notes.clone(),
-        ..Folded::default()
+        ..FoldedApi::default()
     };
     folded.first.inbound.clone_from(&outline.guards);
     folded
         .lists
-        .faults
-        .extend(outline.faults.iter().chain(&library.estate.service.faults).cloned());
+        .errors
+        .extend(outline.errors.iter().chain(&resources.export.service.errors).cloned());
     folded.add_api(&scopes);
     for (at, operation) in outline.operations.iter().enumerate() {
         let parameters = operation.route.parameters();
-        let mut setting = Setting {
+        let mut translation_context = TranslationContext {
             operations: &member.named.operations[at..=at],
             parameters: Some(&parameters),
-            ..setting.clone()
+            ..translation_context.clone()
         };
         let policy = policy::translate(
             operation.policy,
             "operation",
-            library,
-            &mut setting,
+            resources,
+            &mut translation_context,
             &examples[at..=at],
         );
         folded.add_operation(&member.named.operations[at].name, operation, &policy, &scopes);
     }
-    folded.close_if_nothing_works(&scopes.no_backend);
-    for stray in &outline.strays {
+    folded.close_if_no_backend(&scopes.no_backend);
+    for unmatched in &outline.unmatched_operations {
         let policy = policy::translate(
-            stray.policy.as_ref(),
+            unmatched.policy.as_ref(),
             "operation",
-            library,
-            &mut setting.clone(),
+            resources,
+            &mut translation_context.clone(),
             &[],
         );
-        if !policy.only_inherits() || !stray.faults.is_empty() {
-            let what = format!(
+        if !policy.only_inherits() || !unmatched.errors.is_empty() {
+            let message = format!(
                 "The operation {} has a policy, and is none of those that are written.",
-                code(&stray.id)
+                code_span(&unmatched.id)
             );
-            folded.lists.faults.push(
-                Finding::new(what, "Find the calls that it was for, and write it there.")
-                    .at(&stray.place),
+            folded.lists.errors.push(
+                Finding::new(message, "Find the calls that it was for, and write it there.")
+                    .at(&unmatched.location),
             );
-        } else if !stray.properties.is_object() {
+        } else if !unmatched.properties.is_object() {
             folded.notes.push(
                 Finding::note(format!(
                     "The operation {} is not in the specification, and is left out.",
-                    code(&stray.id)
+                    code_span(&unmatched.id)
                 ))
-                .at(&stray.place),
+                .at(&unmatched.location),
             );
         }
     }
     folded
 }
 
-impl Folded {
+impl FoldedApi {
     fn add_api(&mut self, Scopes { global, api, products, .. }: &Scopes) {
-        self.lists.faults.extend(api.faults().cloned());
+        self.lists.errors.extend(api.errors().cloned());
         self.notes.extend(api.notes().cloned());
         for stage in Stage::ALL.into_iter().filter(|stage| api.at(*stage).has_base) {
-            self.lists.faults.extend(global.at(stage).faults.iter().cloned());
+            self.lists.errors.extend(global.at(stage).errors.iter().cloned());
             self.global_notes.extend(global.at(stage).notes.iter().cloned());
         }
         for stage in DIRECTIONS {
-            let (own, mut list) = (api.at(stage), api.at(stage).before.clone());
-            if own.has_base {
+            let (section, mut list) = (api.at(stage), api.at(stage).before.clone());
+            if section.has_base {
                 let wider: Vec<_> = global.at(stage).steps().cloned().collect();
-                let (inheriting, apart): (Vec<&&ProductDraft>, Vec<_>) =
+                let (inheriting, not_inheriting): (Vec<&&ProductDraft>, Vec<_>) =
                     products.iter().partition(|product| product.policy.at(stage).has_base);
-                let apart: Vec<_> = apart
+                let not_inheriting: Vec<_> = not_inheriting
                     .iter()
                     .map(|product| format!("!{}", Condition::named("product", &product.named.name)))
                     .collect();
-                let when = (!apart.is_empty()).then(|| Condition::Holds(apart.join(" && ")));
+                let when = (!not_inheriting.is_empty())
+                    .then(|| Condition::Cel(not_inheriting.join(" && ")));
                 list.extend(wider.iter().map(|step| step.only_if(when.as_ref())));
-                let late = clash(
+                let late = first_order_conflict(
                     &wider,
                     inheriting.iter().flat_map(|product| &product.policy.at(stage).after),
                 );
-                let early = clash(
-                    &own.before,
+                let early = first_order_conflict(
+                    &section.before,
                     products.iter().flat_map(|product| product.policy.at(stage).steps()),
                 );
-                self.lists.faults.extend(late.or(early).map(out_of_order));
+                self.lists.errors.extend(late.or(early).map(out_of_order));
             }
-            list.extend(own.after.iter().cloned());
+            list.extend(section.after.iter().cloned());
             *self.lists.at(stage) = list;
         }
     }
@@ -195,155 +215,169 @@ impl Folded {
         policy: &Policy,
         scopes: &Scopes,
     ) {
-        let mut lists = Lists {
-            faults: operation.faults.iter().chain(policy.faults()).cloned().collect(),
-            ..Lists::default()
+        let mut lists = PolicyLists {
+            errors: operation.errors.iter().chain(policy.errors()).cloned().collect(),
+            ..PolicyLists::default()
         };
         self.notes.extend(policy.notes().cloned());
         let inherits = DIRECTIONS.map(|stage| {
             [policy.at(stage).has_base, policy.at(stage).has_base && scopes.api.at(stage).has_base]
         });
         for (stage, [from_api, from_product]) in DIRECTIONS.into_iter().zip(inherits) {
-            let own = policy.at(stage);
+            let section = policy.at(stage);
             let of_products = scopes
                 .products
                 .iter()
                 .filter(|_| from_product)
                 .flat_map(|product| product.policy.at(stage).steps());
-            lists.faults.extend(clash(&own.before, of_products).map(out_of_order));
-            if from_api && clash(&own.before, self.lists.at(stage).iter()).is_some() {
-                let when = Condition::Is("operation".into(), quote(name));
+            lists
+                .errors
+                .extend(first_order_conflict(&section.before, of_products).map(out_of_order));
+            if from_api
+                && first_order_conflict(&section.before, self.lists.at(stage).iter()).is_some()
+            {
+                let when = Condition::Equals("operation".into(), quote(name));
                 self.first
                     .at(stage)
-                    .extend(own.before.iter().map(|step| step.only_if(Some(&when))));
+                    .extend(section.before.iter().map(|step| step.only_if(Some(&when))));
             } else {
-                lists.at(stage).clone_from(&own.before);
+                lists.at(stage).clone_from(&section.before);
             }
-            lists.at(stage).extend(own.after.iter().cloned());
+            lists.at(stage).extend(section.after.iter().cloned());
         }
-        let inbound = course::steps(&[policy, &scopes.api, &scopes.global], Stage::Inbound);
-        lists.inbound.extend(course::kept_fields(&operation.presumed, &inbound));
-        let cors = course::one_cors(&inbound, &mut lists.faults);
-        let is_closed = !lists.faults.is_empty() || !self.lists.faults.is_empty();
-        let ways = match self.ways(operation, policy, scopes) {
-            Ok(ways) => ways,
-            // What was not translated may be just what is missing.
+        let inbound =
+            effective_policy::steps(&[policy, &scopes.api, &scopes.global], Stage::Inbound);
+        lists
+            .inbound
+            .extend(effective_policy::restore_query_fields(&operation.presumed_query, &inbound));
+        let cors = effective_policy::merged_cors(&inbound, &mut lists.errors);
+        let is_closed = !lists.errors.is_empty() || !self.lists.errors.is_empty();
+        let backend_choices = match self.backend_choices(operation, policy, scopes) {
+            Ok(backend_choices) => backend_choices,
+            // A policy that could not be translated may be the cause of this error, so the error is
+            // not reported.
             Err(_) if is_closed => Vec::new(),
-            Err(fault) => {
-                lists.faults.push(fault.at(&operation.place));
+            Err(error) => {
+                lists.errors.push(error.at(&operation.location));
                 Vec::new()
             }
         };
-        let without_presumed =
-            (!operation.presumed.is_empty() && !policy.only_inherits()).then(|| {
+        let route_without_presumed =
+            (!operation.presumed_query.is_empty() && !policy.only_inherits()).then(|| {
                 let mut bare = operation.route.clone();
                 operation
-                    .presumed
+                    .presumed_query
                     .iter()
-                    .for_each(|name| bare.forget(&format!("{name}={{{name}}}")));
+                    .for_each(|name| bare.remove_query_field(&format!("{name}={{{name}}}")));
                 bare
             });
         self.operations.push(OperationDraft {
             name: name.into(),
             route: operation.route.clone(),
-            without_presumed,
+            route_without_presumed,
             lists,
-            ways,
+            backend_choices,
             cors,
             inherits,
         });
     }
 
-    /// An operation with no backend failed in Azure too. But if all have none, the address is
-    /// probably given when the export is deployed.
-    fn close_if_nothing_works(&mut self, no_backend: &Finding) {
-        let is_lost = |own: &&OperationDraft| {
-            !own.ways.is_empty() && own.ways.iter().all(|way| way.target.url.is_empty())
+    /// An operation with no backend failed in Azure too, so it only gets a note. But if no
+    /// operation has a backend, the URL is probably supplied at deployment, so the Api is closed.
+    fn close_if_no_backend(&mut self, no_backend: &Finding) {
+        let lacks_backend = |operation: &&OperationDraft| {
+            !operation.backend_choices.is_empty()
+                && operation.backend_choices.iter().all(|choice| choice.target.url.is_empty())
         };
-        let lost: Vec<_> = self
+        let without_backend: Vec<_> = self
             .operations
             .iter()
-            .filter(is_lost)
-            .filter(|own| own.lists.faults.is_empty())
+            .filter(lacks_backend)
+            .filter(|operation| operation.lists.errors.is_empty())
             .collect();
-        if lost.is_empty() || !self.lists.faults.is_empty() {
-        } else if lost.len() == self.operations.len() {
-            self.lists.faults.push(no_backend.clone());
+        if without_backend.is_empty() || !self.lists.errors.is_empty() {
+        } else if without_backend.len() == self.operations.len() {
+            self.lists.errors.push(no_backend.clone());
         } else {
-            let what = |own: &OperationDraft| {
+            let message = |operation: &OperationDraft| {
                 format!(
                     "The operation {} has no backend's address, and fails as it did: with 502, where Azure gave 500.",
-                    code(&own.name)
+                    code_span(&operation.name)
                 )
             };
             self.notes.extend(
-                lost.into_iter().map(|own| Finding { what: what(own), ..no_backend.clone() }),
+                without_backend
+                    .into_iter()
+                    .map(|operation| Finding { message: message(operation), ..no_backend.clone() }),
             );
         }
     }
 
-    /// For calls with no product, and then for those of each product that makes a difference.
-    fn ways(
+    /// The backend choices for calls with no product, followed by those for each product whose
+    /// policies change the backend.
+    fn backend_choices(
         &mut self,
         operation: &Operation,
         policy: &Policy,
         scopes: &Scopes,
-    ) -> Result<Vec<Way>, Finding> {
-        let usual = self.follow(&[policy, &scopes.api, &scopes.global], operation, scopes)?;
+    ) -> Result<Vec<BackendChoice>, Finding> {
+        let without_product =
+            self.resolve_backends(&[policy, &scopes.api, &scopes.global], operation, scopes)?;
         let (mut special, mut others) = (Vec::new(), Vec::new());
         for product in scopes
             .products
             .iter()
-            .filter(|product| product.lists.faults.is_empty() && !product.policy.only_inherits())
+            .filter(|product| product.lists.errors.is_empty() && !product.policy.only_inherits())
         {
-            let own = self.follow(
+            let for_product = self.resolve_backends(
                 &[policy, &scopes.api, &product.policy, &scopes.global],
                 operation,
                 scopes,
             )?;
-            if own != usual && !own.is_empty() {
-                let is_own = Condition::named("product", &product.named.name);
-                others.push(Condition::Holds(format!("!{is_own}")));
-                special.extend(own.into_iter().map(|way| Way {
-                    when: [vec![Condition::Holds(is_own.clone())], way.when].concat(),
-                    ..way
+            if for_product != without_product && !for_product.is_empty() {
+                let is_product = Condition::named("product", &product.named.name);
+                others.push(Condition::Cel(format!("!{is_product}")));
+                special.extend(for_product.into_iter().map(|choice| BackendChoice {
+                    when: [vec![Condition::Cel(is_product.clone())], choice.when].concat(),
+                    ..choice
                 }));
             }
         }
-        let usual = usual.into_iter().map(|way| match way.when.is_empty() {
-            true => way,
-            false => Way { when: [others.clone(), way.when].concat(), ..way },
-        });
-        Ok(usual.chain(special).collect())
+        let without_product =
+            without_product.into_iter().map(|choice| match choice.when.is_empty() {
+                true => choice,
+                false => BackendChoice { when: [others.clone(), choice.when].concat(), ..choice },
+            });
+        Ok(without_product.chain(special).collect())
     }
 
-    fn follow(
+    fn resolve_backends(
         &mut self,
         path: &[&Policy],
         operation: &Operation,
         scopes: &Scopes,
-    ) -> Result<Vec<Way>, Finding> {
+    ) -> Result<Vec<BackendChoice>, Finding> {
         let (mut inbound, parameters) =
-            (course::steps(path, Stage::Inbound), operation.route.parameters());
-        if let Some(last) = inbound.iter().position(|step| step.always_answers()) {
-            return course::verify(&inbound[..=last], &parameters).map(|()| Vec::new());
+            (effective_policy::steps(path, Stage::Inbound), operation.route.parameters());
+        if let Some(last) = inbound.iter().position(|step| step.always_responds()) {
+            return effective_policy::verify(&inbound[..=last], &parameters).map(|()| Vec::new());
         }
-        let ways = course::ways(&inbound, &self.target)?;
-        inbound.extend(course::steps(path, Stage::Outbound));
-        course::verify(&inbound, &parameters)?;
+        let backend_choices = backend_resolution::backend_choices(&inbound, &self.target)?;
+        inbound.extend(effective_policy::steps(path, Stage::Outbound));
+        effective_policy::verify(&inbound, &parameters)?;
         let [Step { action: Action::Forward(seconds), .. }] =
-            course::steps(path, Stage::Backend)[..]
+            effective_policy::steps(path, Stage::Backend)[..]
         else {
-            let what = "Its `backend` sections forward a call twice, or not at all.";
+            let message = "Its `backend` sections forward a call twice, or not at all.";
             return Err(Finding::new(
-                what,
+                message,
                 "If the backend is not to be called, write a `returnResponse`.",
             ));
         };
         self.timeouts.insert(*seconds);
-        if !scopes.has_no_url && ways.iter().any(|way| way.target.url.is_empty()) {
+        if !scopes.has_no_url && backend_choices.iter().any(|choice| choice.target.url.is_empty()) {
             return Err(scopes.no_backend.clone());
         }
-        Ok(ways)
+        Ok(backend_choices)
     }
 }

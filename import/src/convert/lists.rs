@@ -1,51 +1,54 @@
-//! The policy lists of one object or operation, and closing them.
+//! The policy lists of one Api, Product or operation, and the 501 response that closes them.
 
 use crate::finding::Finding;
 use crate::policy::{Stage, Step, refusal};
 use crate::yaml::Yaml;
 
-/// Ends the message of the 501 that closes something. Gateways get no annotations, so this is how
-/// `explain` and `dev` know such an answer.
+/// The end of the message in the 501 response of a closed operation, Api or Product. Gateways get
+/// no annotations, so `explain` and `dev` recognise the response by this text.
 pub const CLOSED_MESSAGE: &str = "has not been moved yet.";
 
-const LONGEST: usize = 32;
+const MAX_POLICIES: usize = 32;
 pub(super) const DIRECTIONS: [Stage; 2] = [Stage::Inbound, Stage::Outbound];
 
 #[derive(Clone, Default)]
-pub(super) struct Lists {
+pub(super) struct PolicyLists {
     pub inbound: Vec<Step>,
     pub outbound: Vec<Step>,
-    /// With any, it is closed.
-    pub faults: Vec<Finding>,
+    /// Any error closes the Api, Product or operation.
+    pub errors: Vec<Finding>,
 }
 
-impl Lists {
+impl PolicyLists {
     pub(super) fn at(&mut self, stage: Stage) -> &mut Vec<Step> {
         if stage == Stage::Outbound { &mut self.outbound } else { &mut self.inbound }
     }
 
-    /// Drops what is no item of a list, and what there is no room for.
-    pub(super) fn settle(&mut self) {
+    /// Drops the steps that are not list items, and the steps beyond a list's limit. Going over the
+    /// limit is an error.
+    pub(super) fn finalize(&mut self) {
         for stage in DIRECTIONS {
             self.at(stage).retain(|step| step.kind().is_some());
-            if let Some(place) = self.at(stage).get(LONGEST).map(|first| first.place.clone()) {
-                let what = format!(
-                    "It comes to over {LONGEST} `{}` policies, and only the first are written.",
+            if let Some(location) =
+                self.at(stage).get(MAX_POLICIES).map(|first| first.location.clone())
+            {
+                let message = format!(
+                    "It comes to over {MAX_POLICIES} `{}` policies, and only the first are written.",
                     stage.name()
                 );
-                self.faults.push(
+                self.errors.push(
                     Finding::new(
-                        what,
+                        message,
                         "Join some with expressions, or move some to another scope.",
                     )
-                    .at(&place),
+                    .at(&location),
                 );
-                self.at(stage).truncate(LONGEST);
+                self.at(stage).truncate(MAX_POLICIES);
             }
         }
-        if !self.faults.is_empty() && self.inbound.len() == LONGEST {
-            let last = self.inbound.pop().map(|step| step.place).unwrap_or_default();
-            self.faults.push(
+        if !self.errors.is_empty() && self.inbound.len() == MAX_POLICIES {
+            let last = self.inbound.pop().map(|step| step.location).unwrap_or_default();
+            self.errors.push(
                 Finding::new(
                     "There is no room for its policies from here on.",
                     "Write them once it is open.",
@@ -53,48 +56,52 @@ impl Lists {
                 .at(&last),
             );
         }
-        self.faults.sort();
-        self.faults.dedup();
+        self.errors.sort();
+        self.errors.dedup();
     }
 
-    /// As the field `policies`. `thing` is what is closed, if it is.
-    pub(super) fn yaml(&self, thing: &str, hide: &dyn Fn(&str) -> String) -> Yaml {
-        let closing = (!self.faults.is_empty()).then(|| {
-            let answer =
-                Yaml::of("returnResponse", refusal(501, &format!("This {thing} {CLOSED_MESSAGE}")));
-            Yaml::Commented(hide(&self.comment()), answer.into())
+    /// The value of the field `policies`. `scope` is what the 501 response calls the closed scope.
+    pub(super) fn yaml(&self, scope: &str, hide: &dyn Fn(&str) -> String) -> Yaml {
+        let closing = (!self.errors.is_empty()).then(|| {
+            let response =
+                Yaml::of("returnResponse", refusal(501, &format!("This {scope} {CLOSED_MESSAGE}")));
+            Yaml::Commented(hide(&self.comment()), response.into())
         });
         let inbound: Vec<_> = closing.into_iter().chain(items(&self.inbound)).collect();
-        Yaml::map().with_any("inbound", inbound).with_any("outbound", items(&self.outbound))
+        Yaml::map()
+            .with_nonempty("inbound", inbound)
+            .with_nonempty("outbound", items(&self.outbound))
     }
 
     fn comment(&self) -> String {
         let mut text = String::from(
             "Closed by the import. Replace what follows, or do without it. Then remove this item.\n",
         );
-        for fault in &self.faults {
-            let place = fault.place.as_ref().map(|place| format!("{place}\n")).unwrap_or_default();
-            text += &format!("\n{place}{}\n{}\n", fault.what, fault.remedy);
-            fault.original.lines().for_each(|line| text += &format!("  {line}\n"));
+        for error in &self.errors {
+            let location =
+                error.location.as_ref().map(|location| format!("{location}\n")).unwrap_or_default();
+            text += &format!("\n{location}{}\n{}\n", error.message, error.remedy);
+            error.original.lines().for_each(|line| text += &format!("  {line}\n"));
         }
         text
     }
 }
 
-/// Two limits of one kind need names.
+/// The steps as list items. Limits get names if there are several of one kind, as keygate requires.
 fn items(steps: &[Step]) -> Vec<Yaml> {
     let named = |(at, step): (usize, &Step)| {
-        let alike = |all: &[Step]| {
+        let same_kind_count = |all: &[Step]| {
             all.iter().filter(|other| step.is_limit() && other.kind() == step.kind()).count()
         };
-        let name = (alike(steps) > 1).then(|| format!("limit-{}", alike(&steps[..=at])));
+        let name = (same_kind_count(steps) > 1)
+            .then(|| format!("limit-{}", same_kind_count(&steps[..=at])));
         step.with_first(Yaml::map().with_some("name", name)).item()
     };
     steps.iter().enumerate().filter_map(named).collect()
 }
 
-/// The first of `earlier` that cannot be put after all of `later`.
-pub(super) fn clash<'a>(
+/// The first step of `earlier` that cannot be moved after all the steps of `later`.
+pub(super) fn first_order_conflict<'a>(
     earlier: &'a [Step],
     later: impl Iterator<Item = &'a Step> + Clone,
 ) -> Option<&'a Step> {
@@ -103,5 +110,5 @@ pub(super) fn clash<'a>(
 
 pub(super) fn out_of_order(step: &Step) -> Finding {
     let remedy = "A Product's policies run first here. Move this one to the Product, or decide that the order does not matter.";
-    Finding::new("A policy has to run before a product's.", remedy).at(&step.place)
+    Finding::new("A policy has to run before a product's.", remedy).at(&step.location)
 }

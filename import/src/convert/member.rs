@@ -1,20 +1,20 @@
-//! One of Azure's APIs, with the path that it asks for and how its version is told.
+//! An Azure API as a member of an Api: the path that it needs, and how a call selects its version.
 
 use keygate_snapshot::KeyNames;
 
 use super::outline::Outline;
-use crate::csharp::{Named, quote};
-use crate::export::{Api, Estate, Fields, Resource, last_id};
+use crate::csharp::{NamedResource, quote};
+use crate::export::{Api, Export, Fields, Resource, last_id_segment};
 use crate::finding::Finding;
 use crate::policy::{Condition, Step};
 
-pub(super) struct Member<'a> {
+pub(super) struct MemberApi<'a> {
     pub key: &'a str,
     pub api: &'a Api,
     pub outline: Outline<'a>,
-    /// With its operations in the outline's order.
-    pub named: Named,
-    /// Positions among the roster's products.
+    /// The API's names. Its operations are in the outline's order.
+    pub named: NamedResource,
+    /// Indexes into `NamePlan::products`.
     pub products: Vec<usize>,
     pub version: Option<Version>,
 }
@@ -27,15 +27,15 @@ pub(super) struct Version {
     set: String,
 }
 
-impl<'a> Member<'a> {
-    /// With its path.
+impl<'a> MemberApi<'a> {
+    /// Returns the API's path, and the member.
     pub(super) fn new(
         key: &'a str,
         api: &'a Api,
         mut outline: Outline<'a>,
-        estate: &Estate,
+        export: &Export,
     ) -> (String, Self) {
-        let own = &api.own;
+        let resource = &api.resource;
         let fields = [
             "path",
             "serviceUrl",
@@ -46,28 +46,29 @@ impl<'a> Member<'a> {
             "apiType",
             "isCurrent",
         ];
-        outline.faults.extend(own.doubts(&fields));
-        let mut fault = |what: &str, remedy: &str| {
-            outline.faults.push(Finding::new(what, remedy).at(&own.place))
+        outline.errors.extend(resource.errors_in(&fields));
+        let mut error = |message: &str, remedy: &str| {
+            outline.errors.push(Finding::new(message, remedy).at(&resource.location))
         };
-        let mut path = match own.field("path").as_str() {
+        let mut path = match resource.field("path").as_str() {
             Some(path) => path.trim().trim_matches('/').to_owned(),
             None => {
-                if own.properties.is_object() {
-                    fault("The export does not give its `path`.", "Write it.");
+                if resource.properties.is_object() {
+                    error("The export does not give its `path`.", "Write it.");
                 }
-                format!("not-imported/{}", crate::names::slug(&own.id, 57))
+                format!("not-imported/{}", crate::names::slug(&resource.id, 57))
                     .trim_end_matches('/')
                     .into()
             }
         };
-        let (number, id) = (own.text("apiVersion"), last_id(own.text("apiVersionSetId")));
-        let set = estate
+        let (number, id) =
+            (resource.text("apiVersion"), last_id_segment(resource.text("apiVersionSetId")));
+        let set = export
             .version_sets
             .get(&id)
             .map(|set| &set.properties)
             .filter(|set| set.is_object())
-            .unwrap_or(own.field("apiVersionSet"));
+            .unwrap_or(resource.field("apiVersionSet"));
         let version = |function, field| {
             Some(Version { function, name: set.text(field).into(), set: id.clone() })
                 .filter(|v| !v.name.is_empty())
@@ -81,7 +82,7 @@ impl<'a> Member<'a> {
         if version.is_none() && !number.is_empty() && !(id.is_empty() && set.is_null()) {
             path = format!("{path}/{number}").trim_matches('/').into();
             if scheme != "segment" {
-                fault(
+                error(
                     "Its version set is missing from the export, or cannot be read.",
                     "Check that its version goes at the end of its `path`.",
                 );
@@ -95,22 +96,26 @@ impl<'a> Member<'a> {
                     .operations
                     .iter_mut()
                     .all(|operation| operation.require_version(name, &field));
-            let other =
-                Condition::Holds(format!("{function}({}) != {}", quote(name), quote(number)));
-            outline.guards.extend((!is_routed).then(|| Step::not_found(Some(other), &own.place)));
+            let other = Condition::Cel(format!("{function}({}) != {}", quote(name), quote(number)));
+            outline
+                .guards
+                .extend((!is_routed).then(|| Step::not_found(Some(other), &resource.location)));
         }
-        let named =
-            Named { id: own.id.clone(), title: own.prose("displayName", 512), ..Named::default() };
+        let named = NamedResource {
+            id: resource.id.clone(),
+            title: resource.prose("displayName", 512),
+            ..NamedResource::default()
+        };
         (path, Self { key, api, outline, named, products: Vec::new(), version })
     }
 }
 
-/// The header and the query parameter.
+/// The names of the header and the query parameter that carry the subscription key.
 pub(super) fn key_names(api: &Resource) -> [&str; 2] {
-    let name = |field, usual| {
+    let name = |field, default| {
         Some(api.field("subscriptionKeyParameterNames").text(field))
-            .filter(|own| !own.is_empty())
-            .unwrap_or(usual)
+            .filter(|name| !name.is_empty())
+            .unwrap_or(default)
     };
     [name("header", "Ocp-Apim-Subscription-Key"), name("query", KeyNames::USUAL_QUERY)]
 }

@@ -1,76 +1,83 @@
-//! From an estate to manifests and a report, with no I/O.
+//! Converts an export into manifests and a report, with no I/O.
 //!
-//! `outline` finds each API's operations, and `roster` names everything. Products' policies are
-//! translated first, since `fold` needs them to put an API's scopes in order.
+//! `outline` finds each API's operations, and `name_plan` names every Api and Product. Products'
+//! policies are translated first, since `fold` needs them to put an API's scopes in order.
 
 mod api;
+mod backend_resolution;
 mod backends;
 mod context;
 mod counters;
-mod course;
+mod effective_policy;
 mod fit;
 mod fold;
 mod lists;
 mod member;
+mod name_plan;
 mod outline;
 mod product;
-mod roster;
 mod routing;
 mod scope;
 mod secrets;
 mod subscription;
 
 use self::api::ApiDraft;
-use self::context::Context;
+use self::context::ConversionContext;
 pub use self::lists::CLOSED_MESSAGE;
+use self::name_plan::{ApiPlan, NamePlan};
 use self::outline::{Outline, mentions_mocks};
 use self::product::ProductDraft;
-use self::roster::{ApiPlan, Roster};
 use self::secrets::Secrets;
 use self::subscription::Subscriptions;
-use crate::export::Estate;
+use crate::export::Export;
 use crate::finding::Finding;
 use crate::manifest::{self, AZURE_ID, File, manifest};
 use crate::options::AzureOptions;
-use crate::policy::Library;
-use crate::report::{Entry, Report, Standing};
+use crate::policy::SharedResources;
+use crate::report::{Entry, ImportStatus, Report};
 use crate::secrecy::{KnownSecrets, hide_in_specification};
 use crate::yaml::Yaml;
 
 #[non_exhaustive]
 pub struct AzureImport {
-    /// The manifests, `kustomization.yaml` and the report. None holds a secret.
+    /// The manifests, `kustomization.yaml` and the report. None of these files holds a secret.
     pub files: Vec<File>,
     pub secrets: Vec<File>,
     /// A few lines for the terminal.
     pub summary: String,
 }
 
-/// `progress` hears how many of how many steps are done.
+/// `progress` is called with the number of finished steps and the total.
 pub(crate) fn convert(
-    estate: &Estate,
+    export: &Export,
     options: &AzureOptions,
     progress: &mut dyn FnMut(usize, usize),
 ) -> AzureImport {
-    let (library, names) = (Library::of(estate), subscription::names(estate));
-    let keeps_subscription_ids = estate
+    let (resources, names) = (SharedResources::of(export), subscription::names(export));
+    let keeps_subscription_ids = export
         .subscriptions
         .values()
         .zip(&names)
-        .all(|(own, name)| own.id == *name || name == "all-access");
-    let context = Context { library: &library, options, keeps_subscription_ids };
+        .all(|(subscription, name)| subscription.id == *name || name == "all-access");
+    let context = ConversionContext { resources: &resources, options, keeps_subscription_ids };
     let mut done = 0;
     let mut advance = || {
         done += 1;
-        progress(done, 3 * estate.apis.len());
+        progress(done, 3 * export.apis.len());
     };
-    let may_mock = estate.fragments.values().chain([&estate.service]).any(mentions_mocks);
-    let outlines =
-        estate.apis.values().map(|api| Outline::of(api, &library, may_mock)).inspect(|_| advance());
-    let roster = Roster::new(estate, outlines.collect(), options);
-    let mut products: Vec<_> =
-        roster.products.iter().map(|plan| ProductDraft::new(plan, &roster, &context)).collect();
-    let mut apis: Vec<_> = roster
+    let may_mock = export.fragments.values().chain([&export.service]).any(mentions_mocks);
+    let outlines = export
+        .apis
+        .values()
+        .map(|api| Outline::of(api, &resources, may_mock))
+        .inspect(|_| advance());
+    let name_plan = NamePlan::new(export, outlines.collect(), options);
+    let mut products: Vec<_> = name_plan
+        .products
+        .iter()
+        .map(|plan| ProductDraft::new(plan, &name_plan, &context))
+        .collect();
+    let mut apis: Vec<_> = name_plan
         .apis
         .iter()
         .map(|plan| ApiDraft::new(plan, &products, &context))
@@ -79,63 +86,66 @@ pub(crate) fn convert(
     counters::check_shared(&mut apis, &mut products, options);
     products
         .iter_mut()
-        .zip(&roster.products)
+        .zip(&name_plan.products)
         .for_each(|(product, plan)| product.fit_to(plan, &mut apis, &context));
 
     let (mut secrets, mut subscriptions, mut files) =
         (Secrets::default(), Subscriptions::default(), Vec::new());
-    let mut report = Report::new(options, estate);
-    for (mut api, plan) in apis.into_iter().zip(&roster.apis) {
-        let spec = api.spec(plan, &roster.namespace, &mut secrets, &context);
+    let mut report = Report::new(options, export);
+    for (mut api, plan) in apis.into_iter().zip(&name_plan.apis) {
+        let spec = api.spec(plan, &name_plan.namespace, &mut secrets, &context);
         let entry = api_entry(&api, plan);
         files.push(manifest::file(
             "apis",
-            &plan.address,
-            manifest("Api", &plan.address, annotations(&entry), spec),
+            &plan.object,
+            manifest("Api", &plan.object, annotations(&entry), spec),
         ));
         report.global_notes.extend(api.global_notes);
         report.apis.push(entry);
         advance();
     }
-    for (own, name) in estate.subscriptions.values().zip(names) {
-        subscriptions.add(own, name, &roster, &mut secrets, &context);
+    for (subscription, name) in export.subscriptions.values().zip(names) {
+        subscriptions.add(subscription, name, &name_plan, &mut secrets, &context);
     }
-    for (at, (mut product, plan)) in products.into_iter().zip(&roster.products).enumerate() {
-        let spec = product.spec(plan, &roster, subscriptions.most_of_one_owner(at), &context);
-        let standing =
-            if product.lists.faults.is_empty() { Standing::Complete } else { Standing::Closed };
-        let faults = product.lists.faults.into_iter().map(|fault| (None, fault)).collect();
+    for (at, (mut product, plan)) in products.into_iter().zip(&name_plan.products).enumerate() {
+        let spec = product.spec(plan, &name_plan, subscriptions.max_per_owner(at), &context);
+        let status = if product.lists.errors.is_empty() {
+            ImportStatus::Complete
+        } else {
+            ImportStatus::Closed
+        };
+        let errors = product.lists.errors.into_iter().map(|error| (None, error)).collect();
         let entry = Entry {
-            address: plan.address.clone(),
+            object: plan.object.clone(),
             ids: vec![product.named.id],
             path: None,
             operations: 0,
-            standing,
-            faults,
+            status,
+            errors,
             notes: product.notes,
         };
         files.push(manifest::file(
             "products",
-            &plan.address,
-            manifest("Product", &plan.address, annotations(&entry), spec),
+            &plan.object,
+            manifest("Product", &plan.object, annotations(&entry), spec),
         ));
         report.products.push(entry);
     }
     let found = KnownSecrets::new(secrets.values());
-    let hide = |text: &str| found.hide(&library.known.hide(text));
-    for (plan, entry) in roster.apis.iter().zip(&mut report.apis) {
+    let hide = |text: &str| found.hide(&resources.known_secrets.hide(text));
+    for (plan, entry) in name_plan.apis.iter().zip(&mut report.apis) {
         files.extend(document(plan, entry, &hide));
     }
     files.append(&mut subscriptions.files);
-    files.iter_mut().filter(|file| found.are_in(&file.text)).for_each(|file| {
+    files.iter_mut().filter(|file| found.appear_in(&file.text)).for_each(|file| {
         let line =
             |line: &str| if line.trim_start().starts_with('#') { hide(line) } else { line.into() };
         file.text = file.text.split_inclusive('\n').map(line).collect();
     });
-    let (mut secrets, wanted) = secrets.finish(options.keeps_secrets);
+    let (mut secrets, missing_secrets) = secrets.finish(options.keeps_secrets);
     report.left_out.extend(subscriptions.left_out);
-    (report.subscriptions, report.wanted, report.secrets) =
-        (subscriptions.rows, wanted, secrets.len());
+    (report.subscriptions, report.missing_secrets, report.secrets) =
+        (subscriptions.rows, missing_secrets, secrets.len());
     report.has_large_files = files.iter().any(|file| file.text.len() > 200 * 1024);
     files.push(kustomization(&files));
     files.push(File { path: "README.md".into(), text: hide(&report.markdown()) });
@@ -144,26 +154,27 @@ pub(crate) fn convert(
 }
 
 fn api_entry(api: &ApiDraft, plan: &ApiPlan) -> Entry {
-    let own = api.lists.faults.iter().map(|fault| (None, fault.clone()));
+    let of_api = api.lists.errors.iter().map(|error| (None, error.clone()));
     let of_operations = api.operations.iter().flat_map(|operation| {
-        operation.lists.faults.iter().map(|fault| (Some(operation.name.clone()), fault.clone()))
+        operation.lists.errors.iter().map(|error| (Some(operation.name.clone()), error.clone()))
     });
     Entry {
-        address: plan.address.clone(),
-        ids: plan.members.iter().map(|member| member.api.own.id.clone()).collect(),
+        object: plan.object.clone(),
+        ids: plan.members.iter().map(|member| member.api.resource.id.clone()).collect(),
         path: Some(plan.path.clone()),
         operations: api.operations.len(),
-        standing: api.standing(),
-        faults: own.chain(of_operations).collect(),
+        status: api.status(),
+        errors: of_api.chain(of_operations).collect(),
         notes: api.notes.clone(),
     }
 }
 
 fn annotations(entry: &Entry) -> Yaml {
-    Yaml::of(AZURE_ID, entry.ids.join(",")).with("keygate.dev/import", entry.standing.word())
+    Yaml::of(AZURE_ID, entry.ids.join(",")).with("keygate.dev/import", entry.status.label())
 }
 
-/// An Api has one, so of several versions it is the last one's.
+/// An Api has one ApiDocument. If several versions share the Api, the last version's document is
+/// used.
 fn document(plan: &ApiPlan, entry: &mut Entry, hide: &dyn Fn(&str) -> String) -> Option<File> {
     let (member, original) = plan
         .members
@@ -171,18 +182,14 @@ fn document(plan: &ApiPlan, entry: &mut Entry, hide: &dyn Fn(&str) -> String) ->
         .rev()
         .find_map(|member| Some((member, member.outline.document.as_ref()?)))?;
     let text = hide_in_specification(&hide(original));
-    let is_sound = text == *original || crate::openapi::read(&text).is_ok();
-    let Some(spec) = manifest::document(&plan.address.name, &text).filter(|_| is_sound) else {
-        let what = "Its specification is too large for an ApiDocument, or holds secrets that cannot be taken out.";
-        entry.notes.push(Finding::new(what, "The portal lists its operations even so."));
+    let is_valid = text == *original || crate::openapi::read(&text).is_ok();
+    let Some(spec) = manifest::document(&plan.object.name, &text).filter(|_| is_valid) else {
+        let message = "Its specification is too large for an ApiDocument, or holds secrets that cannot be taken out.";
+        entry.notes.push(Finding::new(message, "The portal lists its operations even so."));
         return None;
     };
-    let id = Yaml::of(AZURE_ID, &member.api.own.id);
-    Some(manifest::file(
-        "documents",
-        &plan.address,
-        manifest("ApiDocument", &plan.address, id, spec),
-    ))
+    let id = Yaml::of(AZURE_ID, &member.api.resource.id);
+    Some(manifest::file("documents", &plan.object, manifest("ApiDocument", &plan.object, id, spec)))
 }
 
 fn kustomization(files: &[File]) -> File {

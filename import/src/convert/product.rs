@@ -1,160 +1,176 @@
-//! A Product, with its own policies.
+//! Builds a Product and its policies.
 
 use std::collections::BTreeMap;
 
-use super::context::Context;
-use super::lists::{DIRECTIONS, Lists, clash};
-use super::roster::{ProductPlan, Roster};
-use crate::csharp::{Named, Setting, Variable};
+use super::context::ConversionContext;
+use super::lists::{DIRECTIONS, PolicyLists, first_order_conflict};
+use super::name_plan::{NamePlan, ProductPlan};
+use crate::csharp::{NamedResource, TranslationContext, Variable};
 use crate::export::Fields;
-use crate::finding::{Finding, code};
-use crate::markers::OPEN_START;
+use crate::finding::{Finding, code_span};
+use crate::markers::UNRESOLVED_START;
 use crate::policy::{self, Action, Policy, Stage, Step};
 use crate::yaml::Yaml;
 
 pub(super) struct ProductDraft {
-    pub named: Named,
+    pub named: NamedResource,
     pub is_open: bool,
-    /// Set if it may be open with policies, and which calls those guard cannot be read.
-    pub doubt: Option<Finding>,
-    /// Where the global policy has to run in the midst of it, that is written in, in place of `<base />`.
+    /// Set if the product has policies and may need no subscription, but its settings cannot be
+    /// read. The error closes the Apis whose keyless calls those policies may have guarded.
+    pub open_access_error: Option<Finding>,
+    /// The product's policy. If the global policies have to run in the middle of a section, they
+    /// are inlined in place of its `<base />`.
     pub policy: Policy,
     pub variables: BTreeMap<String, Variable>,
-    pub lists: Lists,
+    pub lists: PolicyLists,
     pub notes: Vec<Finding>,
 }
 
 impl ProductDraft {
-    pub(super) fn new(plan: &ProductPlan, roster: &Roster, context: &Context) -> Self {
-        let library = context.library;
+    pub(super) fn new(
+        plan: &ProductPlan,
+        name_plan: &NamePlan,
+        context: &ConversionContext,
+    ) -> Self {
+        let resources = context.resources;
         let apis: Vec<_> = plan
             .apis
             .iter()
-            .map(|(api, member)| roster.apis[*api].members[*member].named.clone())
+            .map(|(api, member)| name_plan.apis[*api].members[*member].named.clone())
             .collect();
-        let mut setting = Setting {
+        let mut translation_context = TranslationContext {
             apis: &apis,
             products: std::slice::from_ref(&plan.named),
             is_in_product: true,
             may_have_no_key: plan.is_open(),
             keeps_subscription_ids: context.keeps_subscription_ids,
-            ..Setting::default()
+            ..TranslationContext::default()
         };
         let global = policy::translate(
-            library.estate.service.policy.as_ref(),
+            resources.export.service.policy.as_ref(),
             "global",
-            library,
-            &mut setting,
+            resources,
+            &mut translation_context,
             &[],
         );
-        let inherited = setting.variables.clone();
+        let inherited = translation_context.variables.clone();
         let mut policy = policy::translate(
-            plan.product.own.policy.as_ref(),
+            plan.product.resource.policy.as_ref(),
             "product",
-            library,
-            &mut setting,
+            resources,
+            &mut translation_context,
             &[],
         );
-        setting.variables.retain(|name, variable| inherited.get(name) != Some(variable));
-        let mut lists = Lists {
-            faults: plan.faults.iter().chain(policy.faults()).cloned().collect(),
-            ..Lists::default()
+        translation_context
+            .variables
+            .retain(|name, variable| inherited.get(name) != Some(variable));
+        let mut lists = PolicyLists {
+            errors: plan.errors.iter().chain(policy.errors()).cloned().collect(),
+            ..PolicyLists::default()
         };
         for stage in DIRECTIONS {
-            let (own, wider) = (&mut policy.0[stage as usize], global.at(stage));
+            let (section, wider) = (&mut policy.0[stage as usize], global.at(stage));
             let steps: Vec<_> = wider
                 .steps()
                 .filter(|step| !matches!(step.action, Action::Cors(_)))
                 .cloned()
                 .collect();
-            if own.has_base && wider.faults.is_empty() && clash(&steps, own.after.iter()).is_some()
+            if section.has_base
+                && wider.errors.is_empty()
+                && first_order_conflict(&steps, section.after.iter()).is_some()
             {
-                own.after.splice(..0, steps);
-                own.has_base = false;
+                section.after.splice(..0, steps);
+                section.has_base = false;
             }
-            lists.at(stage).extend(own.steps().cloned());
+            lists.at(stage).extend(section.steps().cloned());
         }
         let backend = policy.at(Stage::Backend);
         if backend.steps().count() + usize::from(backend.has_base) != 1
-            && !lists.inbound.iter().any(Step::always_answers)
+            && !lists.inbound.iter().any(Step::always_responds)
         {
-            let what = "Its `backend` section forwards a call twice, or not at all.";
-            lists.faults.push(
-                Finding::new(what, "If the backend is not to be called, write a `returnResponse`.")
-                    .at(&plan.product.own.place),
+            let message = "Its `backend` section forwards a call twice, or not at all.";
+            lists.errors.push(
+                Finding::new(
+                    message,
+                    "If the backend is not to be called, write a `returnResponse`.",
+                )
+                .at(&plan.product.resource.location),
             );
         }
-        let own = &plan.product.own;
+        let resource = &plan.product.resource;
         let may_be_open = plan.is_open()
-            || !own.properties.is_object()
-            || own.text("subscriptionRequired").contains(OPEN_START);
-        let doubt = own.doubts(&["subscriptionRequired"]).into_iter().next();
-        let doubt = doubt.filter(|_| may_be_open && !policy.only_inherits()).map(|fault| {
-            let what = format!(
+            || !resource.properties.is_object()
+            || resource.text("subscriptionRequired").contains(UNRESOLVED_START);
+        let open_access_error = resource.errors_in(&["subscriptionRequired"]).into_iter().next();
+        let open_access_error = open_access_error.filter(|_| may_be_open && !policy.only_inherits()).map(|error| {
+            let message = format!(
                 "Calls with no key may have run the policies of the product {}, which cannot be \
                  read whole.",
-                code(&own.id)
+                code_span(&resource.id)
             );
-            Finding { what, ..fault }
+            Finding { message, ..error }
         });
         let notes = plan.notes.iter().chain(policy.notes()).cloned().collect();
         Self {
             named: plan.named.clone(),
             is_open: plan.is_open(),
-            doubt,
+            open_access_error,
             policy,
-            variables: setting.variables,
+            variables: translation_context.variables,
             lists,
             notes,
         }
     }
 
-    /// `subscribers` is the most that one owner has.
+    /// `subscribers` is the largest number of subscriptions that one owner has to this Product.
     pub(super) fn spec(
         &mut self,
         plan: &ProductPlan,
-        roster: &Roster,
+        name_plan: &NamePlan,
         subscribers: u64,
-        context: &Context,
+        context: &ConversionContext,
     ) -> Yaml {
-        let own = &plan.product.own;
+        let resource = &plan.product.resource;
         let mut apis: Vec<_> =
-            plan.apis.iter().map(|(api, _)| &roster.apis[*api].address).collect();
+            plan.apis.iter().map(|(api, _)| &name_plan.apis[*api].object).collect();
         apis.sort();
         apis.dedup();
         if apis.len() > 2_000 {
             apis.truncate(2_000);
-            self.lists.faults.push(
+            self.lists.errors.push(
                 Finding::new(
                     "It has over 2,000 APIs, and only the first are written.",
                     "Split it.",
                 )
-                .at(&own.place),
+                .at(&resource.location),
             );
-            self.lists.settle();
+            self.lists.finalize();
         }
-        let limit =
-            own.number("subscriptionsLimit").filter(|limit| !self.is_open && *limit <= 1_000_000);
+        let limit = resource
+            .number("subscriptionsLimit")
+            .filter(|limit| !self.is_open && *limit <= 1_000_000);
         if let Some(limit) = limit.filter(|limit| subscribers > *limit) {
-            let what = format!(
+            let message = format!(
                 "`subscriptionsLimit` is raised from {limit} to {subscribers}, since one owner has that many."
             );
             self.notes.push(
-                Finding::new(what, "Lower it once they are Active, which displaces none.")
-                    .at(&own.place),
+                Finding::new(message, "Lower it once they are Active, which displaces none.")
+                    .at(&resource.location),
             );
         }
         Yaml::map()
-            .with_any("displayName", context.prose(own, "displayName", 512))
-            .with_any("description", context.prose(own, "description", 16_384))
-            .with_any("terms", context.prose(own, "terms", 65_536))
-            .with_any(
+            .with_nonempty("displayName", context.prose(resource, "displayName", 512))
+            .with_nonempty("description", context.prose(resource, "description", 16_384))
+            .with_nonempty("terms", context.prose(resource, "terms", 65_536))
+            .with_nonempty(
                 "apis",
-                apis.iter().map(|api| api.seen_from(&plan.address.namespace)).collect::<Vec<_>>(),
+                apis.iter()
+                    .map(|api| api.reference_from(&plan.object.namespace))
+                    .collect::<Vec<_>>(),
             )
             .with_some(
                 "published",
-                own.text("state").eq_ignore_ascii_case("published").then_some(true),
+                resource.text("state").eq_ignore_ascii_case("published").then_some(true),
             )
             .with_some("subscriptionRequired", self.is_open.then_some(false))
             .with_some("approvalRequired", plan.needs_approval().then_some(true))
@@ -163,9 +179,9 @@ impl ProductDraft {
                 "portal",
                 context.options.portal_namespace.as_ref().map(|_| self.portal(plan)),
             )
-            .with_any(
+            .with_nonempty(
                 "policies",
-                self.lists.yaml("product", &|text| context.library.known.hide(text)),
+                self.lists.yaml("product", &|text| context.resources.known_secrets.hide(text)),
             )
     }
 
@@ -183,10 +199,10 @@ impl ProductDraft {
             .cloned()
             .collect();
         named.extend(named.is_empty().then(|| "administrators".into()));
-        let what = "`portal.groups` has Azure's ids for the groups.";
+        let message = "`portal.groups` has Azure's ids for the groups.";
         self.notes.push(
-            Finding::new(what, "Write them as your OpenID provider names them.")
-                .at(&plan.product.own.place),
+            Finding::new(message, "Write them as your OpenID provider names them.")
+                .at(&plan.product.resource.location),
         );
         Yaml::of("visibleTo", "Groups").with("groups", named)
     }

@@ -1,45 +1,50 @@
-//! Sees to it that no call reaches another operation than it did, and so escapes its policies.
+//! Ensures that no call escapes its policies by matching a different operation than it did in
+//! Azure.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::fold::OperationDraft;
-use super::lists::Lists;
-use crate::finding::{Finding, Place, code};
-use crate::openapi::MOST_OPERATIONS;
+use super::lists::PolicyLists;
+use crate::finding::{Finding, Location, code_span};
+use crate::openapi::MAX_OPERATIONS;
 use crate::policy::Step;
 
-/// Of two operations that match the same calls here, one has to do. Gives notes on the rest.
-pub(super) fn drop_twins(operations: &mut Vec<OperationDraft>, api: &Lists) -> Vec<Finding> {
+/// Of the operations that match the same calls in keygate, keeps the first. If their policies or
+/// backends could differ, the kept operation is closed. Returns notes for the other cases.
+pub(super) fn drop_duplicates(
+    operations: &mut Vec<OperationDraft>,
+    api: &PolicyLists,
+) -> Vec<Finding> {
     let mut notes = Vec::new();
     let (mut kept, mut seen) = (Vec::<OperationDraft>::new(), BTreeMap::new());
     for operation in std::mem::take(operations) {
-        let at = *seen.entry(operation.route.calls()).or_insert(kept.len());
+        let at = *seen.entry(operation.route.match_key()).or_insert(kept.len());
         let Some(first) = kept.get_mut(at) else {
             kept.push(operation);
             continue;
         };
-        let what = format!(
+        let message = format!(
             "The operation {} matches the same calls as {}, and is left out.",
-            code(&operation.name),
-            code(&first.name)
+            code_span(&operation.name),
+            code_span(&first.name)
         );
-        let is_plain = |own: &OperationDraft| {
-            own.lists.inbound.is_empty()
-                && own.lists.outbound.is_empty()
-                && own.lists.faults.is_empty()
+        let is_plain = |draft: &OperationDraft| {
+            draft.lists.inbound.is_empty()
+                && draft.lists.outbound.is_empty()
+                && draft.lists.errors.is_empty()
         };
         let is_named = |step: &Step| {
             step.item().is_some_and(|item| item.has_text(&|text| text.contains("operation")))
         };
         if is_plain(first)
             && is_plain(&operation)
-            && first.ways == operation.ways
+            && first.backend_choices == operation.backend_choices
             && !api.inbound.iter().any(is_named)
         {
-            notes.push(Finding::note(what));
+            notes.push(Finding::note(message));
         } else {
-            first.lists.faults.push(Finding::new(
-                what,
+            first.lists.errors.push(Finding::new(
+                message,
                 "Write one operation for both, and tell them apart with `when`.",
             ));
         }
@@ -48,34 +53,35 @@ pub(super) fn drop_twins(operations: &mut Vec<OperationDraft>, api: &Lists) -> V
     notes
 }
 
-/// A query field that is only presumed to be in a template may not have been there. A call without
-/// it then ran that operation's policies, and here it must not slip through a wider operation.
-pub(super) fn bar_detours(operations: &mut Vec<OperationDraft>, place: &Place) {
-    let mut taken: BTreeSet<_> = operations.iter().map(|own| own.route.calls()).collect();
-    let mut bars = Vec::new();
-    for own in operations.iter() {
-        let Some(bare) = &own.without_presumed else { continue };
-        let is_a_detour =
-            |other: &OperationDraft| other.name != own.name && other.route.may_overlap(bare);
-        if operations.iter().any(is_a_detour) && taken.insert(bare.calls()) {
-            let mut lists = Lists::default();
-            lists.inbound.push(Step::not_found(None, place));
-            let (name, route) = (format!("{}.bare", own.name), bare.clone());
-            bars.push(OperationDraft {
+/// Azure's template may not have had a presumed query parameter. A call without the parameter then
+/// ran that operation's policies. In keygate such a call could match a wider operation and skip
+/// them, so this adds an operation that responds with 404.
+pub(super) fn block_fallthrough(operations: &mut Vec<OperationDraft>, location: &Location) {
+    let mut taken: BTreeSet<_> = operations.iter().map(|draft| draft.route.match_key()).collect();
+    let mut blockers = Vec::new();
+    for draft in operations.iter() {
+        let Some(bare) = &draft.route_without_presumed else { continue };
+        let would_match =
+            |other: &OperationDraft| other.name != draft.name && other.route.may_overlap(bare);
+        if operations.iter().any(would_match) && taken.insert(bare.match_key()) {
+            let mut lists = PolicyLists::default();
+            lists.inbound.push(Step::not_found(None, location));
+            let (name, route) = (format!("{}.bare", draft.name), bare.clone());
+            blockers.push(OperationDraft {
                 name,
                 route,
-                without_presumed: None,
+                route_without_presumed: None,
                 lists,
-                ways: Vec::new(),
-                cors: own.cors.clone(),
-                inherits: own.inherits,
+                backend_choices: Vec::new(),
+                cors: draft.cors.clone(),
+                inherits: draft.inherits,
             });
         }
     }
-    if operations.len() + bars.len() <= MOST_OPERATIONS {
-        return operations.append(&mut bars);
+    if operations.len() + blockers.len() <= MAX_OPERATIONS {
+        return operations.append(&mut blockers);
     }
-    let fault = Finding::new("It comes to over 1,000 operations.", "Split it among several Apis.")
-        .at(place);
-    operations.iter_mut().for_each(|own| own.lists.faults.push(fault.clone()));
+    let error = Finding::new("It comes to over 1,000 operations.", "Split it among several Apis.")
+        .at(location);
+    operations.iter_mut().for_each(|draft| draft.lists.errors.push(error.clone()));
 }

@@ -1,9 +1,9 @@
-//! What a subscription of Azure's opens.
+//! The scope of an Azure subscription: the APIs that its keys may call.
 
 use crate::export::{Fields, Resource, without_revision};
-use crate::markers::OPEN_START;
+use crate::markers::UNRESOLVED_START;
 
-/// With ids in lower case.
+/// The ids are in lower case.
 pub(super) enum Scope {
     Product(String),
     Api(String),
@@ -11,7 +11,8 @@ pub(super) enum Scope {
 }
 
 impl Scope {
-    /// From a short or a full ARM id. `None` for anything else, such as a workspace's.
+    /// Reads the scope from a short or a full ARM id. `None` for any other scope, such as a
+    /// workspace.
     pub(super) fn of(subscription: &Resource) -> Option<Self> {
         let given = [subscription.text("scope"), subscription.text("productId")]
             .into_iter()
@@ -22,7 +23,7 @@ impl Scope {
             None => &whole,
         };
         match below.split('/').filter(|part| !part.is_empty()).collect::<Vec<_>>()[..] {
-            _ if below.contains(OPEN_START) => None,
+            _ if below.contains(UNRESOLVED_START) => None,
             ["products", id] => Some(Self::Product(id.into())),
             ["apis", id] => Some(Self::Api(without_revision(id).into())),
             ["apis"] => Some(Self::AllApis),

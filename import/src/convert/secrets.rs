@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use keygate_snapshot::run::CREDENTIAL_LABEL;
 
-use crate::manifest::{self, AZURE_ID, Address, File};
+use crate::manifest::{self, AZURE_ID, File, NamespacedName};
 use crate::names::Names;
 use crate::policy::Secret;
-use crate::report::WantedSecret;
+use crate::report::MissingSecret;
 use crate::yaml::Yaml;
 
 #[derive(Default)]
@@ -17,37 +17,49 @@ pub(super) struct Secrets {
     keys: Vec<File>,
 }
 
-fn file(folder: &str, address: &Address, id: &str, labels: Yaml, entries: Yaml) -> File {
-    let metadata =
-        address.metadata().with_any("labels", labels).with("annotations", Yaml::of(AZURE_ID, id));
+fn file(folder: &str, object: &NamespacedName, id: &str, labels: Yaml, entries: Yaml) -> File {
+    let metadata = object
+        .metadata()
+        .with_nonempty("labels", labels)
+        .with("annotations", Yaml::of(AZURE_ID, id));
     let head = Yaml::of("apiVersion", "v1").with("kind", "Secret").with("metadata", metadata);
-    manifest::file(folder, address, head.with("stringData", entries).document())
+    manifest::file(folder, object, head.with("stringData", entries).document())
 }
 
 impl Secrets {
-    /// The name of the Secret that holds it. `hint` says what it is for.
-    pub(super) fn credential(&mut self, secret: &Secret, api: &Address, hint: &str) -> String {
-        let wish = if secret.title.is_empty() {
+    /// Registers a credential, and returns the name of its Secret. `hint` says what the credential
+    /// is for, and goes in the name if Azure has no name for the secret.
+    pub(super) fn credential(
+        &mut self,
+        secret: &Secret,
+        api: &NamespacedName,
+        hint: &str,
+    ) -> String {
+        let preferred = if secret.title.is_empty() {
             format!("{}-{hint}", api.name)
         } else {
             secret.title.clone()
         };
         // The operator keeps a Subscription's keys in NAME-keys.
-        let wish = if wish.to_lowercase().ends_with("keys") { wish + "-credential" } else { wish };
+        let preferred = if preferred.to_lowercase().ends_with("keys") {
+            preferred + "-credential"
+        } else {
+            preferred
+        };
         self.credentials
             .entry((api.namespace.clone(), secret.clone()))
-            .or_insert_with(|| self.names.take(&wish))
+            .or_insert_with(|| self.names.reserve(&preferred))
             .clone()
     }
 
-    /// The name of the Secret that supplies them.
-    pub(super) fn keys(&mut self, subscription: &Address, id: &str, keys: Yaml) -> String {
-        let address = Address {
-            name: self.names.take(&format!("{}-azure", subscription.name)),
+    /// Adds a Secret with a subscription's keys, and returns its name.
+    pub(super) fn keys(&mut self, subscription: &NamespacedName, id: &str, keys: Yaml) -> String {
+        let object = NamespacedName {
+            name: self.names.reserve(&format!("{}-azure", subscription.name)),
             ..subscription.clone()
         };
-        self.keys.push(file("keys", &address, id, Yaml::map(), keys));
-        address.name
+        self.keys.push(file("keys", &object, id, Yaml::map(), keys));
+        object.name
     }
 
     pub(super) fn values(&self) -> impl Iterator<Item = &str> {
@@ -55,21 +67,21 @@ impl Secrets {
         entries.filter(|entry| entry.key != "username").filter_map(|entry| entry.value.as_deref())
     }
 
-    /// The files, and the credentials that a person has to supply.
-    pub(super) fn finish(self, are_written: bool) -> (Vec<File>, Vec<WantedSecret>) {
-        let (mut files, mut wanted) = (self.keys, Vec::new());
+    /// Returns the Secrets' files, and the credentials that the user has to supply.
+    pub(super) fn finish(self, are_written: bool) -> (Vec<File>, Vec<MissingSecret>) {
+        let (mut files, mut missing_secrets) = (self.keys, Vec::new());
         for ((namespace, secret), name) in self.credentials {
-            let address = Address { namespace, name };
+            let object = NamespacedName { namespace, name };
             let values = secret
                 .entries
                 .iter()
                 .map(|entry| Some((entry.key.to_owned(), entry.value.clone()?.into())));
             match values.collect::<Option<Vec<_>>>() {
                 Some(values) if are_written => {
-                    let id = if secret.title.is_empty() { &address.name } else { &secret.title };
+                    let id = if secret.title.is_empty() { &object.name } else { &secret.title };
                     files.push(file(
                         "credentials",
-                        &address,
+                        &object,
                         id,
                         Yaml::of(CREDENTIAL_LABEL, "true"),
                         Yaml::Map(values),
@@ -78,15 +90,15 @@ impl Secrets {
                 values => {
                     let entries =
                         secret.entries.into_iter().map(|entry| (entry.key, entry.origin)).collect();
-                    wanted.push(WantedSecret {
-                        address,
+                    missing_secrets.push(MissingSecret {
+                        object,
                         entries,
                         is_in_the_export: values.is_some(),
                     });
                 }
             }
         }
-        wanted.sort_by(|one, other| one.address.cmp(&other.address));
-        (files, wanted)
+        missing_secrets.sort_by(|one, other| one.object.cmp(&other.object));
+        (files, missing_secrets)
     }
 }

@@ -1,36 +1,42 @@
-//! Subscriptions, and the Approvals that keep each in the state that it had.
+//! Builds Subscriptions, and the Approvals that keep each Subscription in the state that it had in
+//! Azure.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::context::Context;
-use super::roster::Roster;
+use super::context::ConversionContext;
+use super::name_plan::NamePlan;
 use super::scope::Scope;
 use super::secrets::Secrets;
-use crate::export::{Estate, Fields, Resource, last_id};
-use crate::finding::{Finding, code};
-use crate::manifest::{self, AZURE_ID, Address, File, manifest};
-use crate::markers::OPEN_START;
+use crate::export::{Export, Fields, Resource, last_id_segment};
+use crate::finding::{Finding, code_span};
+use crate::manifest::{self, AZURE_ID, File, NamespacedName, manifest};
+use crate::markers::UNRESOLVED_START;
 use crate::names::Names;
 use crate::report::{Keys, SubscriptionRow};
 use crate::yaml::Yaml;
 
-/// A name for each of the estate's subscriptions, in their order.
-pub(super) fn names(estate: &Estate) -> Vec<String> {
-    let wish = |own| {
-        if is_master(own) {
+/// A name for each of the export's subscriptions, in the export's order.
+pub(super) fn names(export: &Export) -> Vec<String> {
+    let preferred = |subscription| {
+        if is_master(subscription) {
             "all-access"
-        } else if own.id.eq_ignore_ascii_case("all-access") {
+        } else if subscription.id.eq_ignore_ascii_case("all-access") {
             "all-access-azure"
         } else {
-            &own.id
+            &subscription.id
         }
     };
-    let wishes: Vec<&str> = estate.subscriptions.values().map(|own: &Resource| wish(own)).collect();
-    Names::default().take_all(&wishes)
+    let preferred_names: Vec<&str> = export
+        .subscriptions
+        .values()
+        .map(|subscription: &Resource| preferred(subscription))
+        .collect();
+    Names::default().reserve_all(&preferred_names)
 }
 
-fn is_master(own: &Resource) -> bool {
-    own.id.eq_ignore_ascii_case("master") && matches!(Scope::of(own), Some(Scope::AllApis))
+fn is_master(subscription: &Resource) -> bool {
+    subscription.id.eq_ignore_ascii_case("master")
+        && matches!(Scope::of(subscription), Some(Scope::AllApis))
 }
 
 #[derive(Default)]
@@ -38,12 +44,13 @@ pub(super) struct Subscriptions {
     pub files: Vec<File>,
     pub rows: Vec<SubscriptionRow>,
     pub left_out: Vec<Finding>,
-    /// How many places each owner takes, by the Product's position.
-    places: BTreeMap<usize, BTreeMap<String, u64>>,
+    /// How many subscriptions of each owner count towards `subscriptionsLimit`, by the Product's
+    /// index.
+    counts: BTreeMap<usize, BTreeMap<String, u64>>,
     keys: BTreeSet<String>,
 }
 
-/// How a state of Azure's is written: `spec.state`, and an Approval's decision.
+/// Maps a subscription's state in Azure to `spec.state`, and to the decision of its Approval.
 fn state(
     azure: &str,
     needs_approval: bool,
@@ -63,30 +70,34 @@ fn state(
 impl Subscriptions {
     pub(super) fn add(
         &mut self,
-        own: &Resource,
+        subscription: &Resource,
         name: String,
-        roster: &Roster,
+        name_plan: &NamePlan,
         secrets: &mut Secrets,
-        context: &Context,
+        context: &ConversionContext,
     ) {
-        if let Err(why) = self.try_add(own, name, roster, secrets, context) {
-            let what = format!("The subscription {} is not imported. {}", code(&own.id), why.what);
-            self.left_out.push(Finding { what, ..why.at(&own.place) });
+        if let Err(reason) = self.try_add(subscription, name, name_plan, secrets, context) {
+            let message = format!(
+                "The subscription {} is not imported. {}",
+                code_span(&subscription.id),
+                reason.message
+            );
+            self.left_out.push(Finding { message, ..reason.at(&subscription.location) });
         }
     }
 
     fn try_add(
         &mut self,
-        own: &Resource,
+        subscription: &Resource,
         name: String,
-        roster: &Roster,
+        name_plan: &NamePlan,
         secrets: &mut Secrets,
-        context: &Context,
+        context: &ConversionContext,
     ) -> Result<(), Finding> {
-        own.doubts(&["state"]).into_iter().next().map_or(Ok(()), Err)?;
+        subscription.errors_in(&["state"]).into_iter().next().map_or(Ok(()), Err)?;
         let missing = |id: &str| {
             Finding::new(
-                format!("It is for {}, which is not in the export.", code(id)),
+                format!("It is for {}, which is not in the export.", code_span(id)),
                 "Import that too.",
             )
         };
@@ -94,29 +105,30 @@ impl Subscriptions {
             "Its scope is no product, no API and not all APIs.",
             "Write a Subscription for it.",
         );
-        let (product, target) = match Scope::of(own).ok_or(unknown)? {
+        let (product, target) = match Scope::of(subscription).ok_or(unknown)? {
             Scope::Product(id) => {
-                let at = *roster.product_positions.get(&*id).ok_or_else(|| missing(&id))?;
-                (Some(at), Some(("product", &roster.products[at].address)))
+                let at = *name_plan.product_positions.get(&*id).ok_or_else(|| missing(&id))?;
+                (Some(at), Some(("product", &name_plan.products[at].object)))
             }
             Scope::Api(id) => (
                 None,
                 Some((
                     "api",
-                    &roster.apis[roster.api_positions.get(&*id).ok_or_else(|| missing(&id))?.0]
-                        .address,
+                    &name_plan.apis
+                        [name_plan.api_positions.get(&*id).ok_or_else(|| missing(&id))?.0]
+                        .object,
                 )),
             ),
             Scope::AllApis => (None, None),
         };
-        let user_id = last_id(
-            [own.text("ownerId"), own.text("userId")]
+        let user_id = last_id_segment(
+            [subscription.text("ownerId"), subscription.text("userId")]
                 .into_iter()
                 .find(|id| !id.is_empty())
                 .unwrap_or_default(),
         );
-        let user = context.library.estate.users.get(&user_id);
-        let email = [own.text("ownerEmail"), user.map_or("", |user| user.text("email"))]
+        let user = context.resources.export.users.get(&user_id);
+        let email = [subscription.text("ownerEmail"), user.map_or("", |user| user.text("email"))]
             .into_iter()
             .find(|email| email.contains('@') && email.len() < 300);
         let portal = context.options.portal_namespace.as_ref().filter(|_| product.is_some());
@@ -130,82 +142,88 @@ impl Subscriptions {
                 notes.extend((portal.is_some() && !user_id.is_empty()).then(|| {
                     "Its owner's address is unknown, so it is not in the portal.".to_owned()
                 }));
-                (roster.namespace.clone(), user_id.clone())
+                (name_plan.namespace.clone(), user_id.clone())
             }
         };
-        owner = owner.chars().take(if owner.contains(OPEN_START) { 0 } else { 320 }).collect();
-        let is_blocked = [own.text("ownerState"), user.map_or("", |user| user.text("state"))]
-            .iter()
-            .any(|state| !state.is_empty() && !state.eq_ignore_ascii_case("active"));
-        let azure = own.text("state").to_lowercase();
+        owner =
+            owner.chars().take(if owner.contains(UNRESOLVED_START) { 0 } else { 320 }).collect();
+        let is_blocked =
+            [subscription.text("ownerState"), user.map_or("", |user| user.text("state"))]
+                .iter()
+                .any(|state| !state.is_empty() && !state.eq_ignore_ascii_case("active"));
+        let azure = subscription.text("state").to_lowercase();
         let azure = if is_blocked && azure == "active" { "suspended" } else { &azure };
-        let needs_approval = product.is_some_and(|at| roster.products[at].needs_approval());
+        let needs_approval = product.is_some_and(|at| name_plan.products[at].needs_approval());
         let (state, decision) = state(azure, needs_approval, target.is_some());
         let shown = match (decision, azure) {
             (Some("Rejected"), _) => "Rejected",
             (None, _) if needs_approval && state != "Cancelled" => "Submitted",
             _ => state,
         };
-        if !shown.eq_ignore_ascii_case(own.text("state")) {
+        if !shown.eq_ignore_ascii_case(subscription.text("state")) {
             notes.push(if is_blocked {
                 "Its owner is not an active user.".into()
             } else {
-                format!("Its state in Azure is {}.", code(azure))
+                format!("Its state in Azure is {}.", code_span(azure))
             });
         }
-        if let Some(date) = Some(own.text("expirationDate")).filter(|date| !date.is_empty()) {
+        if let Some(date) =
+            Some(subscription.text("expirationDate")).filter(|date| !date.is_empty())
+        {
             notes.push(format!(
                 "Azure notes that it ends on {}, and does not enforce that. `expiresAt` would.",
-                code(date)
+                code_span(date)
             ));
         }
         if let Some(at) = product.filter(|_| !matches!(shown, "Cancelled" | "Rejected")) {
-            let (places, limit) = (
-                self.places.entry(at).or_default(),
-                roster.products[at].product.own.number("subscriptionsLimit"),
+            let (counts, limit) = (
+                self.counts.entry(at).or_default(),
+                name_plan.products[at].product.resource.number("subscriptionsLimit"),
             );
-            // Azure's limit is for each user, and leaves alone those with none.
+            // Azure's limit is for each user, and does not apply to subscriptions with no owner. So
+            // a subscription that would exceed the limit becomes its own owner.
             if owner.is_empty()
-                && limit.is_some_and(|limit| places.get("").is_some_and(|taken| *taken >= limit))
+                && limit.is_some_and(|limit| counts.get("").is_some_and(|taken| *taken >= limit))
             {
                 owner.clone_from(&name);
             }
-            *places.entry(owner.clone()).or_default() += 1;
+            *counts.entry(owner.clone()).or_default() += 1;
         }
-        let address = Address { namespace, name };
-        let (keys, from) = self.keys_of(own, &address, secrets, context, &mut notes);
+        let object = NamespacedName { namespace, name };
+        let (keys, from) = self.keys_of(subscription, &object, secrets, context, &mut notes);
         let scope = target.map_or(Yaml::of("allApis", Yaml::map()), |(kind, to)| {
-            Yaml::of(kind, to.seen_from(&address.namespace))
+            Yaml::of(kind, to.reference_from(&object.namespace))
         });
         let spec = Yaml::map()
-            .with_any("displayName", context.prose(own, "displayName", 512))
+            .with_nonempty("displayName", context.prose(subscription, "displayName", 512))
             .with("scope", scope)
-            .with_any("owner", owner)
+            .with_nonempty("owner", owner)
             .with_some("state", (state != "Active").then_some(state))
             .with_some("keys", from.map(|secret| Yaml::of("from", Yaml::of("secretName", secret))));
-        let id = Yaml::of(AZURE_ID, &own.id);
+        let id = Yaml::of(AZURE_ID, &subscription.id);
         self.files.push(manifest::file(
             "subscriptions",
-            &address,
-            manifest("Subscription", &address, id.clone(), spec),
+            &object,
+            manifest("Subscription", &object, id.clone(), spec),
         ));
         if let Some((decision, (kind, to))) = decision.zip(target) {
-            let subject = Yaml::of("namespace", &address.namespace).with("name", &address.name);
+            let subject = Yaml::of("namespace", &object.namespace).with("name", &object.name);
             let spec = Yaml::of("subscription", subject)
                 .with("scope", Yaml::of(kind, Yaml::of("name", &to.name)))
                 .with_some("decision", (decision != "Approved").then_some(decision));
-            let approval = Address { namespace: to.namespace.clone(), name: address.name.clone() };
+            let approval =
+                NamespacedName { namespace: to.namespace.clone(), name: object.name.clone() };
             self.files.push(manifest::file(
                 "approvals",
                 &approval,
                 manifest("Approval", &approval, id, spec),
             ));
         }
-        let scope =
-            target.map_or("all APIs".into(), |(kind, to)| format!("{kind} {}", code(&to.name)));
+        let scope = target
+            .map_or("all APIs".into(), |(kind, to)| format!("{kind} {}", code_span(&to.name)));
         self.rows.push(SubscriptionRow {
-            address,
-            id: own.id.clone(),
+            object,
+            id: subscription.id.clone(),
             scope,
             state: shown,
             keys,
@@ -214,38 +232,40 @@ impl Subscriptions {
         Ok(())
     }
 
-    /// What becomes of its keys, and the Secret that supplies them.
+    /// Returns whether the subscription keeps its Azure keys, and the name of the Secret that holds
+    /// them.
     fn keys_of(
         &mut self,
-        own: &Resource,
-        address: &Address,
+        subscription: &Resource,
+        object: &NamespacedName,
         secrets: &mut Secrets,
-        context: &Context,
+        context: &ConversionContext,
         notes: &mut Vec<String>,
     ) -> (Keys, Option<String>) {
         let mut keys = Yaml::map();
-        for (slot, key) in ["primaryKey", "secondaryKey"].map(|slot| (slot, own.text(slot).trim()))
+        for (slot, key) in
+            ["primaryKey", "secondaryKey"].map(|slot| (slot, subscription.text(slot).trim()))
         {
-            let is_sound = key.len() <= 256 && key.bytes().all(|byte| byte.is_ascii_graphic());
-            if key.is_empty() || key.contains(OPEN_START) {
-            } else if is_sound && self.keys.insert(key.into()) {
+            let is_valid = key.len() <= 256 && key.bytes().all(|byte| byte.is_ascii_graphic());
+            if key.is_empty() || key.contains(UNRESOLVED_START) {
+            } else if is_valid && self.keys.insert(key.into()) {
                 keys = keys.with(slot, key);
             } else {
                 notes.push(format!(
                     "Its `{slot}` is {}, and is left out.",
-                    if is_sound { "in use already" } else { "not visible ASCII" }
+                    if is_valid { "in use already" } else { "not visible ASCII" }
                 ));
             }
         }
         match (keys.is_empty(), context.options.keeps_secrets) {
             (true, _) => (Keys::Missing, None),
             (false, false) => (Keys::NotWritten, None),
-            (false, true) => (Keys::Kept, Some(secrets.keys(address, &own.id, keys))),
+            (false, true) => (Keys::Kept, Some(secrets.keys(object, &subscription.id, keys))),
         }
     }
 
-    /// The most that one owner has to the Product at this position.
-    pub(super) fn most_of_one_owner(&self, product: usize) -> u64 {
-        self.places.get(&product).and_then(|owners| owners.values().max()).copied().unwrap_or(0)
+    /// The largest number of subscriptions that one owner has to the Product with this index.
+    pub(super) fn max_per_owner(&self, product: usize) -> u64 {
+        self.counts.get(&product).and_then(|owners| owners.values().max()).copied().unwrap_or(0)
     }
 }

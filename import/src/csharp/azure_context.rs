@@ -1,31 +1,31 @@
-//! Azure's `context`, in terms of what keygate's expressions know of a call.
+//! Translates Azure's `context` object into the variables and functions of keygate's expressions.
 
+use super::dotnet;
 use super::error::Translated;
-use super::library;
 use super::parse::Member;
-use super::setting::{Named, Setting, Thing};
-use super::value::{Level, Type, Value, quote};
+use super::translation_context::{CallField, NamedResource, TranslationContext};
+use super::value::{Precedence, Type, Value, quote};
 use crate::secrecy::{is_secret_field, is_secret_name};
 
-/// Azure takes any other header's commas to part its values.
+/// Whether Azure treats this header as one value. It splits every other header at its commas.
 pub(crate) fn is_single_valued(header: &str) -> bool {
     let all = "user-agent www-authenticate proxy-authenticate cookie set-cookie warning date expires \
         if-modified-since if-unmodified-since last-modified retry-after";
     all.split_whitespace().any(|name| name.eq_ignore_ascii_case(header))
 }
 
-/// An identifier for one of Azure's variables, whose names may be any text.
+/// The CEL identifier for an Azure variable, whose name may be any text.
 pub(crate) fn variable_name(name: &str) -> String {
     let reserved = "true false null in as break const continue else for function if import let loop \
         package namespace return var void while never_set request_id";
-    let spell = |c: char| match c {
+    let escape = |c: char| match c {
         '-' => "__".into(),
         c if c.is_ascii_alphanumeric() || c == '_' => c.into(),
         c => format!("_{:x}_", u32::from(c)),
     };
-    let name: String = name.chars().map(spell).collect();
-    let is_ours = name.contains("_branch");
-    let is_taken = is_ours || reserved.split_whitespace().any(|word| word == name);
+    let name: String = name.chars().map(escape).collect();
+    let is_generated = name.contains("_branch");
+    let is_taken = is_generated || reserved.split_whitespace().any(|word| word == name);
     if is_taken || !name.starts_with(|c: char| c.is_ascii_alphabetic()) {
         format!("_{name}")
     } else {
@@ -35,21 +35,21 @@ pub(crate) fn variable_name(name: &str) -> String {
 
 /// Translates the members of Azure's `context`, and records which parts of the call they read.
 pub(super) struct AzureContext<'a> {
-    pub setting: &'a Setting<'a>,
-    pub reads: Vec<Thing>,
+    pub context: &'a TranslationContext<'a>,
+    pub reads: Vec<CallField>,
 }
 
 impl AzureContext<'_> {
-    /// A member of the object at `path`.
+    /// Translates a member of the object at `path`.
     pub(super) fn member(&mut self, path: &str, member: &Member<Value>) -> Translated<Value> {
-        let whole = format!("{path}.{}", member.name);
+        let full_path = format!("{path}.{}", member.name);
         let text = |cel: &str| Value::new(Type::Text, cel);
         let absent = |name: &str, may_be: bool| match may_be {
-            true => Value::same(name, "\"\""),
+            true => Value::equality(name, "\"\""),
             false => Value::bool(false),
         };
-        let setting = self.setting;
-        Ok(match whole.strip_prefix("context.").unwrap_or(&whole) {
+        let context = self.context;
+        Ok(match full_path.strip_prefix("context.").unwrap_or(&full_path) {
             "Request"
             | "Api"
             | "Operation"
@@ -62,25 +62,31 @@ impl AzureContext<'_> {
             | "Request.OriginalUrl.Query"
             | "Deployment"
             | "User"
-            | "Jwt.Claims" => Value::object(&whole),
-            "Response" | "Response.Headers" if setting.is_outbound => Value::object(&whole),
-            "Product" => Value::object(&whole).null_if(absent("product", !setting.is_in_product)),
-            "Subscription" => {
-                Value::object(&whole).null_if(absent("subscription", setting.may_have_no_key))
+            | "Jwt.Claims" => Value::object(&full_path),
+            "Response" | "Response.Headers" if context.is_outbound => Value::object(&full_path),
+            "Product" => {
+                Value::object(&full_path).null_if(absent("product", !context.is_in_product))
             }
-            "Request.Method" => self.reading(Thing::Method, text("request.method")),
-            "RequestId" => self.reading(Thing::RequestId, text("vars.request_id")),
+            "Subscription" => {
+                Value::object(&full_path).null_if(absent("subscription", context.may_have_no_key))
+            }
+            "Request.Method" => self.record_read(CallField::Method, text("request.method")),
+            "RequestId" => self.record_read(CallField::RequestId, text("vars.request_id")),
             "Request.IpAddress" => text("request.clientIp"),
             "Request.OriginalUrl.Host" => text("request.host"),
             "Request.OriginalUrl.Path" => text("request.path"),
             "Request.OriginalUrl.Scheme" => text("request.scheme"),
             "Response.StatusCode" => Value::new(Type::Int, "response.status"),
-            "Subscription.Id" if setting.keeps_subscription_ids => {
+            "Subscription.Id" if context.keeps_subscription_ids => {
                 text("subscription.split(\"/\")[1]")
             }
-            "Api.Id" | "Api.Name" => look_up("api", setting.apis, &whole)?,
-            "Product.Id" | "Product.Name" => look_up("product", setting.products, &whole)?,
-            "Operation.Id" | "Operation.Name" => look_up("operation", setting.operations, &whole)?,
+            "Api.Id" | "Api.Name" => azure_id_or_title("api", context.apis, &full_path)?,
+            "Product.Id" | "Product.Name" => {
+                azure_id_or_title("product", context.products, &full_path)?
+            }
+            "Operation.Id" | "Operation.Name" => {
+                azure_id_or_title("operation", context.operations, &full_path)?
+            }
             "Jwt.Subject" => text("jwt.sub").null_if(has("jwt", "sub").not()),
             "Jwt.Issuer" => text("jwt.iss").null_if(has("jwt", "iss").not()),
             "Jwt.Id" => text("jwt.jti").null_if(has("jwt", "jti").not()),
@@ -88,30 +94,35 @@ impl AzureContext<'_> {
                 has("jwt", "aud").choose(&claim("aud"), &Value::new(Type::List, "[]"))?
             }
             _ if path.starts_with("context") || path.starts_with("Jwt") => {
-                self.dictionary(path, member).unwrap_or_else(|| Err(format!("`{whole}`")))?
+                self.dictionary(path, member).unwrap_or_else(|| Err(format!("`{full_path}`")))?
             }
-            _ => library::of_class(path, member)?,
+            _ => dotnet::static_member(path, member)?,
         })
     }
 
-    fn reading(&mut self, thing: Thing, value: Value) -> Value {
-        self.reads.push(thing);
+    fn record_read(&mut self, call_field: CallField, value: Value) -> Value {
+        self.reads.push(call_field);
         value
     }
 
-    /// `AsJwt()` checks no signature. It has an equivalent only for the token that was validated.
+    /// Translates `AsJwt()`, which checks no signature. keygate has an equivalent only for the
+    /// token that `validateJwt` has validated.
     pub(super) fn token(&mut self, text: &Value) -> Translated<Value> {
-        let own = r#"header("Authorization")"#.to_lowercase();
+        let authorization = r#"header("Authorization")"#.to_lowercase();
         let cel = text.cel.to_lowercase();
-        let last = format!(r#".split(" ")[{own}.split(" ").size() - 1]"#);
-        let ways = ["", r#".split(" ")[1]"#, r#".replace("bearer ", "")"#, ".substring(7)", &last];
-        match cel.strip_prefix(&own).is_some_and(|rest| ways.contains(&rest)) {
-            true => Ok(self.reading(Thing::Token("authorization".into()), Value::object("Jwt"))),
+        let last = format!(r#".split(" ")[{authorization}.split(" ").size() - 1]"#);
+        let backend_choices =
+            ["", r#".split(" ")[1]"#, r#".replace("bearer ", "")"#, ".substring(7)", &last];
+        match cel.strip_prefix(&authorization).is_some_and(|rest| backend_choices.contains(&rest)) {
+            true => {
+                Ok(self.record_read(CallField::Token("authorization".into()), Value::object("Jwt")))
+            }
             false => Err("`AsJwt` on what is not the validated token".into()),
         }
     }
 
-    /// `None` if `path` is no dictionary, or `member` no way to look into one.
+    /// Translates a lookup in a dictionary. `None` if `path` is not a dictionary, or `member` is
+    /// not a lookup.
     fn dictionary(&mut self, path: &str, member: &Member<Value>) -> Option<Translated<Value>> {
         let (key, default) = match &member.arguments[..] {
             [key] => (key.text.as_deref()?, None),
@@ -126,13 +137,17 @@ impl AzureContext<'_> {
             Value { is_blank_if_null: true, is_secret, ..value }.null_if(is_absent)
         };
         let entry = match path {
-            "context.Request.Headers" => self.reading(Thing::Header(lower), blank("header")),
-            "context.Response.Headers" => {
-                self.reading(Thing::ResponseHeader(lower), blank("responseHeader"))
+            "context.Request.Headers" => {
+                self.record_read(CallField::Header(lower), blank("header"))
             }
-            "context.Request.Url.Query" => self.reading(Thing::Query(lower), blank("query")),
+            "context.Response.Headers" => {
+                self.record_read(CallField::ResponseHeader(lower), blank("responseHeader"))
+            }
+            "context.Request.Url.Query" => {
+                self.record_read(CallField::Query(lower), blank("query"))
+            }
             "context.Request.OriginalUrl.Query" => {
-                self.reading(Thing::OriginalQuery(lower), blank("query"))
+                self.record_read(CallField::OriginalQuery(lower), blank("query"))
             }
             "context.Request.MatchedParameters" => self.parameter(key),
             "context.Variables" => return Some(self.variable(key, member, default)),
@@ -153,7 +168,7 @@ impl AzureContext<'_> {
                 let values = Value { is_secret: entry.is_secret, ..values };
                 values.null_if(entry.is_null()).required(&Type::List)
             }
-            "[]" if is_single_valued(key) => library::list(&[entry]),
+            "[]" if is_single_valued(key) => dotnet::list(&[entry]),
             "[]" => entry
                 .required(&Type::Text)
                 .map(|all| all.method("split", &[&Value::literal(",")], Type::List)),
@@ -163,11 +178,11 @@ impl AzureContext<'_> {
 
     fn parameter(&self, name: &str) -> Value {
         let value = |name| Value {
-            is_of_parameters: true,
+            uses_only_parameters: true,
             ..Value::new(Type::Text, field("request.params", name))
         };
         match self
-            .setting
+            .context
             .parameters
             .map(|all| all.iter().find(|known| known.eq_ignore_ascii_case(name)))
         {
@@ -177,7 +192,8 @@ impl AzureContext<'_> {
         }
     }
 
-    /// What is assumed of the variable is noted, and held against whatever sets it.
+    /// Records the type that the expression assumes for the variable. `effective_policy::verify`
+    /// later checks that type against the policies that set the variable.
     fn variable(
         &mut self,
         key: &str,
@@ -185,30 +201,30 @@ impl AzureContext<'_> {
         default: Option<&Value>,
     ) -> Translated<Value> {
         let name = variable_name(key);
-        let mut assumed = self.setting.variables.get(&name).cloned().unwrap_or_default();
+        let mut assumed = self.context.variables.get(&name).cloned().unwrap_or_default();
         let of_default =
             default.map(|default| default.of_type.clone()).filter(|of| *of != Type::Null);
-        let asked = member.of_type.as_deref().map(library::named_type).transpose()?.or(of_default);
-        assumed.of_type = asked.unwrap_or(assumed.of_type);
-        self.reads.push(Thing::Variable(name.clone(), assumed.clone()));
+        let requested_type =
+            member.of_type.as_deref().map(dotnet::named_type).transpose()?.or(of_default);
+        assumed.of_type = requested_type.unwrap_or(assumed.of_type);
+        self.reads.push(CallField::Variable(name.clone(), assumed.clone()));
         if let Type::Object(class) = &assumed.of_type {
             return match class == "Jwt" && member.name != "ContainsKey" {
-                true => {
-                    Ok(self.reading(Thing::Token(format!("vars.{name}")), Value::object("Jwt")))
-                }
+                true => Ok(self
+                    .record_read(CallField::Token(format!("vars.{name}")), Value::object("Jwt"))),
                 false => Err("a variable that holds an object".into()),
             };
         }
         let cel = format!("vars.{name}");
         let is_null =
-            if assumed.may_be_null { Value::same(&cel, "null") } else { Value::bool(false) };
+            if assumed.may_be_null { Value::equality(&cel, "null") } else { Value::bool(false) };
         let value =
             Value { is_secret: assumed.is_secret, ..Value::new(assumed.of_type.clone(), cel) };
-        let is_sure = self.setting.surely_set.contains(&name);
-        let is_set = if is_sure { Value::bool(true) } else { has("vars", &name) };
+        let is_always_set = self.context.always_set.contains(&name);
+        let is_set = if is_always_set { Value::bool(true) } else { has("vars", &name) };
         match member.name.as_str() {
             "ContainsKey" => Ok(is_set),
-            "[]" if is_sure => Ok(value.null_if(is_null)),
+            "[]" if is_always_set => Ok(value.null_if(is_null)),
             "[]" => Ok(value.throwing().null_if(if assumed.may_be_null {
                 is_null.throwing()
             } else {
@@ -246,13 +262,14 @@ fn has(map: &str, name: &str) -> Value {
 fn claim(name: &str) -> Value {
     let claim = field("jwt", name);
     let cel = format!("type({claim}) == list ? {claim}.map(v, string(v)) : [string({claim})]");
-    Value { level: Level::Choice, ..Value::new(Type::List, cel) }
+    Value { precedence: Precedence::Choice, ..Value::new(Type::List, cel) }
 }
 
-/// Azure's id or title of whichever of `all` the call is for.
-fn look_up(variable: &str, all: &[Named], whole: &str) -> Translated<Value> {
-    let wanted =
-        |named: &Named| if whole.ends_with("Id") { named.id.clone() } else { named.title.clone() };
+/// Azure's id or title of the call's Api, Product or operation, which is one of `all`.
+fn azure_id_or_title(variable: &str, all: &[NamedResource], full_path: &str) -> Translated<Value> {
+    let wanted = |named: &NamedResource| {
+        if full_path.ends_with("Id") { named.id.clone() } else { named.title.clone() }
+    };
     let name = if variable == "operation" {
         variable.into()
     } else {
@@ -261,7 +278,7 @@ fn look_up(variable: &str, all: &[Named], whole: &str) -> Translated<Value> {
     Ok(match all {
         _ if all.is_empty() && variable == "product" => Value::literal(""),
         _ if all.is_empty() || all.iter().any(|named| wanted(named).is_empty()) => {
-            return Err(format!("`{whole}`"));
+            return Err(format!("`{full_path}`"));
         }
         [only] => Value::literal(&wanted(only)),
         _ if all.iter().all(|named| named.name == wanted(named)) => Value::new(Type::Text, name),

@@ -1,8 +1,8 @@
-//! The parts of .NET's own library that CEL has equivalents of.
+//! Translates the parts of .NET's standard library that have equivalents in CEL.
 
 use super::error::Translated;
 use super::parse::Member;
-use super::value::{Level, THROW, Type, Value};
+use super::value::{Precedence, THROW_CEL, Type, Value};
 
 pub(super) fn named_type(name: &str) -> Translated<Type> {
     Ok(match name {
@@ -26,22 +26,24 @@ fn function(name: &str, argument: &Value, of_type: Type) -> Value {
 }
 
 fn index(list: &Value, at: &str) -> Value {
-    Value::from_parts(Type::Text, format!("{}[{at}]", list.at(Level::Primary)), &[list]).throwing()
+    Value::from_parts(Type::Text, format!("{}[{at}]", list.operand(Precedence::Primary)), &[list])
+        .throwing()
 }
 
-/// The arguments without a last one that says how to compare, and whether that ignores case.
+/// Removes a final `StringComparison` argument. Returns the other arguments, and whether the
+/// comparison ignores case.
 fn comparison(arguments: &[Value]) -> (&[Value], bool) {
     match arguments {
-        [rest @ .., Value { of_type: Type::Object(how), .. }]
-            if how.starts_with("StringCompar") =>
+        [rest @ .., Value { of_type: Type::Object(mode), .. }]
+            if mode.starts_with("StringCompar") =>
         {
-            (rest, how.ends_with("IgnoreCase"))
+            (rest, mode.ends_with("IgnoreCase"))
         }
         all => (all, false),
     }
 }
 
-fn folded(value: &Value, ignores_case: bool) -> Value {
+fn case_folded(value: &Value, ignores_case: bool) -> Value {
     let lower = match (&value.text, &value.of_type) {
         _ if !ignores_case || value.of_type == Type::Null => return value.clone(),
         (Some(text), _) => Value::literal(&text.to_lowercase()),
@@ -53,64 +55,78 @@ fn folded(value: &Value, ignores_case: bool) -> Value {
     Value { null_if: value.null_if.clone(), is_blank_if_null: value.is_blank_if_null, ..lower }
 }
 
-/// A member of a string, a list, a number or a bool that is not null.
-pub(super) fn member(of: &Value, member: &Member<Value>) -> Translated<Value> {
+/// Translates a member of a non-null string, list, number or bool.
+pub(super) fn member(receiver: &Value, member: &Member<Value>) -> Translated<Value> {
     let (name, (arguments, ignores_case)) = (member.name.as_str(), comparison(&member.arguments));
     let text = |value: &Value| value.required(&Type::Text);
     let int = |value: &Value| value.required(&Type::Int);
-    let is_word = |value: &Value| value.text.as_ref().is_some_and(|text| !text.is_empty());
-    let size = || of.method("size", &[], Type::Int);
-    Ok(match (&of.of_type, name, arguments) {
-        (_, "ToString", []) => of.written()?,
-        (_, "Equals", [other]) => folded(of, ignores_case).equals(&folded(other, ignores_case))?,
+    let is_nonempty_literal =
+        |value: &Value| value.text.as_ref().is_some_and(|text| !text.is_empty());
+    let size = || receiver.method("size", &[], Type::Int);
+    Ok(match (&receiver.of_type, name, arguments) {
+        (_, "ToString", []) => receiver.as_text()?,
+        (_, "Equals", [other]) => {
+            case_folded(receiver, ignores_case).equals(&case_folded(other, ignores_case))?
+        }
         (Type::Text, "Length", []) | (Type::List, "Length" | "Count", []) => size(),
-        (Type::Text, "ToLower" | "ToLowerInvariant", []) => folded(of, true),
-        (Type::Text, "ToUpper" | "ToUpperInvariant", []) => of.method("upper", &[], Type::Text),
-        (Type::Text, "Trim", []) => of.method("trim", &[], Type::Text),
+        (Type::Text, "ToLower" | "ToLowerInvariant", []) => case_folded(receiver, true),
+        (Type::Text, "ToUpper" | "ToUpperInvariant", []) => {
+            receiver.method("upper", &[], Type::Text)
+        }
+        (Type::Text, "Trim", []) => receiver.method("trim", &[], Type::Text),
         (
             Type::Text,
             "Contains" | "StartsWith" | "EndsWith" | "IndexOf" | "LastIndexOf",
             [part],
         ) => {
-            of.check_for_password(part)?;
-            let twin = name[..1].to_lowercase() + &name[1..];
-            let gives = if name.ends_with("Of") { Type::Int } else { Type::Bool };
-            folded(of, ignores_case).method(&twin, &[&folded(&text(part)?, ignores_case)], gives)
+            receiver.check_for_password(part)?;
+            let cel_name = name[..1].to_lowercase() + &name[1..];
+            let result_type = if name.ends_with("Of") { Type::Int } else { Type::Bool };
+            case_folded(receiver, ignores_case).method(
+                &cel_name,
+                &[&case_folded(&text(part)?, ignores_case)],
+                result_type,
+            )
         }
-        (Type::Text, "Replace", [old, new]) if is_word(old) && !ignores_case => {
-            of.method("replace", &[&text(old)?, &new.written()?], Type::Text)
+        (Type::Text, "Replace", [old, new]) if is_nonempty_literal(old) && !ignores_case => {
+            receiver.method("replace", &[&text(old)?, &new.as_text()?], Type::Text)
         }
-        (Type::Text, "Split", [at]) if is_word(at) => of.method("split", &[&text(at)?], Type::List),
+        (Type::Text, "Split", [at]) if is_nonempty_literal(at) => {
+            receiver.method("split", &[&text(at)?], Type::List)
+        }
         (Type::Text, "Substring", [start]) => {
-            of.method("substring", &[&int(start)?], Type::Text).throwing()
+            receiver.method("substring", &[&int(start)?], Type::Text).throwing()
         }
         (Type::Text, "Substring", [start, length]) => {
             let end = match start.number().zip(length.number()) {
                 Some((start, length)) => Value::new(Type::Int, (start + length).to_string()),
-                None => int(start)?.infix("+", &int(length)?, Level::Sum, Type::Int),
+                None => int(start)?.infix("+", &int(length)?, Precedence::Sum, Type::Int),
             };
-            of.method("substring", &[&int(start)?, &end], Type::Text).throwing()
+            receiver.method("substring", &[&int(start)?, &end], Type::Text).throwing()
         }
-        (Type::List, "[]", [at]) => index(of, &int(at)?.cel),
-        (Type::List, "First", []) => index(of, "0"),
-        (Type::List, "Last", []) => index(of, &format!("{} - 1", size().cel)),
+        (Type::List, "[]", [at]) => index(receiver, &int(at)?.cel),
+        (Type::List, "First", []) => index(receiver, "0"),
+        (Type::List, "Last", []) => index(receiver, &format!("{} - 1", size().cel)),
         (Type::List, "FirstOrDefault" | "LastOrDefault", []) => {
             let at =
                 if name == "FirstOrDefault" { "0".into() } else { format!("{} - 1", size().cel) };
-            index(of, &at).null_if(size().equals(&Value::new(Type::Int, "0"))?)
+            index(receiver, &at).null_if(size().equals(&Value::new(Type::Int, "0"))?)
         }
         (Type::List, "Any", []) => size().equals(&Value::new(Type::Int, "0"))?.not(),
         (Type::List, "Contains", [item]) if item.of_type == Type::Text => {
-            of.check_for_password(item)?;
-            let (of, item) = (folded(of, ignores_case), folded(item, ignores_case));
-            item.is_null().not().logic(false, &item.infix("in", &of, Level::Relation, Type::Bool))
+            receiver.check_for_password(item)?;
+            let (receiver, item) =
+                (case_folded(receiver, ignores_case), case_folded(item, ignores_case));
+            item.is_null()
+                .not()
+                .logic(false, &item.infix("in", &receiver, Precedence::Relation, Type::Bool))
         }
         _ => return Err(format!("`.{name}`")),
     })
 }
 
-/// A member of a class.
-pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated<Value> {
+/// Translates a static member of a class.
+pub(super) fn static_member(class: &str, member: &Member<Value>) -> Translated<Value> {
     let (name, (arguments, ignores_case)) = (member.name.as_str(), comparison(&member.arguments));
     let is_blank = |value: Value| value.equals(&Value::literal(""));
     Ok(match (class, name, arguments) {
@@ -119,18 +135,18 @@ pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated<Value>
             Value::object(&format!("{class}.{name}"))
         }
         ("string" | "String", "Empty", []) => Value::literal(""),
-        ("string" | "String", "IsNullOrEmpty", [text]) => is_blank(text.written()?)?,
+        ("string" | "String", "IsNullOrEmpty", [text]) => is_blank(text.as_text()?)?,
         ("string" | "String", "IsNullOrWhiteSpace", [text]) => {
-            is_blank(text.written()?.method("trim", &[], Type::Text))?
+            is_blank(text.as_text()?.method("trim", &[], Type::Text))?
         }
         ("string" | "String", "Equals", [one, other]) => {
-            folded(one, ignores_case).equals(&folded(other, ignores_case))?
+            case_folded(one, ignores_case).equals(&case_folded(other, ignores_case))?
         }
         ("string" | "String", "Concat", parts) => {
             parts.iter().try_fold(Value::literal(""), |sum, part| sum.append(part))?
         }
-        ("string" | "String", "Join", [gap, list]) => {
-            list.required(&Type::List)?.method("join", &[&gap.written()?], Type::Text)
+        ("string" | "String", "Join", [separator, list]) => {
+            list.required(&Type::List)?.method("join", &[&separator.as_text()?], Type::Text)
         }
         ("string" | "String", "Format", [Value { text: Some(pattern), .. }, values @ ..]) => {
             format(pattern, values)?
@@ -139,7 +155,7 @@ pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated<Value>
             function("int", &text.required(&Type::Text)?.method("trim", &[], Type::Text), Type::Int)
                 .throwing()
         }
-        ("Convert", "ToString", [value]) => value.written()?,
+        ("Convert", "ToString", [value]) => value.as_text()?,
         ("Guid", "NewGuid", []) => Value::new(Type::Text, "uuid()"),
         ("Regex", "IsMatch", [text, pattern]) if pattern.text.is_some() => {
             let matches = |pattern| {
@@ -149,7 +165,8 @@ pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated<Value>
                     Type::Bool,
                 ))
             };
-            // In .NET, classes and case go by Unicode, and `$` also comes before a final line break.
+            // In .NET, character classes and case follow Unicode, and `$` also matches before a
+            // final line break. So a pattern that could differ only runs on printable ASCII.
             if !pattern
                 .text
                 .iter()
@@ -158,7 +175,7 @@ pub(super) fn of_class(class: &str, member: &Member<Value>) -> Translated<Value>
                 return matches(pattern);
             }
             let (plain, thrown) =
-                (Value::literal("^[ -~]*$"), Value::new(Type::Bool, THROW).throwing());
+                (Value::literal("^[ -~]*$"), Value::new(Type::Bool, THROW_CEL).throwing());
             matches(&plain)?.choose(&matches(pattern)?, &thrown)?
         }
         _ => return Err(format!("`{class}.{name}`")),

@@ -1,11 +1,11 @@
-//! From C# to its words, and where an expression ends.
+//! Splits C# into tokens, and finds where an expression ends.
 
 use super::error::Translated;
 use crate::markers::SECRET_START;
 
-const MOST_TOKENS: usize = 1500;
-const DEEPEST_STRING: usize = 8;
-const SIGNS: [&str; 31] = [
+const MAX_TOKENS: usize = 1500;
+const MAX_STRING_DEPTH: usize = 8;
+const SYMBOLS: [&str; 31] = [
     "&&", "||", "==", "!=", "<=", ">=", "??", "?.", "=>", "+=", "(", ")", "[", "]", "{", "}", ".",
     ",", ";", ":", "?", "!", "<", ">", "+", "-", "*", "/", "%", "=", "@",
 ];
@@ -13,15 +13,15 @@ const SIGNS: [&str; 31] = [
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Token<'a> {
     Word(&'a str),
-    Sign(&'static str),
+    Symbol(&'static str),
     Number(i64),
     Text(String),
-    /// `$"a{b}"`: text and code in turn, starting with text.
+    /// `$"a{b}"`: alternating text and code, starting with text.
     Interpolated(Vec<String>),
 }
 
-/// The length of the string, character or comment that `code` starts with, which is 0 if it starts
-/// with none. `None` if that is not closed.
+/// The length of the string, character literal or comment that `code` starts with, or 0 if `code`
+/// starts with something else. `None` if the literal or comment is not closed.
 fn quoted_length(code: &[u8], depth: usize) -> Option<usize> {
     let find = |end: &[u8]| code[2..].windows(end.len()).position(|found| found == end);
     let prefix = code.iter().take(2).take_while(|byte| b"$@".contains(byte)).count();
@@ -32,30 +32,33 @@ fn quoted_length(code: &[u8], depth: usize) -> Option<usize> {
         _ if code.get(prefix) == Some(&b'"') => b'"',
         _ => return Some(0),
     };
-    let (is_verbatim, has_holes) = (code[..prefix].contains(&b'@'), code[..prefix].contains(&b'$'));
+    let (is_verbatim, is_interpolated) =
+        (code[..prefix].contains(&b'@'), code[..prefix].contains(&b'$'));
     let mut at = prefix + 1;
     loop {
         at += match code.get(at..)? {
             [] => return None,
             [b'"', b'"', ..] if is_verbatim => 2,
             [b'\\', ..] if !is_verbatim => 2,
-            [b'{', b'{', ..] if has_holes => 2,
-            hole @ [b'{', ..] if has_holes => bracket_length(hole, depth + 1)?,
+            [b'{', b'{', ..] if is_interpolated => 2,
+            interpolation @ [b'{', ..] if is_interpolated => {
+                bracket_length(interpolation, depth + 1)?
+            }
             [byte, ..] if *byte == quote => return Some(at + 1),
             _ => 1,
         };
     }
 }
 
-/// From the bracket that `code` starts with to the one that closes it.
+/// The length from the bracket that `code` starts with to the matching closing bracket.
 fn bracket_length(code: &[u8], depth: usize) -> Option<usize> {
-    let open = *code.first().filter(|_| depth <= DEEPEST_STRING)?;
-    let (close, mut at, mut level) = (if open == b'(' { b')' } else { b'}' }, 0, 0);
+    let open = *code.first().filter(|_| depth <= MAX_STRING_DEPTH)?;
+    let (close, mut at, mut nesting) = (if open == b'(' { b')' } else { b'}' }, 0, 0);
     loop {
         match *code.get(at)? {
-            byte if byte == open => level += 1,
-            byte if byte == close && level == 1 => return Some(at + 1),
-            byte if byte == close => level -= 1,
+            byte if byte == open => nesting += 1,
+            byte if byte == close && nesting == 1 => return Some(at + 1),
+            byte if byte == close => nesting -= 1,
             _ => {}
         }
         at += quoted_length(&code[at..], depth)?.max(1);
@@ -83,10 +86,10 @@ pub(super) fn tokens(code: &str) -> Translated<Vec<Token<'_>>> {
     while let Some(next) = rest.chars().next() {
         let word = rest.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(rest.len());
         let quoted = quoted_length(rest.as_bytes(), 0).ok_or("a string that is not closed")?;
-        let (token, length) = match SIGNS.into_iter().find(|sign| rest.starts_with(sign)) {
+        let (token, length) = match SYMBOLS.into_iter().find(|symbol| rest.starts_with(symbol)) {
             _ if quoted > 0 && next == '/' => (None, quoted),
             _ if quoted > 0 => (Some(string(&rest[..quoted]).ok_or("an unknown escape")?), quoted),
-            Some(sign) => (Some(Token::Sign(sign)), sign.len()),
+            Some(symbol) => (Some(Token::Symbol(symbol)), symbol.len()),
             None if next.is_ascii_digit() => {
                 let number = rest[..word].parse::<i32>().or(Err("a number that is no int"))?;
                 (Some(Token::Number(number.into())), word)
@@ -96,7 +99,7 @@ pub(super) fn tokens(code: &str) -> Translated<Vec<Token<'_>>> {
             None => return Err("an operator that has no translation".into()),
         };
         tokens.extend(token);
-        if tokens.len() > MOST_TOKENS {
+        if tokens.len() > MAX_TOKENS {
             return Err("too much code".into());
         }
         rest = rest[length..].trim_start();
@@ -106,15 +109,15 @@ pub(super) fn tokens(code: &str) -> Translated<Vec<Token<'_>>> {
 
 fn string(literal: &str) -> Option<Token<'static>> {
     let (prefix, quoted) = literal.split_at(literal.find(['"', '\''])?);
-    let (is_verbatim, has_holes) = (prefix.contains('@'), prefix.contains('$'));
+    let (is_verbatim, is_interpolated) = (prefix.contains('@'), prefix.contains('$'));
     let (mut parts, mut text, mut rest) =
         (Vec::new(), String::new(), quoted.get(1..quoted.len() - 1)?);
     while let Some(next) = rest.chars().next() {
         let (character, length) = match rest.as_bytes() {
             [b'"', b'"', ..] if is_verbatim => (next, 2),
-            [b'{', b'{', ..] | [b'}', b'}', ..] if has_holes => (next, 2),
-            hole @ [b'{', ..] if has_holes => {
-                let length = bracket_length(hole, 0)?;
+            [b'{', b'{', ..] | [b'}', b'}', ..] if is_interpolated => (next, 2),
+            interpolation @ [b'{', ..] if is_interpolated => {
+                let length = bracket_length(interpolation, 0)?;
                 parts.extend([std::mem::take(&mut text), rest[1..length - 1].into()]);
                 rest = &rest[length..];
                 continue;
@@ -132,7 +135,7 @@ fn string(literal: &str) -> Option<Token<'static>> {
         text.push(character);
         rest = &rest[length..];
     }
-    Some(if has_holes {
+    Some(if is_interpolated {
         Token::Interpolated([parts, vec![text]].concat())
     } else {
         Token::Text(text)

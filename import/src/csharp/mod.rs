@@ -1,19 +1,22 @@
-//! C# policy expressions of the common forms, as CEL.
+//! Translates the common forms of C# policy expressions into CEL.
 //!
-//! `lex` finds the words and `parse` the shape. `translate` walks that, and builds a [`Value`] from
-//! what `context` and `library` know. Whatever they do not know is refused, never guessed.
+//! `lex` finds the tokens and `parse` builds a syntax tree. `translate` walks the tree and builds a
+//! [`Value`], with `azure_context` for Azure's `context` and `dotnet` for .NET's library. Any other
+//! C# is an error: the translator never guesses.
 
-mod context;
+mod azure_context;
+mod dotnet;
 mod error;
 mod lex;
-mod library;
 mod parse;
-mod setting;
 mod translate;
+mod translation_context;
 mod value;
 
-pub(crate) use self::context::{field, is_single_valued, variable_name};
+pub(crate) use self::azure_context::{field, is_single_valued, variable_name};
 pub(crate) use self::lex::{code_outside_strings, expression_length};
-pub(crate) use self::setting::{Named, Setting, Thing, Variable};
 pub(crate) use self::translate::Translator;
+pub(crate) use self::translation_context::{
+    CallField, NamedResource, TranslationContext, Variable,
+};
 pub(crate) use self::value::{Type, Value, quote};

@@ -1,12 +1,12 @@
-//! The shape of an expression, or of a block of declarations, `if`s and `return`s.
+//! Parses an expression, or a block of declarations, `if`s and `return`s, into a syntax tree.
 
 use super::error::Translated;
 use super::lex::{Token, tokens};
 
-const DEEPEST: usize = 32;
+const MAX_DEPTH: usize = 32;
 const TYPES: [&str; 9] =
     ["string", "String", "int", "Int32", "long", "bool", "Boolean", "object", "Jwt"];
-/// From the loosest to the tightest.
+/// Binary operators, from the lowest precedence to the highest.
 const OPERATORS: [&[&str]; 7] = [
     &["??"],
     &["||"],
@@ -18,36 +18,36 @@ const OPERATORS: [&[&str]; 7] = [
 ];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Code {
+pub(super) enum Expr {
     Text(String),
     Number(i64),
     Name(String),
-    List(Vec<Code>),
-    /// In brackets, which end the reach of a `?.` within them.
-    Group(Box<Code>),
-    Cast(String, Box<Code>),
-    Unary(&'static str, Box<Code>),
-    Binary(&'static str, Box<Code>, Box<Code>),
-    Choice(Box<[Code; 3]>),
-    Member(Box<Code>, Member<Code>),
+    List(Vec<Expr>),
+    /// An expression in parentheses. A `?.` inside them skips no members outside them.
+    Group(Box<Expr>),
+    Cast(String, Box<Expr>),
+    Unary(&'static str, Box<Expr>),
+    Binary(&'static str, Box<Expr>, Box<Expr>),
+    Choice(Box<[Expr; 3]>),
+    Member(Box<Expr>, Member<Expr>),
 }
 
 /// A property, a method or, with the name `[]`, an index.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Member<T> {
     pub name: String,
-    /// As in `GetValueOrDefault<string>`.
+    /// The type argument, as in `GetValueOrDefault<string>`.
     pub of_type: Option<String>,
     pub arguments: Vec<T>,
-    /// After `?.`
+    /// Whether the member follows `?.`.
     pub skips_null: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Statement {
-    Set(String, Code),
-    If(Code, Vec<Statement>, Vec<Statement>),
-    Return(Code),
+    Set(String, Expr),
+    If(Expr, Vec<Statement>, Vec<Statement>),
+    Return(Expr),
 }
 
 /// `text` is `@(...)` or `@{...}`.
@@ -55,7 +55,7 @@ pub(super) fn parse(text: &str) -> Translated<Vec<Statement>> {
     let mut parser = Parser { rest: &tokens(text)?, depth: 0 };
     parser.expect("@")?;
     let statements = match parser.rest {
-        [Token::Sign("{"), ..] => parser.statement()?,
+        [Token::Symbol("{"), ..] => parser.statement()?,
         _ => vec![Statement::Return(parser.primary()?)],
     };
     parser.end(statements)
@@ -69,7 +69,7 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn unexpected<T>(&self) -> Translated<T> {
         Err(match self.rest {
-            [Token::Sign("=>"), ..] => "a lambda".into(),
+            [Token::Symbol("=>"), ..] => "a lambda".into(),
             [
                 Token::Word(
                     word @ ("out" | "is" | "as" | "for" | "foreach" | "while" | "try" | "switch"
@@ -81,8 +81,8 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn end<T>(&self, whole: T) -> Translated<T> {
-        if self.rest.is_empty() { Ok(whole) } else { self.unexpected() }
+    fn end<T>(&self, parsed: T) -> Translated<T> {
+        if self.rest.is_empty() { Ok(parsed) } else { self.unexpected() }
     }
 
     fn skip(&mut self, tokens: usize) {
@@ -91,7 +91,7 @@ impl<'a> Parser<'a> {
 
     fn eat(&mut self, text: &str) -> bool {
         let is_next =
-            matches!(self.rest, [Token::Sign(next) | Token::Word(next), ..] if *next == text);
+            matches!(self.rest, [Token::Symbol(next) | Token::Word(next), ..] if *next == text);
         self.skip(usize::from(is_next));
         is_next
     }
@@ -100,8 +100,8 @@ impl<'a> Parser<'a> {
         if self.eat(text) { Ok(()) } else { self.unexpected() }
     }
 
-    fn deeper<T>(&mut self, read: impl FnOnce(&mut Self) -> Translated<T>) -> Translated<T> {
-        if self.depth >= DEEPEST {
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Translated<T>) -> Translated<T> {
+        if self.depth >= MAX_DEPTH {
             return Err("too many levels of brackets".into());
         }
         self.depth += 1;
@@ -111,25 +111,25 @@ impl<'a> Parser<'a> {
     }
 
     fn statement(&mut self) -> Translated<Vec<Statement>> {
-        use Token::{Sign, Word};
+        use Token::{Symbol, Word};
         if self.eat("{") {
             let mut all = Vec::new();
             while !self.eat("}") {
-                all.extend(self.deeper(Self::statement)?);
+                all.extend(self.nested(Self::statement)?);
             }
             return Ok(all);
         }
         if self.eat("if") {
-            let (condition, yes) = (self.primary()?, self.deeper(Self::statement)?);
-            let no = if self.eat("else") { self.deeper(Self::statement)? } else { Vec::new() };
+            let (condition, yes) = (self.primary()?, self.nested(Self::statement)?);
+            let no = if self.eat("else") { self.nested(Self::statement)? } else { Vec::new() };
             return Ok(vec![Statement::If(condition, yes, no)]);
         }
         let (name, length) = match self.rest {
-            [Sign(";"), ..] => return self.expect(";").map(|()| Vec::new()),
+            [Symbol(";"), ..] => return self.expect(";").map(|()| Vec::new()),
             [Word("return"), ..] => (None, 1),
-            [Word(_), Sign("["), Sign("]"), Word(name), Sign("="), ..] => (Some(*name), 5),
-            [Word(_), Word(name), Sign("="), ..] => (Some(*name), 3),
-            [Word(name), Sign("="), ..] => (Some(*name), 2),
+            [Word(_), Symbol("["), Symbol("]"), Word(name), Symbol("="), ..] => (Some(*name), 5),
+            [Word(_), Word(name), Symbol("="), ..] => (Some(*name), 3),
+            [Word(name), Symbol("="), ..] => (Some(*name), 2),
             _ => return self.unexpected(),
         };
         let declared = match self.rest {
@@ -140,84 +140,92 @@ impl<'a> Parser<'a> {
         let value = self.expression()?;
         self.expect(";")?;
         let value =
-            declared.into_iter().fold(value, |value, to| Code::Cast(to.into(), value.into()));
+            declared.into_iter().fold(value, |value, to| Expr::Cast(to.into(), value.into()));
         Ok(vec![match name {
             Some(name) => Statement::Set(name.into(), value),
             None => Statement::Return(value),
         }])
     }
 
-    fn expression(&mut self) -> Translated<Code> {
-        let condition = self.deeper(|parser| parser.binary(0))?;
+    fn expression(&mut self) -> Translated<Expr> {
+        let condition = self.nested(|parser| parser.binary(0))?;
         if !self.eat("?") {
             return Ok(condition);
         }
-        let yes = self.deeper(Self::expression)?;
+        let yes = self.nested(Self::expression)?;
         self.expect(":")?;
-        Ok(Code::Choice([condition, yes, self.deeper(Self::expression)?].into()))
+        Ok(Expr::Choice([condition, yes, self.nested(Self::expression)?].into()))
     }
 
-    /// Operands, joined by the operators from `level` on.
-    fn binary(&mut self, level: usize) -> Translated<Code> {
+    /// Parses operands that are joined by operators of this precedence or higher.
+    fn binary(&mut self, precedence: usize) -> Translated<Expr> {
         let mut left = self.unary()?;
-        while let [Token::Sign(sign), ..] = self.rest
-            && let Some(own) =
-                OPERATORS.iter().position(|all| all.contains(sign)).filter(|own| *own >= level)
+        while let [Token::Symbol(operator), ..] = self.rest
+            && let Some(found) = OPERATORS
+                .iter()
+                .position(|all| all.contains(operator))
+                .filter(|found| *found >= precedence)
         {
             self.skip(1);
-            left = Code::Binary(
-                sign,
+            left = Expr::Binary(
+                operator,
                 left.into(),
-                self.deeper(|parser| parser.binary(own + 1))?.into(),
+                self.nested(|parser| parser.binary(found + 1))?.into(),
             );
         }
         Ok(left)
     }
 
-    fn unary(&mut self) -> Translated<Code> {
-        use Token::{Sign, Word};
+    fn unary(&mut self) -> Translated<Expr> {
+        use Token::{Symbol, Word};
         match self.rest {
-            [Sign(sign @ ("!" | "-")), ..] => {
+            [Symbol(operator @ ("!" | "-")), ..] => {
                 self.skip(1);
-                Ok(Code::Unary(sign, self.deeper(Self::unary)?.into()))
+                Ok(Expr::Unary(operator, self.nested(Self::unary)?.into()))
             }
-            [Sign("("), Word(to), Sign(")"), next, ..]
+            [Symbol("("), Word(to), Symbol(")"), next, ..]
                 if TYPES.contains(to) || matches!(next, Word(_)) =>
             {
                 self.skip(3);
-                Ok(Code::Cast((*to).into(), self.deeper(Self::unary)?.into()))
+                Ok(Expr::Cast((*to).into(), self.nested(Self::unary)?.into()))
             }
             _ => self.primary().and_then(|value| self.members(value)),
         }
     }
 
-    fn members(&mut self, mut value: Code) -> Translated<Code> {
-        use Token::{Sign, Word};
+    fn members(&mut self, mut value: Expr) -> Translated<Expr> {
+        use Token::{Symbol, Word};
         loop {
             let (name, of_type, length) = match self.rest {
-                [Sign("." | "?."), Word(name), Sign("<"), Word(of), Sign(">"), Sign("("), ..] => {
-                    (*name, Some((*of).into()), 5)
-                }
-                [Sign("." | "?."), Word(name), ..] => (*name, None, 2),
-                [Sign("?"), Sign("["), ..] => ("[]", None, 2),
-                [Sign("["), ..] => ("[]", None, 1),
+                [
+                    Symbol("." | "?."),
+                    Word(name),
+                    Symbol("<"),
+                    Word(of),
+                    Symbol(">"),
+                    Symbol("("),
+                    ..,
+                ] => (*name, Some((*of).into()), 5),
+                [Symbol("." | "?."), Word(name), ..] => (*name, None, 2),
+                [Symbol("?"), Symbol("["), ..] => ("[]", None, 2),
+                [Symbol("["), ..] => ("[]", None, 1),
                 _ => return Ok(value),
             };
-            let skips_null = matches!(self.rest, [Sign("?." | "?"), ..]);
+            let skips_null = matches!(self.rest, [Symbol("?." | "?"), ..]);
             self.skip(length);
             let arguments = match name {
                 "[]" => self.items("]")?,
                 _ if self.eat("(") => self.items(")")?,
                 _ => Vec::new(),
             };
-            value = Code::Member(
+            value = Expr::Member(
                 value.into(),
                 Member { name: name.into(), of_type, arguments, skips_null },
             );
         }
     }
 
-    fn items(&mut self, end: &str) -> Translated<Vec<Code>> {
+    fn items(&mut self, end: &str) -> Translated<Vec<Expr>> {
         let mut items = Vec::new();
         while !self.eat(end) {
             items.push(self.expression()?);
@@ -228,27 +236,33 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    fn primary(&mut self) -> Translated<Code> {
-        use Token::{Sign, Word};
+    fn primary(&mut self) -> Translated<Expr> {
+        use Token::{Symbol, Word};
         let value = match self.rest {
-            [Token::Text(text), ..] => Code::Text(text.clone()),
-            [Token::Number(number), ..] => Code::Number(*number),
+            [Token::Text(text), ..] => Expr::Text(text.clone()),
+            [Token::Number(number), ..] => Expr::Number(*number),
             [Token::Interpolated(parts), ..] => self.interpolated(parts)?,
             [Word("new"), after @ ..] => {
                 self.skip(match after {
-                    [Sign("["), Sign("]"), Sign("{"), ..] => 4,
-                    [Word("string" | "String" | "char"), Sign("["), Sign("]"), Sign("{"), ..] => 5,
-                    [Word("List"), Sign("<"), Word("string"), Sign(">"), Sign("{"), ..] => 6,
+                    [Symbol("["), Symbol("]"), Symbol("{"), ..] => 4,
+                    [
+                        Word("string" | "String" | "char"),
+                        Symbol("["),
+                        Symbol("]"),
+                        Symbol("{"),
+                        ..,
+                    ] => 5,
+                    [Word("List"), Symbol("<"), Word("string"), Symbol(">"), Symbol("{"), ..] => 6,
                     [Word(class), ..] => return Err(format!("`new {class}`")),
                     _ => return self.unexpected(),
                 });
-                return self.items("}").map(Code::List);
+                return self.items("}").map(Expr::List);
             }
-            [Word(name), ..] if *name != "out" => Code::Name((*name).into()),
-            [Sign("("), ..] => {
+            [Word(name), ..] if *name != "out" => Expr::Name((*name).into()),
+            [Symbol("("), ..] => {
                 self.skip(1);
                 let inner = self.expression()?;
-                return self.expect(")").map(|()| Code::Group(inner.into()));
+                return self.expect(")").map(|()| Expr::Group(inner.into()));
             }
             _ => return self.unexpected(),
         };
@@ -256,20 +270,20 @@ impl<'a> Parser<'a> {
         Ok(value)
     }
 
-    fn interpolated(&self, parts: &[String]) -> Translated<Code> {
-        if parts.len() > 4 * DEEPEST {
+    fn interpolated(&self, parts: &[String]) -> Translated<Expr> {
+        if parts.len() > 4 * MAX_DEPTH {
             return Err("too much code".into());
         }
-        let mut sum = Code::Text(String::new());
+        let mut sum = Expr::Text(String::new());
         for (at, part) in parts.iter().enumerate() {
             let part = if at % 2 == 0 {
-                Code::Text(part.clone())
+                Expr::Text(part.clone())
             } else {
-                let mut hole = Parser { rest: &tokens(part)?, depth: self.depth + 4 };
-                hole.expression().and_then(|code| hole.end(code))?
+                let mut interpolation = Parser { rest: &tokens(part)?, depth: self.depth + 4 };
+                interpolation.expression().and_then(|code| interpolation.end(code))?
             };
-            sum = Code::Binary("+", sum.into(), part.into());
+            sum = Expr::Binary("+", sum.into(), part.into());
         }
-        Ok(Code::Group(sum.into()))
+        Ok(Expr::Group(sum.into()))
     }
 }

@@ -1,26 +1,27 @@
-//! What is known of the calls that an expression is for, and what it reads of them.
+//! What the translator knows in advance about the calls that an expression runs for, and the parts
+//! of a call that policies read and write.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::value::Type;
 
-/// An Api, a Product or an operation: its name here, and its id and title in Azure.
+/// An Api, a Product or an operation: its name in keygate, and its id and title in Azure.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Named {
+pub(crate) struct NamedResource {
     pub name: String,
     pub id: String,
     pub title: String,
-    /// For an Api in a Product whose policy names operations.
-    pub operations: Vec<Named>,
+    /// An Api's operations. A Product's policy may name them.
+    pub operations: Vec<NamedResource>,
 }
 
-/// What is known of the calls that a policy runs for.
+/// What is known, before any call arrives, about the calls that a policy runs for.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Setting<'a> {
-    pub apis: &'a [Named],
-    pub products: &'a [Named],
-    pub operations: &'a [Named],
-    /// In an operation's own policy, its template's parameters.
+pub(crate) struct TranslationContext<'a> {
+    pub apis: &'a [NamedResource],
+    pub products: &'a [NamedResource],
+    pub operations: &'a [NamedResource],
+    /// The parameters of the URL template, if the policy belongs to an operation.
     pub parameters: Option<&'a [String]>,
     pub is_in_product: bool,
     pub is_outbound: bool,
@@ -28,8 +29,8 @@ pub(crate) struct Setting<'a> {
     /// Whether each Subscription's name is its id in Azure.
     pub keeps_subscription_ids: bool,
     pub variables: BTreeMap<String, Variable>,
-    /// Those that an earlier policy of this section sets for every call.
-    pub surely_set: BTreeSet<String>,
+    /// The variables that an earlier policy of this section sets for every call.
+    pub always_set: BTreeSet<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -39,12 +40,12 @@ pub(crate) struct Variable {
     pub is_secret: bool,
 }
 
-/// Something about a call that a policy reads or writes. Names are in lower case.
+/// A part of a call that a policy reads or writes. Names are in lower case.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Thing {
+pub(crate) enum CallField {
     Header(String),
     Query(String),
-    /// The field as the client sent it.
+    /// A query parameter as the client sent it.
     OriginalQuery(String),
     /// The path and the whole query.
     Url,

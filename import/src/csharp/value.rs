@@ -1,7 +1,8 @@
-//! A piece of CEL with what is known of it, and C#'s operators on such pieces.
+//! A CEL expression with its type, and C#'s operators on such expressions.
 //!
-//! CEL has no null to speak of, so a value carries the condition under which C#'s is null. Where C#
-//! would throw, and Azure answer 500, the CEL reads a variable that is never set, with the same result.
+//! CEL's strings, numbers and bools cannot be null, so a value carries the condition under which
+//! the C# value is null. Where C# would throw and Azure would respond with 500, the CEL reads a
+//! variable that is never set, which also gives 500.
 
 use std::rc::Rc;
 
@@ -9,7 +10,7 @@ use super::error::Translated;
 use crate::finding::is_unprintable;
 use crate::markers::{SECRET_END, SECRET_START};
 
-pub(super) const THROW: &str = "vars.never_set";
+pub(super) const THROW_CEL: &str = "vars.never_set";
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) enum Type {
@@ -17,16 +18,17 @@ pub(crate) enum Type {
     Text,
     Int,
     Bool,
-    /// Of strings.
+    /// A list of strings.
     List,
     Null,
-    /// Something that only has members, by its path, such as `context.Request`.
+    /// An object that can only be used through its members. Holds the object's path, such as
+    /// `context.Request`.
     Object(String),
 }
 
-/// How tightly a piece of CEL binds, from the loosest.
+/// The precedence of a CEL expression's outermost operator, from the lowest to the highest.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Level {
+pub(super) enum Precedence {
     Choice,
     Or,
     And,
@@ -39,36 +41,38 @@ pub(super) enum Level {
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Value {
-    /// What it is when it is not null.
+    /// The CEL for the value when it is not null.
     pub cel: String,
     pub of_type: Type,
-    /// The string that it always is.
+    /// The string, if the value is a constant string.
     pub text: Option<String>,
-    pub(super) level: Level,
-    /// For a bool, a neat way to write its negation.
-    pub(super) opposite: Option<(String, Level)>,
+    pub(super) precedence: Precedence,
+    /// For a bool, a simpler form of its negation than `!(...)`.
+    pub(super) negation: Option<(String, Precedence)>,
     pub(super) null_if: Option<Rc<Value>>,
-    /// Whether `cel` gives `""` while it is null, as that of a missing header does.
+    /// Whether `cel` evaluates to `""` when the value is null, as it does for a missing header.
     pub(super) is_blank_if_null: bool,
-    /// Whether it comes of a `?.`, so that the members after it are skipped too.
+    /// Whether the value results from a `?.`, so that a null also skips the members that follow.
     pub(super) skips_null: bool,
     pub(super) may_throw: bool,
-    /// Whether it is from where a caller puts a password.
+    /// Whether the value comes from a header, parameter or variable that is likely to hold a
+    /// secret.
     pub(super) is_secret: bool,
-    /// Whether it is made of literals and template parameters alone.
-    pub is_of_parameters: bool,
+    /// Whether the value consists only of literals and URL template parameters.
+    pub uses_only_parameters: bool,
 }
 
-/// `text` as a CEL literal. The marks of a secret stay, so that it is still found.
+/// `text` as a CEL literal. Secret markers are not escaped, so that later checks still find the
+/// secret.
 pub(crate) fn quote(text: &str) -> String {
-    let spell = |c: char| match c {
+    let escape = |c: char| match c {
         '"' | '\\' => format!("\\{c}"),
         '\n' => "\\n".into(),
         SECRET_START | SECRET_END => c.into(),
         c if is_unprintable(c) => format!("\\u{:04x}", u32::from(c)),
         c => c.into(),
     };
-    format!("\"{}\"", text.chars().map(spell).collect::<String>())
+    format!("\"{}\"", text.chars().map(escape).collect::<String>())
 }
 
 impl Value {
@@ -79,7 +83,7 @@ impl Value {
     pub(crate) fn literal(text: &str) -> Self {
         Self {
             text: Some(text.into()),
-            is_of_parameters: true,
+            uses_only_parameters: true,
             ..Self::new(Type::Text, quote(text))
         }
     }
@@ -93,45 +97,56 @@ impl Value {
     }
 
     pub(super) fn relation(cel: String) -> Self {
-        Self { level: Level::Relation, ..Self::new(Type::Bool, cel) }
+        Self { precedence: Precedence::Relation, ..Self::new(Type::Bool, cel) }
     }
 
-    /// `left == right`, of CEL that binds tightly.
-    pub(super) fn same(left: &str, right: &str) -> Self {
-        let opposite = Some((format!("{left} != {right}"), Level::Relation));
-        Self { opposite, ..Self::relation(format!("{left} == {right}")) }
+    /// `left == right`. The caller puts any parentheses that the operands need.
+    pub(super) fn equality(left: &str, right: &str) -> Self {
+        let negation = Some((format!("{left} != {right}"), Precedence::Relation));
+        Self { negation, ..Self::relation(format!("{left} == {right}")) }
     }
 
-    /// Whether the call lacks this `header`, `responseHeader` or `query` field. One with no value is there.
+    /// Whether the call lacks this `header`, `responseHeader` or `query` field. A field with an
+    /// empty value counts as present.
     pub(crate) fn is_absent(function: &str, name: &str) -> Self {
         let has = ["has", &function[..1].to_uppercase(), &function[1..]].concat();
         Self::new(Type::Bool, format!("{has}({})", quote(name))).not()
     }
 
-    /// A value that is made from `parts`, and so throws if they do.
+    /// A value that is computed from `parts`, and so throws if any part throws.
     pub(super) fn from_parts(of_type: Type, cel: String, parts: &[&Self]) -> Self {
         let (may_throw, is_secret) =
             (parts.iter().any(|p| p.may_throw), parts.iter().any(|p| p.is_secret));
         Self { may_throw, is_secret, ..Self::new(of_type, cel) }
     }
 
-    pub(super) fn infix(&self, sign: &str, other: &Self, level: Level, of_type: Type) -> Self {
-        let is_chain = matches!(sign, "+" | "&&" | "||");
-        let left = self.at(if level == Level::Relation { Level::Sum } else { level });
-        let right = if is_chain || other.level > level {
-            other.at(level)
+    pub(super) fn infix(
+        &self,
+        operator: &str,
+        other: &Self,
+        precedence: Precedence,
+        of_type: Type,
+    ) -> Self {
+        let is_chain = matches!(operator, "+" | "&&" | "||");
+        let left = self.operand(if precedence == Precedence::Relation {
+            Precedence::Sum
         } else {
-            other.at(Level::Primary)
+            precedence
+        });
+        let right = if is_chain || other.precedence > precedence {
+            other.operand(precedence)
+        } else {
+            other.operand(Precedence::Primary)
         };
         Self {
-            level,
-            ..Self::from_parts(of_type, format!("{left} {sign} {right}"), &[self, other])
+            precedence,
+            ..Self::from_parts(of_type, format!("{left} {operator} {right}"), &[self, other])
         }
     }
 
     pub(super) fn method(&self, name: &str, arguments: &[&Self], of_type: Type) -> Self {
         let list = arguments.iter().map(|argument| &*argument.cel).collect::<Vec<_>>().join(", ");
-        let cel = format!("{}.{name}({list})", self.at(Level::Primary));
+        let cel = format!("{}.{name}({list})", self.operand(Precedence::Primary));
         Self::from_parts(of_type, cel, &[&[self], arguments].concat())
     }
 
@@ -140,20 +155,23 @@ impl Value {
     }
 
     pub(super) fn null_if(self, condition: Self) -> Self {
-        Self { null_if: (condition.truth() != Some(false)).then(|| condition.into()), ..self }
+        Self {
+            null_if: (condition.constant_bool() != Some(false)).then(|| condition.into()),
+            ..self
+        }
     }
 
-    pub(super) fn at(&self, level: Level) -> String {
-        if self.level < level { format!("({})", self.cel) } else { self.cel.clone() }
+    pub(super) fn operand(&self, precedence: Precedence) -> String {
+        if self.precedence < precedence { format!("({})", self.cel) } else { self.cel.clone() }
     }
 
-    /// As it may stand before a `?`.
-    pub(crate) fn as_a_test(&self) -> String {
-        self.at(Level::Or)
+    /// The CEL, in parentheses if it needs them as the condition of a `? :`.
+    pub(crate) fn as_condition(&self) -> String {
+        self.operand(Precedence::Or)
     }
 
-    /// Whether it is always true, or always false.
-    pub(crate) fn truth(&self) -> Option<bool> {
+    /// `Some` if the value is always true, or always false.
+    pub(crate) fn constant_bool(&self) -> Option<bool> {
         self.cel.parse().ok().filter(|_| self.null_if.is_none())
     }
 
@@ -173,76 +191,82 @@ impl Value {
         self.null_if.as_deref().cloned().unwrap_or(Self::bool(self.of_type == Type::Null))
     }
 
-    /// What it is when it is not null.
-    pub(super) fn present(&self) -> Self {
+    /// The value, assuming that it is not null.
+    pub(super) fn non_null(&self) -> Self {
         Self { null_if: None, is_blank_if_null: false, skips_null: false, ..self.clone() }
     }
 
-    /// `self`, unless `condition` makes it throw.
+    /// A value that throws if `condition` holds, and is `self` otherwise.
     pub(super) fn throw_if(self, condition: &Self) -> Self {
-        if condition.truth() == Some(false) {
+        if condition.constant_bool() == Some(false) {
             return self;
         }
-        let thrown = Self::new(self.of_type.clone(), THROW).throwing();
+        let thrown = Self::new(self.of_type.clone(), THROW_CEL).throwing();
         let null_if =
             self.null_if.clone().map(|null| Self::clone(&null).throw_if(condition).into());
-        Self { null_if, ..condition.pick(&thrown, &self.present()) }
+        Self { null_if, ..condition.ternary_non_null(&thrown, &self.non_null()) }
     }
 
-    /// A value of this type, which throws if it is null.
+    /// Checks that the value has this type. The result throws if the value is null.
     pub(super) fn required(&self, of_type: &Type) -> Translated<Value> {
         match self.of_type == *of_type {
-            true => Ok(self.present().throw_if(&self.is_null())),
+            true => Ok(self.non_null().throw_if(&self.is_null())),
             false => Err("a value of a type that has no translation there".into()),
         }
     }
 
     pub(super) fn not(&self) -> Self {
-        let (cel, level) = match (self.truth(), &self.opposite) {
+        let (cel, precedence) = match (self.constant_bool(), &self.negation) {
             (Some(holds), _) => return Self::bool(!holds),
-            (_, Some(opposite)) => opposite.clone(),
-            _ => (format!("!{}", self.at(Level::Primary)), Level::Relation),
+            (_, Some(negation)) => negation.clone(),
+            _ => (format!("!{}", self.operand(Precedence::Primary)), Precedence::Relation),
         };
         Self {
-            level,
-            opposite: Some((self.cel.clone(), self.level)),
+            precedence,
+            negation: Some((self.cel.clone(), self.precedence)),
             ..Self::from_parts(Type::Bool, cel, &[self])
         }
     }
 
-    /// `||` if `decisive` is true, and else `&&`.
-    pub(super) fn logic(&self, decisive: bool, other: &Self) -> Self {
-        match (self.truth(), other.truth()) {
-            (Some(holds), _) => if holds == decisive { self } else { other }.clone(),
-            (_, Some(holds)) if holds != decisive => self.clone(),
-            // CEL's operators forgive an error on the left if the right decides. C#'s do not.
+    /// `self || other` if `is_or`, and else `self && other`.
+    pub(super) fn logic(&self, is_or: bool, other: &Self) -> Self {
+        match (self.constant_bool(), other.constant_bool()) {
+            (Some(holds), _) => if holds == is_or { self } else { other }.clone(),
+            (_, Some(holds)) if holds != is_or => self.clone(),
+            // CEL's operators ignore an error on the left if the right operand decides the result.
+            // C#'s operators do not.
             _ if self.may_throw => {
-                let decided = Self::bool(decisive);
-                if decisive { self.ternary(&decided, other) } else { self.ternary(other, &decided) }
+                let decided = Self::bool(is_or);
+                if is_or { self.ternary(&decided, other) } else { self.ternary(other, &decided) }
             }
-            _ if decisive => self.infix("||", other, Level::Or, Type::Bool),
-            _ => self.infix("&&", other, Level::And, Type::Bool),
+            _ if is_or => self.infix("||", other, Precedence::Or, Type::Bool),
+            _ => self.infix("&&", other, Precedence::And, Type::Bool),
         }
     }
 
     fn ternary(&self, yes: &Self, no: &Self) -> Self {
         if self.cel.starts_with('!')
-            && self.opposite.as_ref().is_some_and(|(cel, _)| !cel.starts_with('!'))
+            && self.negation.as_ref().is_some_and(|(cel, _)| !cel.starts_with('!'))
         {
             return self.not().ternary(no, yes);
         }
-        let cel = format!("{} ? {} : {}", self.at(Level::Or), yes.at(Level::Or), no.cel);
+        let cel = format!(
+            "{} ? {} : {}",
+            self.operand(Precedence::Or),
+            yes.operand(Precedence::Or),
+            no.cel
+        );
         let is_secret = yes.is_secret || no.is_secret;
         Self {
-            level: Level::Choice,
+            precedence: Precedence::Choice,
             is_secret,
             ..Self::from_parts(yes.of_type.clone(), cel, &[self, yes, no])
         }
     }
 
-    /// `self ? yes : no`, of values of one type that are not null.
-    fn pick(&self, yes: &Self, no: &Self) -> Self {
-        match (self.truth(), yes.truth(), no.truth()) {
+    /// `self ? yes : no`, for two non-null values of the same type.
+    fn ternary_non_null(&self, yes: &Self, no: &Self) -> Self {
+        match (self.constant_bool(), yes.constant_bool(), no.constant_bool()) {
             (Some(holds), ..) => if holds { yes } else { no }.clone(),
             _ if yes == no && !self.may_throw => yes.clone(),
             (_, Some(holds), _) => if holds { self.clone() } else { self.not() }.logic(holds, no),
@@ -253,31 +277,31 @@ impl Value {
 
     /// `self ? yes : no`
     pub(crate) fn choose(&self, yes: &Self, no: &Self) -> Translated<Value> {
-        if let Some(holds) = self.truth() {
+        if let Some(holds) = self.constant_bool() {
             return Ok(if holds { yes } else { no }.clone());
         }
         let value = match (&yes.of_type, &no.of_type) {
-            (Type::Null, _) => no.present(),
-            (_, Type::Null) => yes.present(),
+            (Type::Null, _) => no.non_null(),
+            (_, Type::Null) => yes.non_null(),
             (one, other) if one == other && !matches!(one, Type::Object(_)) => {
-                self.pick(&yes.present(), &no.present())
+                self.ternary_non_null(&yes.non_null(), &no.non_null())
             }
             _ => return Err("a choice between values of two types".into()),
         };
-        Ok(value.null_if(self.pick(&yes.is_null(), &no.is_null())))
+        Ok(value.null_if(self.ternary_non_null(&yes.is_null(), &no.is_null())))
     }
 
     /// `self ?? other`
     pub(super) fn or_else(&self, other: &Self) -> Translated<Value> {
         match other.text.as_deref() {
             _ if other.of_type == Type::Null => Ok(self.clone()),
-            Some("") if self.is_blank_if_null => Ok(self.present()),
-            _ => self.is_null().choose(other, &self.present()),
+            Some("") if self.is_blank_if_null => Ok(self.non_null()),
+            _ => self.is_null().choose(other, &self.non_null()),
         }
     }
 
-    /// As C# writes it into a string, where null is nothing.
-    pub(crate) fn written(&self) -> Translated<Value> {
+    /// The value as C# converts it to a string, where null becomes `""`.
+    pub(crate) fn as_text(&self) -> Translated<Value> {
         let text = match (&self.of_type, self.number()) {
             (Type::Null, _) => return Ok(Self::literal("")),
             (Type::Text, _) => return self.or_else(&Self::literal("")),
@@ -285,28 +309,33 @@ impl Value {
             (Type::Int, None) => {
                 Self::from_parts(Type::Text, format!("string({})", self.cel), &[self])
             }
-            (Type::Bool, _) => self.present().pick(&Self::literal("True"), &Self::literal("False")),
+            (Type::Bool, _) => {
+                self.non_null().ternary_non_null(&Self::literal("True"), &Self::literal("False"))
+            }
             (Type::Object(path), _) => return Err(format!("`{path}`")),
             (Type::List, _) => return Err("a list as text".into()),
         };
         self.is_null().choose(&Self::literal(""), &text)
     }
 
-    /// As a variable holds it.
-    pub(crate) fn stored(&self) -> String {
+    /// CEL that evaluates to the value or to `null`, for storing in a variable.
+    pub(crate) fn cel_or_null(&self) -> String {
         let null = Self::new(self.of_type.clone(), "null");
-        self.is_null().pick(&null, &self.present()).cel
+        self.is_null().ternary_non_null(&null, &self.non_null()).cel
     }
 
     pub(crate) fn append(&self, other: &Self) -> Translated<Value> {
-        let (left, right) = (self.written()?, other.written()?);
+        let (left, right) = (self.as_text()?, other.as_text()?);
         Ok(match (left.text.as_deref(), right.text.as_deref()) {
             (Some(left), Some(right)) => Self::literal(&format!("{left}{right}")),
             (Some(""), _) => right,
             (_, Some("")) => left,
             _ => {
-                let is_of_parameters = left.is_of_parameters && right.is_of_parameters;
-                Self { is_of_parameters, ..left.infix("+", &right, Level::Sum, Type::Text) }
+                let uses_only_parameters = left.uses_only_parameters && right.uses_only_parameters;
+                Self {
+                    uses_only_parameters,
+                    ..left.infix("+", &right, Precedence::Sum, Type::Text)
+                }
             }
         })
     }
@@ -319,32 +348,40 @@ impl Value {
             _ => return Err("a comparison of values of two types".into()),
         }
         self.check_for_password(other)?;
-        let is_word = |value: &Self| {
+        let is_nonempty_literal = |value: &Self| {
             value.null_if.is_none() && value.text.as_ref().is_some_and(|text| !text.is_empty())
         };
-        let same =
-            match ((&self.text, &other.text), self.number().zip(other.number()), other.truth()) {
-                ((Some(one), Some(other)), ..) => Self::bool(one == other),
-                (_, Some((one, other)), _) => Self::bool(one == other),
-                (.., Some(holds)) => {
-                    if holds {
-                        self.present()
-                    } else {
-                        self.present().not()
-                    }
+        let equality = match (
+            (&self.text, &other.text),
+            self.number().zip(other.number()),
+            other.constant_bool(),
+        ) {
+            ((Some(one), Some(other)), ..) => Self::bool(one == other),
+            (_, Some((one, other)), _) => Self::bool(one == other),
+            (.., Some(holds)) => {
+                if holds {
+                    self.non_null()
+                } else {
+                    self.non_null().not()
                 }
-                _ => Self {
-                    may_throw: self.may_throw || other.may_throw,
-                    ..Self::same(&self.at(Level::Sum), &other.at(Level::Sum))
-                },
-            };
-        if self.is_blank_if_null && is_word(other) || other.is_blank_if_null && is_word(self) {
-            return Ok(same);
+            }
+            _ => Self {
+                may_throw: self.may_throw || other.may_throw,
+                ..Self::equality(&self.operand(Precedence::Sum), &other.operand(Precedence::Sum))
+            },
+        };
+        if self.is_blank_if_null && is_nonempty_literal(other)
+            || other.is_blank_if_null && is_nonempty_literal(self)
+        {
+            return Ok(equality);
         }
-        Ok(self.is_null().pick(&other.is_null(), &other.is_null().not().logic(false, &same)))
+        Ok(self
+            .is_null()
+            .ternary_non_null(&other.is_null(), &other.is_null().not().logic(false, &equality)))
     }
 
-    /// What a caller's password is compared with is a password too.
+    /// Refuses a comparison with a secret. A literal that is compared with a caller's password is
+    /// itself a password.
     pub(super) fn check_for_password(&self, other: &Self) -> Translated<()> {
         let is_password = |literal: &Self, other: &Self| {
             let text = literal.text.as_deref().unwrap_or(if literal.of_type == Type::List {

@@ -1,4 +1,4 @@
-//! A folder, a zip or a lone file, as a list of names and the text behind each.
+//! Presents a folder, a zip or a single file as a list of file names with their text.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -8,46 +8,47 @@ use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
-use crate::finding::Error;
+use crate::error::ImportError;
 
-const LARGEST_FILE: u64 = 256 << 20;
-const LARGEST_UNPACKED: u64 = 1 << 30;
-const MOST_FILES: usize = 1_000_000;
-const DEEPEST: usize = 24;
+const MAX_FILE_BYTES: u64 = 256 << 20;
+const MAX_UNPACKED_BYTES: u64 = 1 << 30;
+const MAX_FILES: usize = 1_000_000;
+const MAX_DEPTH: usize = 24;
 
 enum Content {
     File(PathBuf),
     Packed(usize),
     /// A folder that cannot be listed.
-    Lost(String),
+    UnreadableFolder(String),
 }
 
 #[derive(Default)]
 pub(crate) struct Files {
-    /// By path from the top, with `/` between its parts.
+    /// The files, by their path from the root, with `/` as the separator.
     all: BTreeMap<String, Content>,
     zip: Option<RefCell<ZipArchive<fs::File>>>,
     unpacked: Cell<u64>,
-    /// The file that was named, if one was. The others are then only there for it to refer to.
+    /// Set if the user named a single file. The other files are then only used as its parameter
+    /// files and linked files.
     pub chosen: Option<String>,
 }
 
 impl Files {
-    pub(crate) fn open(path: &Path) -> Result<Self, Error> {
-        let failed = |why: &dyn ToString| {
-            Error(format!("cannot read {}: {}", path.display(), why.to_string()))
+    pub(crate) fn open(path: &Path) -> Result<Self, ImportError> {
+        let failed = |reason: &dyn ToString| {
+            ImportError(format!("cannot read {}: {}", path.display(), reason.to_string()))
         };
         let mut files = Self::default();
-        if fs::metadata(path).map_err(|why| failed(&why))?.is_dir() {
-            files.list(path, "", &mut Vec::new()).map_err(|why| failed(&why))?;
+        if fs::metadata(path).map_err(|reason| failed(&reason))?.is_dir() {
+            files.list(path, "", &mut Vec::new()).map_err(|reason| failed(&reason))?;
         } else if is_zip(path) {
-            let file = fs::File::open(path).map_err(|why| failed(&why))?;
-            let zip = ZipArchive::new(file).map_err(|why| failed(&why))?;
+            let file = fs::File::open(path).map_err(|reason| failed(&reason))?;
+            let zip = ZipArchive::new(file).map_err(|reason| failed(&reason))?;
             for at in 0..zip.len() {
                 let name = zip.name_for_index(at).and_then(Result::ok).unwrap_or_default();
                 let name = name.replace('\\', "/");
                 let name = name.trim_start_matches("./");
-                if !name.ends_with('/') && !name.split('/').any(is_clutter) {
+                if !name.ends_with('/') && !name.split('/').any(is_ignored) {
                     files.all.insert(name.into(), Content::Packed(at));
                 }
             }
@@ -55,13 +56,13 @@ impl Files {
         } else {
             let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
             let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-            // Its parameters and linked files lie at most a few folders down.
-            let mut depth = vec![PathBuf::new(); DEEPEST - 3];
+            // A template's parameter files and linked files are at most a few folders down.
+            let mut depth = vec![PathBuf::new(); MAX_DEPTH - 3];
             files.list(folder.unwrap_or(Path::new(".")), "", &mut depth).ok();
             files.all.insert(name.clone(), Content::File(path.into()));
             files.chosen = Some(name);
         }
-        if files.chosen.is_none() && files.all.len() >= MOST_FILES {
+        if files.chosen.is_none() && files.all.len() >= MAX_FILES {
             return Err(failed(&"it has a million files or more; name the export's own folder"));
         }
         Ok(files)
@@ -69,19 +70,19 @@ impl Files {
 
     fn list(&mut self, folder: &Path, prefix: &str, above: &mut Vec<PathBuf>) -> io::Result<()> {
         let real = folder.canonicalize()?;
-        if above.len() > DEEPEST || above.contains(&real) || self.all.len() >= MOST_FILES {
+        if above.len() > MAX_DEPTH || above.contains(&real) || self.all.len() >= MAX_FILES {
             return Ok(());
         }
         let children = folder.read_dir()?.collect::<io::Result<Vec<_>>>()?;
         above.push(real);
         for child in children {
-            let own = child.file_name().to_string_lossy().into_owned();
-            let (name, path) = (format!("{prefix}{own}"), child.path());
-            if is_clutter(&own) {
+            let file_name = child.file_name().to_string_lossy().into_owned();
+            let (name, path) = (format!("{prefix}{file_name}"), child.path());
+            if is_ignored(&file_name) {
             } else if !path.is_dir() {
                 self.all.insert(name, Content::File(path));
-            } else if let Err(why) = self.list(&path, &format!("{name}/"), above) {
-                self.all.insert(name, Content::Lost(why.to_string()));
+            } else if let Err(reason) = self.list(&path, &format!("{name}/"), above) {
+                self.all.insert(name, Content::UnreadableFolder(reason.to_string()));
             }
         }
         above.pop();
@@ -92,8 +93,8 @@ impl Files {
         self.all.keys().map(String::as_str)
     }
 
-    pub(crate) fn is_lost_folder(&self, name: &str) -> bool {
-        matches!(self.all.get(name), Some(Content::Lost(_)))
+    pub(crate) fn is_unreadable_folder(&self, name: &str) -> bool {
+        matches!(self.all.get(name), Some(Content::UnreadableFolder(_)))
     }
 
     pub(crate) fn text(&self, name: &str) -> Result<String, String> {
@@ -101,22 +102,22 @@ impl Files {
             (Some(Content::File(path)), _) if !path.is_file() => Err("it is no plain file".into()),
             (Some(Content::File(path)), _) => read_text(path),
             (Some(Content::Packed(at)), Some(zip)) => {
-                if self.unpacked.get() > LARGEST_UNPACKED {
+                if self.unpacked.get() > MAX_UNPACKED_BYTES {
                     return Err("the zip unpacks to over 1 GiB".into());
                 }
                 let mut zip = zip.borrow_mut();
-                let file = zip.by_index(*at).map_err(|why| why.to_string())?;
+                let file = zip.by_index(*at).map_err(|reason| reason.to_string())?;
                 self.unpacked.update(|so_far| so_far.saturating_add(file.size()));
                 let size = file.size();
                 decode(file.take(size))
             }
-            (Some(Content::Lost(why)), _) => Err(why.clone()),
+            (Some(Content::UnreadableFolder(reason)), _) => Err(reason.clone()),
             _ => Err("there is no such file".into()),
         }
     }
 }
 
-fn is_clutter(name: &str) -> bool {
+fn is_ignored(name: &str) -> bool {
     name.starts_with("._") || matches!(name, ".git" | ".DS_Store" | "__MACOSX" | "node_modules")
 }
 
@@ -127,16 +128,16 @@ fn is_zip(path: &Path) -> bool {
         && start == *b"PK"
 }
 
-/// A file's text, from UTF-8 or UTF-16, with `\n` for each line end.
+/// A file's text, decoded from UTF-8 or UTF-16, with `\n` as the line ending.
 pub(crate) fn read_text(path: &Path) -> Result<String, String> {
-    decode(fs::File::open(path).map_err(|why| why.to_string())?)
+    decode(fs::File::open(path).map_err(|reason| reason.to_string())?)
 }
 
 fn decode(source: impl Read) -> Result<String, String> {
     let mut bytes = Vec::new();
     let length =
-        source.take(LARGEST_FILE).read_to_end(&mut bytes).map_err(|why| why.to_string())?;
-    if length as u64 == LARGEST_FILE {
+        source.take(MAX_FILE_BYTES).read_to_end(&mut bytes).map_err(|reason| reason.to_string())?;
+    if length as u64 == MAX_FILE_BYTES {
         return Err("it is over 256 MiB".into());
     }
     let text = keygate_openapi::decode(&bytes).map_err(|_| "it is neither UTF-8 nor UTF-16")?;

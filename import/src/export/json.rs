@@ -1,33 +1,36 @@
-//! JSON as Azure's tools take it: with comments and trailing commas, and names in any case.
+//! JSON as Azure's tools accept it: with comments, trailing commas, and field names in any case.
 
 use jsonc_parser::common::Ranged;
 use jsonc_parser::{CollectOptions, CommentCollectionStrategy, ParseOptions, ast, parse_to_ast};
 use serde_json::Value;
 
-/// The field that [`parse`] adds to whatever has `properties`, for its line in the file.
+/// [`parse`] adds this field to each object that has a `name` and `properties`. It holds the
+/// object's line in the file.
 pub(crate) const LINE: &str = "$line";
 
-/// On failure, the line and what is wrong there.
+/// The error is a line number and a reason.
 pub(crate) fn parse(text: &str) -> Result<Value, (usize, String)> {
     let options = ParseOptions { allow_missing_commas: false, ..ParseOptions::default() };
     let parsed = parse_to_ast(text, &CollectOptions::default(), &options)
-        .map_err(|why| (why.line_display(), format!("it is not JSON ({})", why.kind())))?;
+        .map_err(|reason| (reason.line_display(), format!("it is not JSON ({})", reason.kind())))?;
     let line_ends: Vec<_> = text.match_indices('\n').map(|(at, _)| at).collect();
-    Ok(plain(parsed.value.ok_or((1, "it is empty".into()))?, &line_ends))
+    Ok(to_value(parsed.value.ok_or((1, "it is empty".into()))?, &line_ends))
 }
 
-fn plain(value: ast::Value, line_ends: &[usize]) -> Value {
+fn to_value(value: ast::Value, line_ends: &[usize]) -> Value {
     match value {
         ast::Value::StringLit(text) => text.value.into(),
         ast::Value::NumberLit(number) => number.value.parse().map_or(Value::Null, Value::Number),
         ast::Value::BooleanLit(flag) => flag.value.into(),
         ast::Value::NullKeyword(_) => Value::Null,
-        ast::Value::Array(list) => list.elements.into_iter().map(|v| plain(v, line_ends)).collect(),
+        ast::Value::Array(list) => {
+            list.elements.into_iter().map(|v| to_value(v, line_ends)).collect()
+        }
         ast::Value::Object(object) => {
             let line = 1 + line_ends.partition_point(|end| *end < object.range.start);
             let fields = object.properties.into_iter();
             let mut object: Value = fields
-                .map(|field| (field.name.into_string(), plain(field.value, line_ends)))
+                .map(|field| (field.name.into_string(), to_value(field.value, line_ends)))
                 .collect();
             if object.field("properties").is_object() && object.field("name").is_string() {
                 object[LINE] = line.into();
@@ -53,7 +56,8 @@ pub(crate) fn without_comments(text: &str) -> Option<String> {
     Some(kept + text.get(from..)?)
 }
 
-/// Fields by name, in any case. What is missing or of another type is empty.
+/// Looks up fields by name, ignoring case. A field that is missing or has another type reads as
+/// empty.
 pub(crate) trait Fields {
     fn field(&self, name: &str) -> &Value;
 

@@ -1,63 +1,65 @@
-//! From files to an [`Estate`].
+//! Reads an export's files into an [`Export`].
 
 mod apiops;
 mod arm;
-mod estate;
 mod files;
 mod json;
+mod model;
 mod subscriptions;
 
 use std::path::Path;
 
-pub(crate) use self::estate::{Api, Estate, Product, Resource, Source};
-pub(crate) use self::estate::{last_id, without_revision};
 use self::files::Files;
 pub(crate) use self::files::read_text;
 pub(crate) use self::json::{Fields, without_comments};
-use crate::finding::Error;
+pub(crate) use self::model::{Api, Export, Product, Resource, Source};
+pub(crate) use self::model::{last_id_segment, without_revision};
+use crate::error::ImportError;
 
-const EXPORT: &str = "in Azure's portal, open the instance and choose Automation, Export template";
+const HOW_TO_EXPORT: &str =
+    "in Azure's portal, open the instance and choose Automation, Export template";
 
-pub(crate) fn read(path: &Path, subscriptions: Option<&Path>) -> Result<Estate, Error> {
+pub(crate) fn read(path: &Path, subscriptions: Option<&Path>) -> Result<Export, ImportError> {
     let files = Files::open(path)?;
     let roots = if files.chosen.is_some() { Vec::new() } else { apiops::roots(&files) };
-    let mut estate = match &roots[..] {
-        [] => arm::read(&files).map_err(|unread| no_export(path, &files, unread))?,
+    let mut export = match &roots[..] {
+        [] => arm::read(&files)
+            .map_err(|parse_error| not_an_export_error(path, &files, parse_error))?,
         [root] => apiops::read(&files, root),
         several => {
             let (path, several) = (path.display(), several.iter().map(|root| format!("./{root}")));
             let several = several.collect::<Vec<_>>().join(", ");
-            return Err(Error(format!(
+            return Err(ImportError(format!(
                 "{path} holds several APIOps exports; name one of them: {several}"
             )));
         }
     };
-    estate.keep_current_revisions();
+    export.keep_current_revisions();
     if let Some(file) = subscriptions {
-        subscriptions::read(file, &mut estate)?;
+        subscriptions::read(file, &mut export)?;
     }
-    Ok(estate)
+    Ok(export)
 }
 
-fn no_export(path: &Path, files: &Files, unread: Option<String>) -> Error {
+fn not_an_export_error(path: &Path, files: &Files, parse_error: Option<String>) -> ImportError {
     let has = |ending: &str| match &files.chosen {
         Some(name) => name.to_lowercase().ends_with(ending),
         None => files.names().any(|name| name.to_lowercase().ends_with(ending)),
     };
-    let why = if has(".bicep") {
+    let reason = if has(".bicep") {
         format!(
-            "is Bicep; run `az bicep build --file FILE` and import the ARM template that it writes, or {EXPORT}"
+            "is Bicep; run `az bicep build --file FILE` and import the ARM template that it writes, or {HOW_TO_EXPORT}"
         )
     } else if has(".tf") || has(".tfstate") {
         format!(
-            "is Terraform; export the instance that it deployed, with the APIOps extractor or as an ARM template: {EXPORT}"
+            "is Terraform; export the instance that it deployed, with the APIOps extractor or as an ARM template: {HOW_TO_EXPORT}"
         )
     } else {
-        let unread = unread.map(|why| format!(" ({why})")).unwrap_or_default();
+        let parse_error = parse_error.map(|reason| format!(" ({reason})")).unwrap_or_default();
         format!(
-            "is no export of Azure API Management{unread}; expected an APIOps folder with \
+            "is no export of Azure API Management{parse_error}; expected an APIOps folder with \
              apis/ID/apiInformation.json, an ARM template with Microsoft.ApiManagement resources, or a zip of either"
         )
     };
-    Error(format!("{} {why}", path.display()))
+    ImportError(format!("{} {reason}", path.display()))
 }

@@ -1,35 +1,37 @@
-//! What an export holds, whichever tool wrote it. Azure's ids ignore case, so maps go by lower case.
+//! The resources of one Azure instance, whichever tool exported them. Azure's ids ignore case, so
+//! the keys of maps are in lower case.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
 use super::json::Fields;
-use crate::finding::{Finding, Place, code};
-use crate::markers::{OPEN_END, OPEN_START};
+use crate::finding::{Finding, Location, code_span};
+use crate::markers::{UNRESOLVED_END, UNRESOLVED_START};
 
 /// A policy or a specification.
 #[derive(Debug, Clone)]
 pub(crate) struct Source {
-    pub place: Place,
+    pub location: Location,
     pub text: Result<String, String>,
-    /// Whether it is a string within a template, where all its lines are on one.
+    /// Whether the text is a string inside an ARM template, so that all its lines share one
+    /// location.
     pub is_embedded: bool,
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Resource {
     pub id: String,
-    pub place: Place,
-    /// `Null` if only its parts are in the export.
+    pub location: Location,
+    /// `Null` if the export only has the resource's children, such as its policy.
     pub properties: Value,
     pub policy: Option<Source>,
-    pub faults: Vec<Finding>,
+    pub errors: Vec<Finding>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Api {
-    pub own: Resource,
+    pub resource: Resource,
     pub specification: Option<Source>,
     pub operations: BTreeMap<String, Resource>,
     pub has_resolvers: bool,
@@ -37,16 +39,16 @@ pub(crate) struct Api {
 
 #[derive(Debug, Default)]
 pub(crate) struct Product {
-    pub own: Resource,
+    pub resource: Resource,
     pub apis: BTreeSet<String>,
     pub groups: BTreeSet<String>,
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Estate {
-    /// The instance itself, whose policy is the global one.
+pub(crate) struct Export {
+    /// The instance itself. Its policy is the global policy.
     pub service: Resource,
-    /// With every revision, until [`Estate::keep_current_revisions`].
+    /// Holds every revision, until [`Export::keep_current_revisions`] runs.
     pub apis: BTreeMap<String, Api>,
     pub products: BTreeMap<String, Product>,
     pub subscriptions: BTreeMap<String, Resource>,
@@ -55,25 +57,27 @@ pub(crate) struct Estate {
     pub fragments: BTreeMap<String, Resource>,
     pub version_sets: BTreeMap<String, Resource>,
     pub backends: BTreeMap<String, Resource>,
-    /// Whether an API with no specification and no operations truly has none.
+    /// Whether the export's format lists every operation. If so, an API with no specification and
+    /// no operation resources really has no operations.
     pub lists_operations: bool,
     /// The values of a template's secure parameters, and keys that are not imported.
     pub secure_values: Vec<String>,
     pub left_out: BTreeSet<Finding>,
 }
 
-/// What a file, or a template's resource, says of the thing at some path.
+/// What one file, or one resource of an ARM template, says about an Azure resource.
 pub(crate) enum Part {
     Properties(Value),
     Policy(Source),
     Specification(Source),
-    Fault(Finding),
+    Error(Finding),
 }
 
-impl Estate {
-    /// `path` has kinds and ids in turn, as in `apis`, `orders`, `operations`, `get`.
-    pub(crate) fn add(&mut self, path: &[&str], part: Part, place: &Place) {
-        let kinds: Vec<_> = path.iter().step_by(2).map(|kind| plain_kind(kind)).collect();
+impl Export {
+    /// Adds `part` to the resource at `path`. The path alternates kinds and ids, as in `apis`,
+    /// `orders`, `operations`, `get`.
+    pub(crate) fn add(&mut self, path: &[&str], part: Part, location: &Location) {
+        let kinds: Vec<_> = path.iter().step_by(2).map(|kind| normalize_kind(kind)).collect();
         let kinds: Vec<_> = kinds.iter().map(String::as_str).collect();
         let id = |at: usize| path.get(2 * at + 1).copied().unwrap_or_default();
         let key = |at| id(at).to_lowercase();
@@ -81,16 +85,16 @@ impl Estate {
             [] => &mut self.service,
             ["apis", ref below @ ..] => {
                 let api = self.apis.entry(key(0)).or_default();
-                api.own.name(id(0), place);
+                api.resource.name(id(0), location);
                 match (below, part) {
                     ([], Part::Specification(source)) => api.specification = Some(source),
-                    ([], part) => api.own.add(part, place),
+                    ([], part) => api.resource.add(part, location),
                     (["operations"], part) => {
                         api.operations
                             .entry(key(1))
                             .or_default()
-                            .name(id(1), place)
-                            .add(part, place);
+                            .name(id(1), location)
+                            .add(part, location);
                     }
                     (["resolvers", ..], _) => api.has_resolvers = true,
                     _ => {}
@@ -99,16 +103,16 @@ impl Estate {
             }
             ["products", ref below @ ..] => {
                 let product = self.products.entry(key(0)).or_default();
-                product.own.name(id(0), place);
+                product.resource.name(id(0), location);
                 let linked = |field| match &part {
                     Part::Properties(link) if !link.text(field).is_empty() => {
-                        last_id(link.text(field))
+                        last_id_segment(link.text(field))
                     }
                     _ => key(1),
                 };
                 match (below, &part) {
-                    (["apis" | "apilinks"] | [], Part::Fault(_)) | ([], _) => {
-                        product.own.add(part, place)
+                    (["apis" | "apilinks"] | [], Part::Error(_)) | ([], _) => {
+                        product.resource.add(part, location)
                     }
                     (["apis" | "apilinks"], _) => {
                         product.apis.insert(without_revision(&linked("apiId")).into());
@@ -130,104 +134,115 @@ impl Estate {
                         format!(
                             "The {} {} in the",
                             kind.trim_end_matches('s').replace("api", "API"),
-                            code(id(1))
+                            code_span(id(1))
                         )
                     }
                     _ => "The".into(),
                 };
-                let what = format!("{inner} workspace {} is not imported.", code(id(0)));
+                let message = format!("{inner} workspace {} is not imported.", code_span(id(0)));
                 self.left_out.insert(Finding::new(
-                    what,
+                    message,
                     "Import a workspace by itself, into a namespace of its own.",
                 ));
                 return;
             }
             ["gateways", ..] => {
-                let what = format!(
+                let message = format!(
                     "The self-hosted gateway {} is not imported: every gateway serves every Api.",
-                    code(id(0))
+                    code_span(id(0))
                 );
-                self.left_out.insert(Finding::note(what));
+                self.left_out.insert(Finding::note(message));
                 return;
             }
             _ => return,
         };
-        resource.name(id(0), place).add(part, place);
+        resource.name(id(0), location).add(part, location);
     }
 
-    /// Leaves one revision of each API, under its plain id.
+    /// Keeps the current revision of each API, under its id without `;rev=`.
     pub(crate) fn keep_current_revisions(&mut self) {
         let mut revisions: BTreeMap<String, Vec<Api>> = BTreeMap::new();
         for (key, api) in std::mem::take(&mut self.apis) {
             revisions.entry(without_revision(&key).into()).or_default().push(api);
         }
         for (key, mut all) in revisions {
-            let is_plain = |api: &Api| without_revision(&api.own.id) == api.own.id;
-            let rank = |api: &Api| match (api.own.flag("isCurrent"), is_plain(api)) {
+            let is_plain = |api: &Api| without_revision(&api.resource.id) == api.resource.id;
+            let rank = |api: &Api| match (api.resource.flag("isCurrent"), is_plain(api)) {
                 (Some(true), true) => 0,
-                (None, true) if !api.own.properties.is_null() || !api.own.faults.is_empty() => 1,
+                (None, true)
+                    if !api.resource.properties.is_null() || !api.resource.errors.is_empty() =>
+                {
+                    1
+                }
                 (Some(true), false) => 2,
                 _ => 3,
             };
             all.sort_by_key(rank);
             let mut api = all.remove(0);
-            if rank(&api) == 3 && (!all.is_empty() || api.own.flag("isCurrent") == Some(false)) {
-                let what = "The export does not say which revision is current.";
-                api.own.faults.push(
-                    Finding::new(what, "Export the current revision too.").at(&api.own.place),
+            if rank(&api) == 3 && (!all.is_empty() || api.resource.flag("isCurrent") == Some(false))
+            {
+                let message = "The export does not say which revision is current.";
+                api.resource.errors.push(
+                    Finding::new(message, "Export the current revision too.")
+                        .at(&api.resource.location),
                 );
             }
             for other in all {
-                // Parts under the plain id belong to whichever revision is current.
-                if is_plain(&other) && other.own.properties.is_null() {
-                    api.absorb(other);
+                // Parts under an id without `;rev=` belong to the current revision.
+                if is_plain(&other) && other.resource.properties.is_null() {
+                    api.merge(other);
                     continue;
                 }
-                let what = format!("The revision {} is not the current one.", code(&other.own.id));
+                let message = format!(
+                    "The revision {} is not the current one.",
+                    code_span(&other.resource.id)
+                );
                 let remedy = "Calls with `;rev=` in their path get the current one.";
-                self.left_out.insert(Finding::new(what, remedy).at(&other.own.place));
+                self.left_out.insert(Finding::new(message, remedy).at(&other.resource.location));
             }
-            api.own.id = without_revision(&api.own.id).into();
+            api.resource.id = without_revision(&api.resource.id).into();
             self.apis.insert(key, api);
         }
     }
 }
 
 impl Api {
-    fn absorb(&mut self, other: Self) {
-        self.own.absorb(other.own);
+    fn merge(&mut self, other: Self) {
+        self.resource.merge(other.resource);
         self.specification = self.specification.take().or(other.specification);
         self.has_resolvers |= other.has_resolvers;
         for (key, operation) in other.operations {
-            self.operations.entry(key).or_default().absorb(operation);
+            self.operations.entry(key).or_default().merge(operation);
         }
     }
 }
 
 impl Resource {
-    fn name(&mut self, id: &str, place: &Place) -> &mut Self {
-        if self.place.line == 0 {
-            (self.id, self.place) = (id.into(), place.clone());
+    fn name(&mut self, id: &str, location: &Location) -> &mut Self {
+        if self.location.line == 0 {
+            (self.id, self.location) = (id.into(), location.clone());
         }
         self
     }
 
-    fn absorb(&mut self, other: Self) {
-        self.name(&other.id, &other.place);
+    fn merge(&mut self, other: Self) {
+        self.name(&other.id, &other.location);
         let parts = other
             .policy
             .map(Part::Policy)
             .into_iter()
-            .chain(other.faults.into_iter().map(Part::Fault));
+            .chain(other.errors.into_iter().map(Part::Error));
         let properties = Some(other.properties).filter(Value::is_object).map(Part::Properties);
-        parts.chain(properties).for_each(|part| self.add(part, &other.place));
+        parts.chain(properties).for_each(|part| self.add(part, &other.location));
     }
 
-    /// Templates often declare a thing twice, the second time with more. They must not disagree.
-    fn add(&mut self, part: Part, place: &Place) {
-        let twice = |what: &str| {
-            let what = format!("The export gives {what} twice, differently.");
-            Finding::new(what, "Remove the one that is not deployed, and import again.").at(place)
+    /// Templates often declare a resource twice, the second time with more fields. It is an error
+    /// if the declarations disagree.
+    fn add(&mut self, part: Part, location: &Location) {
+        let twice = |subject: &str| {
+            let message = format!("The export gives {subject} twice, differently.");
+            Finding::new(message, "Remove the one that is not deployed, and import again.")
+                .at(location)
         };
         match part {
             Part::Properties(Value::Object(fields)) if self.properties.is_object() => {
@@ -237,41 +252,43 @@ impl Resource {
                         self.properties[name] = value;
                     } else if *earlier != value && !matches!(&*name, "displayName" | "description")
                     {
-                        self.faults.push(twice(&code(&name)));
+                        self.errors.push(twice(&code_span(&name)));
                     }
                 }
             }
             Part::Properties(properties) => {
-                (self.properties, self.place) = (properties, place.clone())
+                (self.properties, self.location) = (properties, location.clone())
             }
             Part::Policy(source) => match &self.policy {
                 Some(earlier) if earlier.text != source.text => {
-                    self.faults.push(twice("its policy"))
+                    self.errors.push(twice("its policy"))
                 }
                 _ => self.policy = Some(source),
             },
-            Part::Fault(fault) => self.faults.push(fault.at(place)),
+            Part::Error(error) => self.errors.push(error.at(location)),
             Part::Specification(_) => {}
         }
     }
 
-    /// Why it cannot be relied on, given that these fields matter.
-    pub(crate) fn doubts(&self, fields: &[&str]) -> Vec<Finding> {
-        let open = fields.iter().filter_map(|field| {
-            let why = left_open(&self.field(field).to_string())?;
-            Some(Finding::unreadable(&format!("`{field}` {why}"), &self.place))
+    /// The resource's errors, including an error for each of `fields` that a template leaves
+    /// unresolved.
+    pub(crate) fn errors_in(&self, fields: &[&str]) -> Vec<Finding> {
+        let unresolved = fields.iter().filter_map(|field| {
+            let reason = unresolved_reason(&self.field(field).to_string())?;
+            Some(Finding::unreadable(&format!("`{field}` {reason}"), &self.location))
         });
-        let missing = (self.properties.is_null() && self.faults.is_empty()).then(|| {
+        let missing = (self.properties.is_null() && self.errors.is_empty()).then(|| {
             Finding::new("The export has its parts, and not its settings.", "Export it again.")
-                .at(&self.place)
+                .at(&self.location)
         });
-        self.faults.iter().cloned().chain(open).chain(missing).collect()
+        self.errors.iter().cloned().chain(unresolved).chain(missing).collect()
     }
 
-    /// Text for people, cut to `most` characters. What a template leaves open is empty.
-    pub(crate) fn prose(&self, field: &str, most: usize) -> String {
-        let text = Some(self.text(field)).filter(|text| !text.contains(OPEN_START));
-        text.unwrap_or_default().trim().replace("\r\n", "\n").chars().take(most).collect()
+    /// Descriptive text, cut to `max_chars` characters. Empty if a template leaves any of the text
+    /// unresolved.
+    pub(crate) fn prose(&self, field: &str, max_chars: usize) -> String {
+        let text = Some(self.text(field)).filter(|text| !text.contains(UNRESOLVED_START));
+        text.unwrap_or_default().trim().replace("\r\n", "\n").chars().take(max_chars).collect()
     }
 }
 
@@ -281,19 +298,20 @@ impl Fields for Resource {
     }
 }
 
-/// What a template left open in `text`, as the end of a sentence.
-pub(crate) fn left_open(text: &str) -> Option<String> {
-    let what = text.split_once(OPEN_START)?.1.split(OPEN_END).next()?;
-    Some(format!("depends on {}, which has no value in the export", code(what)))
+/// If a template left part of `text` unresolved, the end of a sentence that names that part.
+pub(crate) fn unresolved_reason(text: &str) -> Option<String> {
+    let description = text.split_once(UNRESOLVED_START)?.1.split(UNRESOLVED_END).next()?;
+    Some(format!("depends on {}, which has no value in the export", code_span(description)))
 }
 
-/// `named values`, `namedValues` and `api-version-sets` are spelt in several ways.
-pub(crate) fn plain_kind(kind: &str) -> String {
+/// Normalizes the name of a kind, since tools spell it differently: `named values`, `namedValues`,
+/// `api-version-sets`.
+pub(crate) fn normalize_kind(kind: &str) -> String {
     kind.replace([' ', '-', '_'], "").replace("%20", "").to_lowercase()
 }
 
 /// The last part of a short or a full ARM id, in lower case.
-pub(crate) fn last_id(id: &str) -> String {
+pub(crate) fn last_id_segment(id: &str) -> String {
     id.trim_end_matches('/').rsplit('/').next().unwrap_or_default().to_lowercase()
 }
 
@@ -302,16 +320,17 @@ pub(crate) fn without_revision(id: &str) -> &str {
 }
 
 #[cfg(any(test, fuzzing))]
-impl Estate {
-    /// With the API `a`, which has one operation.
+impl Export {
+    /// An export with one API, `a`, which has one operation.
     pub(crate) fn of_one_api(properties: Value, policy: &str) -> Self {
-        let (mut estate, place) =
-            (Self { lists_operations: true, ..Self::default() }, Place::start_of("test"));
-        let source = Source { place: place.clone(), text: Ok(policy.into()), is_embedded: false };
+        let (mut export, location) =
+            (Self { lists_operations: true, ..Self::default() }, Location::start_of("test"));
+        let source =
+            Source { location: location.clone(), text: Ok(policy.into()), is_embedded: false };
         let operation = serde_json::json!({"method": "GET", "urlTemplate": "/{id}"});
-        estate.add(&["apis", "a"], Part::Properties(properties), &place);
-        estate.add(&["apis", "a"], Part::Policy(source), &place);
-        estate.add(&["apis", "a", "operations", "get"], Part::Properties(operation), &place);
-        estate
+        export.add(&["apis", "a"], Part::Properties(properties), &location);
+        export.add(&["apis", "a"], Part::Policy(source), &location);
+        export.add(&["apis", "a", "operations", "get"], Part::Properties(operation), &location);
+        export
     }
 }

@@ -1,33 +1,38 @@
-//! Azure's own list of subscriptions, with their keys added.
+//! Reads the file of `--subscriptions`: Azure's list of subscriptions, with their keys added.
 
 use std::collections::HashSet;
 use std::path::Path;
 
-use super::estate::{Estate, Resource};
 use super::files::read_text;
 use super::json::{self, Fields, LINE};
-use crate::finding::{Error, Finding, Place, code};
+use super::model::{Export, Resource};
+use crate::error::ImportError;
+use crate::finding::{Finding, Location, code_span};
 
-const MAKE_IT: &str = "scripts/azure-subscriptions.sh writes such a file";
+const REMEDY: &str = "scripts/azure-subscriptions.sh writes such a file";
 
-/// The list is newer than the export, and so has the last word.
-pub(super) fn read(path: &Path, estate: &mut Estate) -> Result<(), Error> {
-    let failed = |why: &str| Error(format!("--subscriptions {}: {why}; {MAKE_IT}", path.display()));
-    let text = read_text(path).map_err(|why| failed(&why))?;
-    let whole = json::parse(&text).map_err(|(line, why)| failed(&format!("line {line}: {why}")))?;
-    let list = whole.as_array().or(whole.field("value").as_array());
+/// The list is newer than the export, so its entries replace the export's.
+pub(super) fn read(path: &Path, export: &mut Export) -> Result<(), ImportError> {
+    let failed = |reason: &str| {
+        ImportError(format!("--subscriptions {}: {reason}; {REMEDY}", path.display()))
+    };
+    let text = read_text(path).map_err(|reason| failed(&reason))?;
+    let root =
+        json::parse(&text).map_err(|(line, reason)| failed(&format!("line {line}: {reason}")))?;
+    let list = root.as_array().or(root.field("value").as_array());
     let list = list.ok_or_else(|| {
         failed("expected a list of subscriptions, as an array or under \"value\"")
     })?;
-    if !whole.text("nextLink").is_empty() {
+    if !root.text("nextLink").is_empty() {
         return Err(failed("it has a nextLink, so it is only one page of the list"));
     }
-    let file = Place::start_of(&path.file_name().unwrap_or_default().to_string_lossy());
-    // The export's own keys may have been replaced since, or their subscriptions deleted.
-    for own in estate.subscriptions.values_mut() {
-        for (name, value) in own.properties.as_object_mut().into_iter().flatten() {
+    let file = Location::start_of(&path.file_name().unwrap_or_default().to_string_lossy());
+    // Keys in the export may have been regenerated since, or their subscriptions deleted. So those
+    // keys are not imported, but stay secret.
+    for found in export.subscriptions.values_mut() {
+        for (name, value) in found.properties.as_object_mut().into_iter().flatten() {
             if name.to_lowercase().ends_with("key") {
-                estate.secure_values.extend(value.take().as_str().map(Into::into));
+                export.secure_values.extend(value.take().as_str().map(Into::into));
             }
         }
     }
@@ -36,31 +41,32 @@ pub(super) fn read(path: &Path, estate: &mut Estate) -> Result<(), Error> {
         let from_id = item.text("id").rsplit('/').next().unwrap_or_default();
         let id = Some(item.text("name")).filter(|name| !name.is_empty()).unwrap_or(from_id);
         let properties =
-            Some(item.field("properties")).filter(|own| own.is_object()).unwrap_or(item);
+            Some(item.field("properties")).filter(|found| found.is_object()).unwrap_or(item);
         if id.is_empty()
             || properties.text("scope").is_empty() && properties.text("productId").is_empty()
         {
             return Err(failed(&format!("item {} needs a name and properties.scope", at + 1)));
         }
         if !listed.insert(id.to_lowercase()) {
-            return Err(failed(&format!("it lists {} twice", code(id))));
+            return Err(failed(&format!("it lists {} twice", code_span(id))));
         }
-        let place = file.on_line(item.number(LINE).map_or(1, |line| line as usize));
+        let location = file.on_line(item.number(LINE).map_or(1, |line| line as usize));
         let resource = Resource {
             id: id.into(),
-            place,
+            location,
             properties: properties.clone(),
             ..Resource::default()
         };
-        estate.subscriptions.insert(id.to_lowercase(), resource);
+        export.subscriptions.insert(id.to_lowercase(), resource);
     }
-    for (_, unlisted) in estate.subscriptions.iter().filter(|(key, _)| !listed.contains(*key)) {
-        let what = format!(
+    for (_, unlisted) in export.subscriptions.iter().filter(|(key, _)| !listed.contains(*key)) {
+        let message = format!(
             "The subscription {} is in the export, and not in the list of subscriptions.",
-            code(&unlisted.id)
+            code_span(&unlisted.id)
         );
-        estate.left_out.insert(
-            Finding::new(what, "If it was deleted in Azure, delete its file.").at(&unlisted.place),
+        export.left_out.insert(
+            Finding::new(message, "If it was deleted in Azure, delete its file.")
+                .at(&unlisted.location),
         );
     }
     Ok(())

@@ -2,16 +2,20 @@
 
 use super::credential::{Credential, Secret, Slot, entry};
 use super::step::Action;
-use super::translation::{Carried, Translation, cannot};
+use super::translation::{PolicyResult, Translation, policy_error};
 use crate::markers::{SECRET_END, SECRET_START};
 use crate::xml::Element;
 
 impl Translation<'_> {
-    pub(super) fn authentication_basic(&mut self, policy: &Element) -> Carried {
-        self.allow(policy, &["username", "password"], &[])?;
+    pub(super) fn authentication_basic(&mut self, policy: &Element) -> PolicyResult {
+        self.allow_only(policy, &["username", "password"], &[])?;
         let mut entries = Vec::new();
         for key in ["username", "password"] {
-            entries.push(entry(key, &self.required(policy, key)?, &self.library.values));
+            entries.push(entry(
+                key,
+                &self.required_attribute(policy, key)?,
+                &self.resources.named_values,
+            ));
         }
         let secret = Secret { title: String::new(), entries };
         self.push(
@@ -20,10 +24,12 @@ impl Translation<'_> {
         )
     }
 
-    pub(super) fn authentication_certificate(&mut self, policy: &Element) -> Carried {
-        let id = self.fixed(policy, "certificate-id")?.or(self.fixed(policy, "thumbprint")?);
+    pub(super) fn authentication_certificate(&mut self, policy: &Element) -> PolicyResult {
+        let id = self
+            .constant_attribute(policy, "certificate-id")?
+            .or(self.constant_attribute(policy, "thumbprint")?);
         let id = id.ok_or_else(|| {
-            cannot(
+            policy_error(
                 policy,
                 "has its certificate in the policy",
                 "Put it in a Secret, and name that in `backend.credentials.clientCertificate`.",

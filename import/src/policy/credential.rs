@@ -1,7 +1,8 @@
-//! A secret that goes to the backend, which keygate keeps in a Secret and adds last.
+//! A credential for the backend. keygate keeps it in a Secret, and adds it to the request after all
+//! policies have run.
 
 use super::named_values::NamedValues;
-use crate::finding::code;
+use crate::finding::code_span;
 use crate::markers::{SECRET_END, SECRET_START};
 use crate::secrecy::looks_secret;
 
@@ -14,8 +15,8 @@ pub(crate) enum Slot {
 }
 
 impl Slot {
-    /// Whether the two take the same place in a request.
-    pub(crate) fn is_like(&self, other: &Self) -> bool {
+    /// Whether both slots are the same part of a request.
+    pub(crate) fn collides_with(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Header(one), Self::Header(other)) => one.eq_ignore_ascii_case(other),
             (Self::Header(name), Self::Basic) | (Self::Basic, Self::Header(name)) => {
@@ -26,10 +27,10 @@ impl Slot {
     }
 }
 
-/// It has no `Debug`, since it holds the values.
+/// The content of a Secret. This type has no `Debug`, since it holds the secret values.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Secret {
-    /// The name that Azure has for it, or nothing.
+    /// The secret's name in Azure, or an empty string.
     pub title: String,
     pub entries: Vec<Entry>,
 }
@@ -37,9 +38,9 @@ pub(crate) struct Secret {
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Entry {
     pub key: &'static str,
-    /// `None` if the export leaves it out.
+    /// `None` if the export does not have the value.
     pub value: Option<String>,
-    /// Where a person finds it, in Markdown.
+    /// Where the user can find the value, in Markdown.
     pub origin: String,
 }
 
@@ -51,7 +52,7 @@ pub(crate) struct Credential {
 }
 
 impl Credential {
-    /// `text` has had its named values written in.
+    /// The caller has already substituted named values in `text`.
     pub(crate) fn new(slot: Slot, text: &str, values: &NamedValues) -> Self {
         let one_name = text.strip_suffix(SECRET_END).and_then(|text| text.split_once(SECRET_START));
         let is_plain =
@@ -64,7 +65,7 @@ impl Credential {
     }
 
     pub(crate) fn certificate(id: &str) -> Self {
-        let origin = format!("the certificate {}, as PEM", code(id));
+        let origin = format!("the certificate {}, as PEM", code_span(id));
         let entries =
             ["tls.crt", "tls.key"].map(|key| Entry { key, value: None, origin: origin.clone() });
         Self {
@@ -83,11 +84,11 @@ pub(super) fn entry(key: &'static str, text: &str, values: &NamedValues) -> Entr
         let named = values.get(name);
         value = value
             .zip(named.and_then(|named| named.value.as_deref()))
-            .map(|(all, own)| all + own + after);
+            .map(|(all, secret)| all + secret + after);
         let vault = named
             .filter(|named| !named.vault.is_empty())
-            .map(|named| format!(" ({})", code(&named.vault)));
-        origins.push(format!("the named value {}{}", code(name), vault.unwrap_or_default()));
+            .map(|named| format!(" ({})", code_span(&named.vault)));
+        origins.push(format!("the named value {}{}", code_span(name), vault.unwrap_or_default()));
         is_whole &= after.is_empty();
     }
     let origin = match &origins[..] {

@@ -1,10 +1,10 @@
-//! `rate-limit`, `quota`, and the same `-by-key`.
+//! `rate-limit`, `quota`, `rate-limit-by-key` and `quota-by-key`.
 
 use super::step::{Condition, Step};
-use super::translation::{Carried, Translation, cannot};
-use crate::csharp::{Named, Thing, Type, Variable, quote, variable_name};
-use crate::export::last_id;
-use crate::finding::code;
+use super::translation::{PolicyResult, Translation, policy_error};
+use crate::csharp::{CallField, NamedResource, Type, Variable, quote, variable_name};
+use crate::export::last_id_segment;
+use crate::finding::code_span;
 use crate::xml::Element;
 use crate::yaml::Yaml;
 
@@ -17,37 +17,42 @@ const HEADERS: [(&str, &str); 3] = [
 const SUBSCRIPTION: &str = "subscription.split(\"/\")[1]";
 
 impl Translation<'_> {
-    pub(super) fn limit(&mut self, policy: &Element) -> Carried {
+    pub(super) fn limit(&mut self, policy: &Element) -> PolicyResult {
         let kind = if policy.name.starts_with("rate") { "rateLimit" } else { "quota" };
         let is_by_key = policy.name.ends_with("key");
-        let by = if is_by_key { self.counter(policy)? } else { Yaml::map() };
+        let by = if is_by_key { self.counter_fields(policy)? } else { Yaml::map() };
         let mut writes = Vec::new();
         for attribute in VARIABLES {
             let unknown =
                 Variable { of_type: Type::Object("counter".into()), ..Variable::default() };
             writes.extend(
-                self.fixed(policy, attribute)?
-                    .map(|name| Thing::Variable(variable_name(&name), unknown)),
+                self.constant_attribute(policy, attribute)?
+                    .map(|name| CallField::Variable(variable_name(&name), unknown)),
             );
         }
-        self.count(policy, kind, by, writes)?;
+        self.push_limit(policy, kind, by, writes)?;
         for api in policy.named("api").filter(|_| !is_by_key) {
-            let Some(named) = self.one_of(api, self.setting.apis)? else { continue };
-            self.when.push(Condition::Holds(Condition::named("api", &named.name)));
-            let counted = self.count_within(api, kind);
+            let Some(named) = self.find_named(api, self.context.apis)? else { continue };
+            self.when.push(Condition::Cel(Condition::named("api", &named.name)));
+            let counted = self.push_api_limits(api, kind);
             self.when.pop();
             counted?;
         }
-        for (attribute, ours) in HEADERS {
-            if self.fixed(policy, attribute)?.is_some_and(|name| !name.eq_ignore_ascii_case(ours)) {
-                return Err(cannot(
+        for (attribute, keygate_header) in HEADERS {
+            if self
+                .constant_attribute(policy, attribute)?
+                .is_some_and(|name| !name.eq_ignore_ascii_case(keygate_header))
+            {
+                return Err(policy_error(
                     policy,
                     &format!("has `{attribute}`"),
-                    &format!("keygate sends `{ours}`. Decide whether clients can take that."),
+                    &format!(
+                        "keygate sends `{keygate_header}`. Decide whether clients can take that."
+                    ),
                 ));
             }
         }
-        if self.fixed(policy, "first-period-start")?.is_some() {
+        if self.constant_attribute(policy, "first-period-start")?.is_some() {
             self.note(
                 "A quota's period starts with its first call, and not at `first-period-start`.",
             );
@@ -55,13 +60,13 @@ impl Translation<'_> {
         if self.number(policy, "increment-count")?.is_some_and(|each| each != 1)
             || policy.attribute("increment-condition").is_some()
         {
-            return Err(cannot(
+            return Err(policy_error(
                 policy,
                 "counts only some calls, or some more than others",
                 "keygate counts every call once. Decide whether that will do.",
             ));
         }
-        let own = [
+        let attributes = [
             "calls",
             "renewal-period",
             "bandwidth",
@@ -69,22 +74,23 @@ impl Translation<'_> {
             "increment-count",
             "first-period-start",
         ];
-        let known = [&own[..], &VARIABLES, &HEADERS.map(|(name, _)| name)].concat();
-        self.allow(policy, &known, if is_by_key { &[] } else { &["api"] })
+        let known = [&attributes[..], &VARIABLES, &HEADERS.map(|(name, _)| name)].concat();
+        self.allow_only(policy, &known, if is_by_key { &[] } else { &["api"] })
     }
 
-    /// The fields that say whose calls are counted together.
-    fn counter(&mut self, policy: &Element) -> Carried<Yaml> {
-        let text = policy
-            .attribute("counter-key")
-            .ok_or_else(|| cannot(policy, "has no `counter-key`", "Mend it, and import again."))?;
-        // Any of these tells subscriptions apart, and a counter's key is seen by no one.
+    /// The fields that say which calls share a counter.
+    fn counter_fields(&mut self, policy: &Element) -> PolicyResult<Yaml> {
+        let text = policy.attribute("counter-key").ok_or_else(|| {
+            policy_error(policy, "has no `counter-key`", "Mend it, and import again.")
+        })?;
+        // A subscription's id identifies it as well as its keys do, and nobody sees a counter's
+        // key.
         let text = ["Key", "PrimaryKey"].iter().fold(text.to_owned(), |text, key| {
             text.replace(&format!("context.Subscription.{key}"), "context.Subscription.Id")
         });
-        let keeps_ids = std::mem::replace(&mut self.setting.keeps_subscription_ids, true);
+        let keeps_ids = std::mem::replace(&mut self.context.keeps_subscription_ids, true);
         let key = self.text(policy, text.trim());
-        self.setting.keeps_subscription_ids = keeps_ids;
+        self.context.keeps_subscription_ids = keeps_ids;
         Ok(match key?.cel {
             cel if cel == "request.clientIp"
                 && self.number(policy, "renewal-period")? != Some(0) =>
@@ -96,34 +102,38 @@ impl Translation<'_> {
         })
     }
 
-    fn count(
+    fn push_limit(
         &mut self,
         limit: &Element,
         kind: &'static str,
         by: Yaml,
-        writes: Vec<Thing>,
-    ) -> Carried {
+        writes: Vec<CallField>,
+    ) -> PolicyResult {
         let seconds = self.number(limit, "renewal-period")?;
         let seconds = seconds.ok_or_else(|| {
-            cannot(limit, "has no `renewal-period`", "Mend it, and import again.")
+            policy_error(limit, "has no `renewal-period`", "Mend it, and import again.")
         })?;
         match self.number(limit, "calls")? {
-            Some(0) => return Err(cannot(limit, "allows no calls", "Write a `returnResponse`.")),
+            Some(0) => {
+                return Err(policy_error(limit, "allows no calls", "Write a `returnResponse`."));
+            }
             Some(calls) => {
                 let fields = Yaml::of("calls", calls)
                     .with_some("renewalPeriod", (seconds > 0).then(|| period(seconds)))
                     .and(by);
-                self.policy(
+                self.push_policy(
                     kind,
                     fields.with_some("window", (kind == "rateLimit").then_some("Sliding")),
                     writes,
                 )?;
             }
             None if limit.attribute("bandwidth").is_some() => {}
-            None => return Err(cannot(limit, "has no `calls`", "Mend it, and import again.")),
+            None => {
+                return Err(policy_error(limit, "has no `calls`", "Mend it, and import again."));
+            }
         }
         match limit.attribute("bandwidth") {
-            Some(_) => Err(cannot(
+            Some(_) => Err(policy_error(
                 limit,
                 "limits `bandwidth`",
                 "keygate counts calls alone. Decide whether that will do.",
@@ -132,55 +142,62 @@ impl Translation<'_> {
         }
     }
 
-    fn count_within(&mut self, api: &Element, kind: &'static str) -> Carried {
-        self.allow(api, &["name", "calls", "renewal-period", "bandwidth"], &["operation"])?;
+    fn push_api_limits(&mut self, api: &Element, kind: &'static str) -> PolicyResult {
+        self.allow_only(api, &["name", "calls", "renewal-period", "bandwidth"], &["operation"])?;
         if api.attribute("calls").is_some() || api.children.is_empty() {
-            self.count(api, kind, Yaml::map(), Vec::new())?;
+            self.push_limit(api, kind, Yaml::map(), Vec::new())?;
         }
         for operation in api.named("operation") {
             let all = self
-                .one_of(api, self.setting.apis)?
+                .find_named(api, self.context.apis)?
                 .map(|named| &named.operations[..])
                 .unwrap_or_default();
             let unknown = || {
-                cannot(
+                policy_error(
                     operation,
                     "in a limit names none of the API's operations",
                     "Write a limit with a `when` on `operation`.",
                 )
             };
-            let named = self.one_of(operation, all)?.ok_or_else(unknown)?;
-            self.when.push(Condition::Holds(format!("operation == {}", quote(&named.name))));
-            let counted = self.count(operation, kind, Yaml::map(), Vec::new());
+            let named = self.find_named(operation, all)?.ok_or_else(unknown)?;
+            self.when.push(Condition::Cel(format!("operation == {}", quote(&named.name))));
+            let counted = self.push_limit(operation, kind, Yaml::map(), Vec::new());
             self.when.pop();
             counted?;
         }
         Ok(())
     }
 
-    /// `None` if it is about none of the calls that the policy runs for.
-    fn one_of<'n>(&mut self, element: &Element, all: &'n [Named]) -> Carried<Option<&'n Named>> {
-        let (id, title) =
-            (self.fixed(element, "id")?, self.fixed(element, "name")?.unwrap_or_default());
+    /// Finds the API or operation that `element` names. `None` if the policy runs for no call to
+    /// that API or operation.
+    fn find_named<'n>(
+        &mut self,
+        element: &Element,
+        all: &'n [NamedResource],
+    ) -> PolicyResult<Option<&'n NamedResource>> {
+        let (id, title) = (
+            self.constant_attribute(element, "id")?,
+            self.constant_attribute(element, "name")?.unwrap_or_default(),
+        );
         let found = all.iter().find(|named| match &id {
-            Some(id) => last_id(id) == named.id.to_lowercase(),
+            Some(id) => last_id_segment(id) == named.id.to_lowercase(),
             None => {
                 named.title.eq_ignore_ascii_case(&title) || named.id.eq_ignore_ascii_case(&title)
             }
         });
         match found {
             Some(named) if all.iter().filter(|other| other.name == named.name).count() > 1 => {
-                Err(cannot(
+                Err(policy_error(
                     element,
                     "in a limit names one of several versions that share an Api",
                     "Write a limit with a `when` on `operation`.",
                 ))
             }
-            None if element.name == "api" && self.setting.is_in_product => Err(cannot(
+            None if element.name == "api" && self.context.is_in_product => Err(policy_error(
                 element,
                 &format!(
                     "in a limit names {}, which is not in the Product",
-                    code(&id.unwrap_or(title))
+                    code_span(&id.unwrap_or(title))
                 ),
                 "Write a limit with a `when` on `api`, or do without.",
             )),
@@ -189,7 +206,7 @@ impl Translation<'_> {
     }
 }
 
-/// In the largest unit that it is a whole number of.
+/// A duration, in the largest unit that divides it.
 pub(crate) fn period(seconds: u64) -> String {
     let units = [(86_400, "d"), (3_600, "h"), (60, "m")];
     let unit =
@@ -198,7 +215,7 @@ pub(crate) fn period(seconds: u64) -> String {
 }
 
 impl Step {
-    /// What Azure's counter goes by, for a limit whose counter all scopes share.
+    /// Identifies the counter of a `-by-key` limit, which Azure shares among all scopes.
     pub(crate) fn shared_counter(&self) -> Option<String> {
         let key = self.field("key").or(self.field("by")).filter(|_| self.is_limit())?;
         Some(format!("{} {}", self.kind()?, key.json()))

@@ -1,9 +1,9 @@
-//! Azure's policy documents, as steps in keygate's terms.
+//! Translates Azure's policy documents into steps in keygate's terms.
 //!
-//! This file walks a document, and hands each policy to the file that is named after it. What
-//! cannot be carried becomes a fault of its section, and the rest is translated even so.
+//! This file walks a document, and hands each policy to the file that is named after the policy. A
+//! policy that cannot be translated becomes an error of its section, and the other policies are
+//! still translated.
 
-mod answer;
 mod authentication;
 mod backend;
 mod choose;
@@ -11,36 +11,38 @@ mod cors;
 mod credential;
 mod filter;
 mod jwt;
-mod library;
 mod limit;
 mod named_values;
 mod origins;
+mod resources;
+mod response;
 mod rewrite;
 mod set_value;
 mod step;
 mod target;
 mod translation;
 
-pub(crate) use self::backend::USUAL_TIMEOUT;
+pub(crate) use self::backend::DEFAULT_TIMEOUT;
 pub(crate) use self::credential::{Credential, Secret, Slot};
-pub(crate) use self::library::Library;
 pub(crate) use self::limit::period;
 pub(crate) use self::origins::Cors;
+pub(crate) use self::resources::SharedResources;
 pub(crate) use self::step::{Action, Condition, Policy, Section, Stage, Step, overlap, refusal};
 pub(crate) use self::target::Target;
 pub(crate) use self::translation::Example;
-use self::translation::{Carried, Translation, cannot};
-use crate::csharp::Setting;
+use self::translation::{PolicyResult, Translation, policy_error};
+use crate::csharp::TranslationContext;
 use crate::export::Source;
-use crate::finding::{Finding, Place, code};
+use crate::finding::{Finding, Location, code_span};
 use crate::secrecy;
 use crate::xml::{self, Element};
 
-const DEEPEST_FRAGMENT: usize = 8;
-const DEEPEST_BRANCH: usize = 16;
-/// Policies in one document, counting a fragment's each time that it is included.
-const MOST_POLICIES: usize = 2_000;
-const LEFT_OUT: [&str; 13] = [
+const MAX_FRAGMENT_DEPTH: usize = 8;
+const MAX_BRANCH_DEPTH: usize = 16;
+/// The limit on policies in one document. A fragment's policies count each time that the fragment
+/// is included.
+const MAX_POLICIES: usize = 2_000;
+const IGNORED_POLICIES: [&str; 13] = [
     "cache-lookup",
     "cache-store",
     "cache-store-value",
@@ -56,16 +58,17 @@ const LEFT_OUT: [&str; 13] = [
     "llm-emit-token-metric",
 ];
 
-/// Translates the policy of one scope. `setting` gains the variables that it sets.
+/// Translates the policy document of one scope, and adds the variables that the document sets to
+/// `context`.
 pub(crate) fn translate<'a>(
     source: Option<&Source>,
     scope: &'static str,
-    library: &'a Library,
-    setting: &mut Setting<'a>,
+    resources: &'a SharedResources,
+    context: &mut TranslationContext<'a>,
     examples: &'a [Vec<Example>],
 ) -> Policy {
     let inherited = |stage| {
-        let forward = Step::new(Action::Forward(USUAL_TIMEOUT), &Place::default());
+        let forward = Step::new(Action::Forward(DEFAULT_TIMEOUT), &Location::default());
         let after =
             Vec::from_iter((scope == "global" && stage == Stage::Backend).then_some(forward));
         Section { has_base: true, after, ..Section::default() }
@@ -74,118 +77,120 @@ pub(crate) fn translate<'a>(
     let Some(source) = source else { return policy };
     let root = match read(source, "policies").and_then(|root| sections_only(root, source)) {
         Ok(root) => root,
-        Err(fault) => {
-            policy.0.iter_mut().for_each(|section| section.faults.push(fault.clone()));
+        Err(error) => {
+            policy.0.iter_mut().for_each(|section| section.errors.push(error.clone()));
             return policy;
         }
     };
     let (section, when, reads, fragments) = Default::default();
-    let (stage, place) = (Stage::Inbound, source.place.clone());
+    let (stage, location) = (Stage::Inbound, source.location.clone());
     let mut translation = Translation {
-        library,
-        setting: setting.clone(),
+        resources,
+        context: context.clone(),
         scope,
         examples,
         stage,
         section,
         when,
-        place,
+        location,
         reads,
         branches: 0,
         fragments,
-        work: 0,
+        policy_count: 0,
     };
     for stage in Stage::ALL {
         let Some(element) = root.named(stage.name()).next() else { continue };
-        (translation.stage, translation.setting.is_outbound) = (stage, stage == Stage::Outbound);
-        translation.setting.surely_set.clear();
-        translation.all(element, source);
+        (translation.stage, translation.context.is_outbound) = (stage, stage == Stage::Outbound);
+        translation.context.always_set.clear();
+        translation.translate_children(element, source);
         let mut section = std::mem::take(&mut translation.section);
-        // Nothing after an answer runs, the wider scopes included.
-        if let Some(at) = section.before.iter().position(Step::always_answers) {
+        // Nothing runs after an unconditional response, not even the policies of wider scopes.
+        if let Some(at) = section.before.iter().position(Step::always_responds) {
             section.after = section.before.drain(..).take(at + 1).collect();
             section.has_base = false;
         }
         policy.0[stage as usize] = section;
     }
-    setting.variables = translation.setting.variables;
+    context.variables = translation.context.variables;
     policy
 }
 
-fn place_of(element: &Element, source: &Source) -> Place {
-    source.place.on_line(if source.is_embedded { source.place.line } else { element.line })
+fn location_of(element: &Element, source: &Source) -> Location {
+    source.location.on_line(if source.is_embedded { source.location.line } else { element.line })
 }
 
-fn read(source: &Source, root: &str) -> Carried<Element> {
-    let text = source.text.as_ref().map_err(|why| Finding::unreadable(why, &source.place))?;
+fn read(source: &Source, root: &str) -> PolicyResult<Element> {
+    let text =
+        source.text.as_ref().map_err(|reason| Finding::unreadable(reason, &source.location))?;
     match xml::parse(text) {
         Ok(element) if element.name == root => Ok(element),
-        Ok(_) => {
-            Err(Finding::unreadable(&format!("it does not start with `<{root}>`"), &source.place))
-        }
-        Err((line, why)) => Err(Finding::unreadable(
-            why,
-            &place_of(&Element { line, ..Element::default() }, source),
+        Ok(_) => Err(Finding::unreadable(
+            &format!("it does not start with `<{root}>`"),
+            &source.location,
+        )),
+        Err((line, reason)) => Err(Finding::unreadable(
+            reason,
+            &location_of(&Element { line, ..Element::default() }, source),
         )),
     }
 }
 
-fn sections_only(root: Element, source: &Source) -> Carried<Element> {
+fn sections_only(root: Element, source: &Source) -> PolicyResult<Element> {
     let sections =
         Stage::ALL.iter().filter(|stage| root.named(stage.name()).next().is_some()).count();
     match sections == root.children.len() && root.text.trim().is_empty() {
         true => Ok(root),
         false => Err(Finding::unreadable(
             "it has a section twice, or something outside its sections",
-            &source.place,
+            &source.location,
         )),
     }
 }
 
 impl Translation<'_> {
-    /// Translates what `holder` has in it.
-    fn all(&mut self, holder: &Element, source: &Source) {
-        if !holder.text.trim().is_empty() {
-            let fault = cannot(
-                holder,
+    /// Translates the policies inside `parent`.
+    fn translate_children(&mut self, parent: &Element, source: &Source) {
+        if !parent.text.trim().is_empty() {
+            let error = policy_error(
+                parent,
                 "has text among its policies",
                 "Write that as policies, and import again.",
             );
-            self.section.faults.push(fault.at(&place_of(holder, source)));
+            self.section.errors.push(error.at(&location_of(parent, source)));
         }
-        for policy in &holder.children {
-            self.work += 1;
-            let place = place_of(policy, source);
-            if self.work > MOST_POLICIES {
-                let fault = Finding::new(
-                    format!("There are over {MOST_POLICIES} policies, with the fragments."),
+        for policy in &parent.children {
+            self.policy_count += 1;
+            let location = location_of(policy, source);
+            if self.policy_count > MAX_POLICIES {
+                let error = Finding::new(
+                    format!("There are over {MAX_POLICIES} policies, with the fragments."),
                     "Split the API.",
                 );
-                return self.section.faults.push(fault.at(&source.place));
+                return self.section.errors.push(error.at(&source.location));
             }
-            self.place = place.clone();
+            self.location = location.clone();
             self.reads.clear();
-            if let Err(fault) = self.one(policy, source) {
-                let what = fault.what.replacen(
+            if let Err(error) = self.translate_policy(policy, source) {
+                let message = error.message.replacen(
                     translation::ANY_POLICY,
-                    &code(&policy.name),
-                    usize::from(fault.what.starts_with(translation::ANY_POLICY)),
+                    &code_span(&policy.name),
+                    usize::from(error.message.starts_with(translation::ANY_POLICY)),
                 );
-                self.section.faults.push(Finding {
-                    what,
-                    original: secrecy::show(policy),
-                    ..fault.at(&place)
+                self.section.errors.push(Finding {
+                    message,
+                    original: secrecy::redacted_xml(policy),
+                    ..error.at(&location)
                 });
             }
         }
     }
 
-    fn one(&mut self, policy: &Element, source: &Source) -> Carried {
+    fn translate_policy(&mut self, policy: &Element, source: &Source) -> PolicyResult {
         use Stage::{Backend, Inbound, OnError, Outbound};
         match (policy.name.as_str(), self.stage) {
             ("base", _) if self.section.has_base || !self.when.is_empty() => {
                 self.section.has_base = true;
-                Err(cannot(
+                Err(policy_error(
                     policy,
                     "is conditional, or comes twice",
                     "Wider scopes always run first here. Give their policies a `when`.",
@@ -196,21 +201,21 @@ impl Translation<'_> {
                 self.section.before = std::mem::take(&mut self.section.after);
                 Ok(())
             }
-            (name, _) if LEFT_OUT.contains(&name) => {
-                self.note(format!("{} is left out.", code(name)));
+            (name, _) if IGNORED_POLICIES.contains(&name) => {
+                self.note(format!("{} is left out.", code_span(name)));
                 Ok(())
             }
             ("include-fragment", _) => self.include_fragment(policy),
-            ("choose", _) if self.when.len() < DEEPEST_BRANCH => {
-                self.choose(policy, |this, branch| this.all(branch, source))
+            ("choose", _) if self.when.len() < MAX_BRANCH_DEPTH => {
+                self.choose(policy, |this, branch| this.translate_children(branch, source))
             }
             ("retry", Backend) => {
                 self.note("`retry` is left out: a call is forwarded once.");
-                self.all(policy, source);
+                self.translate_children(policy, source);
                 Ok(())
             }
             ("forward-request", _) => self.forward_request(policy),
-            (_, OnError) => Err(cannot(
+            (_, OnError) => Err(policy_error(
                 policy,
                 "changes the answer to an error",
                 "keygate's refusals have Azure's usual bodies. Decide whether clients can take those.",
@@ -233,7 +238,7 @@ impl Translation<'_> {
             ("validate-azure-ad-token", Inbound) => self.validate_azure_ad_token(policy),
             ("return-response", Inbound) => self.return_response(policy),
             ("mock-response", Inbound) => self.mock_response(policy),
-            (name, stage) => Err(cannot(
+            (name, stage) => Err(policy_error(
                 policy,
                 &format!("has no equivalent in `{}`", stage.name()),
                 nearest_remedy(name),
@@ -241,29 +246,29 @@ impl Translation<'_> {
         }
     }
 
-    fn include_fragment(&mut self, policy: &Element) -> Carried {
-        let id = self.required(policy, "fragment-id")?.to_lowercase();
-        let refused = |why: &str| {
-            cannot(
+    fn include_fragment(&mut self, policy: &Element) -> PolicyResult {
+        let id = self.required_attribute(policy, "fragment-id")?.to_lowercase();
+        let refused = |reason: &str| {
+            policy_error(
                 policy,
-                &format!("names the fragment {}, which {why}", code(&id)),
+                &format!("names the fragment {}, which {reason}", code_span(&id)),
                 "Mend that, and import again.",
             )
         };
-        if self.fragments.contains(&id) || self.fragments.len() == DEEPEST_FRAGMENT {
+        if self.fragments.contains(&id) || self.fragments.len() == MAX_FRAGMENT_DEPTH {
             return Err(refused("includes itself, or lies too deep"));
         }
-        let fragment = self.library.estate.fragments.get(&id);
+        let fragment = self.resources.export.fragments.get(&id);
         let source = fragment
-            .and_then(|own| own.policy.as_ref())
+            .and_then(|fragment| fragment.policy.as_ref())
             .ok_or_else(|| refused("is not in the export"))?;
-        if let Some(fault) = fragment.and_then(|own| own.faults.first()) {
-            return Err(fault.clone());
+        if let Some(error) = fragment.and_then(|fragment| fragment.errors.first()) {
+            return Err(error.clone());
         }
-        self.work += source.text.as_ref().map_or(0, |text| text.len() / 4096);
+        self.policy_count += source.text.as_ref().map_or(0, |text| text.len() / 4096);
         let root = read(source, "fragment")?;
         self.fragments.push(id);
-        self.all(&root, source);
+        self.translate_children(&root, source);
         self.fragments.pop();
         Ok(())
     }

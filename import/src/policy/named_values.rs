@@ -1,52 +1,60 @@
-//! Writes named values in. A secret one leaves a mark in its place, and never its value.
+//! Substitutes named values in a policy's text. A secret value is never substituted: its name goes
+//! there, between markers.
 
 use std::collections::HashMap;
 
-use crate::export::{Estate, Fields, Resource};
-use crate::finding::{Finding, code};
-use crate::markers::{OPEN_START, SECRET_END, SECRET_START};
+use crate::export::{Export, Fields, Resource};
+use crate::finding::{Finding, code_span};
+use crate::markers::{SECRET_END, SECRET_START, UNRESOLVED_START};
 use crate::secrecy::{has_secret_field, is_secret_name};
 
-const DEEPEST: usize = 8;
-const MOST_BYTES: usize = 1 << 20;
+const MAX_DEPTH: usize = 8;
+const MAX_BYTES: usize = 1 << 20;
 
 pub(crate) struct NamedValue {
     pub name: String,
-    /// `None` if the export leaves it out.
+    /// `None` if the export does not have the value.
     pub value: Option<String>,
     pub is_secret: bool,
-    /// Its address in a Key Vault, or nothing.
+    /// The value's URL in a Key Vault, or an empty string.
     pub vault: String,
 }
 
-/// By the name that policies use, in lower case.
+/// The named values, by the name that policies use, in lower case.
 pub(crate) struct NamedValues(HashMap<String, NamedValue>);
 
 impl NamedValues {
-    pub(crate) fn of(estate: &Estate) -> Self {
-        let read = |own: &Resource| {
-            let name = Some(own.prose("displayName", 256))
+    pub(crate) fn of(export: &Export) -> Self {
+        let read = |resource: &Resource| {
+            let name = Some(resource.prose("displayName", 256))
                 .filter(|name| !name.is_empty())
-                .unwrap_or(own.id.clone());
-            let value = match own.field("value") {
+                .unwrap_or(resource.id.clone());
+            let value = match resource.field("value") {
                 serde_json::Value::Null => None,
                 value => Some(value.as_str().map_or_else(|| value.to_string(), Into::into)),
             };
-            let vault = own.field("keyVault").text("secretIdentifier").to_owned();
-            let is_marked =
-                own.flag("secret").unwrap_or(!own.field("secret").is_null()) || !vault.is_empty();
+            let vault = resource.field("keyVault").text("secretIdentifier").to_owned();
+            let is_marked = resource.flag("secret").unwrap_or(!resource.field("secret").is_null())
+                || !vault.is_empty();
             let value = value.filter(|value| {
-                !(value.contains(OPEN_START) || is_marked && value.trim().is_empty())
+                !(value.contains(UNRESOLVED_START) || is_marked && value.trim().is_empty())
             });
             let is_secure =
-                value.as_ref().is_some_and(|value| estate.secure_values.contains(value));
+                value.as_ref().is_some_and(|value| export.secure_values.contains(value));
             let is_url = value
                 .as_ref()
                 .is_some_and(|value| value.starts_with("http") && !has_secret_field(value));
             let is_secret = is_marked || is_secure || is_secret_name(&name) && !is_url;
             (name.to_lowercase(), NamedValue { name, value, is_secret, vault })
         };
-        Self(estate.named_values.values().filter(|own| own.faults.is_empty()).map(read).collect())
+        Self(
+            export
+                .named_values
+                .values()
+                .filter(|resource| resource.errors.is_empty())
+                .map(read)
+                .collect(),
+        )
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&NamedValue> {
@@ -57,8 +65,9 @@ impl NamedValues {
         self.0.values().filter(|named| named.is_secret).filter_map(|named| named.value.as_deref())
     }
 
-    /// A template has braces of its own, so there an unknown name stays.
-    pub(crate) fn write_in(&self, text: &str, is_template: bool) -> Result<String, Finding> {
+    /// Replaces each `{{name}}`. A Liquid template uses the same braces, so with `is_template` an
+    /// unknown name is kept.
+    pub(crate) fn substitute(&self, text: &str, is_template: bool) -> Result<String, Finding> {
         let mut written = String::new();
         self.append(
             &mut written,
@@ -76,7 +85,7 @@ impl NamedValues {
         mut rest: &str,
         is_template: bool,
         depth: usize,
-        work: &mut usize,
+        bytes_written: &mut usize,
     ) -> Result<(), Finding> {
         while let Some(at) = rest.find("{{") {
             let after = &rest[at + 2..];
@@ -95,22 +104,25 @@ impl NamedValues {
                     out.extend([SECRET_START.to_string(), name.clone(), SECRET_END.into()])
                 }
                 Some(NamedValue { value: Some(value), .. }) => {
-                    *work += value.len() + 1;
-                    if depth == DEEPEST || *work > MOST_BYTES {
-                        let what = format!(
+                    *bytes_written += value.len() + 1;
+                    if depth == MAX_DEPTH || *bytes_written > MAX_BYTES {
+                        let message = format!(
                             "The named value {} refers to itself, or grows past 1 MiB.",
-                            code(name)
+                            code_span(name)
                         );
-                        return Err(Finding::new(what, "Give it a plain value, and import again."));
+                        return Err(Finding::new(
+                            message,
+                            "Give it a plain value, and import again.",
+                        ));
                     }
-                    self.append(out, value, is_template, depth + 1, work)?;
+                    self.append(out, value, is_template, depth + 1, bytes_written)?;
                 }
                 _ => {
-                    let what = format!(
+                    let message = format!(
                         "The named value {} is missing from the export, or cannot be read.",
-                        code(name)
+                        code_span(name)
                     );
-                    return Err(Finding::new(what, "Add it with its value, and import again."));
+                    return Err(Finding::new(message, "Add it with its value, and import again."));
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! `return-response` and `mock-response`.
 
-use super::translation::{Carried, Example, Translation, cannot, secret_in_policy};
+use super::translation::{Example, PolicyResult, Translation, policy_error, secret_in_policy};
 use crate::csharp::{Value, quote};
 use crate::secrecy::is_secret_name;
 use crate::xml::Element;
@@ -11,8 +11,8 @@ fn status(code: u64) -> Yaml {
 }
 
 impl Translation<'_> {
-    pub(super) fn return_response(&mut self, policy: &Element) -> Carried {
-        self.allow(policy, &[], &["set-status", "set-header", "set-body"])?;
+    pub(super) fn return_response(&mut self, policy: &Element) -> PolicyResult {
+        self.allow_only(policy, &[], &["set-status", "set-header", "set-body"])?;
         let (mut code, mut headers, mut body) =
             (200, Vec::<(String, String)>::new(), Value::literal(""));
         for part in &policy.children {
@@ -28,7 +28,7 @@ impl Translation<'_> {
                         | ([Value { text: Some(text), .. }], _, "Override") => Some(text.clone()),
                         ([], ..) => None,
                         _ => {
-                            return Err(cannot(
+                            return Err(policy_error(
                                 policy,
                                 "works out a header, or sets one twice",
                                 "`returnResponse` takes fixed headers. Write one for each value, each with a `when`.",
@@ -47,38 +47,41 @@ impl Translation<'_> {
         }
         let headers =
             Yaml::Map(headers.into_iter().map(|(name, value)| (name, value.into())).collect());
-        let fields = status(code).with_any("headers", headers);
+        let fields = status(code).with_nonempty("headers", headers);
         let fields = match body.text {
-            Some(text) => fields.with_any("body", text),
+            Some(text) => fields.with_nonempty("body", text),
             None => fields.with("bodyExpression", body.cel),
         };
-        self.policy("returnResponse", fields, Vec::new())
+        self.push_policy("returnResponse", fields, Vec::new())
     }
 
-    fn body(&mut self, body: &Element) -> Carried<Value> {
-        self.allow(body, &["template"], &[])?;
-        match self.fixed(body, "template")?.map(|kind| kind.to_lowercase()).as_deref() {
+    fn body(&mut self, body: &Element) -> PolicyResult<Value> {
+        self.allow_only(body, &["template"], &[])?;
+        match self.constant_attribute(body, "template")?.map(|kind| kind.to_lowercase()).as_deref()
+        {
             None | Some("none") => self.text(body, &body.text),
             Some("liquid") => self.liquid(body),
-            Some(_) => Err(cannot(body, "has an unknown `template`", "Write a `bodyExpression`.")),
+            Some(_) => {
+                Err(policy_error(body, "has an unknown `template`", "Write a `bodyExpression`."))
+            }
         }
     }
 
-    /// A template that does no more than print variables.
-    fn liquid(&mut self, body: &Element) -> Carried<Value> {
+    /// Translates a Liquid template that only prints variables.
+    fn liquid(&mut self, body: &Element) -> PolicyResult<Value> {
         let unknown = || {
-            cannot(
+            policy_error(
                 body,
                 "is a Liquid template that does more than print variables",
                 "Write a `bodyExpression`.",
             )
         };
-        let text = self.library.values.write_in(&body.text, true)?;
+        let text = self.resources.named_values.substitute(&body.text, true)?;
         if text.contains("{%") || text.matches("{{").count() > 64 {
             return Err(unknown());
         }
         let mut pieces = text.split("{{");
-        let mut sum = Value::literal(pieces.next().unwrap_or_default());
+        let mut joined = Value::literal(pieces.next().unwrap_or_default());
         for piece in pieces {
             let (inner, after) = piece.split_once("}}").ok_or_else(unknown)?;
             let name = inner.trim().strip_prefix("context.Variables").ok_or_else(unknown)?;
@@ -92,33 +95,33 @@ impl Translation<'_> {
                 &format!("@(context.Variables.GetValueOrDefault<string>(\"{name}\"))"),
                 false,
             )?;
-            sum = sum
+            joined = joined
                 .append(&value)
-                .and_then(|sum| sum.append(&Value::literal(after)))
+                .and_then(|joined| joined.append(&Value::literal(after)))
                 .map_err(|_| unknown())?;
         }
-        Ok(sum)
+        Ok(joined)
     }
 
-    pub(super) fn mock_response(&mut self, policy: &Element) -> Carried {
-        self.allow(policy, &["status-code", "content-type"], &[])?;
+    pub(super) fn mock_response(&mut self, policy: &Element) -> PolicyResult {
+        self.allow_only(policy, &["status-code", "content-type"], &[])?;
         let (code, wanted) = (
             self.number(policy, "status-code")?.unwrap_or(200),
-            self.fixed(policy, "content-type")?,
+            self.constant_attribute(policy, "content-type")?,
         );
-        if self.setting.is_in_product {
-            return Err(cannot(
+        if self.context.is_in_product {
+            return Err(policy_error(
                 policy,
                 "depends on the operation, which a Product does not know",
                 "Write a `returnResponse` in each operation.",
             ));
         }
-        let answer = |media_type: Option<&String>, body: &str| {
+        let response = |media_type: Option<&String>, body: &str| {
             status(code)
-                .with_some("headers", media_type.map(|own| Yaml::of("Content-Type", own)))
-                .with_any("body", body)
+                .with_some("headers", media_type.map(|value| Yaml::of("Content-Type", value)))
+                .with_nonempty("body", body)
         };
-        for (operation, examples) in self.setting.operations.iter().zip(self.examples) {
+        for (operation, examples) in self.context.operations.iter().zip(self.examples) {
             let fits = |example: &&Example| {
                 example.status == code.to_string()
                     && wanted
@@ -127,22 +130,22 @@ impl Translation<'_> {
             };
             let Some(example) = examples.iter().find(fits) else { continue };
             let body = example.body.as_ref().ok_or_else(|| {
-                cannot(
+                policy_error(
                     policy,
                     "makes up its answer from a schema",
                     "Write the `body` of a `returnResponse`.",
                 )
             })?;
-            let fields = answer(Some(&example.media_type), body);
+            let fields = response(Some(&example.media_type), body);
             if self.examples.len() == 1 {
-                return self.policy("returnResponse", fields, Vec::new());
+                return self.push_policy("returnResponse", fields, Vec::new());
             }
-            self.policy_if(
+            self.push_policy_if(
                 format!("operation == {}", quote(&operation.name)),
                 "returnResponse",
                 fields,
             )?;
         }
-        self.policy("returnResponse", answer(wanted.as_ref(), ""), Vec::new())
+        self.push_policy("returnResponse", response(wanted.as_ref(), ""), Vec::new())
     }
 }

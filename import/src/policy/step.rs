@@ -1,31 +1,32 @@
-//! A translated policy, and whether two of them may change places.
+//! A translated policy, and whether two policies may be reordered.
 
 use super::credential::Credential;
 use super::origins::Cors;
 use super::target::Target;
-use crate::csharp::Thing;
-use crate::finding::{Finding, Place};
+use crate::csharp::CallField;
+use crate::finding::{Finding, Location};
 use crate::yaml::Yaml;
 
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Step {
-    /// It runs if all of these hold.
+    /// The step runs if all of these conditions hold.
     pub when: Vec<Condition>,
     pub action: Action,
-    pub reads: Vec<Thing>,
-    pub writes: Vec<Thing>,
-    pub place: Place,
+    pub reads: Vec<CallField>,
+    pub writes: Vec<CallField>,
+    pub location: Location,
 }
 
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Action {
     /// An item of a policy list, by its name and fields.
     Policy(&'static str, Yaml),
-    /// The rest have no place in a list of their own: the Api settles them from all its scopes.
+    /// This action and those below do not go straight into a policy list. The Api first combines
+    /// them across all its scopes.
     Cors(Cors),
     SendTo(Target),
     SendWith(Credential),
-    /// With a timeout in seconds.
+    /// Forwards the call, with a timeout in seconds.
     Forward(u64),
 }
 
@@ -40,20 +41,22 @@ pub(crate) fn refusal(status: u64, message: &str) -> Yaml {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Condition {
-    /// This CEL has this value, which is settled for the call and excludes any other.
-    Is(String, String),
-    /// Any CEL.
-    Holds(String),
+    /// A CEL expression and the value that it must have. The expression is fixed for the call, so
+    /// two conditions with different values exclude each other.
+    Equals(String, String),
+    /// Any CEL condition.
+    Cel(String),
 }
 
 impl Condition {
-    /// `api` and `product` start with a namespace, which Kustomize may change.
+    /// CEL that tests the name in `api` or `product`. It ignores the namespace before the name,
+    /// which Kustomize may change.
     pub(crate) fn named(variable: &str, name: &str) -> String {
         format!("{variable}.endsWith(\"/{name}\")")
     }
 
     pub(crate) fn excludes(&self, other: &Self) -> bool {
-        matches!((self, other), (Self::Is(a, one), Self::Is(b, other)) if a == b && one != other)
+        matches!((self, other), (Self::Equals(a, one), Self::Equals(b, other)) if a == b && one != other)
     }
 }
 
@@ -63,7 +66,7 @@ pub(crate) struct Section {
     pub before: Vec<Step>,
     pub has_base: bool,
     pub after: Vec<Step>,
-    pub faults: Vec<Finding>,
+    pub errors: Vec<Finding>,
     pub notes: Vec<Finding>,
 }
 
@@ -102,40 +105,40 @@ impl Policy {
         self.0.iter().flat_map(Section::steps)
     }
 
-    pub(crate) fn faults(&self) -> impl Iterator<Item = &Finding> {
-        self.0.iter().flat_map(|section| &section.faults)
+    pub(crate) fn errors(&self) -> impl Iterator<Item = &Finding> {
+        self.0.iter().flat_map(|section| &section.errors)
     }
 
     pub(crate) fn notes(&self) -> impl Iterator<Item = &Finding> {
         self.0.iter().flat_map(|section| &section.notes)
     }
 
-    /// Whether it says no more than `<base />`.
+    /// Whether every section holds only `<base />`.
     pub(crate) fn only_inherits(&self) -> bool {
         self.steps().next().is_none()
-            && self.faults().next().is_none()
+            && self.errors().next().is_none()
             && self.0.iter().all(|s| s.has_base)
     }
 }
 
 impl Step {
-    pub(crate) fn new(action: Action, place: &Place) -> Self {
+    pub(crate) fn new(action: Action, location: &Location) -> Self {
         Self {
             when: Vec::new(),
             action,
             reads: Vec::new(),
             writes: Vec::new(),
-            place: place.clone(),
+            location: location.clone(),
         }
     }
 
-    /// Azure's answer to a call that matches no operation.
-    pub(crate) fn not_found(when: Option<Condition>, place: &Place) -> Self {
-        let answer = Action::Policy("returnResponse", refusal(404, "Resource not found"));
-        Self { when: when.into_iter().collect(), ..Self::new(answer, place) }
+    /// Azure's response to a call that matches no operation.
+    pub(crate) fn not_found(when: Option<Condition>, location: &Location) -> Self {
+        let response = Action::Policy("returnResponse", refusal(404, "Resource not found"));
+        Self { when: when.into_iter().collect(), ..Self::new(response, location) }
     }
 
-    /// Its name in a manifest, if it is an item of a list.
+    /// The policy's name in a manifest, if the step is an item of a policy list.
     pub(crate) fn kind(&self) -> Option<&'static str> {
         if let Action::Policy(kind, _) = self.action { Some(kind) } else { None }
     }
@@ -148,29 +151,29 @@ impl Step {
         Self { when: condition.into_iter().chain(&self.when).cloned().collect(), ..self.clone() }
     }
 
-    /// With more fields before its own.
+    /// A copy of the step, with the fields of `more` before the policy's fields.
     pub(crate) fn with_first(&self, more: Yaml) -> Self {
         let Action::Policy(kind, fields) = &self.action else { return self.clone() };
         Self { action: Action::Policy(kind, more.and(fields.clone())), ..self.clone() }
     }
 
-    /// As an item of a list, if it is one.
+    /// The step as an item of a policy list. `None` for the other actions.
     pub(crate) fn item(&self) -> Option<Yaml> {
         let Action::Policy(kind, fields) = &self.action else { return None };
         let cel = |condition: &Condition| match condition {
-            Condition::Is(what, value) => format!("{what} == {value}"),
-            Condition::Holds(cel)
+            Condition::Equals(left, value) => format!("{left} == {value}"),
+            Condition::Cel(cel)
                 if self.when.len() > 1 && (cel.contains(" || ") || cel.contains(" ? ")) =>
             {
                 format!("({cel})")
             }
-            Condition::Holds(cel) => cel.clone(),
+            Condition::Cel(cel) => cel.clone(),
         };
         let when = self.when.iter().map(cel).collect::<Vec<_>>().join(" && ");
-        Some(Yaml::map().with_any("when", when).with(kind, fields.clone()))
+        Some(Yaml::map().with_nonempty("when", when).with(kind, fields.clone()))
     }
 
-    pub(crate) fn always_answers(&self) -> bool {
+    pub(crate) fn always_responds(&self) -> bool {
         self.kind() == Some("returnResponse") && self.when.is_empty()
     }
 
@@ -178,8 +181,8 @@ impl Step {
         matches!(self.kind(), Some("rateLimit" | "quota"))
     }
 
-    /// Whether it may end a call with something other than a refusal.
-    fn may_serve(&self) -> bool {
+    /// Whether the step may end a call with a status below 400.
+    fn may_respond_with_success(&self) -> bool {
         self.kind() == Some("returnResponse")
             && !matches!(self.field("status"), Some(Yaml::Number(400..)))
     }
@@ -192,23 +195,23 @@ impl Step {
             )
     }
 
-    /// Whether the same calls are admitted, sent and served in either order. A call that both
-    /// refuse may get the other's refusal.
+    /// Whether both orders of the two steps admit, forward and serve the same calls. A call that
+    /// both steps refuse may get either refusal.
     pub(crate) fn commutes_with(&self, other: &Self) -> bool {
-        let disturbs = |one: &Self, other: &Self| {
-            one.may_serve() && other.may_end_the_call()
+        let affects = |one: &Self, other: &Self| {
+            one.may_respond_with_success() && other.may_end_the_call()
                 || one.writes.iter().any(|written| {
                     other.reads.iter().chain(&other.writes).any(|used| overlap(written, used))
                 })
         };
         self.kind().is_none()
             || other.kind().is_none()
-            || !disturbs(self, other) && !disturbs(other, self)
+            || !affects(self, other) && !affects(other, self)
     }
 }
 
-pub(crate) fn overlap(written: &Thing, used: &Thing) -> bool {
-    use Thing::{OriginalQuery, Query, Token, Url, Variable};
+pub(crate) fn overlap(written: &CallField, used: &CallField) -> bool {
+    use CallField::{OriginalQuery, Query, Token, Url, Variable};
     match (written, used) {
         (Url, Query(_) | OriginalQuery(_)) | (Query(_), Url) | (Token(_), Token(_)) => true,
         (Query(one), OriginalQuery(other)) => one.eq_ignore_ascii_case(other),

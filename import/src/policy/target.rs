@@ -1,4 +1,5 @@
-//! A backend's address, with what every call to it carries.
+//! A backend's URL, with the credentials and query parameters that every call to the backend
+//! carries.
 
 use keygate_snapshot::ServiceUrl;
 
@@ -6,18 +7,18 @@ use super::credential::Credential;
 
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Target {
-    /// Empty if the export has none.
+    /// Empty if the export has no URL.
     pub url: String,
     pub credentials: Vec<Credential>,
-    /// The fields of the URL's own query that are no secret.
+    /// The URL's query parameters, other than secrets.
     pub query: Vec<(String, String)>,
 }
 
 impl Target {
-    /// What `serviceUrl` is when there is none.
+    /// The placeholder for `serviceUrl` when the input has no usable URL.
     pub(crate) const UNSET: &str = "http://unset.invalid";
 
-    /// As `serviceUrl` takes it, if it can.
+    /// Normalizes `url` for `serviceUrl`. `None` if `serviceUrl` would not accept it.
     pub(crate) fn plain_url(url: &str) -> Option<String> {
         let (scheme, rest) = url.trim().split_once("://")?;
         let scheme = scheme.to_lowercase().replace("ws", "http");

@@ -1,50 +1,50 @@
-//! The state of one policy document while it is translated, and the means that each policy shares.
+//! The state of one policy document's translation, and the methods that all policies share.
 
 use std::collections::BTreeSet;
 
-use super::library::Library;
+use super::resources::SharedResources;
 use super::step::{Action, Condition, Section, Stage, Step};
-use crate::csharp::{Setting, Thing, Translator, Type, Value};
-use crate::finding::{Finding, Place, code};
+use crate::csharp::{CallField, TranslationContext, Translator, Type, Value};
+use crate::finding::{Finding, Location, code_span};
 use crate::secrecy::{has_secret_field, looks_secret};
 use crate::xml::{Element, is_expression};
 use crate::yaml::Yaml;
 
-/// One way that an operation says it answers.
+/// An example response of an operation, for `mock-response`.
 #[derive(Debug, Clone)]
 pub(crate) struct Example {
     pub status: String,
     pub media_type: String,
-    /// `None` if Azure would make one up from a schema.
+    /// `None` if Azure would generate the body from a schema.
     pub body: Option<String>,
 }
 
-pub(super) type Carried<T = ()> = Result<T, Finding>;
+pub(super) type PolicyResult<T = ()> = Result<T, Finding>;
 
 pub(crate) struct Translation<'a> {
-    pub(super) library: &'a Library<'a>,
-    pub(super) setting: Setting<'a>,
+    pub(super) resources: &'a SharedResources<'a>,
+    pub(super) context: TranslationContext<'a>,
     /// `global`, `product`, `api` or `operation`.
     pub(super) scope: &'static str,
-    /// For each of the setting's operations.
+    /// The example responses of each operation in `context`.
     pub(super) examples: &'a [Vec<Example>],
     pub(super) stage: Stage,
     pub(super) section: Section,
-    /// The branches that the present policy is in.
+    /// The conditions of the branches that the current policy is in.
     pub(super) when: Vec<Condition>,
-    pub(super) place: Place,
-    /// What has been read for the step that is being made.
-    pub(super) reads: Vec<Thing>,
+    pub(super) location: Location,
+    /// The parts of the call that the current step reads.
+    pub(super) reads: Vec<CallField>,
     pub(super) branches: usize,
     pub(super) fragments: Vec<String>,
-    pub(super) work: usize,
+    pub(super) policy_count: usize,
 }
 
-pub(super) fn cannot(policy: &Element, why: &str, remedy: &str) -> Finding {
-    Finding::new(format!("{} {why}.", code(&policy.name)), remedy)
+pub(super) fn policy_error(policy: &Element, reason: &str, remedy: &str) -> Finding {
+    Finding::new(format!("{} {reason}.", code_span(&policy.name)), remedy)
 }
 
-/// A fault that starts with this gets the policy's name in its place.
+/// An error message may start with these words. They are then replaced with the policy's name.
 pub(super) const ANY_POLICY: &str = "A policy";
 
 pub(super) fn secret_in_policy() -> Finding {
@@ -56,17 +56,18 @@ pub(super) fn secret_in_policy() -> Finding {
 }
 
 impl Translation<'_> {
-    pub(super) fn note(&mut self, what: impl Into<String>) {
-        self.section.notes.push(Finding::note(what).at(&self.place));
+    pub(super) fn note(&mut self, message: impl Into<String>) {
+        self.section.notes.push(Finding::note(message).at(&self.location));
     }
 
-    /// Anything else that a policy says could change what it does.
-    pub(super) fn allow(
+    /// Refuses any attribute or child that is not listed, since it could change what the policy
+    /// does.
+    pub(super) fn allow_only(
         &self,
         policy: &Element,
         attributes: &[&str],
         children: &[&str],
-    ) -> Carried {
+    ) -> PolicyResult {
         let attribute = policy
             .attributes
             .iter()
@@ -78,12 +79,12 @@ impl Translation<'_> {
             .map(|child| &child.name)
             .find(|n| !children.contains(&n.as_str()));
         match attribute.or(child) {
-            Some(name) => Err(cannot(
+            Some(name) => Err(policy_error(
                 policy,
-                &format!("has {}, which has no equivalent", code(name)),
+                &format!("has {}, which has no equivalent", code_span(name)),
                 "Decide whether you can do without it.",
             )),
-            None if !children.is_empty() && !policy.text.trim().is_empty() => Err(cannot(
+            None if !children.is_empty() && !policy.text.trim().is_empty() => Err(policy_error(
                 policy,
                 "has text among its elements",
                 "Write that as elements, and import again.",
@@ -97,146 +98,174 @@ impl Translation<'_> {
         policy: &Element,
         code: &str,
         is_condition: bool,
-    ) -> Carried<Value> {
-        let mut translator = Translator::new(&self.setting);
+    ) -> PolicyResult<Value> {
+        let mut translator = Translator::new(&self.context);
         let value =
             if is_condition { translator.condition(code) } else { translator.expression(code) };
         self.reads.extend(translator.into_reads());
         if value.is_ok() && code.contains("Regex.IsMatch") {
             self.note("Where .NET could read a pattern otherwise, text that is not printable ASCII gets 500.");
         }
-        value.map_err(|why| match why.contains("a secret") {
+        value.map_err(|reason| match reason.contains("a secret") {
             true => secret_in_policy(),
-            false if code.contains(".Body") => cannot(
+            false if code.contains(".Body") => policy_error(
                 policy,
                 "reads a body",
                 "keygate does not read bodies. Do this in the backend.",
             ),
-            false => cannot(
+            false => policy_error(
                 policy,
-                &format!("uses {why}"),
+                &format!("uses {reason}"),
                 "Write it in CEL if you can, or move it to the backend.",
             ),
         })
     }
 
-    /// Text or an expression, with its named values.
-    pub(super) fn value(&mut self, policy: &Element, text: &str) -> Carried<Value> {
-        match self.library.values.write_in(text, false)? {
+    /// Substitutes named values in `text`, and translates the result as an expression or as literal
+    /// text.
+    pub(super) fn value(&mut self, policy: &Element, text: &str) -> PolicyResult<Value> {
+        match self.resources.named_values.substitute(text, false)? {
             code if is_expression(&code) => self.expression(policy, code.trim(), false),
             text => Ok(Value::literal(&text)),
         }
     }
 
-    /// The same as a string, which is empty for null.
-    pub(super) fn text(&mut self, policy: &Element, text: &str) -> Carried<Value> {
+    /// Like [`Self::value`], converted to a string. Null becomes `""`.
+    pub(super) fn text(&mut self, policy: &Element, text: &str) -> PolicyResult<Value> {
         self.value(policy, text)?
-            .written()
-            .map_err(|why| cannot(policy, &format!("uses {why}"), "Write it in CEL."))
+            .as_text()
+            .map_err(|reason| policy_error(policy, &format!("uses {reason}"), "Write it in CEL."))
     }
 
-    /// Text that has to be the same for every call.
-    pub(super) fn constant(&mut self, policy: &Element, what: &str, text: &str) -> Carried<String> {
+    /// Like [`Self::text`], for a value that has to be the same for every call.
+    pub(super) fn constant(
+        &mut self,
+        policy: &Element,
+        name: &str,
+        text: &str,
+    ) -> PolicyResult<String> {
         let value = self.value(policy, text.trim())?;
-        let flag = value.truth().map(|holds| holds.to_string());
-        let text = flag.or(value.written().ok().and_then(|value| value.text));
+        let flag = value.constant_bool().map(|holds| holds.to_string());
+        let text = flag.or(value.as_text().ok().and_then(|value| value.text));
         text.ok_or_else(|| {
-            cannot(
+            policy_error(
                 policy,
-                &format!("works out its `{what}` for each call"),
+                &format!("works out its `{name}` for each call"),
                 "Write one policy for each value, each with a `when`.",
             )
         })
     }
 
-    pub(super) fn fixed(&mut self, policy: &Element, name: &str) -> Carried<Option<String>> {
+    pub(super) fn constant_attribute(
+        &mut self,
+        policy: &Element,
+        name: &str,
+    ) -> PolicyResult<Option<String>> {
         policy.attribute(name).map(|text| self.constant(policy, name, text)).transpose()
     }
 
-    pub(super) fn required(&mut self, policy: &Element, name: &str) -> Carried<String> {
-        self.fixed(policy, name)?.ok_or_else(|| {
-            cannot(policy, &format!("has no `{name}`"), "Mend it, and import again.")
+    pub(super) fn required_attribute(
+        &mut self,
+        policy: &Element,
+        name: &str,
+    ) -> PolicyResult<String> {
+        self.constant_attribute(policy, name)?.ok_or_else(|| {
+            policy_error(policy, &format!("has no `{name}`"), "Mend it, and import again.")
         })
     }
 
-    fn parsed<T: std::str::FromStr>(&mut self, policy: &Element, name: &str) -> Carried<Option<T>> {
+    fn parsed<T: std::str::FromStr>(
+        &mut self,
+        policy: &Element,
+        name: &str,
+    ) -> PolicyResult<Option<T>> {
         let parse = |text: String| match text.trim().to_lowercase().parse() {
             Ok(value) => Ok(value),
-            Err(_) if self.library.known.are_in(&text) => Err(secret_in_policy()),
-            Err(_) => Err(cannot(
+            Err(_) if self.resources.known_secrets.appear_in(&text) => Err(secret_in_policy()),
+            Err(_) => Err(policy_error(
                 policy,
                 &format!("has a `{name}` that cannot be read"),
                 "Mend it, and import again.",
             )),
         };
-        self.fixed(policy, name)?.map(parse).transpose()
+        self.constant_attribute(policy, name)?.map(parse).transpose()
     }
 
-    pub(super) fn number(&mut self, policy: &Element, name: &str) -> Carried<Option<u64>> {
+    pub(super) fn number(&mut self, policy: &Element, name: &str) -> PolicyResult<Option<u64>> {
         self.parsed(policy, name)
     }
 
-    pub(super) fn flag(&mut self, policy: &Element, name: &str) -> Carried<Option<bool>> {
+    pub(super) fn flag(&mut self, policy: &Element, name: &str) -> PolicyResult<Option<bool>> {
         self.parsed(policy, name)
     }
 
-    /// The texts of the children called `item`, which have to be all that `holder` has.
-    pub(super) fn constants(&mut self, holder: &Element, item: &str) -> Carried<Vec<String>> {
-        holder.named(item).map(|child| self.constant(holder, item, &child.text)).collect()
+    /// The constant text of each child of `parent` that is called `item`.
+    pub(super) fn constants(&mut self, parent: &Element, item: &str) -> PolicyResult<Vec<String>> {
+        parent.named(item).map(|child| self.constant(parent, item, &child.text)).collect()
     }
 
-    /// The same, within each child called `list`.
-    pub(super) fn listed(
+    /// The [`Self::constants`] of each child that is called `list`.
+    pub(super) fn listed_constants(
         &mut self,
         policy: &Element,
         list: &str,
         item: &str,
-    ) -> Carried<Vec<String>> {
+    ) -> PolicyResult<Vec<String>> {
         let mut all = Vec::new();
-        for holder in policy.named(list) {
-            self.allow(holder, &["preflight-result-max-age"], &[item])?;
-            all.extend(self.constants(holder, item)?);
+        for parent in policy.named(list) {
+            self.allow_only(parent, &["preflight-result-max-age"], &[item])?;
+            all.extend(self.constants(parent, item)?);
         }
         Ok(all)
     }
 
-    pub(super) fn policy(
+    pub(super) fn push_policy(
         &mut self,
         kind: &'static str,
         fields: Yaml,
-        writes: Vec<Thing>,
-    ) -> Carried {
+        writes: Vec<CallField>,
+    ) -> PolicyResult {
         self.push(Action::Policy(kind, fields), writes)
     }
 
-    /// The same, for the calls where `cel` holds.
-    pub(super) fn policy_if(&mut self, cel: String, kind: &'static str, fields: Yaml) -> Carried {
-        self.when.push(Condition::Holds(cel));
-        let pushed = self.policy(kind, fields, Vec::new());
+    /// Adds a policy that only runs for the calls where `cel` is true.
+    pub(super) fn push_policy_if(
+        &mut self,
+        cel: String,
+        kind: &'static str,
+        fields: Yaml,
+    ) -> PolicyResult {
+        self.when.push(Condition::Cel(cel));
+        let pushed = self.push_policy(kind, fields, Vec::new());
         self.when.pop();
         pushed
     }
 
-    pub(super) fn push(&mut self, action: Action, writes: Vec<Thing>) -> Carried {
+    pub(super) fn push(&mut self, action: Action, writes: Vec<CallField>) -> PolicyResult {
         let reads = std::mem::take(&mut self.reads);
-        let step =
-            Step { when: self.when.clone(), action, reads, writes, place: self.place.clone() };
+        let step = Step {
+            when: self.when.clone(),
+            action,
+            reads,
+            writes,
+            location: self.location.clone(),
+        };
         if let Some(item) = step.item() {
             self.check(&step, &item)?;
-            self.prepare(&step);
+            self.ensure_request_id(&step);
         }
         self.section.after.push(step);
         Ok(())
     }
 
-    pub(super) fn check(&self, step: &Step, item: &Yaml) -> Carried {
+    pub(super) fn check(&self, step: &Step, item: &Yaml) -> PolicyResult {
         let is_url = step.kind() == Some("rewriteUri");
         let expressions =
             [item.get("when"), step.field("expression").filter(|_| !is_url), step.field("key")];
         let has_key = |cel: &str| cel.split('"').skip(1).step_by(2).any(looks_secret);
         let is_body = step.kind() == Some("returnResponse");
         if item.has_text(&|text| {
-            self.library.known.are_in(text)
+            self.resources.known_secrets.appear_in(text)
                 || !is_body && step.field("template").is_none() && has_secret_field(text)
         }) || expressions.into_iter().flatten().any(|cel| cel.has_text(&has_key))
         {
@@ -244,30 +273,31 @@ impl Translation<'_> {
         }
         if item.has_text(&|text| text.split_once("#{").is_some_and(|(_, rest)| rest.contains('}')))
         {
-            let what = format!("{ANY_POLICY} has a `#{{...}}` for a pipeline to fill in.");
-            return Err(Finding::new(what, "Write its value in the export, and import again."));
+            let message = format!("{ANY_POLICY} has a `#{{...}}` for a pipeline to fill in.");
+            return Err(Finding::new(message, "Write its value in the export, and import again."));
         }
         let list = if self.stage == Stage::Outbound { "outbound" } else { "inbound" };
-        let parameters = step.reads.iter().filter_map(|thing| {
-            if let Thing::Parameter(name) = thing { Some(name.as_str()) } else { None }
+        let parameters = step.reads.iter().filter_map(|call_field| {
+            if let CallField::Parameter(name) = call_field { Some(name.as_str()) } else { None }
         });
         let parameters = Vec::from_iter(parameters.collect::<BTreeSet<_>>());
-        self.library.schema.check_policy(list, item, &parameters).map_err(|why| {
+        self.resources.schema.check_policy(list, item, &parameters).map_err(|reason| {
             Finding::new(
-                format!("keygate does not take this policy: {}.", code(&why)),
+                format!("keygate does not take this policy: {}.", code_span(&reason)),
                 "Write it within keygate's rules.",
             )
         })
     }
 
-    /// `context.RequestId` is one id for the whole call, which its first reader makes.
-    pub(super) fn prepare(&mut self, step: &Step) {
-        if step.reads.contains(&Thing::RequestId) {
+    /// `context.RequestId` is one id for the whole call, so the first step that reads the id has to
+    /// generate it.
+    pub(super) fn ensure_request_id(&mut self, step: &Step) {
+        if step.reads.contains(&CallField::RequestId) {
             let fields = Yaml::of("name", "request_id").with("expression", "uuid()");
-            let when = vec![Condition::Holds("!has(vars.request_id)".into())];
+            let when = vec![Condition::Cel("!has(vars.request_id)".into())];
             self.section.after.push(Step {
                 when,
-                ..Step::new(Action::Policy("setVariable", fields), &self.place)
+                ..Step::new(Action::Policy("setVariable", fields), &self.location)
             });
         }
     }

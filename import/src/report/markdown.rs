@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use super::entries::{entries, item};
 use super::{Keys, Report, SubscriptionRow};
-use crate::finding::code;
-use crate::manifest::Address;
+use crate::finding::code_span;
+use crate::manifest::NamespacedName;
 
 impl Report<'_> {
     pub(crate) fn markdown(&self) -> String {
@@ -47,10 +47,16 @@ impl Report<'_> {
                  | --- | --- | --- | --- | --- |\n",
             );
         }
-        for SubscriptionRow { address: Address { name, .. }, id, scope, state, keys, notes } in
-            &self.subscriptions
+        for SubscriptionRow {
+            object: NamespacedName { name, .. },
+            id,
+            scope,
+            state,
+            keys,
+            notes,
+        } in &self.subscriptions
         {
-            let was = (id != name).then(|| format!("In Azure it is {}.", code(id)));
+            let was = (id != name).then(|| format!("In Azure it is {}.", code_span(id)));
             let notes = was.iter().chain(notes).cloned().collect::<Vec<_>>().join(" ");
             let keys = if *keys == Keys::Kept { "Azure's" } else { "**new**" };
             writeln!(

@@ -6,47 +6,48 @@ mod steps;
 
 use std::collections::BTreeSet;
 
-use crate::export::{Estate, Fields};
+use crate::export::{Export, Fields};
 use crate::finding::{Finding, count};
-use crate::manifest::Address;
+use crate::manifest::NamespacedName;
 use crate::options::AzureOptions;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Standing {
+pub(crate) enum ImportStatus {
     Closed,
     Partial,
     Complete,
 }
 
-impl Standing {
-    pub(crate) fn word(self) -> &'static str {
+impl ImportStatus {
+    pub(crate) fn label(self) -> &'static str {
         ["closed", "partial", "complete"][self as usize]
     }
 }
 
 /// An Api or a Product.
 pub(crate) struct Entry {
-    pub address: Address,
+    pub object: NamespacedName,
     pub ids: Vec<String>,
-    /// An Api's.
+    /// The path, if the entry is an Api.
     pub path: Option<String>,
     pub operations: usize,
-    pub standing: Standing,
-    /// Each with the operation that it closes, if it does not close the whole.
-    pub faults: Vec<(Option<String>, Finding)>,
+    pub status: ImportStatus,
+    /// Each error, with the operation that it closes. `None` if the error closes the whole Api or
+    /// Product.
+    pub errors: Vec<(Option<String>, Finding)>,
     pub notes: Vec<Finding>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Keys {
     Kept,
-    /// The export has them, and there is nowhere to write them.
+    /// The export has the keys, but the user gave no `--secrets-output`.
     NotWritten,
     Missing,
 }
 
 pub(crate) struct SubscriptionRow {
-    pub address: Address,
+    pub object: NamespacedName,
     pub id: String,
     pub scope: String,
     pub state: &'static str,
@@ -55,9 +56,9 @@ pub(crate) struct SubscriptionRow {
 }
 
 /// A credential's Secret that was not written.
-pub(crate) struct WantedSecret {
-    pub address: Address,
-    /// Each key, and where its value is.
+pub(crate) struct MissingSecret {
+    pub object: NamespacedName,
+    /// Each key of the Secret, and where the user can find its value.
     pub entries: Vec<(&'static str, String)>,
     pub is_in_the_export: bool,
 }
@@ -68,7 +69,7 @@ pub(crate) struct Report<'a> {
     pub apis: Vec<Entry>,
     pub products: Vec<Entry>,
     pub subscriptions: Vec<SubscriptionRow>,
-    pub wanted: Vec<WantedSecret>,
+    pub missing_secrets: Vec<MissingSecret>,
     /// How many Secrets were written.
     pub secrets: usize,
     pub global_notes: BTreeSet<Finding>,
@@ -77,20 +78,20 @@ pub(crate) struct Report<'a> {
 }
 
 impl<'a> Report<'a> {
-    pub(crate) fn new(options: &'a AzureOptions, estate: &Estate) -> Self {
+    pub(crate) fn new(options: &'a AzureOptions, export: &Export) -> Self {
         let takes_http = |api: &crate::export::Api| {
-            api.own.items("protocols").iter().any(|protocol| protocol == "http")
+            api.resource.items("protocols").iter().any(|protocol| protocol == "http")
         };
-        let (apis, products, subscriptions, wanted, global_notes) = Default::default();
+        let (apis, products, subscriptions, missing_secrets, global_notes) = Default::default();
         let (has_https_only, left_out) =
-            (!estate.apis.values().all(takes_http), estate.left_out.clone());
+            (!export.apis.values().all(takes_http), export.left_out.clone());
         Self {
             options,
             has_https_only,
             apis,
             products,
             subscriptions,
-            wanted,
+            missing_secrets,
             secrets: 0,
             global_notes,
             left_out,
@@ -104,14 +105,15 @@ impl<'a> Report<'a> {
 
     fn counts(&self) -> [String; 3] {
         let tally = |entries: &[Entry], kind| {
-            let of = |standing: Standing| {
-                let number = entries.iter().filter(|entry| entry.standing == standing).count();
-                (number > 0).then(|| format!("{number} {}", standing.word()))
+            let of = |status: ImportStatus| {
+                let number = entries.iter().filter(|entry| entry.status == status).count();
+                (number > 0).then(|| format!("{number} {}", status.label()))
             };
-            let parts: Vec<_> = [Standing::Complete, Standing::Partial, Standing::Closed]
-                .into_iter()
-                .filter_map(of)
-                .collect();
+            let parts: Vec<_> =
+                [ImportStatus::Complete, ImportStatus::Partial, ImportStatus::Closed]
+                    .into_iter()
+                    .filter_map(of)
+                    .collect();
             format!(
                 "{}{}{}",
                 count(entries.len(), kind),
@@ -127,7 +129,7 @@ impl<'a> Report<'a> {
         [tally(&self.apis, "Api"), tally(&self.products, "Product"), subscriptions]
     }
 
-    /// Why clients' keys will not work, if some will not.
+    /// A warning, if some clients' Azure keys will not work.
     fn keys_warning(&self) -> Option<&'static str> {
         if self.with_keys(Keys::NotWritten) > 0 {
             Some(
@@ -155,10 +157,10 @@ impl<'a> Report<'a> {
     }
 
     pub(crate) fn summary(&self) -> String {
-        let wanted = (!self.wanted.is_empty()).then(|| {
+        let missing_secrets = (!self.missing_secrets.is_empty()).then(|| {
             format!(
                 "{} for backends' credentials still to be made.",
-                count(self.wanted.len(), "Secret")
+                count(self.missing_secrets.len(), "Secret")
             )
         });
         let left_out = (!self.left_out.is_empty())
@@ -167,7 +169,7 @@ impl<'a> Report<'a> {
         warning
             .into_iter()
             .chain(self.counts())
-            .chain(wanted)
+            .chain(missing_secrets)
             .chain(left_out)
             .collect::<Vec<_>>()
             .join("\n")

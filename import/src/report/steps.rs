@@ -1,13 +1,13 @@
-//! What to do next, in order.
+//! The report's numbered list of what the user should do next.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Report, WantedSecret};
-use crate::finding::code;
-use crate::manifest::Address;
+use super::{MissingSecret, Report};
+use crate::finding::code_span;
+use crate::manifest::NamespacedName;
 use crate::options::AzureOptions;
 
-const MOST_CAUSES: usize = 8;
+const MAX_CAUSES: usize = 8;
 
 impl Report<'_> {
     pub(super) fn steps(&self) -> Vec<String> {
@@ -22,9 +22,9 @@ impl Report<'_> {
             ));
         }
         let choices =
-            self.left_out.iter().filter(|finding| finding.what.contains("for one environment"));
+            self.left_out.iter().filter(|finding| finding.message.contains("for one environment"));
         let files = Vec::from_iter(
-            choices.filter_map(|finding| Some(code(&finding.place.as_ref()?.to_string()))),
+            choices.filter_map(|finding| Some(code_span(&finding.location.as_ref()?.to_string()))),
         );
         steps.extend((!files.is_empty()).then(|| {
             format!(
@@ -33,7 +33,7 @@ impl Report<'_> {
                 files.join(", ")
             )
         }));
-        steps.extend((!self.wanted.is_empty()).then(|| self.credentials_step()));
+        steps.extend((!self.missing_secrets.is_empty()).then(|| self.credentials_step()));
         steps.extend(self.causes_step());
         let mut flags = String::new();
         flags.extend(
@@ -43,29 +43,29 @@ impl Report<'_> {
         flags.extend(
             portal_namespace
                 .as_ref()
-                .filter(|own| *own != "keygate-portal")
-                .map(|own| format!(" --portal-namespace {own}")),
+                .filter(|namespace| *namespace != "keygate-portal")
+                .map(|namespace| format!(" --portal-namespace {namespace}")),
         );
-        let (secrets, what) = if self.secrets > 0 {
+        let (secrets, explanation) = if self.secrets > 0 {
             (" SECRETS", " `SECRETS` is the folder of `--secrets-output`, which stays out of Git.")
         } else {
             ("", "")
         };
         steps.push(format!(
-            "**Try it** in this folder, with a stand-in for every backend.{what}\n\
+            "**Try it** in this folder, with a stand-in for every backend.{explanation}\n\
              `dev` prints each Subscription's key, so keep its output out of logs.\n\n\
              ```sh\n\
              keygate check .{secrets}{flags}\n\
              keygate dev .{secrets} --echo{flags}\n\
              ```\n"
         ));
-        let addresses = self
+        let objects = self
             .apis
             .iter()
             .chain(&self.products)
-            .map(|entry| &entry.address)
-            .chain(self.subscriptions.iter().map(|row| &row.address));
-        let namespaces: BTreeSet<_> = addresses.map(|address| code(&address.namespace)).collect();
+            .map(|entry| &entry.object)
+            .chain(self.subscriptions.iter().map(|row| &row.object));
+        let namespaces: BTreeSet<_> = objects.map(|object| code_span(&object.namespace)).collect();
         let (namespaces, server_side) = (
             Vec::from_iter(namespaces).join(", "),
             if self.has_large_files { " --server-side" } else { "" },
@@ -102,15 +102,15 @@ impl Report<'_> {
             "**Make the Secrets for backends' credentials.** An Api answers 503 until it has its \
              own.",
         );
-        if self.wanted.iter().any(|secret| secret.is_in_the_export) {
+        if self.missing_secrets.iter().any(|secret| secret.is_in_the_export) {
             step += "\n`--secrets-output` would write those that the export has.";
         }
         step += "\n\n| namespace | Secret | key | value |\n| --- | --- | --- | --- |\n";
-        for WantedSecret { address, entries, .. } in &self.wanted {
+        for MissingSecret { object, entries, .. } in &self.missing_secrets {
             entries.iter().for_each(|(key, origin)| {
                 step += &format!(
                     "| `{}` | `{}` | `{key}` | {origin} |\n",
-                    address.namespace, address.name
+                    object.namespace, object.name
                 )
             });
         }
@@ -120,24 +120,25 @@ impl Report<'_> {
                 ```\n"
     }
 
-    /// The causes of closing, with those first that close most.
+    /// A table of the errors, starting with those that close the most Apis and Products.
     fn causes_step(&self) -> Option<String> {
-        let mut causes: BTreeMap<&str, BTreeSet<&Address>> = BTreeMap::new();
+        let mut causes: BTreeMap<&str, BTreeSet<&NamespacedName>> = BTreeMap::new();
         for entry in self.apis.iter().chain(&self.products) {
-            for (_, fault) in &entry.faults {
-                causes.entry(&fault.what).or_default().insert(&entry.address);
+            for (_, error) in &entry.errors {
+                causes.entry(&error.message).or_default().insert(&entry.object);
             }
         }
         let mut causes = Vec::from_iter(causes);
         causes.sort_by_key(|(_, closed)| std::cmp::Reverse(closed.len()));
-        let row = |(cause, closed): &(&str, BTreeSet<&Address>)| {
-            let names: Vec<_> = closed.iter().take(4).map(|address| code(&address.name)).collect();
+        let row = |(cause, closed): &(&str, BTreeSet<&NamespacedName>)| {
+            let names: Vec<_> =
+                closed.iter().take(4).map(|object| code_span(&object.name)).collect();
             let more = Some(closed.len() - names.len())
                 .filter(|more| *more > 0)
                 .map(|more| format!(" and {more} more"));
             format!("| {cause} | {}{} |\n", names.join(", "), more.unwrap_or_default())
         };
-        let rows: String = causes.iter().take(MOST_CAUSES).map(row).collect();
+        let rows: String = causes.iter().take(MAX_CAUSES).map(row).collect();
         (!rows.is_empty()).then(|| {
             format!(
                 "**Decide about what is closed.** Search the files for `Closed by the import`: \

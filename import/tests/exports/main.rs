@@ -1,4 +1,5 @@
-//! Exports as people have them, and what may never come of one. Calls are tested in `e2e/`.
+//! Imports of realistic exports, and what an import must never write. `e2e/` tests calls to the
+//! imported Apis.
 
 mod secrets;
 mod shapes;
@@ -35,7 +36,7 @@ fn import(path: impl AsRef<Path>) -> Result<Imported, String> {
     let mut options = AzureOptions::default();
     options.keeps_secrets = true;
     let import = keygate_import::azure(path.as_ref(), None, &options, &mut |_, _| {})
-        .map_err(|why| why.to_string())?;
+        .map_err(|reason| reason.to_string())?;
     let by_path = |files: Vec<File>| files.into_iter().map(|file| (file.path, file.text)).collect();
     Ok(Imported {
         files: by_path(import.files),
@@ -50,7 +51,7 @@ impl Imported {
         serde_saphyr::from_str(&self.files[&format!("{name}.yaml")]).unwrap()
     }
 
-    fn standing(&self, name: &str) -> Value {
+    fn status(&self, name: &str) -> Value {
         self.object(name)["metadata"]["annotations"]["keygate.dev/import"].clone()
     }
 }

@@ -1,4 +1,4 @@
-//! An export's secrets stay out of the files for Git, and its text stays text.
+//! An export's secrets stay out of the files for Git, and its text cannot inject YAML or Markdown.
 
 use serde_json::{Value, json};
 
@@ -9,10 +9,10 @@ fn import_all(resources: Vec<Value>) -> Imported {
     import(folder(&[("a.json", json!({"resources": resources}).to_string())])).unwrap()
 }
 
-fn api(id: &str, own: Value, policies: &str) -> [Value; 3] {
+fn api(id: &str, properties: Value, policies: &str) -> [Value; 3] {
     let policy = format!("<policies><inbound>{policies}</inbound></policies>");
     [
-        resource("apis", &format!("s/{id}"), own),
+        resource("apis", &format!("s/{id}"), properties),
         resource(
             "apis/operations",
             &format!("s/{id}/{id}"),
@@ -79,15 +79,15 @@ fn no_password_is_written_for_git_wherever_the_export_has_it() {
     ];
     let document = r#"{"openapi": "3.0.1", "info": {"description": "Try hush-subscription"}}"#;
     for (at, (policy, _)) in cases.iter().enumerate() {
-        let own = json!({"path": format!("a{at}"), "serviceUrl": "https://a.test?code=hush", "description": "hush-subscription", "format": "openapi+json", "value": document});
-        resources.extend(api(&format!("a{at}"), own, policy));
+        let properties = json!({"path": format!("a{at}"), "serviceUrl": "https://a.test?code=hush", "description": "hush-subscription", "format": "openapi+json", "value": document});
+        resources.extend(api(&format!("a{at}"), properties, policy));
     }
     let imported = import_all(resources);
     for (name, text) in imported.files.iter().chain([(&"the summary".into(), &imported.summary)]) {
         assert!(!text.contains("hush"), "{name}:\n{text}");
     }
-    for (at, (policy, standing)) in cases.iter().enumerate() {
-        assert_eq!(imported.standing(&format!("apis/a{at}")), *standing, "{policy}");
+    for (at, (policy, status)) in cases.iter().enumerate() {
+        assert_eq!(imported.status(&format!("apis/a{at}")), *status, "{policy}");
     }
     assert!(imported.secrets["credentials/marked.yaml"].contains("value: hush\n"));
 }

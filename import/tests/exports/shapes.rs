@@ -1,4 +1,4 @@
-//! An APIOps folder, however it was saved.
+//! APIOps folders, in each encoding and layout that tools and editors produce.
 
 use std::io::Write;
 
@@ -27,16 +27,13 @@ const FILES: [(&str, &str); 10] = [
     ("products/p/apis/b/productApiInformation.json", "{}"),
 ];
 
-/// From a file's name and text to its bytes.
+/// Turns a file's name and text into the bytes to save.
 type Save<'a> = &'a dyn Fn(&str, &str) -> Vec<u8>;
 
 #[test]
 fn files_as_people_save_them_give_the_same_bytes() {
     let plain = import(folder(&FILES)).unwrap();
-    assert_eq!(
-        ["apis/a", "apis/b", "products/p"].map(|name| plain.standing(name)),
-        ["complete"; 3]
-    );
+    assert_eq!(["apis/a", "apis/b", "products/p"].map(|name| plain.status(name)), ["complete"; 3]);
     assert_eq!(plain.object("products/p")["spec"]["apis"].as_array().unwrap().len(), 2);
     assert!(
         plain.files["apis/a.yaml"].contains("Zürich")
@@ -45,7 +42,7 @@ fn files_as_people_save_them_give_the_same_bytes() {
     let wide = |text: &str, unit: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(unit).collect::<Vec<_>>()
     };
-    let ways: [Save; 7] = [
+    let formats: [Save; 7] = [
         &|_, text| format!("\u{feff}{text}").into(),
         &|_, text| wide(&format!("\u{feff}{text}"), u16::to_le_bytes),
         &|_, text| wide(&format!("\u{feff}{text}"), u16::to_be_bytes),
@@ -63,9 +60,9 @@ fn files_as_people_save_them_give_the_same_bytes() {
             text.replace("properties", "Properties").replace("serviceUrl", "SERVICEURL").into()
         },
     ];
-    for (at, way) in ways.iter().enumerate() {
+    for (at, format) in formats.iter().enumerate() {
         assert_eq!(
-            import(folder(&FILES.map(|(name, text)| (name, way(name, text))))).unwrap(),
+            import(folder(&FILES.map(|(name, text)| (name, format(name, text))))).unwrap(),
             plain,
             "way {at}"
         );
@@ -76,12 +73,12 @@ fn files_as_people_save_them_give_the_same_bytes() {
         plain
     );
 
-    let respelt = |name: &str| {
+    let respelled = |name: &str| {
         name.replace("named values", "namedValues")
             .replace("apis", "APIs")
             .replace("get/policy", "GET/Policy")
     };
-    let other = import(folder(&FILES.map(|(name, text)| (respelt(name), text)))).unwrap();
+    let other = import(folder(&FILES.map(|(name, text)| (respelled(name), text)))).unwrap();
     assert!(
         plain.files.iter().all(|(name, text)| name == "README.md" || other.files[name] == *text)
     );
@@ -101,7 +98,7 @@ fn files_as_people_save_them_give_the_same_bytes() {
 }
 
 #[test]
-fn one_unreadable_file_closes_only_what_it_belongs_to() {
+fn an_unreadable_file_closes_only_its_own_api_or_product() {
     for (damaged, expected) in [
         (0, ["closed", "complete", "complete"]),
         (1, ["closed", "complete", "complete"]),
@@ -116,7 +113,7 @@ fn one_unreadable_file_closes_only_what_it_belongs_to() {
             files[damaged].1 = content;
             let imported = import(folder(&files)).unwrap();
             assert_eq!(
-                ["apis/a", "apis/b", "products/p"].map(|name| imported.standing(name)),
+                ["apis/a", "apis/b", "products/p"].map(|name| imported.status(name)),
                 expected,
                 "{}",
                 FILES[damaged].0
@@ -126,7 +123,7 @@ fn one_unreadable_file_closes_only_what_it_belongs_to() {
 }
 
 #[test]
-fn what_is_no_export_is_refused_with_what_was_expected() {
+fn other_input_is_refused_with_the_expected_formats() {
     for (name, text, remedy) in [
         ("notes.txt", "hello", "expected an APIOps folder"),
         ("template.json", "{\n\"resources\": [", "template.json:2"),

@@ -47,9 +47,9 @@ fn flat_nested_and_linked_templates_give_the_same_api() {
     assert_eq!(flat.object("apis/orders")["spec"], expected);
 
     let inner = json!([{"type": "operations", "name": "get", "properties": operation["properties"]}, {"type": "policies", "name": "policy", "properties": policy}]);
-    let own = json!({"type": "apis", "name": "orders", "properties": api["properties"], "resources": inner});
+    let properties = json!({"type": "apis", "name": "orders", "properties": api["properties"], "resources": inner});
     let nested = template(
-        json!([{"type": "Microsoft.ApiManagement/service", "name": "s", "resources": [own]}]),
+        json!([{"type": "Microsoft.ApiManagement/service", "name": "s", "resources": [properties]}]),
     );
     assert_eq!(
         import(folder(&[("a.json", nested)])).unwrap().files["apis/orders.yaml"],
@@ -78,7 +78,7 @@ fn flat_nested_and_linked_templates_give_the_same_api() {
 }
 
 #[test]
-fn a_policy_that_cannot_be_found_or_placed_closes_what_it_may_be_for() {
+fn a_missing_or_unplaced_policy_closes_the_apis_that_it_may_belong_to() {
     let [api, operation] = orders();
     for (name, properties) in [
         (
@@ -90,7 +90,7 @@ fn a_policy_that_cannot_be_found_or_placed_closes_what_it_may_be_for() {
     ] {
         let text = template(json!([api, operation, resource("apis/policies", name, properties)]));
         assert_eq!(
-            import(folder(&[("a.json", text)])).unwrap().standing("apis/orders"),
+            import(folder(&[("a.json", text)])).unwrap().status("apis/orders"),
             "closed",
             "{name}"
         );
@@ -103,13 +103,13 @@ fn a_policy_that_cannot_be_found_or_placed_closes_what_it_may_be_for() {
     ]))
     .unwrap();
     assert_eq!(
-        ["apis/orders", "apis/other"].map(|name| imported.standing(name)),
+        ["apis/orders", "apis/other"].map(|name| imported.status(name)),
         ["closed", "complete"]
     );
 }
 
 #[test]
-fn an_entra_token_may_be_of_either_version_and_has_to_be_a_listed_clients() {
+fn an_entra_token_of_either_version_has_to_come_from_a_listed_client() {
     let (tenant, [api, operation]) = ("00000000-0000-0000-0000-00000000000a", orders());
     let policy = format!(
         r#"<policies><inbound><validate-azure-ad-token tenant-id="{tenant}"><client-application-ids>
@@ -131,7 +131,7 @@ fn an_entra_token_may_be_of_either_version_and_has_to_be_a_listed_clients() {
 }
 
 #[test]
-fn nothing_is_dropped_in_silence() {
+fn the_report_names_everything_that_is_left_out() {
     let [api, operation] = orders();
     let text = template(json!([
         api,
@@ -155,15 +155,15 @@ fn nothing_is_dropped_in_silence() {
     for id in ["twin", "rival", "inner", "absent", "orphan"] {
         assert!(imported.files["README.md"].contains(&format!("`{id}`")), "{id}");
     }
-    assert_eq!(imported.standing("apis/rival"), "closed");
+    assert_eq!(imported.status("apis/rival"), "closed");
 }
 
 #[test]
-fn what_two_parameter_files_disagree_on_closes_what_depends_on_it() {
+fn a_parameter_with_conflicting_values_closes_the_apis_that_use_it() {
     let parameters = json!({"need": {"defaultValue": false}, "env": {"defaultValue": "dev"}, "url": {"type": "string"}});
     let api = |name: &str, needs: Value| {
-        let own = json!({"path": name, "serviceUrl": "[parameters('url')]", "subscriptionRequired": needs});
-        resource("apis", &format!("s/{name}"), own)
+        let properties = json!({"path": name, "serviceUrl": "[parameters('url')]", "subscriptionRequired": needs});
+        resource("apis", &format!("s/{name}"), properties)
     };
     let mut guard = resource("apis/policies", "s/guarded/policy", json!({"value": POLICY}));
     guard["condition"] = json!("[equals(parameters('env'), 'prod')]");
@@ -185,9 +185,9 @@ fn what_two_parameter_files_disagree_on_closes_what_depends_on_it() {
     ]);
     for path in [files.path().into(), files.path().join("t.json")] {
         let imported = import(path).unwrap();
-        let standings =
-            ["keyed", "guarded", "same"].map(|name| imported.standing(&format!("apis/{name}")));
-        assert_eq!(standings, ["closed", "closed", "complete"]);
+        let statuses =
+            ["keyed", "guarded", "same"].map(|name| imported.status(&format!("apis/{name}")));
+        assert_eq!(statuses, ["closed", "closed", "complete"]);
         assert!(imported.files["README.md"].contains("**Choose the environment.**"));
     }
 }
@@ -215,7 +215,7 @@ fn a_pipelines_placeholder_closes_its_api_and_a_key_given_as_a_default_is_hidden
         ),
     ]))
     .unwrap();
-    assert_eq!(imported.standing("apis/a"), "closed");
+    assert_eq!(imported.status("apis/a"), "closed");
     assert!(
         imported.files.contains_key("documents/a.yaml")
             && imported.files.values().all(|text| !text.contains(key))

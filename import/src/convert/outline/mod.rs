@@ -1,11 +1,11 @@
-//! An API's operations, from its specification, its template or its type.
+//! An API's outline: its operations, as found in its specification, its ARM template or its type.
 
 mod read;
 mod xml;
 
 pub(super) use self::read::mentions_mocks;
 use crate::export::{Resource, Source};
-use crate::finding::{Finding, Place};
+use crate::finding::{Finding, Location};
 use crate::policy::{Example, Step};
 use crate::route::Route;
 
@@ -13,49 +13,52 @@ pub(super) struct Operation<'a> {
     pub id: String,
     pub title: String,
     pub route: Route,
-    /// Query fields that are in its template only because the specification requires them.
-    pub presumed: Vec<String>,
+    /// Query parameters that are in the URL template only because the specification requires them.
+    /// Azure's template is presumed to have them too.
+    pub presumed_query: Vec<String>,
     pub examples: Vec<Example>,
     pub policy: Option<&'a Source>,
-    pub faults: Vec<Finding>,
-    pub place: Place,
+    pub errors: Vec<Finding>,
+    pub location: Location,
 }
 
 #[derive(Default)]
 pub(super) struct Outline<'a> {
     pub operations: Vec<Operation<'a>>,
-    /// Steps that refuse what Azure's own routing would have.
+    /// Steps that refuse the calls that Azure's routing would have refused.
     pub guards: Vec<Step>,
-    /// Its OpenAPI document.
+    /// The API's OpenAPI document.
     pub document: Option<String>,
-    pub faults: Vec<Finding>,
+    pub errors: Vec<Finding>,
     pub notes: Vec<Finding>,
-    /// The policies of operations that it does not have.
-    pub strays: Vec<&'a Resource>,
+    /// Operation resources in the export that match none of `operations`.
+    pub unmatched_operations: Vec<&'a Resource>,
 }
 
 impl<'a> Operation<'a> {
-    fn new(id: &str, method: &str, template: &str, place: &Place) -> Self {
-        let (title, presumed, examples, policy, faults) = Default::default();
+    fn new(id: &str, method: &str, template: &str, location: &Location) -> Self {
+        let (title, presumed_query, examples, policy, errors) = Default::default();
         let route = Route::new(method, template);
         Self {
             id: id.into(),
             title,
             route,
-            presumed,
+            presumed_query,
             examples,
             policy,
-            faults,
-            place: place.clone(),
+            errors,
+            location: location.clone(),
         }
     }
 
-    /// `field` is like `api-version=v1`. Azure's export lists it among the parameters too.
+    /// Makes the route require a version, with a `field` like `api-version=v1`. Azure's export also
+    /// lists the version as a query parameter, which `field` replaces.
     pub(super) fn require_version(&mut self, name: &str, field: &str) -> bool {
-        let presumed = self.presumed.iter().position(|own| own.eq_ignore_ascii_case(name));
-        if let Some(own) = presumed.map(|at| self.presumed.remove(at)) {
-            self.route.forget(&format!("{own}={{{own}}}"));
+        let presumed_query =
+            self.presumed_query.iter().position(|presumed| presumed.eq_ignore_ascii_case(name));
+        if let Some(presumed) = presumed_query.map(|at| self.presumed_query.remove(at)) {
+            self.route.remove_query_field(&format!("{presumed}={{{presumed}}}"));
         }
-        self.route.require(field)
+        self.route.require_query_field(field)
     }
 }

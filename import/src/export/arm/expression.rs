@@ -1,4 +1,5 @@
-//! ARM's template expressions. What only a deployment could know is marked as left open.
+//! Evaluates ARM template expressions. A value that is only known during a deployment is marked as
+//! unresolved.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
@@ -6,16 +7,16 @@ use std::collections::HashMap;
 use serde_json::{Value, json};
 
 use crate::export::json::Fields;
-use crate::markers::{OPEN_END, OPEN_START};
+use crate::markers::{UNRESOLVED_END, UNRESOLVED_START};
 
-const DEEPEST: usize = 48;
-const LONGEST: usize = 16 << 20;
+const MAX_DEPTH: usize = 48;
+const MAX_LENGTH: usize = 16 << 20;
 /// About how many bytes one template's expressions may produce in all.
-const MOST_WORK: usize = 1 << 30;
+const MAX_OUTPUT_BYTES: usize = 1 << 30;
 
 /// One template, with the parameters that it is deployed with.
 pub(super) struct Scope<'a> {
-    /// The parameters' and variables' definitions, by `kind name` in lower case.
+    /// The definitions of parameters and variables, by `kind name` in lower case.
     defined: HashMap<String, &'a Value>,
     known: RefCell<HashMap<String, Value>>,
     depth: Cell<usize>,
@@ -23,16 +24,17 @@ pub(super) struct Scope<'a> {
     pub copy_index: Cell<Option<u64>>,
 }
 
-pub(super) fn open(what: &str) -> Value {
-    format!("{OPEN_START}{}{OPEN_END}", what.replace('/', " ")).into()
+pub(super) fn unresolved(description: &str) -> Value {
+    format!("{UNRESOLVED_START}{}{UNRESOLVED_END}", description.replace('/', " ")).into()
 }
 
-pub(super) fn is_open(value: &Value) -> bool {
-    value.as_str().is_some_and(|text| text.contains(OPEN_START))
+pub(super) fn is_unresolved(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| text.contains(UNRESOLVED_START))
 }
 
 impl<'a> Scope<'a> {
-    /// `given` is like a parameter file's `parameters`. An empty value there is a blank to fill in.
+    /// `given` has the form of a parameter file's `parameters`. An empty string there is a
+    /// placeholder, and counts as no value.
     pub(super) fn new(template: &'a Value, given: &Value, work: &'a Cell<usize>) -> Self {
         let key = |kind: &str, name: &str| format!("{kind} {}", name.to_lowercase());
         let parameters = template
@@ -43,7 +45,7 @@ impl<'a> Scope<'a> {
         let given = given.as_object().into_iter().flatten().filter_map(|(name, parameter)| {
             let value = match parameter.field("value") {
                 Value::Null if parameter.field("reference").is_object() => {
-                    open(&format!("the parameter {name}"))
+                    unresolved(&format!("the parameter {name}"))
                 }
                 Value::Null => return None,
                 blank if blank == "" => return None,
@@ -60,27 +62,27 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// `value`, with each expression in it worked out.
+    /// `value`, with every expression in it evaluated.
     pub(super) fn resolve(&self, value: &Value) -> Value {
         match value {
             Value::String(text) if text.starts_with("[[") => text[1..].into(),
             Value::String(text) if text.starts_with('[') && text.ends_with(']') => {
                 let mut rest = &text[1..text.len() - 1];
                 let value = self.expression(&mut rest).filter(|_| rest.trim().is_empty());
-                value.unwrap_or_else(|| open("an expression that cannot be worked out"))
+                value.unwrap_or_else(|| unresolved("an expression that cannot be worked out"))
             }
             Value::Array(items) => self
-                .deeper(|| Some(items.iter().map(|item| self.resolve(item)).collect()))
-                .unwrap_or_else(|| open("too deep a value")),
+                .nested(|| Some(items.iter().map(|item| self.resolve(item)).collect()))
+                .unwrap_or_else(|| unresolved("too deep a value")),
             Value::Object(fields) => self
-                .deeper(|| Some(fields.iter().map(|(n, v)| (n.clone(), self.resolve(v))).collect()))
-                .unwrap_or_else(|| open("too deep a value")),
+                .nested(|| Some(fields.iter().map(|(n, v)| (n.clone(), self.resolve(v))).collect()))
+                .unwrap_or_else(|| unresolved("too deep a value")),
             other => other.clone(),
         }
     }
 
-    fn deeper(&self, work: impl FnOnce() -> Option<Value>) -> Option<Value> {
-        if self.depth.get() >= DEEPEST || self.work.get() > MOST_WORK {
+    fn nested(&self, work: impl FnOnce() -> Option<Value>) -> Option<Value> {
+        if self.depth.get() >= MAX_DEPTH || self.work.get() > MAX_OUTPUT_BYTES {
             return None;
         }
         self.depth.update(|depth| depth + 1);
@@ -94,8 +96,8 @@ impl<'a> Scope<'a> {
         if let Some(value) = self.known.borrow().get(&key) {
             return value.clone();
         }
-        // This is what it comes to if it has no value, or refers to itself.
-        let missing = open(&format!("the {} {name}", kind.trim_end_matches('s')));
+        // This is the result if the parameter or variable has no value, or refers to itself.
+        let missing = unresolved(&format!("the {} {name}", kind.trim_end_matches('s')));
         self.known.borrow_mut().insert(key.clone(), missing.clone());
         let value = self.defined.get(&key).map_or(missing, |value| self.resolve(value));
         self.known.borrow_mut().insert(key, value.clone());
@@ -103,20 +105,20 @@ impl<'a> Scope<'a> {
     }
 
     fn expression(&self, rest: &mut &str) -> Option<Value> {
-        let mut value = self.deeper(|| self.operand(rest))?;
-        let size = weight(&value);
+        let mut value = self.nested(|| self.operand(rest))?;
+        let size = approximate_size(&value);
         self.work.update(|work| work + size);
-        (size <= LONGEST).then_some(())?;
+        (size <= MAX_LENGTH).then_some(())?;
         loop {
             let index = if eat(rest, ".") {
                 word(rest).into()
             } else if eat(rest, "[") {
-                self.deeper(|| self.expression(rest)).filter(|_| eat(rest, "]"))?
+                self.nested(|| self.expression(rest)).filter(|_| eat(rest, "]"))?
             } else {
                 return Some(value);
             };
             value = match index {
-                _ if is_open(&value) => value,
+                _ if is_unresolved(&value) => value,
                 Value::String(name) => {
                     Some(value.field(&name)).filter(|found| !found.is_null())?.clone()
                 }
@@ -150,14 +152,14 @@ impl<'a> Scope<'a> {
         }
         Some(
             self.call(&name.to_lowercase(), &arguments)
-                .unwrap_or_else(|| open(&format!("{name}()"))),
+                .unwrap_or_else(|| unresolved(&format!("{name}()"))),
         )
     }
 
     fn call(&self, name: &str, arguments: &[Value]) -> Option<Value> {
         let texts = || arguments.iter().map(text).collect::<Option<Vec<_>>>();
         let flags = || arguments.iter().map(Value::as_bool).collect::<Option<Vec<_>>>();
-        let first_open = arguments.iter().find(|value| is_open(value));
+        let first_unresolved = arguments.iter().find(|value| is_unresolved(value));
         Some(match (name, arguments) {
             ("concat", [Value::Array(_), ..]) => arguments
                 .iter()
@@ -166,13 +168,13 @@ impl<'a> Scope<'a> {
                 .concat()
                 .into(),
             ("concat", _) => texts()?.concat().into(),
-            ("format", [Value::String(pattern), ..]) if !is_open(&arguments[0]) => {
-                fill(pattern, &texts()?[1..])?.into()
+            ("format", [Value::String(pattern), ..]) if !is_unresolved(&arguments[0]) => {
+                format_pattern(pattern, &texts()?[1..])?.into()
             }
             ("resourceid", _) => resource_id(&texts()?)?.into(),
             ("uri", [Value::String(base), Value::String(rest)]) => format!("{base}/{rest}").into(),
             ("if", [Value::Bool(holds), yes, no]) => if *holds { yes } else { no }.clone(),
-            _ if first_open.is_some() => first_open?.clone(),
+            _ if first_unresolved.is_some() => first_unresolved?.clone(),
             ("parameters" | "variables", [Value::String(which)]) => self.lookup(name, which),
             ("copyindex", _) => {
                 let offset = arguments.last().and_then(Value::as_u64).unwrap_or(0);
@@ -182,7 +184,7 @@ impl<'a> Scope<'a> {
             ("toupper", [Value::String(text)]) => text.to_uppercase().into(),
             ("trim", [Value::String(text)]) => text.trim().into(),
             ("replace", [Value::String(text), Value::String(old), Value::String(new)]) => {
-                (!old.is_empty() && text.matches(old.as_str()).count() * new.len() <= LONGEST)
+                (!old.is_empty() && text.matches(old.as_str()).count() * new.len() <= MAX_LENGTH)
                     .then_some(())?;
                 text.replace(old, new).into()
             }
@@ -209,12 +211,12 @@ impl<'a> Scope<'a> {
     }
 }
 
-fn weight(value: &Value) -> usize {
+fn approximate_size(value: &Value) -> usize {
     32 + match value {
         Value::String(text) => text.len(),
-        Value::Array(items) => items.iter().map(weight).sum(),
+        Value::Array(items) => items.iter().map(approximate_size).sum(),
         Value::Object(fields) => {
-            fields.iter().map(|(name, value)| name.len() + weight(value)).sum()
+            fields.iter().map(|(name, value)| name.len() + approximate_size(value)).sum()
         }
         _ => 0,
     }
@@ -241,9 +243,9 @@ fn text(value: &Value) -> Option<String> {
     }
 }
 
-fn fill(pattern: &str, values: &[String]) -> Option<String> {
+fn format_pattern(pattern: &str, values: &[String]) -> Option<String> {
     let (mut filled, mut rest) = (String::new(), pattern);
-    while let Some(at) = rest.find(['{', '}']).filter(|_| filled.len() <= LONGEST) {
+    while let Some(at) = rest.find(['{', '}']).filter(|_| filled.len() <= MAX_LENGTH) {
         let (brace, after) = rest[at..].split_at(1);
         filled.push_str(&rest[..at]);
         if let Some(after) = after.strip_prefix(brace) {
@@ -258,7 +260,8 @@ fn fill(pattern: &str, values: &[String]) -> Option<String> {
     Some(filled + rest)
 }
 
-/// From the provider on. What comes before it tells the import nothing.
+/// ARM's `resourceId()`, starting at `/providers`. The import does not need the subscription and
+/// resource group.
 fn resource_id(arguments: &[String]) -> Option<String> {
     let at = arguments.iter().position(|argument| argument.contains('/'))?;
     let mut kinds = arguments[at].trim_matches('/').split('/');

@@ -1,4 +1,4 @@
-//! The templates among some files, their parameter files, and the files that they link to.
+//! Finds the ARM templates in a folder, their parameter files, and the files that they link to.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -7,17 +7,17 @@ use serde_json::{Map, Value, json};
 
 use crate::export::files::Files;
 use crate::export::json::{self, Fields};
-use crate::finding::{Finding, Place};
-use crate::markers::{OPEN_END, OPEN_START};
+use crate::finding::{Finding, Location};
+use crate::markers::{UNRESOLVED_END, UNRESOLVED_START};
 
 pub(super) struct Folder<'a> {
     pub files: &'a Files,
     pub templates: BTreeMap<&'a str, Value>,
-    /// Files that look like templates and cannot be read, with what there is of their text.
-    pub damaged: Vec<(Finding, String)>,
-    /// By the folder that they are in, and then by name.
+    /// Files that may be templates but cannot be parsed, each with any text that could be read.
+    pub unreadable: Vec<(Finding, String)>,
+    /// The parameter files, by folder and then by file name.
     parameters: HashMap<&'a str, BTreeMap<String, Value>>,
-    /// By their last part and by their last two, in lower case.
+    /// The paths of all files, by file name and also by `folder/file`, in lower case.
     by_name: HashMap<String, Vec<&'a str>>,
 }
 
@@ -28,8 +28,8 @@ fn split(name: &str) -> (&str, String) {
 
 impl<'a> Folder<'a> {
     pub(super) fn read(files: &'a Files) -> Self {
-        let (templates, damaged, parameters, by_name) = Default::default();
-        let mut all = Self { files, templates, damaged, parameters, by_name };
+        let (templates, unreadable, parameters, by_name) = Default::default();
+        let mut all = Self { files, templates, unreadable, parameters, by_name };
         for name in files.names() {
             let (folder, file) = split(name);
             all.by_name.entry(file.clone()).or_default().push(name);
@@ -40,32 +40,38 @@ impl<'a> Folder<'a> {
                 continue;
             }
             let text = files.text(name);
-            match text.as_ref().map_err(|why| (1, why.clone())).and_then(|text| json::parse(text)) {
-                Ok(whole) if !whole.field("resources").is_null() => {
+            match text
+                .as_ref()
+                .map_err(|reason| (1, reason.clone()))
+                .and_then(|text| json::parse(text))
+            {
+                Ok(root) if !root.field("resources").is_null() => {
                     all.templates
-                        .extend((is_chosen || files.chosen.is_none()).then_some((name, whole)));
+                        .extend((is_chosen || files.chosen.is_none()).then_some((name, root)));
                 }
-                Ok(whole) if whole.field("parameters").is_object() => {
+                Ok(root) if root.field("parameters").is_object() => {
                     all.parameters
                         .entry(folder)
                         .or_default()
-                        .insert(file, whole.field("parameters").clone());
+                        .insert(file, root.field("parameters").clone());
                 }
                 Ok(_) => {}
-                Err((line, why)) => {
-                    let fault = Finding::unreadable(&why, &Place::start_of(name).on_line(line));
-                    all.damaged.push((fault, text.unwrap_or_default().to_lowercase()));
+                Err((line, reason)) => {
+                    let error =
+                        Finding::unreadable(&reason, &Location::start_of(name).on_line(line));
+                    all.unreadable.push((error, text.unwrap_or_default().to_lowercase()));
                 }
             }
         }
         all
     }
 
-    /// The parameter files that are named after `template`, or else all those beside it. What they
-    /// disagree on is left open, and the findings name them.
+    /// The parameters for `template`, from the parameter files that are named after it, or else
+    /// from all parameter files in its folder. A parameter on which the files disagree is left
+    /// unresolved, and the findings then name the files.
     pub(super) fn parameters_of(&self, template: &str) -> (Value, Vec<Finding>) {
         let (folder, file) = split(template);
-        let Some(beside) = self.parameters.get(folder) else { return Default::default() };
+        let Some(siblings) = self.parameters.get(folder) else { return Default::default() };
         let stem = file
             .trim_end_matches(".json")
             .trim_end_matches("template")
@@ -74,39 +80,44 @@ impl<'a> Folder<'a> {
             name.strip_prefix(stem)
                 .is_some_and(|rest| rest.starts_with(['.', '-', '_']) || rest.starts_with("param"))
         };
-        let has_own = beside.keys().any(|name| is_named(name));
-        let files: Vec<_> = beside.iter().filter(|(name, _)| !has_own || is_named(name)).collect();
-        let (mut given, mut is_disputed) = (Map::new(), false);
+        let has_named_files = siblings.keys().any(|name| is_named(name));
+        let files: Vec<_> =
+            siblings.iter().filter(|(name, _)| !has_named_files || is_named(name)).collect();
+        let (mut given, mut has_conflict) = (Map::new(), false);
         for (name, declared) in
             self.templates.get(template).into_iter().flat_map(|t| t.entries("parameters"))
         {
-            let mut said = files.iter().map(|(_, all)| all.field(name));
-            let Some(first) = said.clone().find(|parameter| !parameter.is_null()) else { continue };
+            let mut values = files.iter().map(|(_, all)| all.field(name));
+            let Some(first) = values.clone().find(|parameter| !parameter.is_null()) else {
+                continue;
+            };
             let default = json!({"value": declared.field("defaultValue")});
-            let agree = said.all(|other| other == first || other.is_null() && *first == default);
-            is_disputed |= !agree;
+            let agree = values.all(|other| other == first || other.is_null() && *first == default);
+            has_conflict |= !agree;
             given.insert(name.into(), if agree { first.clone() } else { json!({"reference": {}}) });
         }
         let finding = |(name, _): &(&String, _)| {
-            let what = "This file has parameters for one environment. Whatever depends on those that differ from another's is closed.";
-            let place = Place::start_of([folder, name].join("/").trim_start_matches('/'));
-            Finding::new(what, "Keep only the parameter file that you want, and import again.")
-                .at(&place)
+            let message = "This file has parameters for one environment. Whatever depends on those that differ from another's is closed.";
+            let location = Location::start_of([folder, name].join("/").trim_start_matches('/'));
+            Finding::new(message, "Keep only the parameter file that you want, and import again.")
+                .at(&location)
         };
-        (given.into(), files.iter().filter(|_| is_disputed).map(finding).collect())
+        (given.into(), files.iter().filter(|_| has_conflict).map(finding).collect())
     }
 
-    /// The file whose path has most in common with the end of `url`, if there is one such.
+    /// The file whose path best matches the end of `url`. `None` if no file matches, or two match
+    /// equally well.
     pub(super) fn linked(&self, url: &str, from: &str) -> Option<&'a str> {
         let url = url.split('?').next()?;
-        // A token that is left open may follow the name, as a base URL may precede it.
+        // An unresolved access token may follow the file name, just as an unresolved base URL may
+        // precede it.
         let url = url
-            .strip_suffix(OPEN_END)
-            .and_then(|_| url.rsplit_once(OPEN_START))
+            .strip_suffix(UNRESOLVED_END)
+            .and_then(|_| url.rsplit_once(UNRESOLVED_START))
             .map_or(url, |(url, _)| url);
         let url = percent_decode_str(url).decode_utf8_lossy().to_lowercase();
         let parts: Vec<_> =
-            url.split(['/', '\\', OPEN_END]).filter(|part| !part.is_empty()).collect();
+            url.split(['/', '\\', UNRESOLVED_END]).filter(|part| !part.is_empty()).collect();
         let score = |name: &str| {
             let lower = name.to_lowercase();
             let shared =

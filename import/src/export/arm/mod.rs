@@ -1,4 +1,5 @@
-//! ARM templates: one from Azure's portal, or several that link to each other and to policy files.
+//! Reads ARM templates: a single template from Azure's portal, or several that link to each other
+//! and to policy files.
 
 mod expression;
 mod folder;
@@ -8,32 +9,33 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use self::expression::{Scope, is_open};
+use self::expression::{Scope, is_unresolved};
 use self::folder::Folder;
-use super::estate::{Estate, Part, Source, left_open, without_revision};
 use super::files::Files;
 use super::json::{self, Fields, LINE};
-use crate::finding::{Finding, Place, code};
-use crate::markers::OPEN_START;
+use super::model::{Export, Part, Source, unresolved_reason, without_revision};
+use crate::finding::{Finding, Location, code_span};
+use crate::markers::UNRESOLVED_START;
 
 const SERVICE: &str = "microsoft.apimanagement/service";
 const DEPLOYMENT: &str = "microsoft.resources/deployments";
-const DEEPEST: usize = 16;
-const MOST_COPIES: u64 = 800;
-const MOST_RESOURCES: usize = 1_000_000;
+const MAX_DEPTH: usize = 16;
+const MAX_COPIES: u64 = 800;
+const MAX_RESOURCES: usize = 1_000_000;
 
 struct Reader<'a> {
     folder: &'a Folder<'a>,
     work: &'a Cell<usize>,
-    estate: Estate,
+    export: Export,
     deployed: HashSet<&'a str>,
     resources: usize,
     is_azure: bool,
-    /// Policies that may be meant for any resource of a kind, such as `apis`.
-    strays: Vec<(String, Finding)>,
+    /// Errors whose resource is unknown, each with the kind of resource that it may concern, such
+    /// as `apis`.
+    unplaced_errors: Vec<(String, Finding)>,
 }
 
-/// The resource that a nested one is in.
+/// The resource that contains a nested resource.
 #[derive(Clone, Copy, Default)]
 struct Parent<'p> {
     kind: &'p str,
@@ -41,21 +43,22 @@ struct Parent<'p> {
     depth: usize,
 }
 
-/// On failure, what is wrong with a file that may have been meant as the template.
-pub(super) fn read(files: &Files) -> Result<Estate, Option<String>> {
+/// The error may say what is wrong with a file that was perhaps meant as the template.
+pub(super) fn read(files: &Files) -> Result<Export, Option<String>> {
     let (folder, work) = (Folder::read(files), Cell::new(0));
-    let estate = Estate { lists_operations: true, ..Estate::default() };
-    let (deployed, strays) = Default::default();
+    let export = Export { lists_operations: true, ..Export::default() };
+    let (deployed, unplaced_errors) = Default::default();
     let mut reader = Reader {
         folder: &folder,
         work: &work,
-        estate,
+        export,
         deployed,
         resources: 0,
         is_azure: false,
-        strays,
+        unplaced_errors,
     };
-    // Those that deploy others go first, since they give them their parameters.
+    // Templates that deploy other templates go first, since they supply the parameters of those
+    // templates.
     let mut templates: Vec<_> = folder.templates.iter().collect();
     let links = |template| {
         resources(template).filter(|r| r.text("type").eq_ignore_ascii_case(DEPLOYMENT)).count()
@@ -65,30 +68,33 @@ pub(super) fn read(files: &Files) -> Result<Estate, Option<String>> {
     });
     for (name, template) in templates {
         if !reader.deployed.contains(name) {
-            let (given, disputes) = folder.parameters_of(name);
-            reader.estate.left_out.extend(disputes);
+            let (given, conflicts) = folder.parameters_of(name);
+            reader.export.left_out.extend(conflicts);
             reader.template(name, template, &given, 0);
         }
     }
     if !reader.is_azure {
-        let why = |(fault, _): &(Finding, _)| {
+        let reason = |(error, _): &(Finding, _)| {
             Some(format!(
                 "{}: {}",
-                fault.place.as_ref()?,
-                fault.what.split_once(": ")?.1.trim_end_matches('.')
+                error.location.as_ref()?,
+                error.message.split_once(": ")?.1.trim_end_matches('.')
             ))
         };
-        return Err(folder.damaged.first().and_then(why));
+        return Err(folder.unreadable.first().and_then(reason));
     }
-    if reader.resources > MOST_RESOURCES {
+    if reader.resources > MAX_RESOURCES {
         return Err(Some("it declares over a million resources".into()));
     }
     Ok(reader.finish())
 }
 
-/// A list, or since language version 2 a map.
-fn resources(holder: &Value) -> impl Iterator<Item = &Value> {
-    holder.items("resources").iter().chain(holder.entries("resources").map(|(_, value)| value))
+/// `resources` is a list, or a map since language version 2.
+fn resources(container: &Value) -> impl Iterator<Item = &Value> {
+    container
+        .items("resources")
+        .iter()
+        .chain(container.entries("resources").map(|(_, value)| value))
 }
 
 impl<'a> Reader<'a> {
@@ -99,18 +105,19 @@ impl<'a> Reader<'a> {
             .entries("parameters")
             .filter(|(_, p)| p.text("type").eq_ignore_ascii_case("securestring"))
         {
-            let value = Some(scope.lookup("parameters", name)).filter(|value| !is_open(value));
-            self.estate
+            let value =
+                Some(scope.lookup("parameters", name)).filter(|value| !is_unresolved(value));
+            self.export
                 .secure_values
                 .extend(value.and_then(|value| value.as_str().map(Into::into)));
         }
         self.each(file, &scope, template, Parent { depth, ..Parent::default() });
     }
 
-    fn each(&mut self, file: &'a str, scope: &Scope, holder: &Value, parent: Parent) {
-        for resource in resources(holder).filter(|r| r.flag("existing") != Some(true)) {
+    fn each(&mut self, file: &'a str, scope: &Scope, container: &Value, parent: Parent) {
+        for resource in resources(container).filter(|r| r.flag("existing") != Some(true)) {
             let copies = scope.resolve(resource.field("copy").field("count")).as_u64();
-            match copies.filter(|copies| *copies <= MOST_COPIES) {
+            match copies.filter(|copies| *copies <= MAX_COPIES) {
                 None => self.resource(file, scope, resource, parent),
                 Some(copies) => {
                     for index in 0..copies {
@@ -126,11 +133,11 @@ impl<'a> Reader<'a> {
     fn resource(&mut self, file: &'a str, scope: &Scope, resource: &Value, parent: Parent) {
         self.resources += 1;
         let condition = scope.resolve(resource.field("condition"));
-        if condition == false || self.resources > MOST_RESOURCES {
+        if condition == false || self.resources > MAX_RESOURCES {
             return;
         }
-        let place =
-            Place::start_of(file).on_line(resource.number(LINE).map_or(1, |line| line as usize));
+        let location =
+            Location::start_of(file).on_line(resource.number(LINE).map_or(1, |line| line as usize));
         let name = scope.resolve(resource.field("name"));
         let (mut name, mut kind) =
             (name.as_str().unwrap_or_default().to_owned(), resource.text("type").to_lowercase());
@@ -138,15 +145,21 @@ impl<'a> Reader<'a> {
             (kind, name) = (format!("{}/{kind}", parent.kind), format!("{}/{name}", parent.name));
         }
         let inner = Parent { kind: &kind, name: &name, depth: parent.depth + 1 };
-        if inner.depth > DEEPEST {
-            self.resources += MOST_RESOURCES / 100;
-            return self.strays.push((
+        if inner.depth > MAX_DEPTH {
+            self.resources += MAX_RESOURCES / 100;
+            return self.unplaced_errors.push((
                 String::new(),
-                Finding::unreadable("templates deploy each other without end", &place),
+                Finding::unreadable("templates deploy each other without end", &location),
             ));
         }
         if kind == DEPLOYMENT {
-            return self.deployment(file, scope, resource.field("properties"), &place, inner.depth);
+            return self.deployment(
+                file,
+                scope,
+                resource.field("properties"),
+                &location,
+                inner.depth,
+            );
         }
         let Some(below) = kind.strip_prefix(SERVICE) else { return };
         self.is_azure = true;
@@ -157,66 +170,71 @@ impl<'a> Reader<'a> {
         if is_policy {
             path.truncate(2 * (kinds.len() - 1));
         }
-        let unknown = path.iter().find_map(|id| left_open(id));
-        if let Some(why) =
+        let unknown = path.iter().find_map(|id| unresolved_reason(id));
+        if let Some(reason) =
             unknown.or((ids.len() != kinds.len()).then(|| "does not fit its type".into()))
         {
-            let fault = Finding::unreadable(
-                &format!("the name of a resource of type {} {why}", code(below)),
-                &place,
+            let error = Finding::unreadable(
+                &format!("the name of a resource of type {} {reason}", code_span(below)),
+                &location,
             );
-            self.estate.left_out.insert(fault.clone());
+            self.export.left_out.insert(error.clone());
             match path[..] {
                 [kind @ ("apis" | "products"), id, _, ..]
-                    if !id.contains(OPEN_START) && ids.len() == kinds.len() =>
+                    if !id.contains(UNRESOLVED_START) && ids.len() == kinds.len() =>
                 {
                     let matters = matches!(kinds[1], "operations" | "apis");
-                    matters.then(|| self.estate.add(&[kind, id], Part::Fault(fault), &place));
+                    matters.then(|| self.export.add(&[kind, id], Part::Error(error), &location));
                 }
-                _ if is_policy => self.strays.push((kinds[0].into(), fault)),
+                _ if is_policy => self.unplaced_errors.push((kinds[0].into(), error)),
                 _ => {}
             }
         } else {
-            if let Some(why) = condition.as_str().and_then(left_open) {
-                let fault = Finding::unreadable(&format!("whether it is deployed {why}"), &place);
-                self.estate.add(&path, Part::Fault(fault), &place);
+            if let Some(reason) = condition.as_str().and_then(unresolved_reason) {
+                let error =
+                    Finding::unreadable(&format!("whether it is deployed {reason}"), &location);
+                self.export.add(&path, Part::Error(error), &location);
             }
-            self.add(&path, is_policy, scope.resolve(resource.field("properties")), &place);
+            self.add(&path, is_policy, scope.resolve(resource.field("properties")), &location);
         }
         self.each(file, scope, resource, inner);
     }
 
-    fn add(&mut self, path: &[&str], is_policy: bool, mut properties: Value, place: &Place) {
-        let text = self.source(&properties, place);
+    fn add(&mut self, path: &[&str], is_policy: bool, mut properties: Value, location: &Location) {
+        let text = self.source(&properties, location);
         match (path, text) {
             (_, text) if is_policy || path.first() == Some(&"policyfragments") => {
                 let missing = Source {
-                    place: place.clone(),
+                    location: location.clone(),
                     text: Err("it has no `value`".into()),
                     is_embedded: true,
                 };
-                return self.estate.add(path, Part::Policy(text.unwrap_or(missing)), place);
+                return self.export.add(path, Part::Policy(text.unwrap_or(missing)), location);
             }
             (["apis", _, "operations", _], _) if !properties.text("policies").is_empty() => {
-                let own =
-                    self.source(&serde_json::json!({"value": properties.text("policies")}), place);
-                own.into_iter().for_each(|own| self.estate.add(path, Part::Policy(own), place));
+                let policy = self
+                    .source(&serde_json::json!({"value": properties.text("policies")}), location);
+                policy
+                    .into_iter()
+                    .for_each(|policy| self.export.add(path, Part::Policy(policy), location));
             }
             (["apis", _], Some(source)) => {
-                self.estate.add(path, Part::Specification(source), place);
+                self.export.add(path, Part::Specification(source), location);
                 properties.as_object_mut().map(|fields| fields.remove("value"));
             }
             _ => {}
         }
-        let part = match properties.as_str().and_then(left_open) {
-            Some(why) => Part::Fault(Finding::unreadable(&format!("`properties` {why}"), place)),
+        let part = match properties.as_str().and_then(unresolved_reason) {
+            Some(reason) => {
+                Part::Error(Finding::unreadable(&format!("`properties` {reason}"), location))
+            }
             None => Part::Properties(properties),
         };
-        self.estate.add(path, part, place);
+        self.export.add(path, part, location);
     }
 
     /// The policy or the specification that a resource holds or links to.
-    fn source(&self, properties: &Value, place: &Place) -> Option<Source> {
+    fn source(&self, properties: &Value, location: &Location) -> Option<Source> {
         let first = |names: &[&str]| {
             names.iter().map(|name| properties.field(name)).find(|value| !value.is_null())
         };
@@ -226,18 +244,18 @@ impl<'a> Reader<'a> {
         let format =
             first(&["format", "contentFormat"]).and_then(Value::as_str).unwrap_or_default();
         let text = if format.to_lowercase().contains("link") {
-            if let Some(file) = self.folder.linked(&text, &place.file) {
+            if let Some(file) = self.folder.linked(&text, &location.file) {
                 return Some(Source {
-                    place: Place::start_of(file),
+                    location: Location::start_of(file),
                     text: self.folder.files.text(file),
                     is_embedded: false,
                 });
             }
             Err("it links to a file that is not in the export".into())
         } else {
-            left_open(&text).map_or(Ok(text), |why| Err(format!("it {why}")))
+            unresolved_reason(&text).map_or(Ok(text), |reason| Err(format!("it {reason}")))
         };
-        Some(Source { place: place.clone(), text, is_embedded: true })
+        Some(Source { location: location.clone(), text, is_embedded: true })
     }
 
     fn deployment(
@@ -245,7 +263,7 @@ impl<'a> Reader<'a> {
         file: &'a str,
         scope: &Scope,
         properties: &Value,
-        place: &Place,
+        location: &Location,
         depth: usize,
     ) {
         let (given, inline) =
@@ -275,35 +293,38 @@ impl<'a> Reader<'a> {
                     .rsplit('/')
                     .next()
                     .unwrap_or_default();
-                let what = format!(
+                let message = format!(
                     "It deploys the template {}, which is missing or cannot be read, and may hold policies.",
-                    code(name)
+                    code_span(name)
                 );
-                let fault = Finding::new(
-                    what,
+                let error = Finding::new(
+                    message,
                     "Put that file beside it, or remove the deployment, and import again.",
                 )
-                .at(place);
-                self.estate.left_out.insert(fault.clone());
-                self.strays.push((String::new(), fault));
+                .at(location);
+                self.export.left_out.insert(error.clone());
+                self.unplaced_errors.push((String::new(), error));
             }
         }
     }
 
-    /// What could not be placed closes all that it may belong to.
-    fn finish(self) -> Estate {
-        let Self { mut estate, mut strays, folder, .. } = self;
-        for (fault, text) in &folder.damaged {
-            estate.left_out.insert(fault.clone());
-            let file =
-                fault.place.as_ref().map(|place| place.file.to_lowercase()).unwrap_or_default();
+    /// An error whose resource is unknown closes every resource that the error may concern.
+    fn finish(self) -> Export {
+        let Self { mut export, mut unplaced_errors, folder, .. } = self;
+        for (error, text) in &folder.unreadable {
+            export.left_out.insert(error.clone());
+            let file = error
+                .location
+                .as_ref()
+                .map(|location| location.file.to_lowercase())
+                .unwrap_or_default();
             if text.contains("/service/policies\"")
                 || file.contains("globalservicepolicy")
                 || file.contains("param")
             {
-                strays.push((String::new(), fault.clone()));
+                unplaced_errors.push((String::new(), error.clone()));
             }
-            // A file of which nothing is left may still be named after what it held.
+            // If the file's text is lost, its name may still tell which resources it held.
             let text = if text.contains(SERVICE) { text } else { &file };
             let is_named = |id: &str| {
                 let is_edge = |c: Option<char>| c.is_none_or(|c| !c.is_alphanumeric());
@@ -312,22 +333,23 @@ impl<'a> Reader<'a> {
                         && is_edge(text[at + id.len()..].chars().next())
                 })
             };
-            let apis = estate.apis.iter_mut().map(|(id, api)| (id, &mut api.own));
-            let products = estate.products.iter_mut().map(|(id, product)| (id, &mut product.own));
+            let apis = export.apis.iter_mut().map(|(id, api)| (id, &mut api.resource));
+            let products =
+                export.products.iter_mut().map(|(id, product)| (id, &mut product.resource));
             apis.chain(products)
                 .filter(|(id, _)| is_named(id))
-                .for_each(|(_, own)| own.faults.push(fault.clone()));
+                .for_each(|(_, resource)| resource.errors.push(error.clone()));
         }
-        strays.sort();
-        strays.dedup_by(|one, other| one.0 == other.0);
-        for (kind, fault) in strays {
+        unplaced_errors.sort();
+        unplaced_errors.dedup_by(|one, other| one.0 == other.0);
+        for (kind, error) in unplaced_errors {
             match &*kind {
                 "products" => {
-                    estate.products.values_mut().for_each(|p| p.own.faults.push(fault.clone()))
+                    export.products.values_mut().for_each(|p| p.resource.errors.push(error.clone()))
                 }
-                _ => estate.service.faults.push(fault),
+                _ => export.service.errors.push(error),
             }
         }
-        estate
+        export
     }
 }

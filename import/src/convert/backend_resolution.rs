@@ -1,0 +1,101 @@
+//! Follows an operation's effective policy to find the backend and credentials of each call.
+
+use crate::csharp::CallField;
+use crate::finding::Finding;
+use crate::policy::{Action, Condition, Credential, Slot, Step, Target};
+
+const MAX_BACKEND_CHOICES: usize = 24;
+
+/// The backend for the calls where `when` holds. If several choices hold, the last choice wins.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) struct BackendChoice {
+    pub when: Vec<Condition>,
+    pub target: Target,
+}
+
+/// A choice, and the credentials that policies have added so far to those of its backend.
+type PendingChoice = (BackendChoice, Vec<Credential>);
+
+/// keygate only sets credentials on backends, so each combination of URL and credentials becomes a
+/// separate backend.
+pub(super) fn backend_choices(
+    inbound: &[&Step],
+    start: &Target,
+) -> Result<Vec<BackendChoice>, Finding> {
+    let mut all: Vec<PendingChoice> =
+        vec![(BackendChoice { when: Vec::new(), target: start.clone() }, Vec::new())];
+    for step in inbound {
+        let mut changed = Vec::new();
+        for earlier in all.iter().filter(|(choice, _)| {
+            !choice.when.iter().any(|existing| step.when.iter().any(|c| c.excludes(existing)))
+        }) {
+            let mut later = apply_step(earlier, step)?;
+            let is_changed = later != *earlier;
+            later.0.when.extend(step.when.iter().filter(|c| !earlier.0.when.contains(c)).cloned());
+            changed.push((later, is_changed));
+        }
+        if changed.iter().all(|(_, is_changed)| !is_changed) {
+            continue;
+        }
+        for (later, _) in changed {
+            all.retain(|(earlier, _)| !later.0.when.iter().all(|c| earlier.when.contains(c)));
+            all.push(later);
+        }
+        if all.len() > MAX_BACKEND_CHOICES
+            || step.when.iter().any(|c| matches!(c, Condition::Cel(_)))
+        {
+            let message = "Its backend and credentials are chosen in too many ways.";
+            return Err(Finding::new(
+                message,
+                "Write its `backends`, and a `setBackend` for each.",
+            )
+            .at(&step.location));
+        }
+    }
+    let with_credentials = |(mut choice, mut added): PendingChoice| {
+        added.retain(|existing| {
+            !choice.target.credentials.iter().any(|other| other.slot.collides_with(&existing.slot))
+        });
+        choice.target.credentials.extend(added);
+        choice
+    };
+    Ok(all.into_iter().map(with_credentials).collect())
+}
+
+fn apply_step((choice, added): &PendingChoice, step: &Step) -> Result<PendingChoice, Finding> {
+    let (mut choice, mut added) = (choice.clone(), added.clone());
+    let refers_to =
+        |call_field: &CallField, credential: &Credential| match (call_field, &credential.slot) {
+            (CallField::Header(name), slot) => slot.collides_with(&Slot::Header(name.clone())),
+            (CallField::Query(name), Slot::Query(existing)) => name.eq_ignore_ascii_case(existing),
+            _ => false,
+        };
+    let has = |call_fields: &[CallField], added: &[Credential]| {
+        added
+            .iter()
+            .any(|existing| call_fields.iter().any(|call_field| refers_to(call_field, existing)))
+    };
+    let keeps = step.field("existsAction").is_some_and(|action| *action != "Delete".into());
+    if has(&step.reads, &added) || keeps && has(&step.writes, &added) {
+        let message = "A policy reads or adds to a secret that an earlier one has set.";
+        return Err(Finding::new(
+            message,
+            "Credentials go on last here, where no policy sees them.",
+        )
+        .at(&step.location));
+    }
+    match &step.action {
+        Action::SendTo(target) => choice.target = target.clone(),
+        Action::SendWith(credential) => {
+            added.retain(|existing| !existing.slot.collides_with(&credential.slot));
+            added.push(credential.clone());
+        }
+        _ if step.field("copyUnmatchedParams").is_some() => {
+            added.retain(|existing| !matches!(existing.slot, Slot::Query(_)))
+        }
+        _ => added.retain(|existing| {
+            !step.writes.iter().any(|call_field| refers_to(call_field, existing))
+        }),
+    }
+    Ok((choice, added))
+}
