@@ -322,7 +322,11 @@ pub(crate) fn without_revision(id: &str) -> &str {
 #[cfg(any(test, fuzzing))]
 impl Export {
     /// An export with one API, `a`, which has one operation.
-    pub(crate) fn of_one_api(properties: Value, policy: &str) -> Self {
+    pub(crate) fn of_one_api(
+        properties: Value,
+        policy: &str,
+        named_values: &[(&str, &str)],
+    ) -> Self {
         let (mut export, location) =
             (Self { lists_operations: true, ..Self::default() }, Location::start_of("test"));
         let source =
@@ -331,6 +335,10 @@ impl Export {
         export.add(&["apis", "a"], Part::Properties(properties), &location);
         export.add(&["apis", "a"], Part::Policy(source), &location);
         export.add(&["apis", "a", "operations", "get"], Part::Properties(operation), &location);
+        for (name, value) in named_values {
+            let properties = Part::Properties(serde_json::json!({"value": value}));
+            export.add(&["namedValues", name], properties, &location);
+        }
         export
     }
 }

@@ -7,6 +7,7 @@ use crate::export::{Export, Fields, Resource};
 use crate::finding::{Finding, code_span};
 use crate::markers::{SECRET_END, SECRET_START, UNRESOLVED_START};
 use crate::secrecy::{has_secret_field, is_secret_name};
+use crate::xml::is_expression;
 
 const MAX_DEPTH: usize = 8;
 const MAX_BYTES: usize = 1 << 20;
@@ -100,6 +101,15 @@ impl NamedValues {
             out.push_str(&rest[..at]);
             rest = &end[2..];
             match known {
+                // Azure evaluates the value, while a Secret would send the C# itself to the backend.
+                Some(NamedValue { is_secret: true, value: Some(value), .. })
+                    if is_expression(value) && out.trim().is_empty() =>
+                {
+                    let message =
+                        format!("The secret named value {} is an expression.", code_span(name));
+                    let remedy = "Write the expression in the policy, and import again.";
+                    return Err(Finding::new(message, remedy));
+                }
                 Some(NamedValue { is_secret: true, name, .. }) => {
                     out.extend([SECRET_START.to_string(), name.clone(), SECRET_END.into()])
                 }

@@ -3,7 +3,7 @@
 use super::translation::{Example, PolicyResult, Translation, policy_error, secret_in_policy};
 use crate::csharp::{Value, quote};
 use crate::secrecy::is_secret_name;
-use crate::xml::Element;
+use crate::xml::{Element, is_expression};
 use crate::yaml::Yaml;
 
 fn status(code: u64) -> Yaml {
@@ -77,7 +77,8 @@ impl Translation<'_> {
             )
         };
         let text = self.resources.named_values.substitute(&body.text, true)?;
-        if text.contains("{%") || text.matches("{{").count() > 64 {
+        // Azure may evaluate a template that is a C# expression, so it cannot be copied as text.
+        if is_expression(&text) || text.contains("{%") || text.matches("{{").count() > 64 {
             return Err(unknown());
         }
         let mut pieces = text.split("{{");
