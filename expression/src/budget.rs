@@ -2,12 +2,13 @@ use std::cell::Cell;
 
 use crate::EvaluationError;
 
-/// A step is at most about 20 ns of work, so these last half a millisecond.
+/// A step is at most about 20 ns of work, so a whole budget lasts half a millisecond.
 const STEPS: usize = 25_000;
-/// The most bytes in one text.
-const LONGEST: usize = 64 * 1024;
+/// The most bytes in one string.
+const MAX_TEXT_BYTES: usize = 64 * 1024;
 
-/// The work that all of one call's expressions may still do. Once it is spent, each of them fails.
+/// The work that all of one call's expressions may still do. Once the budget is spent, every
+/// expression fails.
 pub struct Budget(Cell<usize>);
 
 impl Default for Budget {
@@ -24,14 +25,14 @@ impl Budget {
         left.map(drop).ok_or(EvaluationError::new("the call's expressions need too much work"))
     }
 
-    /// Pays for looking at each of so many bytes.
+    /// Charges for reading this many bytes.
     pub fn scan(&self, bytes: usize) -> Result<(), EvaluationError> {
         self.spend(bytes / 6)
     }
 
-    /// Pays for a new text of this length, before it is made.
+    /// Charges for a new string of this length. Call it before allocating the string.
     pub fn copy(&self, bytes: usize) -> Result<(), EvaluationError> {
-        if bytes > LONGEST {
+        if bytes > MAX_TEXT_BYTES {
             return Err(EvaluationError::new("a text is longer than 64 KiB"));
         }
         self.spend(2 + bytes / 64)

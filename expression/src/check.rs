@@ -1,18 +1,19 @@
-//! Makes nodes from their parts. It refuses unknown names, and types that could never work.
+//! Makes nodes from their parts. Refuses unknown names, and types that could never work.
 
 use std::sync::Arc;
 
 use crate::environment::{INPUTS, LOOK_UPS};
-use crate::node::{Macro, Node, Shape};
+use crate::error::SourceError;
+use crate::node::{Macro, Node, Syntax};
 use crate::operators::Operator;
 use crate::pattern::Patterns;
-use crate::{Flaw, Input, Kind, Place, Section, Value, functions};
+use crate::{Input, Kind, Place, Section, Value, functions};
 
-type Checked = Result<Node, Flaw>;
+type CheckResult = Result<Node, SourceError>;
 
 const OUTBOUND_ONLY: &str = "there is no response yet; move this policy to outbound";
 const ON_ERROR_ONLY: &str = "there is no error here; move this policy to onError";
-const KEYS: &[Kind] = &[Kind::Text, Kind::Int, Kind::Uint, Kind::Bool];
+const KEY_KINDS: &[Kind] = &[Kind::Text, Kind::Int, Kind::Uint, Kind::Bool];
 const MACROS: [(&str, Macro); 6] = [
     ("all", Macro::All),
     ("exists", Macro::Exists),
@@ -22,8 +23,8 @@ const MACROS: [(&str, Macro); 6] = [
     ("map", Macro::Map),
 ];
 
-/// Any will do if `kinds` is empty.
-pub(crate) fn expect(node: &Node, kinds: &[Kind]) -> Result<(), Flaw> {
+/// Refuses a node whose type can never be one of `kinds`. An empty `kinds` allows any type.
+pub(crate) fn expect(node: &Node, kinds: &[Kind]) -> Result<(), SourceError> {
     if node.kind == Kind::Any || kinds.is_empty() || kinds.contains(&node.kind) {
         return Ok(());
     }
@@ -45,7 +46,7 @@ fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> 
     }
 }
 
-pub(crate) fn variable(at: usize, name: &str, section: Section) -> Checked {
+pub(crate) fn variable(at: usize, name: &str, section: Section) -> CheckResult {
     use Kind::{Bool, Bytes, Double, Int, List, Map, Null, Text, Type, Uint};
     let mut types = [Null, Bool, Int, Uint, Double, Text, Bytes, List, Map, Type].into_iter();
     if let Some(kind) = types.find(|kind| kind.name() == name) {
@@ -58,7 +59,7 @@ pub(crate) fn variable(at: usize, name: &str, section: Section) -> Checked {
         Some(_) if name.starts_with("error.") && section != Section::OnError => {
             Err((at, ON_ERROR_ONLY.into()))
         }
-        Some((_, input, kind)) => Ok(Node::new(Shape::Input(input), kind, at)),
+        Some((_, input, kind)) => Ok(Node::new(Syntax::Input(input), kind, at)),
         None if name == "request.headers" => Err((at, "write header(\"Name\")".into())),
         None if name == "request.query" => Err((at, "write query(\"name\")".into())),
         None => Err((at, unknown("variable", name, INPUTS.iter().map(|(name, ..)| *name)))),
@@ -72,9 +73,9 @@ pub(crate) fn call(
     mut arguments: Vec<Node>,
     section: Section,
     patterns: &mut Patterns,
-) -> Checked {
+) -> CheckResult {
     let usage = |form: &str| (at, format!("write it like {form}"));
-    let (shape, kind) = if let Some((_, place, form, kind)) =
+    let (syntax, kind) = if let Some((_, place, form, kind)) =
         LOOK_UPS.into_iter().find(|(n, ..)| *n == name)
     {
         if place == Place::ResponseHeader && section == Section::Inbound {
@@ -82,12 +83,12 @@ pub(crate) fn call(
         }
         let [only] = arguments.try_into().map_err(|_| usage(&format!("{name}(\"Name\")")))?;
         expect(&only, &[Kind::Text])?;
-        (Shape::LookUp(place, form, only.into()), kind)
+        (Syntax::LookUp(place, form, only.into()), kind)
     } else if name == "has" {
-        match (arguments.pop().map(|last| last.shape), arguments.is_empty()) {
-            (Some(Shape::Member { of, key, .. }), true) => {
+        match (arguments.pop().map(|last| last.syntax), arguments.is_empty()) {
+            (Some(Syntax::Member { of, key, .. }), true) => {
                 let field = key.as_text().ok_or_else(|| usage("has(jwt.tier)"))?;
-                (Shape::Has(of, field.clone()), Kind::Bool)
+                (Syntax::Has(of, field.clone()), Kind::Bool)
             }
             _ => return Err(usage("has(jwt.tier)")),
         }
@@ -96,71 +97,84 @@ pub(crate) fn call(
         expect(&text, &[Kind::Text])?;
         let source = pattern.as_text().ok_or("write the pattern itself here, in quotes".into());
         let compiled = source.and_then(|source| patterns.compile(source));
-        (Shape::Matches(text.into(), compiled.map_err(|why| (pattern.at, why))?), Kind::Bool)
+        (
+            Syntax::Matches(text.into(), compiled.map_err(|message| (pattern.at, message))?),
+            Kind::Bool,
+        )
     } else if name == "uuid" {
-        (arguments.is_empty().then_some(Shape::Uuid).ok_or_else(|| usage("uuid()"))?, Kind::Text)
+        (arguments.is_empty().then_some(Syntax::Uuid).ok_or_else(|| usage("uuid()"))?, Kind::Text)
     } else {
         let Some(function) = functions::all().find(|function| function.name == name) else {
             let special = LOOK_UPS.iter().map(|p| p.0).chain(["has", "matches", "uuid"]);
             let known = special.chain(functions::all().map(|function| function.name));
             return Err((at, unknown("function", name, known.chain(MACROS.iter().map(|m| m.0)))));
         };
-        if !(function.needs..=function.takes.len()).contains(&arguments.len()) {
+        if !(function.required..=function.parameters.len()).contains(&arguments.len()) {
             return Err(usage(&function.usage()));
         }
         if name == "contains" && matches!(arguments[0].kind, Kind::List | Kind::Map) {
             return Err(usage("item in list"));
         }
-        arguments.iter().zip(function.takes).try_for_each(|(node, kinds)| expect(node, kinds))?;
+        arguments
+            .iter()
+            .zip(function.parameters)
+            .try_for_each(|(node, kinds)| expect(node, kinds))?;
         let literals = arguments.iter().map(Node::as_literal);
-        if let Some(value) = function.try_out(literals).map_err(|why| (at, why.to_string()))? {
+        if let Some(value) =
+            function.evaluate_literals(literals).map_err(|message| (at, message.to_string()))?
+        {
             return Ok(Node::literal(value, at));
         }
-        (Shape::Function(function, arguments), function.gives)
+        (Syntax::Function(function, arguments), function.result_kind)
     };
-    Ok(Node::new(shape, kind, at))
+    Ok(Node::new(syntax, kind, at))
 }
 
 pub(crate) fn macro_named(name: &str) -> Option<Macro> {
     MACROS.into_iter().find_map(|(known, which)| (known == name).then_some(which))
 }
 
-pub(crate) fn each(which: Macro, over: Node, rest: Vec<Node>, at: usize) -> Checked {
-    expect(&over, &[Kind::List, Kind::Map])?;
+pub(crate) fn comprehension(
+    which: Macro,
+    collection: Node,
+    rest: Vec<Node>,
+    at: usize,
+) -> CheckResult {
+    expect(&collection, &[Kind::List, Kind::Map])?;
     match (which, &rest[..]) {
         (Macro::Map, [_]) => {}
         (Macro::Map, [condition, _]) | (_, [condition]) => expect(condition, &[Kind::Bool])?,
         _ => return Err((at, "give it a variable and an expression, like (x, x > 0)".into())),
     }
     let kind = if matches!(which, Macro::Filter | Macro::Map) { Kind::List } else { Kind::Bool };
-    Ok(Node::new(Shape::Macro(which, over.into(), rest), kind, at))
+    Ok(Node::new(Syntax::Macro(which, collection.into(), rest), kind, at))
 }
 
-pub(crate) fn member(of: Node, key: Node, is_optional: bool) -> Checked {
+pub(crate) fn member(of: Node, key: Node, is_optional: bool) -> CheckResult {
     match key.kind {
         Kind::Text => expect(&of, &[Kind::Map, Kind::Optional])?,
         _ => expect(&of, &[Kind::List, Kind::Map, Kind::Optional])?,
     }
-    let kind = match of.shape {
+    let kind = match of.syntax {
         _ if is_optional || of.kind == Kind::Optional => Kind::Optional,
-        Shape::Input(Input::Params) => Kind::Text,
+        Syntax::Input(Input::Params) => Kind::Text,
         _ => Kind::Any,
     };
     let at = of.at;
-    Ok(Node::new(Shape::Member { of: of.into(), key: key.into(), is_optional }, kind, at))
+    Ok(Node::new(Syntax::Member { of: of.into(), key: key.into(), is_optional }, kind, at))
 }
 
 pub(crate) fn list(items: Vec<Node>, at: usize) -> Node {
     match items.iter().map(|item| item.as_literal().cloned()).collect() {
         Some(values) => Node::literal(Value::List(Arc::new(values)), at),
-        None => Node::new(Shape::List(items), Kind::List, at),
+        None => Node::new(Syntax::List(items), Kind::List, at),
     }
 }
 
-pub(crate) fn map(entries: Vec<(Node, Node)>, at: usize) -> Checked {
+pub(crate) fn map(entries: Vec<(Node, Node)>, at: usize) -> CheckResult {
     let mut seen = std::collections::HashSet::new();
     for (key, _) in &entries {
-        expect(key, KEYS)?;
+        expect(key, KEY_KINDS)?;
         if key.as_text().is_some_and(|text| !seen.insert(text)) {
             return Err((key.at, "this key is there already; remove one".into()));
         }
@@ -170,50 +184,50 @@ pub(crate) fn map(entries: Vec<(Node, Node)>, at: usize) -> Checked {
     };
     Ok(match entries.iter().map(literal).collect() {
         Some(values) => Node::literal(Value::Map(Arc::new(values)), at),
-        None => Node::new(Shape::Map(entries), Kind::Map, at),
+        None => Node::new(Syntax::Map(entries), Kind::Map, at),
     })
 }
 
-pub(crate) fn signed(is_not: bool, node: Node, at: usize) -> Checked {
-    expect(&node, if is_not { &[Kind::Bool] } else { &[Kind::Int, Kind::Double] })?;
-    Ok(match (is_not, node.kind) {
-        (true, _) => Node::new(Shape::Not(node.into()), Kind::Bool, at),
-        (false, kind) => Node::new(Shape::Negate(node.into()), kind, at),
+pub(crate) fn unary(is_logical_not: bool, node: Node, at: usize) -> CheckResult {
+    expect(&node, if is_logical_not { &[Kind::Bool] } else { &[Kind::Int, Kind::Double] })?;
+    Ok(match (is_logical_not, node.kind) {
+        (true, _) => Node::new(Syntax::Not(node.into()), Kind::Bool, at),
+        (false, kind) => Node::new(Syntax::Negate(node.into()), kind, at),
     })
 }
 
-pub(crate) fn logic(is_or: bool, terms: Vec<Node>) -> Checked {
+pub(crate) fn logic(is_or: bool, terms: Vec<Node>) -> CheckResult {
     let terms = match <[Node; 1]>::try_from(terms) {
         Ok([only]) => return Ok(only),
         Err(terms) => terms,
     };
     terms.iter().try_for_each(|term| expect(term, &[Kind::Bool]))?;
     let at = terms.first().map_or(0, |first| first.at);
-    Ok(Node::new(Shape::Logic(is_or, terms), Kind::Bool, at))
+    Ok(Node::new(Syntax::Logic(is_or, terms), Kind::Bool, at))
 }
 
-pub(crate) fn operations(first: Node, rest: Vec<(Operator, Node)>) -> Checked {
+pub(crate) fn operations(first: Node, rest: Vec<(Operator, Node)>) -> CheckResult {
     if rest.is_empty() {
         return Ok(first);
     }
     let kind = rest.iter().try_fold(first.kind, |left, (operator, right)| {
-        operator.gives(left, right.kind).ok_or_else(|| {
-            let (sign, kind) = (operator.sign(), right.kind);
-            let remedy = match (left, kind) {
+        operator.result_kind(left, right.kind).ok_or_else(|| {
+            let (symbol, kind) = (operator.symbol(), right.kind);
+            let message = match (left, kind) {
                 (Kind::Text, Kind::Null) => "compare it with \"\", which stands for none",
                 _ => "convert one side, as with string() or int()",
             };
-            (right.at, format!("{left} {sign} {kind} cannot work; {remedy}"))
+            (right.at, format!("{left} {symbol} {kind} cannot work; {message}"))
         })
     })?;
     let at = first.at;
-    Ok(Node::new(Shape::Operations(first.into(), rest), kind, at))
+    Ok(Node::new(Syntax::Operations(first.into(), rest), kind, at))
 }
 
-pub(crate) fn choice(cases: Vec<(Node, Node)>, otherwise: Node) -> Checked {
+pub(crate) fn conditional(cases: Vec<(Node, Node)>, otherwise: Node) -> CheckResult {
     let Some(at) = cases.first().map(|(first, _)| first.at) else { return Ok(otherwise) };
     cases.iter().try_for_each(|(condition, _)| expect(condition, &[Kind::Bool]))?;
     let agree = cases.iter().all(|(_, value)| value.kind == otherwise.kind);
     let kind = if agree { otherwise.kind } else { Kind::Any };
-    Ok(Node::new(Shape::Choice(cases, otherwise.into()), kind, at))
+    Ok(Node::new(Syntax::Conditional(cases, otherwise.into()), kind, at))
 }

@@ -1,4 +1,4 @@
-//! What an expression can know of a call. There is no other way in.
+//! What an expression can read of a call. An expression has no other access to the call.
 
 use crate::{Budget, EvaluationError, Kind, Piece, Value};
 
@@ -13,12 +13,13 @@ pub trait Environment {
         budget: &Budget,
     ) -> Result<Value, EvaluationError>;
 
-    /// What a variable was put together from, if that is known.
+    /// The pieces that a string variable was concatenated from, if they are known.
     fn pieces_of(&self, _variable: &str) -> Option<&[Piece]> {
         None
     }
 }
 
+/// A variable that an expression can name, such as `request.method`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Input {
     Method,
@@ -42,7 +43,7 @@ pub enum Input {
     ErrorPolicy,
 }
 
-/// The list of policies that an expression stands in. It decides what the expression may read.
+/// The list of policies that holds an expression. The section decides what the expression may read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Section {
     Inbound,
@@ -63,6 +64,7 @@ impl Section {
     }
 }
 
+/// Where a function such as `header()` looks a name up.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Place {
     Header,
@@ -70,13 +72,13 @@ pub enum Place {
     ResponseHeader,
 }
 
-/// How to give the values that there are under a name.
+/// How a look-up returns the values of a header or a query field.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Form {
     /// As one string, with commas between them.
     Joined,
     List,
-    /// Whether there is any, even an empty one.
+    /// As a bool: whether the name has a value, even an empty one.
     Present,
 }
 
@@ -111,3 +113,9 @@ pub(crate) const LOOK_UPS: [(&str, Place, Form, Kind); 7] = [
     ("responseHeader", Place::ResponseHeader, Form::Joined, Kind::Text),
     ("hasResponseHeader", Place::ResponseHeader, Form::Present, Kind::Bool),
 ];
+
+/// Whether the gateway may add a header of this name to a request.
+pub fn is_added_header(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    name == "via" || ["x-forwarded-", "x-keygate-"].iter().any(|start| name.starts_with(start))
+}

@@ -1,15 +1,15 @@
-//! Running a compiled expression.
+//! Evaluates a syntax tree.
 
 use std::sync::Arc;
 
 use smol_str::{SmolStr, format_smolstr};
 
-use crate::node::{Macro, Node, Shape};
+use crate::node::{Macro, Node, Syntax};
 use crate::operators::{OUT_OF_RANGE, find};
 use crate::{Budget, Environment, EvaluationError, Value};
 
-/// Making a failure's words, which `||` and `exists` may then pass over.
-const FAILING: usize = 20;
+/// The cost of formatting an error's message. `||` and `exists` may ignore many errors in one call.
+const ERROR_STEPS: usize = 20;
 
 pub(crate) struct Evaluator<'a> {
     pub call: &'a dyn Environment,
@@ -22,61 +22,61 @@ impl<'a> Evaluator<'a> {
         Self { call, budget, locals: Vec::new() }
     }
 
-    pub(crate) fn truth(&mut self, node: &Node) -> Result<bool, EvaluationError> {
+    pub(crate) fn boolean(&mut self, node: &Node) -> Result<bool, EvaluationError> {
         match self.value(node)? {
-            Value::Bool(truth) => Ok(truth),
-            other => Err(other.is_not("a bool")),
+            Value::Bool(boolean) => Ok(boolean),
+            other => Err(other.type_error("a bool")),
         }
     }
 
     pub(crate) fn text(&mut self, node: &Node) -> Result<SmolStr, EvaluationError> {
         match self.value(node)? {
             Value::Text(text) => Ok(text),
-            other => Err(other.is_not("a string")),
+            other => Err(other.type_error("a string")),
         }
     }
 
     pub(crate) fn value(&mut self, node: &Node) -> Result<Value, EvaluationError> {
         let budget = self.budget;
         budget.spend(2)?;
-        Ok(match &node.shape {
-            Shape::Literal(value) => value.clone(),
-            Shape::Input(input) => self.call.read(*input, budget)?,
-            Shape::Local(level) => self.locals[*level].clone(),
-            Shape::LookUp(place, form, name) => {
+        Ok(match &node.syntax {
+            Syntax::Literal(value) => value.clone(),
+            Syntax::Input(input) => self.call.read(*input, budget)?,
+            Syntax::Local(level) => self.locals[*level].clone(),
+            Syntax::LookUp(place, form, name) => {
                 self.call.look_up(*place, *form, &self.text(name)?, budget)?
             }
-            Shape::Uuid => budget.spend(20).map(|()| Value::Text(uuid()))?,
-            Shape::List(items) => {
+            Syntax::Uuid => budget.spend(20).map(|()| Value::Text(uuid()))?,
+            Syntax::List(items) => {
                 budget.spend(3)?;
                 Value::List(Arc::new(
                     items.iter().map(|i| self.value(i)).collect::<Result<_, _>>()?,
                 ))
             }
-            Shape::Map(entries) => self.map(entries)?,
-            Shape::Member { of, key, is_optional } => self.member(of, key, *is_optional)?,
-            Shape::Has(of, field) => {
+            Syntax::Map(entries) => self.map(entries)?,
+            Syntax::Member { of, key, is_optional } => self.member(of, key, *is_optional)?,
+            Syntax::Has(of, field) => {
                 Value::Bool(get(&self.value(of)?, &Value::Text(field.clone()), budget)?.is_some())
             }
-            Shape::Not(inner) => Value::Bool(!self.truth(inner)?),
-            Shape::Negate(inner) => match self.value(inner)? {
+            Syntax::Not(inner) => Value::Bool(!self.boolean(inner)?),
+            Syntax::Negate(inner) => match self.value(inner)? {
                 Value::Int(number) => Value::Int(number.checked_neg().ok_or(OUT_OF_RANGE)?),
                 Value::Double(number) => Value::Double(-number),
-                other => return Err(other.is_not("a number")),
+                other => return Err(other.type_error("a number")),
             },
-            Shape::Logic(decisive, terms) => {
-                decide(*decisive, terms.iter().map(|term| self.truth(term)), budget)?
+            Syntax::Logic(decisive, terms) => {
+                short_circuit(*decisive, terms.iter().map(|term| self.boolean(term)), budget)?
             }
-            Shape::Operations(first, rest) => {
+            Syntax::Operations(first, rest) => {
                 rest.iter().try_fold(self.value(first)?, |left, (operator, right)| {
                     operator.apply(&left, &self.value(right)?, budget)
                 })?
             }
-            Shape::Choice(cases, otherwise) => {
+            Syntax::Conditional(cases, otherwise) => {
                 let chosen = self.choose(cases, otherwise)?;
                 self.value(chosen)?
             }
-            Shape::Function(function, arguments) => {
+            Syntax::Function(function, arguments) => {
                 let mut values: [Value; 4] = Default::default();
                 for (value, argument) in values.iter_mut().zip(arguments) {
                     *value = self.value(argument)?;
@@ -84,8 +84,12 @@ impl<'a> Evaluator<'a> {
                 budget.spend(4)?;
                 (function.run)(&values[..arguments.len()], budget)?
             }
-            Shape::Matches(text, pattern) => Value::Bool(pattern.is_in(&self.text(text)?, budget)?),
-            Shape::Macro(which, over, rest) => self.each(*which, over, rest)?,
+            Syntax::Matches(text, pattern) => {
+                Value::Bool(pattern.is_match(&self.text(text)?, budget)?)
+            }
+            Syntax::Macro(which, collection, rest) => {
+                self.comprehension(*which, collection, rest)?
+            }
         })
     }
 
@@ -95,7 +99,7 @@ impl<'a> Evaluator<'a> {
         otherwise: &'n Node,
     ) -> Result<&'n Node, EvaluationError> {
         for (condition, value) in cases {
-            if self.truth(condition)? {
+            if self.boolean(condition)? {
                 return Ok(value);
             }
         }
@@ -108,7 +112,7 @@ impl<'a> Evaluator<'a> {
         for (key, value) in nodes {
             let key = self.value(key)?;
             if !matches!(key, Value::Text(_) | Value::Int(_) | Value::Uint(_) | Value::Bool(_)) {
-                return Err(key.is_not("a map's key"));
+                return Err(key.type_error("a map's key"));
             }
             if find(&entries, &key, self.budget)?.is_some() {
                 return Err(EvaluationError::new("a map has one key twice"));
@@ -137,12 +141,17 @@ impl<'a> Evaluator<'a> {
         })
     }
 
-    fn each(&mut self, which: Macro, over: &Node, rest: &[Node]) -> Result<Value, EvaluationError> {
-        let (over, budget) = (self.value(over)?, self.budget);
-        let (items, entries): (&[Value], &[(Value, Value)]) = match &over {
+    fn comprehension(
+        &mut self,
+        which: Macro,
+        collection: &Node,
+        rest: &[Node],
+    ) -> Result<Value, EvaluationError> {
+        let (collection, budget) = (self.value(collection)?, self.budget);
+        let (items, entries): (&[Value], &[(Value, Value)]) = match &collection {
             Value::List(items) => (items, &[]),
             Value::Map(entries) => (&[], entries),
-            other => return Err(other.is_not("a list or a map")),
+            other => return Err(other.type_error("a list or a map")),
         };
         budget.spend(4)?;
         let (condition, mapping) = match (which, rest) {
@@ -153,7 +162,7 @@ impl<'a> Evaluator<'a> {
         let results = items.iter().chain(entries.iter().map(|(key, _)| key)).map(|item| {
             budget.spend(2)?;
             self.locals.push(item.clone());
-            let holds = condition.map_or(Ok(true), |condition| self.truth(condition));
+            let holds = condition.map_or(Ok(true), |condition| self.boolean(condition));
             let result = holds.and_then(|holds| {
                 holds.then(|| mapping.map_or(Ok(item.clone()), |node| self.value(node))).transpose()
             });
@@ -161,8 +170,8 @@ impl<'a> Evaluator<'a> {
             result
         });
         if let Macro::All | Macro::Exists = which {
-            let truths = results.map(|result| result.map(|kept| kept.is_some()));
-            return decide(which == Macro::Exists, truths, budget);
+            let results = results.map(|result| result.map(|kept| kept.is_some()));
+            return short_circuit(which == Macro::Exists, results, budget);
         }
         let kept: Vec<_> = results.filter_map(Result::transpose).collect::<Result<_, _>>()?;
         Ok(match which {
@@ -172,21 +181,24 @@ impl<'a> Evaluator<'a> {
     }
 }
 
-/// As in all CEL, a term that decides the result makes up for another that fails.
-fn decide(
+/// Evaluates `||`, `&&`, `exists` or `all`. As CEL specifies, a term that decides the result
+/// overrides an error in any other term.
+fn short_circuit(
     decisive: bool,
-    truths: impl Iterator<Item = Result<bool, EvaluationError>>,
+    results: impl Iterator<Item = Result<bool, EvaluationError>>,
     budget: &Budget,
 ) -> Result<Value, EvaluationError> {
-    let mut outcome = Ok(Value::Bool(!decisive));
-    for truth in truths {
-        match truth {
-            Ok(truth) if truth == decisive => return Ok(Value::Bool(decisive)),
+    let mut combined = Ok(Value::Bool(!decisive));
+    for boolean in results {
+        match boolean {
+            Ok(boolean) if boolean == decisive => return Ok(Value::Bool(decisive)),
             Ok(_) => {}
-            Err(failure) => outcome = budget.spend(FAILING).map(|()| outcome.and(Err(failure)))?,
+            Err(error) => {
+                combined = budget.spend(ERROR_STEPS).map(|()| combined.and(Err(error)))?
+            }
         }
     }
-    outcome
+    combined
 }
 
 fn get<'v>(
@@ -199,12 +211,12 @@ fn get<'v>(
         (Value::List(items), Value::Int(at)) => {
             Ok(usize::try_from(*at).ok().and_then(|at| items.get(at)))
         }
-        (Value::List(_), other) => Err(other.is_not("an int")),
+        (Value::List(_), other) => Err(other.type_error("an int")),
         (Value::Optional(None), _) => Ok(None),
         (Value::Optional(Some(inner)), _) if !matches!(**inner, Value::Optional(_)) => {
             get(inner, key, budget)
         }
-        (other, _) => Err(other.is_not("a map or a list")),
+        (other, _) => Err(other.type_error("a map or a list")),
     }
 }
 

@@ -1,6 +1,6 @@
-//! What an expression reads, found without running it.
+//! What an expression reads, found without evaluating the expression.
 
-use crate::node::{Node, Shape};
+use crate::node::{Node, Syntax};
 use crate::operators::Operator;
 use crate::{Expression, Input, Kind};
 
@@ -26,10 +26,10 @@ impl Expression {
     /// The fields of `map` that the expression names literally.
     pub fn fields_read(&self, map: Input) -> impl Iterator<Item = FieldRead<'_>> {
         nodes(&self.0).filter_map(move |node| {
-            let (of, name, is_required) = match &node.shape {
-                Shape::Member { of, key, is_optional } => (&**of, key.as_text()?, !is_optional),
-                Shape::Has(of, name) => (&**of, name, false),
-                Shape::Operations(key, rest) => match rest.first()? {
+            let (of, name, is_required) = match &node.syntax {
+                Syntax::Member { of, key, is_optional } => (&**of, key.as_text()?, !is_optional),
+                Syntax::Has(of, name) => (&**of, name, false),
+                Syntax::Operations(key, rest) => match rest.first()? {
                     (Operator::In, of) => (of, key.as_text()?, false),
                     _ => return None,
                 },
@@ -41,14 +41,14 @@ impl Expression {
 }
 
 fn is_input(node: &Node, input: Input) -> bool {
-    matches!(node.shape, Shape::Input(found) if found == input)
+    matches!(node.syntax, Syntax::Input(found) if found == input)
 }
 
 fn nodes(root: &Node) -> impl Iterator<Item = &Node> {
     let mut unvisited = vec![root];
     std::iter::from_fn(move || {
         let node = unvisited.pop()?;
-        unvisited.extend(node.shape.children().into_iter().rev());
+        unvisited.extend(node.syntax.children().into_iter().rev());
         Some(node)
     })
 }

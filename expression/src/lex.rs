@@ -1,26 +1,27 @@
-//! From text to words.
+//! Splits an expression's text into tokens.
 
-use crate::{Flaw, Value};
+use crate::Value;
+use crate::error::SourceError;
 
 #[derive(Clone)]
-pub(crate) enum Word<'a> {
+pub(crate) enum Token<'a> {
     Name(&'a str),
-    Sign(&'static str),
-    /// With no sign yet, since the lowest int has no positive twin.
-    Whole(u64),
+    Symbol(&'static str),
+    /// An int without its sign, because the magnitude of the lowest int does not fit in an `i64`.
+    Integer(u64),
     Literal(Value),
     End,
 }
 
-/// Longest first.
-const SIGNS: [&str; 26] = [
+/// Longest first, so that `<=` is not read as `<`.
+const SYMBOLS: [&str; 26] = [
     "==", "!=", "<=", ">=", "&&", "||", ".?", "[?", "<", ">", "+", "-", "*", "/", "%", "!", "?",
     ":", ".", ",", "(", ")", "[", "]", "{", "}",
 ];
 
-/// Each word with the byte where it starts. The last is `End`.
-pub(crate) fn words(text: &str) -> Result<Vec<(usize, Word<'_>)>, Flaw> {
-    let (mut words, mut rest) = (Vec::new(), text);
+/// Returns each token with its byte offset. The last token is `End`.
+pub(crate) fn tokens(text: &str) -> Result<Vec<(usize, Token<'_>)>, SourceError> {
+    let (mut tokens, mut rest) = (Vec::new(), text);
     loop {
         rest = rest.trim_start_matches(|c: char| c.is_ascii_whitespace());
         if rest.starts_with("//") {
@@ -28,19 +29,19 @@ pub(crate) fn words(text: &str) -> Result<Vec<(usize, Word<'_>)>, Flaw> {
             continue;
         }
         if rest.is_empty() {
-            words.push((text.trim_end().len(), Word::End));
-            return Ok(words);
+            tokens.push((text.trim_end().len(), Token::End));
+            return Ok(tokens);
         }
         let at = text.len() - rest.len();
-        let (word, length) = word(rest).map_err(|(offset, remedy)| (at + offset, remedy))?;
-        words.push((at, word));
+        let (token, length) = token(rest).map_err(|(offset, message)| (at + offset, message))?;
+        tokens.push((at, token));
         rest = &rest[length..];
     }
 }
 
-/// The first word, and its length.
-fn word(text: &str) -> Result<(Word<'_>, usize), Flaw> {
-    let name = &text[..run(text, |byte| byte.is_ascii_alphanumeric() || byte == b'_')];
+/// Returns the first token, and its length.
+fn token(text: &str) -> Result<(Token<'_>, usize), SourceError> {
+    let name = &text[..prefix_length(text, |byte| byte.is_ascii_alphanumeric() || byte == b'_')];
     let prefix = name.to_ascii_lowercase();
     if text[name.len()..].starts_with(['"', '\'']) && ["", "r", "b", "rb", "br"].contains(&&*prefix)
     {
@@ -49,37 +50,38 @@ fn word(text: &str) -> Result<(Word<'_>, usize), Flaw> {
     if text.strip_prefix('.').unwrap_or(text).starts_with(|c: char| c.is_ascii_digit()) {
         return number(text).ok_or((0, "write a number that fits in 64 bits".into()));
     }
-    let word = match name {
-        "" => match SIGNS.into_iter().find(|sign| text.starts_with(sign)) {
-            Some(sign) => return Ok((Word::Sign(sign), sign.len())),
-            None => return Err((0, stray(text))),
+    let token = match name {
+        "" => match SYMBOLS.into_iter().find(|symbol| text.starts_with(symbol)) {
+            Some(symbol) => return Ok((Token::Symbol(symbol), symbol.len())),
+            None => return Err((0, unexpected_character(text))),
         },
-        "true" | "false" => Word::Literal(Value::Bool(name == "true")),
-        "null" => Word::Literal(Value::Null),
-        "in" => Word::Sign("in"),
-        _ => Word::Name(name),
+        "true" | "false" => Token::Literal(Value::Bool(name == "true")),
+        "null" => Token::Literal(Value::Null),
+        "in" => Token::Symbol("in"),
+        _ => Token::Name(name),
     };
-    Ok((word, name.len()))
+    Ok((token, name.len()))
 }
 
-fn stray(text: &str) -> String {
+fn unexpected_character(text: &str) -> String {
     match text.chars().next().unwrap_or_default() {
-        sign @ ('=' | '&' | '|') => format!("write {sign}{sign}"),
+        symbol @ ('=' | '&' | '|') => format!("write {symbol}{symbol}"),
         '@' => "write CEL with no @( ), like request.method == \"GET\"".into(),
         '“' | '”' | '‘' | '’' | '`' => "write straight quotes, \" or '".into(),
         other => format!("remove {other:?}, or put it in quotes"),
     }
 }
 
-fn run(text: &str, belongs: impl Fn(u8) -> bool) -> usize {
+fn prefix_length(text: &str, belongs: impl Fn(u8) -> bool) -> usize {
     text.bytes().take_while(|byte| belongs(*byte)).count()
 }
 
-fn number(text: &str) -> Option<(Word<'_>, usize)> {
-    let digits = |from: usize| run(&text[from..], |byte| byte.is_ascii_digit());
+fn number(text: &str) -> Option<(Token<'_>, usize)> {
+    let digits = |from: usize| prefix_length(&text[from..], |byte| byte.is_ascii_digit());
     let (radix, start) = if text.starts_with("0x") { (16, 2) } else { (10, 0) };
-    let whole = start + run(&text[start..], |byte| char::from(byte).is_digit(radix));
-    let mut end = whole;
+    let integer_end =
+        start + prefix_length(&text[start..], |byte| char::from(byte).is_digit(radix));
+    let mut end = integer_end;
     if radix == 10 && text[end..].starts_with('.') && digits(end + 1) > 0 {
         end += 1 + digits(end + 1);
     }
@@ -87,18 +89,18 @@ fn number(text: &str) -> Option<(Word<'_>, usize)> {
         end += 1 + usize::from(text[end + 1..].starts_with(['+', '-']));
         end += digits(end);
     }
-    if end > whole {
+    if end > integer_end {
         let double = text[..end].parse().ok().filter(|double: &f64| double.is_finite())?;
-        return Some((Word::Literal(Value::Double(double)), end));
+        return Some((Token::Literal(Value::Double(double)), end));
     }
     let number = u64::from_str_radix(&text[start..end], radix).ok()?;
     Some(match text[end..].starts_with(['u', 'U']) {
-        true => (Word::Literal(Value::Uint(number)), end + 1),
-        false => (Word::Whole(number), end),
+        true => (Token::Literal(Value::Uint(number)), end + 1),
+        false => (Token::Integer(number), end),
     })
 }
 
-fn quoted<'a>(text: &'a str, prefix: &str) -> Result<(Word<'a>, usize), Flaw> {
+fn quoted<'a>(text: &'a str, prefix: &str) -> Result<(Token<'a>, usize), SourceError> {
     let (is_raw, is_bytes, opened) =
         (prefix.contains('r'), prefix.contains('b'), &text[prefix.len()..]);
     let quote = ["\"\"\"", "'''"].into_iter().find(|q| opened.starts_with(q));
@@ -111,8 +113,8 @@ fn quoted<'a>(text: &'a str, prefix: &str) -> Result<(Word<'a>, usize), Flaw> {
             None => return Err((0, format!("close the text with {quote}"))),
         };
         if character == '\\' && !is_raw {
-            let remedy = "write \\\\ for a backslash, or put r before the quote";
-            (character, length) = escape(rest).ok_or((text.len() - rest.len(), remedy.into()))?;
+            let message = "write \\\\ for a backslash, or put r before the quote";
+            (character, length) = escape(rest).ok_or((text.len() - rest.len(), message.into()))?;
             if is_bytes && let Ok(byte) = u8::try_from(character) {
                 bytes.push(byte);
                 rest = &rest[length..];
@@ -126,10 +128,10 @@ fn quoted<'a>(text: &'a str, prefix: &str) -> Result<(Word<'a>, usize), Flaw> {
         true => Value::Bytes(bytes.into()),
         false => Value::Text(String::from_utf8_lossy(&bytes).into()),
     };
-    Ok((Word::Literal(value), text.len() - rest.len() + quote.len()))
+    Ok((Token::Literal(value), text.len() - rest.len() + quote.len()))
 }
 
-/// What the escape at the start of `text` stands for, and its length.
+/// Decodes the escape at the start of `text`. Returns the character and the escape's length.
 fn escape(text: &str) -> Option<(char, usize)> {
     let code = |start: usize, end: usize, radix: u32| {
         let digits = text.get(start..end).filter(|digits| !digits.starts_with('+'))?;

@@ -1,4 +1,4 @@
-//! A compiled expression.
+//! The syntax tree of a compiled expression.
 
 use std::ops::BitOr;
 
@@ -10,19 +10,19 @@ use crate::pattern::Pattern;
 use crate::{Form, Input, Kind, Place, Value};
 
 pub(crate) struct Node {
-    pub shape: Shape,
+    pub syntax: Syntax,
     pub kind: Kind,
     pub reads: Reads,
     pub depth: usize,
-    /// The byte of the text where it starts.
+    /// The byte offset where the node starts in the expression's text.
     pub at: usize,
 }
 
-/// Runs of one operator are lists, so that a long one is not a deep one.
-pub(crate) enum Shape {
+/// A chain such as `a + b + c` is stored as a list, so that a long chain does not make a deep tree.
+pub(crate) enum Syntax {
     Literal(Value),
     Input(Input),
-    /// A macro's variable, counted from the outermost.
+    /// A macro's variable, by its index. The outermost macro's variable is 0.
     Local(usize),
     LookUp(Place, Form, Box<Node>),
     Uuid,
@@ -36,11 +36,11 @@ pub(crate) enum Shape {
     Has(Box<Node>, SmolStr),
     Not(Box<Node>),
     Negate(Box<Node>),
-    /// `||` or `&&`, by the value that decides it.
+    /// `||` (true) or `&&` (false). The bool is the value of a term that short-circuits the rest.
     Logic(bool, Vec<Node>),
     Operations(Box<Node>, Vec<(Operator, Node)>),
     /// Conditions with their values, and the value if none holds.
-    Choice(Vec<(Node, Node)>, Box<Node>),
+    Conditional(Vec<(Node, Node)>, Box<Node>),
     Function(&'static Function, Vec<Node>),
     Matches(Box<Node>, Pattern),
     Macro(Macro, Box<Node>, Vec<Node>),
@@ -81,20 +81,20 @@ impl BitOr for Reads {
 }
 
 impl Node {
-    pub(crate) fn new(shape: Shape, kind: Kind, at: usize) -> Self {
-        let children = shape.children();
-        let reads = children.iter().fold(shape.own_reads(), |reads, child| reads | child.reads);
+    pub(crate) fn new(syntax: Syntax, kind: Kind, at: usize) -> Self {
+        let children = syntax.children();
+        let reads = children.iter().fold(syntax.own_reads(), |reads, child| reads | child.reads);
         let depth = children.iter().map(|child| child.depth + 1).max().unwrap_or(0);
-        Self { shape, kind, reads, depth, at }
+        Self { syntax, kind, reads, depth, at }
     }
 
     pub(crate) fn literal(value: Value, at: usize) -> Self {
         let kind = value.kind();
-        Self::new(Shape::Literal(value), kind, at)
+        Self::new(Syntax::Literal(value), kind, at)
     }
 
     pub(crate) fn as_literal(&self) -> Option<&Value> {
-        if let Shape::Literal(value) = &self.shape { Some(value) } else { None }
+        if let Syntax::Literal(value) = &self.syntax { Some(value) } else { None }
     }
 
     pub(crate) fn as_text(&self) -> Option<&SmolStr> {
@@ -102,7 +102,7 @@ impl Node {
     }
 }
 
-impl Shape {
+impl Syntax {
     fn own_reads(&self) -> Reads {
         match self {
             Self::Input(Input::Path) => Reads::PATH,
@@ -132,8 +132,10 @@ impl Shape {
             Self::Map(entries) => entries.iter().flat_map(both).collect(),
             Self::Member { of, key, .. } => vec![of, key],
             Self::Operations(first, rest) => rest.iter().map(|r| &r.1).chain([&**first]).collect(),
-            Self::Choice(cases, other) => cases.iter().flat_map(both).chain([&**other]).collect(),
-            Self::Macro(_, over, rest) => rest.iter().chain([&**over]).collect(),
+            Self::Conditional(cases, other) => {
+                cases.iter().flat_map(both).chain([&**other]).collect()
+            }
+            Self::Macro(_, collection, rest) => rest.iter().chain([&**collection]).collect(),
         }
     }
 }

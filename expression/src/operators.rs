@@ -1,19 +1,19 @@
-//! The operators that stand between two values.
+//! The binary operators, apart from `&&` and `||`.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::value::deeper;
+use crate::value::enter_level;
 use crate::{Budget, EvaluationError, Kind, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Operator {
     Equal,
-    Unequal,
+    NotEqual,
     Less,
-    AtMost,
+    LessOrEqual,
     Greater,
-    AtLeast,
+    GreaterOrEqual,
     In,
     Add,
     Subtract,
@@ -23,16 +23,17 @@ pub(crate) enum Operator {
 }
 
 use Operator::{
-    Add, AtLeast, AtMost, Divide, Equal, Greater, In, Less, Multiply, Remainder, Subtract, Unequal,
+    Add, Divide, Equal, Greater, GreaterOrEqual, In, Less, LessOrEqual, Multiply, NotEqual,
+    Remainder, Subtract,
 };
 
-const SIGNS: [(&str, Operator); 12] = [
+const SYMBOLS: [(&str, Operator); 12] = [
     ("==", Equal),
-    ("!=", Unequal),
+    ("!=", NotEqual),
     ("<", Less),
-    ("<=", AtMost),
+    ("<=", LessOrEqual),
     (">", Greater),
-    (">=", AtLeast),
+    (">=", GreaterOrEqual),
     ("in", In),
     ("+", Add),
     ("-", Subtract),
@@ -45,28 +46,28 @@ pub(crate) const OUT_OF_RANGE: EvaluationError =
     EvaluationError::new("a result is out of range, or divides by 0");
 
 impl Operator {
-    pub(crate) fn of(sign: &str) -> Option<Self> {
-        SIGNS.into_iter().find_map(|(known, operator)| (known == sign).then_some(operator))
+    pub(crate) fn from_symbol(symbol: &str) -> Option<Self> {
+        SYMBOLS.into_iter().find_map(|(known, operator)| (known == symbol).then_some(operator))
     }
 
-    pub(crate) fn sign(self) -> &'static str {
-        SIGNS[self as usize].0
+    pub(crate) fn symbol(self) -> &'static str {
+        SYMBOLS[self as usize].0
     }
 
-    /// `None` if it takes no such pair.
-    pub(crate) fn gives(self, left: Kind, right: Kind) -> Option<Kind> {
+    /// `None` if the operator does not accept operands of these types.
+    pub(crate) fn result_kind(self, left: Kind, right: Kind) -> Option<Kind> {
         use Kind::{Any, Bool, Bytes, Double, Duration, Int, List, Map, Text, Timestamp, Uint};
         let is_number = |kind| matches!(kind, Int | Uint | Double);
-        let is_open = left == Any || right == Any;
-        let are_alike = is_open || left == right || is_number(left) && is_number(right);
+        let is_dynamic = left == Any || right == Any;
+        let are_comparable = is_dynamic || left == right || is_number(left) && is_number(right);
         match (self, left, right) {
-            (Equal | Unequal, ..) => are_alike.then_some(Bool),
-            (Less | AtMost | Greater | AtLeast, ..) => {
-                (are_alike && !matches!(left, List | Map)).then_some(Bool)
+            (Equal | NotEqual, ..) => are_comparable.then_some(Bool),
+            (Less | LessOrEqual | Greater | GreaterOrEqual, ..) => {
+                (are_comparable && !matches!(left, List | Map)).then_some(Bool)
             }
             (In, ..) => matches!(right, List | Map | Any).then_some(Bool),
             (Add, Text, Any) | (Add, Any, Text) => Some(Text),
-            _ if is_open => Some(Any),
+            _ if is_dynamic => Some(Any),
             (Subtract, Timestamp, Timestamp) | (Add | Subtract, Duration, Duration) => {
                 Some(Duration)
             }
@@ -90,11 +91,11 @@ impl Operator {
         };
         Ok(Value::Bool(match (self, right) {
             (Equal, _) => equal(left, right, 0, budget)?,
-            (Unequal, _) => !equal(left, right, 0, budget)?,
+            (NotEqual, _) => !equal(left, right, 0, budget)?,
             (Less, _) => ordered(Ordering::is_lt)?,
-            (AtMost, _) => ordered(Ordering::is_le)?,
+            (LessOrEqual, _) => ordered(Ordering::is_le)?,
             (Greater, _) => ordered(Ordering::is_gt)?,
-            (AtLeast, _) => ordered(Ordering::is_ge)?,
+            (GreaterOrEqual, _) => ordered(Ordering::is_ge)?,
             (In, Value::List(items)) => position(items.iter(), left, budget)?.is_some(),
             (In, Value::Map(entries)) => find(entries, left, budget)?.is_some(),
             _ => return self.calculate(left, right, budget),
@@ -103,7 +104,7 @@ impl Operator {
 
     fn mismatch(self, left: &Value, right: &Value) -> EvaluationError {
         EvaluationError(
-            format!("{} {} {} cannot work", left.kind(), self.sign(), right.kind()).into(),
+            format!("{} {} {} cannot work", left.kind(), self.symbol(), right.kind()).into(),
         )
     }
 
@@ -116,8 +117,8 @@ impl Operator {
         use Value::{Bytes, Double, Duration, Int, List, Text, Timestamp, Uint};
         let result = match (self, left, right) {
             (In, ..) => return Err(self.mismatch(left, right)),
-            (_, Int(a), Int(b)) => self.whole((*a).into(), (*b).into()).map(Int),
-            (_, Uint(a), Uint(b)) => self.whole((*a).into(), (*b).into()).map(Uint),
+            (_, Int(a), Int(b)) => self.calculate_integer((*a).into(), (*b).into()).map(Int),
+            (_, Uint(a), Uint(b)) => self.calculate_integer((*a).into(), (*b).into()).map(Uint),
             (Add, Double(a), Double(b)) => Some(Double(a + b)),
             (Subtract, Double(a), Double(b)) => Some(Double(a - b)),
             (Multiply, Double(a), Double(b)) => Some(Double(a * b)),
@@ -134,11 +135,12 @@ impl Operator {
                 budget.spend(3 + a.len() + b.len())?;
                 Some(List(Arc::new([&a[..], b].concat())))
             }
-            (Add, Timestamp(time), Duration(span)) | (Add, Duration(span), Timestamp(time)) => {
-                time.checked_add(*span).ok().map(Timestamp)
+            (Add, Timestamp(time), Duration(duration))
+            | (Add, Duration(duration), Timestamp(time)) => {
+                time.checked_add(*duration).ok().map(Timestamp)
             }
-            (Subtract, Timestamp(time), Duration(span)) => {
-                time.checked_sub(*span).ok().map(Timestamp)
+            (Subtract, Timestamp(time), Duration(duration)) => {
+                time.checked_sub(*duration).ok().map(Timestamp)
             }
             (Subtract, Timestamp(a), Timestamp(b)) => Some(Duration(a.duration_since(*b))),
             (Add, Duration(a), Duration(b)) => a.checked_add(*b).map(Duration),
@@ -148,7 +150,7 @@ impl Operator {
         result.ok_or(OUT_OF_RANGE)
     }
 
-    fn whole<T: TryFrom<i128>>(self, a: i128, b: i128) -> Option<T> {
+    fn calculate_integer<T: TryFrom<i128>>(self, a: i128, b: i128) -> Option<T> {
         let result = match self {
             Add => a.checked_add(b),
             Subtract => a.checked_sub(b),
@@ -160,14 +162,14 @@ impl Operator {
     }
 }
 
-/// `None` if they have no order.
+/// `None` if the values cannot be ordered.
 fn order(
     left: &Value,
     right: &Value,
     budget: &Budget,
 ) -> Result<Option<Ordering>, EvaluationError> {
     use Value::{Bool, Bytes, Double, Duration, Int, Text, Timestamp, Uint};
-    let whole = |value: &Value| match value {
+    let integer = |value: &Value| match value {
         Int(number) => Some(i128::from(*number)),
         Uint(number) => Some(i128::from(*number)),
         _ => None,
@@ -180,9 +182,9 @@ fn order(
         (Timestamp(a), Timestamp(b)) => Some(a.cmp(b)),
         (Duration(a), Duration(b)) => Some(a.cmp(b)),
         (Double(a), Double(b)) => a.partial_cmp(b),
-        (Double(a), b) => whole(b).and_then(|b| a.partial_cmp(&(b as f64))),
-        (a, Double(b)) => whole(a).and_then(|a| (a as f64).partial_cmp(b)),
-        (a, b) => whole(a).zip(whole(b)).map(|(a, b)| a.cmp(&b)),
+        (Double(a), b) => integer(b).and_then(|b| a.partial_cmp(&(b as f64))),
+        (a, Double(b)) => integer(a).and_then(|a| (a as f64).partial_cmp(b)),
+        (a, b) => integer(a).zip(integer(b)).map(|(a, b)| a.cmp(&b)),
     })
 }
 
@@ -193,7 +195,7 @@ fn equal(
     budget: &Budget,
 ) -> Result<bool, EvaluationError> {
     use Value::{List, Map, Null, Optional, Type};
-    let depth = deeper(depth, budget)?;
+    let depth = enter_level(depth, budget)?;
     Ok(match (left, right) {
         (Null, Null) | (Optional(None), Optional(None)) => true,
         (Type(a), Type(b)) => a == b,
@@ -232,7 +234,7 @@ fn position<'a>(
     Ok(None)
 }
 
-/// A key is never a list or a map, so this goes no deeper.
+/// Looks a key up in a map. A key is never a list or a map, so the comparison does not recurse.
 pub(crate) fn find<'a>(
     entries: &'a [(Value, Value)],
     key: &Value,

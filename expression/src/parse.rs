@@ -1,73 +1,75 @@
-//! From words to a tree. `check` makes each node, and refuses those that cannot work.
+//! Builds a syntax tree from tokens. `check` makes each node, and refuses a node that cannot work.
 
-use crate::lex::{self, Word};
-use crate::node::{Node, Shape};
+use crate::error::SourceError;
+use crate::lex::{self, Token};
+use crate::limits::MAX_DEPTH;
+use crate::node::{Node, Syntax};
 use crate::operators::Operator;
 use crate::pattern::Patterns;
-use crate::{Flaw, Kind, MAX_DEPTH, Section, Value, check};
+use crate::{Kind, Section, Value, check};
 
-type Parsed = Result<Node, Flaw>;
+type ParseResult = Result<Node, SourceError>;
 
-/// The operators that give each other the same precedence, loosest first.
-const LEVELS: [&[&str]; 3] =
+/// The binary operators, grouped by precedence, lowest first.
+const PRECEDENCE_LEVELS: [&[&str]; 3] =
     [&["==", "!=", "<", "<=", ">", ">=", "in"], &["+", "-"], &["*", "/", "%"]];
 
 struct Parser<'a> {
-    /// Last first.
-    words: Vec<(usize, Word<'a>)>,
-    /// The variables of the macros round this place.
+    /// In reverse order, so that `pop` returns the next token.
+    tokens: Vec<(usize, Token<'a>)>,
+    /// The variables of the enclosing macros, outermost first.
     locals: Vec<&'a str>,
     depth: usize,
     section: Section,
     patterns: &'a mut Patterns,
 }
 
-pub(crate) fn parse(text: &str, section: Section, patterns: &mut Patterns) -> Parsed {
-    let mut words = lex::words(text)?;
-    words.reverse();
-    let mut parser = Parser { words, locals: Vec::new(), depth: 0, section, patterns };
+pub(crate) fn parse(text: &str, section: Section, patterns: &mut Patterns) -> ParseResult {
+    let mut tokens = lex::tokens(text)?;
+    tokens.reverse();
+    let mut parser = Parser { tokens, locals: Vec::new(), depth: 0, section, patterns };
     let node = parser.expression()?;
     match parser.next() {
-        (_, Word::End) => Ok(node),
-        (at, Word::Name("and")) => Err((at, "write && for and".into())),
-        (at, Word::Name("or")) => Err((at, "write || for or".into())),
+        (_, Token::End) => Ok(node),
+        (at, Token::Name("and")) => Err((at, "write && for and".into())),
+        (at, Token::Name("or")) => Err((at, "write || for or".into())),
         (at, _) => Err((at, "put an operator before this, or remove it".into())),
     }
 }
 
-fn shallow(depth: usize, at: usize) -> Result<(), Flaw> {
-    let remedy = || format!("it has more than {MAX_DEPTH} levels; move a part to setVariable");
-    if depth <= MAX_DEPTH { Ok(()) } else { Err((at, remedy())) }
+fn check_depth(depth: usize, at: usize) -> Result<(), SourceError> {
+    let message = || format!("it has more than {MAX_DEPTH} levels; move a part to setVariable");
+    if depth <= MAX_DEPTH { Ok(()) } else { Err((at, message())) }
 }
 
 impl<'a> Parser<'a> {
     fn at(&self) -> usize {
-        self.words.last().map_or(0, |(at, _)| *at)
+        self.tokens.last().map_or(0, |(at, _)| *at)
     }
 
-    fn next(&mut self) -> (usize, Word<'a>) {
+    fn next(&mut self) -> (usize, Token<'a>) {
         let at = self.at();
-        self.words.pop_if(|(_, word)| !matches!(word, Word::End)).unwrap_or((at, Word::End))
+        self.tokens.pop_if(|(_, token)| !matches!(token, Token::End)).unwrap_or((at, Token::End))
     }
 
-    fn take(&mut self, sign: &str) -> bool {
-        self.words.pop_if(|(_, word)| matches!(word, Word::Sign(s) if *s == sign)).is_some()
+    fn take(&mut self, symbol: &str) -> bool {
+        self.tokens.pop_if(|(_, token)| matches!(token, Token::Symbol(s) if *s == symbol)).is_some()
     }
 
-    fn expect(&mut self, sign: &str) -> Result<(), Flaw> {
-        if self.take(sign) { Ok(()) } else { Err((self.at(), format!("write {sign} here"))) }
+    fn expect(&mut self, symbol: &str) -> Result<(), SourceError> {
+        if self.take(symbol) { Ok(()) } else { Err((self.at(), format!("write {symbol} here"))) }
     }
 
-    fn name(&mut self) -> Result<(usize, &'a str), Flaw> {
+    fn name(&mut self) -> Result<(usize, &'a str), SourceError> {
         match self.next() {
-            (at, Word::Name(name)) => Ok((at, name)),
+            (at, Token::Name(name)) => Ok((at, name)),
             (at, _) => Err((at, "write a name here".into())),
         }
     }
 
-    fn expression(&mut self) -> Parsed {
+    fn expression(&mut self) -> ParseResult {
         self.depth += 1;
-        shallow(self.depth, self.at())?;
+        check_depth(self.depth, self.at())?;
         let (mut cases, mut last) = (Vec::new(), self.logic(true)?);
         while self.take("?") {
             cases.push((last, self.expression()?));
@@ -75,11 +77,11 @@ impl<'a> Parser<'a> {
             last = self.logic(true)?;
         }
         self.depth -= 1;
-        let node = check::choice(cases, last)?;
-        shallow(node.depth, node.at).map(|()| node)
+        let node = check::conditional(cases, last)?;
+        check_depth(node.depth, node.at).map(|()| node)
     }
 
-    fn logic(&mut self, is_or: bool) -> Parsed {
+    fn logic(&mut self, is_or: bool) -> ParseResult {
         let mut terms = Vec::new();
         while terms.is_empty() || self.take(if is_or { "||" } else { "&&" }) {
             terms.push(if is_or { self.logic(false)? } else { self.operations(0)? });
@@ -87,38 +89,42 @@ impl<'a> Parser<'a> {
         check::logic(is_or, terms)
     }
 
-    fn operations(&mut self, level: usize) -> Parsed {
-        let Some(signs) = LEVELS.get(level) else { return self.signed() };
+    fn operations(&mut self, level: usize) -> ParseResult {
+        let Some(symbols) = PRECEDENCE_LEVELS.get(level) else { return self.unary() };
         let (first, mut rest) = (self.operations(level + 1)?, Vec::new());
-        while let Some(operator) = signs.iter().find(|s| self.take(s)).and_then(|s| Operator::of(s))
+        while let Some(operator) =
+            symbols.iter().find(|s| self.take(s)).and_then(|s| Operator::from_symbol(s))
         {
             rest.push((operator, self.operations(level + 1)?));
         }
         check::operations(first, rest)
     }
 
-    fn signed(&mut self) -> Parsed {
-        let (at, mut signs) = (self.at(), Vec::new());
-        while let Some(sign) = ["!", "-"].into_iter().find(|sign| self.take(sign)) {
-            signs.push(sign);
-            shallow(signs.len(), at)?;
+    fn unary(&mut self) -> ParseResult {
+        let (at, mut symbols) = (self.at(), Vec::new());
+        while let Some(symbol) = ["!", "-"].into_iter().find(|symbol| self.take(symbol)) {
+            symbols.push(symbol);
+            check_depth(symbols.len(), at)?;
         }
-        let is_whole = matches!(self.words.last(), Some((_, Word::Whole(_))));
-        let is_negative = signs.pop_if(|sign| is_whole && *sign == "-").is_some();
+        let is_integer = matches!(self.tokens.last(), Some((_, Token::Integer(_))));
+        let is_negative = symbols.pop_if(|symbol| is_integer && *symbol == "-").is_some();
         let mut node = self.primary(is_negative)?;
         loop {
-            shallow(node.depth, node.at)?;
-            node = match [".", ".?", "[", "[?"].into_iter().find(|sign| self.take(sign)) {
-                Some(sign) => self.member(node, sign)?,
+            check_depth(node.depth, node.at)?;
+            node = match [".", ".?", "[", "[?"].into_iter().find(|symbol| self.take(symbol)) {
+                Some(symbol) => self.member(node, symbol)?,
                 None => break,
             };
         }
-        signs.into_iter().rev().try_fold(node, |node, sign| check::signed(sign == "!", node, at))
+        symbols
+            .into_iter()
+            .rev()
+            .try_fold(node, |node, symbol| check::unary(symbol == "!", node, at))
     }
 
-    fn member(&mut self, of: Node, sign: &str) -> Parsed {
-        let is_optional = sign.ends_with('?');
-        if sign.starts_with('[') {
+    fn member(&mut self, of: Node, symbol: &str) -> ParseResult {
+        let is_optional = symbol.ends_with('?');
+        if symbol.starts_with('[') {
             let key = self.expression()?;
             self.expect("]")?;
             return check::member(of, key, is_optional);
@@ -133,12 +139,12 @@ impl<'a> Parser<'a> {
             self.locals.push(variable);
             let rest = self.list(")", Self::expression)?;
             self.locals.pop();
-            return check::each(which, of, rest, at);
+            return check::comprehension(which, of, rest, at);
         }
         self.call(at, name, Some(of))
     }
 
-    fn call(&mut self, at: usize, name: &str, first: Option<Node>) -> Parsed {
+    fn call(&mut self, at: usize, name: &str, first: Option<Node>) -> ParseResult {
         let arguments = first.into_iter().chain(self.list(")", Self::expression)?).collect();
         check::call(at, name, arguments, self.section, self.patterns)
     }
@@ -146,8 +152,8 @@ impl<'a> Parser<'a> {
     fn list<T>(
         &mut self,
         end: &str,
-        item: fn(&mut Self) -> Result<T, Flaw>,
-    ) -> Result<Vec<T>, Flaw> {
+        item: fn(&mut Self) -> Result<T, SourceError>,
+    ) -> Result<Vec<T>, SourceError> {
         let mut items = Vec::new();
         while !self.take(end) {
             items.push(item(self)?);
@@ -158,20 +164,20 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    fn primary(&mut self, is_negative: bool) -> Parsed {
+    fn primary(&mut self, is_negative: bool) -> ParseResult {
         match self.next() {
-            (at, Word::Literal(value)) => Ok(Node::literal(value, at)),
-            (at, Word::Whole(size)) => {
+            (at, Token::Literal(value)) => Ok(Node::literal(value, at)),
+            (at, Token::Integer(size)) => {
                 let number = i128::from(size) * if is_negative { -1 } else { 1 };
                 let number = number.try_into().map_err(|_| (at, "write a smaller int".into()))?;
                 Ok(Node::literal(Value::Int(number), at))
             }
-            (_, Word::Sign("(")) => {
+            (_, Token::Symbol("(")) => {
                 let inner = self.expression()?;
                 self.expect(")").map(|()| inner)
             }
-            (at, Word::Sign("[")) => Ok(check::list(self.list("]", Self::expression)?, at)),
-            (at, Word::Sign("{")) => {
+            (at, Token::Symbol("[")) => Ok(check::list(self.list("]", Self::expression)?, at)),
+            (at, Token::Symbol("{")) => {
                 let entries = self.list("}", |parser| {
                     let key = parser.expression()?;
                     parser.expect(":")?;
@@ -179,14 +185,14 @@ impl<'a> Parser<'a> {
                 });
                 check::map(entries?, at)
             }
-            (at, Word::Name(name)) => self.named(at, name),
+            (at, Token::Name(name)) => self.named(at, name),
             (at, _) => Err((at, "write a value here".into())),
         }
     }
 
-    fn named(&mut self, at: usize, first: &str) -> Parsed {
+    fn named(&mut self, at: usize, first: &str) -> ParseResult {
         if let Some(level) = self.locals.iter().rposition(|local| *local == first) {
-            return Ok(Node::new(Shape::Local(level), Kind::Any, at));
+            return Ok(Node::new(Syntax::Local(level), Kind::Any, at));
         }
         let mut name = first.to_owned();
         if matches!(first, "request" | "response" | "error" | "base64") && self.take(".") {

@@ -79,13 +79,13 @@ impl Patterns {
 
     fn spend(&mut self, bytes: usize) -> Result<(), String> {
         self.bytes += bytes;
-        let remedy = || "this object's patterns are too many or too large; remove some".into();
-        if self.bytes <= ALL { Ok(()) } else { Err(remedy()) }
+        let message = || "this object's patterns are too many or too large; remove some".into();
+        if self.bytes <= ALL { Ok(()) } else { Err(message()) }
     }
 }
 
 impl Pattern {
-    pub(crate) fn is_in(&self, text: &str, budget: &Budget) -> Result<bool, EvaluationError> {
+    pub(crate) fn is_match(&self, text: &str, budget: &Budget) -> Result<bool, EvaluationError> {
         budget.spend(2 + text.len() / 4)?;
         let found = self.0.try_search_fwd(&Input::new(text).earliest(true));
         found
@@ -111,7 +111,7 @@ fn with_ascii_classes(source: &str) -> String {
             Some('W') => result.push_str("[^0-9A-Za-z_]"),
             Some('b') => result.push_str(r"(?-u:\b)"),
             Some('B') => result.push_str(r"(?-u:\B)"),
-            Some(sign @ ('<' | '>')) => result.push(sign),
+            Some(symbol @ ('<' | '>')) => result.push(symbol),
             other => result.extend(std::iter::once('\\').chain(other)),
         }
     }

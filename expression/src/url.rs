@@ -1,72 +1,60 @@
-//! An expression that gives a path and query. Its sum is taken apart, so that what a caller
-//! supplies can be encoded, and what its author wrote is left as it is.
+//! Expressions that build a path and query. A concatenation is evaluated operand by operand, so
+//! that a policy can percent-encode the caller's text and leave the author's text as written.
 
 use smol_str::SmolStr;
 
 use crate::evaluate::Evaluator;
-use crate::node::{Node, Reads, Shape};
+use crate::node::{Node, Reads, Syntax};
 use crate::operators::Operator;
-use crate::{Budget, Environment, EvaluationError, Expression, Input, Kind};
-
-#[derive(Clone)]
-pub struct Piece {
-    pub text: SmolStr,
-    pub origin: Origin,
-}
-
-#[derive(Clone, PartialEq, Eq)]
-pub enum Origin {
-    /// Made of literals alone.
-    Author,
-    /// Made of those and `request.path`.
-    Path,
-    /// `request.params.NAME`, by its name.
-    Parameter(SmolStr),
-    Caller,
-}
+use crate::{Budget, Environment, EvaluationError, Expression, Input, Kind, Origin, Piece};
 
 impl Expression {
-    /// Its value, in pieces. It has to be a string.
+    /// Evaluates the expression to pieces. A result that is not a string is an error.
     pub fn pieces(
         &self,
         call: &dyn Environment,
         budget: &Budget,
     ) -> Result<Vec<Piece>, EvaluationError> {
         let mut pieces = Vec::new();
-        add(&self.0, &mut Evaluator::new(call, budget), &mut pieces).map(|()| pieces)
+        push_pieces(&self.0, &mut Evaluator::new(call, budget), &mut pieces).map(|()| pieces)
     }
 
     pub fn is_text(&self) -> bool {
         self.0.kind == Kind::Text
     }
 
-    /// Whether it is one `header()` or `query()`, and nothing else.
+    /// Whether the whole expression is one look-up, such as `header()` or `query()`.
     pub fn is_a_look_up(&self) -> bool {
-        matches!(self.0.shape, Shape::LookUp(..))
+        matches!(self.0.syntax, Syntax::LookUp(..))
     }
 
-    /// Whether it starts with a function's blend of a path and a caller's value, which cannot be taken apart.
+    /// Whether the first piece mixes a path with a caller's value, as in
+    /// `request.path.replace("a", header("B"))`. The caller's part of such a piece cannot be
+    /// encoded separately.
     pub fn starts_with_a_blend(&self) -> bool {
-        starts_with_a_blend(&self.0)
+        starts_with_mixed_origins(&self.0)
     }
 }
 
+/// The operands of `a + b + c`.
 fn operands(node: &Node) -> Option<impl Iterator<Item = &Node>> {
-    let Shape::Operations(first, rest) = &node.shape else { return None };
-    let is_a_sum = rest.iter().all(|(operator, _)| *operator == Operator::Add);
-    is_a_sum.then(|| [&**first].into_iter().chain(rest.iter().map(|(_, node)| node)))
+    let Syntax::Operations(first, rest) = &node.syntax else { return None };
+    let is_concatenation = rest.iter().all(|(operator, _)| *operator == Operator::Add);
+    is_concatenation.then(|| [&**first].into_iter().chain(rest.iter().map(|(_, node)| node)))
 }
 
-fn starts_with_a_blend(node: &Node) -> bool {
+fn starts_with_mixed_origins(node: &Node) -> bool {
     fn has_a_slash(node: &Node) -> bool {
         node.as_text().is_some_and(|text| text.contains('/'))
-            || node.shape.children().into_iter().any(has_a_slash)
+            || node.syntax.children().into_iter().any(has_a_slash)
     }
-    match (operands(node).and_then(|mut all| all.next()), &node.shape) {
-        (Some(first), _) => starts_with_a_blend(first),
-        (None, Shape::Choice(cases, otherwise)) => {
-            cases.iter().map(|(_, value)| value).chain([&**otherwise]).any(starts_with_a_blend)
-        }
+    match (operands(node).and_then(|mut all| all.next()), &node.syntax) {
+        (Some(first), _) => starts_with_mixed_origins(first),
+        (None, Syntax::Conditional(cases, otherwise)) => cases
+            .iter()
+            .map(|(_, value)| value)
+            .chain([&**otherwise])
+            .any(starts_with_mixed_origins),
         (None, _) => {
             origin(node) == Origin::Caller && (node.reads.any(Reads::PATH) || has_a_slash(node))
         }
@@ -75,8 +63,8 @@ fn starts_with_a_blend(node: &Node) -> bool {
 
 /// The name in `request.params.NAME` or `vars.NAME`.
 fn field_of(node: &Node, input: Input) -> Option<&SmolStr> {
-    let Shape::Member { of, key, is_optional: false } = &node.shape else { return None };
-    key.as_text().filter(|_| matches!(of.shape, Shape::Input(found) if found == input))
+    let Syntax::Member { of, key, is_optional: false } = &node.syntax else { return None };
+    key.as_text().filter(|_| matches!(of.syntax, Syntax::Input(found) if found == input))
 }
 
 fn origin(node: &Node) -> Origin {
@@ -88,16 +76,16 @@ fn origin(node: &Node) -> Origin {
     }
 }
 
-fn add(
+fn push_pieces(
     node: &Node,
     evaluator: &mut Evaluator,
     pieces: &mut Vec<Piece>,
 ) -> Result<(), EvaluationError> {
     if let Some(mut operands) = operands(node) {
-        return operands.try_for_each(|operand| add(operand, evaluator, pieces));
+        return operands.try_for_each(|operand| push_pieces(operand, evaluator, pieces));
     }
-    if let Shape::Choice(cases, otherwise) = &node.shape {
-        return add(evaluator.choose(cases, otherwise)?, evaluator, pieces);
+    if let Syntax::Conditional(cases, otherwise) = &node.syntax {
+        return push_pieces(evaluator.choose(cases, otherwise)?, evaluator, pieces);
     }
     let text = evaluator.text(node)?;
     match field_of(node, Input::Vars).and_then(|name| evaluator.call.pieces_of(name)) {

@@ -5,9 +5,10 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::Value as Json;
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use crate::{Budget, EvaluationError, MAX_DEPTH};
+use crate::limits::MAX_DEPTH;
+use crate::{Budget, EvaluationError};
 
-/// Cloning one takes the same time whatever it holds.
+/// A CEL value. Cloning takes constant time.
 #[derive(Clone, Default)]
 pub enum Value {
     #[default]
@@ -26,7 +27,7 @@ pub enum Value {
     Type(Kind),
 }
 
-/// A value's type. `Any` is for what only a call can tell.
+/// A value's type. `Any` stands for a type that is known only at run time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Null,
@@ -97,14 +98,14 @@ impl Value {
         budget.copy(text.len()).map(|()| Self::Text(text.into()))
     }
 
-    /// As `string()` gives it.
+    /// Converts the value as `string()` does.
     pub fn to_text(&self, budget: &Budget) -> Result<SmolStr, EvaluationError> {
         if let Self::Text(text) = self {
             return Ok(text.clone());
         }
         budget.spend(10)?;
         Ok(match self {
-            Self::Bool(truth) => truth.to_smolstr(),
+            Self::Bool(boolean) => boolean.to_smolstr(),
             Self::Int(number) => number.to_smolstr(),
             Self::Uint(number) => number.to_smolstr(),
             Self::Double(number) => {
@@ -119,23 +120,23 @@ impl Value {
                     .into()
             }
             Self::Timestamp(time) => time.to_smolstr(),
-            Self::Duration(span) => format_smolstr!("{}s", span.as_secs_f64()),
-            other => return Err(other.is_not("a string, a number or a bool")),
+            Self::Duration(duration) => format_smolstr!("{}s", duration.as_secs_f64()),
+            other => return Err(other.type_error("a string, a number or a bool")),
         })
     }
 
-    pub(crate) fn is_not(&self, wanted: &str) -> EvaluationError {
+    pub(crate) fn type_error(&self, wanted: &str) -> EvaluationError {
         EvaluationError(
             format!("found a value of type {} in place of {wanted}", self.kind()).into(),
         )
     }
 
-    /// A whole number becomes an int. The parser of JSON has bounded its depth.
+    /// A whole number becomes an int. The JSON parser has already limited the depth.
     pub fn from_json(json: &Json, budget: &Budget) -> Result<Self, EvaluationError> {
         budget.spend(3)?;
         Ok(match json {
             Json::Null => Self::Null,
-            Json::Bool(truth) => Self::Bool(*truth),
+            Json::Bool(boolean) => Self::Bool(*boolean),
             Json::Number(number) => (number.as_i64().map(Self::Int))
                 .or(number.as_u64().map(Self::Uint))
                 .unwrap_or(Self::Double(number.as_f64().unwrap_or(f64::NAN))),
@@ -167,7 +168,7 @@ impl Value {
         Ok(match self {
             Self::Null | Self::Optional(None) => Json::Null,
             Self::Optional(Some(value)) => value.json(budget)?,
-            Self::Bool(truth) => (*truth).into(),
+            Self::Bool(boolean) => (*boolean).into(),
             Self::Int(number) => (*number).into(),
             Self::Uint(number) => (*number).into(),
             Self::Double(number) => (*number).into(),
@@ -180,24 +181,29 @@ impl Value {
         })
     }
 
-    /// Whatever outlives its expression has to pass, or variables could nest each other without end.
+    /// Every value that outlives its expression has to pass this check. Otherwise variables could
+    /// nest each other without limit.
     pub fn check_depth(&self, budget: &Budget) -> Result<(), EvaluationError> {
-        self.descend(0, budget)
+        self.check_depth_from(0, budget)
     }
 
-    fn descend(&self, depth: usize, budget: &Budget) -> Result<(), EvaluationError> {
-        let depth = deeper(depth, budget)?;
+    fn check_depth_from(&self, depth: usize, budget: &Budget) -> Result<(), EvaluationError> {
+        let depth = enter_level(depth, budget)?;
         match self {
-            Self::List(items) => items.iter().try_for_each(|item| item.descend(depth, budget)),
-            Self::Map(entries) => entries.iter().try_for_each(|(_, v)| v.descend(depth, budget)),
-            Self::Optional(Some(value)) => value.descend(depth, budget),
+            Self::List(items) => {
+                items.iter().try_for_each(|item| item.check_depth_from(depth, budget))
+            }
+            Self::Map(entries) => {
+                entries.iter().try_for_each(|(_, v)| v.check_depth_from(depth, budget))
+            }
+            Self::Optional(Some(value)) => value.check_depth_from(depth, budget),
             _ => Ok(()),
         }
     }
 }
 
-/// Pays for one step into a value.
-pub(crate) fn deeper(depth: usize, budget: &Budget) -> Result<usize, EvaluationError> {
+/// Charges for entering a nested value, and returns the new depth.
+pub(crate) fn enter_level(depth: usize, budget: &Budget) -> Result<usize, EvaluationError> {
     budget.spend(1)?;
     if depth < MAX_DEPTH { Ok(depth + 1) } else { Err(TOO_DEEP) }
 }

@@ -8,14 +8,14 @@ use serde_json::{Value, json};
 
 fn evaluate(text: &str, input: &str) -> Result<Value, String> {
     let expression =
-        Compiler::default().compile(text, Section::Outbound, &[]).map_err(|m| m.to_string())?;
+        Compiler::default().compile(text, Section::Outbound, &[]).map_err(|e| e.to_string())?;
     let budget = Budget::default();
     let value = expression.evaluate(&Sample(input), &budget).and_then(|v| v.to_json(&budget));
-    value.map_err(|failure| failure.to_string())
+    value.map_err(|error| error.to_string())
 }
 
 #[test]
-fn these_all_hold() {
+fn operators_macros_and_functions_give_cels_values() {
     for text in r#"
         1 + 2 * 3 == 7 && -7 / 2 == -3 && -7 % 2 == -1 && 7u / 2u == 3u && 0x1F == 31 && .5e1 == 5
         -9223372036854775808 < 0 && 1 == 1.0 && 1u < 1.5 && dyn(1) != "1" && --1 == 1
@@ -52,7 +52,7 @@ fn these_all_hold() {
 }
 
 #[test]
-fn a_mistake_has_its_place_and_a_remedy() {
+fn a_compile_error_has_a_position_and_says_what_to_write() {
     for (text, expected) in [
         ("api = 'a'", "line 1, column 5: write =="),
         (
@@ -90,9 +90,9 @@ fn a_mistake_has_its_place_and_a_remedy() {
         ("[1].all(x, x > 0) && x > 0", "line 1, column 22: unknown variable x"),
         ("", "line 1, column 1: write a value here"),
     ] {
-        let mistake =
+        let error =
             Compiler::default().compile(text, Section::Inbound, &[Kind::Bool]).err().unwrap();
-        assert!(mistake.to_string().starts_with(expected), "{text}: {mistake}");
+        assert!(error.to_string().starts_with(expected), "{text}: {error}");
     }
 }
 
@@ -124,10 +124,10 @@ fn length_depth_size_and_work_are_bounded() {
         ("9223372036854775807 + 1".into(), "out of range"),
         ("1 / 0".into(), "divides by 0"),
     ] {
-        let outcome = evaluate(&text, &"x".repeat(2000));
+        let result = evaluate(&text, &"x".repeat(2000));
         assert!(
-            outcome.as_ref().is_err_and(|why| why.contains(expected)),
-            "{text:.60}: {outcome:?}"
+            result.as_ref().is_err_and(|error| error.contains(expected)),
+            "{text:.60}: {result:?}"
         );
     }
     assert_eq!(evaluate(&("1+".repeat(2000) + "1"), ""), Ok(json!(2001)));
@@ -160,7 +160,7 @@ proptest! {
     #![proptest_config(Config { cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn any_text_gets_an_answer(
+    fn any_text_gives_a_value_or_an_error(
         text in r#"(\(|\)|\[|\]|\{|\}|\.|\.\?|,|:|\?|\+|-|\*|/|%|!|==|<|&&|\|\|| in |'|"|\\|r|b|u|0x|e|1|9999999999|é|\n|'é'|x|api|jwt|now|request|size|has|map|split|substring|matches|header|replace|int){0,14}"#,
         input in "[aé,]{0,4}",
     ) {
@@ -168,7 +168,7 @@ proptest! {
     }
 
     #[test]
-    fn any_function_takes_any_value(
+    fn no_function_panics_on_any_arguments(
         name in "size|contains|lower|trim|split|join|replace|substring|charAt|indexOf|lastIndexOf|base64.decode|int|uint|double|string|bytes|timestamp|duration|getHours|orValue",
         arguments in proptest::collection::vec(r"api|''|'é'|'-128:255'|-1|0|1|2|9223372036854775807|1e300|\[api\]|jwt|now|null|b'\\xff'|jwt\.\?no", 1..=4),
     ) {

@@ -4,29 +4,30 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Function, TEXT, function, short, text};
+use super::arguments::{charge_parse, text};
+use super::function::{Function, TEXT, function};
 use crate::{Budget, EvaluationError, Kind, Value};
 
 pub(super) static FUNCTIONS: &[Function] = &[
-    function("ip", &[TEXT], Kind::Text, |of, budget| {
-        address(&of[0], budget).map(|_| of[0].clone())
+    function("ip", &[TEXT], Kind::Text, |args, budget| {
+        address(&args[0], budget).map(|_| args[0].clone())
     }),
-    function("cidr", &[TEXT], Kind::Text, |of, budget| {
-        range(&of[0], budget).map(|_| of[0].clone())
+    function("cidr", &[TEXT], Kind::Text, |args, budget| {
+        range(&args[0], budget).map(|_| args[0].clone())
     }),
-    function("containsIP", &[TEXT, TEXT], Kind::Bool, |of, budget| {
-        Ok(Value::Bool(range(&of[0], budget)?.contains(&address(&of[1], budget)?)))
+    function("containsIP", &[TEXT, TEXT], Kind::Bool, |args, budget| {
+        Ok(Value::Bool(range(&args[0], budget)?.contains(&address(&args[1], budget)?)))
     }),
 ];
 
 fn address(value: &Value, budget: &Budget) -> Result<IpAddr, EvaluationError> {
     let address =
-        short(text(value)?, budget)?.parse().map(|address: IpAddr| address.to_canonical());
+        charge_parse(text(value)?, budget)?.parse().map(|address: IpAddr| address.to_canonical());
     address.map_err(|_| EvaluationError::new("write an address like 192.0.2.1"))
 }
 
 fn range(value: &Value, budget: &Budget) -> Result<IpNet, EvaluationError> {
-    short(text(value)?, budget)?
+    charge_parse(text(value)?, budget)?
         .parse()
         .map_err(|_| EvaluationError::new("write a range like 10.0.0.0/8"))
 }

@@ -1,4 +1,4 @@
-//! Functions of text. Positions count characters, and not bytes.
+//! String functions. Positions count characters, not bytes.
 
 use std::sync::Arc;
 
@@ -6,111 +6,125 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 
-use super::{Function, INT, Outcome, TEXT, function, int, text};
+use super::arguments::{int, text};
+use super::function::{Function, FunctionResult, INT, TEXT, function};
 use crate::{Budget, EvaluationError, Kind, Value};
 
 const SIZED: &[Kind] = &[Kind::Text, Kind::Bytes, Kind::List, Kind::Map];
-const RAW: &[Kind] = &[Kind::Text, Kind::Bytes];
-const OUTSIDE: EvaluationError = EvaluationError::new("a position is outside its text");
+const TEXT_OR_BYTES: &[Kind] = &[Kind::Text, Kind::Bytes];
+const OUT_OF_BOUNDS: EvaluationError = EvaluationError::new("a position is outside its text");
 
 pub(super) static FUNCTIONS: &[Function] = &[
     function("size", &[SIZED], Kind::Int, size),
-    function("contains", &[TEXT, TEXT], Kind::Bool, |of, budget| {
-        let (whole, part) = searched(of, budget)?;
-        Ok(Value::Bool(whole.contains(part)))
+    function("contains", &[TEXT, TEXT], Kind::Bool, |args, budget| {
+        let (string, needle) = charge_search(args, budget)?;
+        Ok(Value::Bool(string.contains(needle)))
     }),
-    function("startsWith", &[TEXT, TEXT], Kind::Bool, |of, budget| {
-        budget.copy(text(&of[1])?.len())?;
-        Ok(Value::Bool(text(&of[0])?.starts_with(text(&of[1])?)))
+    function("startsWith", &[TEXT, TEXT], Kind::Bool, |args, budget| {
+        budget.copy(text(&args[1])?.len())?;
+        Ok(Value::Bool(text(&args[0])?.starts_with(text(&args[1])?)))
     }),
-    function("endsWith", &[TEXT, TEXT], Kind::Bool, |of, budget| {
-        budget.copy(text(&of[1])?.len())?;
-        Ok(Value::Bool(text(&of[0])?.ends_with(text(&of[1])?)))
+    function("endsWith", &[TEXT, TEXT], Kind::Bool, |args, budget| {
+        budget.copy(text(&args[1])?.len())?;
+        Ok(Value::Bool(text(&args[0])?.ends_with(text(&args[1])?)))
     }),
-    function("lower", &[TEXT], Kind::Text, |of, b| recase(of, b, str::to_lowercase)),
-    function("upper", &[TEXT], Kind::Text, |of, b| recase(of, b, str::to_uppercase)),
-    function("lowerAscii", &[TEXT], Kind::Text, |of, b| recase(of, b, str::to_ascii_lowercase)),
-    function("upperAscii", &[TEXT], Kind::Text, |of, b| recase(of, b, str::to_ascii_uppercase)),
-    function("trim", &[TEXT], Kind::Text, |of, b| Value::text(scanned(&of[0], b)?.trim(), b)),
+    function("lower", &[TEXT], Kind::Text, |args, b| change_case(args, b, str::to_lowercase)),
+    function("upper", &[TEXT], Kind::Text, |args, b| change_case(args, b, str::to_uppercase)),
+    function("lowerAscii", &[TEXT], Kind::Text, |args, b| {
+        change_case(args, b, str::to_ascii_lowercase)
+    }),
+    function("upperAscii", &[TEXT], Kind::Text, |args, b| {
+        change_case(args, b, str::to_ascii_uppercase)
+    }),
+    function("trim", &[TEXT], Kind::Text, |args, b| {
+        Value::text(charge_scan(&args[0], b)?.trim(), b)
+    }),
     function("split", &[TEXT, TEXT, INT], Kind::List, split).with_last_optional(),
     function("join", &[&[Kind::List], TEXT], Kind::Text, join).with_last_optional(),
     function("replace", &[TEXT, TEXT, TEXT, INT], Kind::Text, replace).with_last_optional(),
     function("substring", &[TEXT, INT, INT], Kind::Text, substring).with_last_optional(),
-    function("charAt", &[TEXT, INT], Kind::Text, |of, budget| {
-        let whole = scanned(&of[0], budget)?;
-        let rest = &whole[offset(whole, &of[1])?..];
+    function("charAt", &[TEXT, INT], Kind::Text, |args, budget| {
+        let string = charge_scan(&args[0], budget)?;
+        let rest = &string[offset(string, &args[1])?..];
         Value::text(&rest[..rest.chars().next().map_or(0, char::len_utf8)], budget)
     }),
-    function("indexOf", &[TEXT, TEXT, INT], Kind::Int, |of, budget| {
-        let (whole, part) = searched(of, budget)?;
-        let start = of.get(2).map_or(Ok(0), |from| offset(whole, from))?;
-        Ok(position(whole, whole[start..].find(part).map(|at| start + at)))
+    function("indexOf", &[TEXT, TEXT, INT], Kind::Int, |args, budget| {
+        let (string, needle) = charge_search(args, budget)?;
+        let start = args.get(2).map_or(Ok(0), |from| offset(string, from))?;
+        Ok(position(string, string[start..].find(needle).map(|at| start + at)))
     })
     .with_last_optional(),
-    function("lastIndexOf", &[TEXT, TEXT], Kind::Int, |of, budget| {
-        let (whole, part) = searched(of, budget)?;
-        Ok(position(whole, whole.rfind(part)))
+    function("lastIndexOf", &[TEXT, TEXT], Kind::Int, |args, budget| {
+        let (string, needle) = charge_search(args, budget)?;
+        Ok(position(string, string.rfind(needle)))
     }),
-    function("base64", &[RAW], Kind::Text, encode),
-    function("base64.encode", &[RAW], Kind::Text, encode),
+    function("base64", &[TEXT_OR_BYTES], Kind::Text, encode),
+    function("base64.encode", &[TEXT_OR_BYTES], Kind::Text, encode),
     function("base64.decode", &[TEXT], Kind::Bytes, decode),
 ];
 
-fn scanned<'a>(value: &'a Value, budget: &Budget) -> Result<&'a str, EvaluationError> {
+fn charge_scan<'a>(value: &'a Value, budget: &Budget) -> Result<&'a str, EvaluationError> {
     let text = text(value)?;
     budget.scan(text.len()).map(|()| text)
 }
 
-/// Preparing a search goes over what is sought several times.
-fn searched<'a>(of: &'a [Value], budget: &Budget) -> Result<(&'a str, &'a str), EvaluationError> {
-    let (whole, part) = (text(&of[0])?, text(&of[1])?);
-    budget.spend(2 + whole.len() / 4 + part.len()).map(|()| (whole, part))
+/// Charges for a substring search. The needle costs more, because preparing the search reads it
+/// several times.
+fn charge_search<'a>(
+    args: &'a [Value],
+    budget: &Budget,
+) -> Result<(&'a str, &'a str), EvaluationError> {
+    let (string, needle) = (text(&args[0])?, text(&args[1])?);
+    budget.spend(2 + string.len() / 4 + needle.len()).map(|()| (string, needle))
 }
 
-fn offset(whole: &str, position: &Value) -> Result<usize, EvaluationError> {
-    let mut starts = whole.char_indices().map(|(at, _)| at).chain([whole.len()]);
-    usize::try_from(int(position)?).ok().and_then(|position| starts.nth(position)).ok_or(OUTSIDE)
+fn offset(string: &str, position: &Value) -> Result<usize, EvaluationError> {
+    let mut starts = string.char_indices().map(|(at, _)| at).chain([string.len()]);
+    usize::try_from(int(position)?)
+        .ok()
+        .and_then(|position| starts.nth(position))
+        .ok_or(OUT_OF_BOUNDS)
 }
 
-fn position(whole: &str, offset: Option<usize>) -> Value {
-    Value::Int(offset.map_or(-1, |offset| whole[..offset].chars().count() as i64))
+fn position(string: &str, offset: Option<usize>) -> Value {
+    Value::Int(offset.map_or(-1, |offset| string[..offset].chars().count() as i64))
 }
 
-/// A negative limit is none.
+/// A negative or missing limit means no limit.
 fn limit(value: Option<&Value>) -> Result<usize, EvaluationError> {
     Ok(value.map_or(Ok(-1), int)?.try_into().unwrap_or(usize::MAX))
 }
 
-fn size(of: &[Value], budget: &Budget) -> Outcome {
-    let size = match &of[0] {
+fn size(args: &[Value], budget: &Budget) -> FunctionResult {
+    let size = match &args[0] {
         Value::Text(text) => budget.copy(text.len()).map(|()| text.chars().count())?,
         Value::Bytes(bytes) => bytes.len(),
         Value::List(items) => items.len(),
         Value::Map(entries) => entries.len(),
-        other => return Err(other.is_not("a string, a list or a map")),
+        other => return Err(other.type_error("a string, a list or a map")),
     };
     Ok(Value::Int(size as i64))
 }
 
-fn recase(of: &[Value], budget: &Budget, change: fn(&str) -> String) -> Outcome {
-    let text = text(&of[0])?;
+fn change_case(args: &[Value], budget: &Budget, change: fn(&str) -> String) -> FunctionResult {
+    let text = text(&args[0])?;
     budget.spend(if text.is_ascii() { text.len() / 32 } else { 2 * text.len() })?;
     Value::text(&change(text), budget)
 }
 
-fn split(of: &[Value], budget: &Budget) -> Outcome {
-    let ((whole, separator), limit) = (searched(of, budget)?, limit(of.get(2))?);
+fn split(args: &[Value], budget: &Budget) -> FunctionResult {
+    let ((string, separator), limit) = (charge_search(args, budget)?, limit(args.get(2))?);
     let piece = |piece| budget.spend(2).and_then(|()| Value::text(piece, budget));
     let pieces: Result<_, _> = match separator {
-        "" => whole.split_inclusive(|_| true).take(limit).map(piece).collect(),
-        _ => whole.splitn(limit, separator).map(piece).collect(),
+        "" => string.split_inclusive(|_| true).take(limit).map(piece).collect(),
+        _ => string.splitn(limit, separator).map(piece).collect(),
     };
     Ok(Value::List(Arc::new(pieces?)))
 }
 
-fn join(of: &[Value], budget: &Budget) -> Outcome {
-    let Value::List(items) = &of[0] else { return Err(of[0].is_not("a list")) };
-    let separator = of.get(1).map_or(Ok(""), text)?;
+fn join(args: &[Value], budget: &Budget) -> FunctionResult {
+    let Value::List(items) = &args[0] else { return Err(args[0].type_error("a list")) };
+    let separator = args.get(1).map_or(Ok(""), text)?;
     budget.spend(2 * items.len())?;
     let pieces = items.iter().map(text).collect::<Result<Vec<_>, _>>()?;
     let between = separator.len() * pieces.len().saturating_sub(1);
@@ -118,38 +132,38 @@ fn join(of: &[Value], budget: &Budget) -> Outcome {
     Ok(Value::Text(pieces.join(separator).into()))
 }
 
-fn replace(of: &[Value], budget: &Budget) -> Outcome {
-    let ((whole, old), new) = (searched(of, budget)?, text(&of[2])?);
+fn replace(args: &[Value], budget: &Budget) -> FunctionResult {
+    let ((string, old), new) = (charge_search(args, budget)?, text(&args[2])?);
     let (mut result, mut done) = (String::new(), 0);
-    for (at, _) in whole.match_indices(old).take(limit(of.get(3))?) {
+    for (at, _) in string.match_indices(old).take(limit(args.get(3))?) {
         budget.copy(new.len())?;
-        result.extend([&whole[done..at], new]);
+        result.extend([&string[done..at], new]);
         done = at + old.len();
     }
-    Value::text(&(result + &whole[done..]), budget)
+    Value::text(&(result + &string[done..]), budget)
 }
 
-fn substring(of: &[Value], budget: &Budget) -> Outcome {
-    let whole = scanned(&of[0], budget)?;
-    let end = of.get(2).map_or(Ok(whole.len()), |end| offset(whole, end))?;
-    Value::text(whole.get(offset(whole, &of[1])?..end).ok_or(OUTSIDE)?, budget)
+fn substring(args: &[Value], budget: &Budget) -> FunctionResult {
+    let string = charge_scan(&args[0], budget)?;
+    let end = args.get(2).map_or(Ok(string.len()), |end| offset(string, end))?;
+    Value::text(string.get(offset(string, &args[1])?..end).ok_or(OUT_OF_BOUNDS)?, budget)
 }
 
-fn encode(of: &[Value], budget: &Budget) -> Outcome {
-    let bytes = if let Value::Bytes(bytes) = &of[0] { bytes } else { text(&of[0])?.as_bytes() };
+fn encode(args: &[Value], budget: &Budget) -> FunctionResult {
+    let bytes = if let Value::Bytes(bytes) = &args[0] { bytes } else { text(&args[0])?.as_bytes() };
     budget.scan(bytes.len())?;
     Value::text(&STANDARD.encode(bytes), budget)
 }
 
-/// In either alphabet, padded or not.
-fn decode(of: &[Value], budget: &Budget) -> Outcome {
-    const LAX: GeneralPurposeConfig =
+/// Accepts the standard and the URL-safe alphabet, with or without padding.
+fn decode(args: &[Value], budget: &Budget) -> FunctionResult {
+    const LENIENT: GeneralPurposeConfig =
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
     static ENGINES: [GeneralPurpose; 2] = [
-        GeneralPurpose::new(&base64::alphabet::STANDARD, LAX),
-        GeneralPurpose::new(&base64::alphabet::URL_SAFE, LAX),
+        GeneralPurpose::new(&base64::alphabet::STANDARD, LENIENT),
+        GeneralPurpose::new(&base64::alphabet::URL_SAFE, LENIENT),
     ];
-    let text = scanned(&of[0], budget)?;
+    let text = charge_scan(&args[0], budget)?;
     let bytes = ENGINES.iter().find_map(|engine| engine.decode(text).ok());
     bytes
         .map(|bytes| Value::Bytes(bytes.into()))

@@ -1,24 +1,25 @@
-//! Timestamps and durations. The parts of a time are in UTC, or at an offset such as "+02:00".
+//! Timestamps and durations. A timestamp's fields are read in UTC, or at an offset such as "+02:00".
 
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Function, Outcome, TEXT, function, short, text};
+use super::arguments::{charge_parse, text};
+use super::function::{Function, FunctionResult, TEXT, function};
 use crate::{Budget, EvaluationError, Kind, Value};
 
 const TIME: &[&[Kind]] = &[&[Kind::Timestamp], TEXT];
-const TIME_OR_SPAN: &[&[Kind]] = &[&[Kind::Timestamp, Kind::Duration], TEXT];
+const TIME_OR_DURATION: &[&[Kind]] = &[&[Kind::Timestamp, Kind::Duration], TEXT];
 
 macro_rules! part {
     ($name:literal, $of_time:expr) => {
-        function($name, TIME, Kind::Int, |of, budget| part(of, budget, $of_time))
+        function($name, TIME, Kind::Int, |args, budget| part(args, budget, $of_time))
             .with_last_optional()
     };
-    ($name:literal, $of_time:expr, $of_span:expr) => {
-        function($name, TIME_OR_SPAN, Kind::Int, |of, budget| match &of[0] {
-            Value::Duration(span) => Ok(Value::Int($of_span(span))),
-            _ => part(of, budget, $of_time),
+    ($name:literal, $of_time:expr, $of_duration:expr) => {
+        function($name, TIME_OR_DURATION, Kind::Int, |args, budget| match &args[0] {
+            Value::Duration(duration) => Ok(Value::Int($of_duration(duration))),
+            _ => part(args, budget, $of_time),
         })
         .with_last_optional()
     };
@@ -26,9 +27,9 @@ macro_rules! part {
 
 pub(super) static FUNCTIONS: &[Function] = &[
     function("timestamp", &[&[Kind::Text, Kind::Int, Kind::Timestamp]], Kind::Timestamp, timestamp),
-    function("duration", &[TEXT], Kind::Duration, |of, budget| {
-        let span = short(text(&of[0])?, budget)?.parse().map(Value::Duration);
-        span.map_err(|_| EvaluationError::new("write a duration like 1h30m, in h, m, s or ms"))
+    function("duration", &[TEXT], Kind::Duration, |args, budget| {
+        let duration = charge_parse(text(&args[0])?, budget)?.parse().map(Value::Duration);
+        duration.map_err(|_| EvaluationError::new("write a duration like 1h30m, in h, m, s or ms"))
     }),
     part!("getFullYear", |time| time.year()),
     part!("getMonth", |time| (time.month() - 1).into()),
@@ -42,19 +43,19 @@ pub(super) static FUNCTIONS: &[Function] = &[
     part!("getMilliseconds", |time| time.millisecond()),
 ];
 
-fn timestamp(of: &[Value], budget: &Budget) -> Outcome {
-    let time = match &of[0] {
+fn timestamp(args: &[Value], budget: &Budget) -> FunctionResult {
+    let time = match &args[0] {
         Value::Timestamp(time) => Ok(*time),
         Value::Int(seconds) => Timestamp::from_second(*seconds),
-        other => short(text(other)?, budget)?.parse(),
+        other => charge_parse(text(other)?, budget)?.parse(),
     };
     time.map(Value::Timestamp)
         .map_err(|_| EvaluationError::new("write a time like 2027-01-01T00:00:00Z"))
 }
 
-fn part(of: &[Value], budget: &Budget, part: fn(DateTime) -> i16) -> Outcome {
-    let Value::Timestamp(time) = &of[0] else { return Err(of[0].is_not("a timestamp")) };
-    let zone = short(of.get(1).map_or(Ok("UTC"), text)?, budget)?;
+fn part(args: &[Value], budget: &Budget, part: fn(DateTime) -> i16) -> FunctionResult {
+    let Value::Timestamp(time) = &args[0] else { return Err(args[0].type_error("a timestamp")) };
+    let zone = charge_parse(args.get(1).map_or(Ok("UTC"), text)?, budget)?;
     let offset =
         offset(zone).ok_or(EvaluationError::new("write the zone as UTC, or like +02:00"))?;
     Ok(Value::Int(part(offset.to_datetime(*time)).into()))

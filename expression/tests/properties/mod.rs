@@ -1,10 +1,10 @@
-//! What has to hold for any text. The fuzz target checks the same.
+//! Properties that hold for any expression text. The fuzz target checks the same properties.
 
 use keygate_expression::{
     Budget, Compiler, Environment, EvaluationError, Form, Input, Place, Section, Value,
 };
 
-/// A call whose headers, query fields and texts all hold this.
+/// A call whose headers, query fields and string variables all have this value.
 pub struct Sample<'a>(pub &'a str);
 
 impl Environment for Sample<'_> {
@@ -30,10 +30,10 @@ impl Environment for Sample<'_> {
     }
 }
 
-/// Whatever it is, it ends in a value, a failure or a mistake that has a place.
+/// Any text gives a value, an evaluation error, or a compile error with a position.
 pub fn expression(text: &str, input: &str) {
     match Compiler::default().compile(text, Section::Outbound, &[]) {
-        Err(mistake) => assert!(mistake.to_string().starts_with("line ")),
+        Err(error) => assert!(error.to_string().starts_with("line ")),
         Ok(expression) => {
             let (call, budget) = (Sample(input), Budget::default());
             drop(expression.pieces(&call, &Budget::default()));

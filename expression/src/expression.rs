@@ -1,0 +1,32 @@
+use crate::evaluate::Evaluator;
+use crate::node::{Node, Reads};
+use crate::{Budget, Environment, EvaluationError, Value};
+
+/// A compiled expression.
+pub struct Expression(pub(crate) Node);
+
+impl Expression {
+    pub fn evaluate(
+        &self,
+        call: &dyn Environment,
+        budget: &Budget,
+    ) -> Result<Value, EvaluationError> {
+        Evaluator::new(call, budget).value(&self.0)
+    }
+
+    /// Evaluates a condition. A result that is not a bool is an error.
+    pub fn holds(&self, call: &dyn Environment, budget: &Budget) -> Result<bool, EvaluationError> {
+        Evaluator::new(call, budget).boolean(&self.0)
+    }
+
+    /// Whether the expression may read a request header, a query field or a template parameter.
+    /// Any of them could hold a subscription key.
+    pub fn reads_request(&self) -> bool {
+        self.0.reads.any(Reads::HEADERS | Reads::QUERY | Reads::PARAMS)
+    }
+
+    /// Whether the expression may read a header that the gateway adds to a request.
+    pub fn reads_added_headers(&self) -> bool {
+        self.0.reads.any(Reads::ADDED_HEADERS)
+    }
+}
