@@ -1,27 +1,15 @@
-//! Makes nodes from their parts. Refuses unknown names, and types that could never work.
+//! Makes nodes from their parts. Refuses types that could never work.
 
 use std::sync::Arc;
 
-use crate::environment::{INPUTS, LOOK_UPS};
 use crate::error::SourceError;
-use crate::node::{Macro, Node, Syntax};
+use crate::node::{Macro, Node, OptionalMethod, Syntax};
 use crate::operators::Operator;
-use crate::pattern::Patterns;
-use crate::{Input, Kind, Place, Section, Value, functions};
+use crate::{Input, Kind, Value};
 
-type CheckResult = Result<Node, SourceError>;
+pub(crate) type CheckResult = Result<Node, SourceError>;
 
-const OUTBOUND_ONLY: &str = "there is no response yet; move this policy to outbound";
-const ON_ERROR_ONLY: &str = "there is no error here; move this policy to onError";
 const KEY_KINDS: &[Kind] = &[Kind::Text, Kind::Int, Kind::Uint, Kind::Bool];
-const MACROS: [(&str, Macro); 6] = [
-    ("all", Macro::All),
-    ("exists", Macro::Exists),
-    ("exists_one", Macro::ExistsOne),
-    ("existsOne", Macro::ExistsOne),
-    ("filter", Macro::Filter),
-    ("map", Macro::Map),
-];
 
 /// Refuses a node whose type can never be one of `kinds`. An empty `kinds` allows any type.
 pub(crate) fn expect(node: &Node, kinds: &[Kind]) -> Result<(), SourceError> {
@@ -33,105 +21,18 @@ pub(crate) fn expect(node: &Node, kinds: &[Kind]) -> Result<(), SourceError> {
     Err((node.at, format!("this has the type {}, and has to be {wanted}{hint}", node.kind)))
 }
 
-fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let known: Vec<_> = known.collect();
-    let distance = |known: &str| strsim::osa_distance(&name.to_lowercase(), &known.to_lowercase());
-    match known
-        .iter()
-        .min_by_key(|known| distance(known))
-        .filter(|known| distance(known) * 4 <= name.len().max(4))
-    {
-        Some(nearest) => format!("unknown {what} {name}; did you mean {nearest}?"),
-        None => format!("unknown {what} {name}; write one of {}", known.join(", ")),
-    }
-}
-
-pub(crate) fn variable(at: usize, name: &str, section: Section) -> CheckResult {
-    use Kind::{Bool, Bytes, Double, Int, List, Map, Null, Text, Type, Uint};
-    let mut types = [Null, Bool, Int, Uint, Double, Text, Bytes, List, Map, Type].into_iter();
-    if let Some(kind) = types.find(|kind| kind.name() == name) {
-        return Ok(Node::literal(Value::Type(kind), at));
-    }
-    match INPUTS.into_iter().find(|(known, ..)| *known == name) {
-        Some((_, Input::Status, _)) if section == Section::Inbound => {
-            Err((at, OUTBOUND_ONLY.into()))
-        }
-        Some(_) if name.starts_with("error.") && section != Section::OnError => {
-            Err((at, ON_ERROR_ONLY.into()))
-        }
-        Some((_, input, kind)) => Ok(Node::new(Syntax::Input(input), kind, at)),
-        None if name == "request.headers" => Err((at, "write header(\"Name\")".into())),
-        None if name == "request.query" => Err((at, "write query(\"name\")".into())),
-        None => Err((at, unknown("variable", name, INPUTS.iter().map(|(name, ..)| *name)))),
-    }
-}
-
-/// `a.f(b)` and `f(a, b)` are the same.
-pub(crate) fn call(
+pub(crate) fn optional_method(
+    method: OptionalMethod,
+    optional: Node,
+    argument: Node,
     at: usize,
-    name: &str,
-    mut arguments: Vec<Node>,
-    section: Section,
-    patterns: &mut Patterns,
 ) -> CheckResult {
-    let usage = |form: &str| (at, format!("write it like {form}"));
-    let (syntax, kind) = if let Some((_, place, form, kind)) =
-        LOOK_UPS.into_iter().find(|(n, ..)| *n == name)
-    {
-        if place == Place::ResponseHeader && section == Section::Inbound {
-            return Err((at, OUTBOUND_ONLY.into()));
-        }
-        let [only] = arguments.try_into().map_err(|_| usage(&format!("{name}(\"Name\")")))?;
-        expect(&only, &[Kind::Text])?;
-        (Syntax::LookUp(place, form, only.into()), kind)
-    } else if name == "has" {
-        match (arguments.pop().map(|last| last.syntax), arguments.is_empty()) {
-            (Some(Syntax::Member { of, key, .. }), true) => {
-                let field = key.as_text().ok_or_else(|| usage("has(jwt.tier)"))?;
-                (Syntax::Has(of, field.clone()), Kind::Bool)
-            }
-            _ => return Err(usage("has(jwt.tier)")),
-        }
-    } else if name == "matches" {
-        let [text, pattern] = arguments.try_into().map_err(|_| usage("text.matches(\"^a+$\")"))?;
-        expect(&text, &[Kind::Text])?;
-        let source = pattern.as_text().ok_or("write the pattern itself here, in quotes".into());
-        let compiled = source.and_then(|source| patterns.compile(source));
-        (
-            Syntax::Matches(text.into(), compiled.map_err(|message| (pattern.at, message))?),
-            Kind::Bool,
-        )
-    } else if name == "uuid" {
-        (arguments.is_empty().then_some(Syntax::Uuid).ok_or_else(|| usage("uuid()"))?, Kind::Text)
-    } else {
-        let Some(function) = functions::all().find(|function| function.name == name) else {
-            let special = LOOK_UPS.iter().map(|p| p.0).chain(["has", "matches", "uuid"]);
-            let known = special.chain(functions::all().map(|function| function.name));
-            return Err((at, unknown("function", name, known.chain(MACROS.iter().map(|m| m.0)))));
-        };
-        if !(function.required..=function.parameters.len()).contains(&arguments.len()) {
-            return Err(usage(&function.usage()));
-        }
-        if name == "contains" && matches!(arguments[0].kind, Kind::List | Kind::Map) {
-            return Err(usage("item in list"));
-        }
-        arguments
-            .iter()
-            .zip(function.parameters)
-            .try_for_each(|(node, kinds)| expect(node, kinds))?;
-        let literals = arguments.iter().map(Node::as_literal);
-        if let Some(value) =
-            function.evaluate_literals(literals).map_err(|message| (at, message.to_string()))?
-        {
-            return Ok(Node::literal(value, at));
-        }
-        (Syntax::Function(function, arguments), function.result_kind)
-    };
-    Ok(Node::new(syntax, kind, at))
-}
-
-pub(crate) fn macro_named(name: &str) -> Option<Macro> {
-    MACROS.into_iter().find_map(|(known, which)| (known == name).then_some(which))
+    expect(&optional, &[Kind::Optional])?;
+    if matches!(method, OptionalMethod::Or | OptionalMethod::FlatMap) {
+        expect(&argument, &[Kind::Optional])?;
+    }
+    let kind = if method == OptionalMethod::OrValue { Kind::Any } else { Kind::Optional };
+    Ok(Node::new(Syntax::OptionalMethod(method, optional.into(), argument.into()), kind, at))
 }
 
 pub(crate) fn comprehension(
@@ -180,7 +81,7 @@ pub(crate) fn map(entries: Vec<(Node, Node)>, at: usize) -> CheckResult {
         }
     }
     let literal = |(key, value): &(Node, Node)| {
-        Some((Value::Text(key.as_text()?.clone()), value.as_literal()?.clone()))
+        Some((key.as_text().and(key.as_literal())?.clone(), value.as_literal()?.clone()))
     };
     Ok(match entries.iter().map(literal).collect() {
         Some(values) => Node::literal(Value::Map(Arc::new(values)), at),
@@ -220,8 +121,31 @@ pub(crate) fn operations(first: Node, rest: Vec<(Operator, Node)>) -> CheckResul
             (right.at, format!("{left} {symbol} {kind} cannot work; {message}"))
         })
     })?;
+    if let [(operator, second)] = &rest[..]
+        && operator.is_ordering()
+        && let Some(nan) = [&first, second].into_iter().find(|node| is_constant_nan(node))
+    {
+        return Err((nan.at, "this is NaN, which has no order; write a number".into()));
+    }
     let at = first.at;
     Ok(Node::new(Syntax::Operations(first.into(), rest), kind, at))
+}
+
+/// Recognises `0.0 / 0.0` and `double("NaN")`. Ordering a NaN is an error at run time, so that a
+/// caller who sends `NaN` cannot skip a guard such as `double(query("n")) > 100.0`.
+fn is_constant_nan(node: &Node) -> bool {
+    let is_zero = |node: &Node| matches!(node.as_literal(), Some(Value::Double(0.0)));
+    match &node.syntax {
+        Syntax::Operations(first, rest) => {
+            matches!(&rest[..], [(Operator::Divide, second)] if is_zero(first) && is_zero(second))
+        }
+        Syntax::Function(function, arguments) => match (function.name, &arguments[..]) {
+            ("dyn", [inner]) => is_constant_nan(inner),
+            ("double", [text]) => text.as_text().is_some_and(|t| t.eq_ignore_ascii_case("nan")),
+            _ => false,
+        },
+        _ => false,
+    }
 }
 
 pub(crate) fn conditional(cases: Vec<(Node, Node)>, otherwise: Node) -> CheckResult {

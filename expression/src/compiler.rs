@@ -10,7 +10,7 @@ pub struct Compiler {
 }
 
 impl Compiler {
-    /// Refuses an expression whose type can never be one of `kinds`. An empty `kinds` allows any type.
+    /// Refuses an expression whose type can never be one of `kinds`. An empty list allows any.
     pub fn compile(
         &mut self,
         text: &str,

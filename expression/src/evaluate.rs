@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use smol_str::{SmolStr, format_smolstr};
 
-use crate::node::{Macro, Node, Syntax};
+use crate::node::{Macro, Node, OptionalMethod, Syntax};
 use crate::operators::{OUT_OF_RANGE, find};
-use crate::{Budget, Environment, EvaluationError, Value};
+use crate::{Budget, Environment, EvaluationError, Kind, Value};
 
 /// The cost of formatting an error's message. `||` and `exists` may ignore many errors in one call.
 const ERROR_STEPS: usize = 20;
@@ -32,6 +32,7 @@ impl<'a> Evaluator<'a> {
     pub(crate) fn text(&mut self, node: &Node) -> Result<SmolStr, EvaluationError> {
         match self.value(node)? {
             Value::Text(text) => Ok(text),
+            Value::Address(address) => Ok(address.text.clone()),
             other => Err(other.type_error("a string")),
         }
     }
@@ -87,6 +88,9 @@ impl<'a> Evaluator<'a> {
             Syntax::Matches(text, pattern) => {
                 Value::Bool(pattern.is_match(&self.text(text)?, budget)?)
             }
+            Syntax::OptionalMethod(method, optional, argument) => {
+                self.optional_method(*method, optional, argument)?
+            }
             Syntax::Macro(which, collection, rest) => {
                 self.comprehension(*which, collection, rest)?
             }
@@ -111,7 +115,7 @@ impl<'a> Evaluator<'a> {
         let mut entries = Vec::with_capacity(nodes.len());
         for (key, value) in nodes {
             let key = self.value(key)?;
-            if !matches!(key, Value::Text(_) | Value::Int(_) | Value::Uint(_) | Value::Bool(_)) {
+            if !matches!(key.kind(), Kind::Text | Kind::Int | Kind::Uint | Kind::Bool) {
                 return Err(key.type_error("a map's key"));
             }
             if find(&entries, &key, self.budget)?.is_some() {
@@ -139,6 +143,33 @@ impl<'a> Evaluator<'a> {
             }
             None => EvaluationError::new("there is no such key or index"),
         })
+    }
+
+    fn optional_method(
+        &mut self,
+        method: OptionalMethod,
+        optional: &Node,
+        argument: &Node,
+    ) -> Result<Value, EvaluationError> {
+        use OptionalMethod::{FlatMap, Map, Or, OrValue};
+        let optional = self.value(optional)?;
+        self.budget.spend(4)?;
+        let result = match (method, optional.as_optional()?) {
+            (OrValue, Some(inner)) => return Ok(inner.clone()),
+            (Or, Some(_)) | (Map | FlatMap, None) => return Ok(optional),
+            (Or | OrValue, None) => self.value(argument)?,
+            (Map | FlatMap, Some(inner)) => {
+                self.locals.push(inner.clone());
+                let result = self.value(argument);
+                self.locals.pop();
+                result?
+            }
+        };
+        match method {
+            OrValue => Ok(result),
+            Map => Ok(Value::Optional(Some(Arc::new(result)))),
+            Or | FlatMap => result.as_optional().map(drop).map(|()| result),
+        }
     }
 
     fn comprehension(
@@ -208,15 +239,22 @@ fn get<'v>(
 ) -> Result<Option<&'v Value>, EvaluationError> {
     match (of, key) {
         (Value::Map(entries), _) => find(entries, key, budget),
-        (Value::List(items), Value::Int(at)) => {
-            Ok(usize::try_from(*at).ok().and_then(|at| items.get(at)))
-        }
-        (Value::List(_), other) => Err(other.type_error("an int")),
+        (Value::List(items), _) => Ok(list_index(key)?.and_then(|at| items.get(at))),
         (Value::Optional(None), _) => Ok(None),
         (Value::Optional(Some(inner)), _) if !matches!(**inner, Value::Optional(_)) => {
             get(inner, key, budget)
         }
         (other, _) => Err(other.type_error("a map or a list")),
+    }
+}
+
+/// Any whole number can be an index, whatever its type. `None` if no list has this index.
+fn list_index(key: &Value) -> Result<Option<usize>, EvaluationError> {
+    match *key {
+        Value::Int(at) => Ok(at.try_into().ok()),
+        Value::Uint(at) => Ok(at.try_into().ok()),
+        Value::Double(at) if at.fract() == 0.0 => Ok((at as i64).try_into().ok()),
+        _ => Err(key.type_error("an int")),
     }
 }
 

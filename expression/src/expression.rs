@@ -6,12 +6,16 @@ use crate::{Budget, Environment, EvaluationError, Value};
 pub struct Expression(pub(crate) Node);
 
 impl Expression {
+    /// A result of type string is always a [`Value::Text`].
     pub fn evaluate(
         &self,
         call: &dyn Environment,
         budget: &Budget,
     ) -> Result<Value, EvaluationError> {
-        Evaluator::new(call, budget).value(&self.0)
+        Ok(match Evaluator::new(call, budget).value(&self.0)? {
+            Value::Address(address) => Value::Text(address.text.clone()),
+            other => other,
+        })
     }
 
     /// Evaluates a condition. A result that is not a bool is an error.

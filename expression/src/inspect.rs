@@ -9,7 +9,7 @@ use crate::{Expression, Input, Kind};
 #[non_exhaustive]
 pub struct FieldRead<'a> {
     pub name: &'a str,
-    /// False for `has(vars.tier)`, `vars.?tier` and `"tier" in vars`, which allow for a missing field.
+    /// False for `has(vars.tier)`, `vars.?tier` and `"tier" in vars`, which allow a missing field.
     pub is_required: bool,
 }
 

@@ -1,11 +1,12 @@
 //! The CEL in policies. This crate serves the `keygate` command, and offers no stable API.
 //!
 //! A [`Compiler`] turns text into an [`Expression`]: `lex` splits the text into tokens, `parse`
-//! builds a syntax tree, and `check` checks names and types. `evaluate` then runs the tree against
-//! an [`Environment`]. Tenants write expressions and share workers, so every step is charged to the
-//! call's [`Budget`]. The `cel` crate bounds an expression's depth but not its work, so only the
-//! tests use it, to compare results.
+//! builds a syntax tree, `resolve` looks names up, and `check` checks types. `evaluate` then runs
+//! the tree against an [`Environment`]. Tenants write expressions and share workers, so every step
+//! is charged to the call's [`Budget`]. The `cel` crate bounds an expression's depth but not its
+//! work, so only the tests use it, to compare results.
 
+mod address;
 mod budget;
 mod check;
 mod compiler;
@@ -22,9 +23,12 @@ mod operators;
 mod parse;
 mod pattern;
 mod piece;
+mod resolve;
+mod time;
 mod url;
 mod value;
 
+pub use address::Address;
 pub use budget::Budget;
 pub use compiler::Compiler;
 pub use environment::{Environment, Form, Input, Place, Section, is_added_header};

@@ -44,6 +44,8 @@ pub(crate) enum Syntax {
     Function(&'static Function, Vec<Node>),
     Matches(Box<Node>, Pattern),
     Macro(Macro, Box<Node>, Vec<Node>),
+    /// An optional, and an argument that is evaluated only if the method needs it.
+    OptionalMethod(OptionalMethod, Box<Node>, Box<Node>),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,6 +55,16 @@ pub(crate) enum Macro {
     ExistsOne,
     Filter,
     Map,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OptionalMethod {
+    Or,
+    OrValue,
+    /// `optMap`, whose argument reads the optional's value as a local variable.
+    Map,
+    /// `optFlatMap`, which is like `optMap` but has an argument that gives an optional.
+    FlatMap,
 }
 
 /// The parts of a call that a node depends on.
@@ -98,7 +110,7 @@ impl Node {
     }
 
     pub(crate) fn as_text(&self) -> Option<&SmolStr> {
-        if let Value::Text(text) = self.as_literal()? { Some(text) } else { None }
+        self.as_literal()?.as_text()
     }
 }
 
@@ -131,6 +143,7 @@ impl Syntax {
             Self::List(all) | Self::Logic(_, all) | Self::Function(_, all) => all.iter().collect(),
             Self::Map(entries) => entries.iter().flat_map(both).collect(),
             Self::Member { of, key, .. } => vec![of, key],
+            Self::OptionalMethod(_, optional, argument) => vec![optional, argument],
             Self::Operations(first, rest) => rest.iter().map(|r| &r.1).chain([&**first]).collect(),
             Self::Conditional(cases, other) => {
                 cases.iter().flat_map(both).chain([&**other]).collect()

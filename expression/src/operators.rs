@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use crate::time::{duration_in_range, timestamp_in_range};
 use crate::value::enter_level;
 use crate::{Budget, EvaluationError, Kind, Value};
 
@@ -52,6 +53,10 @@ impl Operator {
 
     pub(crate) fn symbol(self) -> &'static str {
         SYMBOLS[self as usize].0
+    }
+
+    pub(crate) fn is_ordering(self) -> bool {
+        matches!(self, Less | LessOrEqual | Greater | GreaterOrEqual)
     }
 
     /// `None` if the operator does not accept operands of these types.
@@ -115,6 +120,10 @@ impl Operator {
         budget: &Budget,
     ) -> Result<Value, EvaluationError> {
         use Value::{Bytes, Double, Duration, Int, List, Text, Timestamp, Uint};
+        if let (Add, Some(a), Some(b)) = (self, left.as_text(), right.as_text()) {
+            budget.copy(a.len() + b.len())?;
+            return Ok(Text([a.as_str(), b].concat().into()));
+        }
         let result = match (self, left, right) {
             (In, ..) => return Err(self.mismatch(left, right)),
             (_, Int(a), Int(b)) => self.calculate_integer((*a).into(), (*b).into()).map(Int),
@@ -123,10 +132,6 @@ impl Operator {
             (Subtract, Double(a), Double(b)) => Some(Double(a - b)),
             (Multiply, Double(a), Double(b)) => Some(Double(a * b)),
             (Divide, Double(a), Double(b)) => Some(Double(a / b)),
-            (Add, Text(a), Text(b)) => {
-                budget.copy(a.len() + b.len())?;
-                Some(Text([a.as_str(), b].concat().into()))
-            }
             (Add, Bytes(a), Bytes(b)) => {
                 budget.copy(a.len() + b.len())?;
                 Some(Bytes([&a[..], b].concat().into()))
@@ -137,14 +142,18 @@ impl Operator {
             }
             (Add, Timestamp(time), Duration(duration))
             | (Add, Duration(duration), Timestamp(time)) => {
-                time.checked_add(*duration).ok().map(Timestamp)
+                time.checked_add(*duration).ok().and_then(timestamp_in_range).map(Timestamp)
             }
             (Subtract, Timestamp(time), Duration(duration)) => {
-                time.checked_sub(*duration).ok().map(Timestamp)
+                time.checked_sub(*duration).ok().and_then(timestamp_in_range).map(Timestamp)
             }
             (Subtract, Timestamp(a), Timestamp(b)) => Some(Duration(a.duration_since(*b))),
-            (Add, Duration(a), Duration(b)) => a.checked_add(*b).map(Duration),
-            (Subtract, Duration(a), Duration(b)) => a.checked_sub(*b).map(Duration),
+            (Add, Duration(a), Duration(b)) => {
+                a.checked_add(*b).and_then(duration_in_range).map(Duration)
+            }
+            (Subtract, Duration(a), Duration(b)) => {
+                a.checked_sub(*b).and_then(duration_in_range).map(Duration)
+            }
             _ => return Err(self.mismatch(left, right)),
         };
         result.ok_or(OUT_OF_RANGE)
@@ -168,15 +177,17 @@ fn order(
     right: &Value,
     budget: &Budget,
 ) -> Result<Option<Ordering>, EvaluationError> {
-    use Value::{Bool, Bytes, Double, Duration, Int, Text, Timestamp, Uint};
+    use Value::{Bool, Bytes, Double, Duration, Int, Timestamp, Uint};
     let integer = |value: &Value| match value {
         Int(number) => Some(i128::from(*number)),
         Uint(number) => Some(i128::from(*number)),
         _ => None,
     };
     let bytes = |a: &[u8], b: &[u8]| budget.spend(a.len().min(b.len()) / 128).map(|()| a.cmp(b));
+    if let (Some(a), Some(b)) = (left.as_text(), right.as_text()) {
+        return bytes(a.as_bytes(), b.as_bytes()).map(Some);
+    }
     Ok(match (left, right) {
-        (Text(a), Text(b)) => Some(bytes(a.as_bytes(), b.as_bytes())?),
         (Bytes(a), Bytes(b)) => Some(bytes(a, b)?),
         (Bool(a), Bool(b)) => Some(a.cmp(b)),
         (Timestamp(a), Timestamp(b)) => Some(a.cmp(b)),
@@ -194,11 +205,14 @@ fn equal(
     depth: usize,
     budget: &Budget,
 ) -> Result<bool, EvaluationError> {
-    use Value::{List, Map, Null, Optional, Type};
+    use Value::{Address, List, Map, Null, Optional, Text, Type};
     let depth = enter_level(depth, budget)?;
     Ok(match (left, right) {
         (Null, Null) | (Optional(None), Optional(None)) => true,
         (Type(a), Type(b)) => a == b,
+        (Address(address), Text(text)) | (Text(text), Address(address)) => {
+            address.equals_text(text, budget)?
+        }
         (Optional(Some(a)), Optional(Some(b))) => equal(a, b, depth, budget)?,
         (List(a), List(b)) if a.len() == b.len() => {
             for (a, b) in a.iter().zip(b.iter()) {

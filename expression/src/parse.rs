@@ -1,4 +1,4 @@
-//! Builds a syntax tree from tokens. `check` makes each node, and refuses a node that cannot work.
+//! Builds a syntax tree from tokens. `resolve` and `check` make each node, or refuse it.
 
 use crate::error::SourceError;
 use crate::lex::{self, Token};
@@ -6,13 +6,17 @@ use crate::limits::MAX_DEPTH;
 use crate::node::{Node, Syntax};
 use crate::operators::Operator;
 use crate::pattern::Patterns;
-use crate::{Kind, Section, Value, check};
+use crate::{Kind, Section, Value, check, resolve};
 
 type ParseResult = Result<Node, SourceError>;
 
 /// The binary operators, grouped by precedence, lowest first.
 const PRECEDENCE_LEVELS: [&[&str]; 3] =
     [&["==", "!=", "<", "<=", ">", ">=", "in"], &["+", "-"], &["*", "/", "%"]];
+
+/// The names that a dot continues, as in `request.method`.
+const NAMESPACES: [&str; 7] =
+    ["request", "response", "error", "base64", "optional", "google", "google.protobuf"];
 
 struct Parser<'a> {
     /// In reverse order, so that `pop` returns the next token.
@@ -133,20 +137,32 @@ impl<'a> Parser<'a> {
         if is_optional || !self.take("(") {
             return check::member(of, Node::literal(Value::Text(name.into()), at), is_optional);
         }
-        if let Some(which) = check::macro_named(name) {
-            let (_, variable) = self.name()?;
-            self.expect(",")?;
-            self.locals.push(variable);
-            let rest = self.list(")", Self::expression)?;
-            self.locals.pop();
-            return check::comprehension(which, of, rest, at);
+        if let Some(which) = resolve::macro_named(name) {
+            return check::comprehension(which, of, self.macro_arguments()?, at);
+        }
+        if let Some(method) = resolve::optional_macro_named(name) {
+            let [mapping] = self
+                .macro_arguments()?
+                .try_into()
+                .map_err(|_| (at, format!("write it like optional.{name}(x, expression)")))?;
+            return check::optional_method(method, of, mapping, at);
         }
         self.call(at, name, Some(of))
     }
 
+    /// Reads a macro's variable, and returns the arguments that follow the variable.
+    fn macro_arguments(&mut self) -> Result<Vec<Node>, SourceError> {
+        let (_, variable) = self.name()?;
+        self.expect(",")?;
+        self.locals.push(variable);
+        let arguments = self.list(")", Self::expression)?;
+        self.locals.pop();
+        Ok(arguments)
+    }
+
     fn call(&mut self, at: usize, name: &str, first: Option<Node>) -> ParseResult {
         let arguments = first.into_iter().chain(self.list(")", Self::expression)?).collect();
-        check::call(at, name, arguments, self.section, self.patterns)
+        resolve::call(at, name, arguments, self.section, self.patterns)
     }
 
     fn list<T>(
@@ -195,12 +211,12 @@ impl<'a> Parser<'a> {
             return Ok(Node::new(Syntax::Local(level), Kind::Any, at));
         }
         let mut name = first.to_owned();
-        if matches!(first, "request" | "response" | "error" | "base64") && self.take(".") {
-            name = format!("{first}.{}", self.name()?.1);
+        while NAMESPACES.contains(&name.as_str()) && self.take(".") {
+            name = format!("{name}.{}", self.name()?.1);
         }
         if self.take("(") {
             return self.call(at, &name, None);
         }
-        check::variable(at, &name, self.section)
+        resolve::variable(at, &name, self.section)
     }
 }

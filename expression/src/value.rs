@@ -6,7 +6,8 @@ use serde_json::Value as Json;
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
 use crate::limits::MAX_DEPTH;
-use crate::{Budget, EvaluationError};
+use crate::time::format_duration;
+use crate::{Address, Budget, EvaluationError};
 
 /// A CEL value. Cloning takes constant time.
 #[derive(Clone, Default)]
@@ -25,6 +26,8 @@ pub enum Value {
     Duration(SignedDuration),
     Optional(Option<Arc<Value>>),
     Type(Kind),
+    /// A string that came from `ip()` or `cidr()`.
+    Address(Arc<Address>),
 }
 
 /// A value's type. `Any` stands for a type that is known only at run time.
@@ -83,7 +86,7 @@ impl Value {
             Self::Int(_) => Kind::Int,
             Self::Uint(_) => Kind::Uint,
             Self::Double(_) => Kind::Double,
-            Self::Text(_) => Kind::Text,
+            Self::Text(_) | Self::Address(_) => Kind::Text,
             Self::Bytes(_) => Kind::Bytes,
             Self::List(_) => Kind::List,
             Self::Map(_) => Kind::Map,
@@ -98,9 +101,25 @@ impl Value {
         budget.copy(text.len()).map(|()| Self::Text(text.into()))
     }
 
+    /// The text of any value whose type is string.
+    pub(crate) fn as_text(&self) -> Option<&SmolStr> {
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Address(address) => Some(&address.text),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn as_optional(&self) -> Result<Option<&Self>, EvaluationError> {
+        match self {
+            Self::Optional(inner) => Ok(inner.as_deref()),
+            other => Err(other.type_error("an optional, like jwt.?tier")),
+        }
+    }
+
     /// Converts the value as `string()` does.
     pub fn to_text(&self, budget: &Budget) -> Result<SmolStr, EvaluationError> {
-        if let Self::Text(text) = self {
+        if let Some(text) = self.as_text() {
             return Ok(text.clone());
         }
         budget.spend(10)?;
@@ -120,7 +139,7 @@ impl Value {
                     .into()
             }
             Self::Timestamp(time) => time.to_smolstr(),
-            Self::Duration(duration) => format_smolstr!("{}s", duration.as_secs_f64()),
+            Self::Duration(duration) => format_duration(*duration),
             other => return Err(other.type_error("a string, a number or a bool")),
         })
     }

@@ -41,7 +41,7 @@ fn operators_macros_and_functions_give_cels_values() {
         now - duration("1h") == timestamp("2027-03-04T06:06:07+02:00") && int(timestamp(5)) == 5
         [now.getFullYear(), now.getMonth(), now.getDate(), now.getDayOfWeek(), now.getHours("-01:30")] == [2027, 2, 4, 4, 3]
         string(now) == "2027-03-04T05:06:07Z" && (now - now + duration("2h")).getMinutes() == 120
-        cidr("10.0.0.0/8").containsIP(ip("::ffff:10.1.2.3")) && !cidr("2001:db8::/32").containsIP("10.1.2.3")
+        cidr("10.0.0.0/8").containsIP("::ffff:10.1.2.3") && !cidr("2001:db8::/32").containsIP("10.1.2.3")
         uuid() != uuid() && uuid().matches("^[0-9a-f]{8}-[0-9a-f]{4}-4[0-9a-f]{3}-[89ab][0-9a-f]{3}-[0-9a-f]{12}$")
     "#
     .trim()
@@ -100,7 +100,7 @@ fn a_compile_error_has_a_position_and_says_what_to_write() {
 fn length_depth_size_and_work_are_bounded() {
     let nested = |open: &str, close: &str, n| format!("{}1{}", open.repeat(n), close.repeat(n));
     let ten = "[0,1,2,3,4,5,6,7,8,9]";
-    let patterns: Vec<_> = (0..150).map(|n| format!("api.matches('^.{{9}}{n}')")).collect();
+    let patterns: Vec<_> = (0..150).map(|n| format!("api.matches('^.{{99}}{n}')")).collect();
     for (text, expected) in [
         ("1+".repeat(4000) + "1", "shorten it to 4096"),
         (nested("(", ")", 2000), "more than 32 levels"),
@@ -169,8 +169,8 @@ proptest! {
 
     #[test]
     fn no_function_panics_on_any_arguments(
-        name in "size|contains|lower|trim|split|join|replace|substring|charAt|indexOf|lastIndexOf|base64.decode|int|uint|double|string|bytes|timestamp|duration|getHours|orValue",
-        arguments in proptest::collection::vec(r"api|''|'é'|'-128:255'|-1|0|1|2|9223372036854775807|1e300|\[api\]|jwt|now|null|b'\\xff'|jwt\.\?no", 1..=4),
+        name in "size|contains|lower|trim|split|join|replace|substring|charAt|indexOf|lastIndexOf|base64.decode|int|uint|double|string|bytes|timestamp|duration|getHours|getMilliseconds|orValue|or|value|ip|cidr|containsIP|optional\\.ofNonZeroValue",
+        arguments in proptest::collection::vec(r"api|''|'é'|'-128:255'|'1\.5h1ns'|ip\('::1'\)|cidr\('::/0'\)|-1|0|1|2|9223372036854775807|1e300|\[api\]|jwt|now|null|b'\\xff'|jwt\.\?no", 1..=4),
     ) {
         let arguments: Vec<_> = arguments.iter().map(|one| format!("dyn({one})")).collect();
         properties::expression(&format!("{name}({})", arguments.join(", ")), "aéb");
@@ -179,6 +179,14 @@ proptest! {
 
 proptest! {
     #![proptest_config(Config { cases: 200, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn any_pattern_compiles_or_is_refused(
+        pattern in r"([\[\](){}^$|*+?.,:&é\\-]|[a1QEpxbB]|\(\?i\)|\\p\{Lu\}){0,8}",
+        input in "[aé\u{212a}]{0,4}",
+    ) {
+        properties::expression(&format!("api.matches(r'{pattern}')"), &input);
+    }
 
     #[test]
     fn another_implementation_agrees(text in arithmetic().prop_filter("short", |text| text.len() < 200)) {

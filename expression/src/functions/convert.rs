@@ -6,7 +6,6 @@ use crate::operators::OUT_OF_RANGE;
 use crate::{Budget, EvaluationError, Kind, Value};
 
 const NUMERIC: &[Kind] = &[Kind::Text, Kind::Int, Kind::Uint, Kind::Double, Kind::Timestamp];
-const OPTIONAL: &[Kind] = &[Kind::Optional];
 const NOT_A_NUMBER: EvaluationError = EvaluationError::new("a text is not a number");
 
 pub(super) static FUNCTIONS: &[Function] = &[
@@ -21,8 +20,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("bool", &[&[Kind::Text, Kind::Bool]], Kind::Bool, |args, _| match &args[0] {
         Value::Bool(_) => Ok(args[0].clone()),
         other => match text(other)? {
-            "true" | "True" | "TRUE" | "t" | "1" => Ok(Value::Bool(true)),
-            "false" | "False" | "FALSE" | "f" | "0" => Ok(Value::Bool(false)),
+            "true" | "True" | "TRUE" | "t" | "T" | "1" => Ok(Value::Bool(true)),
+            "false" | "False" | "FALSE" | "f" | "F" | "0" => Ok(Value::Bool(false)),
             _ => Err(EvaluationError::new("a text is neither true nor false")),
         },
     }),
@@ -34,28 +33,18 @@ pub(super) static FUNCTIONS: &[Function] = &[
     }),
     function("dyn", &[ANY], Kind::Any, |args, _| Ok(args[0].clone())),
     function("type", &[ANY], Kind::Type, |args, _| Ok(Value::Type(args[0].kind()))),
-    function("orValue", &[OPTIONAL, ANY], Kind::Any, |args, _| {
-        Ok(optional_value(&args[0])?.unwrap_or(&args[1]).clone())
-    }),
-    function("hasValue", &[OPTIONAL], Kind::Bool, |args, _| {
-        Ok(Value::Bool(optional_value(&args[0])?.is_some()))
-    }),
 ];
-
-fn optional_value(value: &Value) -> Result<Option<&Value>, EvaluationError> {
-    match value {
-        Value::Optional(optional_value) => Ok(optional_value.as_deref()),
-        other => Err(other.type_error("an optional, like jwt.?tier")),
-    }
-}
 
 fn integer<T: TryFrom<i128>>(value: &Value, budget: &Budget) -> Result<T, EvaluationError> {
     let number = match value {
         Value::Int(number) => (*number).into(),
         Value::Uint(number) => (*number).into(),
-        Value::Double(number) if number.is_nan() => return Err(OUT_OF_RANGE),
+        // CEL excludes the lowest int, because doubles below the range round to it.
+        Value::Double(number) if number.is_nan() || *number <= i64::MIN as f64 => {
+            return Err(OUT_OF_RANGE);
+        }
         Value::Double(number) => *number as i128,
-        Value::Timestamp(time) => time.as_second().into(),
+        Value::Timestamp(time) => time.as_nanosecond().div_euclid(1_000_000_000),
         other => charge_parse(text(other)?, budget)?.parse().map_err(|_| NOT_A_NUMBER)?,
     };
     T::try_from(number).map_err(|_| OUT_OF_RANGE)
@@ -67,7 +56,7 @@ fn double(args: &[Value], budget: &Budget) -> FunctionResult {
         Value::Uint(number) => *number as f64,
         Value::Double(number) => *number,
         other => {
-            // Some numbers of twenty digits and more take the slow way to their nearest double.
+            // With twenty digits or more, the parser may need its slow path to round correctly.
             budget.spend(if text(other)?.len() < 20 { 0 } else { 2000 })?;
             charge_parse(text(other)?, budget)?.parse().map_err(|_| NOT_A_NUMBER)?
         }

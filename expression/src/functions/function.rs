@@ -1,5 +1,6 @@
 //! A function's signature and implementation.
 
+use crate::address::is_dotted_ipv4_mapped;
 use crate::{Budget, EvaluationError, Kind, Value};
 
 pub(super) type FunctionResult = Result<Value, EvaluationError>;
@@ -40,6 +41,10 @@ impl Function {
     ) -> Result<Option<Value>, EvaluationError> {
         let run = |arguments: &[Value]| (self.run)(arguments, &Budget::default());
         match (self.name, &literals.collect::<Vec<_>>()[..]) {
+            // Only a literal is refused. A dual-stack proxy writes its clients' addresses this way.
+            ("cidr" | "ip", [Some(Value::Text(text))]) if is_dotted_ipv4_mapped(text) => {
+                Err(EvaluationError::new("write it as IPv4, without ::ffff:"))
+            }
             ("timestamp" | "duration" | "cidr" | "ip", [Some(text)]) => {
                 run(&[(*text).clone()]).map(Some)
             }

@@ -54,10 +54,13 @@ pub(super) static FUNCTIONS: &[Function] = &[
         Ok(position(string, string[start..].find(needle).map(|at| start + at)))
     })
     .with_last_optional(),
-    function("lastIndexOf", &[TEXT, TEXT], Kind::Int, |args, budget| {
+    function("lastIndexOf", &[TEXT, TEXT, INT], Kind::Int, |args, budget| {
         let (string, needle) = charge_search(args, budget)?;
-        Ok(position(string, string.rfind(needle)))
-    }),
+        let last_start = args.get(2).map_or(Ok(string.len()), |from| offset(string, from))?;
+        let end = string.floor_char_boundary(last_start + needle.len());
+        Ok(position(string, string[..end].rfind(needle)))
+    })
+    .with_last_optional(),
     function("base64", &[TEXT_OR_BYTES], Kind::Text, encode),
     function("base64.encode", &[TEXT_OR_BYTES], Kind::Text, encode),
     function("base64.decode", &[TEXT], Kind::Bytes, decode),
@@ -98,6 +101,7 @@ fn limit(value: Option<&Value>) -> Result<usize, EvaluationError> {
 fn size(args: &[Value], budget: &Budget) -> FunctionResult {
     let size = match &args[0] {
         Value::Text(text) => budget.copy(text.len()).map(|()| text.chars().count())?,
+        Value::Address(address) => address.text.len(),
         Value::Bytes(bytes) => bytes.len(),
         Value::List(items) => items.len(),
         Value::Map(entries) => entries.len(),
@@ -116,7 +120,17 @@ fn split(args: &[Value], budget: &Budget) -> FunctionResult {
     let ((string, separator), limit) = (charge_search(args, budget)?, limit(args.get(2))?);
     let piece = |piece| budget.spend(2).and_then(|()| Value::text(piece, budget));
     let pieces: Result<_, _> = match separator {
-        "" => string.split_inclusive(|_| true).take(limit).map(piece).collect(),
+        "" => {
+            // One piece for each character. The last piece that the limit allows takes the rest.
+            let characters = string.char_indices().take(limit).enumerate();
+            characters
+                .map(|(index, (at, character))| {
+                    let end =
+                        if index + 1 == limit { string.len() } else { at + character.len_utf8() };
+                    piece(&string[at..end])
+                })
+                .collect()
+        }
         _ => string.splitn(limit, separator).map(piece).collect(),
     };
     Ok(Value::List(Arc::new(pieces?)))
@@ -157,8 +171,9 @@ fn encode(args: &[Value], budget: &Budget) -> FunctionResult {
 
 /// Accepts the standard and the URL-safe alphabet, with or without padding.
 fn decode(args: &[Value], budget: &Budget) -> FunctionResult {
-    const LENIENT: GeneralPurposeConfig =
-        GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
+    const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true);
     static ENGINES: [GeneralPurpose; 2] = [
         GeneralPurpose::new(&base64::alphabet::STANDARD, LENIENT),
         GeneralPurpose::new(&base64::alphabet::URL_SAFE, LENIENT),
