@@ -3,7 +3,7 @@ use std::path::PathBuf;
 
 use jiff::Timestamp;
 use keygate_crds::{Condition, Progress};
-use keygate_operator::{Local, Saved};
+use keygate_operator::{LocalPlanner, SavedState};
 use serde_json::Value;
 
 use crate::exit::Exit;
@@ -31,7 +31,7 @@ pub(crate) struct Check {
 
 impl Check {
     pub(crate) fn run(self) -> anyhow::Result<Exit> {
-        let mut local = Local::new(self.operator.settings()?, Saved::default());
+        let mut local = LocalPlanner::new(self.operator.settings()?, SavedState::default());
         let files = manifests::read(&self.paths);
         // In a pipe, that means that the program before this one has failed.
         let is_empty_pipe = |file: &File| file.name == manifests::STDIN && file.is_blank();

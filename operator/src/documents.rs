@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashSet};
 use jiff::Timestamp;
 use keygate_crds::v1alpha1::{ApiDocument, ApiDocumentSpec, ApiDocumentStatus};
 use keygate_crds::{Condition, name_of};
-use keygate_openapi::{Document, Fault};
+use keygate_openapi::{Document, ParseError};
 use keygate_snapshot::Name;
 
 /// The number of operations in a document, or the reason and message of its error.
@@ -18,7 +18,7 @@ pub(crate) fn count_operations(spec: &ApiDocumentSpec) -> ParseResult {
         let field = if spec.text.is_empty() { "gzip" } else { "text" };
         let mut message = format!("spec.{field}: {error}");
         message.truncate(message.floor_char_boundary(1024));
-        (if error == Fault::TooLarge { "TooLarge" } else { "InvalidSpec" }, message)
+        (if error == ParseError::TooLarge { "TooLarge" } else { "InvalidSpec" }, message)
     })?;
     Ok(document.operations().count() as u32)
 }

@@ -9,7 +9,7 @@ use k8s_openapi::api::core::v1::Secret;
 use keygate_crds::v1alpha1::{ApiDocument, ApiDocumentSpec};
 use keygate_crds::{Keys, Progress, name_of};
 use keygate_snapshot::current::Entry;
-use keygate_snapshot::run::{CREDENTIAL_LABEL, Store};
+use keygate_snapshot::request::{CREDENTIAL_LABEL, CredentialStore};
 use keygate_snapshot::{Key, Name, Part, Snapshot};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -143,7 +143,7 @@ impl LocalPlanner {
 
     /// The values of the backend credentials that the snapshot names.
     #[doc(hidden)]
-    pub fn credentials(&self) -> Store {
+    pub fn credentials(&self) -> CredentialStore {
         self.planner.credentials().clone()
     }
 

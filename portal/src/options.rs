@@ -1,6 +1,6 @@
 use std::str::FromStr;
 
-use keygate_gateway::portal::Meter;
+use keygate_counters::Meter;
 use keygate_snapshot::current::Policies;
 use url::Url;
 

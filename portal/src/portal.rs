@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use k8s_openapi::ByteString;
+use keygate_counters::Meter;
 use keygate_crds::{SubscriptionSpec, SubscriptionStatus};
-use keygate_gateway::portal::Meter;
 use keygate_snapshot::current::Policies;
 use keygate_snapshot::{Key, KeySlot, Name};
 use kube::api::ObjectMeta;

@@ -89,7 +89,11 @@ impl Manifests {
 
 /// Validates an object and fills in its namespace. Returns `None` for an object that keygate does
 /// not use.
-fn validate(object: &mut Value, default_namespace: &str, schemas: &Schemas) -> Option<Vec<FieldError>> {
+fn validate(
+    object: &mut Value,
+    default_namespace: &str,
+    schemas: &Schemas,
+) -> Option<Vec<FieldError>> {
     let text =
         |field: &str| object.get(field).and_then(Value::as_str).unwrap_or_default().to_owned();
     let (version, kind) = (text("apiVersion"), text("kind"));
@@ -117,10 +121,15 @@ fn validate(object: &mut Value, default_namespace: &str, schemas: &Schemas) -> O
         "Secret" if !is_meant_for_us => match Secret::deserialize(&*object) {
             Ok(_) => schemas.check_metadata(object),
             Err(_) => {
-                vec![FieldError::new("data", "write base64 under data, or quoted text under stringData")]
+                vec![FieldError::new(
+                    "data",
+                    "write base64 under data, or quoted text under stringData",
+                )]
             }
         },
-        _ if !is_our_kind => vec![FieldError::new("kind", format!("write one of {}", kinds.join(", ")))],
+        _ if !is_our_kind => {
+            vec![FieldError::new("kind", format!("write one of {}", kinds.join(", ")))]
+        }
         _ if version != API_VERSION => {
             vec![FieldError::new("apiVersion", format!("write {API_VERSION}"))]
         }

@@ -2,8 +2,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Context;
+use keygate_counters::UsageStorage;
 use keygate_gateway::Options;
-use keygate_gateway::portal::Keep;
 use keygate_snapshot::Period;
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
@@ -54,7 +54,7 @@ impl Gateway {
         let mut registry = Registry::default();
         let mut gateway =
             keygate_gateway::Gateway::bind(options, &mut registry)?.with_traffic_memory(memory);
-        if usage == Some(true) && gateway.record_usage(Keep::InRedis).is_none() {
+        if usage == Some(true) && gateway.record_usage(UsageStorage::InRedis).is_none() {
             tracing::info!("usage is not recorded, since there is no --redis-url to write it to");
         }
         let (feed, listen) = (gateway.feed(), gateway.address());

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
+use keygate_counters::Meter;
 use keygate_gateway::Redis;
-use keygate_gateway::portal::Meter;
 use keygate_portal::{Cluster, OpenId, Options, SignIn};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;

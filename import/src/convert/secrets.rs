@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use keygate_snapshot::run::CREDENTIAL_LABEL;
+use keygate_snapshot::request::CREDENTIAL_LABEL;
 
 use crate::manifest::{self, AZURE_ID, File, NamespacedName};
 use crate::names::Names;

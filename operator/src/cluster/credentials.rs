@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
-use keygate_snapshot::run::{CREDENTIALS_SECRET, Store};
+use keygate_snapshot::request::{CREDENTIALS_SECRET, CredentialStore};
 use kube::Api;
 use kube::api::Patch;
 use serde_json::{Map, json};
@@ -26,7 +26,7 @@ const CAPACITY: usize = 1024 * 1024;
 type Names = BTreeSet<String>;
 
 pub(super) struct CredentialsWrite {
-    wanted: Store,
+    wanted: CredentialStore,
     /// The names of other values to keep if the Secret has them and they fit, the most needed
     /// first.
     kept: Vec<String>,
@@ -62,18 +62,22 @@ impl CredentialsTracker {
         self.needs_check = true;
     }
 
-    fn lacks(&self, wanted: &Store) -> bool {
+    fn lacks(&self, wanted: &CredentialStore) -> bool {
         wanted.keys().any(|name| !self.stored.contains(name))
     }
 
     /// A failed write is retried with a new revision, because a new revision makes gateways read
     /// the Secret again.
-    pub(super) fn needs_revision(&self, wanted: &Store, now: Instant) -> bool {
+    pub(super) fn needs_revision(&self, wanted: &CredentialStore, now: Instant) -> bool {
         self.retry_at.is_some_and(|at| at <= now) && self.lacks(wanted)
     }
 
     /// Returns the write, if any, that has to come before a new root.
-    pub(super) fn before_root(&mut self, wanted: &Store, now: Instant) -> Option<CredentialsWrite> {
+    pub(super) fn before_root(
+        &mut self,
+        wanted: &CredentialStore,
+        now: Instant,
+    ) -> Option<CredentialsWrite> {
         self.drafted = wanted.keys().cloned().collect();
         let is_due = self.lacks(wanted) && self.retry_at.is_none_or(|at| at <= now);
         let write = is_due.then(|| self.write(wanted, now));
@@ -90,14 +94,14 @@ impl CredentialsTracker {
     /// Returns a write that repairs the Secret or removes unused values, if either is due.
     pub(super) fn maintenance_write(
         &mut self,
-        wanted: &Store,
+        wanted: &CredentialStore,
         now: Instant,
     ) -> Option<CredentialsWrite> {
         let is_due = self.needs_check || self.remove_at.values().any(|until| *until <= now);
         (is_due && self.retry_at.is_none_or(|at| at <= now)).then(|| self.write(wanted, now))
     }
 
-    fn write(&mut self, wanted: &Store, now: Instant) -> CredentialsWrite {
+    fn write(&mut self, wanted: &CredentialStore, now: Instant) -> CredentialsWrite {
         self.needs_check = false;
         self.remove_at.retain(|_, until| now < *until);
         let kept = self.published.iter().chain(self.remove_at.keys()).cloned().collect();

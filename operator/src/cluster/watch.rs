@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
-use keygate_snapshot::run::{CREDENTIAL_LABEL, CREDENTIALS_SECRET};
+use keygate_snapshot::request::{CREDENTIAL_LABEL, CREDENTIALS_SECRET};
 use keygate_snapshot::{CONFIG_MAP, LEASE_LABEL, Name};
 use kube::api::ListParams;
 use kube::core::{DynamicObject, PartialObjectMeta};

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use keygate_snapshot::current::{Entry, Policies};
-use keygate_snapshot::{Invalid, Key, policy};
+use keygate_snapshot::{FieldError, Key, policy};
 
 const MAX_PREFIX_LENGTH: usize = 32;
 
@@ -24,7 +24,7 @@ impl Settings {
         namespace: String,
         admin_namespaces: impl IntoIterator<Item = String>,
         global_policies: policy::Policies,
-    ) -> Result<Self, Invalid> {
+    ) -> Result<Self, FieldError> {
         let settings = Self {
             admin_namespaces: admin_namespaces.into_iter().chain([namespace.clone()]).collect(),
             namespace,
@@ -38,32 +38,32 @@ impl Settings {
 
     /// Fails if the policies are invalid or too large. Bad policies are never treated as no
     /// policies.
-    pub fn with_global_policies(self, policies: Policies) -> Result<Self, Invalid> {
+    pub fn with_global_policies(self, policies: Policies) -> Result<Self, FieldError> {
         policies.check()?;
         let global_policies = Arc::new(policies);
         if !Entry::GlobalPolicies(global_policies.clone()).fits() {
-            return Err(Invalid::new("inbound", "shorten the policies to fit in a ConfigMap"));
+            return Err(FieldError::new("inbound", "shorten the policies to fit in a ConfigMap"));
         }
         Ok(Self { global_policies, ..self })
     }
 
     /// Names the namespace where the portal keeps its Subscriptions. In that namespace, each owner
     /// is a separate tenant.
-    pub fn with_portal_namespace(self, namespace: String) -> Result<Self, Invalid> {
+    pub fn with_portal_namespace(self, namespace: String) -> Result<Self, FieldError> {
         if self.is_admin(&namespace) {
             let remedy = format!("{namespace} is an admin namespace; give the portal its own");
-            return Err(Invalid::new("--portal-namespace", remedy));
+            return Err(FieldError::new("--portal-namespace", remedy));
         }
         Ok(Self { portal_namespace: Some(namespace), ..self })
     }
 
     /// Makes each new key start with `prefix`. Existing keys do not change.
-    pub fn with_key_prefix(self, prefix: String) -> Result<Self, Invalid> {
+    pub fn with_key_prefix(self, prefix: String) -> Result<Self, FieldError> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-".contains(&byte);
         if prefix.len() > MAX_PREFIX_LENGTH || !prefix.bytes().all(is_plain) {
             let remedy =
                 format!("write up to {MAX_PREFIX_LENGTH} letters, digits, _ and -, like acme_");
-            return Err(Invalid::new("--key-prefix", remedy));
+            return Err(FieldError::new("--key-prefix", remedy));
         }
         Ok(Self { key_prefix: prefix, ..self })
     }

@@ -1,7 +1,7 @@
 //! Why gateways know no key of the Subscription that `explain` was given.
 
 use keygate_crds::{Progress, Subscription};
-use keygate_operator::{Kind, Local};
+use keygate_operator::{Kind, LocalPlanner};
 use keygate_snapshot::Name;
 use serde_json::Value;
 
@@ -9,7 +9,7 @@ use crate::commands::cluster::Cluster;
 use crate::manifests::name_in;
 use crate::output::plain;
 
-pub(super) fn in_files(local: &Local, manifests: &[Value], name: &Name) -> String {
+pub(super) fn in_files(local: &LocalPlanner, manifests: &[Value], name: &Name) -> String {
     let Some(report) = local.reports().find(|r| r.kind == Kind::Subscription && r.name == name)
     else {
         return format!(

@@ -16,7 +16,7 @@ use http::{HeaderName, HeaderValue, Method, Uri};
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::ConfigMap;
 use keygate_crds::Reference;
-use keygate_operator::Local;
+use keygate_operator::LocalPlanner;
 use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Credential, Key, Name, Part, Root, Snapshot};
 
 use self::explanation::Explanation;
@@ -138,7 +138,8 @@ impl Explain {
             "standard input can give the manifests or the key, not both"
         );
         let state = StateFile::new(self.state_dir.as_deref(), &self.filename)?;
-        let mut local = Local::new(self.rules.settings(&self.keygate_namespace)?, state.load()?);
+        let mut local =
+            LocalPlanner::new(self.rules.settings(&self.keygate_namespace)?, state.load()?);
         let manifests = Manifests::load(&self.filename).ensure_valid()?.values();
         local.apply(&state.load_portal_edits()?.applied_to(&manifests), Timestamp::now());
         let snapshot = local.snapshot();

@@ -13,7 +13,7 @@ use keygate_snapshot::run::{
     ApiChains, Chain, Declarer, Exchange, Issuers, KeySource, Routed, Signed, Stop, TokenFault,
     is_echoed,
 };
-use keygate_snapshot::{Api, Invalid, Product, Scope, ServiceUrl, Snapshot, query};
+use keygate_snapshot::{Api, FieldError, Product, Scope, ServiceUrl, Snapshot, query};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -60,7 +60,7 @@ pub(super) fn scopes<'a>(
     api: &'a Api,
     product: Option<&'a Product>,
     operation: Option<usize>,
-) -> Result<Vec<(String, &'a Policies, Chain)>, Invalid> {
+) -> Result<Vec<(String, &'a Policies, Chain)>, FieldError> {
     let (api, global) = (&api.definition, snapshot.catalog().global());
     let ApiChains { own, mut operations, .. } = ApiChains::build(api)?;
     let mut scopes = vec![("global".to_owned(), global, Chain::build(global, Declarer::Global)?)];
@@ -84,7 +84,7 @@ impl Rehearsal {
         headers: &HeaderMap,
         query: Option<&str>,
         has_key: bool,
-    ) -> Result<Self, Invalid> {
+    ) -> Result<Self, FieldError> {
         let api = &routed.route.api.definition;
         let scopes =
             scopes(snapshot, routed.route.api, routed.context.product, routed.route.operation)?;

@@ -12,8 +12,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use keygate_counters::UsageStorage;
 use keygate_gateway::Gateway;
-use keygate_gateway::portal::Keep;
 use keygate_portal::{Options, Portal, SignIn};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
@@ -70,8 +70,11 @@ impl Dev {
         if self.echo {
             options.stand_in = Some(echo::serve(([127, 0, 0, 1], 0).into()).await?);
         }
-        let storage =
-            if usage.is_some() && options.redis.is_some() { Keep::InRedis } else { Keep::InMemory };
+        let storage = if usage.is_some() && options.redis.is_some() {
+            UsageStorage::InRedis
+        } else {
+            UsageStorage::InMemory
+        };
         let mut registry = Registry::default();
         let mut gateway = Gateway::bind(options, &mut registry)?.with_traffic_memory(memory);
         let meter = (usage != Some(false)).then(|| gateway.record_usage(storage)).flatten();

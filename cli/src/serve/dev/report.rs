@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use keygate_operator::{Kind, Local};
+use keygate_operator::{Kind, LocalPlanner};
 use keygate_snapshot::{Api, Credential, Key, Snapshot};
 
 use crate::closed::is_closed;
@@ -12,7 +12,12 @@ use crate::output::plain;
 const MAX_OBJECTS: usize = 50;
 const MAX_CALLS: usize = 3;
 
-pub(super) fn report(local: &Local, snapshot: &Snapshot, gateway: SocketAddr, now: i64) -> String {
+pub(super) fn report(
+    local: &LocalPlanner,
+    snapshot: &Snapshot,
+    gateway: SocketAddr,
+    now: i64,
+) -> String {
     let apis = || snapshot.catalog().apis().iter().filter(|api| !api.definition.broken);
     let admitting = |credential| {
         apis().filter(move |api| snapshot.decide(api, credential, now).outcome.is_ok())

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{bail, ensure};
 use jiff::Timestamp;
 use keygate_gateway::Feed;
-use keygate_operator::Local;
+use keygate_operator::LocalPlanner;
 use keygate_portal::{Portal, Request, StoreError};
 use serde_json::Value;
 use tokio::sync::mpsc;
@@ -35,7 +35,7 @@ pub(super) struct Session {
     /// The objects in those files.
     manifests: Vec<Value>,
     edits: PortalEdits,
-    local: Local,
+    local: LocalPlanner,
     view: View,
     pub state: StateFile,
     feed: Feed,
@@ -59,7 +59,7 @@ impl Session {
             paths.into_iter().partition(|path| path.as_os_str() == "-");
         let view = View::new(portal.directory().read().namespace());
         Ok(Self {
-            local: Local::new(operator.settings()?, state.load()?),
+            local: LocalPlanner::new(operator.settings()?, state.load()?),
             edits: state.load_portal_edits()?,
             stdin: manifests::read(&stdin),
             loaded: Vec::new(),

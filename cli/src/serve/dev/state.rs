@@ -8,7 +8,7 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use keygate_operator::Saved;
+use keygate_operator::SavedState;
 use keygate_snapshot::ShardId;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -65,7 +65,7 @@ impl StateFile {
         self.0.with_file_name("portal.json")
     }
 
-    pub(crate) fn load(&self) -> anyhow::Result<Saved> {
+    pub(crate) fn load(&self) -> anyhow::Result<SavedState> {
         load(&self.0)
     }
 
@@ -73,7 +73,7 @@ impl StateFile {
         load(&self.portal_edits_path())
     }
 
-    pub(super) fn store(&self, state: &Saved) -> anyhow::Result<()> {
+    pub(super) fn store(&self, state: &SavedState) -> anyhow::Result<()> {
         store(&self.0, state)
     }
 

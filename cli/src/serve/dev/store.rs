@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use jiff::Timestamp;
-use keygate_operator::{Local, Report};
+use keygate_operator::{LocalPlanner, Report};
 use keygate_portal::{Kind, Request, Store, StoreError};
 use keygate_snapshot::{Name, ShardId};
 use kube::core::DynamicObject;
@@ -103,7 +103,7 @@ impl View {
 
     pub(super) fn all<'a>(
         &'a self,
-        local: &'a Local,
+        local: &'a LocalPlanner,
     ) -> impl Iterator<Item = (Kind, DynamicObject)> + 'a {
         let documents = self.manifests.iter().filter(|((kind, _), _)| *kind == Kind::ApiDocument);
         let documents = documents.filter_map(|((kind, _), found)| {
@@ -112,7 +112,12 @@ impl View {
         local.reports().filter_map(|report| self.with_status(&report)).chain(documents)
     }
 
-    pub(super) fn get(&self, local: &Local, kind: Kind, name: &Name) -> Option<DynamicObject> {
+    pub(super) fn get(
+        &self,
+        local: &LocalPlanner,
+        kind: Kind,
+        name: &Name,
+    ) -> Option<DynamicObject> {
         match kind {
             Kind::Secret => DynamicObject::deserialize(json!(local.secret(name)?)).ok(),
             Kind::ApiDocument => {

@@ -11,7 +11,7 @@ use keygate_e2e::{
     Authority, ControlPlane, Process, Redis, Run, free_address, get, keygate, tool, until,
 };
 use keygate_snapshot::current::{Entry, Ledger};
-use keygate_snapshot::run::CREDENTIALS_SECRET;
+use keygate_snapshot::request::CREDENTIALS_SECRET;
 use keygate_snapshot::{
     CONFIG_KEY, CONFIG_MAP, KeyDigest, Name, Scope, ShardId, State, SubscriptionEntry,
 };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use keygate_snapshot::current::{ApiEntry, Backend, Entry, OAuth2};
 use keygate_snapshot::run::ApiChains;
-use keygate_snapshot::{Invalid, Name, ServiceUrl, Template};
+use keygate_snapshot::{FieldError, Name, ServiceUrl, Template};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 
@@ -63,7 +63,7 @@ pub(super) fn broken(api: &ApiEntry) -> Arc<ApiEntry> {
 /// The error, if any, that makes an Api or a Product respond with 503.
 pub(in crate::planner) fn spec_error(
     parse_error: Option<&str>,
-    checked: Result<(), Invalid>,
+    checked: Result<(), FieldError>,
     entry: Entry,
 ) -> Option<Readiness> {
     let invalid = checked.err().map(|invalid| invalid.within("spec").to_string());
@@ -115,13 +115,14 @@ fn origin(url: &ServiceUrl, namespace: &str) -> String {
     format!("{scheme}://{authority}")
 }
 
-fn check(api: &ApiEntry) -> Result<(), Invalid> {
+fn check(api: &ApiEntry) -> Result<(), FieldError> {
     for destination in api.destinations() {
-        let within = |Invalid { field, remedy }| Invalid::new(destination.field(&field), remedy);
+        let within =
+            |FieldError { field, remedy }| FieldError::new(destination.field(&field), remedy);
         let url = destination
             .service_url
             .parse()
-            .map_err(|why| Invalid::new(destination.field("serviceUrl"), why))?;
+            .map_err(|why| FieldError::new(destination.field("serviceUrl"), why))?;
         check_tls(&destination.backend, &url).map_err(within)?;
         let credentials = &destination.backend.credentials;
         let trust = credentials.oauth2.as_ref().and_then(|grant| grant.ca_bundle.as_deref());
@@ -132,33 +133,36 @@ fn check(api: &ApiEntry) -> Result<(), Invalid> {
     for (at, operation) in api.operations.iter().enumerate() {
         let field = |name| format!("operations[{at}].{name}");
         let template = operation.url_template.parse::<Template>();
-        let template = template.map_err(|why| Invalid::new(field("urlTemplate"), why))?;
+        let template = template.map_err(|why| FieldError::new(field("urlTemplate"), why))?;
         if let Some(first) = seen.insert((&operation.method, template), &operation.name) {
             let remedy = format!("operation {first} matches the same calls; remove one");
-            return Err(Invalid::new(field("urlTemplate"), remedy));
+            return Err(FieldError::new(field("urlTemplate"), remedy));
         }
     }
     ApiChains::build(api).map(drop)
 }
 
-fn check_tls(backend: &Backend, url: &ServiceUrl) -> Result<(), Invalid> {
+fn check_tls(backend: &Backend, url: &ServiceUrl) -> Result<(), FieldError> {
     if !url.tls && (backend.ca_bundle.is_some() || backend.server_name.is_some()) {
         let field = if backend.ca_bundle.is_some() { "caBundle" } else { "serverName" };
-        return Err(Invalid::new(field, "use an https serviceUrl, or remove this"));
+        return Err(FieldError::new(field, "use an https serviceUrl, or remove this"));
     }
     let server_name = backend.server_name.as_deref().unwrap_or(url.host());
     if url.tls && ServerName::try_from(server_name).is_err() {
-        return Err(Invalid::new("serverName", "give the DNS name in the backend's certificate"));
+        return Err(FieldError::new(
+            "serverName",
+            "give the DNS name in the backend's certificate",
+        ));
     }
     check_bundle("caBundle", backend.ca_bundle.as_deref())
 }
 
-fn check_bundle(field: &str, bundle: Option<&str>) -> Result<(), Invalid> {
+fn check_bundle(field: &str, bundle: Option<&str>) -> Result<(), FieldError> {
     if let Some(pem) = bundle {
         let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).flatten();
         let (usable, _) = rustls::RootCertStore::empty().add_parsable_certificates(certificates);
         if usable == 0 {
-            return Err(Invalid::new(field, "give certificates as PEM text, not as base64"));
+            return Err(FieldError::new(field, "give certificates as PEM text, not as base64"));
         }
     }
     Ok(())

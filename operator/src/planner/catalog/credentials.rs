@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::Secret;
 use keygate_snapshot::current::{ApiEntry, Entry};
-use keygate_snapshot::run::{CREDENTIAL_LABEL, Hidden, SecretEntry, Store};
+use keygate_snapshot::request::{CREDENTIAL_LABEL, CredentialStore, SecretBytes, SecretEntry};
 use keygate_snapshot::{EntryId, Name};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -29,7 +29,7 @@ pub(crate) const ENTRY_OVERHEAD: usize = 96;
 pub(crate) struct CredentialSecret {
     uid: String,
     version: String,
-    entries: BTreeMap<String, Hidden>,
+    entries: BTreeMap<String, SecretBytes>,
     /// Cached, because checking a private key is too slow to repeat in each plan.
     has_certificate: OnceCell<bool>,
 }
@@ -40,7 +40,7 @@ impl CredentialSecret {
         Box::new(Self {
             uid: secret.metadata.uid.unwrap_or_default(),
             version: secret.metadata.resource_version.unwrap_or_default(),
-            entries: entries.map(|(key, value)| (key, Hidden::new(&value.0))).collect(),
+            entries: entries.map(|(key, value)| (key, SecretBytes::new(&value.0))).collect(),
             has_certificate: OnceCell::new(),
         })
     }
@@ -85,7 +85,7 @@ impl Credentials {
         next: &mut ResolvedCatalog,
     ) {
         let mut outcomes = Vec::new();
-        let mut demands: HashMap<&str, Store> = HashMap::new();
+        let mut demands: HashMap<&str, CredentialStore> = HashMap::new();
         for name in oldest_first {
             let Some(api) = next.apis.get(name).filter(|api| !api.broken) else { continue };
             let outcome = self.read(api, &is_key_secret, &mut next.named_secrets);
@@ -130,10 +130,10 @@ impl Credentials {
         wanted: &ApiEntry,
         is_key_secret: impl Fn(&Name) -> bool,
         named: &mut HashSet<Name>,
-    ) -> Result<Option<(Arc<ApiEntry>, Store)>, Readiness> {
+    ) -> Result<Option<(Arc<ApiEntry>, CredentialStore)>, Readiness> {
         let find = |secret: &str| self.labelled.get(&wanted.name.sibling(secret));
         let value = |secret: &str, key: &str| find(secret)?.entries.get(key).cloned();
-        let (mut api, mut values) = (None, Store::new());
+        let (mut api, mut values) = (None, CredentialStore::new());
         for destination in wanted.destinations() {
             let credentials = &destination.backend.credentials;
             let error = |reason: Reason, field: &str, why: &str| {
@@ -176,7 +176,7 @@ impl Credentials {
     }
 }
 
-fn size<'a>(values: impl Iterator<Item = (&'a String, &'a Hidden)>) -> usize {
+fn size<'a>(values: impl Iterator<Item = (&'a String, &'a SecretBytes)>) -> usize {
     values.map(|(_, value)| ENTRY_OVERHEAD + value.reveal().len()).sum()
 }
 

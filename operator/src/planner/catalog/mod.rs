@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use keygate_crds::v1alpha1::{ApiStatus, CredentialStatus};
 use keygate_crds::{Access, ProductStatus};
 use keygate_snapshot::current::ApiEntry;
-use keygate_snapshot::run::{CREDENTIALS_SECRET, Store};
+use keygate_snapshot::request::{CREDENTIALS_SECRET, CredentialStore};
 use keygate_snapshot::{EntryId, Name};
 
 use self::credentials::{Credentials, resource_version};
@@ -99,7 +99,7 @@ impl Planner {
     }
 
     /// The credential values that the ledger's Apis need.
-    pub(crate) fn credentials(&self) -> &Store {
+    pub(crate) fn credentials(&self) -> &CredentialStore {
         &self.catalog.resolved.store
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use keygate_snapshot::current::{ApiEntry, Entry, ProductEntry};
-use keygate_snapshot::run::Store;
+use keygate_snapshot::request::CredentialStore;
 use keygate_snapshot::{EntryId, Name, Scope};
 
 use crate::planner::status::reason::{Readiness, ReadinessClass, Reason};
@@ -18,7 +18,7 @@ pub(in crate::planner) struct ResolvedCatalog {
     pub errors: HashMap<EntryId, Readiness>,
     pub terms_by_scope: HashMap<Scope, ScopeTerms>,
     /// The credential values that `apis` need.
-    pub store: Store,
+    pub store: CredentialStore,
     /// Every Secret that an Api asks for, whether the Secret exists or not.
     pub named_secrets: HashSet<Name>,
 }

@@ -2,7 +2,8 @@
 
 use futures::future::join_all;
 use jiff::Timestamp;
-use keygate_gateway::portal::{Day, Declarer, History, Meter, QuotaUse};
+use keygate_counters::{Day, History, Meter, QuotaUse};
+use keygate_policy::PolicyScope;
 use keygate_snapshot::Scope;
 use keygate_snapshot::current::Inbound;
 use maud::{Markup, html};
@@ -49,16 +50,20 @@ async fn read_quotas(
         let apis: Vec<_> = apis.filter_map(|api| catalogue.apis.get(api).cloned()).collect();
         (product, apis)
     };
-    let mut scopes = vec![(Declarer::Global, String::new(), &*global)];
+    let mut scopes = vec![(PolicyScope::Global, String::new(), &*global)];
     scopes.extend(
-        product.iter().map(|p| (Declarer::Product(&p.name), String::new(), &p.spec.policies)),
+        product.iter().map(|p| (PolicyScope::Product(&p.name), String::new(), &p.spec.policies)),
     );
     for api in &apis {
-        scopes.push((Declarer::Api(&api.name), format!("{}: ", api.title()), &api.spec.policies));
+        scopes.push((
+            PolicyScope::Api(&api.name),
+            format!("{}: ", api.title()),
+            &api.spec.policies,
+        ));
         for operation in api.spec.operations.iter().filter(|o| !o.policies.inbound.is_empty()) {
             let label = format!("{}, {}: ", api.title(), operation.name);
             scopes.push((
-                Declarer::Operation(&api.name, &operation.name),
+                PolicyScope::Operation(&api.name, &operation.name),
                 label,
                 &operation.policies,
             ));
