@@ -27,7 +27,7 @@ pub(crate) struct Rules {
     /// Another namespace that may hold allApis Subscriptions and claim any free route
     #[arg(long, value_name = "NS", value_delimiter = ',')]
     admin_namespace: Vec<String>,
-    /// A YAML file of policies for every call: {inbound: [...], outbound: [...]}
+    /// A YAML file of policies for every call: {inbound: [...], outbound: [...], onError: [...]}
     #[arg(long, value_name = "FILE")]
     global_policies: Option<PathBuf>,
     /// The namespace for the portal's Subscriptions. Default: none in a cluster, and otherwise

@@ -1,7 +1,7 @@
 use jiff::Timestamp;
-use keygate_snapshot::current::{Backend, NamedBackend, Operation, Policies};
+use keygate_snapshot::current::{ApiEntry, Backend, NamedBackend, Operation, Policies};
 use keygate_snapshot::schema::{is_default, rule};
-use keygate_snapshot::{KeyNames, OnInvalidKey, Period};
+use keygate_snapshot::{KeyNames, Name, OnInvalidKey, Period};
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -121,6 +121,34 @@ impl Default for ApiSpec {
     }
 }
 
+impl ApiSpec {
+    /// As much of its [`entry`](Self::entry) as routing needs.
+    #[doc(hidden)]
+    pub fn route(&self, name: &Name) -> ApiEntry {
+        let mut entry = ApiEntry::new(name.clone(), self.service_url.clone(), self.timeout);
+        entry.path = self.path.trim_matches('/').to_owned();
+        let normal = |host: &String| host.trim_end_matches('.').to_ascii_lowercase();
+        entry.hosts = self.hosts.iter().map(normal).collect();
+        entry.hosts.sort();
+        entry.hosts.dedup();
+        entry
+    }
+
+    /// The entry that the Api asks for, before the operator weighs it against other objects.
+    #[doc(hidden)]
+    pub fn entry(&self, name: &Name) -> ApiEntry {
+        let mut entry = self.route(name);
+        entry.subscription_required = self.subscription_required;
+        entry.key_names = self.subscription_key_parameter_names.clone();
+        entry.on_invalid_key = self.on_invalid_key;
+        (entry.backend, entry.backends) = (self.backend.clone(), self.backends.clone());
+        // The default value is left out, so that an older gateway can load the snapshot.
+        entry.backend.merge_slashes.take_if(|merges| *merges);
+        (entry.operations, entry.policies) = (self.operations.clone(), self.policies.clone());
+        entry
+    }
+}
+
 /// What the operator made of the Api.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
@@ -135,6 +163,10 @@ pub struct ApiStatus {
     #[serde(skip_serializing_if = "is_default")]
     #[schemars(length(max = 317))]
     pub open_product: Option<String>,
+    /// The hosts that it does not get, if it is served for its other hosts.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 128), inner(length(max = 254)))]
+    pub refused_hosts: Vec<String>,
     /// The Secrets that every gateway takes the backends' credentials from.
     #[serde(skip_serializing_if = "is_default")]
     #[schemars(length(max = 1024))]

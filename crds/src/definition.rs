@@ -1,5 +1,6 @@
 //! The CRDs: the derived schemas, adjusted for how Kubernetes and GitOps tools treat them.
 
+use keygate_snapshot::current::Inbound;
 use keygate_snapshot::schema::rules;
 use kube::CustomResourceExt;
 use serde_json::{Map, Value, json};
@@ -82,9 +83,13 @@ fn require_distinct_limits(policies: &mut Value) {
 }
 
 fn refuse_an_apis_policies(policies: &mut Value) {
+    let kinds: Vec<_> = Inbound::kinds_only_on_an_api().collect();
+    let absent: Vec<_> = kinds.iter().map(|kind| format!("!has(self.{kind})")).collect();
+    let Some((last, others)) = kinds.split_last() else { return };
+    // The chart's checks.yaml finds this rule by its message, and applies it to the global policies.
     let rule = json!({
-        "rule": "!has(self.rewriteUri) && !has(self.setMethod) && !has(self.setBackend)",
-        "message": "move rewriteUri, setMethod and setBackend to an Api or an operation",
+        "rule": absent.join(" && "),
+        "message": format!("move {} and {last} to an Api or an operation", others.join(", ")),
     });
     let rules = &mut policies["properties"]["inbound"]["items"]["x-kubernetes-validations"];
     rules.as_array_mut().into_iter().for_each(|rules| rules.push(rule.clone()));

@@ -12,6 +12,8 @@ mod consent;
 mod definition;
 mod document;
 mod product;
+#[doc(hidden)]
+pub mod reading;
 mod reference;
 mod released;
 mod status;

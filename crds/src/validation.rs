@@ -1,10 +1,11 @@
-//! Validates a value against part of a CRD's schema, as the API server does before it runs the CEL
-//! rules. This module serves the `keygate` command, and is not a public API.
+//! Validates a value against part of a CRD's schema and its CEL rules, as the API server does.
+//! This module serves the `keygate` command, and is not a public API.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 
+use kube::core::cel::{CompiledSchema, Validator, compile_schema};
 use regex::Regex;
 use serde_json::{Map, Value, json};
 
@@ -160,6 +161,10 @@ impl SchemaValidator {
             return Some("write a time like 2027-01-01T00:00:00Z".into());
         }
         let pattern = schema["pattern"].as_str().filter(|pattern| !self.matches(pattern, text))?;
+        let by_rule = schema["x-kubernetes-validations"][0]["message"].as_str();
+        if let Some(remedy) = by_rule.filter(|message| message.starts_with("write a duration")) {
+            return Some(remedy.into());
+        }
         let form = described_by["description"]
             .as_str()
             .map_or_else(|| format!("It has to match {pattern}"), Into::into);
@@ -192,6 +197,37 @@ fn closest_name<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
         .copied()
         .filter(|known| similarity(known) > 0.75)
         .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
+}
+
+/// A part of a CRD's schema, with its CEL rules compiled.
+pub struct Schema {
+    json: Value,
+    rules: CompiledSchema,
+    fields: SchemaValidator,
+    cel: Validator,
+}
+
+impl Schema {
+    pub fn new(json: Value) -> Self {
+        let (rules, fields) = (compile_schema(&json), SchemaValidator::default());
+        Self { json, rules, fields, cel: Validator::new() }
+    }
+
+    pub fn json(&self) -> &Value {
+        &self.json
+    }
+
+    /// Also removes fields with no value from `value`.
+    pub fn errors(&self, value: &mut Value) -> Vec<FieldError> {
+        let errors = self.fields.faults(&self.json, value, "");
+        // The rules assume that every field has the right type.
+        if !errors.is_empty() {
+            return errors;
+        }
+        let broken = self.cel.validate_compiled(&self.rules, value, None).err();
+        let broken = broken.into_iter().flat_map(|errors| errors.into_vec());
+        broken.map(|error| FieldError::new(&error.field_path, error.message)).collect()
+    }
 }
 
 // Released names, kept for programs that use them.

@@ -19,6 +19,11 @@ impl Expression {
         self.0.kind
     }
 
+    /// The lowest feature level of a gateway that can compile it.
+    pub fn level(&self) -> u32 {
+        if nodes(&self.0).any(crate::level::is_new) { 2 } else { 1 }
+    }
+
     pub fn reads(&self, input: Input) -> bool {
         nodes(&self.0).any(|node| is_input(node, input))
     }

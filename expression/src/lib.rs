@@ -16,6 +16,7 @@ mod evaluate;
 mod expression;
 mod functions;
 mod inspect;
+mod level;
 mod lex;
 mod limits;
 mod node;

@@ -81,7 +81,7 @@ fn ignoring_case_leaves_room_for_a_long_repeat() {
 fn a_pattern_that_is_not_valid_is_refused() {
     let deep = "(".repeat(1000) + &")".repeat(1000);
     let patterns = r"
-        a{1001} (a{40}){40} a{2,1} a{99999999999} a** a++ a{2}{3} * {2} (|*)
+        a{4097} (a{70}){70} a{2,1} a{99999999999} * {2} (|*)
         [\b] [a-\d] [z-a] [] [a [[:digits:]] \C \Z \E \e \1 \8 \é \x4 \x{110000} \p{Nothing} \p
         (?x)a (?u)a (?-)a (?i (?=a) (?<!a) (?P<>a) (?P=a) (a a)
     ";
@@ -89,4 +89,15 @@ fn a_pattern_that_is_not_valid_is_refused() {
         let error = compile(pattern).err().unwrap_or_default();
         assert!(error.contains("correct the pattern"), "{pattern:.40}: {error}");
     }
+}
+
+#[test]
+fn a_pattern_that_worked_in_a_release_still_works_and_only_new_syntax_needs_a_new_gateway() {
+    let level = |pattern: &str| {
+        let text = format!("'a'.matches(r'{pattern}')");
+        Compiler::default().compile(&text, Section::Inbound, &[]).unwrap().level()
+    };
+    let released = [r"^\d++$", "a{2}{3}", "^a{1,1024}$", r"[\w-.]", r"(?i)^get\b", r"\<a\>"];
+    assert_eq!(released.map(level), [1; 6]);
+    assert_eq!(["^/u/{id}$", r"\Qa.b\E", r"\101", r"(?i)\p{Greek}"].map(level), [2; 4]);
 }

@@ -6,14 +6,10 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
-use keygate_policy::PolicyRefusal;
+use keygate_policy::{POLICY_FAILED, PolicyRefusal};
 use keygate_snapshot::Denial;
 use keygate_snapshot::current::ApiEntry;
-
-const MISSING_KEY: &str = "Access denied due to missing subscription key. \
-    Make sure to include subscription key when making requests to an API.";
-const INVALID_KEY: &str = "Access denied due to invalid subscription key. \
-    Make sure to provide a valid key for an active subscription.";
+use keygate_snapshot::request::TRACE_REFUSED;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Refusal {
@@ -125,20 +121,13 @@ impl Refusal {
         self.facts().1
     }
 
-    /// Whether the call has a key that does not admit it. The caller is never told why not.
     pub(crate) fn is_invalid_key(&self) -> bool {
-        matches!(self, Self::Access(denial, _) if denial.status() == 401 && *denial != Denial::MissingKey)
+        matches!(self, Self::Access(denial, _) if denial.is_invalid_key())
     }
 
     pub(crate) fn message(&self) -> Cow<'_, str> {
         Cow::Borrowed(match self {
-            Self::Access(Denial::MissingKey, _) => MISSING_KEY,
-            Self::Access(denial, _) => match denial.status() {
-                400 => "The request path is not valid",
-                401 => INVALID_KEY,
-                404 => "Resource not found",
-                _ => "The API is not available",
-            },
+            Self::Access(denial, _) => denial.message(),
             Self::RateLimit { seconds } => {
                 return format!("Rate limit is exceeded. Try again in {seconds} seconds.").into();
             }
@@ -149,8 +138,8 @@ impl Refusal {
             }
             Self::Quota { seconds: None } => "Out of call volume quota.",
             Self::Policy(refused) => &refused.message,
-            Self::PolicyError(_) => "A policy of the API has failed",
-            Self::Trace => "The method is not allowed",
+            Self::PolicyError(_) => POLICY_FAILED,
+            Self::Trace => TRACE_REFUSED,
             Self::NoBackendToken => "The gateway could not get a token for the backend",
             Self::Cors => "The origin, method or headers are not allowed",
             Self::Malformed => "The request is not valid",

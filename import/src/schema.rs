@@ -1,21 +1,16 @@
-//! Asks keygate's own schemas and checks about what is to be written, so that `keygate check`
-//! finds nothing later.
+//! Puts what is to be written through the checks of the API server and the operator, so that neither
+//! finds an error later.
 
 use keygate_crds::v1alpha1::ApiSpec;
-use keygate_crds::validation::SchemaValidator;
+use keygate_crds::validation;
 use keygate_snapshot::Name;
-use keygate_snapshot::current::{ApiEntry, Entry};
-use keygate_snapshot::run::ApiChains;
+use keygate_snapshot::current::Entry;
 use serde::Deserialize;
-use serde_json::Value;
 
 use crate::yaml::Yaml;
 
-pub(crate) struct Schema {
-    /// The schema of an Api's `spec`, with none of its fields required.
-    api: Value,
-    validator: SchemaValidator,
-}
+/// The schema of an Api's `spec`, with none of its fields required.
+pub(crate) struct Schema(validation::Schema);
 
 impl Schema {
     pub(crate) fn new() -> Self {
@@ -24,28 +19,23 @@ impl Schema {
         let spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec";
         let mut api = api.and_then(|api| api.pointer(spec).cloned()).unwrap_or_default();
         api["required"].take();
-        Self { api, validator: SchemaValidator::default() }
+        Self(validation::Schema::new(api))
     }
 
     /// Checks an Api's whole `spec`, or some of its fields.
     pub(crate) fn check_api(&self, spec: &Yaml) -> Result<(), String> {
         let mut spec = spec.json();
-        if let Some(fault) = self.validator.faults(&self.api, &mut spec, "spec").first() {
-            // The fault's own remedy may quote the value, which may be a secret.
-            let name = fault.field.rsplit('.').next().and_then(|last| last.split('[').next());
+        if let Some(error) = self.0.errors(&mut spec).first() {
+            // The error's own remedy may quote the value, which may be a secret.
+            let name = error.field.rsplit('.').next().and_then(|last| last.split('[').next());
             return Err(format!("{}: its size or form is not allowed", name.unwrap_or_default()));
         }
         let spec = ApiSpec::deserialize(&spec).map_err(|why| why.to_string())?;
-        let mut entry = ApiEntry::new(Name::new("default", "api"), spec.service_url, spec.timeout);
-        (entry.operations, entry.policies) = (spec.operations, spec.policies);
-        (entry.backend, entry.backends) = (spec.backend, spec.backends);
-        for to in entry.destinations().filter(|to| !to.service_url.is_empty()) {
-            to.backend
-                .credentials
-                .check(&to.service_url.parse()?)
-                .map_err(|why| why.to_string())?;
+        let mut entry = spec.entry(&Name::new("default", "api"));
+        if entry.service_url.is_empty() {
+            entry.service_url = "https://backend.example".into();
         }
-        ApiChains::build(&entry).map_err(|why| why.to_string())?;
+        entry.check().map_err(|why| why.to_string())?;
         let fits = Entry::Api(entry.into()).fits();
         fits.then_some(()).ok_or_else(|| "it is too large for a ConfigMap".into())
     }
@@ -71,7 +61,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_pattern_means_what_it_does_in_go_and_a_fault_quotes_no_value() {
+    fn a_pattern_means_what_it_does_in_go_and_an_error_quotes_no_value() {
         let check = |origin: &str| {
             let cors = Yaml::of("allowedOrigins", vec![Yaml::from(origin)]);
             Schema::new().check_policy("inbound", &Yaml::of("cors", cors), &[])
@@ -81,5 +71,22 @@ mod tests {
             check("app://a b"),
             Err("allowedOrigins: its size or form is not allowed".into())
         );
+    }
+
+    #[test]
+    fn what_the_operator_or_a_cel_rule_would_refuse_is_an_error() {
+        let operation = |name: &str, template: &str| {
+            Yaml::of("name", name).with("method", "GET").with("urlTemplate", template)
+        };
+        let twins = vec![operation("a", "/{x}"), operation("b", "/{y}")];
+        let plain = Yaml::of("serviceUrl", "http://a.test");
+        for (spec, error) in [
+            (Yaml::of("operations", twins), "matches the same calls"),
+            (plain.with("backend", Yaml::of("serverName", "a")), "use an https serviceUrl"),
+            (Yaml::of("path", "a/../b"), "path: its size or form"),
+        ] {
+            let found = Schema::new().check_api(&spec).unwrap_err();
+            assert!(found.contains(error), "{found}");
+        }
     }
 }

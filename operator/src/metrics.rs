@@ -17,6 +17,7 @@ pub struct Metrics {
     pub(crate) enforced_revision: Gauge,
     pub(crate) gateways: Gauge,
     pub(crate) shards: Gauge,
+    pub(crate) global_policies_held_back: Gauge,
     pub(crate) published_bytes: Counter,
     waiting_changes: Gauge,
     subscriptions: Family<Labels<1>, Gauge>,
@@ -35,6 +36,11 @@ impl Metrics {
             ("enforced_revision", "The lowest revision of any gateway", &metrics.enforced_revision),
             ("gateways", "Gateways with a Lease", &metrics.gateways),
             ("shards", "Shard ConfigMaps in the last revision", &metrics.shards),
+            (
+                "global_policies_held_back",
+                "1 while a gateway is too old for the global policies",
+                &metrics.global_policies_held_back,
+            ),
             ("waiting_changes", "Changes that wait to be published", &metrics.waiting_changes),
         ] {
             registry.register(name, help, gauge.clone());
@@ -93,6 +99,7 @@ impl Metrics {
     pub(crate) fn clear_leader_metrics(&self) {
         self.subscriptions.clear();
         self.not_ready.clear();
+        self.global_policies_held_back.set(0);
         let Self { leader, revision, enforced_revision, gateways, shards, waiting_changes, .. } =
             self;
         for gauge in [leader, revision, enforced_revision, gateways, shards, waiting_changes] {

@@ -70,7 +70,7 @@ impl ApiChains {
         Ok(Self { own, operations: operations.collect::<Result<_, _>>()? })
     }
 
-    pub fn all(&self) -> impl Iterator<Item = &Chain> {
+    pub fn all(&self) -> impl Iterator<Item = &Chain> + Clone {
         std::iter::once(&self.own).chain(&self.operations)
     }
 }

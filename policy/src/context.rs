@@ -160,6 +160,7 @@ impl CompileContext<'_> {
         self.need(Needs::ADDED_HEADERS, expression.reads_added_headers());
         self.need(Needs::READS_REQUEST, reads_request);
         self.need(Needs::KEPT_HEADERS, reads_request && is_late);
+        self.require_level(expression.level());
         self.note_reads(field, &expression);
         Ok(expression)
     }

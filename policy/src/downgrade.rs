@@ -18,21 +18,14 @@ pub struct Requirement {
 }
 
 impl Requirement {
-    fn within(self, parent: &str) -> Self {
+    #[must_use]
+    pub fn within(self, parent: &str) -> Self {
         Self { field: format!("{parent}.{}", self.field), ..self }
     }
 
     fn highest(all: impl Iterator<Item = Self>) -> Option<Self> {
         all.min_by_key(|requirement| std::cmp::Reverse(requirement.level))
     }
-}
-
-/// Policies without the items that some level cannot run.
-pub enum Downgrade {
-    /// The items that were left out only log, or reword errors.
-    Harmless(Policies),
-    /// An item that was left out may be a guard or a filter, so these policies refuse every call.
-    Closed(Policies),
 }
 
 impl Policies {
@@ -58,12 +51,13 @@ impl Chain {
         }))
     }
 
-    /// `policies` are those that the chain was compiled from.
-    pub fn downgrade(&self, policies: &Policies, level: u32) -> Downgrade {
+    /// `policies`, which the chain was compiled from, without the items that `level` cannot run. `None`
+    /// unless those only log or reword errors, since any other may be a guard or a filter.
+    pub fn downgrade(&self, policies: &Policies, level: u32) -> Option<Policies> {
         let is_too_new = |policy: &CompiledPolicy| policy.notes.level > level;
         let is_harmless = |p: &CompiledPolicy| p.info.only_reports || p.section == Section::OnError;
         if !self.all().filter(|policy| is_too_new(policy)).all(is_harmless) {
-            return Downgrade::Closed(Policies::unavailable());
+            return None;
         }
         fn kept<P: Clone>(
             items: &[Item<P>],
@@ -73,7 +67,7 @@ impl Chain {
             let readable = items.iter().zip(compiled).filter(|(_, own)| own.notes.level <= level);
             readable.map(|(item, _)| item.clone()).collect()
         }
-        Downgrade::Harmless(Policies {
+        Some(Policies {
             inbound: kept(&policies.inbound, self.list(Section::Inbound), level),
             outbound: kept(&policies.outbound, self.list(Section::Outbound), level),
             on_error: kept(&policies.on_error, self.list(Section::OnError), level),

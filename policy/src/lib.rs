@@ -36,7 +36,7 @@ pub use chain::{ApiChains, Chain, CompiledPolicy};
 pub use charge::{Charge, Counter, Subject};
 pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
 pub use cors_rule::{CorsRule, EffectiveCors, preflight_method};
-pub use downgrade::{Downgrade, Requirement};
+pub use downgrade::Requirement;
 pub use facts::{ApiOutline, Facts, OperationOutline, ProductFacts, SubscriptionFacts};
 pub use keygate_expression::Section;
 pub use lists::Description;
@@ -44,9 +44,8 @@ pub use message::{Message, PolicyRequest, PolicyResponse, status_has_no_body};
 pub use scopes::Scopes;
 pub use services::{Services, Wait};
 pub use state::{CallError, CallState};
-pub use stop::{PolicyRefusal, Stop};
+pub use stop::{POLICY_FAILED, PolicyRefusal, Stop};
 pub use token::{KeySource, TokenError, Verification, VerifiedToken};
-pub use unset::unset_reads;
 
 /// What users write in manifests. `keygate_snapshot::current` exports all of it.
 pub mod spec {

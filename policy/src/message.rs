@@ -18,7 +18,8 @@ pub struct Message {
 }
 
 impl Message {
-    pub(crate) fn has_policy_header(&self, name: &HeaderName) -> bool {
+    /// Whether a policy has set or deleted this header.
+    pub fn has_policy_header(&self, name: &HeaderName) -> bool {
         self.header_case.iter().any(|(set, _)| set == name)
     }
 }

@@ -6,6 +6,9 @@ use http::{Response, StatusCode};
 use keygate_core::FieldError;
 use keygate_expression::EvaluationError;
 
+/// What the caller is told of [`Stop::Failed`].
+pub const POLICY_FAILED: &str = "A policy of the API has failed";
+
 #[derive(Debug)]
 pub enum Stop {
     Refused(Arc<PolicyRefusal>),

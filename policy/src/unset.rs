@@ -7,37 +7,44 @@ use crate::chain::{Chain, CompiledPolicy};
 use crate::context::Provided;
 use crate::facts::OperationOutline;
 
-/// `others` are the chains of other scopes that can run on the same call as `chain`, and `operations`
-/// are those whose calls run `chain`. Each error's field starts under `policies`.
-pub fn unset_reads<'a>(
-    chain: &Chain,
-    others: impl Iterator<Item = &'a Chain> + Clone,
-    operations: impl Iterator<Item = &'a OperationOutline> + Clone,
-) -> Vec<FieldError> {
-    let mut errors = Vec::new();
-    for reader in chain.all() {
-        let required = reader.notes.requires.iter();
-        for (field, wanted) in required.filter(|(_, read)| !reader.notes.tests_for.contains(read)) {
-            let provides = |policy: &CompiledPolicy| {
-                policy.notes.provides.as_ref() == Some(wanted) && may_run_before(policy, reader)
-            };
-            let is_provided = match wanted {
-                Provided::Parameter(name) => operations
-                    .clone()
-                    .any(|operation| operation.template.parameter_names().any(|own| own == name)),
-                _ => chain.all().any(provides) || others.clone().flat_map(Chain::all).any(provides),
-            };
-            let field = match *field {
-                "when" => format!("{}.when", reader.place()),
-                own => format!("{}.{}.{own}", reader.place(), reader.info.kind),
-            };
-            let error = FieldError::new(field, remedy(wanted));
-            if !is_provided && !errors.contains(&error) {
-                errors.push(error);
+impl Chain {
+    /// `others` are the chains of other scopes that can run on the same call as this chain, and `operations`
+    /// are those whose calls run this chain. Each error's field starts under `policies`.
+    pub fn unset_reads<'a>(
+        &self,
+        others: impl Iterator<Item = &'a Chain> + Clone,
+        operations: impl Iterator<Item = &'a OperationOutline> + Clone,
+    ) -> Vec<FieldError> {
+        let mut errors = Vec::new();
+        for reader in self.all() {
+            let required = reader.notes.requires.iter();
+            for (field, wanted) in
+                required.filter(|(_, read)| !reader.notes.tests_for.contains(read))
+            {
+                let provides = |policy: &CompiledPolicy| {
+                    policy.notes.provides.as_ref() == Some(wanted) && may_run_before(policy, reader)
+                };
+                let is_provided = match wanted {
+                    Provided::Parameter(name) => operations.clone().any(|operation| {
+                        operation.template.parameter_names().any(|own| own == name)
+                    }),
+                    _ => {
+                        self.all().any(provides)
+                            || others.clone().flat_map(Chain::all).any(provides)
+                    }
+                };
+                let field = match *field {
+                    "when" => format!("{}.when", reader.place()),
+                    own => format!("{}.{}.{own}", reader.place(), reader.info.kind),
+                };
+                let error = FieldError::new(field, remedy(wanted));
+                if !is_provided && !errors.contains(&error) {
+                    errors.push(error);
+                }
             }
         }
+        errors
     }
-    errors
 }
 
 fn may_run_before(first: &CompiledPolicy, second: &CompiledPolicy) -> bool {

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::{HeaderValue, Method, StatusCode};
-use keygate_snapshot::current::{ApiEntry, Entry, Inbound, Policies};
+use keygate_snapshot::current::Entry;
 use keygate_snapshot::{Key, Part, Path, Snapshot};
 use tokio::sync::Semaphore;
 use url::{Host, Url};
 
 use crate::call::Call;
 use crate::client;
-use crate::directory::{Api, Catalogue};
+use crate::directory::{Api, Catalogue, RouteStatus};
 use crate::options::SetupError;
 use crate::throttle::Throttle;
 
@@ -40,17 +40,6 @@ pub(crate) struct ConsoleResponse {
     pub is_complete: bool,
 }
 
-/// Whether these policies admit calls by the client's IP address. A call from the console has the
-/// portal's address, not the visitor's.
-pub(crate) fn filters_addresses(policies: &Policies) -> bool {
-    let reads_client_ip = |text: &String| text.contains("clientIp");
-    policies.inbound.iter().any(|item| match &item.policy {
-        Inbound::IpFilter(_) => true,
-        Inbound::SetVariable(variable) if reads_client_ip(&variable.expression) => true,
-        _ => item.when.as_ref().is_some_and(reads_client_ip),
-    })
-}
-
 /// Returns the full, normalised path to send, or `None` unless the gateway would route that path to
 /// `api`.
 pub(crate) fn path_within(
@@ -59,29 +48,22 @@ pub(crate) fn path_within(
     host: &str,
     rest: &str,
 ) -> Option<String> {
-    let api_path = api.spec.path.trim_matches('/');
-    let lost_route_to_api = |other: &Api| {
-        other.name != api.name
-            && other.has_conflict
-            && other.spec.path.trim_matches('/').eq_ignore_ascii_case(api_path)
-    };
-    let entries =
-        catalogue.apis.values().filter(|a| a.holds_a_route && !lost_route_to_api(a)).map(|api| {
-            let mut entry = ApiEntry::new(api.name.clone(), String::new(), api.spec.timeout);
-            entry.path = api.spec.path.trim_matches('/').into();
-            entry.hosts = api
-                .spec
-                .hosts
-                .iter()
-                .map(|h| h.trim_end_matches('.').to_ascii_lowercase())
-                .collect();
-            Entry::Api(Arc::new(entry))
-        });
+    let entries = catalogue.apis.values().filter_map(|other| {
+        let refused_hosts = match &other.route {
+            Some(RouteStatus::Refused) => return None,
+            Some(RouteStatus::Granted { refused_hosts }) => &refused_hosts[..],
+            // It may get its route at any moment.
+            None => &[],
+        };
+        let mut entry = other.spec.route(&other.name);
+        entry.hosts.retain(|host| !refused_hosts.contains(host));
+        Some(Entry::Api(Arc::new(entry)))
+    });
     let routes = Snapshot::new(0, vec![Arc::new(Part::new(entries))], None);
-    let full_path = format!("/{api_path}{rest}");
+    let full_path = format!("/{}{rest}", api.spec.path.trim_matches('/'));
     let path = Path::normalise(&full_path)?;
     let found = routes.catalog().find(host, &path).ok()?;
-    (found.definition.name == api.name && !api.has_conflict).then(|| path.as_str().into())
+    (found.definition.name == api.name && api.route.is_some()).then(|| path.as_str().into())
 }
 
 pub(crate) struct Target<'a> {

@@ -1,5 +1,10 @@
 use keygate_core::State;
 
+const MISSING_KEY: &str = "Access denied due to missing subscription key. \
+    Make sure to include subscription key when making requests to an API.";
+const INVALID_KEY: &str = "Access denied due to invalid subscription key. \
+    Make sure to provide a valid key for an active subscription.";
+
 /// The exact reason for a refusal: for logs and metrics, never for the client.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Denial {
@@ -32,6 +37,30 @@ impl Denial {
             Self::Inactive(State::Expired) => "expired",
             Self::Inactive(State::Submitted | State::Active) => "submitted",
             Self::OutOfScope => "out_of_scope",
+        }
+    }
+
+    /// Whether the call has a key that does not admit it. The caller is never told why not.
+    #[doc(hidden)]
+    pub fn is_invalid_key(self) -> bool {
+        self.status() == 401 && self != Self::MissingKey
+    }
+
+    /// The reason as `onError` policies read it, since they may pass it on to the caller.
+    #[doc(hidden)]
+    pub fn public_reason(self) -> &'static str {
+        if self.is_invalid_key() { "invalid_key" } else { self.reason() }
+    }
+
+    /// What the caller is told, in Azure's words where Azure has any.
+    #[doc(hidden)]
+    pub fn message(self) -> &'static str {
+        match self.status() {
+            400 => "The request path is not valid",
+            401 if self == Self::MissingKey => MISSING_KEY,
+            401 => INVALID_KEY,
+            404 => "Resource not found",
+            _ => "The API is not available",
         }
     }
 

@@ -40,7 +40,12 @@ pub fn identity_headers<E>(
 }
 
 /// Adds what is known of a call once its Api has been found.
-pub fn add_api_facts(facts: &mut Facts, api: &ApiEntry, outline: &Arc<ApiOutline>, path: &Path) {
+pub(crate) fn add_api_facts(
+    facts: &mut Facts,
+    api: &ApiEntry,
+    outline: &Arc<ApiOutline>,
+    path: &Path,
+) {
     facts.path = match api.path.as_str() {
         "" => path.as_str().into(),
         own => ["/", own, api.after_own_path(path.as_str())].into_iter().collect(),

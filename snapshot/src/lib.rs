@@ -24,6 +24,7 @@ mod layout;
 mod ledger;
 mod operation;
 mod part;
+mod refused;
 mod released;
 mod routing;
 
@@ -83,13 +84,14 @@ pub mod current {
 #[doc(hidden)]
 pub mod request {
     pub use crate::admin_keys::withhold_admin_keys;
-    pub use crate::backend_auth::attach::{BackendAuth, is_echoed};
+    pub use crate::backend_auth::attach::{BackendAuth, TRACE_REFUSED, is_echoed};
     pub use crate::backend_auth::spec::SecretEntry;
     pub use crate::backend_auth::store::{
         CREDENTIAL_LABEL, CREDENTIALS_SECRET, CredentialStore, SecretBytes,
     };
     pub use crate::destination::Destination;
-    pub use crate::identity::{add_admitted_facts, add_api_facts, identity_headers};
+    pub use crate::identity::{add_admitted_facts, identity_headers};
+    pub use crate::refused::state_of_refused;
 }
 
 /// The names that the second release's command line was written against.

@@ -43,6 +43,12 @@
   labels: {severity: warning}
   annotations:
     summary: Over 5% of the calls to Api {{ $labels.api }} get no answer from its backend.
+- alert: KeygateGlobalPoliciesHeldBack
+  expr: max(keygate_operator_global_policies_held_back{namespace="NAMESPACE"}) == 1
+  for: 10m
+  labels: {severity: warning}
+  annotations:
+    summary: A gateway is too old for the global policies, so they are not in force. See the Events of ConfigMap keygate-config.
 - alert: KeygateGatewayFull
   expr: >-
     keygate_gateway_traffic_memory_bytes{namespace="NAMESPACE"}

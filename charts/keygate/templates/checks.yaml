@@ -22,17 +22,25 @@
   {{- else if and $schema.enum (not (has $value $schema.enum)) }}
     {{- fail (printf "%s: write one of %s" $path (join ", " $schema.enum)) }}
   {{- else if and (not (kindIs "invalid" $value)) (contains "write a duration" (toJson (get $schema "x-kubernetes-validations"))) }}
-    {{- if not (regexMatch `^(\d+(\.\d+)?(ms|[smhd]))+$` (toString $value)) }}
+    {{- if not (regexMatch $schema.pattern (toString $value)) }}
       {{- fail (printf "%s: write a duration like 90s, 15m, 1h30m or 30d" $path) }}
     {{- end }}
   {{- end }}
 {{- end }}
 
 {{- $product := (first (.Files.Get "definitions/products.yaml" | fromYaml).spec.versions).schema.openAPIV3Schema }}
-{{- include "keygate.conform" (list $product.properties.spec.properties.policies .Values.globalPolicies "globalPolicies") }}
-{{- range $at, $item := (.Values.globalPolicies).inbound }}
-  {{- range keys (pick $item "rewriteUri" "setMethod" "setBackend") }}
-    {{- fail (printf "globalPolicies.inbound[%d].%s: move this policy to an Api or an operation" $at .) }}
+{{- $policies := $product.properties.spec.properties.policies }}
+{{- include "keygate.conform" (list $policies .Values.globalPolicies "globalPolicies") }}
+{{- /* What a Product may not have, the global policies may not have either. */}}
+{{- range $rule := get $policies.properties.inbound.items "x-kubernetes-validations" }}
+  {{- if hasSuffix "to an Api or an operation" $rule.message }}
+    {{- range $at, $item := ($.Values.globalPolicies).inbound }}
+      {{- range keys $item }}
+        {{- if contains (printf "!has(self.%s)" .) $rule.rule }}
+          {{- fail (printf "globalPolicies.inbound[%d].%s: move this policy to an Api or an operation" $at .) }}
+        {{- end }}
+      {{- end }}
+    {{- end }}
   {{- end }}
 {{- end }}
 

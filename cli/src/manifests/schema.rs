@@ -2,15 +2,13 @@
 
 use std::collections::HashMap;
 
-use keygate_crds::validation::{FieldError, SchemaValidator};
-use kube::core::cel::{CompiledSchema, Validator, compile_schema};
+use keygate_crds::validation::{FieldError, Schema, SchemaValidator};
 use serde_json::{Value, json};
 
 pub(super) struct Schemas {
-    by_kind: HashMap<String, (Value, CompiledSchema)>,
+    by_kind: HashMap<String, Schema>,
     metadata: Value,
     validator: SchemaValidator,
-    rules: Validator,
 }
 
 impl Schemas {
@@ -21,26 +19,23 @@ impl Schemas {
             for field in ["apiVersion", "kind", "metadata", "status"] {
                 schema["properties"][field] = json!({});
             }
-            let rules = compile_schema(&schema);
             (
                 definition["spec"]["names"]["kind"].as_str().unwrap_or_default().into(),
-                (schema, rules),
+                Schema::new(schema),
             )
         });
         Self {
             by_kind: by_kind.collect(),
             metadata: metadata(),
             validator: SchemaValidator::default(),
-            rules: Validator::new(),
         }
     }
 
     /// Also removes fields with no value from `object`.
     pub(super) fn check(&self, kind: &str, object: &mut Value) -> Vec<FieldError> {
-        let (schema, rules) = &self.by_kind[kind];
-        let mut faults = self.check_metadata(object);
-        faults.extend(self.apply(schema, rules, object));
-        faults
+        let mut errors = self.check_metadata(object);
+        errors.extend(self.by_kind[kind].errors(object));
+        errors
     }
 
     pub(super) fn check_metadata(&self, object: &mut Value) -> Vec<FieldError> {
@@ -51,21 +46,8 @@ impl Schemas {
     }
 
     pub(super) fn check_policies(&self, policies: &mut Value) -> Vec<FieldError> {
-        let schema = &self.by_kind["Api"].0["properties"]["spec"]["properties"]["policies"];
-        self.apply(schema, &compile_schema(schema), policies)
-    }
-
-    fn apply(&self, schema: &Value, rules: &CompiledSchema, value: &mut Value) -> Vec<FieldError> {
-        let mut faults = self.validator.faults(schema, value, "");
-        // Rules take the types for granted.
-        if faults.is_empty()
-            && let Err(errors) = self.rules.validate_compiled(rules, value, None)
-        {
-            faults.extend(
-                errors.into_vec().into_iter().map(|e| FieldError::new(&e.field_path, e.message)),
-            );
-        }
-        faults
+        let schema = &self.by_kind["Api"].json()["properties"]["spec"]["properties"]["policies"];
+        Schema::new(schema.clone()).errors(policies)
     }
 }
 

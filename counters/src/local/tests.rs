@@ -52,7 +52,7 @@ fn a_flood_of_clients_neither_grows_the_table_nor_frees_a_counter() {
 #[test]
 fn a_refund_goes_only_to_the_window_that_was_charged() {
     let (table, charges) = (Table::new(100), [charge(&Arc::from("limit"), 1, 1, 1000)]);
-    table.refund(&charges, &table.take(&charges, 0), 0, 500);
+    table.refund(&charges, &table.take(&charges, 0).usage, 0, 500);
     let receipt = table.take(&charges, 600);
     assert!(receipt.charged && table.take(&charges, 1600).charged);
     table.refund(&charges, &receipt.usage, 600, 1700);

@@ -25,6 +25,7 @@ const BYTES_PER_SOURCE_BYTE: usize = 128;
 pub(crate) struct Pattern(Arc<Compiled>);
 
 struct Compiled {
+    source: String,
     dfa: dense::DFA<Vec<u32>>,
     /// `None` if the DFA reads UTF-8.
     alphabet: Option<Alphabet>,
@@ -48,7 +49,7 @@ impl Patterns {
         let alphabet = Alphabet::new(&tree, &sets, usage)?;
         usage.add_bytes(alphabet.as_ref().map_or(0, Alphabet::memory_usage))?;
         let dfa = build_dfa(&translate(&tree, &sets, alphabet.as_ref()), usage)?;
-        let pattern = Pattern(Arc::new(Compiled { dfa, alphabet }));
+        let pattern = Pattern(Arc::new(Compiled { source: source.into(), dfa, alphabet }));
         Ok(self.compiled.entry(source.into()).or_insert(pattern).clone())
     }
 }
@@ -90,6 +91,10 @@ fn build_dfa(hir: &Hir, usage: &mut Usage) -> Result<dense::DFA<Vec<u32>>, Strin
 }
 
 impl Pattern {
+    pub(crate) fn source(&self) -> &str {
+        &self.0.source
+    }
+
     pub(crate) fn is_match(&self, text: &str, budget: &Budget) -> Result<bool, EvaluationError> {
         budget.spend(2 + text.len() / 4)?;
         let input = match &self.0.alphabet {

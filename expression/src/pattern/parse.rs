@@ -65,11 +65,10 @@ impl Parser<'_> {
     /// Reads up to a `)` or the end.
     fn alternatives(&mut self, depth: usize) -> Result<Tree, String> {
         check_height(depth)?;
-        let (mut alternatives, mut items, mut follows_repeat) = (Vec::new(), Vec::new(), false);
+        let (mut alternatives, mut items) = (Vec::new(), Vec::new());
         while !self.rest.is_empty() && !self.rest.starts_with(')') {
-            let counts = self.counts();
-            if let Some((min, max)) = counts {
-                let item = items.pop().filter(|_| !follows_repeat);
+            if let Some((min, max)) = self.counts() {
+                let item = items.pop();
                 let item = item.ok_or_else(|| invalid("repetition operator missing expression"))?;
                 items.push(self.repeat(item, min, max)?);
             } else if self.take("|") {
@@ -83,7 +82,6 @@ impl Parser<'_> {
             } else {
                 items.push(self.atom()?);
             }
-            follows_repeat = counts.is_some();
         }
         alternatives.push(join(items, Tree::Sequence));
         Ok(join(alternatives, Tree::Alternatives))
@@ -117,7 +115,7 @@ impl Parser<'_> {
         let repeat = Tree::Repeat { min, max, is_greedy, item: item.into() };
         check_height(repeat.height())?;
         if repeat.copies() > MAX_COUNT {
-            return Err(invalid("repeat at most 1000 times; size() can stand for a long {n,m}"));
+            return Err(invalid("repeat at most 4096 times; size() can stand for a long {n,m}"));
         }
         Ok(repeat)
     }

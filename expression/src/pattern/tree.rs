@@ -2,8 +2,9 @@
 
 use regex_syntax::hir::{Hir, Look, Repetition};
 
-/// RE2's limit on a repeat's count, and on the product of the counts of nested repeats.
-pub(super) const MAX_COUNT: u32 = 1000;
+/// The limit on a repeat's count, and on the product of the counts of nested repeats. RE2's is 1,000,
+/// but released patterns may have any count that fits in memory.
+pub(super) const MAX_COUNT: u32 = 4096;
 
 pub(super) enum Tree {
     /// One character from a set, by the set's index.

@@ -1,16 +1,10 @@
 //! Step 5: the `onError` policies, on a refusal or an error that the gateway responds with itself.
 
-use std::borrow::Cow;
-
 use bytes::Bytes;
 use http::{HeaderValue, Request, Response, Uri};
 use keygate_core::header::clean_request;
-use keygate_core::query;
-use keygate_policy::{
-    CallError, CallState, Needs, PolicyResponse, Section, Stop, status_has_no_body,
-};
-use keygate_snapshot::request::add_api_facts;
-use keygate_snapshot::{KeyNames, Path};
+use keygate_policy::{CallError, Needs, PolicyResponse, Section, Stop, status_has_no_body};
+use keygate_snapshot::request::state_of_refused;
 
 use super::additions::Additions;
 use super::headers;
@@ -23,8 +17,7 @@ use crate::http1::HeaderCase;
 use crate::refusal::Refusal;
 
 impl Call<'_> {
-    /// For a call that is refused before it is admitted. It gets the global policies and its Api's,
-    /// which see neither its key nor whose key that is.
+    /// For a call that is refused before it is admitted. It gets the global policies and its Api's.
     pub(super) fn prepare_for_on_error(
         &mut self,
         config: &Config,
@@ -38,21 +31,13 @@ impl Call<'_> {
         }
         let caller = self.client.caller(request.headers());
         let host = headers::host(request, uri).unwrap_or(HeaderValue::from_static(""));
-        let mut facts = caller.facts(request.method().clone(), host.clone(), self.record.time());
-        match (api, Path::normalise(uri.path())) {
-            (Some(api), Some(path)) => add_api_facts(&mut facts, &api.entry, &api.outline, &path),
-            (_, path) => facts.path = path.as_ref().map_or(uri.path(), Path::as_str).into(),
-        }
-        let (mut headers, mut query) =
-            (std::mem::take(request.headers_mut()), uri.query().map(Cow::from));
+        let facts = caller.facts(request.method().clone(), host.clone(), self.record.time());
+        let mut headers = std::mem::take(request.headers_mut());
         clean_request(&mut headers, self.client.is_trusted());
-        for names in api.map(|api| &api.entry.key_names).into_iter().chain([&KeyNames::default()]) {
-            headers.remove(&names.header);
-            query::remove(&mut query, &names.query);
-        }
         let additions = &mut Additions::new(&mut headers, true);
         self.client.add_forwarding_headers(&mut headers, additions, caller, &host).ok();
-        let state = CallState::new(facts, headers, query.map(Into::into));
+        let state =
+            state_of_refused(facts, api.map(|api| (&*api.entry, &api.outline)), uri, headers);
         self.record.policies = Some(Box::new(Policies { state, key: None }));
         self.on_error = Some((config.plans.clone(), scopes));
     }
@@ -123,7 +108,10 @@ impl Call<'_> {
 /// `stopped_by` is the last policy that stopped the call, which a spent limit overrules.
 fn describe(refusal: &Refusal, section: &'static str, stopped_by: &'static str) -> CallError {
     CallError {
-        reason: if refusal.is_invalid_key() { "invalid_key" } else { refusal.reason() },
+        reason: match refusal {
+            Refusal::Access(denial, _) => denial.public_reason(),
+            other => other.reason(),
+        },
         message: refusal.message().into_owned(),
         section,
         policy: match refusal {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use k8s_openapi::api::coordination::v1::Lease;
-use keygate_snapshot::LEASE_REVISION;
+use keygate_snapshot::{LEASE_FEATURE_LEVEL, LEASE_REVISION};
 use kube::ResourceExt;
 use tokio::time::Instant;
 
@@ -17,6 +17,7 @@ pub(super) struct GatewayLeases(HashMap<String, Gateway>);
 
 struct Gateway {
     revision: u64,
+    feature_level: u32,
     version: String,
     /// When the Lease expires. It is counted on the operator's clock, from when the operator saw
     /// the Lease change, so the two clocks need not agree.
@@ -31,9 +32,14 @@ impl GatewayLeases {
             return;
         }
         let revision = lease.annotations().get(LEASE_REVISION).and_then(|text| text.parse().ok());
+        let level = lease.annotations().get(LEASE_FEATURE_LEVEL).and_then(|text| text.parse().ok());
+        let feature_level = level.unwrap_or(1).max(1);
         let seconds = lease.spec.and_then(|spec| spec.lease_duration_seconds).unwrap_or(0);
         let expires = now + Duration::from_secs(seconds.unsigned_abs().into());
-        self.0.insert(name.into(), Gateway { revision: revision.unwrap_or(0), version, expires });
+        self.0.insert(
+            name.into(),
+            Gateway { revision: revision.unwrap_or(0), feature_level, version, expires },
+        );
     }
 
     pub(super) fn len(&self) -> usize {
@@ -44,6 +50,10 @@ impl GatewayLeases {
     /// that was lost, and counts as 0.
     pub(super) fn enforced(&self, latest: u64) -> Option<u64> {
         self.0.values().map(|g| if g.revision > latest { 0 } else { g.revision }).min()
+    }
+
+    pub(super) fn lowest_feature_level(&self) -> Option<u32> {
+        self.0.values().map(|gateway| gateway.feature_level).min()
     }
 
     pub(super) fn highest(&self) -> u64 {

@@ -7,6 +7,7 @@ mod api_server;
 mod budget;
 mod credentials;
 mod documents;
+mod earlier_policies;
 mod election;
 mod gateway_leases;
 mod list_watch;

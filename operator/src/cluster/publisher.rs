@@ -14,6 +14,7 @@ use tokio::time::Instant;
 
 use super::budget::WriteBudget;
 use super::credentials::CredentialsTracker;
+use super::earlier_policies;
 use super::storage::{ConfigMapJob, ConfigMapResult, StoreJob, StoreResult, StoredConfigMap};
 use crate::Metrics;
 use crate::planner::{CallError, Planner};
@@ -101,6 +102,8 @@ impl Publisher {
         let credentials =
             CredentialsTracker::new(apis.flat_map(|api| api.stored_names()).collect());
         planner.resume(root.map_or(0, |root| root.revision), entries);
+        planner.global_policies.earlier =
+            stored_root.as_ref().and_then(|r| earlier_policies::read(&r.metadata));
         let latest = planner.ledger().publication();
         metrics.revision.set(latest.revision as i64);
         metrics.shards.set(latest.shards.len() as i64);
@@ -244,7 +247,10 @@ impl Publisher {
         ConfigMapJob::Publish {
             shards,
             root: latest.root,
-            replaces: Box::new(self.root_metadata.clone()),
+            replaces: Box::new(earlier_policies::write(
+                self.root_metadata.clone(),
+                planner.global_policies.earlier.as_deref(),
+            )),
         }
     }
 

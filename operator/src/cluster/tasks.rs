@@ -97,13 +97,30 @@ impl TaskRunner {
             .map(drop)
     }
 
+    async fn record(&self, ObjectRef { id, uid }: &ObjectRef, events: Vec<Event>) {
+        self.create_events(&id.kind.resource(), &id.name, Some(uid), events).await;
+    }
+
+    pub(super) async fn record_on_config_map(&self, name: &Name, event: Event) {
+        let maps = Api::<core::ConfigMap>::namespaced(self.client.clone(), name.namespace());
+        let uid = call(maps.get_metadata(name.name())).await.ok().and_then(|map| map.metadata.uid);
+        let resource = ApiResource::erase::<core::ConfigMap>(&());
+        self.create_events(&resource, name, uid.as_deref(), vec![event]).await;
+    }
+
     /// Creates a separate Event for each item. kube's recorder would merge Events that differ only
     /// in their message.
-    async fn record(&self, object_ref: &ObjectRef, events: Vec<Event>) {
-        let (kind, name) = (object_ref.id.kind, &object_ref.id.name);
+    async fn create_events(
+        &self,
+        resource: &ApiResource,
+        name: &Name,
+        uid: Option<&str>,
+        events: Vec<Event>,
+    ) {
+        let kind = &resource.kind;
         let api = Api::<core::Event>::namespaced(self.client.clone(), name.namespace());
         for Event { warning, reason, message } in events {
-            tracing::info!(reason, "{} {name}: {message:?}", kind.as_str());
+            tracing::info!(reason, "{kind} {name}: {message:?}");
             let now = Timestamp::now();
             let prefix =
                 name.name()[..name.name().floor_char_boundary(200)].trim_end_matches(['.', '-']);
@@ -113,11 +130,11 @@ impl TaskRunner {
                     ..ObjectMeta::default()
                 },
                 involved_object: core::ObjectReference {
-                    api_version: Some(kind.resource().api_version),
-                    kind: Some(kind.as_str().into()),
+                    api_version: Some(resource.api_version.clone()),
+                    kind: Some(kind.clone()),
                     namespace: Some(name.namespace().into()),
                     name: Some(name.name().into()),
-                    uid: Some(object_ref.uid.to_string()),
+                    uid: uid.map(Into::into),
                     ..Default::default()
                 },
                 type_: Some(if warning { "Warning" } else { "Normal" }.into()),
@@ -130,7 +147,7 @@ impl TaskRunner {
                 ..Default::default()
             };
             if let Err(error) = call(api.create(&post_params(), &event)).await {
-                tracing::warn!(%error, "cannot record an Event on {} {name}", kind.as_str());
+                tracing::warn!(%error, "cannot record an Event on {kind} {name}");
             }
         }
     }

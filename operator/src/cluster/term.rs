@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use k8s_openapi::api::coordination::v1::Lease;
+use keygate_snapshot::{CONFIG_MAP, Name};
 use kube::Api;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior};
@@ -17,7 +18,7 @@ use super::standby::Standby;
 use super::tasks::TaskRunner;
 use super::watch::Observation;
 use super::{Options, all_access, documents, storage};
-use crate::planner::{Planner, TaskId, TaskResult};
+use crate::planner::{Event, Planner, TaskId, TaskResult};
 
 const TASKS_IN_FLIGHT: usize = 16;
 /// More routine writes would gain little from a busy API server, and a revocation's writes would
@@ -39,6 +40,8 @@ struct Term<'a> {
     tasks: JoinSet<(TaskId, TaskResult)>,
     background: JoinSet<()>,
     is_paused: bool,
+    /// What the last Event has said of global policies that are held back.
+    held_back: Option<String>,
 }
 
 /// Runs as leader. Returns when the operator is stopped or paused, or when someone else has
@@ -69,6 +72,7 @@ pub(super) async fn serve(
         tasks,
         background,
         is_paused: false,
+        held_back: None,
     };
     let mut tick = tokio::time::interval(TICK);
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -122,7 +126,9 @@ impl Term<'_> {
         self.runner.metrics.enforced_revision.set(enforced.unwrap_or(0) as i64);
         self.runner.metrics.gateways.set(self.gateway_leases.len() as i64);
         self.planner.observe_gateways(enforced);
+        self.planner.observe_gateway_level(self.gateway_leases.lowest_feature_level());
         self.planner.plan(Timestamp::now());
+        self.report_global_policies();
 
         let now = Instant::now();
         let is_revoking = self.planner.ledger().has_urgent_changes();
@@ -165,6 +171,21 @@ impl Term<'_> {
         alarm.map_or(wake, |wait| {
             wake.min(now + Duration::try_from(wait).unwrap_or_default().min(TICK))
         })
+    }
+
+    /// Global policies have no status, so an Event and a metric say that they are held back.
+    fn report_global_policies(&mut self) {
+        let held_back = &self.planner.global_policies.held_back;
+        if *held_back == self.held_back {
+            return;
+        }
+        self.held_back.clone_from(held_back);
+        self.runner.metrics.global_policies_held_back.set(held_back.is_some().into());
+        if let Some(message) = held_back.clone() {
+            let (runner, name) = (self.runner.clone(), Name::new(self.namespace, CONFIG_MAP));
+            let event = Event { warning: true, reason: "GatewayTooOld".into(), message };
+            self.background.spawn(async move { runner.record_on_config_map(&name, event).await });
+        }
     }
 
     fn on_tick(&mut self) {

@@ -16,6 +16,7 @@
 mod call_error;
 mod catalog;
 mod change;
+mod global_policies;
 mod keys;
 mod name_index;
 mod object;
@@ -72,8 +73,19 @@ impl Planner {
     }
 
     pub(crate) fn set_global_policies(&mut self, policies: Arc<Policies>) {
-        let entry = (*policies != Policies::default()).then_some(Entry::GlobalPolicies(policies));
-        self.ledger.set(&EntryId::GlobalPolicies, entry);
+        self.global_policies.want(policies);
+    }
+
+    fn plan_global_policies(&mut self) {
+        let published = || match self.ledger.get(&EntryId::GlobalPolicies) {
+            Some(Entry::GlobalPolicies(policies)) => Some(policies.clone()),
+            _ => (self.ledger.revision() > 0).then(Arc::default),
+        };
+        let gateway_level = self.catalog.gateway_level.unwrap_or(u32::MAX);
+        if let Some(chosen) = self.global_policies.choose(gateway_level, published) {
+            let entry = (*chosen != Policies::default()).then_some(Entry::GlobalPolicies(chosen));
+            self.ledger.set(&EntryId::GlobalPolicies, entry);
+        }
     }
 
     pub(crate) fn observe(&mut self, change: Change) {
@@ -134,6 +146,13 @@ impl Planner {
         }
     }
 
+    /// `level` is the lowest feature level among the live gateways.
+    pub(crate) fn observe_gateway_level(&mut self, level: Option<u32>) {
+        if std::mem::replace(&mut self.catalog.gateway_level, level) != level {
+            self.catalog.invalidate();
+        }
+    }
+
     pub(crate) fn observe_publishing(&mut self, error: Option<String>) {
         if error.is_some() != self.publish_error.is_some() {
             self.queue.revisit_unsettled();
@@ -145,6 +164,7 @@ impl Planner {
     pub(crate) fn plan(&mut self, now: Timestamp) {
         self.now = now;
         self.queue.advance(now);
+        self.plan_global_policies();
         self.plan_catalog();
         self.continue_sweep();
         // Oldest first, so that the older Subscription wins when two newly claim the same thing.

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use keygate_crds as crds;
+use keygate_crds::reading::read_spec;
 use keygate_snapshot::{EntryId, Name, Scope};
 use kube::core::{ApiResource, DynamicObject, ObjectMeta};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Value, json};
 
 pub(crate) type Labels = BTreeMap<String, String>;
 pub(super) type ApiObject = Object<crds::v1alpha1::ApiSpec, crds::v1alpha1::ApiStatus>;
@@ -96,10 +96,7 @@ where
     Status: DeserializeOwned + Default,
 {
     pub(super) fn read(DynamicObject { metadata, data, .. }: DynamicObject) -> Box<Self> {
-        let (spec, parse_error) = match serde_path_to_error::deserialize(&data["spec"]) {
-            Ok(spec) => (spec, None),
-            Err(error) => (parse_valid_fields(&data["spec"]), Some(format!("spec.{error}").into())),
-        };
+        let (spec, parse_error) = read_spec(&data["spec"]);
         let status = Status::deserialize(&data["status"]).unwrap_or_default();
         Box::new(Self { parse_error, ..Self::new(metadata, spec, status) })
     }
@@ -123,18 +120,4 @@ impl<Spec, Status> Object<Spec, Status> {
     pub(super) fn has_spec_of(&self, other: &Self) -> bool {
         self.uid == other.uid && self.generation == other.generation
     }
-}
-
-/// Keeps each field that parses, so that an object with one bad field keeps its routes, keys and
-/// place.
-fn parse_valid_fields<Spec: DeserializeOwned + Serialize + Default>(spec: &Value) -> Spec {
-    let mut valid = json!(Spec::default());
-    for (field, value) in spec.as_object().into_iter().flatten() {
-        let mut trial = valid.clone();
-        trial[field] = value.clone();
-        if Spec::deserialize(&trial).is_ok() {
-            valid = trial;
-        }
-    }
-    Spec::deserialize(&valid).unwrap_or_default()
 }

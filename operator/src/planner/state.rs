@@ -9,6 +9,7 @@ use keygate_snapshot::{Name, Scope};
 use serde_json::Value;
 
 use super::catalog::objects::Catalog;
+use super::global_policies::GlobalPolicies;
 use super::keys::secret_cache::SecretCache;
 use super::name_index::NameIndex;
 use super::object::{Labels, Object, ObjectId};
@@ -29,6 +30,7 @@ pub(crate) struct Planner {
     pub(super) now: Timestamp,
 
     pub(super) namespaces: HashMap<String, Labels>,
+    pub(crate) global_policies: GlobalPolicies,
     pub(super) catalog: Catalog,
     pub(super) subscriptions: BTreeMap<Name, Box<PackedSubscription>>,
     pub(super) subscribers: NameIndex<Scope>,
@@ -58,6 +60,7 @@ impl Planner {
             random,
             now: Timestamp::UNIX_EPOCH,
             namespaces: HashMap::new(),
+            global_policies: GlobalPolicies::default(),
             catalog: Catalog::default(),
             subscriptions: BTreeMap::new(),
             subscribers: NameIndex::default(),

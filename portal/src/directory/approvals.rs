@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use keygate_crds::Decision;
+use keygate_crds::reading::{effective_decision, read_spec};
 use keygate_crds::v1alpha1::ApprovalSpec;
 use keygate_snapshot::{Name, Scope, canonical_owner};
 use kube::core::DynamicObject;
-use serde::Deserialize;
 use smol_str::SmolStr;
 
 use super::subscriptions::{SubscriptionSummary, requester};
@@ -50,7 +50,8 @@ impl Approvals {
         object: &DynamicObject,
         portal_namespace: &str,
     ) -> Option<()> {
-        let spec = ApprovalSpec::deserialize(&object.data["spec"]).ok()?;
+        let (mut spec, error) = read_spec::<ApprovalSpec>(&object.data["spec"]);
+        spec.decision = effective_decision(&spec, error.is_some());
         let (subject, namespace) = (&spec.subscription, name.namespace());
         let Scope::Product(product) = spec.scope.resolve(namespace) else { return None };
         if subject.namespace != portal_namespace

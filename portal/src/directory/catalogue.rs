@@ -5,8 +5,11 @@ use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
 use keygate_crds::ProductStatus;
+use keygate_crds::reading::read_spec;
 use keygate_crds::v1alpha1::{ApiSpec, ApiStatus, Portal, ProductSpec};
+use keygate_policy::{Chain, Needs, PolicyScope};
 use keygate_snapshot::Name;
+use keygate_snapshot::current::Policies;
 use kube::core::DynamicObject;
 use serde::Deserialize;
 
@@ -20,15 +23,21 @@ pub(crate) struct Product {
     pub apis: Vec<Name>,
     /// The start of the description as plain text, cached when a page first needs it.
     pub excerpt: OnceLock<String>,
+    filters_addresses: OnceLock<bool>,
 }
 
 pub(crate) struct Api {
     pub name: Name,
     pub spec: ApiSpec,
-    /// Whether the gateway routes calls to this Api, or may soon do so.
-    pub holds_a_route: bool,
-    /// Whether another Api has the route on some of this Api's hosts.
-    pub has_conflict: bool,
+    /// The operator's verdict on its path and hosts. `None` until the operator has seen this spec.
+    pub route: Option<RouteStatus>,
+    /// Whether its policies decide by the client's address, once a page has needed that.
+    filters_addresses: OnceLock<bool>,
+}
+
+pub(crate) enum RouteStatus {
+    Refused,
+    Granted { refused_hosts: Vec<String> },
 }
 
 /// One version of an ApiDocument.
@@ -45,6 +54,10 @@ pub(super) fn title<'a>(display_name: &'a str, name: &'a Name) -> &'a str {
 }
 
 impl Product {
+    pub(crate) fn filters_addresses(&self) -> bool {
+        *self.filters_addresses.get_or_init(|| filters_addresses(&self.spec.policies))
+    }
+
     pub(crate) fn title(&self) -> &str {
         title(&self.spec.display_name, &self.name)
     }
@@ -58,7 +71,25 @@ impl Product {
     }
 }
 
+/// Whether global or a Product's policies decide by the client's IP address. A call from the console
+/// has the portal's address, not the visitor's.
+pub(crate) fn filters_addresses(policies: &Policies) -> bool {
+    Chain::compile(policies, PolicyScope::Global).is_ok_and(|chain| decides_by_address(&chain))
+}
+
+fn decides_by_address(chain: &Chain) -> bool {
+    chain.needs().has(Needs::DECIDES_BY_ADDRESS)
+}
+
 impl Api {
+    /// As [`filters_addresses`], for its own and its operations' policies.
+    pub(crate) fn filters_addresses(&self) -> bool {
+        *self.filters_addresses.get_or_init(|| {
+            let chains = self.spec.entry(&self.name).compile_policies();
+            chains.is_ok_and(|chains| chains.all().any(decides_by_address))
+        })
+    }
+
     pub(crate) fn title(&self) -> &str {
         title(&self.spec.display_name, &self.name)
     }
@@ -86,13 +117,18 @@ pub(crate) struct Catalogue {
 
 impl Catalogue {
     pub(super) fn add_api(&mut self, name: Name, object: &DynamicObject) -> Option<()> {
-        let spec = ApiSpec::deserialize(&object.data["spec"]).ok()?;
+        // An Api that does not parse keeps its route, so the console has to know of it.
+        let (spec, _) = read_spec::<ApiSpec>(&object.data["spec"]);
         let status = ApiStatus::deserialize(&object.data["status"]).unwrap_or_default();
-        let has_conflict = status.progress.ready().is_some_and(|r| r.reason == "RouteConflict");
-        // An Api that the operator has not processed yet may get its route at any moment.
-        let holds_a_route = status.access.is_some() || status.progress.ready().is_none();
+        let is_current = status.progress.ready().is_some()
+            && Some(status.progress.observed_generation) == object.metadata.generation;
+        let route = is_current.then_some(match status.access {
+            Some(_) => RouteStatus::Granted { refused_hosts: status.refused_hosts },
+            None => RouteStatus::Refused,
+        });
         self.clear_search_text_for(&name);
-        self.apis.insert(name.clone(), Arc::new(Api { name, spec, holds_a_route, has_conflict }));
+        let filters_addresses = OnceLock::new();
+        self.apis.insert(name.clone(), Arc::new(Api { name, spec, route, filters_addresses }));
         Some(())
     }
 
@@ -146,7 +182,14 @@ impl Catalogue {
             qualified_names.map(|(namespace, name)| Name::new(namespace, name)).collect();
         self.products_by_api.extend(apis.iter().map(|api| (api.clone(), name.clone())));
         self.approvers.extend(portal.approvers.iter().map(|group| (group.clone(), name.clone())));
-        let product = Arc::new(Product { name, spec, portal, apis, excerpt: OnceLock::new() });
+        let product = Arc::new(Product {
+            name,
+            spec,
+            portal,
+            apis,
+            excerpt: OnceLock::new(),
+            filters_addresses: OnceLock::new(),
+        });
         let listing = Listing { product: product.clone(), search_text: OnceLock::new() };
         self.by_title.insert(product.sort_key(), listing);
         self.products.insert(product.name.clone(), product);

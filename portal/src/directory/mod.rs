@@ -11,7 +11,9 @@ use keygate_snapshot::Name;
 use kube::core::DynamicObject;
 
 pub(crate) use self::approvals::{ApprovalSummary, Approvals};
-pub(crate) use self::catalogue::{Api, Catalogue, DocumentId, Product};
+pub(crate) use self::catalogue::{
+    Api, Catalogue, DocumentId, Product, RouteStatus, filters_addresses,
+};
 pub(crate) use self::subscriptions::{
     DisplayState, NOTIFIED, REQUESTER_NAME, SubscriptionSummary, Subscriptions,
 };

@@ -174,6 +174,9 @@ impl BackendAuth {
     }
 }
 
+/// What the caller is told of a request for which [`is_echoed`] holds.
+pub const TRACE_REFUSED: &str = "The method is not allowed";
+
 /// Whether a backend would respond to this method with the request itself, credentials and all.
 pub fn is_echoed(method: &Method) -> bool {
     ["TRACE", "TRACK"].iter().any(|name| method.as_str().eq_ignore_ascii_case(name))

@@ -2,9 +2,7 @@
 
 use std::fmt;
 
-use http::{HeaderValue, Method};
-use jiff::Timestamp;
-use keygate_snapshot::run::Routed;
+use http::Method;
 use keygate_snapshot::{
     Api, Credential, Denial, Holder, KeySlot, Name, Path, Product, Route, Scope, Snapshot, State,
     Template,
@@ -13,7 +11,7 @@ use serde::Serialize;
 
 use super::preflight;
 use super::question::Question;
-use super::rehearsal::{Answer, Rehearsal};
+use super::rehearsal::{AdmittedCall, Ending, Rehearsal};
 use crate::closed::is_closed;
 use crate::output::plain;
 
@@ -37,35 +35,30 @@ pub(super) struct Explanation {
 }
 
 impl Explanation {
-    pub(super) fn new(snapshot: &Snapshot, question: &Question, now: Timestamp) -> Self {
+    pub(super) fn new(snapshot: &Snapshot, question: &Question) -> Self {
         let mut explanation = Self { revision: snapshot.revision(), ..Self::default() };
-        if let Err((denial, message)) = explanation.follow(snapshot, question, now) {
+        if let Err((denial, message)) = explanation.follow(snapshot, question) {
             (explanation.status, explanation.reason) =
                 (Some(denial.status()), Some(denial.reason()));
             explanation.message = message;
+            let api = explanation.api.as_ref().and_then(|name| snapshot.catalog().api(name));
+            explanation.rehearsal = Rehearsal::of_refused(snapshot, question, api, denial);
         }
         explanation
     }
 
-    fn follow(
-        &mut self,
-        snapshot: &Snapshot,
-        question: &Question,
-        now: Timestamp,
-    ) -> Result<(), (Denial, String)> {
+    fn follow(&mut self, snapshot: &Snapshot, question: &Question) -> Result<(), (Denial, String)> {
         let Question { method, url, headers, credential, .. } = *question;
         let bare = |denial| (denial, why(denial, None, None));
         let path = Path::normalise(url.path()).ok_or_else(|| bare(Denial::BadPath))?;
         self.path = Some(path.as_str().into());
-        let host =
-            headers.get(http::header::HOST).and_then(|host| host.to_str().ok()).or(url.host());
-        let api = snapshot.catalog().find(host.unwrap_or_default(), &path).map_err(bare)?;
+        let api = snapshot.catalog().find(question.host(), &path).map_err(bare)?;
         self.api = Some(api.definition.name.clone());
         let credential = credential.unwrap_or_else(|| Credential::read(api, headers, url.query()));
-        let decision = snapshot.decide(api, credential, now.as_millisecond());
+        let decision = snapshot.decide(api, credential, question.now);
         let product = decision.outcome.ok().and_then(|context| context.product);
         if let Some(is_allowed) = preflight::is_allowed(snapshot, question, api, product, &path) {
-            self.answer_preflight(is_allowed.map_err(bare)?);
+            self.note_preflight(is_allowed.map_err(bare)?);
             return Ok(());
         }
 
@@ -75,7 +68,7 @@ impl Explanation {
                     (denial == Denial::NoOperation).then(|| lacking_query(api, method, &path));
                 lacking.flatten().map_or_else(|| bare(denial), |message| (denial, message))
             })?;
-        self.operation = route.operation().map(|operation| operation.name.clone());
+        self.operation = route.operation.map(|at| api.definition.operations[at].name.clone());
         self.subscription = decision.holder.map(|holder| holder.subscription.name.clone());
         self.key_slot = decision.holder.map(|holder| holder.slot);
         let context = decision
@@ -95,26 +88,16 @@ impl Explanation {
         };
         let product = context.product.map(|product| format!("Product {}", product.definition.name));
         self.context = Some(product.unwrap_or(format!("Api {}", api.definition.name)));
-        let host = &HeaderValue::from_str(host.unwrap_or_default())
-            .unwrap_or(HeaderValue::from_static(""));
-        let routed = Routed {
-            method: method.clone(),
-            scheme: url.scheme_str().unwrap_or("http"),
-            address: Some(question.client),
-            now: now.as_millisecond(),
-            path: &path,
-            host,
-            route,
-            context,
-        };
-        let has_key = credential != Credential::Absent;
-        self.rehearsal = Rehearsal::new(snapshot, &routed, headers, url.query(), has_key)
-            .map_err(|fault| (Denial::BrokenApi, format!("A policy cannot be built: {fault}.")))?;
-        match &self.rehearsal.answer {
-            Some(answer) if answer.is_refusal() => {
+        let holder = decision.holder;
+        let call =
+            AdmittedCall { snapshot, question, route, path: &path, credential, holder, context };
+        self.rehearsal = Rehearsal::of_admitted(&call)
+            .map_err(|error| (Denial::BrokenApi, format!("A policy cannot be built: {error}.")))?;
+        match &self.rehearsal.ending {
+            Some(ending) if ending.is_refusal() => {
                 self.message += " But a policy refuses the call."
             }
-            Some(Answer { status: 501, .. }) => {
+            Some(Ending { status: 501, .. }) => {
                 if let Some(message) = closing(route, context.product) {
                     self.message = message;
                 }
@@ -124,10 +107,10 @@ impl Explanation {
         Ok(())
     }
 
-    fn answer_preflight(&mut self, is_allowed: bool) {
+    fn note_preflight(&mut self, is_allowed: bool) {
         self.admitted = is_allowed;
         if is_allowed {
-            self.rehearsal.answer = Some(Answer { status: 200, reason: "preflight" });
+            self.rehearsal.ending = Some(Ending { status: 200, reason: "preflight" });
             self.message = "It is a CORS preflight, which needs no key.".into();
         } else {
             (self.status, self.reason) = (Some(403), Some("cors"));
@@ -136,7 +119,7 @@ impl Explanation {
     }
 }
 
-impl Answer {
+impl Ending {
     /// Whether the access log has `refused` for it.
     fn is_refusal(&self) -> bool {
         !["returnResponse", "preflight"].contains(&self.reason)
@@ -214,13 +197,14 @@ impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let decision = match self.status.zip(self.reason) {
             Some((status, reason)) => format!("refused with {status} ({reason})"),
-            None => match &self.rehearsal.answer {
-                Some(answer) if answer.is_refusal() => format!("refused with {answer}"),
-                Some(answer) => format!("admitted, and then answered with {answer}"),
+            None => match &self.rehearsal.ending {
+                Some(ending) if ending.is_refusal() => format!("refused with {ending}"),
+                Some(ending) => format!("admitted, and then answered with {ending}"),
                 None => "admitted".into(),
             },
         };
-        let status = self.status.or(self.rehearsal.answer.as_ref().map(|answer| answer.status));
+        let status = self.status.or(self.rehearsal.ending.as_ref().map(|ending| ending.status));
+        let status = self.rehearsal.on_error.as_ref().map(|response| response.status).or(status);
         let status = status.map_or_else(|| self.rehearsal.status_if_sent(), |own| own.to_string());
         let key = self.subscription.as_ref().zip(self.key_slot);
         let rows = [

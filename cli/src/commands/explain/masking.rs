@@ -1,5 +1,6 @@
 //! Keeps keys and whatever looks like a credential out of what `explain` prints.
 
+use http::{HeaderName, HeaderValue};
 use keygate_snapshot::{KeyNames, query};
 
 pub(super) const MASK: &str = "***";
@@ -27,4 +28,9 @@ pub(super) fn may_be_secret(name: &str) -> bool {
         || ["auth", "cookie", "credential", "key", "passw", "secret", "signature", "token"]
             .iter()
             .any(|word| name.contains(word))
+}
+
+pub(super) fn header_line(name: &HeaderName, value: &HeaderValue) -> String {
+    let value = String::from_utf8_lossy(value.as_bytes());
+    format!("{name}: {}", if may_be_secret(name.as_str()) { MASK } else { &value })
 }

@@ -1,11 +1,16 @@
 //! `keygate explain`: finds the snapshot, and has `explanation` follow one call through it.
 
+mod backend_request;
+mod dry_run;
+mod error_response;
 mod explanation;
 mod keyless;
 mod masking;
+mod policy_line;
 mod preflight;
 mod question;
 mod rehearsal;
+mod scopes;
 
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -106,9 +111,10 @@ impl Explain {
             url: &self.url,
             headers: &headers,
             client: self.client_ip.to_canonical(),
+            now: Timestamp::now().as_millisecond(),
             credential,
         };
-        let explanation = Explanation::new(&snapshot, &question, Timestamp::now());
+        let explanation = Explanation::new(&snapshot, &question);
         match self.output {
             Some(format) => format.print(&explanation)?,
             None => output::print(&explanation),

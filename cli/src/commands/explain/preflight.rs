@@ -1,11 +1,11 @@
-//! A browser's CORS preflight, which the gateway answers before it looks for a key.
+//! A browser's CORS preflight, which the gateway responds to before it looks for a key.
 
 use http::Request;
-use keygate_snapshot::run::{Applicable, preflight_method};
+use keygate_policy::preflight_method;
 use keygate_snapshot::{Api, Denial, Path, Product, Snapshot};
 
 use super::question::Question;
-use super::rehearsal::scopes;
+use super::scopes::CompiledScopes;
 
 /// Whether the `cors` policies allow it. `None` for any other call, or where there is no such policy.
 pub(super) fn is_allowed(
@@ -20,9 +20,9 @@ pub(super) fn is_allowed(
         (question.method.clone(), question.headers.clone());
     let method = preflight_method(&request)?;
     let route = api.route_with_query(method, path, question.url.query());
-    let scopes =
-        scopes(snapshot, api, product, route.ok().and_then(|route| route.operation)).ok()?;
-    let cors = Applicable::of(scopes.iter().flat_map(|(.., chain)| chain.cors()))?;
+    let operation = route.ok().and_then(|route| route.operation);
+    let scopes = CompiledScopes::new(snapshot, Some(api), product, operation).ok()?;
+    let cors = scopes.chains().cors()?;
     let key_header = &api.definition.key_names.header;
     Some(route.map(|_| cors.preflight(question.headers, method, key_header).is_some()))
 }

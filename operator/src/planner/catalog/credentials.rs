@@ -13,7 +13,6 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use x509_cert::Certificate;
 use x509_cert::der::{Decode, Encode};
 
-use super::api::broken;
 use super::resolved::ResolvedCatalog;
 use crate::planner::status::reason::{Readiness, Reason};
 
@@ -117,7 +116,7 @@ impl Credentials {
             });
             let api = placed.unwrap_or_else(|error| {
                 next.errors.insert(EntryId::Api(name.clone()), error);
-                broken(&next.apis[name])
+                next.apis[name].to_broken().into()
             });
             next.apis.insert(name.clone(), api);
         }

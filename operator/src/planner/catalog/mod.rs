@@ -3,6 +3,7 @@
 mod api;
 pub(super) mod credentials;
 pub(super) mod objects;
+mod old_gateways;
 mod resolution;
 mod resolved;
 mod routes;
@@ -75,6 +76,10 @@ impl Planner {
         let open_product = open_product.map(Name::to_string);
         let mut status = ApiStatus::default();
         (status.access, status.open_product) = (access, open_product);
+        if let Some(entry) = entry {
+            let refused = api.wanted.hosts.iter().filter(|host| !entry.hosts.contains(host));
+            status.refused_hosts = refused.cloned().collect();
+        }
 
         let Credentials { stored: (stored, stored_by), cannot_store, .. } =
             &self.catalog.credentials;

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use keygate_policy::{Chain, PolicyScope, Requirement};
 use keygate_snapshot::current::{ApiEntry, Entry, ProductEntry};
 use keygate_snapshot::{Name, Scope};
 
-use super::api;
+use super::api::{self, Wanted};
 use super::credentials::{CredentialSecret, Credentials};
 use super::resolved::ResolvedCatalog;
 use crate::planner::Settings;
@@ -22,6 +23,8 @@ pub(in crate::planner) struct Catalog {
     pub resolved: ResolvedCatalog,
     pub(super) credentials: Credentials,
     pub unreadable: UnreadableNamespaces,
+    /// The lowest feature level among the live gateways. `None` if no gateway is live.
+    pub gateway_level: Option<u32>,
     pub(super) is_current: bool,
 }
 
@@ -30,6 +33,7 @@ pub(in crate::planner) struct CatalogItem<O, E> {
     pub object: Box<O>,
     pub wanted: Arc<E>,
     pub(super) spec_error: Option<Readiness>,
+    pub(super) requirement: Option<Requirement>,
 }
 
 impl Catalog {
@@ -106,34 +110,35 @@ fn store<S, T, E>(
     all: &mut BTreeMap<Name, CatalogItem<Object<S, T>, E>>,
     name: Name,
     object: Option<Box<Object<S, T>>>,
-    build: impl FnOnce(&Name, &Object<S, T>) -> (Arc<E>, Option<Readiness>),
+    build: impl FnOnce(&Name, &Object<S, T>) -> Wanted<E>,
 ) -> bool {
     let Some(object) = object else { return all.remove(&name).is_some() };
     if let Some(known) = all.get_mut(&name).filter(|known| known.object.has_spec_of(&object)) {
         known.object = object;
         return false;
     }
-    let (wanted, spec_error) = build(&name, &object);
-    all.insert(name, CatalogItem { object, wanted, spec_error });
+    let Wanted { entry: wanted, spec_error, requirement } = build(&name, &object);
+    all.insert(name, CatalogItem { object, wanted, spec_error, requirement });
     true
 }
 
-fn build_product(
-    name: &Name,
-    object: &ProductObject,
-    settings: &Settings,
-) -> (Arc<ProductEntry>, Option<Readiness>) {
+fn build_product(name: &Name, object: &ProductObject, settings: &Settings) -> Wanted<ProductEntry> {
     let (spec, mut entry) = (&object.spec, ProductEntry::new(name.clone()));
     entry.apis = spec.apis.iter().map(|api| api.resolve(name.namespace())).collect();
     entry.policies = spec.policies.clone();
     entry.portal_namespace = spec.portal.as_ref().and(settings.portal()).map(Into::into);
-    let mut entry = Arc::new(entry);
-    let checked = entry.policies.check().map_err(|invalid| invalid.within("policies"));
-    let spec_error =
-        api::spec_error(object.parse_error.as_deref(), checked, Entry::Product(entry.clone()));
-    if spec_error.is_some() {
-        let broken = Arc::make_mut(&mut entry);
-        (broken.broken, broken.policies) = (true, Default::default());
+    let chain = Chain::compile(&entry.policies, PolicyScope::Product(name));
+    let (chain, entry) = (chain.map_err(|error| error.within("policies")), Arc::new(entry));
+    let parse_error = object.parse_error.as_deref();
+    match api::spec_error(parse_error, chain.as_ref().err(), Entry::Product(entry.clone())) {
+        None => {
+            let requirement = chain.ok().and_then(|chain| chain.requirement());
+            Wanted {
+                entry,
+                spec_error: None,
+                requirement: requirement.map(|r| r.within("policies")),
+            }
+        }
+        spec_error => Wanted { entry: entry.to_broken().into(), spec_error, requirement: None },
     }
-    (entry, spec_error)
 }

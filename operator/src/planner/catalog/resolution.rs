@@ -25,6 +25,7 @@ impl Catalog {
     ) -> ResolvedCatalog {
         let mut next = ResolvedCatalog::default();
         self.assign_routes(&mut next);
+        self.close_apis_for_old_gateways(&mut next);
         let apis = oldest_first(self.readable(&self.apis)).map(|(name, _)| name);
         self.credentials.bind(apis, is_key_secret, &mut next);
         for (name, product) in self.readable(&self.products) {
@@ -33,6 +34,7 @@ impl Catalog {
                 .insert(Scope::Product(name.clone()), ScopeTerms::of_product(&product.object));
         }
         self.assign_open_products(&mut next);
+        self.close_products_for_old_gateways(&mut next);
         for (name, api) in self.readable(&self.apis) {
             let terms = ScopeTerms::of_api(&api.object, next.apis.contains_key(name));
             next.terms_by_scope.insert(Scope::Api(name.clone()), terms);
@@ -55,8 +57,8 @@ impl Catalog {
             self.resolved.apis.iter().filter(|(name, _)| self.unreadable.contains(name))
         {
             Route::all_of(held).into_iter().for_each(|route| routes.grant(route, name));
-            let mut closed = ApiEntry::clone(held);
-            (closed.broken, closed.open_product) = (true, None);
+            let mut closed = held.to_broken();
+            closed.open_product = None;
             next.apis.insert(name.clone(), Arc::new(closed));
         }
         for (name, api) in self.readable(&self.apis) {

@@ -24,6 +24,7 @@ pub(in crate::planner) enum Reason {
     CredentialNotFound,
     SecretUnavailable,
     NamespaceUnreadable,
+    GatewayTooOld,
 
     InvalidSpec,
     TooLarge,
@@ -45,7 +46,7 @@ pub(in crate::planner) enum ReadinessClass {
     Ready,
     /// The change is on its way to the gateways.
     InTransit,
-    /// The object proceeds by itself once another object arrives.
+    /// The object proceeds by itself once another object arrives, or an old gateway goes.
     Waiting,
     /// A person has to act.
     Stalled,
@@ -59,7 +60,7 @@ impl Reason {
             | Expired | Deleting => ReadinessClass::Ready,
             Propagating | NoGateway | PublishFailed => ReadinessClass::InTransit,
             ProductNotFound | ApiNotFound | ApiNotServed | AwaitingApproval | KeySourceNotFound
-            | CredentialNotFound | SecretUnavailable | NamespaceUnreadable => {
+            | CredentialNotFound | SecretUnavailable | NamespaceUnreadable | GatewayTooOld => {
                 ReadinessClass::Waiting
             }
             InvalidSpec

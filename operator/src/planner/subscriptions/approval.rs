@@ -1,7 +1,8 @@
 //! Queues the Subscriptions that an Approval applies to, and reports the Approval's status.
 
+use keygate_crds::reading::effective_decision;
 use keygate_crds::v1alpha1::ApprovalSpec;
-use keygate_crds::{ApprovalStatus, Condition, Decision};
+use keygate_crds::{ApprovalStatus, Condition};
 use keygate_snapshot::{Name, Scope};
 
 use super::approval_index::{owner_name, subject_name};
@@ -17,8 +18,8 @@ impl Planner {
         name: Name,
         mut new: Option<Box<ApprovalObject>>,
     ) {
-        if let Some(new) = new.as_mut().filter(|new| new.parse_error.is_some()) {
-            new.spec.decision = new.spec.decision.max(Decision::Suspended);
+        if let Some(new) = &mut new {
+            new.spec.decision = effective_decision(&new.spec, new.parse_error.is_some());
         }
         let old = self.approvals.all.remove(&name);
         if !old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.has_spec_of(new)) {

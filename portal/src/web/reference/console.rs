@@ -6,8 +6,8 @@ use keygate_snapshot::Name;
 use maud::{Markup, html};
 
 use crate::call::{Input, METHODS};
-use crate::console::{ConsoleResponse, Target, filters_addresses, path_within};
-use crate::directory::{DisplayState, SubscriptionSummary};
+use crate::console::{ConsoleResponse, Target, path_within};
+use crate::directory::{DisplayState, SubscriptionSummary, filters_addresses};
 use crate::reference::{ANY_METHOD, Endpoint, Reference};
 use crate::web::page::{PageError, PageResult};
 use crate::web::request::{Fields, PageRequest, field, link};
@@ -54,15 +54,11 @@ fn usable_subscriptions(
     }
     let (directory, global) =
         (request.portal.directory.read(), request.portal.global_policies.load());
-    let operation_policies = api.spec.operations.iter().map(|operation| &operation.policies);
-    if operation_policies.chain([&api.spec.policies, &global]).any(filters_addresses) {
+    if api.filters_addresses() || filters_addresses(&global) {
         return Err(OFF_FOR_IP_FILTER);
     }
-    let products: Vec<_> = directory
-        .catalogue
-        .products_with(&api.name)
-        .filter(|p| !filters_addresses(&p.spec.policies))
-        .collect();
+    let products: Vec<_> =
+        directory.catalogue.products_with(&api.name).filter(|p| !p.filters_addresses()).collect();
     let owned = request
         .visitor()
         .into_iter()
@@ -157,7 +153,7 @@ fn subscribe_hint(request: &PageRequest, api: &Name) -> Markup {
     let directory = request.portal.directory.read();
     let listed =
         directory.catalogue.products_with(api).filter(|p| p.is_listed_for(request.visitor()));
-    let mut products: Vec<_> = listed.filter(|p| !filters_addresses(&p.spec.policies)).collect();
+    let mut products: Vec<_> = listed.filter(|p| !p.filters_addresses()).collect();
     products.sort_by_key(|product| product.spec.approval_required);
     html! {
         p.muted {

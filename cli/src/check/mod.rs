@@ -1,3 +1,7 @@
+//! `keygate check`: runs the operator's planner over files, and reports what would not work.
+
+mod unset;
+
 use std::collections::HashMap;
 use std::path::PathBuf;
 
@@ -48,9 +52,18 @@ impl Check {
         for (kind, name, object, progress) in reports.chain(of_documents) {
             let Some(document) = documents.get(&format!("{kind} {name}")) else { continue };
             objects += 1;
-            findings.extend(self.judge(&progress, document, &manifests));
-            findings.extend(object.and_then(|object| openness(&object["status"], document)));
+            findings.extend(self.finding_for(&progress, document, &manifests));
+            findings
+                .extend(object.and_then(|object| open_access_warning(&object["status"], document)));
             findings.extend(too_large_to_apply(document));
+        }
+        for (title, error) in unset::unset_reads(local.snapshot().catalog()) {
+            match title {
+                Some(title) => findings.extend(documents.get(&title).map(|document| {
+                    document.error(&error.within("spec").to_string()).into_warning()
+                })),
+                None => output::note(format_args!("warning: the global policies: {error}")),
+            }
         }
         if objects == 0 && findings.is_empty() {
             output::note("warning: these paths hold no keygate object");
@@ -75,7 +88,7 @@ impl Check {
         Ok(if errors == 0 { Exit::Done } else { Exit::Failed })
     }
 
-    fn judge(
+    fn finding_for(
         &self,
         progress: &Progress,
         document: &Document,
@@ -128,7 +141,7 @@ fn unknown_labels(message: &str, subscription: &Document, all: &[Document]) -> O
     })
 }
 
-fn openness(status: &Value, document: &Document) -> Option<Finding> {
+fn open_access_warning(status: &Value, document: &Document) -> Option<Finding> {
     let status = Some(status).filter(|status| status["access"] == "Open")?;
     let message = match status["openProduct"].as_str() {
         Some(product) => {
