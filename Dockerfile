@@ -1,10 +1,9 @@
 FROM docker.io/library/rust:1.95-bookworm AS compile
 WORKDIR /source
 COPY . .
-# Naming the target keeps the static flag away from build scripts and macros.
-RUN target=$(rustc --print host-tuple) \
- && RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --target "$target" \
- && install -D -s "target/$target/release/keygate" /out/keygate \
+# The flag goes to the last crate alone, which is where the program is linked.
+RUN cargo rustc --release --locked --package keygate -- -C target-feature=+crt-static \
+ && install -D -s target/release/keygate /out/keygate \
  && install -m 644 /etc/ssl/certs/ca-certificates.crt /out/
 
 FROM scratch

@@ -1,17 +1,18 @@
 TOOLS = $(shell e2e/control-plane/build.sh)
 
-.PHONY: run test test-flux test-oldest test-valkey lint generate cluster bench soak
+.PHONY: run test test-quick test-flux test-newest test-oldest test-valkey lint generate cluster bench soak
 
 run: # The quickstart, with no cluster.
 	cargo run -- dev examples/quickstart --echo
 
-test: # On a real API server and under Argo CD too. Most tests wait, so four run at once.
+test: # On a real API server and under Argo CD too. The Go programs are built beside cargo and the first tests.
 	e2e/install.sh test
-	e2e/control-plane/build.sh
-	e2e/gitops.sh argocd
-	e2e/released.sh ffef0aa
-	e2e/released.sh 5fc2e3e
-	cargo test --workspace --locked --no-fail-fast -- --test-threads=4
+	cargo test --workspace --locked --no-run & e2e/control-plane/build.sh && wait $$!
+	nice -n 19 e2e/gitops.sh argocd & e2e/run.sh; passed=$$?; wait $$! && exit $$passed
+
+test-quick: # With no cluster, browser or Go build but h2spec's: the unit tests, and the gateway and the import as processes.
+	e2e/install.sh quick
+	e2e/run.sh '^(?!keygate-e2e/)|/(gateway|import|structure)$$'
 
 test-flux: # The tests under Flux, which takes ten minutes to build.
 	e2e/install.sh test
@@ -19,10 +20,13 @@ test-flux: # The tests under Flux, which takes ten minutes to build.
 	cargo build --workspace --all-targets
 	cargo test --workspace --test flux
 
+test-newest: # The cluster's and the chart's tests on the newest Kubernetes, which takes ten minutes to build.
+	e2e/install.sh test
+	tools="$$(e2e/control-plane/build.sh newest)" && KUBERNETES_TOOLS="$$tools" e2e/run.sh '/(cluster|chart)$$'
+
 test-oldest: # The chart's tests on Kubernetes 1.30 with Helm 3. It needs micromamba.
 	e2e/install.sh test
-	cargo build --workspace --all-targets
-	tools="$$(e2e/fetch.sh oldest)" && KUBERNETES_TOOLS="$$tools" cargo test --workspace --test chart
+	tools="$$(e2e/fetch.sh oldest)" && KUBERNETES_TOOLS="$$tools" e2e/run.sh '/chart$$'
 
 test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 	e2e/install.sh test

@@ -58,9 +58,10 @@ node)
   echo "$dir/node_modules"
   ;;
 valkey) from_conda valkey-9.1 valkey-server=9.1 ;;
+kubernetes) from_conda kubernetes-1.34 kubernetes-server=1.34 kubernetes-client=1.34 kubernetes-helm=4.2 ;;
 oldest) from_conda kubernetes-1.30 kubernetes-server=1.30 kubernetes-client=1.30 kubernetes-helm=3.19 ;;
 *)
-  echo "usage: $0 envoy|grpcio|h2spec|node|oldest|requests|ruff|valkey" >&2
+  echo "usage: $0 envoy|grpcio|h2spec|kubernetes|node|oldest|requests|ruff|valkey" >&2
   exit 2
   ;;
 esac

@@ -4,16 +4,16 @@ set -euo pipefail
 
 # Each is PROGRAM:PACKAGE.
 case "${1:-}" in
-test)
-  wanted=(curl:curl redis-server:redis-server redis-cli:redis-tools lua5.1:lua5.1 buildah:buildah
-    haproxy:haproxy nginx:nginx-light uwsgi_python3:uwsgi-plugin-python3 promtool:prometheus
-    openssl:openssl pip3:python3-pip git:git jq:jq npm:npm chromium:chromium chromedriver:chromium-driver)
+quick | test)
+  wanted=(curl:curl redis-server:redis-server redis-cli:redis-tools haproxy:haproxy nginx:nginx-light
+    uwsgi_python3:uwsgi-plugin-python3 promtool:prometheus openssl:openssl pip3:python3-pip git:git jq:jq)
+  [[ $1 == quick ]] || wanted+=(lua5.1:lua5.1 buildah:buildah npm:npm chromium:chromium chromedriver:chromium-driver)
   ;;
 lint) wanted=(shellcheck:shellcheck pip3:python3-pip npm:npm) ;;
 bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk h2load:nghttp2-client
   taskset:util-linux pip3:python3-pip redis-server:redis-server redis-cli:redis-tools npm:npm) ;;
 *)
-  echo "usage: $0 test|lint|bench" >&2
+  echo "usage: $0 quick|test|lint|bench" >&2
   exit 2
   ;;
 esac

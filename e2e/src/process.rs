@@ -1,11 +1,11 @@
 use std::fs::File;
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener};
+use std::ops::Range;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{LazyLock, Mutex};
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -88,12 +88,24 @@ pub fn tool(name: &str) -> Command {
 }
 
 /// A loopback address, from below the ports that the system hands to clients.
+///
+/// Test programs run side by side, so each takes ports only from blocks that it has claimed. It claims
+/// a block by listening on the block's first port until it ends.
 pub fn free_address() -> SocketAddr {
-    static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| rand::random_range(0..20_000).into());
-    let candidates =
-        std::iter::repeat_with(|| 10_000 + (NEXT.fetch_add(1, Relaxed) % 20_000) as u16);
-    let mut candidates = candidates.map(|port| SocketAddr::from(([127, 0, 0, 1], port)));
-    candidates.find(|address| TcpListener::bind(address).is_ok()).unwrap()
+    const BLOCK: u16 = 100;
+    static CLAIMS: Mutex<(Vec<TcpListener>, Range<u16>)> = Mutex::new((Vec::new(), 0..0));
+    let address = |port| SocketAddr::from(([127, 0, 0, 1], port));
+    let (claimed, unused) = &mut *CLAIMS.lock().unwrap();
+    loop {
+        if let Some(port) = unused.find(|port| TcpListener::bind(address(*port)).is_ok()) {
+            return address(port);
+        }
+        let first = BLOCK * rand::random_range(100..300);
+        if let Ok(claim) = TcpListener::bind(address(first)) {
+            claimed.push(claim);
+            *unused = first + 1..first + BLOCK;
+        }
+    }
 }
 
 #[derive(Debug)]

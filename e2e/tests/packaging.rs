@@ -1,6 +1,6 @@
 //! Each way of getting keygate gives one that runs the quickstart, away from the checkout.
 //!
-//! These build with the dev profile, in a target folder of their own, to keep the wait short.
+//! These build with the dev profile, and reuse whichever dependencies the tests' own build has compiled.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -17,14 +17,9 @@ fn cargo(words: &str) -> Command {
         .words(words)
         .current_dir(checkout(""))
         .env("CARGO_TARGET_DIR", target())
+        .env("CARGO_BUILD_BUILD_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap())
         .env("CARGO_INCREMENTAL", "0");
-    // As the Dockerfile builds, so that both tests share their dependencies.
-    cargo.env("CARGO_BUILD_TARGET", host()).env("RUSTFLAGS", "-C target-feature=+crt-static");
     cargo
-}
-
-fn host() -> String {
-    tool("rustc").words("--print host-tuple").run().ok().trim().into()
 }
 
 fn target() -> PathBuf {
@@ -100,20 +95,14 @@ fn cargo_installs_it_from_a_path_from_git_and_from_its_packages() {
             .ok();
         at(&package).display().to_string()
     };
-    let libraries = [
-        "keygate-crds",
-        "keygate-expression",
-        "keygate-snapshot",
-        "keygate-openapi",
-        "keygate-import",
-        "keygate-operator",
-        "keygate-gateway",
-        "keygate-portal",
-    ];
-    let patches =
-        libraries.map(|name| format!("--config=patch.crates-io.{name}.path='{}'", unpack(name)));
+    let libraries =
+        "core expression openapi policy snapshot counters jose crds import operator gateway portal";
+    let patches = libraries.split(' ').map(|name| format!("keygate-{name}"));
+    let patches: Vec<_> = patches
+        .map(|name| format!("--config=patch.crates-io.{name}.path='{}'", unpack(&name)))
+        .collect();
     // Resolving afresh, but offline, keeps to the versions in the lock file.
-    cargo("fetch --locked").env_remove("CARGO_BUILD_TARGET").run().ok();
+    cargo("fetch --locked").run().ok();
     install(&format!("--offline --path {}", unpack("keygate")), &patches);
 }
 
@@ -123,12 +112,14 @@ fn the_images_last_stage_runs_it_as_a_user_that_is_not_root() {
     let folder = tempfile::tempdir().unwrap();
     let at = |name: &str| folder.path().join(name);
 
-    cargo("install --debug --locked --path cli --root").arg(at("root")).run().ok();
+    // The first stage's own command, in the dev profile.
+    let dockerfile = std::fs::read_to_string(checkout("Dockerfile")).unwrap();
+    let command = dockerfile.split_once("RUN cargo ").unwrap().1.split_once(" \\\n").unwrap().0;
+    cargo(&command.replace(" --release", "")).run().ok();
     std::fs::create_dir_all(at("compile/out")).unwrap();
-    std::fs::copy(at("root/bin/keygate"), at("compile/out/keygate")).unwrap();
+    std::fs::copy(target().join("debug/keygate"), at("compile/out/keygate")).unwrap();
     std::fs::copy("/etc/ssl/certs/ca-certificates.crt", at("compile/out/ca-certificates.crt"))
         .unwrap();
-    let dockerfile = std::fs::read_to_string(checkout("Dockerfile")).unwrap();
     std::fs::write(at("Dockerfile"), &dockerfile[dockerfile.rfind("FROM ").unwrap()..]).unwrap();
     copy_quickstart(folder.path());
     std::fs::create_dir(at("state")).unwrap();
