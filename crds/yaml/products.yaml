@@ -143,7 +143,9 @@ spec:
                 description: Policies for calls with this Product's keys, or with none if it is open.
                 properties:
                   inbound:
-                    description: Run in order on the request. Each item holds one policy, and perhaps a when.
+                    description: >-
+                      Run on the request, in order, except that limits are counted together after the
+                      others. Each item holds one policy, and perhaps a when.
                     items:
                       minProperties: 1
                       properties:
@@ -180,7 +182,9 @@ spec:
                           - name
                           type: object
                         cors:
-                          description: Answers browsers' preflights, and adds CORS headers to answers and refusals.
+                          description: >-
+                            Responds to browsers' preflights, and adds CORS headers to responses and
+                            refusals.
                           properties:
                             allowCredentials:
                               description: "Whether browsers may send cookies. Default: false."
@@ -223,15 +227,15 @@ spec:
                               maxItems: 128
                               type: array
                             maxAge:
-                              description: How long a browser may keep a preflight's answer, such as 10m.
+                              description: How long a browser may keep a preflight's response, such as 10m.
                               maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                               type: string
                               x-kubernetes-validations:
                               - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
                                 rule: >-
-                                  self == '0s' || self.matches(r'^(\d{1,9}(\.\d+)?(ms|[smhd]))+$') &&
-                                  !self.matches(r'^0\d') && (self.matches(r'^[1-9]\d*[smh]$|[1-9]\d*d') || duration(self) >=
-                                  duration('1s'))
+                                  self == '0s' || duration(self) >= duration('1s') || self.contains('d') && self
+                                  != '0d' || self.size() > 7 && self > '1' && !self.endsWith('ms')
                           required:
                           - allowedOrigins
                           type: object
@@ -239,7 +243,7 @@ spec:
                           - message: "with allowCredentials, name each origin: * would let any site in"
                             rule: "!(has(self.allowCredentials) && self.allowCredentials && '*' in self.allowedOrigins)"
                         ipFilter:
-                          description: Answers 403 by client address.
+                          description: Refuses calls with 403 by client address.
                           properties:
                             action:
                               description: Allow admits only these addresses; Forbid admits all others.
@@ -262,7 +266,7 @@ spec:
                           - addresses
                           type: object
                         quota:
-                          description: Answers 403 once an allowance is used up.
+                          description: Refuses calls with 403 once an allowance is used up.
                           properties:
                             by:
                               description: "Whose calls are counted together: a Subscription's (the default), all of an Owner's, or a ClientIp's. The first two skip calls with no key."
@@ -290,12 +294,13 @@ spec:
                             renewalPeriod:
                               description: "The period, such as 30d, in fixed windows from the subscription's start. By Owner, ClientIp or key, it starts with its first call. Unset: for life."
                               maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                               type: string
                               x-kubernetes-validations:
                               - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
                                 rule: >-
-                                  self.matches(r'^(\d{1,9}(\.\d+)?(ms|[smhd]))+$') && !self.matches(r'^0\d') &&
-                                  (self.matches(r'^[1-9]\d*[smh]$|[1-9]\d*d') || duration(self) >= duration('1s'))
+                                  duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                  self.size() > 7 && self > '1' && !self.endsWith('ms')
                           required:
                           - calls
                           type: object
@@ -305,7 +310,7 @@ spec:
                           - message: give by or key, and not both
                             rule: "!(has(self.by) && has(self.key))"
                         rateLimit:
-                          description: Answers 429 to calls beyond a rate.
+                          description: Refuses calls beyond a rate with 429.
                           properties:
                             by:
                               description: "Whose calls are counted together: a Subscription's (the default), all of an Owner's, or a ClientIp's. The first two skip calls with no key."
@@ -333,12 +338,13 @@ spec:
                             renewalPeriod:
                               description: The period, such as 60s.
                               maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                               type: string
                               x-kubernetes-validations:
                               - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
                                 rule: >-
-                                  self.matches(r'^(\d{1,9}(\.\d+)?(ms|[smhd]))+$') && !self.matches(r'^0\d') &&
-                                  (self.matches(r'^[1-9]\d*[smh]$|[1-9]\d*d') || duration(self) >= duration('1s'))
+                                  duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                  self.size() > 7 && self > '1' && !self.endsWith('ms')
                             window:
                               description: >-
                                 A Fixed window (the default) starts with its first call. A Sliding one admits
@@ -358,7 +364,7 @@ spec:
                           description: "Keeps the key from the backend: removes the Api's key header and query parameter."
                           type: object
                         returnResponse:
-                          description: Answers the call. No later policy runs, and no backend is called.
+                          description: Gives the whole response. No later policy runs, and no backend is called.
                           properties:
                             body:
                               description: The body, as it is.
@@ -423,8 +429,24 @@ spec:
                           required:
                           - name
                           type: object
+                        setBody:
+                          description: "Replaces the body: the request's in inbound, and otherwise the response's."
+                          properties:
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give exactly one of body and bodyExpression
+                            rule: has(self.body) != has(self.bodyExpression)
                         setHeader:
-                          description: Sets, adds or deletes a request header.
+                          description: "Sets, adds or deletes a header: the request's in inbound, and otherwise the response's."
                           properties:
                             existsAction:
                               description: "What to do if the header is there already. Default: Override."
@@ -435,7 +457,7 @@ spec:
                               - Delete
                               type: string
                             expression:
-                              description: One value in CEL, in place of values.
+                              description: One value in CEL, in place of values. A list or a map is written as JSON.
                               maxLength: 4096
                               minLength: 1
                               type: string
@@ -467,6 +489,27 @@ spec:
                           x-kubernetes-validations:
                           - message: "give values or an expression, or existsAction: Delete and neither"
                             rule: "(has(self.existsAction) && self.existsAction == 'Delete' ? 1 : 0) + (has(self.values) && self.values.size() > 0 ? 1 : 0) + (has(self.expression) ? 1 : 0) == 1"
+                        setLogField:
+                          description: >-
+                            Adds a value to fields in the call's line of the access log. Any key in it is
+                            masked.
+                          properties:
+                            expression:
+                              description: Its value, in CEL. Numbers, lists and maps keep their type in JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            name:
+                              description: >-
+                                Letters, digits and ._- that name the field. A later policy with this name
+                                replaces its value.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                          required:
+                          - expression
+                          - name
+                          type: object
                         setMethod:
                           description: Calls the backend with another method. For an Api or an operation only.
                           properties:
@@ -495,7 +538,7 @@ spec:
                               - Delete
                               type: string
                             expression:
-                              description: One value in CEL, in place of values.
+                              description: One value in CEL, in place of values. A list or a map is written as JSON.
                               maxLength: 4096
                               minLength: 1
                               type: string
@@ -549,13 +592,13 @@ spec:
                             clockSkew:
                               description: "How far the issuer's clock may differ from the gateway's, such as 60s. Default: not at all."
                               maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                               type: string
                               x-kubernetes-validations:
                               - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
                                 rule: >-
-                                  self == '0s' || self.matches(r'^(\d{1,9}(\.\d+)?(ms|[smhd]))+$') &&
-                                  !self.matches(r'^0\d') && (self.matches(r'^[1-9]\d*[smh]$|[1-9]\d*d') || duration(self) >=
-                                  duration('1s'))
+                                  self == '0s' || duration(self) >= duration('1s') || self.contains('d') && self
+                                  != '0d' || self.size() > 7 && self > '1' && !self.endsWith('ms')
                             failedMessage:
                               description: "The refusal's message. Default: \"JWT not present.\" or \"Invalid JWT.\""
                               maxLength: 1024
@@ -643,7 +686,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                        rule: "(has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                       - message: "remove when: cors applies before any policy runs"
                         rule: "!(has(self.when) && has(self.cors))"
                       - message: move rewriteUri, setMethod and setBackend to an Api or an operation
@@ -655,20 +698,63 @@ spec:
                       rule: "self.all(p, !has(p.rateLimit) || self.exists_one(q, has(q.rateLimit) && (has(p.rateLimit.name) ? p.rateLimit.name : '') == (has(q.rateLimit.name) ? q.rateLimit.name : '')))"
                     - message: give each quota its own name
                       rule: "self.all(p, !has(p.quota) || self.exists_one(q, has(q.quota) && (has(p.quota.name) ? p.quota.name : '') == (has(q.quota.name) ? q.quota.name : '')))"
-                  outbound:
+                  onError:
                     description: >-
-                      Run in order on the backend's answer. Each item holds one policy, and perhaps a
-                      when.
+                      Run in order on a refusal or an error that the gateway responds with itself.
+                      Each item holds one policy, and perhaps a when.
                     items:
                       minProperties: 1
                       properties:
-                        rewriteBackendPaths:
-                          description: >-
-                            Maps a Location that is only a path, and a cookie's Path, from the backend's
-                            path to the Api's.
+                        returnResponse:
+                          description: Gives the whole response. No later policy runs, and no backend is called.
+                          properties:
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            headers:
+                              additionalProperties:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              description: >-
+                                Each header's name and value. A body is text/plain unless Content-Type is among
+                                them.
+                              maxProperties: 32
+                              type: object
+                            status:
+                              description: "Default: 200."
+                              format: int64
+                              maximum: 599
+                              minimum: 200
+                              type: integer
                           type: object
+                          x-kubernetes-validations:
+                          - message: give body or bodyExpression, and not both
+                            rule: "!(has(self.body) && has(self.bodyExpression))"
+                        setBody:
+                          description: "Replaces the body: the request's in inbound, and otherwise the response's."
+                          properties:
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give exactly one of body and bodyExpression
+                            rule: has(self.body) != has(self.bodyExpression)
                         setHeader:
-                          description: Sets, adds or deletes a response header.
+                          description: "Sets, adds or deletes a header: the request's in inbound, and otherwise the response's."
                           properties:
                             existsAction:
                               description: "What to do if the header is there already. Default: Override."
@@ -679,7 +765,7 @@ spec:
                               - Delete
                               type: string
                             expression:
-                              description: One value in CEL, in place of values.
+                              description: One value in CEL, in place of values. A list or a map is written as JSON.
                               maxLength: 4096
                               minLength: 1
                               type: string
@@ -711,6 +797,39 @@ spec:
                           x-kubernetes-validations:
                           - message: "give values or an expression, or existsAction: Delete and neither"
                             rule: "(has(self.existsAction) && self.existsAction == 'Delete' ? 1 : 0) + (has(self.values) && self.values.size() > 0 ? 1 : 0) + (has(self.expression) ? 1 : 0) == 1"
+                        setLogField:
+                          description: >-
+                            Adds a value to fields in the call's line of the access log. Any key in it is
+                            masked.
+                          properties:
+                            expression:
+                              description: Its value, in CEL. Numbers, lists and maps keep their type in JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            name:
+                              description: >-
+                                Letters, digits and ._- that name the field. A later policy with this name
+                                replaces its value.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                          required:
+                          - expression
+                          - name
+                          type: object
+                        setStatus:
+                          description: Replaces the response's status.
+                          properties:
+                            status:
+                              description: With 204, 205 or 304, the response loses its body.
+                              format: int64
+                              maximum: 599
+                              minimum: 200
+                              type: integer
+                          required:
+                          - status
+                          type: object
                         setVariable:
                           description: Keeps a value, which later expressions find in vars.
                           properties:
@@ -740,7 +859,144 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                        rule: "(has(self.returnResponse) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                    maxItems: 32
+                    type: array
+                  outbound:
+                    description: >-
+                      Run in order on the backend's response. Each item holds one policy, and perhaps
+                      a when.
+                    items:
+                      minProperties: 1
+                      properties:
+                        rewriteBackendPaths:
+                          description: >-
+                            Maps a Location that is only a path, and a cookie's Path, from the backend's
+                            path to the Api's.
+                          type: object
+                        setBody:
+                          description: "Replaces the body: the request's in inbound, and otherwise the response's."
+                          properties:
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give exactly one of body and bodyExpression
+                            rule: has(self.body) != has(self.bodyExpression)
+                        setHeader:
+                          description: "Sets, adds or deletes a header: the request's in inbound, and otherwise the response's."
+                          properties:
+                            existsAction:
+                              description: "What to do if the header is there already. Default: Override."
+                              enum:
+                              - Override
+                              - Skip
+                              - Append
+                              - Delete
+                              type: string
+                            expression:
+                              description: One value in CEL, in place of values. A list or a map is written as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            name:
+                              description: >-
+                                The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                refused.
+                              maxLength: 128
+                              pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: "choose another header: the gateway manages framing headers"
+                                rule: "!(self.lowerAscii() in [\"connection\", \"content-length\", \"expect\", \"keep-alive\", \"proxy-connection\", \"te\", \"trailer\", \"transfer-encoding\", \"upgrade\"])"
+                              - message: "choose another header: only the gateway sets X-Keygate-* headers"
+                                rule: "!self.lowerAscii().startsWith('x-keygate-')"
+                            values:
+                              description: >-
+                                One header line is sent for each, so none may hold a line break. They are
+                                stored in a ConfigMap, so hold no secrets.
+                              items:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-validations:
+                          - message: "give values or an expression, or existsAction: Delete and neither"
+                            rule: "(has(self.existsAction) && self.existsAction == 'Delete' ? 1 : 0) + (has(self.values) && self.values.size() > 0 ? 1 : 0) + (has(self.expression) ? 1 : 0) == 1"
+                        setLogField:
+                          description: >-
+                            Adds a value to fields in the call's line of the access log. Any key in it is
+                            masked.
+                          properties:
+                            expression:
+                              description: Its value, in CEL. Numbers, lists and maps keep their type in JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            name:
+                              description: >-
+                                Letters, digits and ._- that name the field. A later policy with this name
+                                replaces its value.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                          required:
+                          - expression
+                          - name
+                          type: object
+                        setStatus:
+                          description: Replaces the response's status.
+                          properties:
+                            status:
+                              description: With 204, 205 or 304, the response loses its body.
+                              format: int64
+                              maximum: 599
+                              minimum: 200
+                              type: integer
+                          required:
+                          - status
+                          type: object
+                        setVariable:
+                          description: Keeps a value, which later expressions find in vars.
+                          properties:
+                            expression:
+                              description: Its value, in CEL.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            name:
+                              description: >-
+                                Letters, digits and _. Expressions read it as vars.NAME, or as vars["NAME"] if
+                                it has . or -.
+                              maxLength: 128
+                              pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                              type: string
+                          required:
+                          - expression
+                          - name
+                          type: object
+                        when:
+                          description: >-
+                            A condition in CEL, such as header("X-Canary") == "1". The policy runs only if
+                            it holds.
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give exactly one policy in each item
+                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
                     maxItems: 32
                     type: array
                 type: object

@@ -28,7 +28,10 @@ impl CallState {
     /// A list or a map becomes JSON, and any other value what `string()` gives.
     pub(crate) fn text_of(&self, value: &Value) -> Result<SmolStr, EvaluationError> {
         let text = match value.kind() {
-            Kind::List | Kind::Map => value.to_json(&self.budget)?.to_smolstr(),
+            // DEL is the one control character that JSON may leave as it is, and a header may not.
+            Kind::List | Kind::Map => {
+                value.to_json(&self.budget)?.to_string().replace('\x7f', "\\u007f").into()
+            }
             _ => value.to_text(&self.budget)?,
         };
         if text.len() > LONGEST_TEXT {

@@ -98,12 +98,13 @@ spec:
                       How often to replace the key that is not currentKey, and then move currentKey
                       to it.
                     maxLength: 24
+                    pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                     type: string
                     x-kubernetes-validations:
                     - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
                       rule: >-
-                        self.matches(r'^(\d{1,9}(\.\d+)?(ms|[smhd]))+$') && !self.matches(r'^0\d') &&
-                        (self.matches(r'^[1-9]\d*[smh]$|[1-9]\d*d') || duration(self) >= duration('1s'))
+                        duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                        self.size() > 7 && self > '1' && !self.endsWith('ms')
                   secretName:
                     description: "The Secret that the operator keeps the keys in. Default: <name>-keys. Changing it moves them."
                     maxLength: 253

@@ -1,7 +1,7 @@
 //! What `keygate explain` says of policies, on the recipes.
 
-use keygate_e2e::manifest::{api, subscription};
-use keygate_e2e::{Connection, Dev, Run, checkout, keygate, tool};
+use keygate_e2e::manifest::{api, key_header, known_subscription, product, subscription};
+use keygate_e2e::{Backend, Connection, Dev, Run, checkout, keygate, tool};
 
 fn explain(call: &str) -> String {
     let (mut shell, state) = (tool("sh"), tempfile::tempdir().unwrap());
@@ -119,5 +119,84 @@ fn explain_names_what_is_missing_and_calls_a_refusal_one() {
         explain.words("explain -f - --state-dir").arg(state.path());
         let told = explain.words(call).feed(&manifests);
         assert!(told.code == exit && (told.out.clone() + &told.err).contains(text), "{told:?}");
+    }
+}
+
+#[test]
+fn explain_shows_the_backend_the_headers_that_the_gateway_sends() {
+    let backend = Backend::default();
+    let guard = "policies: {inbound: [{checkHeader: {name: X-Keygate-Subscription}},
+        {setHeader: {name: X-Saw, expression: 'header(\"Ocp-Apim-Subscription-Key\") == \"\"'}}]}";
+    let manifests = [
+        api("a", guard),
+        known_subscription("s", "api a", ""),
+        known_subscription("keygate-system/all", "allApis", ""),
+    ];
+    let dev = Dev::start(&crate::text(&backend, &manifests), "");
+    for key in ["s-key-1", "all-key-1"] {
+        let headers = [&key_header(key), "X-Keygate-Owner: forged"];
+        assert_eq!(dev.get("/a", &headers).status, 200);
+        let mut explain = keygate();
+        explain
+            .current_dir(dev.path(""))
+            .words("explain -f manifests.yaml --state-dir state GET /a");
+        let told = explain.args(headers.iter().flat_map(|header| ["-H", header])).run().ok();
+        let sent = backend.only();
+        for name in ["x-keygate-subscription", "x-keygate-api", "x-saw"] {
+            assert!(told.contains(&format!(" {name}: {}\n", sent.header(name).unwrap())), "{told}");
+        }
+        let has_key = sent.header("ocp-apim-subscription-key").is_some();
+        assert_eq!(
+            [has_key, told.contains("ocp-apim-subscription-key: ***")],
+            [key == "s-key-1"; 2]
+        );
+        assert!(!told.contains("forged") && !told.contains(key), "{told}");
+    }
+}
+
+#[test]
+fn explain_gives_the_status_that_on_error_leaves() {
+    let policies = "policies: {onError: [{when: 'error.reason == \"missing_key\"', setStatus: {status: 402}}]}";
+    let dev = Dev::start(&api("a", policies).replace("$BACKEND", "b.test"), "");
+    let mut explain = keygate();
+    explain.current_dir(dev.path("")).words("explain -f manifests.yaml --state-dir state GET /a");
+    let told = explain.run().out;
+    assert_eq!(dev.get("/a", &[]).status, 402);
+    assert!(
+        told.contains("Status     402\n")
+            && told.contains("setStatus 402 (onError, Api default/a)"),
+        "{told}"
+    );
+}
+
+#[test]
+fn check_warns_of_what_no_policy_in_any_scope_provides() {
+    let reads = |text: &str| format!("{{setHeader: {{name: X, expression: '{text}'}}}}");
+    let sets = "{setVariable: {name: plan, expression: '1'}}";
+    let offer = product("p", &format!("apis: [{{name: a}}], policies: {{inbound: [{sets}]}}"));
+    for (expression, warning) in [
+        ("vars.plan", ""),
+        ("vars.typo", "no earlier policy sets vars.typo"),
+        ("vars[\"typo\"]", "no earlier policy sets vars.typo"),
+        ("vars.late", "no earlier policy sets vars.late"),
+        ("vars.?typo.orValue(1)", ""),
+        ("has(vars.typo) ? vars.typo : 1", ""),
+        ("request.params.id", ""),
+        ("request.params.typo", "no urlTemplate here has the parameter typo"),
+        ("jwt.sub", "no earlier policy sets jwt"),
+    ] {
+        let spec = format!(
+            "serviceUrl: 'http://a', operations: [{{name: get, method: GET, urlTemplate: '/{{id}}'}}],
+             policies: {{inbound: [{}, {}]}}",
+            reads(expression),
+            sets.replace("plan", "late"),
+        );
+        let told = keygate().words("check -").feed(api("a", &spec) + &offer).ok();
+        let field = "spec.policies.inbound[0].setHeader.expression: ";
+        assert_eq!(
+            told.contains(&format!("{field}{warning}")),
+            !warning.is_empty(),
+            "{expression}\n{told}"
+        );
     }
 }

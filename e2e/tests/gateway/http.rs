@@ -214,3 +214,15 @@ fn a_backend_that_is_away_slow_or_dies_in_mid_answer_is_told_apart() {
     let reasons = ["/away", "/a/hang", "/a/events"].map(|path| dev.logged(path)["reason"].take());
     assert_eq!(reasons, ["backend_unreachable", "backend_timeout", "backend_error"]);
 }
+
+#[test]
+fn a_method_that_starts_like_the_http2_preface_gets_a_response() {
+    let (dev, backend) = start(&[open("a", "")], "");
+    for method in ["P", "PR", "PRI", "PRINT", "PRIORITY"] {
+        assert_eq!(Connection::open(dev.address).call(method, "/a", &[], "").status, 200);
+        assert_eq!(backend.only().method, method);
+    }
+    let mut near_miss = Connection::open(dev.address);
+    near_miss.send("PRI * HTTP/1.1\r\nHost: h\r\n\r\n");
+    assert_eq!(near_miss.reply().unwrap().status / 100, 4);
+}

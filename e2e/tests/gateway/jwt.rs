@@ -174,3 +174,40 @@ fn a_token_that_was_seen_before_still_ends_and_still_needs_each_apis_claims_and_
     });
     until("it has ended", || call(&dev, "/a", &brief) == 401);
 }
+
+#[test]
+fn a_token_is_refused_from_the_moment_of_its_exp_and_until_that_of_its_nbf() {
+    let (issuer, signer) = (Backend::default(), Signer::new("k", Algorithm::ES256));
+    issuer.serve("/keys", json!({"keys": [signer.jwk]}));
+    let policy = format!("{{validateJwt: {{jwksUrl: 'http://{}/keys'}}}}", issuer.address);
+    let (dev, _backend) = start(&[open("a", &inbound(&policy))], "");
+    let moment = || jiff::Timestamp::now().as_millisecond() as f64 / 1000.0;
+    assert_eq!(call(&dev, "/a", &signer.token(json!({"nbf": moment()}))), 200);
+    for exp in [json!(moment() - 0.5), json!(moment() - 0.001), json!(now())] {
+        assert_eq!(call(&dev, "/a", &signer.token(json!({"exp": exp}))), 401, "{exp}");
+    }
+    assert_eq!(call(&dev, "/a", &signer.token(json!({"nbf": moment() + 300.5}))), 401);
+}
+
+#[test]
+fn a_claim_of_any_type_goes_into_a_header_and_a_fallback_is_read_only_if_needed() {
+    let (issuer, signer) = (Backend::default(), Signer::new("k", Algorithm::ES256));
+    issuer.serve("/keys", json!({"keys": [signer.jwk]}));
+    let policies = format!(
+        "{{validateJwt: {{jwksUrl: 'http://{}/keys'}}}},
+         {{setHeader: {{name: X-Client, expression: 'jwt.?azp.orValue(jwt.appid)'}}}}",
+        issuer.address
+    );
+    let (dev, backend) = start(&[open("a", &inbound(&policies))], "");
+    for (claims, text) in [
+        (json!({"azp": "mobile"}), "mobile"),
+        (json!({"appid": "legacy"}), "legacy"),
+        (json!({"azp": 7}), "7"),
+        (json!({"azp": ["a,b", "line\r\nbreak", 1]}), r#"["a,b","line\r\nbreak",1]"#),
+        (json!({"azp": {"id": {"n": [true, null]}}}), r#"{"id":{"n":[true,null]}}"#),
+        (json!({"azp": ["\u{7f}é"]}), r#"["\u007fé"]"#),
+    ] {
+        assert_eq!(call(&dev, "/a", &signer.token(claims.clone())), 200, "{claims}");
+        assert_eq!(backend.only().header("x-client"), Some(text));
+    }
+}

@@ -1,6 +1,7 @@
 //! The gateway on real sockets, run by `keygate dev`.
 
 mod backends;
+mod bodies;
 mod bounds;
 mod clients;
 mod conditions;
@@ -16,6 +17,7 @@ mod jwks;
 mod jwt;
 mod limits;
 mod memory;
+mod on_error;
 mod paths;
 mod policies;
 mod recipes;
@@ -26,6 +28,7 @@ mod streams;
 mod telemetry;
 mod tls;
 mod usage;
+mod waits;
 
 use keygate_e2e::manifest::api;
 use keygate_e2e::{Backend, Dev, until};

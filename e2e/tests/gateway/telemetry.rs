@@ -124,3 +124,27 @@ fn metrics_come_in_the_format_that_is_asked_for_and_pass_promtool() {
         }
     }
 }
+
+#[test]
+fn a_log_field_keeps_its_json_type_and_never_holds_a_key() {
+    let fields = [
+        ("own", r#"'"<" + header("Ocp-Apim-Subscription-Key").upperAscii() + ">"'"#),
+        ("other", r#"'{header("X-Other"): ["sent " + header("X-Other") + ", once"]}'"#),
+        ("text", r#"'query("q")'"#),
+        ("status", "'0'"),
+    ];
+    let set = |(name, value)| format!("{{setLogField: {{name: {name}, expression: {value}}}}}");
+    let (inbound, outbound) = (fields.map(set).join(", "), set(("status", "response.status")));
+    let (dev, _backend) = start(
+        &[
+            api("a", &format!("policies: {{inbound: [{inbound}], outbound: [{outbound}]}}")),
+            known_subscription("s", "api a", ""),
+            known_subscription("someone-elses", "api a", ""),
+        ],
+        "",
+    );
+    dev.get("/a?q=%22%0A%7D", &[KEY, "X-Other: someone-elses-key-2", "Want-Status: 201"]);
+    let line = dev.logged("/a");
+    let expected = json!({"own": "<***>", "other": {"***": ["sent ***, once"]}, "text": "\"\n}", "status": 201});
+    assert_eq!((&line["fields"], &line["status"]), (&expected, &json!(201)));
+}

@@ -79,7 +79,7 @@ fn every_policy_has_an_example() {
         Some(policies)
     });
     let examples: Vec<_> = examples.collect();
-    for list in ["inbound", "outbound"] {
+    for list in ["inbound", "outbound", "onError"] {
         let kinds = api.pointer(at).unwrap()[list]["items"]["properties"].as_object().unwrap();
         assert!(kinds.len() > 3);
         for kind in kinds.keys().filter(|kind| *kind != "when") {

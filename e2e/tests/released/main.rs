@@ -91,13 +91,13 @@ fn subscribe_in_the_portal(dev: &Dev) -> String {
 
 #[test]
 fn each_released_command_line_builds_on_todays_crates_and_works() {
-    // The first release does not know `mergeSlashes`, so these are today's crates.
+    // No release knows `setStatus`, so these are today's crates.
     for version in Released::ALL {
         let backend = Backend::default();
-        let manifests =
-            manifests(&backend).replace("path: a,", "path: a, backend: {mergeSlashes: false},");
+        let manifests = manifests(&backend)
+            .replace("path: a,", "path: a, policies: {outbound: [setStatus: {status: 202}]},");
         let dev = Dev::start_as(version.keygate_on_todays_crates(), &manifests, &[], "");
-        assert_eq!(dev.get("/a", &[&printed_key(&dev)]).status, 200, "{version:?}");
+        assert_eq!(dev.get("/a", &[&printed_key(&dev)]).status, 202, "{version:?}");
     }
 }
 

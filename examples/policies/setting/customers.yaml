@@ -12,6 +12,7 @@ spec:
     - name: mutual-tls
     - name: oauth2
     - name: one-customer
+    - name: problem-json
     - name: retired
     - name: rewrite
     - name: tiers

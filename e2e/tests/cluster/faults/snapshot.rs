@@ -51,28 +51,24 @@ fn gateways_keep_the_last_good_snapshot_and_the_operator_repairs_it() {
     load.pass(5);
 }
 
+fn publish(world: &World, root: &Value) {
+    let data = json!({"data": {"config.json": root.to_string()}});
+    world.patch("configmaps $SYS/keygate-config", data);
+}
+
 #[test]
-fn a_snapshot_from_a_later_keygate_is_refused_whole() {
+fn a_snapshot_in_a_later_format_is_refused_whole() {
     let mut world = World::new();
     let load = watched(&world);
     world.operator.process.stop();
     let good = root(&world);
-    let changes: [fn(&mut Value); 3] = [
-        |root| root["format"] = json!(2),
-        |root| root["entries"][0]["api"]["policies"] = json!({"inbound": [{"newPolicy": {}}]}),
-        |root| root["entries"][0]["api"]["newRestriction"] = json!(true),
-    ];
-    for (change, complaint) in
-        changes.into_iter().zip(["in format 2", "newPolicy", "newRestriction"])
+    for (field, value, complaint) in
+        [("format", 2, "in format 2"), ("newRestriction", 1, "newRestriction")]
     {
         let mut later = good.clone();
-        later["revision"] = json!(1000);
+        (later["revision"], later[field]) = (json!(1000), json!(value));
         later["entries"][0]["api"]["subscriptionRequired"] = json!(false);
-        change(&mut later);
-        world.patch(
-            "configmaps $SYS/keygate-config",
-            json!({"data": {"config.json": later.to_string()}}),
-        );
+        publish(&world, &later);
         until("the gateway has refused it", || world.gateways[0].process.log().contains(complaint));
         assert_eq!(world.call("/a", ""), 401);
         assert_eq!(
@@ -85,6 +81,53 @@ fn a_snapshot_from_a_later_keygate_is_refused_whole() {
     assert_eq!((newcomer.is_ready(), get(newcomer.port("http"), "/a", &[]).status), (false, 503));
     newcomer.process.stop();
     load.pass(5);
+}
+
+#[test]
+fn an_entry_from_a_later_keygate_closes_only_its_own_object_and_revocations_go_on() {
+    let mut world = World::new();
+    world.settle(&[
+        api("$A/a", ""),
+        api("$A/b", ""),
+        product("$A/p", "apis: [{name: a}]"),
+        subscription("$A/direct", "api a", ""),
+        subscription("$A/member", "product p", ""),
+        subscription("$A/neighbour", "api b", ""),
+        subscription("$A/revoked", "api b", ""),
+    ]);
+    world.operator.process.stop();
+    let calls =
+        [("/a", "$A/direct"), ("/a", "$A/member"), ("/b", "$A/neighbour"), ("/b", "$A/revoked")];
+    let (good, gateway) = (root(&world), &world.gateways[0]);
+    let new_policy = json!({"inbound": [{"newPolicy": {}}]});
+    let cases = [
+        ("api", "$A/a", "policies", &new_policy, [503, 503, 200, 401]),
+        ("api", "$A/a", "newRestriction", &json!(true), [503, 503, 200, 401]),
+        ("api", "$A/a", "onInvalidKey", &json!("NewChoice"), [503, 503, 200, 401]),
+        ("product", "$A/p", "policies", &new_policy, [200, 503, 200, 401]),
+        ("subscription", "$A/direct", "newRestriction", &json!(true), [401, 200, 200, 401]),
+    ];
+    for (revision, (kind, name, field, value, expected)) in (1000..).zip(cases) {
+        let mut later = good.clone();
+        later["revision"] = json!(revision);
+        let mut set = |kind, name, field: &str, value: Value| {
+            let entries = later["entries"].as_array_mut().unwrap().iter_mut();
+            let mut of_kind = entries.filter_map(|entry| entry.get_mut(kind));
+            of_kind.find(|entry| entry["name"] == world.fill(name)).unwrap()[field] = value;
+        };
+        set(kind, name, field, value.clone());
+        set("subscription", "$A/revoked", "state", json!("Suspended"));
+        publish(&world, &later);
+        until("the gateway has loaded it", || {
+            gateway.metric("keygate_gateway_snapshot_revision") == f64::from(revision)
+        });
+        assert_eq!(
+            calls.map(|(path, name)| world.call(path, &world.key(name))),
+            expected,
+            "{kind} {field}"
+        );
+        assert_eq!(gateway.metric("keygate_gateway_snapshot_unreadable_entries"), 1.0);
+    }
 }
 
 #[test]
@@ -106,10 +149,7 @@ fn policies_that_the_operator_passed_and_a_gateway_cannot_build_admit_nothing() 
         let entry = bad["entries"].as_array_mut().unwrap().iter_mut().find_map(|e| e.get_mut(kind));
         let unnamed = json!({"quota": {"calls": 100}});
         entry.unwrap()["policies"] = json!({"inbound": [unnamed, unnamed]});
-        world.patch(
-            "configmaps $SYS/keygate-config",
-            json!({"data": {"config.json": bad.to_string()}}),
-        );
+        publish(&world, &bad);
         until("the gateway has loaded it", || {
             world.gateways[0].metric("keygate_gateway_snapshot_revision") == f64::from(revision)
         });

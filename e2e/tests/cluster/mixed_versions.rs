@@ -1,0 +1,102 @@
+//! Today's operator, with objects that a released gateway cannot read.
+
+use keygate_e2e::manifest::{api, product, subscription};
+use keygate_e2e::world::{SHARED, World};
+use keygate_e2e::{Released, get, until};
+use serde_json::json;
+
+const TOO_NEW: &str = "policies: {outbound: [{setStatus: {status: 202}}]}";
+
+fn add_old_gateway(world: &mut World, version: Released) {
+    world.gateways.push(world.release.released_pod(version, "gateway"));
+}
+
+fn remove_old_gateway(world: &mut World) {
+    world.gateways.pop().unwrap().process.stop();
+}
+
+/// `Ready` on the suspended subscription means that every gateway refuses it.
+fn revocation_reaches_every_gateway(world: &World, name: &str) {
+    world.settle(&[subscription(name, "api plain", "")]);
+    assert_eq!(world.call("/plain", &world.key(name)), 200);
+    world.settle(&[subscription(name, "api plain", "state: Suspended")]);
+    assert_eq!(world.call("/plain", &world.key(name)), 401);
+}
+
+#[test]
+fn an_object_that_a_gateway_cannot_read_is_closed_alone_until_that_gateway_has_gone() {
+    let mut world = World::new();
+    add_old_gateway(&mut world, Released::SECOND);
+    let logs = "policies: {inbound: [{setLogField: {name: a, expression: api}}]}";
+    world.settle(&[api("$A/plain", "")]);
+    world.apply(&[
+        api("$B/new", &format!("subscriptionRequired: false, {TOO_NEW}")),
+        api("$B/deep", &format!("operations: [{{name: o, method: GET, urlTemplate: /, {logs}}}]")),
+        product("$A/new", &format!("apis: [{{name: plain}}], {TOO_NEW}")),
+        subscription("$A/member", "product new", ""),
+    ]);
+    for (object, field) in [
+        ("apis $B/new", "spec.policies.outbound[0].setStatus: "),
+        ("apis $B/deep", "spec.operations[0].policies.inbound[0].setLogField: "),
+        ("products $A/new", "spec.policies.outbound[0].setStatus: "),
+    ] {
+        let message = world.stalls(object, "GatewayTooOld");
+        assert!(message.starts_with(field), "{message}");
+    }
+    revocation_reaches_every_gateway(&world, "$A/first");
+    world.shows("subscriptions $A/member", "Active");
+    let statuses =
+        |world: &World| [world.call("/new", ""), world.call("/plain", &world.key("$A/member"))];
+    assert_eq!(statuses(&world), [503, 503]);
+
+    remove_old_gateway(&mut world);
+    for object in ["apis $B/new", "apis $B/deep", "products $A/new"] {
+        world.shows(object, "Enforced");
+    }
+    assert_eq!(statuses(&world), [202, 202]);
+
+    // In a rollback, the old gateway starts on a snapshot that it cannot read.
+    add_old_gateway(&mut world, Released::SECOND);
+    world.stalls("apis $B/new", "GatewayTooOld");
+    revocation_reaches_every_gateway(&world, "$A/second");
+    assert_eq!(statuses(&world), [503, 503]);
+}
+
+#[test]
+fn the_last_readable_global_policies_stay_and_revocations_go_on() {
+    let mark = |value| json!({"setHeader": {"name": "X-Global", "values": [value]}});
+    let mut world = World::on(&SHARED, 1, json!({"globalPolicies": {"outbound": [mark("old")]}}));
+    add_old_gateway(&mut world, Released::SECOND);
+    world.settle(&[api("$A/plain", ""), api("$A/open", "subscriptionRequired: false")]);
+    let marks = |world: &World| -> Vec<_> {
+        let mark_on = |port| get(port, "/open", &[]).header("x-global").unwrap_or_default();
+        world.gateways.iter().map(|gateway| mark_on(gateway.port("http"))).collect()
+    };
+    let held_back =
+        |world: &World| world.operator.metric("keygate_operator_global_policies_held_back");
+    assert_eq!(held_back(&world), 0.0);
+
+    let wanted = json!({"outbound": [mark("new"), {"setStatus": {"status": 202}}]});
+    world.operator.process.stop();
+    world.patch(
+        "configmaps $SYS/keygate-global-policies",
+        json!({"data": {"policies.yaml": wanted.to_string()}}),
+    );
+    world.operator = world.release.pod("operator");
+
+    let event = world.event("$SYS/keygate-config", "GatewayTooOld");
+    assert!(event.starts_with("globalPolicies.outbound[1].setStatus: "), "{event}");
+    revocation_reaches_every_gateway(&world, "$A/first");
+    assert_eq!((marks(&world), held_back(&world)), (vec!["old".into(); 2], 1.0));
+
+    remove_old_gateway(&mut world);
+    world.comes_to("/open", "", 202);
+    until("the alert has ended", || held_back(&world) == 0.0);
+    assert_eq!(marks(&world), ["new"]);
+
+    // An operator that has restarted since still knows what the old gateway can read.
+    world.operator.restart();
+    add_old_gateway(&mut world, Released::SECOND);
+    revocation_reaches_every_gateway(&world, "$A/second");
+    assert_eq!(marks(&world), ["old"; 2]);
+}
