@@ -1,6 +1,6 @@
 use std::fmt::Display;
 
-/// A field that cannot work, and what to write instead.
+/// An invalid field, and what the user should write instead.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{field}: {remedy}")]
 pub struct FieldError {
@@ -20,7 +20,7 @@ impl FieldError {
         Self { field: format!("{parent}{dot}{}", self.field), ..self }
     }
 
-    /// An error unless `is_valid`.
+    /// Returns an error for `field` unless `is_valid`.
     #[doc(hidden)]
     pub fn unless(is_valid: bool, field: &str, remedy: &str) -> Result<(), Self> {
         if is_valid { Ok(()) } else { Err(Self::new(field, remedy)) }

@@ -16,8 +16,10 @@ pub const FRAMING: [&str; 9] = [
     "transfer-encoding",
     "upgrade",
 ];
-pub const NO_FRAMING: &str = "choose another header: the gateway manages framing headers";
-pub const NOT_OURS: &str = "choose another header: only the gateway sets X-Keygate-* headers";
+pub const FRAMING_HEADER_REMEDY: &str =
+    "choose another header: the gateway manages framing headers";
+pub const GATEWAY_HEADER_REMEDY: &str =
+    "choose another header: only the gateway sets X-Keygate-* headers";
 
 pub fn header_name(field: &str, name: &str) -> Result<HeaderName, FieldError> {
     name.parse().map_err(|_| FieldError::new(field, "write a header name, with no spaces or colon"))
@@ -31,8 +33,9 @@ pub fn header_value(field: &str, text: &str) -> Result<HeaderValue, FieldError> 
 /// Parses the name of a header that a policy or a credential is to set.
 pub fn settable(field: &str, name: &str) -> Result<HeaderName, FieldError> {
     let name = header_name(field, name)?;
-    FieldError::unless(!FRAMING.contains(&name.as_str()), field, NO_FRAMING)?;
-    FieldError::unless(!is_gateway_header(name.as_str()), field, NOT_OURS).map(|()| name)
+    FieldError::unless(!FRAMING.contains(&name.as_str()), field, FRAMING_HEADER_REMEDY)?;
+    FieldError::unless(!is_gateway_header(name.as_str()), field, GATEWAY_HEADER_REMEDY)
+        .map(|()| name)
 }
 
 /// Whether a backend could take `name` for an `X-Keygate-*` header. CGI reads `_` as `-`.
@@ -82,7 +85,7 @@ fn is_forwarding(name: &str) -> bool {
                 || matches!((name.get(2..6), name.get(7..)), (Some("real"), Some("ip"))))
 }
 
-/// Removes hop-by-hop headers, and those that `unwanted` picks.
+/// Removes hop-by-hop headers, and every header for whose name `unwanted` returns true.
 #[inline]
 pub fn remove_hop_by_hop(headers: &mut HeaderMap, mut unwanted: impl FnMut(&str) -> bool) {
     let mut removed = Vec::new();

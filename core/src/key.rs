@@ -14,7 +14,7 @@ impl Key {
         Self(hex::encode(random).into())
     }
 
-    /// The same key behind `prefix`. `None` if that is no key.
+    /// This key with `prefix` in front. `None` if the result is not a valid key.
     pub fn with_prefix(&self, prefix: &str) -> Option<Self> {
         Self::parse([prefix, &self.0].concat().as_bytes())
     }
@@ -22,8 +22,9 @@ impl Key {
     /// Accepts 1 to 256 visible ASCII characters, after trimming white space and a byte-order mark.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let text = str::from_utf8(bytes).ok()?.trim_start_matches('\u{feff}').trim();
-        let sound = (1..=256).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_graphic());
-        sound.then(|| Self(text.into()))
+        let is_valid =
+            (1..=256).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_graphic());
+        is_valid.then(|| Self(text.into()))
     }
 
     /// The key itself: for a Secret, or for the person who asked to see it.
@@ -42,7 +43,7 @@ impl fmt::Debug for Key {
     }
 }
 
-/// The SHA-256 of a key, which is all that gateways know of it.
+/// The SHA-256 of a key. Gateways get only this digest, never the key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyDigest([u8; 32]);
 
@@ -51,7 +52,7 @@ impl KeyDigest {
         Self(Sha256::digest(key).into())
     }
 
-    /// A digest is evenly spread already, so its start serves as its hash.
+    /// A digest is already evenly distributed, so its first eight bytes serve as its hash.
     #[doc(hidden)]
     pub fn table_hash(&self) -> u64 {
         let [a, b, c, d, e, f, g, h, ..] = self.0;
@@ -87,7 +88,7 @@ pub enum KeySlot {
 impl KeySlot {
     pub const BOTH: [Self; 2] = [Self::Primary, Self::Secondary];
 
-    /// The slot's place in a `[primary, secondary]` pair.
+    /// The slot's index in a `[primary, secondary]` pair.
     pub fn index(self) -> usize {
         self as usize
     }
@@ -107,7 +108,7 @@ impl KeySlot {
         }
     }
 
-    /// The slot's entry in a Secret.
+    /// The name of the Secret entry that holds this slot's key.
     pub fn secret_entry(self) -> &'static str {
         match self {
             Self::Primary => "primaryKey",

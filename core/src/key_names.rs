@@ -20,9 +20,9 @@ impl KeyNames {
     pub const USUAL_HEADER: HeaderName = HeaderName::from_static("ocp-apim-subscription-key");
     pub const USUAL_QUERY: &str = "subscription-key";
 
-    /// `None` if `header` is no header's name.
+    /// `None` if `header` is not a valid header name.
     pub fn header_name(&self) -> Option<HeaderName> {
-        // Apis share the usual name, which therefore stays in the processor's cache.
+        // Apis with the default name share one static value, which stays in the processor's cache.
         let name: HeaderName = self.header.parse().ok()?;
         Some(if name == Self::USUAL_HEADER { Self::USUAL_HEADER } else { name })
     }

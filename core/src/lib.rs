@@ -1,6 +1,6 @@
-//! The words that all of keygate's crates use: names, periods, paths, URL templates, scopes and keys.
-//! It serves the `keygate` command and offers no API; `keygate-snapshot` exports the types that are
-//! public. Nothing here does I/O or reads a clock.
+//! The basic types that all of keygate's crates use: names, periods, paths, URL templates, scopes
+//! and keys. This crate serves the `keygate` command and offers no API; `keygate-snapshot` exports
+//! the types that are public. Nothing here does I/O or reads a clock.
 
 mod field_error;
 pub mod header;

@@ -21,7 +21,7 @@ impl Name {
         Self::new(namespace, "")..Self([namespace, "0"].concat().into())
     }
 
-    /// The object called `name` in this one's namespace.
+    /// The name of the object called `name` in the same namespace.
     pub fn sibling(&self, name: &str) -> Self {
         Self::new(self.namespace(), name)
     }

@@ -2,14 +2,14 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
 
-/// A request path in its one normal form, which is routed, authorised and forwarded.
+/// A request path in normal form. Routing, the access decision and the backend all get this form.
 ///
 /// Unreserved characters are decoded, dot segments resolved and slashes merged. Every other
 /// escape, such as `%2F`, is as the client sent it.
 #[derive(Debug, Clone, Eq)]
 pub struct Path<'a> {
     normal: Cow<'a, str>,
-    /// The same segments, each after as many slashes as it came with, if any came with several.
+    /// The same segments with their repeated slashes kept. `None` if no slash was repeated.
     unmerged: Option<String>,
 }
 
@@ -25,18 +25,18 @@ impl<'a> Path<'a> {
         if !raw.starts_with('/') {
             return None;
         }
-        if is_plain(raw) {
+        if is_already_normal(raw) {
             return Some(Self { normal: Cow::Borrowed(raw), unmerged: None });
         }
         let decoded = decode_unreserved(raw)?;
-        // Each with the number of slashes before it.
+        // Each segment is stored with the number of slashes before it.
         let (mut segments, mut slashes) = (Vec::new(), 1);
         for segment in decoded[1..].split('/') {
             match segment {
                 "" => slashes += 1,
                 "." => {}
                 ".." => slashes = segments.pop().map_or(1, |(before, _)| before),
-                _ if hides_an_escape(segment) => return None,
+                _ if hides_traversal(segment) => return None,
                 _ => segments.push((std::mem::replace(&mut slashes, 1), segment)),
             }
         }
@@ -62,14 +62,16 @@ impl<'a> Path<'a> {
     }
 }
 
-/// A normal path as the laxest backend would read it, if that could differ.
-pub fn other_reading(path: &str) -> Option<String> {
-    let lax = path.bytes().any(|byte| b"%;\\".contains(&byte)).then(|| lax_reading(path))?;
-    let segments = lax.split('/').map(without_parameters).filter(|s| !matches!(*s, "" | "."));
+/// A normalised path as the most lenient backend would read it. `None` if the path has no `%`, `;`
+/// or `\`, so that all backends read it alike.
+pub fn lenient_path(path: &str) -> Option<String> {
+    let lenient =
+        path.bytes().any(|byte| b"%;\\".contains(&byte)).then(|| decode_leniently(path))?;
+    let segments = lenient.split('/').map(without_parameters).filter(|s| !matches!(*s, "" | "."));
     Some(segments.flat_map(|segment| ["/", segment]).collect())
 }
 
-fn is_plain(path: &str) -> bool {
+fn is_already_normal(path: &str) -> bool {
     let mut previous = 0;
     path.bytes().all(|byte| {
         let after_slash = std::mem::replace(&mut previous, byte) == b'/';
@@ -93,14 +95,16 @@ fn decode_unreserved(raw: &str) -> Option<String> {
     Some(decoded)
 }
 
-/// Backends differ: some decode `%2F`, some twice, some split at `\`, some drop `;parameters`.
-fn hides_an_escape(segment: &str) -> bool {
-    let lax = lax_reading(segment);
-    lax.contains('\0') || lax.split('/').any(|piece| without_parameters(piece).trim() == "..")
+/// Whether some backend would find `..` or a NUL in the segment. Backends differ: some decode
+/// `%2F`, some decode twice, some split at `\`, and some drop `;parameters`.
+fn hides_traversal(segment: &str) -> bool {
+    let lenient = decode_leniently(segment);
+    lenient.contains('\0')
+        || lenient.split('/').any(|piece| without_parameters(piece).trim() == "..")
 }
 
-/// The text as the laxest backend would read it: decoded over and over, with `\` as `/`.
-pub fn lax_reading(text: &str) -> String {
+/// The text as the most lenient backend would read it: decoded repeatedly, with `\` as `/`.
+pub fn decode_leniently(text: &str) -> String {
     let mut text = text.to_owned();
     for _ in 0..4 {
         text = percent_decode_str(&text).decode_utf8_lossy().into_owned();
@@ -112,9 +116,10 @@ pub fn without_parameters(segment: &str) -> &str {
     segment.split_once(';').map_or(segment, |(name, _)| name)
 }
 
-/// Whether any backend could find `.` or `..` among its segments.
+/// Whether any backend could find `.` or `..` among the path's segments.
 pub fn has_dot_segment(path: &str) -> bool {
-    let path = if path.contains(['%', '\\']) { lax_reading(path).into() } else { Cow::from(path) };
+    let path =
+        if path.contains(['%', '\\']) { decode_leniently(path).into() } else { Cow::from(path) };
     path.contains('.')
         && path.split('/').any(|s| matches!(without_parameters(s).trim(), "." | ".."))
 }

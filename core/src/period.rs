@@ -8,18 +8,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::schema::rule;
 
-/// Its name, and its milliseconds.
+/// A unit's suffix, and its length in milliseconds.
 type Unit = (&'static str, u64);
 
 /// Largest first.
 const UNITS: [Unit; 5] =
     [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1_000), ("ms", 1)];
 const EXAMPLES: &str = "like 90s, 15m, 1h30m or 30d, of a second or more";
-const LONGEST: u64 = 999_999_999 * UNITS[0].1;
+const MAX_MILLISECONDS: u64 = 999_999_999 * UNITS[0].1;
 
 /// A duration as users and Go's tools write it: `90s`, `30d`, `1h30m` or `1.5h`, from `1s` up.
 ///
-/// It is written back as one whole number and one unit, such as `90m`, which every release reads.
+/// A period is serialised as one whole number and one unit, such as `90m`, which every release reads.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Period {
@@ -36,7 +36,7 @@ impl Period {
         Duration::from_millis(self.milliseconds)
     }
 
-    fn read(text: &str) -> Option<Self> {
+    fn parse_text(text: &str) -> Option<Self> {
         if matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) {
             return None;
         }
@@ -45,7 +45,7 @@ impl Period {
             let (number, after) = rest.split_at(rest.find(|c: char| c.is_ascii_lowercase())?);
             let end = after.find(|c: char| !c.is_ascii_lowercase()).unwrap_or(after.len());
             let (_, size) = UNITS.iter().find(|(name, _)| *name == &after[..end])?;
-            milliseconds = milliseconds.checked_add(times(number, *size)?)?;
+            milliseconds = milliseconds.checked_add(multiply(number, *size)?)?;
             rest = &after[end..];
         }
         let mut whole = UNITS.into_iter().filter(|(_, size)| milliseconds.is_multiple_of(*size));
@@ -53,12 +53,12 @@ impl Period {
             .clone()
             .find(|&unit| unit.1 > 1 && Self { milliseconds, unit }.to_string() == text);
         let unit = as_written.or(whole.next())?;
-        (1000..=LONGEST).contains(&milliseconds).then_some(Self { milliseconds, unit })
+        (1000..=MAX_MILLISECONDS).contains(&milliseconds).then_some(Self { milliseconds, unit })
     }
 }
 
-/// A decimal `number` of `size`, rounded down.
-fn times(number: &str, size: u64) -> Option<u64> {
+/// Multiplies the decimal `number` by `size`, rounding down.
+fn multiply(number: &str, size: u64) -> Option<u64> {
     let (whole, fraction) = number.split_once('.').unwrap_or((number, "0"));
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
     if !is_digits(whole) || !is_digits(fraction) {
@@ -72,7 +72,8 @@ impl FromStr for Period {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        Self::read(text).ok_or_else(|| format!("{text:?} is not a duration: write one {EXAMPLES}"))
+        Self::parse_text(text)
+            .ok_or_else(|| format!("{text:?} is not a duration: write one {EXAMPLES}"))
     }
 }
 
@@ -108,9 +109,9 @@ impl JsonSchema for Period {
 
 const SYNTAX: &str = r"^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$";
 
-/// The API server limits what a CRD's rules may cost, and a `pattern` costs nothing. So the rule only
-/// refuses what is under a second. CEL's own durations have no days and end at 292 years, hence its
-/// last two terms.
+/// The API server limits what a CRD's rules may cost, and a `pattern` costs nothing. So [`SYNTAX`]
+/// checks the form, and this rule only refuses durations under a second. The last two terms are
+/// there because CEL's own durations have no days and end at 292 years.
 const RULE: &str = "duration(self) >= duration('1s') || self.contains('d') && self != '0d' \
     || self.size() > 7 && self > '1' && !self.endsWith('ms')";
 
@@ -121,16 +122,16 @@ fn schema(at_least: &str) -> Schema {
     })
 }
 
-/// For a field where `0s` has a meaning too.
+/// Serde and schema functions for a field that also accepts `0s`.
 pub mod or_zero {
     use super::*;
 
     pub fn deserialize<'de, D: serde::Deserializer<'de>>(
         from: D,
     ) -> Result<Option<Period>, D::Error> {
-        let read =
+        let parse_text =
             |text: String| if text == "0s" { Ok(Period::from_seconds(0)) } else { text.parse() };
-        Option::deserialize(from)?.map(read).transpose().map_err(serde::de::Error::custom)
+        Option::deserialize(from)?.map(parse_text).transpose().map_err(serde::de::Error::custom)
     }
 
     pub fn schema(_: &mut SchemaGenerator) -> Schema {

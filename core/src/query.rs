@@ -40,7 +40,7 @@ pub fn remove(query: &mut Option<impl Deref<Target = str> + From<String>>, name:
     }
 }
 
-/// Many backends take a name in any letter case.
+/// Like [`remove`], for a name in any letter case, since many backends ignore the case.
 pub fn remove_in_any_case(query: &mut Option<Cow<str>>, unwanted: &str) {
     let pairs = query.iter().flat_map(|query| query.split('&'));
     let kept: Vec<_> =

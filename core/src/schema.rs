@@ -12,7 +12,7 @@ pub const SECRET: &str = "^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$";
 pub const LABEL: &str = "^[A-Za-z0-9][A-Za-z0-9._-]*$";
 /// An http or https URL with a host and no credentials.
 pub const URL: &str = r"^https?://[^\s/?#@]+(/[^\s#]*)?$";
-/// The same with no query.
+/// Like [`URL`], with no query.
 pub const SERVICE_URL: &str =
     r"^https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[^\s?#]*)?$";
 

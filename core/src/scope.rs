@@ -1,4 +1,4 @@
-//! What a subscription is to, and what state it is in.
+//! A subscription's scope and state.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Name;
 
-/// What a subscription's keys open.
+/// The Apis that a subscription's keys give access to.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Scope {
@@ -17,15 +17,15 @@ pub enum Scope {
     AllApis,
 }
 
-/// An owner as it is compared: an `email:` one is the same in any letter case.
+/// The form in which owners are compared. An `email:` owner ignores letter case.
 pub fn canonical_owner(owner: &str) -> Cow<'_, str> {
     if owner.starts_with("email:") { owner.to_ascii_lowercase().into() } else { owner.into() }
 }
 
 impl Scope {
-    /// The tenant that a subscription to this scope counts for, under `subscriptionsLimit` and `by: Owner`.
-    /// That is `namespace/owner` in the portal's namespace and the scope's own. Elsewhere it is
-    /// `namespace/`, since a consumer there can write any owner.
+    /// The tenant that a subscription to this scope is counted under, for `subscriptionsLimit` and
+    /// `by: Owner`. In the portal's namespace and in the scope's own, the tenant is
+    /// `namespace/owner`. Elsewhere it is `namespace/`, since a consumer there can write any owner.
     pub fn tenant(&self, subscription: &Name, owner: &str, portal: Option<&str>) -> Name {
         let namespace = subscription.namespace();
         if portal == Some(namespace) {

@@ -13,10 +13,10 @@ pub struct ServiceUrl {
 }
 
 impl ServiceUrl {
-    /// For a URL that the gateway fetches, which may have a query.
+    /// Parses a URL that the gateway fetches, ignoring its query.
     #[doc(hidden)]
     pub fn before_query(url: &str) -> Result<Self, &'static str> {
-        url.split_once('?').map_or(url, |(place, _)| place).parse()
+        url.split_once('?').map_or(url, |(base, _)| base).parse()
     }
 
     /// The host, without an IPv6 address's brackets.
@@ -33,13 +33,13 @@ impl FromStr for ServiceUrl {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const SHAPE: &str = "write a URL like http://weather:8080/v1";
-        let uri: Uri = text.parse().map_err(|_| SHAPE)?;
-        let authority = uri.authority().filter(|found| !found.host().is_empty()).ok_or(SHAPE)?;
+        const REMEDY: &str = "write a URL like http://weather:8080/v1";
+        let uri: Uri = text.parse().map_err(|_| REMEDY)?;
+        let authority = uri.authority().filter(|found| !found.host().is_empty()).ok_or(REMEDY)?;
         let tls = match uri.scheme_str() {
             Some("http") => false,
             Some("https") => true,
-            _ => return Err(SHAPE),
+            _ => return Err(REMEDY),
         };
         if text.contains(['?', '#']) || authority.as_str().contains('@') {
             return Err("remove the credentials, query or fragment; a policy can add them");

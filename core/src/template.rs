@@ -10,7 +10,7 @@ use crate::path::without_parameters;
 use crate::query;
 
 /// An operation's `urlTemplate`, such as `/cities/{id}`, `/tiles/{x},{y}.png`, `/files/*` or
-/// `/search?city={city}`. Two are equal if they match the same calls.
+/// `/search?city={city}`. Two templates are equal if they match the same calls.
 ///
 /// Matching ignores ASCII case, a final slash, escapes and `;parameters`, as many backends do:
 /// otherwise a second spelling of a path would skip the operation's policies.
@@ -18,37 +18,38 @@ use crate::query;
 pub struct Template {
     segments: Vec<Segment>,
     /// The query fields that a call must have, in order of name.
-    fields: Vec<Field>,
-    /// The path's parameters in order, and then each field's, which is empty if it has none.
+    fields: Vec<QueryField>,
+    /// The names of the path's parameters in order, and then one name for each query field. A field
+    /// with no parameter has an empty name.
     names: Vec<String>,
 }
 
-/// Its name and value are in lower case.
+/// A query field that a template requires. The name and the value are in lower case.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Field {
+struct QueryField {
     name: Vec<u8>,
-    /// `None` for any.
+    /// `None` accepts any value.
     value: Option<Vec<u8>>,
 }
 
-/// What a call has in the place of one of its template's parameters.
+/// The value that a call gives to one of the template's parameters.
 #[non_exhaustive]
 pub struct Parameter<'a> {
     pub name: &'a str,
-    /// Decoded.
+    /// Percent-decoded.
     pub value: Cow<'a, [u8]>,
-    /// For a final `*`: the segments as they are in the path.
+    /// For a final `*`: the matched segments, not decoded.
     pub segments: Option<&'a str>,
 }
 
-/// The most specific first.
+/// Sorts the most specific template first.
 impl Ord for Template {
     fn cmp(&self, other: &Self) -> Ordering {
-        let demands = |of: &Self| {
+        let specificity = |of: &Self| {
             (of.fields.len(), of.fields.iter().filter(|field| field.value.is_some()).count())
         };
         (self.segments.cmp(&other.segments))
-            .then_with(|| demands(other).cmp(&demands(self)))
+            .then_with(|| specificity(other).cmp(&specificity(self)))
             .then_with(|| self.fields.cmp(&other.fields))
     }
 }
@@ -69,7 +70,7 @@ impl PartialEq for Template {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Segment {
     Literal(Vec<u8>),
-    /// Text with a parameter between each two of its pieces. The first and the last may be empty.
+    /// Literal pieces with a parameter between each pair. The first and the last piece may be empty.
     Mixed {
         longest_first: Reverse<usize>,
         pieces: Vec<Vec<u8>>,
@@ -79,7 +80,7 @@ enum Segment {
 }
 
 impl Template {
-    /// Whether `path`, the part after the Api's own, fits.
+    /// Whether the template matches `path`, which is the part after the Api's own path.
     pub fn matches(&self, path: &str) -> bool {
         let mut segments =
             path.split('/').map(without_parameters).filter(|s| !matches!(*s, "" | "."));
@@ -105,25 +106,25 @@ impl Template {
         self.fields.iter().map(|field| &field.name[..])
     }
 
-    /// A final `*` with no name of its own is called `*`.
+    /// The parameters' names. A final `*` with no name of its own is called `*`.
     #[doc(hidden)]
     pub fn parameter_names(&self) -> impl Iterator<Item = &str> {
         self.names.iter().map(String::as_str).filter(|name| !name.is_empty())
     }
 
-    /// The query fields in a template's `text`, in their own order and letter case. Each has its
-    /// value, unless that is a parameter.
+    /// The query fields in a template's `text`, in the order and letter case in which they are
+    /// written. A field's value is `None` if it is a parameter.
     #[doc(hidden)]
     pub fn written_fields(text: &str) -> impl Iterator<Item = (String, Option<String>)> {
         let pairs = text.split_once('?').unwrap_or_default().1.split('&');
         let owned = |bytes: Cow<[u8]>| String::from_utf8_lossy(&bytes).into_owned();
         pairs.filter(|pair| !pair.is_empty()).map(move |pair| {
-            let value = Field::parameter(pair).is_none().then(|| query::form_value(pair));
+            let value = QueryField::parameter(pair).is_none().then(|| query::form_value(pair));
             (owned(query::name(pair)), value.map(owned))
         })
     }
 
-    /// False only if no path fits both.
+    /// False only if no path matches both templates.
     #[doc(hidden)]
     pub fn may_overlap(&self, other: &Self) -> bool {
         let (mut own, mut theirs) = (self.segments.iter(), other.segments.iter());
@@ -137,29 +138,31 @@ impl Template {
         }
     }
 
-    /// Whether a query, as sorted names and values in lower case, has each of its fields.
+    /// Whether `query`, given as sorted names and values in lower case, has every field that the
+    /// template requires.
     #[doc(hidden)]
     pub fn is_met_by(&self, query: &[(Vec<u8>, Vec<u8>)]) -> bool {
-        self.fields.iter().all(|Field { name, value }| {
-            let order = |(found, holds): &(Vec<u8>, Vec<u8>)| {
+        self.fields.iter().all(|QueryField { name, value }| {
+            let order = |(found, actual): &(Vec<u8>, Vec<u8>)| {
                 found
                     .cmp(name)
-                    .then_with(|| value.as_ref().map_or(Ordering::Equal, |v| holds.cmp(v)))
+                    .then_with(|| value.as_ref().map_or(Ordering::Equal, |v| actual.cmp(v)))
             };
             query.binary_search_by(order).is_ok()
         })
     }
 
-    /// Whether it has the same path, and wants of the query something that `other` does not.
+    /// Whether this template has the same path as `other`, and requires something of the query that
+    /// `other` does not.
     #[doc(hidden)]
     pub fn is_a_rival_of(&self, other: &Self) -> bool {
-        let is_implied = |own: &Field| {
+        let is_implied = |own: &QueryField| {
             other.fields.iter().any(|f| f.name == own.name && (own.value.is_none() || f == own))
         };
         self.segments == other.segments && !self.fields.iter().all(is_implied)
     }
 
-    /// For a call that [`matches`](Self::matches).
+    /// The parameters' values, for a call whose path [`matches`](Self::matches).
     #[doc(hidden)]
     pub fn parameters<'a>(&'a self, mut path: &'a str, query: &str) -> Vec<Parameter<'a>> {
         let (mut found, mut names) = (Vec::new(), self.names.iter());
@@ -182,7 +185,7 @@ impl Template {
             match wanted {
                 Segment::Parameter => add(text, None),
                 Segment::Mixed { pieces, .. } => {
-                    fits(pieces, &text, |range| add(text[range].to_vec().into(), None));
+                    match_pieces(pieces, &text, |range| add(text[range].to_vec().into(), None));
                 }
                 Segment::Literal(_) | Segment::Rest => {}
             }
@@ -190,7 +193,7 @@ impl Template {
         let mut values = vec![Vec::new(); self.fields.len()];
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
             let name = query::name(pair);
-            let order = |field: &Field| {
+            let order = |field: &QueryField| {
                 field.name.iter().copied().cmp(name.iter().map(u8::to_ascii_lowercase))
             };
             if let Ok(at) = self.fields.binary_search_by(order) {
@@ -207,7 +210,7 @@ impl Segment {
         let text: Cow<[u8]> = percent_decode_str(segment).into();
         match self {
             Self::Literal(literal) => text.eq_ignore_ascii_case(literal),
-            Self::Mixed { pieces, .. } => fits(pieces, &text, drop).is_some(),
+            Self::Mixed { pieces, .. } => match_pieces(pieces, &text, drop).is_some(),
             Self::Parameter | Self::Rest => true,
         }
     }
@@ -250,10 +253,14 @@ impl Segment {
     }
 }
 
-/// `Some` if `text` has the pieces, with at least a byte for each parameter. Taking each piece as
-/// early as it comes never rules out a match, so nothing is tried twice. `found` hears where each
-/// parameter is.
-fn fits(pieces: &[Vec<u8>], text: &[u8], mut found: impl FnMut(Range<usize>)) -> Option<()> {
+/// `Some` if `text` contains the pieces in order, with at least one byte for each parameter.
+/// Matching each piece at its earliest position never rules out a match, so there is no
+/// backtracking. Calls `found` with each parameter's range.
+fn match_pieces(
+    pieces: &[Vec<u8>],
+    text: &[u8],
+    mut found: impl FnMut(Range<usize>),
+) -> Option<()> {
     let [first, inner @ .., last] = pieces else { return None };
     let (start, rest) = text.split_at_checked(first.len())?;
     let (mut rest, end) = rest.split_at(rest.len().checked_sub(last.len())?);
@@ -274,12 +281,12 @@ fn fits(pieces: &[Vec<u8>], text: &[u8], mut found: impl FnMut(Range<usize>)) ->
     (!rest.is_empty()).then(|| found(at..at + rest.len()))
 }
 
-impl Field {
+impl QueryField {
     fn parameter(pair: &str) -> Option<&str> {
         pair.split_once('=')?.1.strip_prefix('{')?.strip_suffix('}')
     }
 
-    /// With its parameter's name, if it has one.
+    /// Also returns the name of the field's parameter, or an empty string if it has none.
     fn parse(pair: &str) -> Result<(Self, String), &'static str> {
         let written = pair.split_once('=').map(|(_, value)| value);
         let parameter = Self::parameter(pair);
@@ -309,7 +316,7 @@ impl FromStr for Template {
         if segments.iter().rev().skip(1).any(|segment| *segment == Segment::Rest) {
             return Err("write * only as the last segment");
         }
-        let fields = query.split('&').filter(|pair| !pair.is_empty()).map(Field::parse);
+        let fields = query.split('&').filter(|pair| !pair.is_empty()).map(QueryField::parse);
         let mut fields = fields.collect::<Result<Vec<_>, _>>()?;
         if fields.len() > 32 {
             return Err("require at most 32 query fields");
@@ -318,7 +325,7 @@ impl FromStr for Template {
         if fields.windows(2).any(|pair| pair[0].0.name == pair[1].0.name) {
             return Err("name each query field once");
         }
-        let (fields, of_fields): (_, Vec<_>) = fields.into_iter().unzip();
-        Ok(Self { segments, fields, names: [names, of_fields].concat() })
+        let (fields, field_names): (_, Vec<_>) = fields.into_iter().unzip();
+        Ok(Self { segments, fields, names: [names, field_names].concat() })
     }
 }

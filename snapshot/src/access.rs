@@ -9,7 +9,7 @@ use crate::index::Snapshot;
 use crate::key_table::Holder;
 use crate::routing::{Api, Product};
 
-/// The verdict on a call, and whose key it carried.
+/// Whether a call is admitted, and whose key it carried.
 #[non_exhaustive]
 pub struct Decision<'a> {
     /// Set for any known key, even one that was refused or ignored.
@@ -67,7 +67,9 @@ impl Snapshot {
             Scope::AllApis => None,
             Scope::Api(name) if *name == api.definition.name => None,
             Scope::Api(_) => return Err(Denial::OutOfScope),
-            Scope::Product(name) => Some(self.containing(api, name).ok_or(Denial::OutOfScope)?),
+            Scope::Product(name) => {
+                Some(self.product_containing(api, name).ok_or(Denial::OutOfScope)?)
+            }
         };
         Ok(Context { holder: Some(holder), product })
     }
@@ -75,13 +77,13 @@ impl Snapshot {
     fn keyless_context(&self, api: &Api) -> Option<Context<'_>> {
         match &api.definition.open_product {
             Some(name) => {
-                Some(Context { holder: None, product: Some(self.containing(api, name)?) })
+                Some(Context { holder: None, product: Some(self.product_containing(api, name)?) })
             }
             None => (!api.definition.subscription_required).then(Context::default),
         }
     }
 
-    fn containing(&self, api: &Api, product: &Name) -> Option<&Product> {
+    fn product_containing(&self, api: &Api, product: &Name) -> Option<&Product> {
         let at = api.products.binary_search_by_key(&product, |(name, _)| name).ok()?;
         self.catalog().products().get(api.products[at].1)
     }

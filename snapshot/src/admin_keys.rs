@@ -10,8 +10,9 @@ use crate::index::Snapshot;
 use crate::key_table::Holder;
 use crate::routing::Api;
 
-/// Keeps all-APIs keys from a tenant's policies and backend, in whatever state, and even where the
-/// decision did not read them: beside another key, or under the usual names where the Api has its own.
+/// Removes all-APIs keys from a request before a tenant's policies or backend can see them,
+/// whatever the subscription's state. That includes keys that the access decision did not read:
+/// beside another key, or under the default names when the Api has its own.
 pub fn withhold_admin_keys(
     api: &Api,
     product: Option<&Chain>,
@@ -41,7 +42,7 @@ pub fn withhold_admin_keys(
         query::remove(query, own_field);
     }
     let usual = KeyNames::USUAL_HEADER;
-    // With a holder, the Api's own header has that one key or is absent.
+    // If the key's holder is known, the Api's own header has only that key, or is absent.
     for name in
         [holder.is_none().then_some(own), (usual != own).then_some(&usual)].into_iter().flatten()
     {

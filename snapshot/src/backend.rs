@@ -28,8 +28,8 @@ pub struct Backend {
     /// /fetch/https://example.com. Routing and policies see them merged even so. Default: true.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub merge_slashes: Option<bool>,
-    /// What the gateway shows the backend, from Secrets in the Api's namespace that have the label
-    /// keygate.dev/credential: "true".
+    /// Credentials that the gateway sends to the backend, from Secrets in the Api's namespace that
+    /// have the label keygate.dev/credential: "true".
     #[serde(skip_serializing_if = "is_default")]
     pub credentials: Credentials,
 }

@@ -12,7 +12,7 @@ use crate::backend::Backend;
 use crate::entry::ApiEntry;
 
 impl ApiEntry {
-    /// Its operations stop before the first whose `urlTemplate` does not parse.
+    /// The outline's operations stop before the first operation whose `urlTemplate` does not parse.
     pub(crate) fn outline(&self) -> ApiOutline {
         let operations = self.operations.iter().map_while(|operation| {
             let template = operation.url_template.parse().ok()?;

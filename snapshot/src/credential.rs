@@ -19,13 +19,13 @@ impl Credential {
     pub fn read(api: &Api, headers: &HeaderMap, query: Option<&str>) -> Self {
         let in_header = api.key_header.as_ref().map(|name| {
             let lines = headers.get_all(name).into_iter().map(|line| line.as_bytes());
-            Self::agreed(
+            Self::from_values(
                 lines.map(|line| if name == AUTHORIZATION { without_scheme(line) } else { line }),
             )
         });
         match (in_header, query) {
             (Some(Self::Absent), Some(query)) => {
-                Self::agreed(query::values(query, &api.definition.key_names.query))
+                Self::from_values(query::values(query, &api.definition.key_names.query))
             }
             (in_header, _) => in_header.unwrap_or(Self::Malformed),
         }
@@ -42,7 +42,7 @@ impl Credential {
         String::from_utf8(key.into_owned()).ok()
     }
 
-    fn agreed(values: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
+    fn from_values(values: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
         let mut values = values.into_iter();
         let Some(first) = values.next() else { return Self::Absent };
         let key = first.as_ref();
@@ -53,7 +53,7 @@ impl Credential {
     }
 }
 
-/// A key has no spaces, so none is mistaken for the scheme.
+/// A key has no spaces, so no part of a key is taken for the scheme.
 fn without_scheme(line: &[u8]) -> &[u8] {
     match line.split_at_checked(b"bearer ".len()) {
         Some((scheme, key)) if scheme.eq_ignore_ascii_case(b"bearer ") => key.trim_ascii_start(),

@@ -8,17 +8,17 @@ use sha2::{Digest, Sha256};
 use crate::backend::{Backend, NamedBackend};
 use crate::entry::ApiEntry;
 
-/// One of the places that an Api's calls can go.
+/// One of the backends that an Api's calls can go to.
 #[non_exhaustive]
 pub struct Destination<'a> {
-    /// Its position in `backends`; `None` for the Api's own `serviceUrl`.
+    /// The backend's position in `backends`; `None` for the Api's own `serviceUrl`.
     pub position: Option<usize>,
     pub service_url: &'a str,
     pub backend: Cow<'a, Backend>,
 }
 
 impl Destination<'_> {
-    /// Where one of the backend's fields is, under `spec`.
+    /// The path of one of the backend's fields, under `spec`.
     pub fn field(&self, name: &str) -> String {
         match self.position {
             Some(at) => format!("backends[{at}].{name}"),
@@ -49,7 +49,8 @@ impl ApiEntry {
         !self.secrets.is_empty()
     }
 
-    /// What follows the base path of the backend at this position in `backends`, or of the Api's own.
+    /// The path to append to a backend's base path. `backend` is a position in `backends`, or
+    /// `None` for the Api's own.
     #[doc(hidden)]
     pub fn forwarded_path<'p>(&self, backend: Option<usize>, path: &'p Path) -> &'p str {
         match backend.map_or(self.backend.merge_slashes, |at| self.backends[at].merge_slashes) {
@@ -68,7 +69,8 @@ impl ApiEntry {
         })
     }
 
-    /// The name in the credential store for an entry of one of its Secrets. No part of the value goes into it.
+    /// The name in the credential store for an entry of one of the Api's Secrets. The name does not
+    /// depend on the value.
     #[doc(hidden)]
     pub fn stored_as(&self, secret: &str, key: &str) -> String {
         let version = self.secrets.get(secret).map_or("", String::as_str);
@@ -76,7 +78,7 @@ impl ApiEntry {
         hex::encode(&digest[..16])
     }
 
-    /// All the names that it needs in the credential store.
+    /// All the names that the Api needs in the credential store.
     #[doc(hidden)]
     pub fn stored_names(&self) -> Vec<String> {
         let mut names = Vec::new();

@@ -18,7 +18,8 @@ pub const CONFIG_KEY: &str = "config.json";
 pub const LEASE_LABEL: &str = "keygate.dev/gateway";
 /// The annotation on a gateway's Lease that gives the revision it enforces.
 pub const LEASE_REVISION: &str = "keygate.dev/revision";
-/// The annotation on a gateway's Lease that gives its feature level: what it can read and run.
+/// The annotation on a gateway's Lease that gives its feature level: which features the gateway can
+/// read and run.
 #[doc(hidden)]
 pub const LEASE_FEATURE_LEVEL: &str = "keygate.dev/feature-level";
 
@@ -52,7 +53,8 @@ struct Version {
 }
 
 impl Root {
-    /// An entry that cannot be read does not fail the document. It is closed, and the others are kept.
+    /// An entry that cannot be read does not fail the document. That entry's object admits no
+    /// calls, and the other entries are kept.
     pub fn parse(text: &str) -> Result<Self, FormatError> {
         #[derive(Deserialize)]
         struct Document<E> {

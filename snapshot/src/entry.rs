@@ -30,7 +30,7 @@ pub enum EntryId {
 }
 
 impl Entry {
-    /// The most that an entry may take: it must fit in a ConfigMap, which holds 1 MiB.
+    /// The largest size of an entry, which must fit in a ConfigMap of 1 MiB.
     pub const MAX_BYTES: usize = 960 * 1024;
 
     pub fn id(&self) -> EntryId {
@@ -69,7 +69,8 @@ pub struct ApiEntry {
     pub backend: Backend,
     #[serde(default, skip_serializing_if = "is_default")]
     pub backends: Vec<NamedBackend>,
-    /// The version of each Secret that its credentials come from. It says nothing of the content.
+    /// The version of each Secret that the Api's credentials come from. A version reveals nothing
+    /// of the content.
     #[serde(default, skip_serializing_if = "is_default")]
     pub secrets: BTreeMap<String, String>,
     pub timeout: Period,
@@ -90,7 +91,7 @@ pub struct ApiEntry {
 }
 
 impl ApiEntry {
-    /// One at the root of any host, which needs a key and has no policies.
+    /// An Api at the root of any host, which needs a key and has no policies.
     pub fn new(name: Name, service_url: String, timeout: Period) -> Self {
         Self {
             name,
@@ -156,20 +157,20 @@ const URL_TEMPLATE: &str = r"^(/[^/{}*?#;\s]*((\{[^/{}*?#;\s]+\}[^/{}*?#;\s]+)*\
 #[non_exhaustive]
 pub struct ProductEntry {
     pub name: Name,
-    /// The Apis that are served and have consented.
+    /// The Apis that are served and allow this Product to contain them.
     pub apis: Vec<Name>,
-    /// Every call in this product's context gets 503.
+    /// Every call that is made under this Product gets 503.
     #[serde(default, skip_serializing_if = "is_default")]
     pub broken: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub policies: Policies,
-    /// Set if it takes subscribers from the portal. See [`Scope::tenant`].
+    /// Set if the Product takes subscribers from the portal. See [`Scope::tenant`].
     #[serde(default, skip_serializing_if = "is_default")]
     pub portal_namespace: Option<String>,
 }
 
 impl ProductEntry {
-    /// One with no Apis and no policies.
+    /// A Product with no Apis and no policies.
     pub fn new(name: Name) -> Self {
         let policies = Policies::default();
         Self { name, apis: Vec::new(), broken: false, policies, portal_namespace: None }
@@ -198,7 +199,7 @@ pub struct SubscriptionEntry {
     pub expires_at: Option<i64>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub owner: Box<str>,
-    /// Though not Active, it holds a place under its Product's `subscriptionsLimit`.
+    /// The subscription counts towards its Product's `subscriptionsLimit`, though it is not Active.
     #[serde(default, skip_serializing_if = "is_default")]
     pub keeps_place: bool,
 }

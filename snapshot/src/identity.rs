@@ -1,4 +1,4 @@
-//! What policies and the backend are told of a routed call, and of who makes it.
+//! What policies and the backend are told about a routed call and its caller.
 
 use std::sync::Arc;
 

@@ -46,7 +46,8 @@ impl Snapshot {
         self.parts.iter().flat_map(|part| &part.subscriptions)
     }
 
-    /// Each entry that this version could not read, and so has closed: which it is, and why.
+    /// For each entry that this version could not read, and so has closed: its kind and name, and
+    /// the error.
     #[doc(hidden)]
     pub fn unreadable_entries(&self) -> impl Iterator<Item = &str> {
         self.parts.iter().flat_map(|part| &part.unreadable).map(String::as_str)

@@ -1,7 +1,7 @@
 //! Which subscription has each key.
 //!
-//! A revision shares most of its parts with the one before. So its table starts as a copy of the
-//! previous table, and a revocation waits only for the parts that have changed.
+//! A revision shares most of its parts with the one before. So a new table starts as a copy of the
+//! previous table, and a revocation waits only for the changed parts to be indexed.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -34,44 +34,45 @@ pub struct Holder<'a> {
     pub slot: KeySlot,
 }
 
-fn most_keys(part: &Arc<Part>) -> usize {
+fn max_keys(part: &Arc<Part>) -> usize {
     2 * part.subscriptions.len()
 }
 
 impl KeyTable {
     pub(crate) fn new(parts: &[Arc<Part>], previous: Option<&Self>) -> Self {
-        let needed = parts.iter().map(most_keys).sum();
-        // A position does not tell its key's hash, so a table cannot grow. It is made anew.
+        let needed = parts.iter().map(max_keys).sum();
+        // A position does not hold its key's hash, so a table cannot be resized. A new table is
+        // built instead.
         let fits = |table: &Self| (needed..=4 * needed).contains(&table.keys.capacity());
-        let mut table = (previous.map(|previous| previous.keeping(parts)).filter(fits))
+        let mut table = (previous.map(|previous| previous.retaining(parts)).filter(fits))
             .unwrap_or_else(|| Self { parts: Vec::new(), keys: HashTable::with_capacity(needed) });
         let mut known: HashSet<_> = table.parts.iter().flatten().map(Arc::as_ptr).collect();
-        let mut place = 0;
+        let mut index = 0;
         for part in parts.iter().filter(|part| known.insert(Arc::as_ptr(part))) {
-            place += table.parts[place..].iter().take_while(|taken| taken.is_some()).count();
-            table.add(part, place);
+            index += table.parts[index..].iter().take_while(|taken| taken.is_some()).count();
+            table.add(part, index);
         }
         table
     }
 
     /// A copy of the table with only the keys that are in `parts`.
-    fn keeping(&self, parts: &[Arc<Part>]) -> Self {
+    fn retaining(&self, parts: &[Arc<Part>]) -> Self {
         let kept: HashSet<_> = parts.iter().map(Arc::as_ptr).collect();
         let Self { mut parts, mut keys } = self.clone();
-        for place in &mut parts {
-            place.take_if(|part| !kept.contains(&Arc::as_ptr(part)));
+        for slot in &mut parts {
+            slot.take_if(|part| !kept.contains(&Arc::as_ptr(part)));
         }
         keys.retain(|position| parts[position.part as usize].is_some());
         Self { parts, keys }
     }
 
-    fn add(&mut self, part: &Arc<Part>, place: usize) {
-        self.parts.resize(self.parts.len().max(place + 1), None);
-        self.parts[place] = Some(part.clone());
+    fn add(&mut self, part: &Arc<Part>, index: usize) {
+        self.parts.resize(self.parts.len().max(index + 1), None);
+        self.parts[index] = Some(part.clone());
         for (subscription, entry) in (0..).zip(&part.subscriptions) {
-            let position = Position { part: place as u32, subscription };
+            let position = Position { part: index as u32, subscription };
             for digest in entry.keys.iter().flatten() {
-                // There is room, so it never asks to hash again.
+                // The table has enough capacity, so it never calls this rehash function.
                 self.keys.insert_unique(digest.table_hash(), position, |_| 0);
             }
         }

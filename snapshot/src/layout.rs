@@ -1,7 +1,8 @@
 //! Which entries share a shard.
 //!
-//! An entry's name hashes to one of a fixed number of cells. The row of cells is halved until each
-//! run fits a shard. So the layout depends on the content alone, and a change touches one run.
+//! An entry's name hashes to one of a fixed number of cells. The range of cells is halved until
+//! each piece, called a run, fits in a shard. So the layout depends on the content alone, and a
+//! change touches one run.
 
 use std::ops::Range;
 

@@ -7,18 +7,19 @@ use crate::entry::{Entry, EntryId};
 use crate::layout::{self, CELLS, Run, cell_of};
 use crate::part::Part;
 
-/// The operator's copy of the snapshot: what it has drafted, and the changes that wait.
+/// The operator's copy of the snapshot: the entries in the latest draft revision, and the changes
+/// that are waiting.
 ///
-/// A change that can take access away is urgent, and every draft carries all of those. A grant
-/// waits for room in the publishing budget.
+/// A change that can take access away is urgent, and every draft includes all urgent changes. Any
+/// other change is a grant, and waits until the publishing budget allows it.
 ///
-/// `E` is the form in which it takes and gives entries.
+/// `E` is the type in which the ledger takes and returns entries.
 pub struct Ledger<E = Entry> {
     revision: u64,
     cells: Vec<Cell<E>>,
     urgent: HashSet<EntryId>,
     waiting: usize,
-    /// The cell where the next batch of grants starts, so that each gets its turn.
+    /// The cell where the next batch of grants starts, so that every cell gets its turn.
     cursor: usize,
     last_removal: u64,
     runs: Vec<(Run, Vec<ShardId>)>,
@@ -41,7 +42,7 @@ struct Line<E> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Progress {
     Waiting,
-    /// It is in this revision and all later ones.
+    /// The change is in this revision and all later ones.
     Drafted(u64),
 }
 
@@ -84,7 +85,7 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
         cell.waiting.get(id).map_or_else(|| cell.entry(id), Option::as_ref)
     }
 
-    /// Asks for an entry, or with `None` for its removal.
+    /// Queues a change: the new entry, or `None` to remove it.
     pub fn set(&mut self, id: &EntryId, entry: Option<E>) {
         let cell = &mut self.cells[cell_of(id)];
         self.waiting -= usize::from(cell.waiting.remove(id).is_some());
@@ -232,7 +233,8 @@ fn is_grant(old: Option<Entry>, new: Option<Entry>) -> bool {
     match (old, new) {
         (None, Some(Entry::Subscription(_))) => true,
         (Some(Entry::Subscription(old)), Some(Entry::Subscription(new))) => {
-            // A key that is given up may pass to another subscription, so it must go first.
+            // A key that is given up may pass to another subscription, so its removal must be
+            // published first.
             old.state != State::Active && old.keys == new.keys
         }
         _ => false,

@@ -1,6 +1,6 @@
 //! Finding the operation that a call to an Api is for.
 
-use keygate_core::path::lax_reading;
+use keygate_core::path::decode_leniently;
 use keygate_core::{Path, Template, query};
 use keygate_policy::spec::Policies;
 
@@ -18,7 +18,7 @@ pub struct Route<'a> {
 }
 
 impl Route<'_> {
-    /// In its released form.
+    /// The operation, as the released type.
     pub fn operation(&self) -> Option<&released::Operation> {
         self.api.entry.operations.get(self.operation?)
     }
@@ -34,7 +34,7 @@ impl Api {
         self.route_with_query(method, path, None)
     }
 
-    /// The same for any call.
+    /// Like [`route`](Self::route), for a call that may have a query.
     pub fn route_with_query(
         &self,
         method: &str,
@@ -62,15 +62,16 @@ impl Api {
             || rest.trim_start_matches('/').split_once('/').map_or("", |(_, after)| after);
         let mut backends = (0..self.definition.backends.len()).map(Some).chain([None]);
         let has_two_slashes = backends.any(|to| self.forwarded_to(to, path).starts_with("//"));
-        // So would a backend that reads the other of two repeated fields, as in `?do=read&do=delete`.
-        let has_a_rival = || {
+        // The same goes for a backend that reads the other value of a repeated field, as in
+        // `?do=read&do=delete`.
+        let has_ambiguous_query = || {
             let as_get = self.matching("GET", rest, fields).filter(|_| method == "HEAD");
             let mut others = self.matching(method, rest, fields).chain(as_get);
             others.any(|(other, at)| other.is_a_rival_of(template) && has_policies(at))
         };
-        if rest.contains(['%', '\\']) && skips_policies(&lax_reading(rest))
-            || has_two_slashes && skips_policies(&lax_reading(after_host()))
-            || template.has_query() && has_a_rival()
+        if rest.contains(['%', '\\']) && skips_policies(&decode_leniently(rest))
+            || has_two_slashes && skips_policies(&decode_leniently(after_host()))
+            || template.has_query() && has_ambiguous_query()
         {
             return Err(Denial::BadPath);
         }
@@ -79,7 +80,8 @@ impl Api {
 
     fn operation(&self, method: &str, rest: &str, fields: &Fields) -> Option<(&Template, usize)> {
         let found = self.matching(method, rest, fields).next()?;
-        // Backends treat HEAD as GET, so `*` must not let it pass a GET's policies.
+        // Backends treat HEAD as GET, so an operation for `*` must not let a HEAD bypass a GET's
+        // policies.
         let is_as_get = method == "HEAD" && self.definition.operations[found.1].method == "*";
         if is_as_get { self.matching("GET", rest, fields).next() } else { Some(found) }
     }

@@ -1,4 +1,4 @@
-//! The entries of one document, and what becomes of those that this version cannot read.
+//! The entries of one document, and the handling of entries that this version cannot read.
 
 use std::sync::Arc;
 
@@ -11,10 +11,10 @@ use crate::entry::{ApiEntry, Entry, ProductEntry, SubscriptionEntry};
 /// The entries of one document.
 #[derive(Debug, Default)]
 pub struct Part {
-    /// Side by side in memory, which saves a gateway a cache miss for each call.
+    /// Stored contiguously, which saves a gateway a cache miss for each call.
     pub(crate) subscriptions: Vec<SubscriptionEntry>,
     pub(crate) others: Vec<Entry>,
-    /// For each entry that could not be read: which it is, and why.
+    /// For each entry that could not be read: its kind and name, and the error.
     pub(crate) unreadable: Vec<String>,
     pub(crate) has_unreadable_global_policies: bool,
 }
@@ -42,8 +42,8 @@ impl Part {
 
     /// Reads each entry by itself, so that an unreadable entry closes only its own object.
     ///
-    /// It fails only for an Api whose route cannot be read: that Api's calls, with their keys, would
-    /// go to whichever Api has the next longest path.
+    /// The only error is an Api whose route cannot be read: that Api's calls, with their keys,
+    /// would go to whichever Api has the next longest path.
     pub(crate) fn read_each(entries: &[Value]) -> Result<Self, serde_json::Error> {
         let mut part = Self::default();
         for entry in entries {
@@ -61,7 +61,7 @@ impl Part {
                 let name = fields["name"].as_str().map(|name| format!(" {name}"));
                 part.unreadable.push(format!("{kind}{}: {error}", name.unwrap_or_default()));
                 part.has_unreadable_global_policies |= kind == "globalPolicies";
-                closed(kind, fields)?.into_iter().for_each(|entry| part.add(entry));
+                closed_entry(kind, fields)?.into_iter().for_each(|entry| part.add(entry));
             }
         }
         part.subscriptions.shrink_to_fit();
@@ -70,7 +70,7 @@ impl Part {
 }
 
 /// An entry that admits no call, to stand in for an unreadable entry.
-fn closed(kind: &str, fields: &Value) -> Result<Option<Entry>, serde_json::Error> {
+fn closed_entry(kind: &str, fields: &Value) -> Result<Option<Entry>, serde_json::Error> {
     let name = Name::deserialize(&fields["name"]);
     Ok(match kind {
         "api" => {
@@ -84,7 +84,8 @@ fn closed(kind: &str, fields: &Value) -> Result<Option<Entry>, serde_json::Error
             product.apis = Vec::deserialize(&fields["apis"]).unwrap_or_default();
             Entry::Product(product.into())
         }),
-        // Its keys stay known, so that they are still masked in logs and kept from tenants.
+        // The subscription's keys stay known, so that they are still masked in logs and withheld
+        // from tenants.
         "subscription" => name.ok().map(|name| {
             Entry::Subscription(Arc::new(SubscriptionEntry {
                 name,

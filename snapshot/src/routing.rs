@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 use http::HeaderName;
 use keygate_core::header::host_name;
-use keygate_core::path::{other_reading, without_parameters};
+use keygate_core::path::{lenient_path, without_parameters};
 use keygate_core::{Name, Path, ServiceUrl};
 use keygate_policy::ApiOutline;
 use keygate_policy::spec::Policies;
@@ -15,7 +15,7 @@ use crate::entry::{ApiEntry, Entry, ProductEntry};
 use crate::released::entries::{self as released, converted};
 use crate::released::policy::Policies as ReleasedPolicies;
 
-/// A snapshot's Apis, Products and global policies: all of it but the subscriptions.
+/// A snapshot's Apis, Products and global policies: everything but the subscriptions.
 #[derive(Default)]
 pub struct Catalog {
     pub(crate) source: Vec<Entry>,
@@ -30,10 +30,10 @@ pub struct Catalog {
 }
 
 pub struct Api {
-    /// Its position in [`Catalog::apis`].
+    /// The Api's position in [`Catalog::apis`].
     pub index: usize,
     pub definition: Arc<ApiEntry>,
-    /// As much of `definition` as its released form holds.
+    /// `definition` as the released type, which lacks some fields.
     pub entry: Arc<released::ApiEntry>,
     /// `None` if the Api is broken.
     pub(crate) key_header: Option<HeaderName>,
@@ -42,16 +42,17 @@ pub struct Api {
     pub(crate) by_specificity: Vec<usize>,
     /// Whether any operation names a query field.
     pub(crate) reads_query: bool,
-    /// The Products that contain it, in order of name, with their positions in [`Catalog::products`].
+    /// The Products that contain the Api, in order of name, with their positions in
+    /// [`Catalog::products`].
     pub(crate) products: Vec<(Name, usize)>,
 }
 
 #[non_exhaustive]
 pub struct Product {
-    /// Its position in [`Catalog::products`].
+    /// The Product's position in [`Catalog::products`].
     pub index: usize,
     pub definition: Arc<ProductEntry>,
-    /// As much of `definition` as its released form holds.
+    /// `definition` as the released type, which lacks some fields.
     pub entry: Arc<released::ProductEntry>,
 }
 
@@ -120,7 +121,7 @@ impl Catalog {
         &self.global
     }
 
-    /// As much of [`global`](Self::global) as their released form holds.
+    /// [`global`](Self::global) as the released type, which cannot hold every policy.
     pub fn global_policies(&self) -> &ReleasedPolicies {
         self.released_global.get_or_init(|| self.global().clone().into())
     }
@@ -144,25 +145,26 @@ impl Catalog {
         self.products.get(at.ok()?)
     }
 
-    /// Finds the Api: among those that name the host, then under each wildcard that covers it,
-    /// narrowest first, and then among those that name none.
+    /// Finds the Api for a call. It looks among the Apis that name the host, then under each
+    /// wildcard that covers the host, narrowest first, and then among the Apis that name no host.
     pub fn find(&self, host: &str, path: &Path) -> Result<&Api, Denial> {
         let found = self.longest(host, path.as_str()).ok_or(Denial::NoApi)?;
-        // A backend that serves two Apis must not read a call to one as a call to the other.
+        // A backend that serves two Apis must not read a call to one Api as a call to the other.
         let backends = |api: &Api| {
             let urls = api.definition.destinations().flat_map(|to| to.service_url.parse());
             urls.map(|url: ServiceUrl| url.authority).collect::<Vec<_>>()
         };
-        let share_one = |a, b| backends(a).iter().any(|one| backends(b).contains(one));
-        let is_mistaken = |lax: Option<String>| {
-            let other = lax.and_then(|lax| self.longest(host, &lax));
-            other.is_some_and(|other| other.index != found.index && share_one(other, found))
+        let share_a_backend = |a, b| backends(a).iter().any(|one| backends(b).contains(one));
+        let reaches_other_api = |lenient: Option<String>| {
+            let other = lenient.and_then(|lenient| self.longest(host, &lenient));
+            other.is_some_and(|other| other.index != found.index && share_a_backend(other, found))
         };
-        // Parameters on the Api's own part are not forwarded, so they cannot change that reading.
+        // `;parameters` on the Api's own path are not forwarded, so the path is also checked as the
+        // backend gets it.
         let as_forwarded =
-            || other_reading(&format!("/{}{}", found.definition.path, found.rest(path)));
-        if let lax @ Some(_) = other_reading(path.as_str())
-            && (is_mistaken(lax) || is_mistaken(as_forwarded()))
+            || lenient_path(&format!("/{}{}", found.definition.path, found.rest(path)));
+        if let lenient @ Some(_) = lenient_path(path.as_str())
+            && (reaches_other_api(lenient) || reaches_other_api(as_forwarded()))
         {
             return Err(Denial::BadPath);
         }
@@ -229,7 +231,7 @@ impl Api {
         }
     }
 
-    /// The same Api for a new catalog, which has yet to give it its Products.
+    /// A copy of the Api for a new catalog, which fills in the Products later.
     fn copy_at(&self, index: usize) -> Self {
         Self {
             index,
@@ -243,7 +245,7 @@ impl Api {
         }
     }
 
-    /// What its policies may know of it.
+    /// What policies may know about the Api.
     #[doc(hidden)]
     pub fn outline(&self) -> &Arc<ApiOutline> {
         &self.outline
@@ -260,7 +262,7 @@ impl Api {
         self.forwarded_to(None, path)
     }
 
-    /// The same for the backend at this position in `backends`.
+    /// Like [`forwarded`](Self::forwarded), for the backend at this position in `backends`.
     #[doc(hidden)]
     pub fn forwarded_to<'p>(&self, backend: Option<usize>, path: &'p Path) -> &'p str {
         self.definition.forwarded_path(backend, path)

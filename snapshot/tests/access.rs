@@ -1,4 +1,4 @@
-//! The access decision alone, on snapshots that are written out by hand.
+//! The access decision alone, on snapshots that are written as literal JSON.
 
 use std::sync::Arc;
 
@@ -92,7 +92,7 @@ fn a_call_with_no_key_takes_the_open_product_before_the_api() {
 }
 
 #[test]
-fn an_ignored_key_counts_as_none_and_opens_nothing() {
+fn an_ignored_key_counts_as_no_key_and_grants_no_access() {
     let open = snapshot(json!({"onInvalidKey": "Ignore", "openProduct": "shop/free"}));
     let closed = snapshot(json!({"onInvalidKey": "Ignore"}));
     let keys = ["a-guess", "b", "Suspended"].map(key);

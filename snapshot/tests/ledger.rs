@@ -97,7 +97,7 @@ fn a_shard_whose_content_does_not_match_its_name_is_refused() {
     assert!(matches!(Part::parse_shard(id, &garbled), Err(FormatError::Garbled(_))));
 }
 
-/// The sample holds every field of the format, as a release wrote it. It is never edited.
+/// The sample holds every field of the format, as a release wrote it. Never edit the sample.
 #[test]
 fn format_1_reads_whole_and_is_written_the_same() {
     let sample = include_str!("format-1.json").replace("\r\n", "\n");

@@ -1,4 +1,4 @@
-//! Properties of the parsers that meet outside input. The fuzz targets check the same ones.
+//! Properties of the parsers that read outside input. The fuzz targets check the same properties.
 
 pub mod properties;
 
@@ -145,7 +145,7 @@ fn the_released_policy_types_refuse_what_they_cannot_hold() {
 }
 
 #[test]
-fn templates_overlap_unless_a_literal_or_their_length_parts_them() {
+fn templates_overlap_unless_they_differ_in_a_literal_or_in_length() {
     for (one, other, expected) in [
         ("/a/{id}", "/A/b?c={d}", true),
         ("/a/%62", "/a/b/", true),

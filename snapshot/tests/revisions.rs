@@ -1,4 +1,4 @@
-//! A snapshot that is built on the one before.
+//! Building a snapshot from the previous one.
 
 use std::sync::Arc;
 
@@ -14,7 +14,8 @@ fn key(shard: usize, number: usize, slot: KeySlot) -> KeyDigest {
     KeyDigest::of(format!("{shard} {number} {}", slot.as_str()).as_bytes())
 }
 
-/// Its subscriptions have `revision` as their start, and in odd ones no secondary key.
+/// A shard whose subscriptions have `revision` as their start, and no secondary key if `revision`
+/// is odd.
 fn shard(shard: usize, size: usize, revision: u64) -> Arc<Part> {
     let entry = |number| SubscriptionEntry {
         name: Name::new(&shard.to_string(), &format!("s{number}")),
@@ -32,7 +33,7 @@ fn shard(shard: usize, size: usize, revision: u64) -> Arc<Part> {
     Arc::new(Part::new((0..size).map(entry).map(Arc::new).map(Entry::Subscription)))
 }
 
-fn assert_finds_only_its_own(snapshot: &Snapshot) {
+fn assert_finds_exactly_its_keys(snapshot: &Snapshot) {
     for (shard, number) in (0..SHARDS).flat_map(|shard| (0..LARGEST).map(move |n| (shard, n))) {
         for slot in KeySlot::BOTH {
             let key = key(shard, number, slot);
@@ -47,7 +48,7 @@ proptest! {
     #![proptest_config(Config { cases: 20, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn each_key_finds_its_present_subscription_whatever_came_before(
+    fn each_key_finds_its_current_subscription_after_any_changes(
         changes in prop::collection::vec((0..SHARDS, prop::option::of(0..=LARGEST)), 60),
     ) {
         let (mut shards, mut last) = (vec![None; SHARDS], Snapshot::new(0, Vec::new(), None));
@@ -56,7 +57,7 @@ proptest! {
             shards[at] = size.map(|size| shard(at, size, revision));
             let parts = shards.iter().flatten().cloned().collect();
             last = Snapshot::new(revision, parts, Some(&last));
-            assert_finds_only_its_own(&last);
+            assert_finds_exactly_its_keys(&last);
             prop_assert!(replaced.is_none_or(|part| part.strong_count() == 0), "it is not freed");
         }
     }

@@ -184,7 +184,7 @@ spec:
                     minLength: 1
                     type: string
                   credentials:
-                    description: "What the gateway shows the backend, from Secrets in the Api's namespace that have the label keygate.dev/credential: \"true\"."
+                    description: "Credentials that the gateway sends to the backend, from Secrets in the Api's namespace that have the label keygate.dev/credential: \"true\"."
                     properties:
                       basic:
                         description: HTTP Basic authentication. The Secret has username and password.
@@ -213,7 +213,7 @@ spec:
                         items:
                           properties:
                             key:
-                              description: The Secret's entry that holds the value. White space round it is dropped.
+                              description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
                               maxLength: 253
                               pattern: ^[A-Za-z0-9._-]+$
                               type: string
@@ -276,7 +276,7 @@ spec:
                         items:
                           properties:
                             key:
-                              description: The Secret's entry that holds the value. White space round it is dropped.
+                              description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
                               maxLength: 253
                               pattern: ^[A-Za-z0-9._-]+$
                               type: string
@@ -366,7 +366,7 @@ spec:
                           items:
                             properties:
                               key:
-                                description: The Secret's entry that holds the value. White space round it is dropped.
+                                description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
                                 maxLength: 253
                                 pattern: ^[A-Za-z0-9._-]+$
                                 type: string
@@ -429,7 +429,7 @@ spec:
                           items:
                             properties:
                               key:
-                                description: The Secret's entry that holds the value. White space round it is dropped.
+                                description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
                                 maxLength: 253
                                 pattern: ^[A-Za-z0-9._-]+$
                                 type: string

@@ -1,7 +1,9 @@
 use http::header::HOST;
 use http::{HeaderName, HeaderValue};
 use keygate_core::FieldError;
-use keygate_core::header::{FRAMING, NO_FRAMING, NOT_OURS, header_value, settable};
+use keygate_core::header::{
+    FRAMING, FRAMING_HEADER_REMEDY, GATEWAY_HEADER_REMEDY, header_value, settable,
+};
 use keygate_core::schema::{self, is_default, rule, rules};
 use keygate_expression::{EvaluationError, Expression, MAX_LENGTH, Section};
 use schemars::JsonSchema;
@@ -27,8 +29,8 @@ pub struct SetHeader {
     /// The header's name, with no spaces or colon. Framing headers and X-Keygate-* are refused.
     #[schemars(length(max = 128), pattern(schema::TOKEN))]
     #[schemars(extend("x-kubernetes-validations" = rules(&[
-        (&format!("!(self.lowerAscii() in {FRAMING:?})"), NO_FRAMING),
-        ("!self.lowerAscii().startsWith('x-keygate-')", NOT_OURS),
+        (&format!("!(self.lowerAscii() in {FRAMING:?})"), FRAMING_HEADER_REMEDY),
+        ("!self.lowerAscii().startsWith('x-keygate-')", GATEWAY_HEADER_REMEDY),
     ])))]
     pub name: String,
     /// One header line is sent for each, so none may hold a line break. They are stored in a ConfigMap, so hold no secrets.

@@ -7,19 +7,19 @@ use base64::engine::general_purpose::STANDARD;
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use keygate_core::header::header_name;
-use keygate_core::path::lax_reading;
+use keygate_core::path::decode_leniently;
 use keygate_core::{FieldError, query};
 
 use super::spec::{Credentials, SecretValue};
 use super::store::SecretBytes;
 
 /// A shorter value could be in a response by chance, unless its name is beside it.
-const DISTINCT: usize = 8;
+const MIN_DISTINCTIVE_LENGTH: usize = 8;
 
 #[derive(Default)]
 #[non_exhaustive]
 pub struct BackendAuth {
-    /// Each with its name as it was written.
+    /// Each header's name, the name as the user spelt it, and the value.
     headers: Vec<(HeaderName, String, HeaderValue)>,
     query: Vec<Parameter>,
     /// OAuth 2's client id and secret.
@@ -32,11 +32,12 @@ struct Parameter {
     name: String,
     value: String,
     /// The text that reveals the credential if a decoded response header contains it.
-    mark: String,
+    marker: String,
 }
 
 impl Credentials {
-    /// `read` gives an entry of a Secret. An error names both, and quotes no value.
+    /// `read` returns an entry of a Secret. An error names the Secret and the entry, and quotes no
+    /// value.
     #[doc(hidden)]
     pub fn resolve(
         &self,
@@ -75,8 +76,12 @@ impl Credentials {
         for (at, SecretValue { name, secret_name, key, prefix }) in self.query.iter().enumerate() {
             let secret = line(&format!("query[{at}]"), secret_name, key, false)?;
             let value = format!("{prefix}{secret}");
-            let mark = if secret.len() < DISTINCT { format!("{name}={value}") } else { secret };
-            auth.query.push(Parameter { name: name.clone(), value, mark: loosely(&mark) });
+            let marker = if secret.len() < MIN_DISTINCTIVE_LENGTH {
+                format!("{name}={value}")
+            } else {
+                secret
+            };
+            auth.query.push(Parameter { name: name.clone(), value, marker: decoded(&marker) });
         }
         if let Some(secret) = self.basic.as_ref().map(|basic| &basic.secret_name) {
             let [user, password] =
@@ -109,13 +114,14 @@ fn sensitive(field: &str, text: String) -> Result<HeaderValue, FieldError> {
     Ok(value)
 }
 
-/// Text as it compares, however often and in whichever way it was encoded for a URL.
-fn loosely(text: &str) -> String {
-    lax_reading(text).replace('+', " ")
+/// Decodes text for comparison, however often and in whichever way it was encoded for a URL.
+fn decoded(text: &str) -> String {
+    decode_leniently(text).replace('+', " ")
 }
 
 impl BackendAuth {
-    /// Puts its headers in place of the client's, in any spelling: CGI reads `_` as `-`.
+    /// Sets the credential headers, and removes any spelling of them that the client sent: CGI
+    /// reads `_` as `-`.
     pub fn add_headers(
         &self,
         headers: &mut HeaderMap,
@@ -123,12 +129,12 @@ impl BackendAuth {
     ) {
         let plain = |byte: u8| if byte.is_ascii_alphanumeric() { byte } else { b'-' };
         for (name, written, value) in &self.headers {
-            let is_twin = |other: &&HeaderName| {
+            let is_other_spelling = |other: &&HeaderName| {
                 let (a, b) = (other.as_str(), name.as_str());
                 a.len() == b.len() && a != b && a.bytes().map(plain).eq(b.bytes().map(plain))
             };
-            while let Some(twin) = headers.keys().find(is_twin).cloned() {
-                headers.remove(twin);
+            while let Some(other_spelling) = headers.keys().find(is_other_spelling).cloned() {
+                headers.remove(other_spelling);
             }
             note_case(name, written);
             headers.insert(name, value.clone());
@@ -142,15 +148,15 @@ impl BackendAuth {
         }
     }
 
-    /// A backend may repeat its own URL, as in a redirect. The credentials are taken out of such a
-    /// header, and a header that still has them is dropped.
+    /// A backend may repeat the request's URL, as in a redirect. Query credentials are removed from
+    /// a location header, and any header that still contains them is dropped.
     pub fn clean_response(&self, headers: &mut HeaderMap) {
         if self.query.is_empty() {
             return;
         }
         let reveals = |value: &HeaderValue| {
-            let text = loosely(&String::from_utf8_lossy(value.as_bytes()));
-            self.query.iter().any(|parameter| text.contains(&parameter.mark))
+            let text = decoded(&String::from_utf8_lossy(value.as_bytes()));
+            self.query.iter().any(|parameter| text.contains(&parameter.marker))
         };
         let mut removed = Vec::new();
         for (name, value) in headers.iter_mut().filter(|(_, value)| reveals(value)) {
@@ -166,18 +172,18 @@ impl BackendAuth {
     fn without_query(&self, url: &HeaderValue) -> Option<HeaderValue> {
         let url = str::from_utf8(url.as_bytes()).ok()?;
         let (url, fragment) = url.split_at(url.find('#').unwrap_or(url.len()));
-        let (place, query) = url.split_once('?')?;
+        let (base, query) = url.split_once('?')?;
         let mut query = Some(query.into());
         self.query.iter().for_each(|p| query::remove_in_any_case(&mut query, &p.name));
         let query = query.map(|query| format!("?{query}")).unwrap_or_default();
-        HeaderValue::from_bytes([place, &query, fragment].concat().as_bytes()).ok()
+        HeaderValue::from_bytes([base, &query, fragment].concat().as_bytes()).ok()
     }
 }
 
 /// What the caller is told of a request for which [`is_echoed`] holds.
 pub const TRACE_REFUSED: &str = "The method is not allowed";
 
-/// Whether a backend would respond to this method with the request itself, credentials and all.
+/// Whether a backend would respond to this method by echoing the request, including its credentials.
 pub fn is_echoed(method: &Method) -> bool {
     ["TRACE", "TRACK"].iter().any(|name| method.as_str().eq_ignore_ascii_case(name))
 }

@@ -47,7 +47,7 @@ pub struct SecretValue {
     /// A Secret in the Api's namespace.
     #[schemars(length(max = 253), pattern(schema::SECRET))]
     pub secret_name: String,
-    /// The Secret's entry that holds the value. White space round it is dropped.
+    /// The Secret's entry that holds the value. Leading and trailing white space is dropped.
     #[schemars(length(max = 253), pattern("^[A-Za-z0-9._-]+$"))]
     pub key: String,
     /// Text before the value, such as "Bearer ".
@@ -88,7 +88,7 @@ pub struct OAuth2 {
 /// An entry of a Secret that credentials are made from.
 #[non_exhaustive]
 pub struct SecretEntry<'a> {
-    /// The field that names it, under `credentials`.
+    /// The field that names the entry, under `credentials`.
     pub field: String,
     pub secret: &'a str,
     pub key: &'a str,

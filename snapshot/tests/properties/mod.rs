@@ -1,4 +1,4 @@
-//! What has to hold of each parser, for any input.
+//! The properties that each parser has to keep for any input.
 
 use std::sync::Arc;
 
@@ -87,15 +87,16 @@ fn rewritten(policy: serde_json::Value, id: &str, q: &str) -> Option<(String, St
         address: None,
         now: 0,
     };
-    let (headers, spelling) = (&mut http::HeaderMap::new(), &mut ());
-    let mut exchange = Exchange::new(&routed, headers, Some(query.as_str().into()), spelling);
+    let (headers, header_case) = (&mut http::HeaderMap::new(), &mut ());
+    let mut exchange = Exchange::new(&routed, headers, Some(query.as_str().into()), header_case);
     let chains = ApiChains::build(&api.definition).unwrap();
     let run = chains.operations[0].run(&mut exchange, &NoIssuers, |outcome| outcome.map(drop));
     run.now_or_never().unwrap().ok()?;
     Some((exchange.path.unwrap(), exchange.query.unwrap_or_default().into()))
 }
 
-/// No parameter adds a segment, a dot segment or a query field. Returns whether the call went on.
+/// Checks that no parameter adds a segment, a dot segment or a query field. Returns whether the
+/// call was forwarded.
 pub fn rewrite(id: &str, q: &str) -> bool {
     let policies = [
         serde_json::json!({"template": "/v/{id}/{q}/.{q}?a={id}&b={q}", "copyUnmatchedParams": false}),
@@ -112,7 +113,7 @@ pub fn rewrite(id: &str, q: &str) -> bool {
         assert_eq!(Path::normalise(path).unwrap().as_str(), path);
         self::path(path);
     }
-    // Where the caller writes the whole path, it still stays under the backend's.
+    // Even if the caller writes the whole path, the result stays under the backend's base path.
     if let Some((path, _)) = rewritten(serde_json::json!({"expression": "query('q')"}), id, q) {
         assert!(path.is_empty() || Path::normalise(&path).unwrap().as_str() == path);
     }
