@@ -1,9 +1,9 @@
-//! Limits and usage, counted in this process and in Redis. It serves the `keygate` command and offers
-//! no API.
+//! Limits and usage, counted in this process and in Redis. This crate serves the `keygate` command
+//! and offers no API.
 //!
 //! With Redis, all replicas share the counters behind `rateLimit` and `quota`. The process also
-//! keeps the last count that Redis gave for each. While Redis is away it counts by itself, starting
-//! from that count, and it reports those calls when Redis is back.
+//! keeps the last count that Redis returned for each counter. While Redis is unavailable, the
+//! process counts by itself, starting from that count, and reports those calls when Redis is back.
 //!
 //! `tally` adds up each subscription's calls by day, and `usage` stores and reads those sums.
 

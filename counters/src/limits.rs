@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::local::{self, Recalled};
+use crate::local::{self, KnownWindows};
 use crate::options::Redis;
 use crate::receipt::{Charge, Counter, Receipt, Usage, now};
 use crate::redis;
@@ -17,18 +17,18 @@ pub struct SharedCounters {
 }
 
 impl SharedCounters {
-    /// `room` is the most counters that the process keeps for each kind of subject.
+    /// `capacity` is the most counters that the process keeps for each kind of subject.
     pub fn new(
-        room: usize,
+        capacity: usize,
         redis: Option<&Redis>,
         status: Arc<RedisStatus>,
     ) -> Result<Self, String> {
-        let local = Arc::new(local::Table::new(room));
+        let local = Arc::new(local::Table::new(capacity));
         let redis = redis.map(|redis| redis::Shared::new(redis, local.clone(), status.clone()));
         Ok(Self { local, redis: redis.transpose()?, status })
     }
 
-    /// Reads what this process knows of a counter.
+    /// Returns a function that reads a counter from this process's table.
     pub(crate) fn reader(&self) -> impl Fn(&Counter) -> Option<Usage> + use<> {
         let local = self.local.clone();
         move |counter| local.read(counter, now())
@@ -47,16 +47,16 @@ pub struct Counters {
 }
 
 impl Counters {
-    /// Charges all or none, at `now` in Unix milliseconds. `None` if Redis is required and away.
-    /// `edited` is when policies last changed.
+    /// Charges all of the limits or none, at `now` in Unix milliseconds. Returns `None` if Redis is
+    /// required and unavailable. `edited` is when policies last changed.
     pub async fn take(&self, charges: &mut [Charge], edited: i64, now: i64) -> Option<Receipt> {
-        self.local.find_room(charges, now);
+        self.local.redirect_overflow(charges, now);
         if let Some(redis) = &self.redis {
             let ask = |open| Box::pin(redis.take(charges, open, now));
-            let receipt = match self.local.recall(charges, edited, now) {
-                Recalled::Open(windows) => ask(Some(windows)).await,
-                Recalled::Unsure => ask(None).await,
-                Recalled::SpentUnreported => None,
+            let receipt = match self.local.known_windows(charges, edited, now) {
+                KnownWindows::Open(windows) => ask(Some(windows)).await,
+                KnownWindows::Unknown => ask(None).await,
+                KnownWindows::UsedUpLocally => None,
             };
             if receipt.is_some() {
                 return receipt;
@@ -66,12 +66,12 @@ impl Counters {
                 return None;
             }
         }
-        // The call may have waited, and a sliding window goes by when it is let through.
+        // The call may have waited for Redis, and a sliding window records when a call is admitted.
         let slides = charges.iter().any(|charge| charge.is_sliding);
         Some(self.local.take(charges, if slides { crate::receipt::now() } else { now }))
     }
 
-    /// Gives back what [`take`](Self::take) charged at `time`, where the window is still the same.
+    /// Refunds what [`take`](Self::take) charged at `time`, except in windows that have ended since.
     pub fn refund(&self, charges: &[Charge], usage: &[Usage], time: i64) {
         self.local.refund(charges, usage, time, now());
         self.redis.iter().for_each(|redis| redis.report_soon());

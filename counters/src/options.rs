@@ -5,6 +5,6 @@ pub struct Redis {
     pub url: String,
     pub ca_file: Option<PathBuf>,
     pub timeout: Duration,
-    /// Whether to refuse limited calls while Redis is away, in place of counting them locally.
+    /// Whether to refuse limited calls while Redis is unavailable, instead of counting them locally.
     pub required: bool,
 }

@@ -1,11 +1,11 @@
-//! What comes of charging a call to its limits. Times are in milliseconds.
+//! The result of charging a call to its limits. Times are in milliseconds.
 
 pub(crate) use keygate_policy::{Charge, Counter, Subject};
 
 pub struct Receipt {
-    /// False if some limit was used up, and so none was charged.
+    /// False if some limit was used up, in which case no limit was charged.
     pub charged: bool,
-    /// One for each charge.
+    /// One item for each charge.
     pub usage: Vec<Usage>,
 }
 
@@ -21,7 +21,7 @@ pub(crate) struct Adjustment {
     pub at_least: u64,
     pub calls: i64,
     pub period: Option<i64>,
-    /// How long its window lasts, if Redis has none.
+    /// How long the window lasts, if Redis has to open a new one.
     pub left: Option<i64>,
     pub is_sliding: bool,
 }

@@ -1,6 +1,6 @@
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-/// What a gateway's metrics say of Redis.
+/// The state of Redis, for a gateway's metrics.
 #[derive(Default)]
 #[non_exhaustive]
 pub struct RedisStatus {

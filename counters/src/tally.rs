@@ -7,18 +7,18 @@ use foldhash::HashMap;
 use keygate_core::{KeySlot, Name};
 
 const DAY: i64 = 86_400_000;
-/// How many days are kept, with today.
+/// How many days are kept, including today.
 pub(crate) const DAYS: i64 = 30;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Day {
-    /// Those that were passed on to a backend.
+    /// Calls that were forwarded to a backend.
     pub calls: u64,
     pub refusals: u64,
 }
 
-/// What is known of one subscription's use.
+/// One subscription's usage on the days that are kept.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct History {
@@ -28,7 +28,7 @@ pub struct History {
     pub last_used: [i64; 2],
 }
 
-/// One subscription's use on one day.
+/// One subscription's usage on one day.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tally {
     pub day: Day,
@@ -43,20 +43,20 @@ impl Tally {
     }
 }
 
-pub(crate) type Page = HashMap<(Name, i64), Tally>;
+pub(crate) type TallyMap = HashMap<(Name, i64), Tally>;
 
-/// One worker's tallies. Others take its lock only now and then, to read or empty it.
+/// One worker's tallies. Other threads take the lock only occasionally, to read or drain them.
 #[derive(Default)]
-pub struct Tallies(Mutex<Page>);
+pub struct Tallies(Mutex<TallyMap>);
 
 impl Tallies {
-    fn page(&self) -> MutexGuard<'_, Page> {
+    fn map(&self) -> MutexGuard<'_, TallyMap> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn count(&self, subscription: Name, slot: KeySlot, is_refused: bool, now: i64) {
-        let mut page = self.page();
-        let tally = page.entry((subscription, now / DAY)).or_default();
+        let mut map = self.map();
+        let tally = map.entry((subscription, now / DAY)).or_default();
         *if is_refused { &mut tally.day.refusals } else { &mut tally.day.calls } += 1;
         tally.last_used[slot.index()] = now;
     }
@@ -79,27 +79,30 @@ impl UsageByWorker {
         for day in now / DAY - DAYS + 1..=now / DAY {
             let (key, mut sum) = ((subscription.clone(), day), Tally::default());
             sum.last_used = history.last_used;
-            self.0.iter().filter_map(|of| of.page().get(&key).copied()).for_each(|t| sum.add(t));
+            self.0
+                .iter()
+                .filter_map(|worker| worker.map().get(&key).copied())
+                .for_each(|t| sum.add(t));
             history.last_used = sum.last_used;
             history.days.extend((sum.day != Day::default()).then_some((day, sum.day)));
         }
         history
     }
 
-    /// Moves all that the workers have added up to `unsent`.
-    pub(crate) fn empty_into(&self, unsent: &mut Page, now: i64) {
+    /// Moves all workers' tallies into `unsent`.
+    pub(crate) fn drain_into(&self, unsent: &mut TallyMap, now: i64) {
         for worker in &self.0 {
-            let room = worker.page().len();
-            let fresh = Page::with_capacity_and_hasher(room, Default::default());
-            let page = std::mem::replace(&mut *worker.page(), fresh);
-            page.into_iter().for_each(|(key, tally)| unsent.entry(key).or_default().add(tally));
+            let capacity = worker.map().len();
+            let fresh = TallyMap::with_capacity_and_hasher(capacity, Default::default());
+            let map = std::mem::replace(&mut *worker.map(), fresh);
+            map.into_iter().for_each(|(key, tally)| unsent.entry(key).or_default().add(tally));
         }
-        // A Redis that stays away must not fill the memory.
+        // Days before yesterday are dropped, so that a long Redis outage cannot fill the memory.
         unsent.retain(|(_, day), _| *day >= now / DAY - 1);
     }
 
     pub(crate) fn forget_old_days(&self, now: i64) {
-        self.0.iter().for_each(|of| of.page().retain(|(_, day), _| *day > now / DAY - DAYS));
+        self.0.iter().for_each(|worker| worker.map().retain(|(_, day), _| *day > now / DAY - DAYS));
     }
 }
 
@@ -109,17 +112,17 @@ mod tests {
 
     #[test]
     fn a_history_adds_up_all_workers_by_day_for_thirty_days() {
-        let (book, name) = (UsageByWorker::new(2), Name::new("a", "s"));
+        let (usage, name) = (UsageByWorker::new(2), Name::new("a", "s"));
         for (worker, slot, is_refused, time) in [
             (0, KeySlot::Secondary, false, 70 * DAY),
             (0, KeySlot::Secondary, false, 72 * DAY - 1),
             (1, KeySlot::Primary, true, 100 * DAY + 2),
             (0, KeySlot::Primary, false, 100 * DAY + 1),
         ] {
-            book.of_worker(worker).count(name.clone(), slot, is_refused, time);
+            usage.of_worker(worker).count(name.clone(), slot, is_refused, time);
         }
-        book.of_worker(0).count(name.sibling("t"), KeySlot::Primary, false, 100 * DAY + 3);
-        let History { days, last_used } = book.history(&name, 100 * DAY + 5);
+        usage.of_worker(0).count(name.sibling("t"), KeySlot::Primary, false, 100 * DAY + 3);
+        let History { days, last_used } = usage.history(&name, 100 * DAY + 5);
         let days: Vec<_> = days.into_iter().map(|(n, day)| (n, day.calls, day.refusals)).collect();
         assert_eq!(
             (days, last_used),

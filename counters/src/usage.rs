@@ -11,11 +11,12 @@ use tokio_util::sync::CancellationToken;
 use crate::limits::SharedCounters;
 use crate::options::Redis;
 use crate::receipt::{Usage, now};
-use crate::redis::OnDemand;
-use crate::tally::{History, Page, UsageByWorker};
+use crate::redis::OnDemandConnection;
+use crate::tally::{History, TallyMap, UsageByWorker};
 
-/// The pause between two writes grows with the subscriptions in use, which bounds their cost.
-const PAUSE_FOR_EACH: Duration = Duration::from_millis(3);
+/// The pause between two writes grows with the number of active subscriptions, which bounds the
+/// load on Redis.
+const PAUSE_PER_SUBSCRIPTION: Duration = Duration::from_millis(3);
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
@@ -24,15 +25,15 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 #[non_exhaustive]
 pub enum UsageStorage {
     InMemory,
-    /// With no Redis, nowhere.
+    /// If no Redis is configured, usage is not recorded.
     InRedis,
 }
 
 #[derive(Clone)]
 pub struct Recorder {
     tallies: Arc<UsageByWorker>,
-    /// With none, usage stays in memory.
-    redis: Option<Arc<OnDemand>>,
+    /// With `None`, usage stays in memory.
+    redis: Option<Arc<OnDemandConnection>>,
 }
 
 impl Recorder {
@@ -40,7 +41,7 @@ impl Recorder {
     pub fn new(storage: UsageStorage, workers: usize, redis: Option<&Redis>) -> Option<Self> {
         let redis = match storage {
             UsageStorage::InMemory => None,
-            UsageStorage::InRedis => Some(Arc::new(OnDemand::new(redis?).ok()?)),
+            UsageStorage::InRedis => Some(Arc::new(OnDemandConnection::new(redis?).ok()?)),
         };
         Some(Self { tallies: Arc::new(UsageByWorker::new(workers)), redis })
     }
@@ -49,15 +50,15 @@ impl Recorder {
         self.tallies.clone()
     }
 
-    /// Returns after one last write, once `ended`.
+    /// Runs until `ended` is cancelled, and then writes one last time.
     pub async fn run(self, ended: CancellationToken) {
-        let (mut unsent, mut pause, mut is_failing) = (Page::default(), SHORTEST_PAUSE, false);
+        let (mut unsent, mut pause, mut is_failing) = (TallyMap::default(), SHORTEST_PAUSE, false);
         loop {
             let is_last = ended.run_until_cancelled(tokio::time::sleep(pause)).await.is_none();
             if let Some(redis) = &self.redis {
-                self.tallies.empty_into(&mut unsent, now());
-                let each =
-                    PAUSE_FOR_EACH.saturating_mul(unsent.len().try_into().unwrap_or(u32::MAX));
+                self.tallies.drain_into(&mut unsent, now());
+                let each = PAUSE_PER_SUBSCRIPTION
+                    .saturating_mul(unsent.len().try_into().unwrap_or(u32::MAX));
                 pause = each.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
                 let added = redis.add(&mut unsent).await;
                 if let (Err(error), false) =
@@ -78,24 +79,28 @@ impl Recorder {
 
 type ReadCounter = Box<dyn Fn(&Counter) -> Option<Usage> + Send + Sync>;
 
-/// Reads usage and quotas. Each method gives `None` while Redis is away.
+/// Reads usage and quotas. Each method returns `None` while Redis is unavailable.
 pub struct Meter {
     tallies: Option<Arc<UsageByWorker>>,
-    redis: Option<OnDemand>,
+    redis: Option<OnDemandConnection>,
     local: ReadCounter,
 }
 
 #[non_exhaustive]
 pub struct QuotaUse {
     pub used: u64,
-    /// `None` if it never renews, or has not been used in this period.
+    /// `None` if the quota never renews, or has not been used in this period.
     pub renews_in: Option<Duration>,
 }
 
 impl Meter {
     /// Reads what gateways have written to this Redis.
     pub fn of_redis(redis: &Redis) -> Result<Self, String> {
-        Ok(Self { tallies: None, redis: Some(OnDemand::new(redis)?), local: Box::new(|_| None) })
+        Ok(Self {
+            tallies: None,
+            redis: Some(OnDemandConnection::new(redis)?),
+            local: Box::new(|_| None),
+        })
     }
 
     pub fn of_gateway(
@@ -105,7 +110,7 @@ impl Meter {
     ) -> Self {
         Self {
             tallies: recorder.redis.is_none().then(|| recorder.tallies.clone()),
-            redis: redis.and_then(|redis| OnDemand::new(redis).ok()),
+            redis: redis.and_then(|redis| OnDemandConnection::new(redis).ok()),
             local: Box::new(counters.reader()),
         }
     }
@@ -118,7 +123,8 @@ impl Meter {
         read.inspect_err(|error| tracing::warn!(%error, "cannot read usage from Redis")).ok()
     }
 
-    /// `tenant` is whom the subscription counts for. Also `None` for a quota by address or by key.
+    /// `tenant` is the tenant that the subscription is counted under. Also returns `None` for a
+    /// quota by address or by key.
     pub async fn quota(
         &self,
         scope: PolicyScope<'_>,

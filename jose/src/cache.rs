@@ -1,4 +1,4 @@
-//! The tokens whose signatures a worker has found good, so that it checks each only once.
+//! The tokens whose signatures a worker has verified, so that it checks each token only once.
 
 use std::sync::Arc;
 
@@ -7,15 +7,16 @@ use keygate_core::KeyDigest;
 use keygate_policy::VerifiedToken;
 use serde_json::Value;
 
-/// About the most memory for each of a worker's two generations.
-const BYTES: usize = 4 * 1024 * 1024;
+/// The approximate memory limit for each of a worker's two generations.
+const GENERATION_BYTES: usize = 4 * 1024 * 1024;
 
 /// A key set's number, and the token's digest.
 pub(crate) type Id = (u64, KeyDigest);
 
 #[derive(Clone)]
 pub(crate) struct CachedToken {
-    /// The fetch of the key set that it was checked against. After the next, it is checked again.
+    /// The number of the key set's fetch that the token was checked against. After the next fetch,
+    /// the token is checked again.
     pub fetch: u64,
     pub key_id: Option<Arc<Value>>,
     pub verified: Arc<VerifiedToken>,
@@ -38,7 +39,7 @@ impl TokenCache {
     }
 
     pub(crate) fn add(&mut self, id: Id, token: CachedToken) {
-        if self.new_bytes + token.bytes > BYTES {
+        if self.new_bytes + token.bytes > GENERATION_BYTES {
             (self.old, self.new_bytes) = (std::mem::take(&mut self.new), 0);
         }
         self.new_bytes += token.bytes;
@@ -70,7 +71,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_flood_of_tokens_stays_within_bounds_and_spares_one_that_is_in_use() {
+    fn a_flood_of_tokens_stays_within_bounds_and_does_not_evict_a_token_in_use() {
         let (mut all, id) = (TokenCache::default(), |n: u64| (n, KeyDigest::of(b"token")));
         let verified = Arc::new(VerifiedToken { claims: Value::Null, provider: None });
         for n in 0..1000 {
@@ -80,7 +81,7 @@ mod tests {
                     fetch: 1,
                     key_id: None,
                     verified: verified.clone(),
-                    bytes: BYTES / 10,
+                    bytes: GENERATION_BYTES / 10,
                 },
             );
             assert!(all.get(&id(0)).is_some() && all.new.len() + all.old.len() <= 20);

@@ -8,13 +8,13 @@ use http::{HeaderMap, Response};
 use serde_json::Value;
 use url::Url;
 
-const REDIRECTS: usize = 3;
+const MAX_REDIRECTS: usize = 3;
 /// How long a document is kept if its issuer forbids caching. Asking on each call would flood the issuer.
-const UNCACHED: Duration = Duration::from_secs(10);
+const UNCACHED_MAX_AGE: Duration = Duration::from_secs(10);
 
 pub type FetchError = Box<dyn std::error::Error + Send + Sync>;
 
-/// Whoever uses this crate brings the HTTP client.
+/// The HTTP client, which the user of this crate provides.
 pub trait Http: 'static {
     /// One GET, which follows no redirect and reads a body of bounded length.
     fn get(&self, url: &Url) -> impl Future<Output = Result<Response<Bytes>, FetchError>>;
@@ -22,14 +22,14 @@ pub trait Http: 'static {
 
 pub(crate) struct Document {
     pub json: Value,
-    /// How long its issuer lets it be kept, if it says.
+    /// How long the issuer lets the document be cached, if it says.
     pub max_age: Option<Duration>,
     url: Url,
 }
 
 impl Document {
     pub(crate) async fn get(mut url: Url, http: &impl Http) -> Result<Self, FetchError> {
-        for _ in 0..=REDIRECTS {
+        for _ in 0..=MAX_REDIRECTS {
             let (head, body) = http.get(&url).await?.into_parts();
             if let Some(next) = head.headers.get(LOCATION).filter(|_| head.status.is_redirection())
             {
@@ -44,7 +44,7 @@ impl Document {
         Err("it redirects too often".into())
     }
 
-    /// The URL in one of its fields.
+    /// The URL in one of the document's fields.
     pub(crate) fn link(&self, field: &str) -> Result<Url, FetchError> {
         follow(&self.url, self.json[field].as_str().ok_or(format!("it names no {field}"))?)
     }
@@ -68,7 +68,7 @@ fn max_age(headers: &HeaderMap) -> Option<Duration> {
     let lines = headers.get_all(CACHE_CONTROL).into_iter().filter_map(|line| line.to_str().ok());
     let ages = lines.flat_map(|line| line.split(',')).filter_map(|directive| {
         match directive.trim().to_ascii_lowercase().as_str() {
-            "no-cache" | "no-store" | "max-age=0" => Some(UNCACHED),
+            "no-cache" | "no-store" | "max-age=0" => Some(UNCACHED_MAX_AGE),
             other => other.strip_prefix("max-age=")?.parse().ok().map(Duration::from_secs),
         }
     });

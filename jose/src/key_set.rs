@@ -17,20 +17,21 @@ use crate::public_key::PublicKey;
 use crate::token::Token;
 
 const MAX_AGE: Duration = Duration::from_secs(300);
-/// However many made-up key ids arrive, the issuer is asked no more often.
-const PAUSE: Duration = Duration::from_secs(1);
+/// The least time between two fetches, however many made-up key ids arrive.
+const MIN_FETCH_INTERVAL: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// For this long after a fetch has failed, calls use the old keys and do not wait for the next fetch.
-const AWAY: Duration = Duration::from_secs(10);
-/// If a fetch took this long to fail, no call that old keys can serve waits again until a fetch works.
-const SLOW: Duration = Duration::from_secs(1);
+const OUTAGE_GRACE: Duration = Duration::from_secs(10);
+/// If a fetch took this long to fail, calls that the old keys can verify do not wait again until a
+/// fetch succeeds.
+const SLOW_FAILURE: Duration = Duration::from_secs(1);
 
 /// The key sets that one snapshot names.
 #[derive(Default)]
 pub struct KeySets(HashMap<KeySource, Arc<KeySet>>);
 
 impl KeySets {
-    /// What has been fetched for the snapshot `before` is kept.
+    /// Keys that were fetched for the snapshot `before` are kept.
     pub fn new<'a>(sources: impl Iterator<Item = &'a KeySource>, before: Option<&Self>) -> Self {
         let new = |source: &KeySource| KeySet {
             number: next_number(),
@@ -61,7 +62,7 @@ pub(crate) struct KeySet {
     pub number: u64,
     source: KeySource,
     keys: ArcSwapOption<Keys>,
-    /// When the last fetch began. It is locked during a fetch.
+    /// When the last fetch began. Locked during a fetch.
     last_try: Mutex<Option<Instant>>,
     /// Set if the last fetch failed.
     failed: ArcSwapOption<FailedFetch>,
@@ -89,22 +90,26 @@ impl Keys {
 
 impl KeySet {
     fn with_key(&self, id: Option<&Value>) -> Option<Arc<Keys>> {
-        let has_it = |keys: &Arc<Keys>| id.is_none() || keys.keys.iter().any(|key| key.may_be(id));
-        self.keys.load_full().filter(has_it)
+        let has_id =
+            |keys: &Arc<Keys>| id.is_none() || keys.keys.iter().any(|key| key.matches_id(id));
+        self.keys.load_full().filter(has_id)
     }
 
-    /// `None` if the keys lack `id` or are too old to trust, so that a call has to wait for a fetch.
-    /// While the issuer is away, the last keys serve.
-    pub(crate) fn at_hand(
+    /// `None` if the keys lack `id` or are too old to trust, so that a call has to wait for a
+    /// fetch. While the issuer is unavailable, the last keys stay in use.
+    pub(crate) fn cached_keys(
         self: &Arc<Self>,
         id: Option<&Value>,
         http: &Rc<impl Http>,
     ) -> Option<Arc<Keys>> {
         let (now, keys) = (Instant::now(), self.with_key(id)?);
-        let is_away = || {
-            self.failed.load().as_ref().is_some_and(|last| last.was_slow || now - last.ended < AWAY)
+        let is_issuer_down = || {
+            self.failed
+                .load()
+                .as_ref()
+                .is_some_and(|last| last.was_slow || now - last.ended < OUTAGE_GRACE)
         };
-        if now - keys.fetched > keys.max_age && !is_away() {
+        if now - keys.fetched > keys.max_age && !is_issuer_down() {
             return None;
         }
         // Under steady traffic the keys are renewed before any call has to wait.
@@ -114,19 +119,21 @@ impl KeySet {
         Some(keys)
     }
 
-    /// The keys after a fetch, or the last ones if it fails.
-    pub(crate) async fn fetched(
+    /// The keys after a fetch, or the previous keys if the fetch fails.
+    pub(crate) async fn cached_or_fetched(
         self: &Arc<Self>,
         id: Option<&Value>,
         http: &Rc<impl Http>,
     ) -> Option<Arc<Keys>> {
-        if let Some(keys) = self.at_hand(id, http) {
+        if let Some(keys) = self.cached_keys(id, http) {
             return Some(keys);
         }
-        // For keys that are only old, a fetch that is under way will do. A new key needs a new fetch.
+        // If the keys are merely old, a fetch that is under way is enough. An unknown key id needs
+        // a new fetch.
         let leeway = self.with_key(id).map_or(Duration::ZERO, |keys| TIMEOUT.min(keys.max_age));
         let since = Instant::now().checked_sub(leeway).unwrap_or_else(Instant::now);
-        // In a task of its own, so that a client that hangs up does not cancel it for the others.
+        // The fetch has its own task, so that a client that disconnects does not cancel it for
+        // other calls.
         tokio::task::spawn_local(self.clone().refresh(http.clone(), since)).await.ok();
         self.keys.load_full()
     }
@@ -138,13 +145,14 @@ impl KeySet {
             if last >= since {
                 return;
             }
-            tokio::time::sleep_until(last + PAUSE).await;
+            tokio::time::sleep_until(last + MIN_FETCH_INTERVAL).await;
         }
         let began = *last_try.insert(Instant::now());
         let fetched = tokio::time::timeout(TIMEOUT, self.fetch(&*http)).await;
-        let fetched = fetched.unwrap_or_else(|late| Err(late.into()));
-        let failure = || FailedFetch { ended: Instant::now(), was_slow: began.elapsed() >= SLOW };
-        self.failed.store(fetched.is_err().then(failure).map(Arc::new));
+        let fetched = fetched.unwrap_or_else(|elapsed| Err(elapsed.into()));
+        let failed_fetch =
+            || FailedFetch { ended: Instant::now(), was_slow: began.elapsed() >= SLOW_FAILURE };
+        self.failed.store(fetched.is_err().then(failed_fetch).map(Arc::new));
         match fetched {
             Ok(keys) => self.keys.store(Some(Arc::new(keys))),
             Err(error) => tracing::warn!(%error, url = self.source.url, "cannot fetch token keys"),

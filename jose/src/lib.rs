@@ -1,8 +1,8 @@
-//! Signed tokens, and their issuers' keys. It serves the `keygate` command and offers no API.
+//! Signed tokens, and their issuers' keys. This crate serves the `keygate` command and offers no API.
 //!
 //! A [`Verifier`] parses a `token`, finds its issuer's `key_set`, and checks the signature with a
-//! `public_key`. Each worker's [`TokenCache`] saves checking it again. Keys are fetched through the
-//! caller's own [`Http`] client. No claim is checked here.
+//! `public_key`. Each worker's [`TokenCache`] saves checking a signature twice. Keys are fetched
+//! through the caller's own [`Http`] client. No claim is checked here.
 
 mod cache;
 mod fetch;

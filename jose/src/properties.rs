@@ -1,4 +1,5 @@
-//! What holds of the token parser for any input. Seeded tests check it here, and `fuzz/` without end.
+//! Properties of the token parser that hold for any input. Seeded tests check them here, and so
+//! does `fuzz/`.
 
 use std::sync::LazyLock;
 
@@ -18,8 +19,8 @@ fn key_set() -> Value {
     json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": URL_SAFE_NO_PAD.encode(KEY.public_key())}]})
 }
 
-/// Text that the key has not signed is never accepted, and what is parsed covers all of the text
-/// before the signature.
+/// Text that the key has not signed is never accepted, and the signed part of a parsed token is all
+/// of the text before the signature.
 ///
 /// # Panics
 /// If that does not hold.

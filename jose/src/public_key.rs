@@ -19,7 +19,7 @@ const RSA: [(&str, &RsaParameters); 6] = [
     ("PS512", &aws::RSA_PSS_2048_8192_SHA512),
 ];
 
-/// Each with its curve, and the bytes in a coordinate.
+/// Each algorithm with its curve, and the bytes in a coordinate.
 const CURVES: [(&str, &dyn VerificationAlgorithm, &str, usize); 6] = [
     ("ES256", &aws::ECDSA_P256_SHA256_FIXED, "P-256", 32),
     ("ES384", &aws::ECDSA_P384_SHA384_FIXED, "P-384", 48),
@@ -31,12 +31,14 @@ const CURVES: [(&str, &dyn VerificationAlgorithm, &str, usize); 6] = [
 
 pub(crate) struct PublicKey {
     pub id: Option<Value>,
-    /// The key for each algorithm that it may be used with. A token has no say in that.
+    /// The key, parsed for each algorithm that it may be used with. A token cannot choose any other
+    /// algorithm.
     by_algorithm: Vec<(&'static str, ParsedPublicKey)>,
 }
 
 impl PublicKey {
-    /// `None` for a key that is not for verifying signatures. A published symmetric key is no secret.
+    /// `None` for a key that is not for verifying signatures, and for a symmetric key, which is no
+    /// secret once it is published.
     pub(crate) fn read(jwk: &Value) -> Option<Self> {
         let stated = |field| jwk[field].as_str().filter(|text| !text.is_empty());
         let operations = jwk["key_ops"].as_array().filter(|all| !all.is_empty());
@@ -51,12 +53,12 @@ impl PublicKey {
         (!by_algorithm.is_empty()).then_some(Self { id, by_algorithm })
     }
 
-    pub(crate) fn may_be(&self, id: Option<&Value>) -> bool {
+    pub(crate) fn matches_id(&self, id: Option<&Value>) -> bool {
         id.is_none() || self.id.is_none() || self.id.as_ref() == id
     }
 
     pub(crate) fn has_signed(&self, token: &Token) -> bool {
-        self.may_be(token.header.key_id.as_ref())
+        self.matches_id(token.header.key_id.as_ref())
             && self.by_algorithm.iter().any(|(name, key)| {
                 *name == token.header.algorithm
                     && key.verify_sig(token.signed.as_bytes(), &token.signature).is_ok()
@@ -75,11 +77,11 @@ fn from_numbers(jwk: &Value) -> Option<ByAlgorithm> {
         let key = RsaPublicKeyComponents { n: number("n")?, e: number("e")? };
         return RSA
             .iter()
-            .map(|(name, way)| Some((*name, key.to_parsed_public_key(way).ok()?)))
+            .map(|(name, algorithm)| Some((*name, key.to_parsed_public_key(algorithm).ok()?)))
             .collect();
     }
     let curves = CURVES.iter().filter(|(.., curve, _)| jwk["crv"] == *curve);
-    let keys = curves.map(|(name, way, _, size)| {
+    let keys = curves.map(|(name, algorithm, _, size)| {
         let padded = |field| {
             let number = number(field)?;
             Some([vec![0; size.checked_sub(number.len())?], number].concat())
@@ -89,7 +91,7 @@ fn from_numbers(jwk: &Value) -> Option<ByAlgorithm> {
             "OKP" => bytes(&jwk["x"])?,
             _ => return None,
         };
-        Some((*name, ParsedPublicKey::new(*way, point).ok()?))
+        Some((*name, ParsedPublicKey::new(*algorithm, point).ok()?))
     });
     keys.collect::<Option<Vec<_>>>().filter(|keys| !keys.is_empty())
 }
@@ -97,10 +99,13 @@ fn from_numbers(jwk: &Value) -> Option<ByAlgorithm> {
 fn from_certificate(jwk: &Value) -> Option<ByAlgorithm> {
     let certificate = Certificate::from_der(&bytes(&jwk["x5c"][0])?).ok()?;
     let key = certificate.tbs_certificate().subject_public_key_info().to_der().ok()?;
-    let rsa = RSA.map(|(name, way)| (name, way as &dyn VerificationAlgorithm));
-    let all = rsa.into_iter().chain(CURVES.map(|(name, way, ..)| (name, way)));
+    let rsa = RSA.map(|(name, algorithm)| (name, algorithm as &dyn VerificationAlgorithm));
+    let all = rsa.into_iter().chain(CURVES.map(|(name, algorithm, ..)| (name, algorithm)));
     Some(
-        all.filter_map(|(name, way)| Some((name, ParsedPublicKey::new(way, &key).ok()?))).collect(),
+        all.filter_map(|(name, algorithm)| {
+            Some((name, ParsedPublicKey::new(algorithm, &key).ok()?))
+        })
+        .collect(),
     )
 }
 

@@ -1,11 +1,11 @@
-//! A signed token, taken apart.
+//! Parsing a signed token.
 
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use serde::Deserialize;
 use serde_json::Value;
 
-/// It accepts padding, which some issuers add though they should not.
+/// Accepts padding, which some issuers add though they should not.
 pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::URL_SAFE,
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
@@ -42,7 +42,7 @@ impl<'a> Token<'a> {
         is_understood.then_some(Self { header, signed, signature, claims })
     }
 
-    /// To be believed only once the signature has been checked.
+    /// The claims can be trusted only once the signature has been checked.
     pub(crate) fn claims(&self) -> Option<Value> {
         serde_json::from_slice(&BASE64.decode(self.claims).ok()?).ok().filter(Value::is_object)
     }

@@ -21,7 +21,7 @@ pub struct Verifier<'a, H> {
 }
 
 impl<H: Http> Verifier<'_, H> {
-    /// Uses the keys at hand. `None` if keys have to be fetched first.
+    /// Uses the cached keys. `None` if keys have to be fetched first.
     pub fn verify(&self, source: &KeySource, text: &str) -> Option<Verification> {
         let Some(set) = self.key_sets.get(source) else {
             return Some(Err(TokenError::KeysUnavailable));
@@ -29,19 +29,19 @@ impl<H: Http> Verifier<'_, H> {
         let id = (set.number, KeyDigest::of(text.as_bytes()));
         let cached = self.cache.borrow_mut().get(&id);
         if let Some(cached) = cached
-            && set.at_hand(cached.key_id.as_deref(), self.http)?.number == cached.fetch
+            && set.cached_keys(cached.key_id.as_deref(), self.http)?.number == cached.fetch
         {
             return Some(Ok(cached.verified));
         }
         let Some(token) = Token::parse(text) else { return Some(Err(TokenError::Malformed)) };
-        let keys = set.at_hand(token.header.key_id.as_ref(), self.http)?;
+        let keys = set.cached_keys(token.header.key_id.as_ref(), self.http)?;
         Some(self.check_signature(id, token, &keys))
     }
 
     pub async fn fetch_keys_and_verify(&self, source: &KeySource, text: &str) -> Verification {
         let set = self.key_sets.get(source).ok_or(TokenError::KeysUnavailable)?;
         let token = Token::parse(text).ok_or(TokenError::Malformed)?;
-        let keys = set.fetched(token.header.key_id.as_ref(), self.http).await;
+        let keys = set.cached_or_fetched(token.header.key_id.as_ref(), self.http).await;
         let keys = keys.ok_or(TokenError::KeysUnavailable)?;
         self.check_signature((set.number, KeyDigest::of(text.as_bytes())), token, &keys)
     }

@@ -18,19 +18,21 @@ const STRIPES: usize = 64;
 
 /// Counters that all workers share. A subject's counters are in one stripe.
 pub(crate) struct Table {
-    /// Each kind of subject has its section, so that a flood of addresses takes no room from the others.
+    /// Each kind of subject has its own range of stripes, so that a flood of addresses takes no
+    /// capacity from the other kinds.
     stripes: Vec<Mutex<Stripe>>,
     hasher: RandomState,
-    room: usize,
+    capacity: usize,
 }
 
-/// What is known here of a call's windows in Redis.
-pub(crate) enum Recalled {
-    /// All are open and have room.
+/// What this process knows about the windows that Redis has for a call's limits.
+pub(crate) enum KnownWindows {
+    /// Every window is open and under its limit.
     Open(Vec<Usage>),
-    Unsure,
-    /// Calls that Redis has yet to hear of have used up a limit, so it would admit one too many.
-    SpentUnreported,
+    Unknown,
+    /// Calls that are not yet reported to Redis have used up a limit. Redis would wrongly admit
+    /// this call.
+    UsedUpLocally,
 }
 
 fn lock(stripe: &Mutex<Stripe>) -> MutexGuard<'_, Stripe> {
@@ -40,7 +42,7 @@ fn lock(stripe: &Mutex<Stripe>) -> MutexGuard<'_, Stripe> {
 impl Table {
     pub(crate) fn new(counters: usize) -> Self {
         let stripes = std::iter::repeat_with(Mutex::default).take(4 * STRIPES).collect();
-        Self { stripes, hasher: RandomState::default(), room: counters.div_ceil(STRIPES) }
+        Self { stripes, hasher: RandomState::default(), capacity: counters.div_ceil(STRIPES) }
     }
 
     fn position(&self, counter: &Counter) -> usize {
@@ -57,11 +59,12 @@ impl Table {
         lock(&self.stripes[self.position(counter)])
     }
 
-    /// Has the keys that find no room here share a counter. So they take none in Redis either.
-    pub(crate) fn find_room(&self, charges: &mut [Charge], now: i64) {
+    /// Redirects each charge by key that does not fit in the table to a shared overflow counter.
+    /// Such keys then take no space in Redis either.
+    pub(crate) fn redirect_overflow(&self, charges: &mut [Charge], now: i64) {
         for Charge { counter, .. } in charges {
             if matches!(counter.subject, Subject::Key(..))
-                && !self.stripe(counter).has_room_for(counter, now, self.room)
+                && !self.stripe(counter).has_capacity_for(counter, now, self.capacity)
             {
                 counter.subject = Subject::Others;
             }
@@ -69,7 +72,7 @@ impl Table {
     }
 
     pub(crate) fn take(&self, charges: &[Charge], now: i64) -> Receipt {
-        // In one order, so that no two calls wait for each other.
+        // Stripes are locked in a fixed order, so that two calls cannot deadlock.
         let mut positions: Vec<_> = charges.iter().map(|c| self.position(&c.counter)).collect();
         positions.sort_unstable();
         positions.dedup();
@@ -78,8 +81,8 @@ impl Table {
             let own = self.position(&charge.counter);
             let stripe = &mut locked[positions.partition_point(|at| *at < own)];
             stripe.may_have_unreported = true;
-            // Dropping a live counter would hand its allowance back, so newcomers share one.
-            let window = match stripe.has_room_for(&charge.counter, now, self.room) {
+            // Evicting a live counter would reset its limit, so new subjects share an overflow counter.
+            let window = match stripe.has_capacity_for(&charge.counter, now, self.capacity) {
                 true => stripe.window(&charge.counter, charge, now),
                 false => {
                     let shared = Counter { subject: Subject::Others, ..charge.counter.clone() };
@@ -93,13 +96,13 @@ impl Table {
         Receipt { charged, usage: charges.iter().map(|c| visit(c, charged.into())).collect() }
     }
 
-    /// `None` if it has no open window.
+    /// `None` if the counter has no open window.
     pub(crate) fn read(&self, counter: &Counter, now: i64) -> Option<Usage> {
         let stripe = self.stripe(counter);
         stripe.windows.get(counter).filter(|window| !window.has_ended(now)).map(|w| w.usage(now))
     }
 
-    /// Undoes charges that were made at `time`, and that then left each counter at its `usage`.
+    /// Undoes charges that were made at `time`. `usage` is what each counter showed after its charge.
     pub(crate) fn refund(&self, charges: &[Charge], usage: &[Usage], time: i64, now: i64) {
         for (charge, usage) in charges.iter().zip(usage) {
             let stripe = &mut *self.stripe(&charge.counter);
@@ -112,26 +115,33 @@ impl Table {
         }
     }
 
-    /// Keeps what Redis said to a question from `asked`.
-    pub(crate) fn learn(&self, charges: &[Charge], receipt: &Receipt, asked: i64, now: i64) {
+    /// Stores the receipt that Redis returned for a command sent at `sent_at`.
+    pub(crate) fn store_receipt(
+        &self,
+        charges: &[Charge],
+        receipt: &Receipt,
+        sent_at: i64,
+        now: i64,
+    ) {
         for (charge, usage) in charges.iter().zip(&receipt.usage) {
             let mut stripe = self.stripe(&charge.counter);
-            if stripe.has_room_for(&charge.counter, now, self.room) {
-                stripe.window(&charge.counter, charge, now).confirm(*usage, asked, now);
+            if stripe.has_capacity_for(&charge.counter, now, self.capacity) {
+                stripe.window(&charge.counter, charge, now).confirm(*usage, sent_at, now);
             }
         }
     }
 
-    /// The same, if it said how much is used and not when the windows end.
-    pub(crate) fn learn_counts(&self, charges: &[Charge], usage: &[Usage], asked: i64, now: i64) {
+    /// Like [`store_receipt`](Self::store_receipt), when Redis returned the counts but not when the
+    /// windows end.
+    pub(crate) fn store_counts(&self, charges: &[Charge], usage: &[Usage], sent_at: i64, now: i64) {
         for (Charge { counter, .. }, usage) in charges.iter().zip(usage) {
             if let Some(window) = self.stripe(counter).windows.get_mut(counter) {
-                window.learn_count(usage.used, asked, now);
+                window.update_count(usage.used, sent_at, now);
             }
         }
     }
 
-    pub(crate) fn recall(&self, charges: &[Charge], edited: i64, now: i64) -> Recalled {
+    pub(crate) fn known_windows(&self, charges: &[Charge], edited: i64, now: i64) -> KnownWindows {
         let mut open = Vec::with_capacity(charges.len());
         for charge in charges {
             let mut stripe = self.stripe(&charge.counter);
@@ -141,31 +151,33 @@ impl Table {
             if usage.used < charge.calls {
                 open.extend(window.is_open_in_redis(charge, edited, now).then_some(usage));
             } else if window.unreported > 0 && !window.has_ended(now) {
-                return Recalled::SpentUnreported;
+                return KnownWindows::UsedUpLocally;
             }
         }
-        if open.len() == charges.len() { Recalled::Open(open) } else { Recalled::Unsure }
+        if open.len() == charges.len() { KnownWindows::Open(open) } else { KnownWindows::Unknown }
     }
 
-    /// What Redis has to be told, a stripe at a time. If it `may_have_forgotten`, that is everything.
+    /// The adjustments to send to Redis, one stripe at a time. If Redis `may_have_lost_data`, they
+    /// cover every counter.
     pub(crate) fn adjustments(
         &self,
-        may_have_forgotten: bool,
+        may_have_lost_data: bool,
         clock: impl Fn() -> i64,
     ) -> impl Iterator<Item = Vec<Adjustment>> {
         self.stripes.iter().map(move |stripe| {
             let (stripe, now) = (&mut *lock(stripe), clock());
-            if !stripe.may_have_unreported && !may_have_forgotten {
+            if !stripe.may_have_unreported && !may_have_lost_data {
                 return Vec::new();
             }
             stripe.windows.values_mut().for_each(|window| window.slide(now));
             let due = stripe.windows.iter().filter(|(counter, window)| {
-                let is_news = window.unreported != 0 || may_have_forgotten && window.reported > 0;
-                is_news && !window.has_ended(now) && counter.subject != Subject::Others
+                let needs_report =
+                    window.unreported != 0 || may_have_lost_data && window.reported > 0;
+                needs_report && !window.has_ended(now) && counter.subject != Subject::Others
             });
             let adjustments = due.map(|(counter, window)| Adjustment {
                 counter: counter.clone(),
-                at_least: if may_have_forgotten { window.reported } else { 0 },
+                at_least: if may_have_lost_data { window.reported } else { 0 },
                 calls: window.unreported,
                 period: window.period,
                 left: window.usage(now).left,
@@ -177,13 +189,13 @@ impl Table {
         })
     }
 
-    /// Redis has made an adjustment that was sent at `asked`.
-    pub(crate) fn adjusted(&self, made: &Adjustment, usage: Usage, asked: i64, now: i64) {
-        if let Some(window) = self.stripe(&made.counter).windows.get_mut(&made.counter)
-            && (made.is_sliding || made.left.is_none_or(|left| now < asked + left))
+    /// Records that Redis has applied an adjustment that was sent at `sent_at`.
+    pub(crate) fn mark_adjusted(&self, applied: &Adjustment, usage: Usage, sent_at: i64, now: i64) {
+        if let Some(window) = self.stripe(&applied.counter).windows.get_mut(&applied.counter)
+            && (applied.is_sliding || applied.left.is_none_or(|left| now < sent_at + left))
         {
-            window.settle(made.calls, now);
-            window.learn(usage, asked, now);
+            window.mark_reported(applied.calls, now);
+            window.update(usage, sent_at, now);
         }
     }
 }

@@ -1,14 +1,14 @@
-//! When the calls in a sliding window came. `redis/sliding.lua` keeps the same rules.
+//! The times of the calls in a sliding window. `redis/sliding.lua` follows the same rules.
 
 use std::collections::VecDeque;
 
-/// Past this many slots, calls that come within this share of the period share a slot. They then
-/// all count for as long as the last of them, so the window errs only towards refusing.
+/// Once a window has this many slots, calls that arrive within `period / SLOTS` share a slot. They
+/// all count until the slot's last call expires, so the window errs only towards refusing.
 const SLOTS: i64 = 32;
 
 #[derive(Default)]
 pub(super) struct Slots {
-    /// Oldest first: the time of its last call, and how many it has.
+    /// For each slot, oldest first: the time of its last call, and its number of calls.
     slots: VecDeque<(i64, i64)>,
     /// The time of the newest slot's first call.
     opened: i64,
@@ -17,7 +17,7 @@ pub(super) struct Slots {
 impl Slots {
     pub(super) fn add(&mut self, calls: i64, period: i64, now: i64) {
         let shares = self.slots.len() as i64 >= SLOTS && now - self.opened < period / SLOTS;
-        // Workers read the clock before they take their turn.
+        // Workers read the clock before they get the lock, so times may arrive out of order.
         let now = self.slots.back().map_or(now, |(last, _)| now.max(*last));
         match self.slots.back_mut().filter(|_| shares) {
             Some(newest) => *newest = (now, newest.1 + calls),
@@ -28,7 +28,7 @@ impl Slots {
         }
     }
 
-    /// From the oldest, so that no call is forgotten early.
+    /// Removes calls from the oldest slots, so that no remaining call expires early.
     pub(super) fn remove(&mut self, mut calls: i64) {
         while let Some((_, count)) = self.slots.pop_front_if(|(_, count)| *count <= calls) {
             calls -= count;
@@ -36,7 +36,7 @@ impl Slots {
         self.slots.front_mut().into_iter().for_each(|(_, count)| *count -= calls);
     }
 
-    /// Forgets the calls from before `time`, and says how many they were.
+    /// Drops the calls from before `time`, and returns how many were dropped.
     pub(super) fn forget_before(&mut self, time: i64) -> i64 {
         std::iter::from_fn(|| self.slots.pop_front_if(|(last, _)| *last < time)).map(|s| s.1).sum()
     }

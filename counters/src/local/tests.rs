@@ -60,29 +60,30 @@ fn a_refund_goes_only_to_the_window_that_was_charged() {
 }
 
 #[test]
-fn an_answer_that_was_overtaken_lowers_no_count_and_a_later_one_does() {
+fn a_result_that_arrives_out_of_order_lowers_no_count_but_a_later_result_does() {
     let (table, charges) = (Table::new(100), [charge(&Arc::from("limit"), 1, 9, 1000)]);
-    let told = |used| Receipt { charged: true, usage: vec![Usage { used, left: Some(500) }] };
-    table.learn(&charges, &told(9), 0, 5);
-    table.learn(&charges, &told(8), 1, 6);
+    let receipt_from_redis =
+        |used| Receipt { charged: true, usage: vec![Usage { used, left: Some(500) }] };
+    table.store_receipt(&charges, &receipt_from_redis(9), 0, 5);
+    table.store_receipt(&charges, &receipt_from_redis(8), 1, 6);
     assert!(!table.take(&charges, 7).charged);
-    table.learn(&charges, &told(1), 8, 9);
+    table.store_receipt(&charges, &receipt_from_redis(1), 8, 9);
     assert_eq!(table.take(&charges, 10).usage[0].used, 2);
 }
 
 #[test]
-fn a_flood_of_keys_on_some_apis_leaves_room_for_anothers() {
+fn a_flood_of_keys_on_some_apis_leaves_capacity_for_other_apis() {
     let table = Table::new(STRIPES * 300);
     let call = |api: &str, key: u128| {
         let (namespace, name) = api.split_once('/').unwrap();
         let mut charges = [charge(&Arc::from(api), 0, 1, 60_000)];
         charges[0].counter.subject = Subject::Key(Name::new(namespace, name), key.to_be_bytes());
-        table.find_room(&mut charges, 0);
+        table.redirect_overflow(&mut charges, 0);
         table.take(&charges, 0).charged
     };
     let admitted = |api: &str, keys: u128| (0..keys).filter(|key| call(api, *key)).count();
     let flooded: usize = ["a/1", "a/2", "a/3"].map(|api| admitted(api, 20_000)).iter().sum();
-    assert!(flooded < STRIPES * (150 + 3 * stripe::ASSURED), "{flooded}");
+    assert!(flooded < STRIPES * (150 + 3 * stripe::GUARANTEED_PER_OBJECT), "{flooded}");
     assert_eq!((admitted("a/4", 200), admitted("b/1", 1200)), (200, 1200));
     assert_eq!(admitted("b/1", 1200), 0);
 }
@@ -91,7 +92,7 @@ proptest::proptest! {
     #![proptest_config(Config { cases: 200, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn a_sliding_window_never_admits_too_many_and_refuses_little_too_long(
+    fn a_sliding_window_never_admits_too_many_and_refuses_at_most_one_slot_too_long(
         calls in 1..100_u64,
         gaps in proptest::collection::vec(0..25_i64, 600),
     ) {
@@ -134,9 +135,10 @@ fn redis_is_asked_about_a_window_again_after_an_edit_a_minute_or_its_end() {
         (500, 0, 10_500, false),
     ] {
         let (table, charges) = (Table::new(100), [charge(&Arc::from("limit"), 1, 9, 90_000)]);
-        let told = Receipt { charged: true, usage: vec![Usage { used: 1, left: Some(left) }] };
-        table.learn(&charges, &told, 9_999, 10_000);
-        let recalled = table.recall(&charges, edited, now);
-        assert_eq!(matches!(recalled, super::Recalled::Open(_)), is_open, "{left} {edited} {now}");
+        let receipt_from_redis =
+            Receipt { charged: true, usage: vec![Usage { used: 1, left: Some(left) }] };
+        table.store_receipt(&charges, &receipt_from_redis, 9_999, 10_000);
+        let known = table.known_windows(&charges, edited, now);
+        assert_eq!(matches!(known, super::KnownWindows::Open(_)), is_open, "{left} {edited} {now}");
     }
 }

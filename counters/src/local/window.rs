@@ -1,25 +1,27 @@
-//! One counter's present window.
+//! One counter's current window.
 
 use super::slots::Slots;
 use crate::receipt::{Charge, Usage};
 
-/// How long Redis's word on a window's period and end is relied on.
+/// How long a window's period and end are trusted after Redis has confirmed them.
 const CONFIRMED_FOR: i64 = 60_000;
-/// After an edit, how long another pod may still give Redis the period from before.
-const OTHERS_LAG: i64 = 2000;
+/// After a policy is edited, how long another pod may still send Redis the old period.
+const OTHER_PODS_LAG: i64 = 2000;
 
 pub(super) struct Window {
-    /// What Redis last said, and when.
+    /// The last count that Redis returned, and when it arrived.
     pub reported: u64,
     reported_at: i64,
-    /// When Redis last showed this period and this end.
+    /// When Redis last confirmed this window's period and end.
     confirmed_at: i64,
-    /// Calls that were counted here and not in Redis, less refunds. With no Redis, that is all.
+    /// Calls that were counted here and not in Redis, less refunds. With no Redis, this is the
+    /// whole count.
     pub unreported: i64,
     pub period: Option<i64>,
-    /// For one that slides: a period after it was last used.
+    /// A sliding window ends one period after it was last used.
     ends: Option<i64>,
-    /// For one that slides: the unreported calls. The reported ones count for a whole period.
+    /// For a sliding window: the times of the unreported calls. Reported calls count for a whole
+    /// period.
     slots: Option<Box<Slots>>,
 }
 
@@ -38,7 +40,7 @@ impl Window {
         }
     }
 
-    /// Opens a new one if this has ended or is unused. A new period keeps the count.
+    /// Opens a new window if this one has ended or is unused. A change of period keeps the count.
     pub(super) fn renew(&mut self, charge: &Charge, now: i64) {
         if self.has_ended(now) || self.is_unused() {
             *self = Self::open(charge, now);
@@ -66,7 +68,7 @@ impl Window {
         }
     }
 
-    /// Counts calls here, or takes some back.
+    /// Counts calls locally. A negative number is a refund.
     pub(super) fn count(&mut self, calls: i64, now: i64) {
         let before = self.unreported.max(0);
         self.unreported += calls;
@@ -80,9 +82,9 @@ impl Window {
         }
     }
 
-    /// Redis has been told of these calls, or refunds.
-    pub(super) fn settle(&mut self, calls: i64, now: i64) {
-        // Some of them may have slid out since.
+    /// Records that Redis has been told of these calls, or of these refunds if the number is negative.
+    pub(super) fn mark_reported(&mut self, calls: i64, now: i64) {
+        // Some of the calls may have left the sliding window since they were sent.
         let calls = match self.is_sliding() {
             true => calls.clamp(self.unreported.min(0), self.unreported.max(0)),
             false => calls,
@@ -102,38 +104,39 @@ impl Window {
         Usage { used, left: frees.map(|frees| (frees - now).max(1)) }
     }
 
-    /// Learns from an answer for which Redis checked this period.
-    pub(super) fn confirm(&mut self, usage: Usage, asked: i64, now: i64) {
-        self.learn(usage, asked, now);
+    /// Like [`update`](Self::update), for a script that also checked the window's period.
+    pub(super) fn confirm(&mut self, usage: Usage, sent_at: i64, now: i64) {
+        self.update(usage, sent_at, now);
         self.confirmed_at = now;
     }
 
-    /// Whether charging it is a matter of adding one to its count there. Since policies were last
-    /// `edited`, it may have had another period for a while.
+    /// Whether Redis can charge this window by just adding one to its count. A confirmation from
+    /// around the time when policies were last `edited` does not count, since another pod may have
+    /// set the old period again.
     pub(super) fn is_open_in_redis(&self, charge: &Charge, edited: i64, now: i64) -> bool {
-        let is_recent = self.confirmed_at > (now - CONFIRMED_FOR).max(edited + OTHERS_LAG);
+        let is_recent = self.confirmed_at > (now - CONFIRMED_FOR).max(edited + OTHER_PODS_LAG);
         let is_confirmed = is_recent && self.period == charge.period;
         is_confirmed && self.reported > 0 && !self.is_sliding() && !self.has_ended(now)
     }
 
-    pub(super) fn learn(&mut self, usage: Usage, asked: i64, now: i64) {
-        if self.learn_count(usage.used, asked, now) {
+    pub(super) fn update(&mut self, usage: Usage, sent_at: i64, now: i64) {
+        if self.update_count(usage.used, sent_at, now) {
             let left = if self.is_sliding() { self.period } else { usage.left };
             self.ends = left.map(|left| now + left);
         }
     }
 
-    /// Answers may overtake each other, so one lowers the count only if it was `asked` for after
-    /// the last one came. Returns whether it was taken.
-    pub(super) fn learn_count(&mut self, used: u64, asked: i64, now: i64) -> bool {
-        let is_news = used > self.reported || asked > self.reported_at;
-        if is_news {
-            // A count that falls may be another window's.
+    /// Results from Redis may arrive out of order. So a result lowers the count only if its command
+    /// was sent after the previous result arrived. Returns whether the count was stored.
+    pub(super) fn update_count(&mut self, used: u64, sent_at: i64, now: i64) -> bool {
+        let is_newer = used > self.reported || sent_at > self.reported_at;
+        if is_newer {
+            // A count that has not risen may belong to a new window.
             if used <= self.reported {
                 self.confirmed_at = i64::MIN;
             }
             (self.reported, self.reported_at) = (used, now);
         }
-        is_news
+        is_newer
     }
 }

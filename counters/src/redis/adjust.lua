@@ -1,5 +1,6 @@
--- Raises the counter in KEYS to at least ARGV[1], and adds ARGV[2], which may be 0 or below it.
--- ARGV[3] and ARGV[4] are its period and time left, as in take.lua. Returns its use and time left.
+-- Raises the counter in KEYS to at least ARGV[1], and adds ARGV[2], which may be zero or negative.
+-- ARGV[3] and ARGV[4] are the period and the time left, as in take.lua. Returns the counter's count
+-- and time left.
 local key = KEYS[1]
 local slots = ARGV[4] == '-1' and read_slots(key, ARGV[3])
 local before = slots and slots.used or tonumber(redis.call('HMGET', key, 'used')[1] or 0)

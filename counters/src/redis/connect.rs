@@ -1,4 +1,4 @@
-//! Finding the server that takes writes: alone, behind a Sentinel, or in a cluster.
+//! Finding the Redis server that takes writes: standalone, behind a Sentinel, or in a cluster.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -15,21 +15,22 @@ use redis::{
 use super::scripts::Connection;
 use super::settings::{Address, Sentinels, Settings};
 
-/// How long Redis may take over anything but a call's charge.
-pub(super) const PATIENCE: Duration = Duration::from_secs(2);
-/// How long an answer is still waited for after its call has gone on without it.
-pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
+/// The timeout for every command other than a call's charge.
+pub(super) const COMMAND_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a result is still awaited after its call has gone on without it.
+pub(super) const MAX_WAIT: Duration = Duration::from_secs(60);
 
-pub(super) async fn patiently<T>(
+pub(super) async fn with_timeout<T>(
     limit: Duration,
     work: impl Future<Output = RedisResult<T>>,
 ) -> RedisResult<T> {
-    let late = || std::io::Error::new(std::io::ErrorKind::TimedOut, "it did not answer in time");
-    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(late().into()))
+    let timed_out =
+        || std::io::Error::new(std::io::ErrorKind::TimedOut, "it did not answer in time");
+    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(timed_out().into()))
 }
 
-/// A connection on which a call has been counted. `known` holds the other servers that were last
-/// heard of, which are asked in turn if this one is gone.
+/// Opens a connection, and checks that it can count a call. `known` holds the other cluster nodes
+/// that were last seen, which are tried in turn if `server` is unreachable.
 pub(super) async fn open(
     settings: &Settings,
     server: ConnectionInfo,
@@ -44,17 +45,17 @@ pub(super) async fn open(
         }
     }
     let (single, server) = reached?;
-    patiently(4 * PATIENCE, explore(settings, single, server, known)).await
+    with_timeout(4 * COMMAND_TIMEOUT, detect_topology(settings, single, server, known)).await
 }
 
-async fn explore(
+async fn detect_topology(
     settings: &Settings,
     mut single: MultiplexedConnection,
     server: ConnectionInfo,
     known: &mut Vec<Address>,
 ) -> RedisResult<Connection> {
-    let whole = Connection::Whole(single.clone());
-    let Err(error) = whole.probe().await else { return Ok(whole) };
+    let standalone = Connection::Standalone(single.clone());
+    let Err(error) = standalone.probe().await else { return Ok(standalone) };
     let connection = match error.kind() {
         ErrorKind::Server(ServerErrorKind::CrossSlot | ServerErrorKind::Moved) => {
             match redis::cmd("CLUSTER")
@@ -64,21 +65,21 @@ async fn explore(
             {
                 Ok(slots) => {
                     *known = slots.iter().flatten().filter_map(node).collect();
-                    let names = names(server.addr(), known).await;
-                    cluster(settings, server, names).await?
+                    let host_names = host_names(server.addr(), known).await;
+                    cluster(settings, server, host_names).await?
                 }
                 // A proxy in front of a cluster routes each command itself.
-                Err(_) => Connection::Sharded(single),
+                Err(_) => Connection::ClusterProxy(single),
             }
         }
-        // A replica knows its master.
+        // The server may be a replica, which knows its master.
         _ => match redis::cmd("ROLE")
             .query_async::<(String, String, u16, Value, Value)>(&mut single)
             .await
         {
             Ok((_, host, port, ..)) => {
                 let master = self::single(settings, settings.at((host, port))).await;
-                Connection::Whole(master.map_err(|_| error)?)
+                Connection::Standalone(master.map_err(|_| error)?)
             }
             Err(_) => return Err(error),
         },
@@ -86,7 +87,7 @@ async fn explore(
     connection.probe().await.map(|()| connection)
 }
 
-/// One of the items that `CLUSTER SLOTS` gives for a range, if that is a node.
+/// Parses one item of a range in `CLUSTER SLOTS`. `None` if the item is not a node.
 fn node(item: &Value) -> Option<Address> {
     let [host, port, ..] = item.as_sequence()? else { return None };
     String::from_redis_value_ref(host).ok().zip(u16::from_redis_value_ref(port).ok())
@@ -94,7 +95,7 @@ fn node(item: &Value) -> Option<Address> {
 
 async fn single(settings: &Settings, server: ConnectionInfo) -> RedisResult<MultiplexedConnection> {
     let config = AsyncConnectionConfig::new()
-        .set_connection_timeout(Some(PATIENCE))
+        .set_connection_timeout(Some(COMMAND_TIMEOUT))
         .set_response_timeout(None);
     settings.client(server)?.get_multiplexed_async_connection_with_config(&config).await
 }
@@ -102,12 +103,12 @@ async fn single(settings: &Settings, server: ConnectionInfo) -> RedisResult<Mult
 async fn cluster(
     settings: &Settings,
     server: ConnectionInfo,
-    names: HashMap<NodeAddress, NodeAddress>,
+    host_names: HashMap<NodeAddress, NodeAddress>,
 ) -> RedisResult<Connection> {
     let mut builder = ClusterClientBuilder::new([server])
-        .node_address_map(names)
-        .connection_timeout(PATIENCE)
-        .response_timeout(LONGEST_WAIT)
+        .node_address_map(host_names)
+        .connection_timeout(COMMAND_TIMEOUT)
+        .response_timeout(MAX_WAIT)
         .retries(3)
         .min_retry_wait(10)
         .max_retry_wait(100);
@@ -117,9 +118,12 @@ async fn cluster(
     Ok(Connection::Cluster(builder.build()?.get_async_connection().await?))
 }
 
-/// A managed cluster lists its nodes by address, though its certificate is for its name. Those that
-/// are at that name's address are called by the name.
-async fn names(server: &ConnectionAddr, nodes: &[Address]) -> HashMap<NodeAddress, NodeAddress> {
+/// A managed cluster lists its nodes by IP address, though its certificate is for its host name. So
+/// this maps each node at one of that name's addresses to the name.
+async fn host_names(
+    server: &ConnectionAddr,
+    nodes: &[Address],
+) -> HashMap<NodeAddress, NodeAddress> {
     let ConnectionAddr::TcpTls { host: name, .. } = server else { return HashMap::new() };
     let own = tokio::net::lookup_host((name.as_str(), 0)).await.into_iter().flatten();
     let own: Vec<IpAddr> = own.map(|address| address.ip()).collect();
@@ -131,27 +135,30 @@ async fn names(server: &ConnectionAddr, nodes: &[Address]) -> HashMap<NodeAddres
     at_name.map(renamed).collect()
 }
 
-/// Asks Sentinels who the master is, over connections that it keeps.
+/// Asks Sentinels for the master's address, and keeps its connections to them open.
 #[derive(Default)]
 pub(super) struct SentinelClient(Vec<Option<MultiplexedConnection>>);
 
 impl SentinelClient {
-    /// What the first in the list that answers says.
+    /// Asks all Sentinels, and returns the address from the first in the list that gives one.
     pub(super) async fn master(
         &mut self,
         settings: &Settings,
         sentinels: &Sentinels,
     ) -> RedisResult<Address> {
         self.0.resize(sentinels.addresses.len(), None);
-        let asking = self.0.iter_mut().zip(&sentinels.addresses).map(|(kept, address)| {
-            patiently(PATIENCE, ask(kept, settings.at(address.clone()), settings, sentinels))
+        let queries = self.0.iter_mut().zip(&sentinels.addresses).map(|(kept, address)| {
+            with_timeout(
+                COMMAND_TIMEOUT,
+                query_master(kept, settings.at(address.clone()), settings, sentinels),
+            )
         });
-        let answers = join_all(asking).await.into_iter();
-        answers.reduce(Result::or).unwrap_or_else(|| Err(unknown_master()))
+        let results = join_all(queries).await.into_iter();
+        results.reduce(Result::or).unwrap_or_else(|| Err(unknown_master()))
     }
 }
 
-async fn ask(
+async fn query_master(
     kept: &mut Option<MultiplexedConnection>,
     sentinel: ConnectionInfo,
     settings: &Settings,
@@ -160,17 +167,18 @@ async fn ask(
     let mut connection = match kept.take() {
         Some(connection) => connection,
         None => {
-            let with = |login| single(settings, sentinel.clone().set_redis_settings(login));
-            // One that needs no password refuses any.
-            match with(sentinels.login.clone()).await {
+            let with =
+                |credentials| single(settings, sentinel.clone().set_redis_settings(credentials));
+            // A Sentinel that needs no password refuses a client that sends one.
+            match with(sentinels.credentials.clone()).await {
                 Err(error) if !error.is_io_error() => with(Default::default()).await?,
                 opened => opened?,
             }
         }
     };
-    let mut question = redis::cmd("SENTINEL");
-    question.arg("GET-MASTER-ADDR-BY-NAME").arg(&sentinels.master_name);
-    let master: Option<Address> = question.query_async(&mut connection).await?;
+    let mut command = redis::cmd("SENTINEL");
+    command.arg("GET-MASTER-ADDR-BY-NAME").arg(&sentinels.master_name);
+    let master: Option<Address> = command.query_async(&mut connection).await?;
     *kept = Some(connection);
     master.ok_or_else(unknown_master)
 }

@@ -1,7 +1,8 @@
--- Charges calls whose windows the gateway knows to be open, with one command for each counter.
--- KEYS has every call's counters. ARGV[1] has each one's calls, negated unless it is its call's last.
--- Returns each counter's use. A call that meets a new window, a spent limit or an error is undone
--- and has zeros, and take.lua decides it. Both lists are packed as doubles, which is Lua's own form.
+-- Charges calls whose windows the gateway knows to be open, with one command for each counter. KEYS
+-- has every call's counters. ARGV[1] has each counter's limit, negated unless the counter is the
+-- last of its call. Returns each counter's count. A call that meets a new window, a used-up limit
+-- or an error is undone and gets zeros, and take.lua then decides it. Both lists are packed as
+-- doubles, which is Lua's own number format.
 local try, keys, form = redis.pcall, KEYS, '<' .. string.rep('d', #KEYS)
 local numbers, first, fits = { struct.unpack(form, ARGV[1]) }, 1, true
 

@@ -1,4 +1,4 @@
-//! What the log and `keygate_gateway_redis_up` say of Redis, for all workers together.
+//! Redis's health across all workers, for the log and `keygate_gateway_redis_up`.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -8,8 +8,9 @@ use redis::RedisError;
 
 use crate::status::RedisStatus;
 
-/// An error that only some calls meet shows for this long, so that it is not logged for each.
-const SHOWN: Duration = Duration::from_secs(3);
+/// Redis counts as down for this long after an error. So an error that only some calls meet is not
+/// logged for each call.
+const DOWN_AFTER_ERROR: Duration = Duration::from_secs(3);
 
 pub(super) struct Health {
     state: Mutex<State>,
@@ -43,7 +44,7 @@ impl Health {
     }
 
     pub(super) fn failed(&self, error: &RedisError) {
-        if self.note(error.code().unwrap_or(error.category())) {
+        if self.mark_down(error.code().unwrap_or(error.category())) {
             match error.code() {
                 Some(code) => tracing::warn!(code, %error, "Redis refuses to count calls"),
                 None => tracing::warn!(%error, "Redis is away"),
@@ -51,9 +52,9 @@ impl Health {
         }
     }
 
-    /// A call has stopped waiting, though Redis may yet answer.
-    pub(super) fn late(&self, timeout: Duration) {
-        if self.note("late") {
+    /// Records that a call has timed out, though Redis may still count it.
+    pub(super) fn timed_out(&self, timeout: Duration) {
+        if self.mark_down("late") {
             tracing::warn!(
                 "Redis did not count a call within {timeout:?}, so the fallback decided it; \
                  find what slows Redis, or raise --redis-timeout-ms"
@@ -61,8 +62,8 @@ impl Health {
         }
     }
 
-    /// Shows a fault in the metric. Returns whether its `kind` has yet to be logged.
-    fn note(&self, kind: &str) -> bool {
+    /// Marks Redis as down in the metric. Returns whether this `kind` of error has yet to be logged.
+    fn mark_down(&self, kind: &str) -> bool {
         let mut state = self.state();
         state.last_error = Some(Instant::now());
         self.status.is_up.store(false, Relaxed);
@@ -73,7 +74,8 @@ impl Health {
 
     pub(super) fn worked(&self) {
         let mut state = self.state();
-        if state.workers_unconnected == 0 && state.last_error.is_none_or(|at| at.elapsed() >= SHOWN)
+        if state.workers_unconnected == 0
+            && state.last_error.is_none_or(|at| at.elapsed() >= DOWN_AFTER_ERROR)
         {
             self.status.is_up.store(true, Relaxed);
             if !std::mem::take(&mut state.logged).is_empty() {

@@ -7,19 +7,19 @@ use keygate_core::Name;
 use redis::RedisResult;
 use tokio::sync::Mutex;
 
-use super::connect::{self, PATIENCE, SentinelClient, patiently};
+use super::connect::{self, COMMAND_TIMEOUT, SentinelClient, with_timeout};
 use super::scripts::Connection;
 use super::settings::{Address, Settings};
 use crate::options::Redis;
 use crate::receipt::{Counter, Usage};
-use crate::tally::{History, Page};
+use crate::tally::{History, TallyMap};
 
-const AT_ONCE: usize = 128;
-/// A Redis that is away is tried no more often.
-const PAUSE: Duration = Duration::from_secs(1);
+const WRITES_AT_ONCE: usize = 128;
+/// The least time between two attempts to connect while Redis is unavailable.
+const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 
-/// It connects when it is used, and again after a failure.
-pub(crate) struct OnDemand {
+/// Connects on first use, and again after an error.
+pub(crate) struct OnDemandConnection {
     settings: Settings,
     state: Mutex<State>,
 }
@@ -31,28 +31,32 @@ struct State {
     failed: Option<Instant>,
 }
 
-impl OnDemand {
+impl OnDemandConnection {
     pub(crate) fn new(options: &Redis) -> Result<Self, String> {
         Ok(Self { settings: Settings::new(options)?, state: Mutex::default() })
     }
 
     pub(crate) async fn history(&self, subscription: &Name) -> RedisResult<History> {
         let connection = self.connection().await?;
-        self.checked(patiently(PATIENCE, connection.history(subscription)).await).await
+        self.disconnect_on_error(
+            with_timeout(COMMAND_TIMEOUT, connection.history(subscription)).await,
+        )
+        .await
     }
 
     pub(crate) async fn read(&self, counter: &Counter) -> RedisResult<Option<Usage>> {
         let connection = self.connection().await?;
-        self.checked(patiently(PATIENCE, connection.read(counter)).await).await
+        self.disconnect_on_error(with_timeout(COMMAND_TIMEOUT, connection.read(counter)).await)
+            .await
     }
 
-    /// Takes from `unsent` what Redis has been told of.
-    pub(crate) async fn add(&self, unsent: &mut Page) -> RedisResult<()> {
+    /// Writes the tallies in `unsent` to Redis, and removes each one that was written.
+    pub(crate) async fn add(&self, unsent: &mut TallyMap) -> RedisResult<()> {
         let due: Vec<_> = unsent.iter().map(|(key, tally)| (key.clone(), *tally)).collect();
-        for batch in due.chunks(AT_ONCE) {
+        for batch in due.chunks(WRITES_AT_ONCE) {
             let connection = self.connection().await?;
             let adding = batch.iter().map(|((name, day), tally)| {
-                patiently(4 * PATIENCE, connection.add(name, *day, *tally))
+                with_timeout(4 * COMMAND_TIMEOUT, connection.add(name, *day, *tally))
             });
             let mut outcome = Ok(());
             for ((key, _), added) in batch.iter().zip(join_all(adding).await) {
@@ -61,12 +65,12 @@ impl OnDemand {
                     _ => drop(unsent.remove(key)),
                 }
             }
-            self.checked(outcome).await?;
+            self.disconnect_on_error(outcome).await?;
         }
         Ok(())
     }
 
-    async fn checked<T>(&self, outcome: RedisResult<T>) -> RedisResult<T> {
+    async fn disconnect_on_error<T>(&self, outcome: RedisResult<T>) -> RedisResult<T> {
         if outcome.is_err() {
             self.state.lock().await.connection = None;
         }
@@ -78,7 +82,7 @@ impl OnDemand {
         if let Some(connection) = &state.connection {
             return Ok(connection.clone());
         }
-        if state.failed.is_some_and(|failed| failed.elapsed() < PAUSE) {
+        if state.failed.is_some_and(|failed| failed.elapsed() < RECONNECT_PAUSE) {
             return Err(std::io::Error::other("it was away a moment ago").into());
         }
         let opened = self.open(&mut state.known).await;

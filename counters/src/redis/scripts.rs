@@ -1,4 +1,5 @@
-//! Counting in Redis. The keys are the same with or without a cluster, and in every release.
+//! The commands and scripts that count in Redis. The keys are the same with or without a cluster,
+//! and in every release.
 
 use std::collections::HashMap;
 use std::fmt::Display;
@@ -15,7 +16,7 @@ use redis::{
 use crate::receipt::{Adjustment, Charge, Counter, Receipt, Subject, Usage};
 use crate::tally::{DAYS, History, Tally};
 
-/// Its source, and its digest.
+/// A script's source, and its digest.
 type Lua = LazyLock<(&'static str, Script)>;
 
 static TAKE: Lua =
@@ -32,14 +33,15 @@ fn lua(source: &'static str) -> (&'static str, Script) {
 #[derive(Clone)]
 pub(super) enum Connection {
     /// To a server that has all the keys.
-    Whole(MultiplexedConnection),
+    Standalone(MultiplexedConnection),
     /// To a proxy for a cluster.
-    Sharded(MultiplexedConnection),
+    ClusterProxy(MultiplexedConnection),
     Cluster(ClusterConnection),
 }
 
 impl Connection {
-    /// Counts a call against two limits that last a millisecond, so it fails as a real call would.
+    /// Counts a call against two limits that last a millisecond, so the probe fails whenever a real
+    /// call would.
     pub(super) async fn probe(&self) -> RedisResult<()> {
         let charge = |limit: &str, is_quota| {
             let counter = Counter { limit: limit.into(), subject: Subject::Others };
@@ -48,7 +50,8 @@ impl Connection {
         };
         self.take(&[charge("rate:probe:", false), charge("quota:probe:", true)]).await?;
         let Self::Cluster(mut cluster) = self.clone() else { return Ok(()) };
-        // Any master may have restarted empty. It then calls the cluster down for two seconds.
+        // Any master may have restarted empty. That master then reports the cluster as down for two
+        // seconds.
         let to_all = RoutingInfo::MultiNode((MultipleNodeRoutingInfo::AllMasters, None));
         let views = cluster.route_command(redis::cmd("CLUSTER").arg("INFO").take(), to_all).await?;
         let views: HashMap<String, String> = redis::from_redis_value(views)?;
@@ -60,25 +63,29 @@ impl Connection {
         }
     }
 
-    /// Charges all or none.
+    /// Charges all of the limits or none.
     pub(super) async fn take(&self, charges: &[Charge]) -> RedisResult<Receipt> {
         match self {
-            Self::Whole(_) => self.take_together(charges).await,
-            Self::Sharded(_) | Self::Cluster(_) => self.take_in_turn(charges).await,
+            Self::Standalone(_) => self.take_together(charges).await,
+            Self::ClusterProxy(_) | Self::Cluster(_) => self.take_in_turn(charges).await,
         }
     }
 
-    /// Charges several calls by one script, where one server has all the keys. `None` stands for a
-    /// call that has to be taken by itself.
+    /// Charges several calls with one script, on a server that has all the keys. A call gets `None`
+    /// if it met an error and has to be sent again alone.
     pub(super) async fn take_many(&self, calls: &[&[Charge]]) -> RedisResult<Vec<Option<Receipt>>> {
         let charges = || calls.iter().copied().flatten();
         let keys: Vec<_> = charges().map(|charge| &charge.counter).collect();
         let numbers = charges().flat_map(|Charge { calls, period, left, is_sliding, .. }| {
-            [(*calls).try_into().unwrap_or(i64::MAX), period.unwrap_or(0), span(*left, *is_sliding)]
+            [
+                (*calls).try_into().unwrap_or(i64::MAX),
+                period.unwrap_or(0),
+                encode_time_left(*left, *is_sliding),
+            ]
         });
         let numbers: Vec<_> = numbers.chain(calls.iter().map(|call| call.len() as i64)).collect();
-        let answer = self.run(&TAKE, &keys, &numbers, calls.len() + 2 * keys.len()).await?;
-        let mut rest = &answer[..];
+        let result = self.run(&TAKE, &keys, &numbers, calls.len() + 2 * keys.len()).await?;
+        let mut rest = &result[..];
         let receipts = calls.iter().map(|charges| {
             let (outcome, pairs) = rest.split_off(..=2 * charges.len())?.split_first()?;
             let usage =
@@ -88,20 +95,21 @@ impl Connection {
         Ok(receipts.collect())
     }
 
-    /// Charges calls whose windows are open, where one server has all the keys. Gives each counter's
-    /// use, or zeros for a call that was not charged and is left to [`take_many`](Self::take_many).
+    /// Charges calls whose windows are open, on a server that has all the keys. Returns each
+    /// counter's count, or zeros for a call that was not charged and is left to
+    /// [`take_many`](Self::take_many).
     pub(super) async fn count(&self, calls: &[&[Charge]]) -> RedisResult<Vec<u64>> {
         let keys: Vec<_> = calls.iter().copied().flatten().map(|charge| &charge.counter).collect();
         let mut limits = Vec::with_capacity(size_of::<f64>() * keys.len());
         for call in calls {
-            for (charge, place) in call.iter().zip(1..) {
-                let most = charge.calls as f64;
-                limits.extend(if place == call.len() { most } else { -most }.to_le_bytes());
+            for (charge, position) in call.iter().zip(1..) {
+                let limit = charge.calls as f64;
+                limits.extend(if position == call.len() { limit } else { -limit }.to_le_bytes());
             }
         }
         let used: Vec<u8> = self.evaluate(&COUNT, &keys, &limits).await?;
         let used = used.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes) as u64);
-        of_length(used.collect(), keys.len())
+        check_length(used.collect(), keys.len())
     }
 
     async fn take_together(&self, charges: &[Charge]) -> RedisResult<Receipt> {
@@ -109,13 +117,14 @@ impl Connection {
         self.take_many(&[charges]).await?.pop().flatten().ok_or_else(|| wrong.into())
     }
 
-    /// A cluster's script sees one key. So each limit is charged in turn, and refunded if a later one
-    /// refuses. Quotas come last: a call that is over its rate never holds a quota's last place.
+    /// In a cluster, a script can use only one key. So each limit is charged in turn, and refunded
+    /// if a later limit refuses. Quotas come last, so that a call that is over its rate limit never
+    /// holds a quota's last unit.
     async fn take_in_turn(&self, charges: &[Charge]) -> RedisResult<Receipt> {
         let mut order: Vec<_> = (0..charges.len()).collect();
         order.sort_by_key(|at| charges[*at].is_quota);
         let mut all = vec![Usage { used: 0, left: None }; charges.len()];
-        for (paid, &at) in order.iter().enumerate() {
+        for (charged_so_far, &at) in order.iter().enumerate() {
             let taken = self.take_together(&charges[at..=at]).await;
             if let Ok(Receipt { charged, usage }) = &taken {
                 all[at] = usage[0];
@@ -123,9 +132,12 @@ impl Connection {
                     continue;
                 }
             }
-            for (turn, &other) in order.iter().enumerate().filter(|(turn, _)| *turn != paid) {
-                all[other] =
-                    self.adjust(&Adjustment::of(&charges[other], -i64::from(turn < paid))).await?;
+            for (step, &other) in
+                order.iter().enumerate().filter(|(step, _)| *step != charged_so_far)
+            {
+                all[other] = self
+                    .adjust(&Adjustment::of(&charges[other], -i64::from(step < charged_so_far)))
+                    .await?;
             }
             return taken.map(|_| Receipt { charged: false, usage: all });
         }
@@ -135,15 +147,15 @@ impl Connection {
     pub(super) async fn adjust(&self, adjustment: &Adjustment) -> RedisResult<Usage> {
         let Adjustment { counter, at_least, calls, period, left, is_sliding } = adjustment;
         let at_least = (*at_least).try_into().unwrap_or(i64::MAX);
-        let numbers = [at_least, *calls, period.unwrap_or(0), span(*left, *is_sliding)];
+        let numbers = [at_least, *calls, period.unwrap_or(0), encode_time_left(*left, *is_sliding)];
         Ok(usage(&self.run(&ADJUST, &[counter], &numbers, 2).await?, *period))
     }
 
-    /// `None` if it has no open window.
+    /// `None` if the counter has no open window.
     pub(super) async fn read(&self, counter: &Counter) -> RedisResult<Option<Usage>> {
         let key = counter.to_string();
-        let used: Option<u64> = self.ask(redis::cmd("HGET").arg(&key).arg("used")).await?;
-        let left: i64 = self.ask(redis::cmd("PTTL").arg(&key)).await?;
+        let used: Option<u64> = self.query(redis::cmd("HGET").arg(&key).arg("used")).await?;
+        let left: i64 = self.query(redis::cmd("PTTL").arg(&key)).await?;
         Ok(used.map(|used| Usage { used, left: (left >= 0).then_some(left) }))
     }
 
@@ -155,7 +167,7 @@ impl Connection {
 
     pub(super) async fn history(&self, subscription: &Name) -> RedisResult<History> {
         let fields: HashMap<String, i64> =
-            self.ask(redis::cmd("HGETALL").arg(usage_key(subscription))).await?;
+            self.query(redis::cmd("HGETALL").arg(usage_key(subscription))).await?;
         let last_used = ["primary", "secondary"].map(|slot| fields.get(slot).copied().unwrap_or(0));
         let mut history = History { last_used, ..History::default() };
         for (field, count) in &fields {
@@ -170,16 +182,16 @@ impl Connection {
         Ok(history)
     }
 
-    async fn ask<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+    async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         match self.clone() {
-            Self::Whole(mut server) | Self::Sharded(mut server) => {
+            Self::Standalone(mut server) | Self::ClusterProxy(mut server) => {
                 command.query_async(&mut server).await
             }
             Self::Cluster(mut cluster) => command.query_async(&mut cluster).await,
         }
     }
 
-    /// The answer has `length` numbers.
+    /// Runs a script that has to return `length` numbers.
     async fn run(
         &self,
         lua: &Lua,
@@ -187,7 +199,7 @@ impl Connection {
         numbers: &[i64],
         length: usize,
     ) -> RedisResult<Vec<i64>> {
-        of_length(self.evaluate(lua, keys, &numbers).await?, length)
+        check_length(self.evaluate(lua, keys, &numbers).await?, length)
     }
 
     async fn evaluate<T: FromRedisValue>(
@@ -205,29 +217,29 @@ impl Connection {
             command.arg(arguments).take()
         };
         let by_digest = command("EVALSHA", script.get_hash());
-        match self.ask(&by_digest).await {
+        match self.query(&by_digest).await {
             Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
                 match self {
-                    Self::Whole(_) | Self::Sharded(_) => {
-                        self.ask::<()>(redis::cmd("SCRIPT").arg("LOAD").arg(source)).await?;
-                        self.ask(&by_digest).await
+                    Self::Standalone(_) | Self::ClusterProxy(_) => {
+                        self.query::<()>(redis::cmd("SCRIPT").arg("LOAD").arg(source)).await?;
+                        self.query(&by_digest).await
                     }
-                    // Loading a script would need every node, and one that is down would fail them all.
-                    Self::Cluster(_) => self.ask(&command("EVAL", source)).await,
+                    // `SCRIPT LOAD` goes to every node, and would fail if any node were down.
+                    Self::Cluster(_) => self.query(&command("EVAL", source)).await,
                 }
             }
-            answer => answer,
+            result => result,
         }
     }
 }
 
-fn of_length<T>(answer: Vec<T>, length: usize) -> RedisResult<Vec<T>> {
+fn check_length<T>(result: Vec<T>, length: usize) -> RedisResult<Vec<T>> {
     let wrong = (ErrorKind::UnexpectedReturnType, "a script's answer has the wrong length");
-    if answer.len() == length { Ok(answer) } else { Err(wrong.into()) }
+    if result.len() == length { Ok(result) } else { Err(wrong.into()) }
 }
 
-/// How long a window that opens now would last, as the scripts take it.
-fn span(left: Option<i64>, is_sliding: bool) -> i64 {
+/// How long a window that opens now would last, in the scripts' encoding.
+fn encode_time_left(left: Option<i64>, is_sliding: bool) -> i64 {
     if is_sliding { -1 } else { left.unwrap_or(0) }
 }
 

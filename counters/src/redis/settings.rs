@@ -1,4 +1,4 @@
-//! What `--redis-url` and `--redis-ca-file` say.
+//! Parsing `--redis-url` and `--redis-ca-file`.
 
 use percent_encoding::percent_decode_str;
 use redis::{
@@ -8,14 +8,14 @@ use redis::{
 
 use crate::options::Redis;
 
-const SHAPE: &str = "write a URL like redis://:PASSWORD@HOST:6379/0, with rediss:// for TLS, \
+const URL_REMEDY: &str = "write a URL like redis://:PASSWORD@HOST:6379/0, with rediss:// for TLS, \
     or like redis+sentinel://:PASSWORD@HOST:26379,HOST:26379/MASTER-NAME/0";
 const SENTINEL_PORT: u16 = 26379;
 
 pub(super) type Address = (String, u16);
 
 pub(super) struct Settings {
-    /// With Sentinel, its address is the first Sentinel's.
+    /// With Sentinel, the address in here is the first Sentinel's.
     pub server: ConnectionInfo,
     pub sentinels: Option<Sentinels>,
     pub certificates: Option<TlsCertificates>,
@@ -24,8 +24,8 @@ pub(super) struct Settings {
 pub(super) struct Sentinels {
     pub addresses: Vec<Address>,
     pub master_name: String,
-    /// How to sign in to one that asks for that.
-    pub login: RedisConnectionInfo,
+    /// For Sentinels that require authentication.
+    pub credentials: RedisConnectionInfo,
 }
 
 impl Settings {
@@ -37,9 +37,9 @@ impl Settings {
         let pem = options.ca_file.as_ref().map(read).transpose()?;
         let certificates =
             pem.map(|pem| TlsCertificates { client_tls: None, root_cert: Some(pem) });
-        let (server, sentinels) = parse(options.url.trim()).ok_or(SHAPE)?;
+        let (server, sentinels) = parse(options.url.trim()).ok_or(URL_REMEDY)?;
         let settings = Self { server, sentinels, certificates };
-        settings.client(settings.server.clone()).map_err(|_| SHAPE)?;
+        settings.client(settings.server.clone()).map_err(|_| URL_REMEDY)?;
         Ok(settings)
     }
 
@@ -79,13 +79,13 @@ fn parse(url: &str) -> Option<(ConnectionInfo, Option<Sentinels>)> {
     let server = format!("{scheme}://{user}{first}/{database}").into_connection_info().ok()?;
 
     let decoded = |text| percent_decode_str(text).decode_utf8().ok();
-    let mut login = server.redis_settings().clone().set_db(0);
+    let mut credentials = server.redis_settings().clone().set_db(0);
     if !query.is_empty() {
         let password = decoded(query.strip_prefix("sentinelPassword=")?)?;
-        login = RedisConnectionInfo::default().set_password(password);
+        credentials = RedisConnectionInfo::default().set_password(password);
     }
     let master_name = decoded(name).filter(|name| !name.is_empty())?.into();
-    Some((server, Some(Sentinels { addresses, master_name, login })))
+    Some((server, Some(Sentinels { addresses, master_name, credentials })))
 }
 
 #[cfg(test)]
@@ -96,11 +96,17 @@ mod tests {
     fn a_sentinel_url_names_its_sentinels_and_its_master() {
         let url = "valkeys+sentinel://me:a%40b@one,[::1]:7/main/2?sentinelPassword=c%26d";
         let (server, Some(sentinels)) = parse(url).unwrap() else { panic!("no Sentinels") };
-        let login = server.redis_settings();
+        let credentials = server.redis_settings();
         assert!(matches!(server.addr(), ConnectionAddr::TcpTls { .. }));
-        assert_eq!((login.username(), login.password(), login.db()), (Some("me"), Some("a@b"), 2));
+        assert_eq!(
+            (credentials.username(), credentials.password(), credentials.db()),
+            (Some("me"), Some("a@b"), 2)
+        );
         assert_eq!(sentinels.addresses, [("one".into(), 26379), ("::1".into(), 7)]);
-        assert_eq!((&*sentinels.master_name, sentinels.login.password()), ("main", Some("c&d")));
+        assert_eq!(
+            (&*sentinels.master_name, sentinels.credentials.password()),
+            ("main", Some("c&d"))
+        );
         for rest in ["one", "one/", "/main", "one,/main", "one/main/x", "one/main?password=a"] {
             assert!(parse(&format!("redis+sentinel://{rest}")).is_none(), "{rest}");
         }

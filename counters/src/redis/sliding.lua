@@ -1,6 +1,7 @@
--- A sliding window is a list of slots, oldest first: how long ago its last call was, and how many
--- it has. Past 32 slots, calls that come within a 32nd of the period share one, and so count for a
--- little longer. Ages are as of the last write, and the key's time to live tells how long ago that was.
+-- A sliding window is a list of slots, oldest first. A slot has the age of its last call, and its
+-- number of calls. Past 32 slots, calls that arrive within a 32nd of the period share a slot, and
+-- so count for a little longer. Ages are as of the last write, and the key's time to live tells how
+-- long ago that was.
 local function read_slots(key, period)
   local stored = redis.call('HMGET', key, 'slots', 'opened', 'life')
   local passed = stored[1] and stored[3] - redis.call('PTTL', key) or 0
@@ -14,7 +15,7 @@ local function read_slots(key, period)
   return slots
 end
 
--- A refund comes out of the oldest slots, so that no call is forgotten early.
+-- A refund comes out of the oldest slots, so that no remaining call expires early.
 local function add_to_slots(key, slots, calls)
   slots.used = slots.used + calls
   if calls > 0 and #slots >= 32 and slots.opened < slots.period / 32 then

@@ -1,10 +1,10 @@
 -- Charges calls, each to all of its counters or to none. KEYS has every call's counters. ARGV has
--- three values for each: its calls, its period, and how long a window that opens now would last.
--- Times are in milliseconds, 0 is for life, and a window that slides has -1 for the last. After
--- those, ARGV has each call's number of counters.
--- Returns for each call 1 if it was charged and 0 if not, then each counter's use and time left.
--- Of several calls, one that meets an error has -1, so that it harms no other.
-local call, answer = redis.call, {}
+-- three values for each counter: its limit, its period, and how long a window that opens now would
+-- last. Times are in milliseconds, and 0 means for ever. For a sliding window the third value is
+-- -1. After those values, ARGV has each call's number of counters. Returns, for each call, 1 if it
+-- was charged and 0 if not, and then each counter's count and time left. If there are several
+-- calls, a call that meets an error gets -1, and the others are unaffected.
+local call, result = redis.call, {}
 
 local function charge_fixed(key, charged, used, stored_period, period, left)
   if charged == 1 then
@@ -36,16 +36,16 @@ local function take(first, last, at)
       charged = 0
     end
   end
-  answer[at] = charged
+  result[at] = charged
   for i = first, last do
     local counter, slots = counters[i], counters[i].slots
     if not slots then
-      answer[at + 1], answer[at + 2] = charge_fixed(KEYS[i], charged, counter[1], counter[2], ARGV[3 * i - 1], ARGV[3 * i])
+      result[at + 1], result[at + 2] = charge_fixed(KEYS[i], charged, counter[1], counter[2], ARGV[3 * i - 1], ARGV[3 * i])
     else
       if charged == 1 then
         add_to_slots(KEYS[i], slots, 1)
       end
-      answer[at + 1], answer[at + 2] = slots.used, until_one_is_free(slots)
+      result[at + 1], result[at + 2] = slots.used, until_one_is_free(slots)
     end
     at = at + 2
   end
@@ -53,14 +53,14 @@ end
 
 local first, sizes = 1, 3 * #KEYS + 1
 for size = sizes, #ARGV do
-  local last, at = first + ARGV[size] - 1, #answer + 1
+  local last, at = first + ARGV[size] - 1, #result + 1
   if sizes == #ARGV then
     take(first, last, at)
   elseif not pcall(take, first, last, at) then
     for place = at, at + 2 * ARGV[size] do
-      answer[place] = -1
+      result[place] = -1
     end
   end
   first = last + 1
 end
-return answer
+return result

@@ -1,4 +1,4 @@
--- Adds one day's use to the subscription's hash in KEYS. ARGV: the day, how many days are kept,
+-- Adds one day's usage to the subscription's hash in KEYS. ARGV: the day, how many days are kept,
 -- calls, refusals, and when the primary and the secondary key were last used.
 local key, day, kept = KEYS[1], tonumber(ARGV[1]), tonumber(ARGV[2])
 if redis.call('HEXISTS', key, 'calls:' .. ARGV[1]) == 0 then
