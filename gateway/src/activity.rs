@@ -14,8 +14,8 @@ use tokio_util::sync::CancellationToken;
 use crate::options::Limits;
 use crate::socket::Socket;
 
-/// How long a connection that has been asked to close may be silent, with no call open.
-const PARTING: Duration = Duration::from_secs(5);
+/// How long a closing connection with no open call may stay silent before it is dropped.
+const CLOSE_GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(crate) struct Activity {
@@ -23,12 +23,12 @@ pub(crate) struct Activity {
     ended: Cell<u64>,
     /// Part of an HTTP/1 request's head has come.
     head_begun: Cell<bool>,
-    moved: Cell<bool>,
+    made_progress: Cell<bool>,
     head_overdue: Cell<bool>,
     closing: Cell<bool>,
 }
 
-/// Held from a request's head to its answer's end.
+/// Held from a request's head to the end of its response.
 pub(crate) struct OpenCall(Rc<Activity>);
 
 impl Activity {
@@ -65,7 +65,7 @@ pub(crate) struct Watchdog<'a> {
     draining: &'a CancellationToken,
     ended: u64,
     last_call: Instant,
-    last_move: Instant,
+    last_progress: Instant,
     head_since: Option<Instant>,
     closing_since: Option<Instant>,
 }
@@ -85,13 +85,14 @@ impl<'a> Watchdog<'a> {
             draining,
             ended: 0,
             last_call: now,
-            last_move: now,
+            last_progress: now,
             head_since: Some(now),
             closing_since: None,
         }
     }
 
-    /// Runs a connection, and polls it anew after setting a flag. `None` if it was given up on.
+    /// Runs a connection, and polls it again after each check, so that it sees new flags. Returns
+    /// `None` if the connection has to be aborted.
     pub(crate) async fn supervise<T>(
         &mut self,
         mut connection: Pin<&mut impl Future<Output = T>>,
@@ -99,18 +100,20 @@ impl<'a> Watchdog<'a> {
         loop {
             match tokio::time::timeout(Self::PERIOD, &mut connection).await {
                 Ok(ended) => return Some(ended),
-                Err(_) if self.is_hopeless(Instant::now()) => return None,
+                Err(_) if self.should_abort(Instant::now()) => return None,
                 Err(_) => {}
             }
         }
     }
 
-    /// Sets the flags that are due. True if waiting for the connection to close would be in vain.
-    fn is_hopeless(&mut self, now: Instant) -> bool {
-        let Activity { started, ended, head_begun, moved, head_overdue, closing } = self.activity;
+    /// Sets the flags whose timeouts have passed. Returns true if the connection will not close by
+    /// itself.
+    fn should_abort(&mut self, now: Instant) -> bool {
+        let Activity { started, ended, head_begun, made_progress, head_overdue, closing } =
+            self.activity;
         let Limits { header_timeout, idle_timeout, stream_idle_timeout, .. } = *self.limits;
-        if moved.take() {
-            self.last_move = now;
+        if made_progress.take() {
+            self.last_progress = now;
         }
         let ended = ended.get();
         let is_open = started.get() > ended;
@@ -126,22 +129,22 @@ impl<'a> Watchdog<'a> {
         let is_idle = is_head_late || now - self.last_call >= idle_timeout;
         closing.update(|closing| closing || is_idle || self.draining.is_cancelled());
 
-        let still = now - self.last_move;
+        let silent_for = now - self.last_progress;
         if is_open || !closing.get() {
-            return is_open && still >= stream_idle_timeout;
+            return is_open && silent_for >= stream_idle_timeout;
         }
-        let parting = now - *self.closing_since.get_or_insert(now);
-        parting.min(still) >= PARTING || parting >= idle_timeout.max(PARTING)
+        let closing_for = now - *self.closing_since.get_or_insert(now);
+        closing_for.min(silent_for) >= CLOSE_GRACE || closing_for >= idle_timeout.max(CLOSE_GRACE)
     }
 }
 
-/// A client's socket.
-pub(crate) struct Watched {
+/// A client's socket, which records each read and write in the connection's [`Activity`].
+pub(crate) struct WatchedSocket {
     pub socket: Socket,
     pub activity: Rc<Activity>,
 }
 
-impl Watched {
+impl WatchedSocket {
     pub(crate) fn reset_on_close(&self) {
         let tcp = match &self.socket {
             Socket::Left(plain) => plain,
@@ -150,33 +153,33 @@ impl Watched {
         tcp.set_zero_linger().ok();
     }
 
-    fn note<R>(&self, poll: Poll<R>) -> Poll<R> {
+    fn note_progress<R>(&self, poll: Poll<R>) -> Poll<R> {
         if poll.is_ready() {
-            self.activity.moved.set(true);
+            self.activity.made_progress.set(true);
         }
         poll
     }
 }
 
-impl AsyncRead for Watched {
+impl AsyncRead for WatchedSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context,
         buf: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
         let poll = Pin::new(&mut self.socket).poll_read(cx, buf);
-        self.note(poll)
+        self.note_progress(poll)
     }
 }
 
-impl AsyncWrite for Watched {
+impl AsyncWrite for WatchedSocket {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut self.socket).poll_write(cx, buf);
-        self.note(poll)
+        self.note_progress(poll)
     }
 
     fn poll_write_vectored(
@@ -185,7 +188,7 @@ impl AsyncWrite for Watched {
         bufs: &[IoSlice],
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut self.socket).poll_write_vectored(cx, bufs);
-        self.note(poll)
+        self.note_progress(poll)
     }
 
     fn is_write_vectored(&self) -> bool {

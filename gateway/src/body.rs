@@ -1,4 +1,4 @@
-//! What both versions of HTTP, and both sides, say of bodies.
+//! Body types that HTTP/1.1 and HTTP/2 share, towards both clients and backends.
 
 use std::pin::Pin;
 use std::task::Poll;
@@ -9,13 +9,13 @@ use http_body_util::{BodyExt, Full};
 
 pub(crate) type BodyError = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) type AnyBody = Pin<Box<dyn Body<Data = Bytes, Error = BodyError>>>;
-pub(crate) type Polled = Poll<Option<Result<Frame<Bytes>, BodyError>>>;
+pub(crate) type PolledFrame = Poll<Option<Result<Frame<Bytes>, BodyError>>>;
 
 /// What follows a request's head.
 pub(crate) enum RequestBody {
     Empty,
     Content(AnyBody),
-    /// The request asks for a WebSocket, and this is the client's side of that.
+    /// The request asks for a WebSocket, and this is the data that the client sends through it.
     WebSocket(AnyBody),
 }
 
@@ -28,9 +28,9 @@ impl From<Bytes> for RequestBody {
     }
 }
 
-/// Which side stopped a message from being sent whole.
+/// Why a message was not sent whole: its body failed, or the socket did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Broken {
+pub(crate) enum SendError {
     Body,
     Socket,
 }

@@ -1,37 +1,37 @@
-//! Bytes that one call needs for a moment. A thread uses first the buffer that it let go last,
-//! which saves allocating, and is still in the processor's cache.
+//! A pool of short-lived byte buffers. Each thread first reuses the buffer that it released last,
+//! which saves an allocation and is still in the processor's cache.
 
 use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
-/// Room for a usual head, or a line of the log.
-const USUAL: usize = 512;
-const LARGEST_KEPT: usize = 2048;
-const MOST_KEPT: usize = 256;
+/// Enough for a typical head, or a line of the log.
+const INITIAL_CAPACITY: usize = 512;
+const MAX_POOLED_CAPACITY: usize = 2048;
+const MAX_POOLED: usize = 256;
 
 thread_local! {
-    static SPARE: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
+    static POOL: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
 }
 
-/// The default one has no room yet.
+/// A default buffer has no capacity yet.
 #[derive(Default)]
 pub(crate) struct Buffer(Vec<u8>);
 
 impl Buffer {
     pub(crate) fn take() -> Self {
-        Self(SPARE.with_borrow_mut(Vec::pop).unwrap_or_else(|| Vec::with_capacity(USUAL)))
+        Self(POOL.with_borrow_mut(Vec::pop).unwrap_or_else(|| Vec::with_capacity(INITIAL_CAPACITY)))
     }
 }
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        if (USUAL..=LARGEST_KEPT).contains(&self.0.capacity()) {
+        if (INITIAL_CAPACITY..=MAX_POOLED_CAPACITY).contains(&self.0.capacity()) {
             self.0.clear();
-            // A thread that is ending keeps none.
-            _ = SPARE.try_with(|spare| {
-                let spare = &mut *spare.borrow_mut();
-                if spare.len() < MOST_KEPT {
-                    spare.push(std::mem::take(&mut self.0));
+            // A thread that is exiting has no pool any more.
+            _ = POOL.try_with(|pool| {
+                let pool = &mut *pool.borrow_mut();
+                if pool.len() < MAX_POOLED {
+                    pool.push(std::mem::take(&mut self.0));
                 }
             });
         }

@@ -1,4 +1,4 @@
-//! A snapshot, with everything built that calls need from it. All building is off the request path.
+//! A snapshot, and the plans that are built from it. Nothing is built on the request path.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,7 +9,7 @@ use keygate_snapshot::Snapshot;
 use keygate_snapshot::request::CredentialStore;
 
 use crate::options::Options;
-use crate::plans::{Builder, Plans};
+use crate::plans::{PlanBuilder, Plans};
 use crate::telemetry::Metrics;
 
 pub(crate) struct Config {
@@ -19,27 +19,27 @@ pub(crate) struct Config {
 
 /// Where snapshots go in, and where workers find the latest.
 #[derive(Clone)]
-pub struct Feed(pub(crate) Arc<Current>);
+pub struct Feed(pub(crate) Arc<FeedState>);
 
-pub(crate) struct Current {
+pub(crate) struct FeedState {
     pub config: ArcSwapOption<Config>,
-    /// Counts loads, so that an open stream can see at a glance that nothing has changed.
+    /// Counts loads, so that an open stream can cheaply check that nothing has changed.
     pub loads: AtomicU64,
     pub draining: AtomicBool,
     pub metrics: Arc<Metrics>,
     pub max_staleness: Option<Duration>,
-    builder: Mutex<(Builder, CredentialStore)>,
+    builder: Mutex<(PlanBuilder, CredentialStore)>,
 }
 
 impl Feed {
     pub(crate) fn new(options: &Options, metrics: Arc<Metrics>) -> Self {
-        Self(Arc::new(Current {
+        Self(Arc::new(FeedState {
             config: ArcSwapOption::empty(),
             loads: AtomicU64::new(0),
             draining: AtomicBool::new(false),
             metrics,
             max_staleness: options.max_staleness,
-            builder: Mutex::new((Builder::new(options), CredentialStore::new())),
+            builder: Mutex::new((PlanBuilder::new(options), CredentialStore::new())),
         }))
     }
 
@@ -48,10 +48,11 @@ impl Feed {
         self.load_with(snapshot, CredentialStore::new());
     }
 
-    /// The same, with the credentials that it names. An Api that lacks one answers 503.
+    /// Like [`load`](Self::load), with the credentials that the snapshot names. An Api that lacks a
+    /// credential responds with 503.
     #[doc(hidden)]
     pub fn load_with(&self, snapshot: Snapshot, store: CredentialStore) {
-        let Current { config, loads, metrics, builder, .. } = &*self.0;
+        let FeedState { config, loads, metrics, builder, .. } = &*self.0;
         let (builder, last_store) = &mut *builder.lock().unwrap_or_else(PoisonError::into_inner);
         let before = config.load_full();
         let plans = match before.as_ref().map(|old| (old.snapshot.catalog(), &old.plans)) {
@@ -71,15 +72,15 @@ impl Feed {
         loads.fetch_add(1, std::sync::atomic::Ordering::Release);
     }
 
-    /// Whether a load balancer should send calls here. A stale gateway stays ready: were all to
-    /// leave at once, clients would get no answer in place of a 503.
+    /// Whether a load balancer should send calls here. A stale gateway stays ready: if all gateways
+    /// became unready at once, clients would get no response at all instead of a 503.
     pub fn is_ready(&self) -> bool {
         self.0.config.load().is_some() && !self.0.draining.load(Relaxed)
     }
 }
 
-impl Current {
+impl FeedState {
     pub(crate) fn is_too_stale(&self) -> bool {
-        self.max_staleness.is_some_and(|most| self.metrics.staleness(Instant::now()) > most)
+        self.max_staleness.is_some_and(|limit| self.metrics.staleness(Instant::now()) > limit)
     }
 }

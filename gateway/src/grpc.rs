@@ -1,4 +1,4 @@
-//! What a gRPC client has to be told in its own terms.
+//! Turns refusals and other local responses into gRPC statuses.
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 #[derive(Clone, Copy)]
 pub(crate) struct Grpc {
-    /// From when on a backend that cancels the call is taken to do so for its deadline.
+    /// If the backend cancels the call after this time, the status is `DEADLINE_EXCEEDED`.
     deadline: Option<Instant>,
 }
 
@@ -23,20 +23,20 @@ impl Grpc {
     pub(crate) fn of(headers: &HeaderMap, started: Instant) -> Option<Self> {
         let rest = headers.get(CONTENT_TYPE)?.as_bytes().strip_prefix(b"application/grpc")?;
         let timeout = || timeout(headers.get("grpc-timeout")?.to_str().ok()?);
-        // A backend's timer may be a little ahead of ours.
+        // A backend's timer may be a little ahead of the gateway's.
         let deadline = || started.checked_add(timeout()?.saturating_sub(Duration::from_millis(20)));
         matches!(rest, [] | [b'+' | b';', ..]).then(|| Self { deadline: deadline() })
     }
 
-    /// Makes `headers` a whole answer.
+    /// Turns `headers` into a complete gRPC response, with no body, for the refusal.
     pub(crate) fn refuse(self, refusal: Refusal, headers: &mut HeaderMap) {
         headers.extend(self.status(&refusal));
         refusal.describe(headers);
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
     }
 
-    /// The same for the status and headers that `onError` policies have left. The message stays the
-    /// refusal's, since gRPC has no place for another body.
+    /// Like [`refuse`](Self::refuse), with the status and headers that `onError` policies have set.
+    /// The message stays the refusal's, since gRPC has no place for another body.
     pub(crate) fn refuse_as(self, refusal: &Refusal, status: StatusCode, headers: &mut HeaderMap) {
         let mut own = match status == refusal.status() {
             true => self.status(refusal),
@@ -66,7 +66,8 @@ impl Grpc {
     }
 }
 
-/// Makes a whole answer of what `returnResponse` gave, which cannot hold a gRPC message.
+/// Turns the result of `returnResponse`, which cannot hold a gRPC message, into a complete gRPC
+/// response.
 pub(crate) fn from_policy_response(response: &mut Response<Bytes>) {
     let (status, body) =
         (std::mem::take(response.status_mut()), std::mem::take(response.body_mut()));

@@ -1,11 +1,11 @@
-//! The memory that traffic may take. Whatever holds bytes for a peer reserves them here first.
+//! The memory budget for traffic. Any code that buffers bytes for a peer reserves them here first.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const KIB: usize = 1024;
 pub(crate) const DEFAULT_BUDGET: usize = 256 * KIB * KIB;
 
-/// A connection on either side, with its first read buffer.
+/// A connection to a client or a backend, with its first read buffer.
 pub(crate) const CONNECTION: usize = 10 * KIB;
 /// What TLS adds to a connection.
 pub(crate) const TLS: usize = 16 * KIB;
@@ -14,11 +14,11 @@ pub(crate) const HTTP2: usize = 48 * KIB;
 /// A call in progress, apart from its head and its bodies.
 pub(crate) const CALL: usize = 8 * KIB;
 
-/// What memory is wanted for. Each may fill the budget up to so many eighths, so that the less
-/// important gives way first.
+/// What memory is reserved for. The number is how many eighths of the budget that purpose may fill,
+/// so that less important reservations are refused first.
 #[derive(Clone, Copy)]
 pub(crate) enum Priority {
-    /// A larger buffer, or a copy for sending again. Calls go on without it.
+    /// A larger buffer, or a copy of a body for a retry. Calls work without it.
     Optional = 3,
     /// A new connection, or a head that is still arriving.
     Connection = 7,
@@ -29,13 +29,13 @@ pub(crate) struct Budget {
     size: AtomicUsize,
     used: AtomicUsize,
     /// The part of `used` that clients' connections hold even when they are idle.
-    standing: AtomicUsize,
+    baseline: AtomicUsize,
 }
 
 impl Budget {
-    /// It is never freed, which spares each call the counting of references.
+    /// The budget is never freed, which saves each call from counting references.
     pub(crate) fn new(size: usize) -> &'static Self {
-        Box::leak(Box::new(Self { size: size.into(), used: 0.into(), standing: 0.into() }))
+        Box::leak(Box::new(Self { size: size.into(), used: 0.into(), baseline: 0.into() }))
     }
 
     pub(crate) fn resize(&self, size: usize) {
@@ -50,33 +50,34 @@ impl Budget {
         self.used.load(Relaxed)
     }
 
-    pub(crate) fn has_room(&self, bytes: usize, need: Priority) -> bool {
-        self.used() + bytes <= self.size() / 8 * need as usize
+    pub(crate) fn has_room(&self, bytes: usize, priority: Priority) -> bool {
+        self.used() + bytes <= self.size() / 8 * priority as usize
     }
 
-    /// Whether bodies that nobody takes should be given up. That is no help against idle connections.
+    /// Whether bodies that nobody reads should be dropped. False if idle connections hold nearly
+    /// all of the memory, since dropping bodies would not help.
     pub(crate) fn is_short(&self) -> bool {
         let (used, size) = (self.used(), self.size());
-        used > size / 8 * 6 && used.saturating_sub(self.standing.load(Relaxed)) > size / 16
+        used > size / 8 * 6 && used.saturating_sub(self.baseline.load(Relaxed)) > size / 16
     }
 
-    pub(crate) fn reserve(&'static self, bytes: usize, need: Priority) -> Option<Reservation> {
-        self.has_room(bytes, need).then(|| self.count(bytes))
+    pub(crate) fn reserve(&'static self, bytes: usize, priority: Priority) -> Option<Reservation> {
+        self.has_room(bytes, priority).then(|| self.count(bytes))
     }
 
-    /// For what an admitted call cannot do without. It may overfill the budget.
+    /// Reserves memory that an admitted call cannot do without, even if that exceeds the budget.
     pub(crate) fn count(&'static self, bytes: usize) -> Reservation {
-        let mut reservation = Reservation { budget: self, bytes: 0, standing: 0 };
+        let mut reservation = Reservation { budget: self, bytes: 0, baseline: 0 };
         reservation.set(bytes);
         reservation
     }
 }
 
-/// Its bytes go back to the budget when it is dropped.
+/// Reserved bytes, which go back to the budget when the reservation is dropped.
 pub(crate) struct Reservation {
     budget: &'static Budget,
     bytes: usize,
-    standing: usize,
+    baseline: usize,
 }
 
 impl Reservation {
@@ -88,15 +89,15 @@ impl Reservation {
         self.bytes
     }
 
-    /// Says that all it has now is a connection's own, which it keeps to its end.
-    pub(crate) fn mark_standing(&mut self) {
-        let before = std::mem::replace(&mut self.standing, self.bytes);
-        self.budget.standing.fetch_add(self.bytes - before, Relaxed);
+    /// Marks all bytes reserved so far as a connection's baseline, which it holds until it closes.
+    pub(crate) fn mark_baseline(&mut self) {
+        let before = std::mem::replace(&mut self.baseline, self.bytes);
+        self.budget.baseline.fetch_add(self.bytes - before, Relaxed);
     }
 
-    /// Returns whether it now has at least `bytes`.
-    pub(crate) fn grow_to(&mut self, bytes: usize, need: Priority) -> bool {
-        if bytes > self.bytes && self.budget.has_room(bytes - self.bytes, need) {
+    /// Grows the reservation if the budget allows. Returns whether it now has at least `bytes`.
+    pub(crate) fn grow_to(&mut self, bytes: usize, priority: Priority) -> bool {
+        if bytes > self.bytes && self.budget.has_room(bytes - self.bytes, priority) {
             self.set(bytes);
         }
         bytes <= self.bytes
@@ -113,8 +114,8 @@ impl Reservation {
 impl Drop for Reservation {
     fn drop(&mut self) {
         self.set(0);
-        if self.standing > 0 {
-            self.budget.standing.fetch_sub(self.standing, Relaxed);
+        if self.baseline > 0 {
+            self.budget.baseline.fetch_sub(self.baseline, Relaxed);
         }
     }
 }
@@ -124,13 +125,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_less_important_is_refused_first_and_all_is_given_back() {
+    fn a_lower_priority_is_refused_first_and_a_drop_frees_all_bytes() {
         let budget = Budget::new(80);
         let mut held = budget.count(0);
-        for (need, most) in
+        for (priority, limit) in
             [(Priority::Optional, 30), (Priority::Connection, 70), (Priority::Call, 80)]
         {
-            assert_eq!([most, most + 1].map(|bytes| held.grow_to(bytes, need)), [true, false]);
+            assert_eq!(
+                [limit, limit + 1].map(|bytes| held.grow_to(bytes, priority)),
+                [true, false]
+            );
         }
         assert!(budget.reserve(1, Priority::Call).is_none());
         drop(held);
@@ -141,7 +145,7 @@ mod tests {
     fn idle_connections_alone_do_not_make_memory_short() {
         let budget = Budget::new(80);
         let (mut idle, mut bodies) = (budget.count(70), budget.count(5));
-        idle.mark_standing();
+        idle.mark_baseline();
         assert!(!budget.is_short());
         bodies.set(6);
         assert!(budget.is_short());

@@ -14,9 +14,9 @@ pub struct Options {
     pub limits: Limits,
     pub trusted_proxies: Vec<IpNet>,
     pub denied_ranges: Vec<IpNet>,
-    /// Backend host names that stand for a fixed address and port.
+    /// Backend host names that resolve to a fixed address and port.
     pub resolve: Vec<(String, SocketAddr)>,
-    /// A plain HTTP server that stands in for every backend.
+    /// A plain HTTP server that gets the requests for every backend.
     pub stand_in: Option<SocketAddr>,
     pub redis: Option<Redis>,
     pub access_log: bool,

@@ -1,4 +1,4 @@
-//! All that calls need from a snapshot's catalog, built ahead of them.
+//! Everything that calls need from a snapshot's catalog, built when the snapshot is loaded.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use crate::issuers::{AccessToken, AccessTokens};
 use crate::options::Options;
 use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
 
-/// Parallel to the snapshot's catalog. Whatever could not be built is `None`, and answers 503.
+/// Indexed like the snapshot's catalog. Whatever could not be built is `None`, and its calls get 503.
 pub(crate) struct Plans {
     /// In Unix milliseconds.
     pub built_at: i64,
@@ -25,12 +25,12 @@ pub(crate) struct Plans {
 }
 
 pub(crate) struct ApiPlan {
-    /// Its position in [`Plans::apis`].
+    /// The Api's position in [`Plans::apis`].
     pub index: usize,
     pub entry: Arc<ApiEntry>,
     pub outline: Arc<ApiOutline>,
     pub metrics: Arc<ApiMetrics>,
-    /// With each product's index, in order.
+    /// Sorted by the product's index.
     product_metrics: Vec<(usize, Arc<CallMetrics>)>,
     pub forwarding: Option<Arc<Forwarding>>,
 }
@@ -42,13 +42,13 @@ impl ApiPlan {
     }
 }
 
-/// How an Api's calls are passed on.
+/// How an Api's calls are forwarded.
 pub(crate) struct Forwarding {
     pub chains: Arc<ApiChains>,
     pub own: Target,
-    /// Parallel to the Api's `backends`.
+    /// Indexed like the Api's `backends`.
     named: Vec<Target>,
-    /// The versions that its credentials are from.
+    /// The versions of the Secrets that the credentials come from.
     secrets: BTreeMap<String, String>,
 }
 
@@ -58,7 +58,7 @@ impl Forwarding {
     }
 }
 
-/// A backend, and what the gateway shows it.
+/// A backend, and the credentials that the gateway presents to it.
 pub(crate) struct Target {
     pub upstream: Arc<Upstream>,
     pub url: ServiceUrl,
@@ -66,18 +66,18 @@ pub(crate) struct Target {
     pub token: Option<Arc<AccessToken>>,
 }
 
-pub(crate) struct Builder {
+pub(crate) struct PlanBuilder {
     upstreams: Upstreams,
     tokens: AccessTokens,
 }
 
-impl Builder {
+impl PlanBuilder {
     pub(crate) fn new(options: &Options) -> Self {
         Self { upstreams: Upstreams::new(options.stand_in), tokens: AccessTokens::default() }
     }
 
-    /// An object that is as it was `before` is not built again, so one tenant's many expressions
-    /// do not slow another's change.
+    /// An object that is unchanged since `before` is not built again, so one tenant's many
+    /// expressions do not slow another tenant's change.
     pub(crate) fn plans(
         &mut self,
         catalog: &Catalog,
@@ -87,18 +87,18 @@ impl Builder {
     ) -> Plans {
         self.upstreams.forget_unused();
         self.tokens.forget_unused();
-        let mut bundles: HashMap<&Name, Vec<_>> = HashMap::new();
+        let mut products_by_api: HashMap<&Name, Vec<_>> = HashMap::new();
         for product in catalog.products() {
             product
                 .definition
                 .apis
                 .iter()
-                .for_each(|api| bundles.entry(api).or_default().push(product));
+                .for_each(|api| products_by_api.entry(api).or_default().push(product));
         }
         metrics.keep_only(catalog);
         let apis = catalog.apis().iter().map(|api| {
             let (entry, name) = (api.definition.clone(), &api.definition.name);
-            let products = bundles.get(name).into_iter().flatten();
+            let products = products_by_api.get(name).into_iter().flatten();
             let product_metrics =
                 products.map(|p| (p.index, metrics.product(name, &p.definition.name)));
             let old =
@@ -116,11 +116,11 @@ impl Builder {
                 plans.products[old.index].clone().filter(|_| old.definition.policies == *policies)
             });
             let build = || Chain::compile(policies, PolicyScope::Product(name)).map(Arc::new);
-            known.or_else(|| built(name.as_str(), build()))
+            known.or_else(|| log_error(name.as_str(), build()))
         });
         let products: Vec<_> = products.collect();
         let global =
-            built("the global policies", Chain::compile(catalog.global(), PolicyScope::Global));
+            log_error("the global policies", Chain::compile(catalog.global(), PolicyScope::Global));
 
         let of_apis = apis.iter().flat_map(|api| &api.forwarding).map(|api| &api.chains);
         let chains = (of_apis.flat_map(|chains| chains.all()))
@@ -151,12 +151,13 @@ impl Builder {
             return known;
         }
         match (self.forwarding(api, known.as_deref(), store), known) {
-            // Only its Secrets have changed, so their last values still go to the backend that they are for.
+            // Only the Api's Secrets have changed, so the last credentials still go to the backend
+            // that they are for.
             (Err(error), Some(known)) => {
                 tracing::warn!(%error, "{} keeps its last credentials", api.name);
                 Some(known)
             }
-            (outcome, _) => built(api.name.as_str(), outcome),
+            (outcome, _) => log_error(api.name.as_str(), outcome),
         }
     }
 
@@ -206,6 +207,6 @@ impl Builder {
     }
 }
 
-fn built<T>(what: &str, result: Result<T, FieldError>) -> Option<T> {
+fn log_error<T>(what: &str, result: Result<T, FieldError>) -> Option<T> {
     result.inspect_err(|error| tracing::error!(%error, "cannot build {what}; calls get 503")).ok()
 }

@@ -1,4 +1,4 @@
-//! The gateway's own answers, in Azure's words where Azure has any.
+//! The gateway's own error responses, in Azure's words where Azure has any.
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -22,11 +22,11 @@ pub(crate) enum Refusal {
         seconds: Option<u64>,
     },
     Policy(Arc<PolicyRefusal>),
-    /// An expression has no value. The text says which and why, and is not for the caller.
+    /// An expression failed. The text says which and why, and is never sent to the caller.
     PolicyError(String),
     /// `TRACE` would show the caller the backend's credentials.
     Trace,
-    /// No OAuth 2 token could be had for the backend.
+    /// The gateway could not get an OAuth 2 token for the backend.
     NoBackendToken,
     Cors,
     CountersUnavailable,
@@ -66,7 +66,7 @@ impl Refusal {
     }
 
     /// The status, and the exact reason for logs and metrics.
-    fn facts(&self) -> (u16, &'static str) {
+    fn status_and_reason(&self) -> (u16, &'static str) {
         match self {
             Self::Access(denial, _) => (denial.status(), denial.reason()),
             Self::RateLimit { .. } => (429, "rate_limit"),
@@ -96,10 +96,10 @@ impl Refusal {
     }
 
     pub(crate) fn status(&self) -> StatusCode {
-        StatusCode::from_u16(self.facts().0).unwrap_or(StatusCode::FORBIDDEN)
+        StatusCode::from_u16(self.status_and_reason().0).unwrap_or(StatusCode::FORBIDDEN)
     }
 
-    /// Whether the call was let in, and then came to no answer.
+    /// Whether the call was admitted, and then got no response from the backend.
     pub(crate) fn is_failure(&self) -> bool {
         matches!(
             self,
@@ -112,13 +112,13 @@ impl Refusal {
         )
     }
 
-    /// Whether it uses up the caller's allowance. A 503 is never the caller's doing.
+    /// Whether the refused call counts against the caller's limits. The caller never causes a 503.
     pub(crate) fn is_charged(&self) -> bool {
         self.status() != StatusCode::SERVICE_UNAVAILABLE
     }
 
     pub(crate) fn reason(&self) -> &'static str {
-        self.facts().1
+        self.status_and_reason().1
     }
 
     pub(crate) fn is_invalid_key(&self) -> bool {
@@ -170,7 +170,7 @@ impl Refusal {
         json
     }
 
-    /// A flood of wrong keys is the refusal to be cheapest at, so its body is made once.
+    /// Floods of wrong keys have to be cheap to refuse, so that refusal's body is built only once.
     pub(crate) fn body(&self) -> Bytes {
         static FOR_A_WRONG_KEY: OnceLock<Vec<u8>> = OnceLock::new();
         match self.is_invalid_key() {
@@ -196,8 +196,8 @@ impl Refusal {
         headers.insert(name, value);
     }
 
-    /// A whole HTTP/1.1 answer, for a connection from which nothing has been read.
-    pub(crate) fn on_the_wire(&self) -> String {
+    /// A complete HTTP/1.1 response, for a connection from which nothing has been read.
+    pub(crate) fn to_http1_response(&self) -> String {
         let json = String::from_utf8(self.json()).unwrap_or_default();
         format!(
             "HTTP/1.1 {}\r\ncontent-type: application/json\r\ncontent-length: {}\r\n\

@@ -36,7 +36,7 @@ pub enum Error {
     Thread(io::Error),
 }
 
-/// A gateway whose ports are bound. It answers 503 until its [`Feed`] has a snapshot.
+/// A gateway whose ports are bound. It responds with 503 until its [`Feed`] has a snapshot.
 pub struct Gateway {
     options: Options,
     feed: Feed,
@@ -151,7 +151,7 @@ impl Gateway {
     }
 }
 
-/// The worker ends, with whatever it still serves, when the sender is dropped.
+/// Dropping the returned sender ends the worker, and any connections that it still serves.
 fn spawn_worker(
     number: usize,
     shared: Arc<Shared>,
@@ -161,7 +161,7 @@ fn spawn_worker(
     let thread = std::thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
         match tokio::runtime::Builder::new_current_thread()
             .enable_all()
-            .event_interval(batching::TASKS)
+            .event_interval(batching::TASKS_PER_POLL)
             .build_local(Default::default())
         {
             Ok(runtime) => {
@@ -204,7 +204,7 @@ impl Acceptor<'_> {
                     let refusal = Refusal::TooManyConnections;
                     self.metrics.unrouted.count_refusal(refusal.reason());
                     if tls.is_none() {
-                        socket.write_all(refusal.on_the_wire().as_bytes()).ok();
+                        socket.write_all(refusal.to_http1_response().as_bytes()).ok();
                         socket.shutdown(std::net::Shutdown::Write).ok();
                     }
                 }

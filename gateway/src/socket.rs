@@ -1,4 +1,4 @@
-//! TCP and TLS, for both sides.
+//! TCP and TLS, towards both clients and backends.
 
 use std::sync::Arc;
 
@@ -8,21 +8,21 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsStream;
 use tokio_util::either::Either;
 
-/// A connection, plain or secured.
+/// A connection, with or without TLS.
 pub(crate) type Socket = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
-/// What TLS holds back while the peer does not read: one record.
+/// How much TLS buffers while the peer does not read: one record.
 pub(crate) const TLS_BUFFER: Option<usize> = Some(16 * 1024);
 
-/// Small writes go at once. The kernel keeps little for a peer that has stopped reading, since that
-/// counts against the pod's memory, and so a write that ends shows that the peer is moving.
+/// Sends small writes at once, and limits the unsent data that the kernel buffers. That data counts
+/// against the pod's memory. With the limit, a completed write also shows that the peer is reading.
 pub(crate) fn tune(socket: &TcpStream) -> std::io::Result<()> {
     #[cfg(target_os = "linux")]
     socket2::SockRef::from(socket).set_tcp_notsent_lowat(128 * 1024).ok();
     socket.set_nodelay(true)
 }
 
-/// Named outright: rustls cannot choose when a build links two.
+/// The provider is named explicitly, since rustls cannot choose when a build links two.
 pub(crate) fn tls_provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }

@@ -1,4 +1,4 @@
-//! All that one thread's calls use without a lock.
+//! The state that one thread's calls use without a lock.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -10,7 +10,7 @@ use keygate_jose::TokenCache;
 use tokio::task::spawn_local;
 
 use crate::backend::Backends;
-use crate::config::Current;
+use crate::config::FeedState;
 use crate::options::Options;
 use crate::telemetry::{AccessLog, LogSink};
 
@@ -19,7 +19,7 @@ const FLUSH: Duration = Duration::from_millis(100);
 /// What all workers share.
 pub(crate) struct Shared {
     pub options: Options,
-    pub current: Arc<Current>,
+    pub current: Arc<FeedState>,
     pub counters: SharedCounters,
     pub usage: Option<Arc<UsageByWorker>>,
     pub log: Option<LogSink>,
@@ -35,7 +35,7 @@ pub(crate) struct Worker {
 }
 
 impl Worker {
-    /// Also starts its background tasks, on this thread.
+    /// Also starts the worker's background tasks, on this thread.
     pub(crate) fn start(number: usize, shared: Arc<Shared>) -> Rc<Self> {
         let worker = Rc::new(Self {
             backends: Backends::start(&shared.options, shared.current.metrics.memory),

@@ -26,7 +26,7 @@ impl Connector {
         Self { resolver: Resolver::new(options), memory }
     }
 
-    /// `protocol` is what to ask for in a TLS handshake.
+    /// `protocol` is the ALPN protocol to offer in a TLS handshake.
     pub(super) async fn open(
         &self,
         upstream: &Upstream,
@@ -39,33 +39,34 @@ impl Connector {
         let socket =
             connect(addresses).await.map_err(|why| BackendError::Connect(why.to_string()))?;
         let Some((config, name)) = &upstream.tls else { return Ok((Socket::Left(socket), memory)) };
-        // In TLS 1.3 the backend's refusal would come later, and look like any closed connection.
+        // In TLS 1.3 the backend would refuse the certificate only after the handshake, which looks
+        // like any other closed connection.
         if upstream.expiry.is_some_and(|expiry| expiry < SystemTime::now()) {
             return Err(BackendError::Tls("the Api's client certificate has expired".into()));
         }
         let connector = TlsConnector::from(config.clone());
         let securing = connector.with_alpn(vec![protocol.into()]).connect(name.clone(), socket);
         let socket =
-            timeout(CONNECT_TIMEOUT, securing).await.unwrap_or_else(|late| Err(late.into()));
+            timeout(CONNECT_TIMEOUT, securing).await.unwrap_or_else(|elapsed| Err(elapsed.into()));
         let mut socket = socket.map_err(|why| BackendError::Tls(why.to_string()))?;
         socket.get_mut().1.set_buffer_limit(socket::TLS_BUFFER);
         Ok((Socket::Right(Box::new(socket.into())), memory))
     }
 }
 
-/// Tries each address. Connections start at different ones of the preferred family, which spreads
-/// them over a headless Service.
+/// Tries each address. Each connection starts at a different address of the preferred family, which
+/// spreads connections over a headless Service.
 async fn connect(mut addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
-    static TURN: AtomicUsize = AtomicUsize::new(0);
+    static ROTATION: AtomicUsize = AtomicUsize::new(0);
     let preferred = addresses.iter().take_while(|a| a.is_ipv4() == addresses[0].is_ipv4()).count();
-    addresses[..preferred].rotate_left(TURN.fetch_add(1, Relaxed) % preferred.max(1));
-    let mut failure = io::ErrorKind::NotFound.into();
+    addresses[..preferred].rotate_left(ROTATION.fetch_add(1, Relaxed) % preferred.max(1));
+    let mut last_error = io::ErrorKind::NotFound.into();
     for address in addresses {
         match timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await {
             Ok(Ok(socket)) => return socket::tune(&socket).map(|()| socket),
-            Ok(Err(error)) => failure = error,
-            Err(late) => failure = late.into(),
+            Ok(Err(error)) => last_error = error,
+            Err(elapsed) => last_error = elapsed.into(),
         }
     }
-    Err(failure)
+    Err(last_error)
 }

@@ -1,7 +1,7 @@
 use crate::http1::Http1Error;
 use crate::refusal::Refusal;
 
-/// Why no answer came from a backend.
+/// Why no response came from a backend.
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum BackendError {
     #[error("its name does not resolve: {0}")]
@@ -13,13 +13,13 @@ pub(crate) enum BackendError {
     #[error("TLS failed: {0}")]
     Tls(String),
     #[error("the connection ended with no answer")]
-    Unanswered,
+    NoResponse,
     #[error("it turned the request away unread")]
     Unprocessed,
     #[error("it reset the stream: {0}")]
     Reset(h2::Reason),
     #[error("the request's body broke off")]
-    Upload,
+    RequestBody,
     #[error("{0}")]
     Http1(#[from] Http1Error),
     #[error("{0}")]
@@ -29,26 +29,27 @@ pub(crate) enum BackendError {
 impl From<&h2::Error> for BackendError {
     fn from(error: &h2::Error) -> Self {
         match error.reason().filter(|_| error.is_remote()) {
-            // A stream gets this error only if it comes after the last that the backend took.
+            // A stream gets this error only if it comes after the last stream that the backend
+            // processed.
             Some(_) if error.is_go_away() => Self::Unprocessed,
             Some(h2::Reason::REFUSED_STREAM) => Self::Unprocessed,
             Some(reason) => Self::Reset(reason),
-            None if error.is_io() => Self::Unanswered,
+            None if error.is_io() => Self::NoResponse,
             None => Self::Http2(error.to_string()),
         }
     }
 }
 
 impl From<BackendError> for Refusal {
-    fn from(failure: BackendError) -> Self {
-        Self::Backend(match failure {
-            BackendError::Upload => return Self::Malformed,
+    fn from(error: BackendError) -> Self {
+        Self::Backend(match error {
+            BackendError::RequestBody => return Self::Malformed,
             BackendError::Reset(reason) => return Self::BackendReset(reason),
             BackendError::Resolve(_) => "backend_dns",
             BackendError::Denied => "backend_denied",
             BackendError::Connect(_) => "backend_unreachable",
             BackendError::Tls(_) => "backend_tls",
-            BackendError::Unanswered
+            BackendError::NoResponse
             | BackendError::Unprocessed
             | BackendError::Http1(_)
             | BackendError::Http2(_) => "backend_error",

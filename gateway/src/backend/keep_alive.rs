@@ -1,7 +1,8 @@
 //! Whether an HTTP/1.1 backend really keeps its connections open.
 //!
-//! Some close after each answer and do not say so. A request that meets such a close cannot be told
-//! from one that was read and lost, so one that is not safe to send twice waits for evidence.
+//! Some backends close after each response without sending `Connection: close`. A request that
+//! races with such a close looks the same as a request that was read and lost. So a request that is
+//! not safe to send twice reuses a connection only once the backend has been seen to keep it open.
 
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
@@ -17,14 +18,14 @@ pub(super) enum KeepAliveBehaviour {
 pub(super) struct KeepAlive(AtomicU8);
 
 impl KeepAlive {
-    pub(super) fn habit(&self) -> KeepAliveBehaviour {
+    pub(super) fn behaviour(&self) -> KeepAliveBehaviour {
         [KeepAliveBehaviour::Unknown, KeepAliveBehaviour::Keeps, KeepAliveBehaviour::Closes]
             [usize::from(self.0.load(Relaxed))]
     }
 
-    pub(super) fn note(&self, habit: KeepAliveBehaviour) {
-        if habit != self.habit() {
-            self.0.store(habit as u8, Relaxed);
+    pub(super) fn note(&self, behaviour: KeepAliveBehaviour) {
+        if behaviour != self.behaviour() {
+            self.0.store(behaviour as u8, Relaxed);
         }
     }
 }

@@ -5,6 +5,7 @@ mod error;
 mod http1;
 mod http2;
 mod keep_alive;
+mod limits;
 mod resolve;
 mod trust;
 mod upstream;
@@ -22,23 +23,15 @@ use http_body::{Body, SizeHint};
 use self::connect::Connector;
 pub(crate) use self::error::BackendError;
 pub(crate) use self::upstream::{Upstream, Upstreams};
-use crate::body::{BodyError, Polled, RequestBody};
+use crate::body::{BodyError, PolledFrame, RequestBody};
 use crate::http1::HeaderCase;
 use crate::memory::Budget;
 use crate::options::Options;
 
-/// No connection takes calls for much longer, so a name's new addresses come into use.
-const MAX_AGE: Duration = Duration::from_secs(30);
-/// The most in an answer's head.
-const HEAD_BYTES: usize = 256 * 1024;
-const HEADERS: usize = 1000;
-/// How long a request's body may go on after its answer has ended.
-const OVERTIME: Duration = Duration::from_secs(30);
-
 /// How a request goes to its backend.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Transport<'a> {
-    /// With header lines beyond the request's own.
+    /// With serialised header lines to send after the request's own.
     Http1(&'a [u8]),
     Http2,
     Grpc,
@@ -66,7 +59,7 @@ impl Backends {
         backends
     }
 
-    /// `header_case` are the request's at first, and the answer's at the end.
+    /// `header_case` is the request's on entry, and the response's on return.
     pub(crate) async fn send(
         &self,
         upstream: &Upstream,
@@ -76,7 +69,7 @@ impl Backends {
         body: RequestBody,
     ) -> Result<Response<BackendBody>, BackendError> {
         if let Transport::Http1(added) = transport {
-            let mut request = http1::Outgoing::new(request, header_case, added, body);
+            let mut request = http1::OutgoingRequest::new(request, header_case, added, body);
             let response;
             (response, *header_case) =
                 http1::send(&mut request, upstream, &self.http1, &self.connector).await?;
@@ -85,13 +78,13 @@ impl Backends {
         *header_case = HeaderCase::default();
         let body = if let RequestBody::Content(body) = body { Some(body) } else { None };
         let (request, is_grpc) = (std::mem::take(request), transport == Transport::Grpc);
-        // What is rare is boxed, or every call's future would have room for it.
+        // The rarer HTTP/2 future is boxed, so that it does not enlarge every call's future.
         let response = Box::pin(http2::send(request, body, is_grpc, upstream, &self.http2)).await?;
         Ok(response.map(|body| BackendBody(Source::Http2(body))))
     }
 }
 
-/// The body of a backend's answer.
+/// The body of a backend's response.
 pub(crate) struct BackendBody(Source);
 
 enum Source {
@@ -103,24 +96,24 @@ impl Body for BackendBody {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
         match &mut self.0 {
-            Source::Http1(download) => download.poll(cx).map_err(BodyError::from),
-            Source::Http2(download) => Pin::new(&mut download.body).poll_frame(cx),
+            Source::Http1(source) => source.poll(cx).map_err(BodyError::from),
+            Source::Http2(source) => Pin::new(&mut source.body).poll_frame(cx),
         }
     }
 
     fn is_end_stream(&self) -> bool {
         match &self.0 {
-            Source::Http1(download) => download.has_ended(),
-            Source::Http2(download) => download.body.is_end_stream(),
+            Source::Http1(source) => source.has_ended(),
+            Source::Http2(source) => source.body.is_end_stream(),
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         match &self.0 {
-            Source::Http1(download) => download.size_hint(),
-            Source::Http2(download) => download.body.size_hint(),
+            Source::Http1(source) => source.size_hint(),
+            Source::Http2(source) => source.body.size_hint(),
         }
     }
 }

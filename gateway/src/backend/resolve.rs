@@ -12,19 +12,20 @@ use ipnet::IpNet;
 use super::error::BackendError;
 use crate::options::Options;
 
-const KEEP: Duration = Duration::from_secs(2);
-/// How long addresses stand in for a lookup that fails. Later they may be someone else's.
-const STAND_IN: Duration = Duration::from_secs(300);
-/// The same for a name that is said not to exist: as long as a cluster's DNS may cache one that does.
-const STAND_IN_FOR_UNKNOWN: Duration = Duration::from_secs(30);
-/// How long a lookup is waited for, if there are addresses to stand in.
-const PATIENCE: Duration = Duration::from_millis(250);
+const CACHE_FOR: Duration = Duration::from_secs(2);
+/// How long the last good addresses are used while lookups fail. Later they may be someone else's.
+const FALLBACK: Duration = Duration::from_secs(300);
+/// Like [`FALLBACK`], when DNS says that the name does not exist. A cluster's DNS may cache an
+/// existing name for this long.
+const FALLBACK_FOR_UNKNOWN: Duration = Duration::from_secs(30);
+/// How long a call waits for a lookup, if there are addresses to fall back on.
+const WAIT_BEFORE_FALLBACK: Duration = Duration::from_millis(250);
 
 /// What a name last resolved to, and when.
 #[derive(Default)]
 pub(super) struct LastGood(ArcSwapOption<(Instant, Vec<IpAddr>)>);
 
-/// Calls for one name share one lookup, so a name that hangs holds up one thread, not all.
+/// Calls for one name share one lookup, so a lookup that hangs blocks one thread and not all of them.
 type Lookup = Shared<LocalBoxFuture<'static, Result<Vec<IpAddr>, String>>>;
 
 pub(super) struct Resolver {
@@ -40,7 +41,8 @@ impl Resolver {
         Self { fixed, denied: options.denied_ranges.clone(), lookups: RefCell::default() }
     }
 
-    /// The addresses that may be connected to. The guard sees exactly what will be used.
+    /// The addresses that may be connected to. The denied ranges are checked against these very
+    /// addresses, so a second lookup cannot bypass them.
     pub(super) async fn resolve(
         &self,
         name: &str,
@@ -61,19 +63,21 @@ impl Resolver {
     }
 
     async fn find(&self, name: &str, last: &Arc<LastGood>) -> Result<Vec<IpAddr>, String> {
-        let (lookup, noted) = (self.lookup(name), last.clone());
-        // In a task of its own, so that an answer that comes too late for this call is still noted.
+        let (lookup, last_good) = (self.lookup(name), last.clone());
+        // The lookup has its own task, so that a result that is too late for this call is still stored.
         let mut finding = tokio::task::spawn_local(async move {
             let found = lookup.await?;
-            noted.0.store(Some(Arc::new((Instant::now(), found.clone()))));
+            last_good.0.store(Some(Arc::new((Instant::now(), found.clone()))));
             Ok(found)
         });
-        let Some(last) = last.0.load_full().filter(|last| last.0.elapsed() < STAND_IN) else {
+        let Some(last) = last.0.load_full().filter(|last| last.0.elapsed() < FALLBACK) else {
             return finding.await.unwrap_or_else(|ended| Err(ended.to_string()));
         };
-        match tokio::time::timeout(PATIENCE, &mut finding).await {
+        match tokio::time::timeout(WAIT_BEFORE_FALLBACK, &mut finding).await {
             Ok(Ok(Ok(found))) => Ok(found),
-            Ok(Ok(Err(why))) if is_unknown(&why) && last.0.elapsed() > STAND_IN_FOR_UNKNOWN => {
+            Ok(Ok(Err(why)))
+                if is_unknown_name(&why) && last.0.elapsed() > FALLBACK_FOR_UNKNOWN =>
+            {
                 Err(why)
             }
             _ => Ok(last.1.clone()),
@@ -83,7 +87,7 @@ impl Resolver {
     fn lookup(&self, name: &str) -> Lookup {
         let mut lookups = self.lookups.borrow_mut();
         let is_awaited = |lookup: &Lookup| lookup.strong_count().is_some_and(|count| count > 1);
-        lookups.retain(|_, (since, lookup)| since.elapsed() < KEEP || is_awaited(lookup));
+        lookups.retain(|_, (since, lookup)| since.elapsed() < CACHE_FOR || is_awaited(lookup));
         let (_, lookup) = lookups.entry(name.to_owned()).or_insert_with(|| {
             let found = tokio::net::lookup_host((name.to_owned(), 0)).map(|found| {
                 found.map(|all| all.map(|one| one.ip()).collect()).map_err(|why| why.to_string())
@@ -94,12 +98,13 @@ impl Resolver {
     }
 }
 
-/// The standard library gives only the words of glibc's, musl's or BSD's error.
-fn is_unknown(error: &str) -> bool {
+/// The standard library gives no error code, only the message from glibc, musl or BSD.
+fn is_unknown_name(error: &str) -> bool {
     ["not known", "does not resolve", "No address"].iter().any(|words| error.contains(words))
 }
 
-/// An IPv4 address is the same address when written as IPv6, and the unspecified one is loopback.
+/// An IPv4-mapped IPv6 address counts as its IPv4 address, and the unspecified address counts as
+/// loopback.
 fn is_denied(address: IpAddr, denied: &[IpNet]) -> bool {
     let reached = match address.to_canonical() {
         IpAddr::V4(any) if any.is_unspecified() => std::net::Ipv4Addr::LOCALHOST.into(),
@@ -125,40 +130,40 @@ mod tests {
         Ok(tasks.run_until(resolver.resolve("localhost", 1, &last)).await?[0].ip())
     }
 
-    /// It seems to come from the future, so that it is fresh however slow the test is.
+    /// A cache entry with a time in the future, so that it stays fresh however slow the test is.
     fn fresh(
         lookup: impl Future<Output = Result<Vec<IpAddr>, String>> + 'static,
     ) -> (Instant, Lookup) {
-        (Instant::now() + KEEP * 1000, lookup.boxed_local().shared())
+        (Instant::now() + CACHE_FOR * 1000, lookup.boxed_local().shared())
     }
 
     #[tokio::test]
-    async fn the_guard_judges_what_a_name_resolves_to() {
+    async fn denied_ranges_apply_to_the_addresses_that_a_name_resolves_to() {
         assert!(first(&resolver(&[]), LastGood::default()).await.unwrap().is_loopback());
         let guarded = first(&resolver(&["127.0.0.0/8", "::1/128"]), LastGood::default()).await;
         assert!(matches!(guarded, Err(BackendError::Denied)));
     }
 
     #[tokio::test]
-    async fn a_name_is_resolved_again_once_its_answer_is_old() {
+    async fn a_name_is_resolved_again_once_its_lookup_is_old() {
         let resolver = resolver(&[]);
         for kept in [true, false] {
-            let (now, answer) = fresh(async { Ok(vec![EARLIER]) });
-            let since = if kept { now } else { Instant::now() - KEEP };
-            resolver.lookups.borrow_mut().insert("localhost".into(), (since, answer));
+            let (now, lookup) = fresh(async { Ok(vec![EARLIER]) });
+            let since = if kept { now } else { Instant::now() - CACHE_FOR };
+            resolver.lookups.borrow_mut().insert("localhost".into(), (since, lookup));
             assert_eq!(first(&resolver, LastGood::default()).await.unwrap() == EARLIER, kept);
         }
     }
 
     #[tokio::test]
-    async fn recent_addresses_stand_in_for_a_lookup_that_fails_or_hangs() {
+    async fn recent_addresses_are_used_when_a_lookup_fails_or_hangs() {
         let failing = || fresh(async { Err("no answer".into()) });
         for (lookup, age, expected) in [
             (failing(), Duration::ZERO, Some(EARLIER)),
             (fresh(std::future::pending()), Duration::ZERO, Some(EARLIER)),
-            (failing(), STAND_IN, None),
-            (failing(), STAND_IN / 2, Some(EARLIER)),
-            (fresh(async { Err("Name or service not known".into()) }), STAND_IN / 2, None),
+            (failing(), FALLBACK, None),
+            (failing(), FALLBACK / 2, Some(EARLIER)),
+            (fresh(async { Err("Name or service not known".into()) }), FALLBACK / 2, None),
         ] {
             let (resolver, last) = (resolver(&[]), (Instant::now() - age, vec![EARLIER]));
             resolver.lookups.borrow_mut().insert("localhost".into(), lookup);

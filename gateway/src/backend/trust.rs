@@ -1,4 +1,4 @@
-//! Which certificates a backend may show, and which the gateway shows it.
+//! TLS to backends: which server certificates are trusted, and which client certificate is presented.
 
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::SystemTime;
@@ -22,10 +22,11 @@ use crate::socket::{tls_builder, tls_provider};
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> =
     LazyLock::new(|| Arc::new(roots(rustls_native_certs::load_native_certs().certs)));
 
-/// Trusts the certificates in `bundle` and those that they have signed, or else the system's
-/// authorities. It shows `certificate`, which is PEM with its key.
+/// Trusts the certificates in `bundle` and any that they have signed, or else the system's
+/// authorities. `certificate` is the client certificate and its key, as PEM.
 ///
-/// Only those that show none share a configuration, since a resumed session keeps its identity.
+/// A configuration with a client certificate is never shared, since a resumed session keeps its
+/// identity.
 pub(super) fn config(
     bundle: Option<&str>,
     certificate: Option<&[SecretBytes; 2]>,
@@ -45,18 +46,19 @@ pub(super) fn config(
             let chains = chains.map_err(|_| FieldError::new("caBundle", "holds no certificate"))?;
             builder()
                 .dangerous()
-                .with_custom_certificate_verifier(Arc::new(Bundle { listed, chains }))
+                .with_custom_certificate_verifier(Arc::new(BundleVerifier { listed, chains }))
         }
     };
     let Some([chain, key]) = certificate else {
         return Ok(Arc::new(builder.with_no_client_auth()));
     };
-    // The operator has matched the two. rustls would try to, and refuse a version 1 certificate.
+    // The operator has checked that the key matches the certificate. rustls's own check would
+    // refuse a version 1 certificate.
     let key = PrivateKeyDer::from_pem_slice(key.reveal()).ok();
     let key = key.and_then(|key| tls_provider().key_provider.load_private_key(key).ok());
     let key = key.ok_or_else(|| FieldError::new("clientCertificate", "its key cannot be used"))?;
-    let shown = SingleCertAndKey::from(CertifiedKey::new(certificates(chain.reveal()), key));
-    Ok(Arc::new(builder.with_client_cert_resolver(Arc::new(shown))))
+    let presented = SingleCertAndKey::from(CertifiedKey::new(certificates(chain.reveal()), key));
+    Ok(Arc::new(builder.with_client_cert_resolver(Arc::new(presented))))
 }
 
 /// When the first certificate in `pem` expires.
@@ -78,45 +80,46 @@ fn roots(authorities: Vec<CertificateDer<'static>>) -> RootCertStore {
     roots
 }
 
-/// webpki alone refuses a server whose certificate is an authority's, as `openssl req -x509` makes.
+/// Also accepts a server certificate that is itself in the bundle. webpki alone refuses a server
+/// that presents a CA certificate, which is what `openssl req -x509` makes.
 #[derive(Debug)]
-struct Bundle {
+struct BundleVerifier {
     listed: Vec<CertificateDer<'static>>,
     chains: Arc<WebPkiServerVerifier>,
 }
 
-impl ServerCertVerifier for Bundle {
+impl ServerCertVerifier for BundleVerifier {
     fn verify_server_cert(
         &self,
-        shown: &CertificateDer<'_>,
+        presented: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let chained = self.chains.verify_server_cert(shown, intermediates, name, ocsp, now);
-        if chained.is_ok() || !self.listed.contains(shown) {
+        let chained = self.chains.verify_server_cert(presented, intermediates, name, ocsp, now);
+        if chained.is_ok() || !self.listed.contains(presented) {
             return chained;
         }
-        check_listed(shown, name, now).map(|()| ServerCertVerified::assertion())
+        check_listed(presented, name, now).map(|()| ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(
         &self,
         message: &[u8],
-        shown: &CertificateDer<'_>,
+        presented: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chains.verify_tls12_signature(message, shown, signed)
+        self.chains.verify_tls12_signature(message, presented, signed)
     }
 
     fn verify_tls13_signature(
         &self,
         message: &[u8],
-        shown: &CertificateDer<'_>,
+        presented: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chains.verify_tls13_signature(message, shown, signed)
+        self.chains.verify_tls13_signature(message, presented, signed)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -124,9 +127,11 @@ impl ServerCertVerifier for Bundle {
     }
 }
 
-/// It still has to be in date, and for this name. One that lists no names goes by its common name.
-fn check_listed(shown: &CertificateDer, name: &ServerName, now: UnixTime) -> Result<(), Error> {
-    let certificate = Certificate::from_der(shown).map_err(|_| CertificateError::BadEncoding)?;
+/// A certificate from the bundle still has to be valid now, and for this name. If it has no subject
+/// alternative names, its common name is used.
+fn check_listed(presented: &CertificateDer, name: &ServerName, now: UnixTime) -> Result<(), Error> {
+    let certificate =
+        Certificate::from_der(presented).map_err(|_| CertificateError::BadEncoding)?;
     let (fields, validity) =
         (certificate.tbs_certificate(), certificate.tbs_certificate().validity());
     if now.as_secs() < validity.not_before.to_unix_duration().as_secs() {
@@ -139,6 +144,6 @@ fn check_listed(shown: &CertificateDer, name: &ServerName, now: UnixTime) -> Res
         (Ok(None), Ok(Some(common))) if common.value().eq_ignore_ascii_case(&name.to_str()) => {
             Ok(())
         }
-        _ => verify_server_name(&shown.try_into()?, name),
+        _ => verify_server_name(&presented.try_into()?, name),
     }
 }

@@ -15,16 +15,16 @@ use super::keep_alive::KeepAlive;
 use super::resolve::LastGood;
 use super::trust;
 
-/// Where a backend is and how to trust it. Apis that agree on that share connections.
+/// A backend's address and TLS settings. Apis with the same address and settings share connections.
 #[derive(Clone)]
 pub(crate) struct Upstream {
     pub(super) id: u64,
     pub(super) name: String,
     pub(super) port: u16,
     pub(super) tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
-    /// When the certificate that the gateway shows it expires.
+    /// When the client certificate expires.
     pub(super) expiry: Option<SystemTime>,
-    /// The `Host` header that it gets.
+    /// The `Host` header that the backend gets.
     pub host: HeaderValue,
     pub(super) last_good: Arc<LastGood>,
     pub(super) keep_alive: Arc<KeepAlive>,
@@ -63,12 +63,12 @@ impl Upstream {
     }
 }
 
-/// What calls have to agree on to share a connection. The last is the client certificate.
-type Sameness = (ServiceUrl, Backend, Option<[SecretBytes; 2]>);
+/// Calls share connections if all of this is equal. The last item is the client certificate.
+type UpstreamKey = (ServiceUrl, Backend, Option<[SecretBytes; 2]>);
 
-/// Gives the same [`Upstream`] from one snapshot to the next, so that pools outlive a change.
+/// Returns the same [`Upstream`] from one snapshot to the next, so that pools outlive a change.
 pub(crate) struct Upstreams {
-    known: HashMap<Sameness, Arc<Upstream>>,
+    known: HashMap<UpstreamKey, Arc<Upstream>>,
     stand_in: Option<SocketAddr>,
 }
 

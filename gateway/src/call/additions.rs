@@ -11,11 +11,12 @@ use crate::http1;
 const USUAL_COUNT: usize = 9;
 const USUAL_BYTES: usize = 192;
 
-/// Where they go. A header map is slow to fill, so it gets them only if something will read them.
+/// Where the added headers go. A header map is slow to fill, so it is used only if something will
+/// read them.
 pub(super) enum Additions {
-    /// With the room that their values share.
+    /// Into the header map. Their values share this allocation.
     ToHeaders(BytesMut),
-    /// Ready to be sent in HTTP/1.1.
+    /// Serialised, ready to be sent in HTTP/1.1.
     AsLines(Buffer),
 }
 
@@ -28,7 +29,7 @@ impl Additions {
         Self::ToHeaders(BytesMut::with_capacity(USUAL_BYTES))
     }
 
-    /// It comes after any line of that name in `headers`.
+    /// Adds a header, after any line of that name in `headers`.
     #[inline]
     pub(super) fn add(
         &mut self,
@@ -44,7 +45,7 @@ impl Additions {
                 return Ok(());
             }
             Self::AsLines(_) => HeaderValue::from_bytes(value).ok(),
-            Self::ToHeaders(room) => value_in(room, value),
+            Self::ToHeaders(buffer) => value_in(buffer, value),
         };
         headers.append(name, value.ok_or(Denial::BrokenApi)?);
         Ok(())

@@ -25,10 +25,10 @@ pub(crate) struct Client {
     tls: bool,
 }
 
-/// Who made one call: the client, or someone behind it.
+/// Who made one call: the client itself, or the client of a trusted proxy.
 #[derive(Clone, Copy)]
 pub(super) struct Caller {
-    /// `None` if a trusted proxy gave it in a way that cannot be read.
+    /// `None` if a trusted proxy gave an address that cannot be parsed.
     pub address: Option<IpAddr>,
     pub scheme: &'static str,
 }
@@ -70,7 +70,7 @@ impl Client {
         Caller { address, scheme: if is_secure.unwrap_or(self.tls) { "https" } else { "http" } }
     }
 
-    /// Sets `X-Forwarded-*`. What an untrusted client sent has been removed already.
+    /// Sets `X-Forwarded-*`. Any such headers from an untrusted client have been removed already.
     pub(super) fn add_forwarding_headers(
         &self,
         headers: &mut HeaderMap,

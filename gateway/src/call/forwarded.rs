@@ -1,4 +1,4 @@
-//! What trusted proxies say of a call, in the ways that they say it. `X-Forwarded-*` comes first.
+//! Reading the forwarding headers of trusted proxies. `X-Forwarded-*` takes precedence over the others.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -14,7 +14,8 @@ pub(super) const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
 const REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
 
-/// The items in a header's lines. No quote is honoured, so a client's cannot hide a proxy's item.
+/// The items in a header's lines. Quotes are ignored, so a client's open quote cannot hide a
+/// proxy's item.
 fn items(headers: &HeaderMap, name: HeaderName) -> impl DoubleEndedIterator<Item = &[u8]> {
     let lines = headers.get_all(name).into_iter();
     let items = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
@@ -28,16 +29,17 @@ fn parameter<'a>(item: &'a [u8], name: &str) -> Option<&'a [u8]> {
     Some(values.next()?.1.trim().trim_matches('"').as_bytes())
 }
 
-/// The first in the list, or else what the outermost trusted proxy wrote in `Forwarded`. Beside
-/// `X-Forwarded-For`, that may be the client's own.
-fn told<'a>(
+/// The first item of the header `name`, or else the `standard` parameter that the outermost trusted
+/// proxy wrote in `Forwarded`. If `X-Forwarded-For` is present, `Forwarded` may come from the
+/// client and is ignored.
+fn reported<'a>(
     headers: &'a HeaderMap,
     name: HeaderName,
     standard: &str,
     trusted: &[IpNet],
 ) -> Option<&'a [u8]> {
     let is_from_proxy = |item| {
-        let from = parameter(item, "for").and_then(node);
+        let from = parameter(item, "for").and_then(parse_address);
         from.is_some_and(|from| trusted.iter().any(|net| net.contains(&from)))
     };
     let outermost = || {
@@ -49,27 +51,28 @@ fn told<'a>(
 
 pub(super) fn address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> Option<IpAddr> {
     if headers.contains_key(FOR) {
-        return behind(peer, items(headers, FOR).map(Some), trusted);
+        return first_untrusted(peer, items(headers, FOR).map(Some), trusted);
     }
-    let real = behind(peer, items(headers, REAL_IP).map(Some), trusted);
+    let real = first_untrusted(peer, items(headers, REAL_IP).map(Some), trusted);
     let standard = || items(headers, FORWARDED).map(|item| parameter(item, "for"));
     if standard().all(|hop| hop.is_none()) {
         return real;
     }
-    // If they disagree, the client wrote one, and there is no telling which.
-    let standard = behind(peer, standard(), trusted);
+    // If `Forwarded` and `X-Real-IP` disagree, the client wrote one, and there is no telling which.
+    let standard = first_untrusted(peer, standard(), trusted);
     standard.filter(|_| standard == real || !headers.contains_key(REAL_IP))
 }
 
-/// Walks back through the proxies. Whatever comes before the first stranger, that one wrote.
-fn behind<'a>(
+/// Walks back through the hops to the first untrusted address. That host could have forged all
+/// earlier hops.
+fn first_untrusted<'a>(
     peer: IpAddr,
     hops: impl DoubleEndedIterator<Item = Option<&'a [u8]>>,
     trusted: &[IpNet],
 ) -> Option<IpAddr> {
     let mut address = peer;
     for hop in hops.rev() {
-        address = node(hop?)?;
+        address = parse_address(hop?)?;
         if !trusted.iter().any(|net| net.contains(&address)) {
             break;
         }
@@ -77,34 +80,38 @@ fn behind<'a>(
     Some(address)
 }
 
-/// An address, with or without quotes, brackets, a zone and a port.
-fn node(text: &[u8]) -> Option<IpAddr> {
+/// Parses an address, with or without quotes, brackets, a zone and a port.
+fn parse_address(text: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(text).ok()?.trim_matches('"');
     let bare = text.strip_prefix('[').map_or(Some(text), |rest| Some(rest.split_once(']')?.0))?;
     let with_port = || bare.parse().ok().map(|with_port: SocketAddr| with_port.ip());
     Some(bare.split('%').next()?.parse().ok().or_else(with_port)?.to_canonical())
 }
 
-/// Whether the caller used TLS, if that is said.
+/// Whether the caller used TLS, if a header says so.
 pub(super) fn is_secure(headers: &HeaderMap, trusted: &[IpNet]) -> Option<bool> {
-    let is_one_of =
-        |said: &[u8], words: &[&str]| words.iter().any(|w| said.eq_ignore_ascii_case(w.as_bytes()));
+    let is_one_of = |value: &[u8], words: &[&str]| {
+        words.iter().any(|w| value.eq_ignore_ascii_case(w.as_bytes()))
+    };
     let others = ["x-forwarded-scheme", "x-forwarded-ssl"];
     let other = || others.iter().find_map(|name| headers.get(*name)).map(HeaderValue::as_bytes);
-    Some(is_one_of(told(headers, PROTO, "proto", trusted).or_else(other)?, &["https", "wss", "on"]))
+    Some(is_one_of(
+        reported(headers, PROTO, "proto", trusted).or_else(other)?,
+        &["https", "wss", "on"],
+    ))
 }
 
-/// The host that the caller asked for, if that is said.
+/// The host that the caller asked for, if a header gives it.
 pub(super) fn host(headers: &HeaderMap, trusted: &[IpNet]) -> Option<HeaderValue> {
     let host =
-        told(headers, HOST, "host", trusted).filter(|host| !host.is_empty() && is_host(host));
+        reported(headers, HOST, "host", trusted).filter(|host| !host.is_empty() && is_host(host));
     HeaderValue::from_bytes(host?).ok()
 }
 
-/// `host` with the port that the caller used, if that is said apart from it.
+/// `host` with the port that the caller used, if only `X-Forwarded-Port` gives that port.
 pub(super) fn with_port(host: &HeaderValue, headers: &HeaderMap) -> Option<HeaderValue> {
     let has_port = host.as_bytes().rsplit(|byte| *byte == b']').next()?.contains(&b':');
-    // A proxy behind a load balancer names its own port, which is one of the usual two.
+    // A proxy behind a load balancer reports its own port, 80 or 443, so those two are ignored.
     let is_unusual =
         |port: &&[u8]| port.iter().all(u8::is_ascii_digit) && !matches!(*port, b"80" | b"443");
     let port =
@@ -116,7 +123,7 @@ pub(super) fn with_port(host: &HeaderValue, headers: &HeaderMap) -> Option<Heade
 mod tests {
     use super::*;
 
-    /// Lines are apart by `|`, and `x-` stands for `x-forwarded-`.
+    /// `|` separates lines, and `x-` stands for `x-forwarded-`.
     fn headers(lines: &str) -> HeaderMap {
         let lines = lines.replace("x-", "x-forwarded-").replace("real-ip", "x-real-ip");
         let pairs = lines.split('|').filter_map(|line| line.split_once(": "));

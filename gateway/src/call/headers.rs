@@ -10,7 +10,7 @@ use crate::backend::Upstream;
 use crate::http1::names_websocket;
 use crate::refusal::Refusal;
 
-/// The host that the client asked for; `None` if it is missing, repeated or no host at all.
+/// The host that the client asked for; `None` if it is missing, repeated or invalid.
 pub(super) fn host<B>(request: &Request<B>, uri: &Uri) -> Option<HeaderValue> {
     let mut lines = request.headers().get_all(HOST).into_iter();
     let host = match (uri.authority(), lines.next(), lines.next()) {
@@ -34,7 +34,7 @@ pub(crate) fn expects_continue<B>(request: &Request<B>) -> bool {
     request.version() >= Version::HTTP_11 && expects.eq_ignore_ascii_case(b"100-continue")
 }
 
-/// No other upgrade is passed on: one to HTTP/2 would carry calls that nothing checks.
+/// No other upgrade is forwarded: an upgrade to HTTP/2 would carry calls that nothing checks.
 pub(crate) fn asks_for_websocket<B>(request: &Request<B>) -> bool {
     names_websocket(request.headers())
         && (request.method(), request.version()) == (&Method::GET, Version::HTTP_11)
@@ -47,18 +47,18 @@ pub(super) fn upgrade(headers: &mut HeaderMap) {
     headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
 }
 
-/// What was seen in an answer's headers, which saves looking for it.
-pub(super) struct Seen {
+/// What [`clean_response`] found in a response's headers, which saves a second search.
+pub(super) struct FoundHeaders {
     pub has_location: bool,
 }
 
-pub(super) fn clean_response(headers: &mut HeaderMap, has_cors: bool) -> Seen {
+pub(super) fn clean_response(headers: &mut HeaderMap, has_cors: bool) -> FoundHeaders {
     let mut has_location = false;
     remove_hop_by_hop(headers, |name| {
         has_location |= name.ends_with("location");
         has_cors && name.starts_with("access-control-")
     });
-    Seen { has_location }
+    FoundHeaders { has_location }
 }
 
 pub(super) fn for_http1<B>(request: &mut Request<B>) {
@@ -89,14 +89,14 @@ pub(super) fn for_http2<B>(
     Ok(())
 }
 
-/// A value that is cut from `room`, so that several share one allocation.
+/// Builds a header value in `buffer`, so that several values share one allocation.
 #[inline]
-pub(super) fn value_in(room: &mut BytesMut, text: &[u8]) -> Option<HeaderValue> {
-    room.extend_from_slice(text);
-    HeaderValue::from_maybe_shared(room.split().freeze()).ok()
+pub(super) fn value_in(buffer: &mut BytesMut, text: &[u8]) -> Option<HeaderValue> {
+    buffer.extend_from_slice(text);
+    HeaderValue::from_maybe_shared(buffer.split().freeze()).ok()
 }
 
-/// Puts the gateway's own headers on an answer, in place of the backend's. `Vary` adds up.
+/// Puts the gateway's own headers on a response, in place of the backend's. `Vary` is appended instead.
 pub(super) fn add(headers: &mut HeaderMap, mut extra: HeaderMap) {
     if let Some(vary) = extra.remove(VARY) {
         headers.append(VARY, vary);

@@ -1,4 +1,4 @@
-//! A backend's own address in an answer becomes the gateway's.
+//! Rewrites URLs in a response's headers from the backend's address to the gateway's.
 
 use http::header::{CONTENT_LOCATION, LOCATION};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -6,11 +6,11 @@ use keygate_snapshot::ServiceUrl;
 
 use super::client::PublicOrigin;
 
-/// The last is where Azure's style of API tells clients to poll.
-const NAMES: [HeaderName; 3] =
+/// Azure-style APIs use `Operation-Location` to tell clients where to poll.
+const URL_HEADERS: [HeaderName; 3] =
     [LOCATION, CONTENT_LOCATION, HeaderName::from_static("operation-location")];
 
-/// `alias` is a `Host` that a policy gave the backend, and `path` is the Api's.
+/// `alias` is a `Host` that a policy sent to the backend, and `path` is the Api's path.
 pub(super) fn rewrite(
     headers: &mut HeaderMap,
     own: &ServiceUrl,
@@ -18,23 +18,24 @@ pub(super) fn rewrite(
     path: &str,
     origin: &PublicOrigin,
 ) {
-    // A backend that is told the gateway's own name may well know its public paths too.
+    // A backend that gets the gateway's own host name may know the public paths too, so that alias
+    // is not rewritten.
     let alias = alias.filter(|alias| **alias != origin.host);
     let alias = alias.and_then(|alias| alias.as_bytes().try_into().ok());
     let alias = alias.map(|authority| ServiceUrl { authority, ..own.clone() });
-    for name in NAMES {
+    for name in URL_HEADERS {
         let Some(value) = headers.get_mut(name) else { continue };
         let mut backends = std::iter::once(own).chain(&alias);
-        if let Some(public) =
-            backends.find_map(|backend| public(value.as_bytes(), backend, path, origin))
+        if let Some(public_url) =
+            backends.find_map(|backend| public_url(value.as_bytes(), backend, path, origin))
         {
-            *value = public;
+            *value = public_url;
         }
     }
 }
 
-/// `None` for a URL that is not under the backend's, and so not one that the Api serves.
-fn public(
+/// `None` for a URL that is not under the backend's URL, since the Api does not serve it.
+fn public_url(
     url: &[u8],
     backend: &ServiceUrl,
     path: &str,
@@ -47,7 +48,7 @@ fn public(
     let scheme = if scheme == "//" { own } else { scheme.strip_suffix("://")? };
     let named: ServiceUrl =
         format!("{}://{authority}", scheme.to_ascii_lowercase()).parse().ok()?;
-    // A backend that heeds `X-Forwarded-Proto` puts the caller's scheme before its own name.
+    // A backend that honours `X-Forwarded-Proto` puts the caller's scheme before its own name.
     let is_backend = named.host().eq_ignore_ascii_case(backend.host())
         && (named.port() == backend.port()
             || named.authority == backend.authority && scheme.eq_ignore_ascii_case(origin.scheme));
@@ -57,7 +58,7 @@ fn public(
     }
     let slash = if path.is_empty() && rest.starts_with(b"/") { "" } else { "/" };
     let start = match origin.host.to_str().ok()? {
-        // With no host to name, a path that starts with two slashes would be read as one.
+        // In a URL with no host, a path that starts with two slashes would be read as a host.
         "" if slash.is_empty() && rest.starts_with(b"//") => "/.".into(),
         "" => String::new(),
         host => format!("{}://{host}", origin.scheme),
@@ -94,7 +95,7 @@ mod tests {
             ("http://b/v1", "a", "/v1/next", None),
             ("http://b/v1", "a", "/go?to=http://b/v1", None),
         ] {
-            let found = public(url.as_bytes(), &backend.parse().unwrap(), path, &origin);
+            let found = public_url(url.as_bytes(), &backend.parse().unwrap(), path, &origin);
             let expected = expected.map(|path| format!("https://front:8443{path}"));
             assert_eq!(
                 found.as_ref().map(HeaderValue::as_bytes),

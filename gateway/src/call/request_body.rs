@@ -1,4 +1,4 @@
-//! A request's body passes through frame by frame, for as long as its call's permit holds.
+//! A request's body passes through frame by frame, for as long as its call's permit is valid.
 
 use std::cell::Cell;
 use std::pin::Pin;
@@ -11,26 +11,26 @@ use http_body::{Body, SizeHint};
 use keygate_snapshot::policy::is_gateway_header;
 
 use super::permit::Permit;
-use crate::body::{AnyBody, BodyError, Polled, RequestBody};
+use crate::body::{AnyBody, BodyError, PolledFrame, RequestBody};
 use crate::http1::Http1Error;
-use crate::http2::Shed;
+use crate::http2::ShedError;
 use crate::refusal::Refusal;
 
-/// What a call knows of its request's body while a backend takes it. `None` if there is none.
-pub(super) struct UploadProgress(Option<Rc<Notes>>);
+/// The progress of a request's body while it is sent to a backend. Holds `None` if there is no body.
+pub(super) struct UploadProgress(Option<Rc<UploadState>>);
 
 #[derive(Default)]
-struct Notes {
+struct UploadState {
     last_moved: Cell<Option<Instant>>,
     awaits_client: Cell<bool>,
-    /// Why it broke off, for which the backend must not be blamed.
+    /// Why the client's body failed, so that the error is not attributed to the backend.
     error: Cell<Option<Refusal>>,
 }
 
 struct Upload {
     body: AnyBody,
     permit: Permit,
-    notes: Rc<Notes>,
+    shared: Rc<UploadState>,
 }
 
 impl UploadProgress {
@@ -40,22 +40,23 @@ impl UploadProgress {
             RequestBody::Content(body) => (body, RequestBody::Content),
             RequestBody::WebSocket(body) => (body, RequestBody::WebSocket),
         };
-        let notes = Rc::<Notes>::default();
+        let shared = Rc::<UploadState>::default();
         (
-            kind(Box::pin(Upload { body, permit: permit.clone(), notes: notes.clone() })),
-            Self(Some(notes)),
+            kind(Box::pin(Upload { body, permit: permit.clone(), shared: shared.clone() })),
+            Self(Some(shared)),
         )
     }
 
-    /// When the body last moved, and whether the backend has all that the client has sent so far.
+    /// When the body last made progress, and whether the backend has all that the client has sent
+    /// so far.
     pub(super) fn state(&self) -> (Option<Instant>, bool) {
         self.0
             .as_ref()
-            .map_or((None, false), |notes| (notes.last_moved.get(), notes.awaits_client.get()))
+            .map_or((None, false), |shared| (shared.last_moved.get(), shared.awaits_client.get()))
     }
 
     pub(super) fn check(&self) -> Result<(), Refusal> {
-        self.0.as_ref().and_then(|notes| notes.error.take()).map_or(Ok(()), Err)
+        self.0.as_ref().and_then(|shared| shared.error.take()).map_or(Ok(()), Err)
     }
 }
 
@@ -63,12 +64,12 @@ impl Body for Upload {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
-        let Self { body, permit, notes } = &mut *self;
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
+        let Self { body, permit, shared } = &mut *self;
         permit.check().map_err(|refusal| refusal.reason())?;
         let mut polled = body.as_mut().poll_frame(cx);
-        if !notes.awaits_client.replace(polled.is_pending()) || polled.is_ready() {
-            notes.last_moved.set(Some(Instant::now()));
+        if !shared.awaits_client.replace(polled.is_pending()) || polled.is_ready() {
+            shared.last_moved.set(Some(Instant::now()));
         }
         match &mut polled {
             Poll::Ready(Some(Ok(frame))) => {
@@ -79,8 +80,8 @@ impl Body for Upload {
                     }
                 }
             }
-            Poll::Ready(Some(Err(error))) => notes.error.set(Some(match error.downcast_ref() {
-                None if error.is::<Shed>() => Refusal::MemoryFull,
+            Poll::Ready(Some(Err(error))) => shared.error.set(Some(match error.downcast_ref() {
+                None if error.is::<ShedError>() => Refusal::MemoryFull,
                 Some(Http1Error::Truncated) | None => Refusal::ClientLeft,
                 Some(_) => Refusal::Malformed,
             })),

@@ -1,4 +1,4 @@
-//! An answer's body passes through frame by frame, for as long as its call's permit holds.
+//! A response's body passes through frame by frame, for as long as its call's permit is valid.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -12,12 +12,12 @@ use tokio::time::Sleep;
 use super::permit::Permit;
 use super::record::Record;
 use crate::backend::{BackendBody, BackendError};
-use crate::body::{BodyError, Broken, Polled};
+use crate::body::{BodyError, PolledFrame, SendError};
 use crate::grpc::Grpc;
-use crate::http2::Shed;
+use crate::http2::ShedError;
 use crate::refusal::Refusal;
 
-/// An answer's body.
+/// A response's body.
 pub(crate) struct ResponseBody(RefCell<Content>);
 
 enum Content {
@@ -30,9 +30,10 @@ struct Streamed {
     permit: Permit,
     record: Record,
     grpc: Option<Grpc>,
-    /// Most answers are one frame, which needs neither a second check nor a timer.
+    /// Set after the first poll. Most responses are one frame, which needs neither a second check
+    /// nor a timer.
     is_stream: bool,
-    /// It has been polled since the last check. If not, its client has stopped taking it.
+    /// Whether the body has been polled since the last check. If not, the client has stopped reading.
     is_read: bool,
     recheck: Option<Pin<Box<Sleep>>>,
 }
@@ -61,17 +62,17 @@ impl ResponseBody {
         Self(Content::Streamed(Box::new(streamed)).into())
     }
 
-    /// Whether it is the gateway's, and not a backend's.
+    /// Whether the gateway made this body, and not a backend.
     pub(crate) fn is_local(&self) -> bool {
         matches!(*self.0.borrow(), Content::Whole(_))
     }
 
-    /// Runs `sending`, which reads this answer. It is given up if the answer has to end while its
-    /// client takes nothing.
+    /// Runs `sending`, which reads this body. Aborts `sending` if the response has to end while the
+    /// client is not reading.
     pub(crate) async fn watch(
         &self,
-        sending: impl Future<Output = Result<(), Broken>>,
-    ) -> Result<(), Broken> {
+        sending: impl Future<Output = Result<(), SendError>>,
+    ) -> Result<(), SendError> {
         let mut sending = pin!(sending);
         let watching = poll_fn(|cx| {
             let sent = sending.as_mut().poll(cx);
@@ -79,7 +80,7 @@ impl ResponseBody {
                 Content::Streamed(streamed) if sent.is_pending() => {
                     let refusal = ready!(streamed.poll_interruption(cx));
                     streamed.record.cut_short(refusal.reason());
-                    Poll::Ready(Err(Broken::Body))
+                    Poll::Ready(Err(SendError::Body))
                 }
                 _ => sent,
             }
@@ -89,13 +90,15 @@ impl ResponseBody {
 }
 
 impl Streamed {
-    /// Also has the answer polled each second, so that a quiet stream's permit is checked.
+    /// Ready if a response that the client is not reading has to end. Also wakes the task each
+    /// second, so that a quiet stream's permit is checked.
     fn poll_interruption(&mut self, cx: &mut Context) -> Poll<Refusal> {
         let sleep = || Box::pin(tokio::time::sleep(Permit::RECHECK));
         ready!(self.recheck.get_or_insert_with(sleep).as_mut().poll(cx));
         self.recheck = None;
         cx.waker().wake_by_ref();
-        // A reader finds out by itself, and can end the answer in good form.
+        // If the body is being polled, `poll` finds the refusal itself and can end the response
+        // properly.
         if std::mem::take(&mut self.is_read) {
             return Poll::Pending;
         }
@@ -117,8 +120,8 @@ impl Streamed {
         }
         polled.map_err(|error| match error.downcast_ref::<h2::Error>() {
             Some(error) => BackendError::from(error).into(),
-            None if error.is::<Shed>() => Refusal::MemoryFull,
-            None => BackendError::Unanswered.into(),
+            None if error.is::<ShedError>() => Refusal::MemoryFull,
+            None => BackendError::NoResponse.into(),
         })
     }
 }
@@ -127,7 +130,7 @@ impl Body for &ResponseBody {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
         let content = &mut *self.0.borrow_mut();
         let streamed = match content {
             Content::Whole(text) => return Poll::Ready(text.take().map(Frame::data).map(Ok)),
@@ -137,7 +140,8 @@ impl Body for &ResponseBody {
             Ok(frame) => return Poll::Ready(frame.map(Ok)),
             Err(refusal) => refusal,
         };
-        // A gRPC client is told why. To any other, the answer must not look whole.
+        // A gRPC client gets the reason in trailers. Any other client gets an error, so that the
+        // response does not look complete.
         streamed.record.cut_short(refusal.reason());
         let end = streamed.grpc.map(|grpc| Frame::trailers(grpc.status(&refusal)));
         *content = Content::Whole(None);

@@ -6,7 +6,8 @@ use futures::future::{Either, select};
 use tokio::task::unconstrained;
 use tokio::time::{Sleep, sleep_until};
 
-/// A connection's last timer. Moving one on costs less than setting and clearing one for each call.
+/// A timer that a connection's calls reuse. Resetting a timer costs less than setting and clearing
+/// one for each call.
 #[derive(Default)]
 pub(super) struct Timer(Cell<Option<Pin<Box<Sleep>>>>);
 

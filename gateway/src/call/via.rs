@@ -1,4 +1,4 @@
-//! `Via`, by which a call that leads back to the gateway is caught.
+//! The `Via` header, which detects a call that loops back to the gateway.
 
 use http::header::VIA;
 use http::{HeaderMap, Version};
@@ -8,7 +8,7 @@ use super::additions::Additions;
 use crate::refusal::Refusal;
 
 /// One Api may call another, and one keygate may stand in front of another.
-const MOST_HOPS: usize = 3;
+const MAX_HOPS: usize = 3;
 
 fn count(headers: &HeaderMap) -> usize {
     let lines = headers.get_all(VIA).into_iter();
@@ -18,10 +18,10 @@ fn count(headers: &HeaderMap) -> usize {
 
 /// How many keygates a request has passed.
 pub(super) fn hops(headers: &HeaderMap) -> Result<usize, Refusal> {
-    Some(count(headers)).filter(|hops| *hops < MOST_HOPS).ok_or(Refusal::Loop)
+    Some(count(headers)).filter(|hops| *hops < MAX_HOPS).ok_or(Refusal::Loop)
 }
 
-/// Adds this gateway, and again those of the `earlier` ones that a policy has taken out.
+/// Adds this gateway's hop, and restores any of the `earlier` keygate hops that a policy has removed.
 pub(super) fn add(
     headers: &mut HeaderMap,
     additions: &mut Additions,

@@ -5,10 +5,10 @@ use keygate_snapshot::Catalog;
 use keygate_snapshot::request::{CREDENTIALS_SECRET, CredentialStore, SecretBytes};
 use kube::Api;
 
-use super::{Error, call};
+use super::api_server::{ClusterError, with_deadline};
 
-/// An entry's name stands for one value for ever, so the Secret is read only for names that are new.
-/// The operator writes it before the root that needs it.
+/// An entry's value never changes, so the Secret is read only for names that are new. The operator
+/// writes an entry before the root that needs it.
 pub(super) struct Credentials {
     secrets: Api<Secret>,
     pub store: CredentialStore,
@@ -20,8 +20,8 @@ impl Credentials {
         Self { secrets, store: CredentialStore::new(), missing: Vec::new() }
     }
 
-    /// Forgets those that `catalog` does not name.
-    pub(super) fn want(&mut self, catalog: &Catalog) {
+    /// Drops the credentials that `catalog` does not name, and notes which ones are missing.
+    pub(super) fn select_for(&mut self, catalog: &Catalog) {
         let names = catalog.apis().iter().flat_map(|api| api.definition.stored_names());
         let known = std::mem::take(&mut self.store);
         self.missing.clear();
@@ -33,15 +33,15 @@ impl Credentials {
         }
     }
 
-    pub(super) fn is_whole(&self) -> bool {
+    pub(super) fn is_complete(&self) -> bool {
         self.missing.is_empty()
     }
 
-    pub(super) async fn fetch_missing(&mut self) -> Result<(), Error> {
-        if self.is_whole() {
+    pub(super) async fn fetch_missing(&mut self) -> Result<(), ClusterError> {
+        if self.is_complete() {
             return Ok(());
         }
-        let secret = call(self.secrets.get_opt(CREDENTIALS_SECRET)).await;
+        let secret = with_deadline(self.secrets.get_opt(CREDENTIALS_SECRET)).await;
         let secret =
             secret.map_err(|why| format!("cannot read Secret {CREDENTIALS_SECRET}: {why}"))?;
         let entries = secret.and_then(|secret| secret.data).unwrap_or_default();

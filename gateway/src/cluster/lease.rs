@@ -9,22 +9,22 @@ use kube::Api;
 use kube::api::{DeleteParams, ObjectMeta, PostParams};
 use tokio::sync::watch;
 
-use super::{Error, RETRY, call};
+use super::api_server::{ClusterError, RETRY_PAUSE, with_deadline};
 
 const DURATION_SECONDS: i32 = 15;
-const RENEW: Duration = Duration::from_secs(4);
+const RENEW_INTERVAL: Duration = Duration::from_secs(4);
 
-/// Keeps this gateway's Lease, which says what revision it enforces and what it can read.
-pub(super) struct Reporter {
+/// Renews this gateway's Lease, which gives the revision that it enforces and its feature level.
+pub(super) struct LeaseReporter {
     leases: Api<Lease>,
     identity: String,
     name: String,
-    /// The Lease's version and what other tools added to it, while we know them.
+    /// The Lease's version and whatever other tools added to it. `None` if it has to be read again.
     metadata: Option<ObjectMeta>,
     is_failing: bool,
 }
 
-impl Reporter {
+impl LeaseReporter {
     pub(super) fn new(leases: Api<Lease>, identity: &str) -> Self {
         let name = format!("keygate-gateway-{identity}");
         Self { leases, identity: identity.into(), name, metadata: None, is_failing: false }
@@ -32,21 +32,23 @@ impl Reporter {
 
     pub(super) async fn register(&mut self) {
         while !self.report(0).await {
-            tokio::time::sleep(RETRY).await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
     }
 
-    pub(super) async fn keep(&mut self, mut revisions: watch::Receiver<u64>) {
-        let mut pause = RENEW;
+    pub(super) async fn keep_renewing(&mut self, mut revisions: watch::Receiver<u64>) {
+        let mut pause = RENEW_INTERVAL;
         loop {
             tokio::time::timeout(pause, revisions.changed()).await.ok();
             let revision = *revisions.borrow_and_update();
-            pause = if self.report(revision).await { RENEW } else { RETRY };
+            pause = if self.report(revision).await { RENEW_INTERVAL } else { RETRY_PAUSE };
         }
     }
 
     pub(super) async fn withdraw(&self) {
-        if let Err(error) = call(self.leases.delete(&self.name, &DeleteParams::default())).await {
+        if let Err(error) =
+            with_deadline(self.leases.delete(&self.name, &DeleteParams::default())).await
+        {
             tracing::warn!(%error, "cannot delete Lease {}", self.name);
         }
     }
@@ -60,10 +62,12 @@ impl Reporter {
         written.is_ok()
     }
 
-    async fn write(&mut self, revision: u64) -> Result<(), Error> {
+    async fn write(&mut self, revision: u64) -> Result<(), ClusterError> {
         let mut metadata = match self.metadata.take() {
             Some(metadata) => metadata,
-            None => call(self.leases.get_opt(&self.name)).await?.unwrap_or_default().metadata,
+            None => {
+                with_deadline(self.leases.get_opt(&self.name)).await?.unwrap_or_default().metadata
+            }
         };
         metadata.labels.get_or_insert_default().insert(LEASE_LABEL.into(), "true".into());
         let annotations = metadata.annotations.get_or_insert_default();
@@ -83,8 +87,10 @@ impl Reporter {
             }),
         };
         let written = match lease.metadata.resource_version {
-            Some(_) => call(self.leases.replace(&self.name, &PostParams::default(), &lease)).await,
-            None => call(self.leases.create(&PostParams::default(), &lease)).await,
+            Some(_) => {
+                with_deadline(self.leases.replace(&self.name, &PostParams::default(), &lease)).await
+            }
+            None => with_deadline(self.leases.create(&PostParams::default(), &lease)).await,
         };
         self.metadata = Some(written?.metadata);
         Ok(())

@@ -11,17 +11,18 @@ use kube::runtime::WatchStreamExt;
 use kube::runtime::watcher::{self, watcher};
 use tokio::sync::watch;
 
+use super::api_server::{ClusterError, RETRY_PAUSE, with_deadline};
 use super::credentials::Credentials;
-use super::{Error, RETRY, call};
 use crate::config::Feed;
 
-/// How often the API server is asked whether the watch has missed anything.
-const CHECK: Duration = Duration::from_secs(4);
+/// How often the loader asks the API server whether the watch has missed anything.
+const CHECK_INTERVAL: Duration = Duration::from_secs(4);
 /// How long a revision waits for its credentials before it is loaded without them.
-const PATIENCE: Duration = Duration::from_millis(500);
+const CREDENTIALS_WAIT: Duration = Duration::from_millis(500);
 const IN_FLIGHT: usize = 8;
 
-/// Watches the root, fetches the shards that it lacks, and loads each revision whole or not at all.
+/// Watches the root, fetches the shards that are not yet loaded, and loads each revision whole or
+/// not at all.
 pub(super) struct Loader {
     maps: Api<ConfigMap>,
     credentials: Credentials,
@@ -51,7 +52,7 @@ impl Loader {
         }
     }
 
-    /// Whatever goes wrong, the last good snapshot stays and a new watch begins with a new read.
+    /// After any error, the last good snapshot stays, and a new watch begins with a new read.
     pub(super) async fn run(mut self) {
         loop {
             let Err(error) = self.watch().await.map_err(|error| error.to_string()) else {
@@ -64,22 +65,23 @@ impl Loader {
                 );
             }
             self.last_error = Some(error);
-            tokio::time::sleep(RETRY).await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
     }
 
     /// Returns `Ok` if the watch has fallen behind.
-    async fn watch(&mut self) -> Result<(), Error> {
+    async fn watch(&mut self) -> Result<(), ClusterError> {
         let config = watcher::Config::default().fields(&format!("metadata.name={CONFIG_MAP}"));
         let mut roots = std::pin::pin!(watcher(self.maps.clone(), config).applied_objects());
-        let period = self.feed.0.max_staleness.map_or(CHECK, |most| CHECK.min(most / 4));
+        let period =
+            self.feed.0.max_staleness.map_or(CHECK_INTERVAL, |limit| CHECK_INTERVAL.min(limit / 4));
         let mut checks = tokio::time::interval_at(tokio::time::Instant::now() + period, period);
         checks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 biased;
                 Some(mut root) = roots.next() => {
-                    // Of several that have queued up, only the latest matters.
+                    // If several roots have queued up, only the latest matters.
                     while let Some(Some(later)) = roots.next().now_or_never() {
                         root = later;
                     }
@@ -92,14 +94,14 @@ impl Loader {
                     }
                 }
                 _ = checks.tick() => {
-                    let asked = Instant::now();
-                    let stored = call(self.maps.get_metadata(CONFIG_MAP)).await?.metadata;
+                    let sent_at = Instant::now();
+                    let stored = with_deadline(self.maps.get_metadata(CONFIG_MAP)).await?.metadata;
                     if stored.resource_version != self.version {
                         return Ok(());
                     }
-                    self.feed.0.metrics.confirm(asked);
-                    if !self.credentials.is_whole() {
-                        self.load(call(self.maps.get(CONFIG_MAP)).await?).await?;
+                    self.feed.0.metrics.confirm(sent_at);
+                    if !self.credentials.is_complete() {
+                        self.load(with_deadline(self.maps.get(CONFIG_MAP)).await?).await?;
                     }
                     self.last_error = None;
                 }
@@ -107,18 +109,18 @@ impl Loader {
         }
     }
 
-    async fn load(&mut self, map: ConfigMap) -> Result<(), Error> {
+    async fn load(&mut self, map: ConfigMap) -> Result<(), ClusterError> {
         let Root { revision, shards, inline, .. } = Root::parse(text(&map))?;
         let missing: Vec<_> =
             shards.iter().filter(|id| !self.shards.contains_key(id)).copied().collect();
         let fetch = |id: ShardId| {
             let maps = self.maps.clone();
             async move {
-                let shard = call(maps.get(&id.config_map())).await?;
-                Ok::<_, Error>((id, Arc::new(Part::parse_shard(id, text(&shard))?)))
+                let shard = with_deadline(maps.get(&id.config_map())).await?;
+                Ok::<_, ClusterError>((id, Arc::new(Part::parse_shard(id, text(&shard))?)))
             }
         };
-        // What is fetched is kept even if the rest fails, so a first load gains on a busy operator.
+        // Fetched shards are kept even if others fail, so a first load catches up with a busy operator.
         let mut fetched = stream::iter(missing).map(fetch).buffer_unordered(IN_FLIGHT);
         let wanted: foldhash::HashSet<_> = shards.iter().collect();
         self.shards.retain(|id, _| wanted.contains(id));
@@ -131,13 +133,12 @@ impl Loader {
         let before = previous.as_ref().map(|config| &config.snapshot);
         let snapshot = Snapshot::new(revision, parts.clone(), before);
         if !before.is_some_and(|before| Arc::ptr_eq(before.catalog(), snapshot.catalog())) {
-            self.credentials.want(snapshot.catalog());
+            self.credentials.select_for(snapshot.catalog());
         }
-        // A credential that is slow to come holds up no revocation. A gateway that is starting has
-        // none to hold up, and is not ready without them.
-        let patience = if previous.is_some() { PATIENCE } else { Duration::MAX };
-        let mut fetched =
-            tokio::time::timeout(patience, self.credentials.fetch_missing()).await.ok();
+        // A slow credential must not delay a revocation. A gateway that is starting has no
+        // revocation to delay, and is not ready without its credentials.
+        let wait = if previous.is_some() { CREDENTIALS_WAIT } else { Duration::MAX };
+        let mut fetched = tokio::time::timeout(wait, self.credentials.fetch_missing()).await.ok();
         self.feed.load_with(snapshot, self.credentials.store.clone());
         if fetched.is_none() {
             fetched = Some(self.credentials.fetch_missing().await);

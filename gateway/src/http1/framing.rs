@@ -1,4 +1,4 @@
-//! Where a body ends, and its chunks.
+//! Finding where a body ends, and reading and writing chunks.
 
 use std::io::Write;
 
@@ -9,9 +9,9 @@ use memchr::memchr;
 
 use super::Http1Error;
 
-/// For a chunk's size with its extensions, and for a trailer.
-const LONGEST_LINE: usize = 4096;
-const MOST_TRAILERS: usize = 32;
+/// The limit for a chunk's size line with its extensions, and for a trailer.
+const MAX_LINE_BYTES: usize = 4096;
+const MAX_TRAILERS: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Framing {
@@ -23,7 +23,8 @@ pub(crate) enum Framing {
 impl Framing {
     pub(crate) const EMPTY: Self = Self::Length(0);
 
-    /// The framing of an answer whose headers have no say in it.
+    /// The framing of a response, if its status or the request's method decides it regardless of
+    /// headers.
     pub(super) fn fixed_by(status: StatusCode, method: &Method) -> Option<Self> {
         match status.as_u16() {
             101 => Some(Self::UntilClose),
@@ -52,7 +53,7 @@ impl Framing {
         Ok(b"")
     }
 
-    /// Writes the body's end. Only a chunked body has room for trailers.
+    /// Writes the body's end. Only a chunked body can carry trailers.
     pub(super) fn end(
         &mut self,
         trailers: Option<&HeaderMap>,
@@ -63,7 +64,8 @@ impl Framing {
             Self::Length(0) | Self::UntilClose => {}
             Self::Chunked => {
                 out.extend_from_slice(b"0\r\n");
-                let allowed = trailers.into_iter().flatten().filter(|(name, _)| may_trail(name));
+                let allowed =
+                    trailers.into_iter().flatten().filter(|(name, _)| may_be_trailer(name));
                 allowed.for_each(|(name, value)| {
                     field(out, name.as_str().as_bytes(), value.as_bytes())
                 });
@@ -83,8 +85,9 @@ pub(crate) fn field(out: &mut Vec<u8>, name: &[u8], value: &[u8]) {
     out.extend_from_slice(b"\r\n");
 }
 
-/// A receiver that merges trailers into the head must not get a second opinion on these.
-fn may_trail(name: &HeaderName) -> bool {
+/// Whether a field may be a trailer. A receiver that merges trailers into the head must not get a
+/// second value for these fields.
+fn may_be_trailer(name: &HeaderName) -> bool {
     !matches!(
         name.as_str(),
         "content-length"
@@ -109,7 +112,7 @@ pub(super) enum Decoder {
     Chunk(u64),
     ChunkEnd,
     Trailers(Box<HeaderMap>),
-    /// Nobody knows where this message ends, so nothing after it is read.
+    /// The message's end is unknown, so nothing after it is read.
     Failed,
 }
 
@@ -129,7 +132,7 @@ impl Decoder {
         if let Self::Bytes(left) = self { Some(*left) } else { None }
     }
 
-    /// Takes a frame off `unread`. `None` if that needs more bytes, or the body has ended.
+    /// Takes a frame off `unread`. `None` if more bytes are needed, or the body has ended.
     pub(super) fn next(
         &mut self,
         unread: &mut BytesMut,
@@ -137,7 +140,7 @@ impl Decoder {
         self.advance(unread).inspect_err(|_| *self = Self::Failed)
     }
 
-    /// The connection has ended.
+    /// Handles the end of the connection, which is an error unless that is how the body ends.
     pub(super) fn close(&mut self) -> Result<(), Http1Error> {
         let is_whole = matches!(self, Self::UntilClose);
         *self = if is_whole { Self::Bytes(0) } else { Self::Failed };
@@ -163,7 +166,7 @@ impl Decoder {
         }
     }
 
-    /// Returns the trailers, if this line ends some.
+    /// Returns the trailers, if this is the empty line after them.
     fn take_line(&mut self, line: &[u8]) -> Result<Option<Frame<Bytes>>, Http1Error> {
         match (&mut *self, line) {
             (Self::ChunkSize, _) => {
@@ -178,7 +181,7 @@ impl Decoder {
                 *self = Self::Bytes(0);
                 return Ok((!all.is_empty()).then(|| Frame::trailers(all)));
             }
-            (Self::Trailers(all), _) if all.len() < MOST_TRAILERS => {
+            (Self::Trailers(all), _) if all.len() < MAX_TRAILERS => {
                 let (name, value) = trailer(line).ok_or(Http1Error::Malformed)?;
                 all.append(name, value);
             }
@@ -194,16 +197,16 @@ fn data(unread: &mut BytesMut, left: &mut u64) -> Option<Frame<Bytes>> {
     (length > 0).then(|| Frame::data(unread.split_to(length as usize).freeze()))
 }
 
-/// The first line, without its CRLF. A CR or LF on its own is how a second request gets hidden.
+/// The first line, without its CRLF. A lone CR or LF is refused, since request smuggling relies on it.
 fn line(unread: &[u8]) -> Result<Option<&[u8]>, Http1Error> {
-    let Some(end) = memchr(b'\n', &unread[..unread.len().min(LONGEST_LINE)]) else {
-        return if unread.len() < LONGEST_LINE { Ok(None) } else { Err(Http1Error::Malformed) };
+    let Some(end) = memchr(b'\n', &unread[..unread.len().min(MAX_LINE_BYTES)]) else {
+        return if unread.len() < MAX_LINE_BYTES { Ok(None) } else { Err(Http1Error::Malformed) };
     };
     let is_text = |line: &&[u8]| line.iter().all(|byte| *byte == b'\t' || !byte.is_ascii_control());
     unread[..end].strip_suffix(b"\r").filter(is_text).map(Some).ok_or(Http1Error::Malformed)
 }
 
-/// Extensions are dropped.
+/// Chunk extensions are dropped.
 fn chunk_size(line: &[u8]) -> Option<u64> {
     let digits = line.split(|byte| *byte == b';').next()?.trim_ascii_end();
     let digits = str::from_utf8(digits).ok().filter(|digits| !digits.starts_with('+'))?;

@@ -1,4 +1,4 @@
-//! The letter case of header names. It should not matter, and to some programs it does.
+//! The letter case of header names. HTTP says that it does not matter, but some programs depend on it.
 
 use http::HeaderName;
 
@@ -8,7 +8,7 @@ use crate::buffer::Buffer;
 pub(crate) struct HeaderCase {
     /// For each name, a byte with its length, the name in lower case, and then as it was written.
     all: Buffer,
-    /// A bit for each length that is there, which spares most searches that would find nothing.
+    /// A bit for each name length in `all`, which avoids most searches that would find nothing.
     lengths: u64,
 }
 
@@ -17,7 +17,7 @@ fn bit(length: usize) -> u64 {
 }
 
 impl HeaderCase {
-    /// For a header line that has come.
+    /// Records the spelling of a received header line.
     #[inline]
     pub(super) fn note(&mut self, name: &HeaderName, spelling: &str) {
         let Ok(length) = u8::try_from(spelling.len()) else { return };
@@ -42,8 +42,8 @@ impl HeaderCase {
         }
     }
 
-    /// Gives each lower-case name's spelling. Names mostly go out in the order that they came in,
-    /// so each search starts where the last one ended.
+    /// Returns a function from a lower-case name to its spelling. Names mostly go out in the order
+    /// that they came in, so each search starts where the last one ended.
     pub(super) fn speller<'a>(&'a self) -> impl FnMut(&'a str) -> &'a [u8] {
         let mut next = 0;
         move |name| {

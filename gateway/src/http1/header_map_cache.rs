@@ -1,4 +1,5 @@
-//! Each thread's last header map. Using it again saves allocating, and it is still in the cache.
+//! Each thread's last header map. Reusing it saves an allocation, and it is still in the
+//! processor's cache.
 
 use std::cell::Cell;
 
@@ -13,7 +14,7 @@ pub(crate) fn take() -> HeaderMap {
     CACHED.take().unwrap_or_default()
 }
 
-/// Takes headers that have served their purpose.
+/// Clears headers that are no longer needed, and keeps their map for the next [`take`].
 pub(crate) fn give(headers: &mut HeaderMap) {
     headers.clear();
     CACHED.set(Some(std::mem::take(headers)));

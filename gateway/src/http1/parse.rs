@@ -1,4 +1,4 @@
-//! From bytes to a head. Where two programs could disagree on a message's end, it is refused.
+//! From bytes to a head. A message is refused if two programs could disagree on where it ends.
 
 use std::mem::MaybeUninit;
 
@@ -14,7 +14,7 @@ use memchr::{memchr, memchr_iter};
 use super::{Framing, HeaderCase, Http1Error, header_map_cache, target};
 
 /// A head with no more lines than this is parsed on the stack.
-const FEW_LINES: usize = 48;
+const STACK_HEADERS: usize = 48;
 
 pub(crate) struct Head<M> {
     pub message: M,
@@ -24,23 +24,23 @@ pub(crate) struct Head<M> {
     pub keep_alive: bool,
 }
 
-/// What an answer has after its status, if that is not the usual words.
+/// A response's reason phrase, if it is not the standard one for the status.
 #[derive(Clone)]
 pub(crate) struct ReasonPhrase(pub Box<str>);
 
-/// Takes a whole head of `most` bytes or fewer off the origin of `unread`, if one is there.
+/// Takes a complete head of `max_bytes` or fewer off the front of `unread`, if one is there.
 ///
-/// `searched` remembers how far it has looked, so a head that trickles in is searched only once.
+/// `searched` remembers how far the search has got, so a head that trickles in is searched only once.
 pub(super) fn split(
     unread: &mut BytesMut,
     searched: &mut usize,
-    most: usize,
+    max_bytes: usize,
 ) -> Result<Option<Bytes>, Http1Error> {
     unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
     if unread.first().is_some_and(|byte| !byte.is_ascii_graphic()) {
         return Err(Http1Error::Malformed);
     }
-    let (from, within) = (searched.saturating_sub(2), &unread[..unread.len().min(most)]);
+    let (from, within) = (searched.saturating_sub(2), &unread[..unread.len().min(max_bytes)]);
     let mut lines = memchr_iter(b'\n', &within[from..]).map(|at| from + at + 1);
     let end = lines.find_map(|line| match within[line..] {
         [b'\n', ..] => Some(line + 1),
@@ -50,29 +50,29 @@ pub(super) fn split(
     *searched = if end.is_some() { 0 } else { within.len() };
     match end {
         Some(end) => Ok(Some(unread.split_to(end).freeze())),
-        None if within.len() < most => Ok(None),
+        None if within.len() < max_bytes => Ok(None),
         None if memchr(b'\n', within).is_none() => Err(Http1Error::LineTooLong),
         None => Err(Http1Error::HeadTooLarge),
     }
 }
 
 impl Head<Request<()>> {
-    pub(crate) fn of_request(head: &Bytes, most_headers: usize) -> Result<Self, Http1Error> {
-        Self::with_valid_uri(head, most_headers).or_else(|fault| {
-            let (encoded, query) = target::encode(head).ok_or(fault)?;
-            let mut head = Self::with_valid_uri(&encoded, most_headers)?;
+    pub(crate) fn of_request(head: &Bytes, max_headers: usize) -> Result<Self, Http1Error> {
+        Self::with_valid_uri(head, max_headers).or_else(|error| {
+            let (encoded, query) = target::encode(head).ok_or(error)?;
+            let mut head = Self::with_valid_uri(&encoded, max_headers)?;
             head.message.extensions_mut().insert(query);
             Ok(head)
         })
     }
 
-    fn with_valid_uri(head: &Bytes, most_headers: usize) -> Result<Self, Http1Error> {
-        with_room(head, most_headers, |room| Self::read(head, room))
+    fn with_valid_uri(head: &Bytes, max_headers: usize) -> Result<Self, Http1Error> {
+        with_header_slots(head, max_headers, |slots| Self::read(head, slots))
     }
 
-    fn read<'a>(head: &'a Bytes, room: &mut [Slot<'a>]) -> Result<Self, Http1Error> {
+    fn read<'a>(head: &'a Bytes, slots: &mut [Slot<'a>]) -> Result<Self, Http1Error> {
         let mut parsed = httparse::Request::new(&mut []);
-        whole(head, parsed.parse_with_uninit_headers(head, room))?;
+        check_complete(head, parsed.parse_with_uninit_headers(head, slots))?;
         let fields = Fields::read(head, parsed.headers, parsed.version, false)?;
 
         let (method, target) = parsed.method.zip(parsed.path).ok_or(Http1Error::Malformed)?;
@@ -95,15 +95,15 @@ impl Head<Request<()>> {
 impl Head<Response<()>> {
     pub(crate) fn of_response(
         head: &Bytes,
-        most_headers: usize,
+        max_headers: usize,
         to: &Method,
     ) -> Result<Self, Http1Error> {
-        with_room(head, most_headers, |room| Self::read(head, room, to))
+        with_header_slots(head, max_headers, |slots| Self::read(head, slots, to))
     }
 
-    fn read<'a>(head: &'a Bytes, room: &mut [Slot<'a>], to: &Method) -> Result<Self, Http1Error> {
+    fn read<'a>(head: &'a Bytes, slots: &mut [Slot<'a>], to: &Method) -> Result<Self, Http1Error> {
         let (mut parsed, strict) = (httparse::Response::new(&mut []), ParserConfig::default());
-        whole(head, strict.parse_response_with_uninit_headers(&mut parsed, head, room))?;
+        check_complete(head, strict.parse_response_with_uninit_headers(&mut parsed, head, slots))?;
         let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok());
         let status = status.ok_or(Http1Error::Malformed)?;
         let fixed = Framing::fixed_by(status, to);
@@ -112,7 +112,8 @@ impl Head<Response<()>> {
         let mut message = Response::new(());
         *message.status_mut() = status;
         *message.headers_mut() = fields.headers;
-        if let Some(reason) = parsed.reason.filter(|said| Some(*said) != status.canonical_reason())
+        if let Some(reason) =
+            parsed.reason.filter(|phrase| Some(*phrase) != status.canonical_reason())
         {
             message.extensions_mut().insert(ReasonPhrase(reason.into()));
         }
@@ -129,23 +130,23 @@ impl Head<Response<()>> {
 
 type Slot<'a> = MaybeUninit<Header<'a>>;
 
-/// Has `read` try with room for a few headers, and then for as many as are allowed.
-fn with_room<'a, T>(
+/// Calls `read` with space for a few headers, and if that is too little, for as many as are allowed.
+fn with_header_slots<'a, T>(
     head: &[u8],
-    most_headers: usize,
+    max_headers: usize,
     read: impl Fn(&mut [Slot<'a>]) -> Result<T, Http1Error>,
 ) -> Result<T, Http1Error> {
-    match read(&mut [MaybeUninit::uninit(); FEW_LINES][..FEW_LINES.min(most_headers)]) {
+    match read(&mut [MaybeUninit::uninit(); STACK_HEADERS][..STACK_HEADERS.min(max_headers)]) {
         Err(Http1Error::HeadTooLarge) => {
             let lines = memchr_iter(b'\n', head).count();
-            read(&mut vec![MaybeUninit::uninit(); lines.min(most_headers)])
+            read(&mut vec![MaybeUninit::uninit(); lines.min(max_headers)])
         }
         other => other,
     }
 }
 
-/// httparse has to end the head where [`split`] did.
-fn whole(head: &[u8], parsed: httparse::Result<usize>) -> Result<(), Http1Error> {
+/// Checks that httparse ended the head where [`split`] did.
+fn check_complete(head: &[u8], parsed: httparse::Result<usize>) -> Result<(), Http1Error> {
     match parsed {
         Ok(Status::Complete(length)) if length == head.len() => Ok(()),
         Err(httparse::Error::TooManyHeaders) => Err(Http1Error::HeadTooLarge),
@@ -166,15 +167,15 @@ impl Fields {
         head: &Bytes,
         parsed: &[Header],
         minor: Option<u8>,
-        is_framed_anew: bool,
+        drops_framing_header: bool,
     ) -> Result<Self, Http1Error> {
         let version = if minor == Some(1) { Version::HTTP_11 } else { Version::HTTP_10 };
         let (mut headers, mut header_case) = (header_map_cache::take(), HeaderCase::default());
-        let (mut framing, mut closes, mut stays) = (None, false, version == Version::HTTP_11);
+        let (mut framing, mut closes, mut keeps_alive) = (None, false, version == Version::HTTP_11);
         for Header { name: spelling, value } in parsed {
-            // The commonest line of all says nothing more than this, and would only be taken out.
+            // The most common header needs only this flag, and would be removed later anyway.
             if (*spelling, *value) == ("Connection", b"keep-alive") {
-                stays = true;
+                keeps_alive = true;
                 continue;
             }
             let name = match *spelling {
@@ -184,28 +185,31 @@ impl Fields {
             };
             header_case.note(&name, spelling);
             if name == CONTENT_LENGTH || name == TRANSFER_ENCODING {
-                let stated = stated(&name, value, version).ok_or(Http1Error::Malformed)?;
-                match framing.replace(stated) {
-                    // The length of an answer's body goes with that body.
-                    None if is_framed_anew && stated != Framing::EMPTY => continue,
+                let declared_framing =
+                    declared_framing(&name, value, version).ok_or(Http1Error::Malformed)?;
+                match framing.replace(declared_framing) {
+                    // A response's framing header is dropped, since the body is framed again when
+                    // it is sent.
+                    None if drops_framing_header && declared_framing != Framing::EMPTY => continue,
                     None => {}
-                    Some(earlier @ Framing::Length(_)) if earlier == stated => continue,
+                    Some(earlier @ Framing::Length(_)) if earlier == declared_framing => continue,
                     Some(_) => return Err(Http1Error::Malformed),
                 }
             } else if name == CONNECTION {
                 closes |= options(value).any(|option| option.eq_ignore_ascii_case(b"close"));
-                stays |= options(value).any(|option| option.eq_ignore_ascii_case(b"keep-alive"));
+                keeps_alive |=
+                    options(value).any(|option| option.eq_ignore_ascii_case(b"keep-alive"));
             }
             let value = HeaderValue::from_maybe_shared(head.slice_ref(value));
             let value = value.map_err(|_| Http1Error::Malformed)?;
             headers.try_append(name, value).map_err(|_| Http1Error::HeadTooLarge)?;
         }
-        Ok(Self { version, headers, header_case, framing, keep_alive: stays && !closes })
+        Ok(Self { version, headers, header_case, framing, keep_alive: keeps_alive && !closes })
     }
 }
 
-/// What a `Content-Length` or a `Transfer-Encoding` says, if it can be read in one way only.
-fn stated(name: &HeaderName, value: &[u8], version: Version) -> Option<Framing> {
+/// The framing that a `Content-Length` or a `Transfer-Encoding` declares, if it is unambiguous.
+fn declared_framing(name: &HeaderName, value: &[u8], version: Version) -> Option<Framing> {
     if name == TRANSFER_ENCODING {
         let is_chunked = value.eq_ignore_ascii_case(b"chunked") && version == Version::HTTP_11;
         return is_chunked.then_some(Framing::Chunked);
@@ -223,7 +227,7 @@ pub(crate) fn names_websocket(headers: &HeaderMap) -> bool {
     headers.get(UPGRADE).is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
-/// The `Origin` in a head that cannot be read as a whole.
+/// The `Origin` in a head that cannot be parsed as a whole.
 pub(crate) fn origin(head: &[u8]) -> Option<HeaderValue> {
     let lines = head.split_inclusive(|byte| *byte == b'\n');
     lines.take_while(|line| !line.trim_ascii().is_empty()).find_map(|line| {

@@ -1,4 +1,4 @@
-//! What has to hold for any bytes from a client. The fuzz target `http1` checks it too.
+//! Properties that have to hold for any bytes from a client. The fuzz target `http1` checks them too.
 
 use bytes::BytesMut;
 use http::Request;
@@ -7,7 +7,7 @@ use super::framing::Decoder;
 use super::parse::{Head, split};
 use super::{HeaderCase, render};
 
-/// Requests, as far as they can be read when they come in pieces of `size` bytes.
+/// The requests that can be read from `bytes` when they arrive in pieces of `size` bytes.
 fn read(bytes: &[u8], size: usize) -> Vec<Request<Vec<u8>>> {
     let (mut pieces, mut unread, mut all) = (bytes.chunks(size), BytesMut::new(), Vec::new());
     let mut more = |unread: &mut BytesMut| pieces.next().map(|piece| unread.extend(piece));
@@ -35,25 +35,25 @@ fn read(bytes: &[u8], size: usize) -> Vec<Request<Vec<u8>>> {
     all
 }
 
-fn gist(requests: &[Request<Vec<u8>>]) -> Vec<String> {
-    let gist = |request: &Request<Vec<u8>>| {
+fn summary(requests: &[Request<Vec<u8>>]) -> Vec<String> {
+    let summary = |request: &Request<Vec<u8>>| {
         let is_framing = |name: &str| matches!(name, "content-length" | "transfer-encoding");
         let headers: Vec<_> =
             request.headers().iter().filter(|h| !is_framing(h.0.as_str())).collect();
         format!("{} {} {headers:?} {:?}", request.method(), request.uri().path(), request.body())
     };
-    requests.iter().map(gist).collect()
+    requests.iter().map(summary).collect()
 }
 
-/// How the bytes arrive makes no difference, and what is passed on reads as the same requests.
-/// Returns how many those are.
+/// Checks that it makes no difference how the bytes arrive, and that the forwarded bytes parse as
+/// the same requests. Returns the number of requests.
 pub(crate) fn requests(bytes: &[u8], size: usize) -> usize {
     let mut requests = read(bytes, bytes.len().max(1));
-    assert_eq!(gist(&read(bytes, size.max(1))), gist(&requests));
+    assert_eq!(summary(&read(bytes, size.max(1))), summary(&requests));
 
-    // No other target passes the router.
+    // The router refuses a target that does not start with a slash.
     requests.retain(|request| request.uri().path().starts_with('/'));
-    let (expected, mut out) = (gist(&requests), Vec::new());
+    let (expected, mut out) = (summary(&requests), Vec::new());
     for (number, mut request) in requests.into_iter().enumerate() {
         let length = ((number + size).is_multiple_of(2)).then_some(request.body().len() as u64);
         let mut framing =
@@ -64,6 +64,6 @@ pub(crate) fn requests(bytes: &[u8], size: usize) -> usize {
         }
         framing.end(None, &mut out).unwrap();
     }
-    assert_eq!(gist(&read(&out, 7)), expected);
+    assert_eq!(summary(&read(&out, 7)), expected);
     expected.len()
 }

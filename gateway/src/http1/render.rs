@@ -1,4 +1,4 @@
-//! From a head to bytes. Each function takes the message's headers, and returns its framing.
+//! From a head to bytes. Each function empties the message's headers, and returns the body's framing.
 
 use std::cell::RefCell;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -11,14 +11,14 @@ use super::parse::ReasonPhrase;
 use super::target::RawQuery;
 use super::{Framing, HeaderCase, header_map_cache};
 
-/// The request that an answer is for.
+/// What rendering a response needs to know about its request.
 pub(crate) struct RequestInfo {
     pub method: Method,
     pub version: Version,
     pub keep_alive: bool,
 }
 
-/// `added` is further header lines. `length` is the body's, if that is known.
+/// `added` holds further header lines. `length` is the body's length, if that is known.
 pub(crate) fn request<B>(
     out: &mut Vec<u8>,
     request: &mut Request<B>,
@@ -48,13 +48,13 @@ pub(crate) fn request<B>(
     framing
 }
 
-/// It clears `asked.keep_alive` if the body can end only with the connection.
+/// Clears `request.keep_alive` if the body can end only by closing the connection.
 pub(crate) fn response<B>(
     out: &mut Vec<u8>,
     response: &mut Response<B>,
     header_case: &HeaderCase,
     length: Option<u64>,
-    asked: &mut RequestInfo,
+    request: &mut RequestInfo,
 ) -> Framing {
     let status = response.status();
     let reason = response.extensions().get().map(|ReasonPhrase(words)| words.as_bytes());
@@ -62,21 +62,21 @@ pub(crate) fn response<B>(
     for word in [b"HTTP/1.1 ", status.as_str().as_bytes(), b" ", reason, b"\r\n"] {
         out.extend_from_slice(word);
     }
-    let is_old = asked.version == Version::HTTP_10;
-    let own =
-        length.map_or(if is_old { Framing::UntilClose } else { Framing::Chunked }, Framing::Length);
-    let (framing, stated) = match Framing::fixed_by(status, &asked.method) {
+    let is_http_10 = request.version == Version::HTTP_10;
+    let own = length
+        .map_or(if is_http_10 { Framing::UntilClose } else { Framing::Chunked }, Framing::Length);
+    let (framing, stated) = match Framing::fixed_by(status, &request.method) {
         None => (own, Some(own)),
         Some(fixed) if matches!(status.as_u16(), ..200 | 204) => (fixed, None),
-        // A HEAD or a 304 tells of a body that it does not have.
+        // A response to HEAD, or a 304, gives the length of a body that it does not carry.
         Some(fixed) => {
-            let told =
+            let declared =
                 response.headers().get(CONTENT_LENGTH).and_then(|n| n.to_str().ok()?.parse().ok());
-            (fixed, told.or(length.filter(|length| *length > 0)).map(Framing::Length))
+            (fixed, declared.or(length.filter(|length| *length > 0)).map(Framing::Length))
         }
     };
-    asked.keep_alive &= framing != Framing::UntilClose;
-    match (asked.keep_alive, is_old) {
+    request.keep_alive &= framing != Framing::UntilClose;
+    match (request.keep_alive, is_http_10) {
         (false, _) if !status.is_informational() => field(out, b"connection", b"close"),
         (true, true) => field(out, b"connection", b"keep-alive"),
         _ => {}
@@ -89,32 +89,33 @@ pub(crate) fn response<B>(
     framing
 }
 
-/// What the headers say of the framing is left out, so it cannot differ from what is sent.
+/// Writes the headers. Framing headers come from `framing` alone, so they always match the body
+/// that is sent.
 fn fields(
     out: &mut Vec<u8>,
     headers: &mut HeaderMap,
     names: &HeaderCase,
     framing: Option<Framing>,
 ) {
-    let mut spelt = names.speller();
+    let mut spell = names.speller();
     for (name, value) in &*headers {
         if name != CONTENT_LENGTH && name != TRANSFER_ENCODING {
-            field(out, spelt(name.as_str()), value.as_bytes());
+            field(out, spell(name.as_str()), value.as_bytes());
         }
     }
     match framing {
         Some(Framing::Length(length)) => {
-            field(out, spelt("content-length"), itoa::Buffer::new().format(length).as_bytes());
+            field(out, spell("content-length"), itoa::Buffer::new().format(length).as_bytes());
         }
-        Some(Framing::Chunked) => field(out, spelt("transfer-encoding"), b"chunked"),
+        Some(Framing::Chunked) => field(out, spell("transfer-encoding"), b"chunked"),
         Some(Framing::UntilClose) | None => {}
     }
-    drop(spelt);
+    drop(spell);
     header_map_cache::give(headers);
 }
 
-/// Lends the present `Date` header.
-pub(crate) fn with_date(use_it: impl FnOnce(&HeaderValue)) {
+/// Calls `with_value` with the current `Date` header, which is formatted once a second.
+pub(crate) fn with_date(with_value: impl FnOnce(&HeaderValue)) {
     thread_local! {
         static LAST: RefCell<(u64, HeaderValue)> =
             const { RefCell::new((u64::MAX, HeaderValue::from_static(""))) };
@@ -127,6 +128,6 @@ pub(crate) fn with_date(use_it: impl FnOnce(&HeaderValue)) {
         {
             *last = (second, date);
         }
-        use_it(&last.1);
+        with_value(&last.1);
     });
 }

@@ -1,6 +1,7 @@
 //! Request targets with bytes that a URI may not hold, such as the quotes in `?filter={"id":1}`.
 //!
-//! Inside the gateway they are percent-encoded. The query is written out as it came.
+//! Inside the gateway those bytes are percent-encoded. The backend gets the query as the client
+//! sent it.
 
 use bytes::Bytes;
 use memchr::memchr;
@@ -21,7 +22,7 @@ pub(super) fn encode(head: &Bytes) -> Option<(Bytes, RawQuery)> {
     (encoded.len() > head.len()).then(|| (encoded.into(), RawQuery(head.slice(query..end))))
 }
 
-/// With each byte encoded that a URI may not hold, and that clients send all the same.
+/// Percent-encodes the bytes that a URI may not hold but that clients send anyway.
 pub(crate) fn escaped(raw: &[u8]) -> impl Iterator<Item = u8> {
     let one = |byte| match byte {
         &(b'"' | b'<' | b'>' | b'`' | 0x80..) => percent_encode_byte(*byte).as_bytes(),
@@ -31,7 +32,7 @@ pub(crate) fn escaped(raw: &[u8]) -> impl Iterator<Item = u8> {
 }
 
 impl RawQuery {
-    /// Writes `query`, with each parameter that policies have left alone in its first form.
+    /// Writes `query`. Each parameter that policies have not changed is written as the client sent it.
     pub(super) fn restore(&self, query: &str, out: &mut Vec<u8>) {
         let mut sent = self.0.split(|byte| *byte == b'&');
         for (number, pair) in query.split('&').enumerate() {

@@ -20,7 +20,7 @@ fn a_request_has_one_framing_or_is_refused() {
         ("1.1", Some((Length(0), true))),
         ("1.1|Connection: x, Close|Connection: keep-alive", Some((Length(0), false))),
         ("1.0", Some((Length(0), false))),
-        ("1.0|Connection: UsageStorage-Alive", Some((Length(0), true))),
+        ("1.0|Connection: Keep-Alive", Some((Length(0), true))),
         ("1.1|Content-Length: 007", Some((Length(7), true))),
         ("1.1|Content-Length: 7|Content-Length: 7", Some((Length(7), true))),
         ("1.1|Transfer-Encoding: CHUNKED", Some((Chunked, true))),
@@ -49,7 +49,7 @@ fn a_request_has_one_framing_or_is_refused() {
 }
 
 #[test]
-fn an_answers_status_and_method_come_before_its_headers() {
+fn status_and_method_decide_a_responses_framing_before_its_headers() {
     for (method, rest, expected) in [
         (Method::GET, "1.1 200 OK|Content-Length: 7", Some((Length(7), true))),
         (Method::GET, "1.1 200|Transfer-Encoding: chunked", Some((Chunked, true))),
@@ -82,7 +82,8 @@ fn a_head_is_bounded_in_bytes_and_in_lines() {
         assert_eq!(head.map(|head| head.map(|head| head.len())), expected, "{text}");
     }
     let head = bytes(&format!("GET / HTTP/1.1|{}|", "A: 1|".repeat(200)));
-    let count = |most| Head::of_request(&head, most).map(|head| head.message.headers().len());
+    let count =
+        |max_headers| Head::of_request(&head, max_headers).map(|head| head.message.headers().len());
     assert_eq!([count(200), count(199)], [Ok(200), Err(Http1Error::HeadTooLarge)]);
 }
 
@@ -119,7 +120,7 @@ fn chunks_are_read_strictly() {
             if decoder.left() == Some(0) { Ok(all) } else { decoder.close().map(|()| all) }
         };
         assert_eq!(read().as_deref(), expected.as_deref(), "{text:.40}");
-        assert_eq!(decoder.next(&mut unread).is_ok(), expected.is_ok(), "a fault is for good");
+        assert_eq!(decoder.next(&mut unread).is_ok(), expected.is_ok(), "an error is permanent");
     }
 }
 
@@ -138,7 +139,7 @@ fn a_body_is_written_to_its_length_or_not_at_all() {
 }
 
 #[test]
-fn an_answers_framing_comes_from_its_body_and_not_from_its_headers() {
+fn a_responses_framing_comes_from_its_body_and_not_from_its_headers() {
     let (new, old) = (Version::HTTP_11, Version::HTTP_10);
     for (method, version, status, length, written, framing) in [
         (Method::GET, new, 200, Some(2), "content-length: 2|", Length(2)),
@@ -152,26 +153,27 @@ fn an_answers_framing_comes_from_its_body_and_not_from_its_headers() {
     ] {
         let response = Response::builder().status(status).header("content-length", 7);
         let mut response = response.header("transfer-encoding", "gzip").body(()).unwrap();
-        let (mut out, mut asked) = (Vec::new(), RequestInfo { method, version, keep_alive: true });
+        let (mut out, mut request) =
+            (Vec::new(), RequestInfo { method, version, keep_alive: true });
         assert_eq!(
-            render::response(&mut out, &mut response, &HeaderCase::default(), length, &mut asked),
+            render::response(&mut out, &mut response, &HeaderCase::default(), length, &mut request),
             framing
         );
         let text = String::from_utf8(out).unwrap().replace("\r\n", "|");
         let (dates, rest): (Vec<_>, Vec<_>) =
             text.split_inclusive('|').skip(1).partition(|line| line.starts_with("date: "));
         assert_eq!((dates.len(), rest.concat()), (1, format!("{written}|")), "{status}");
-        assert_eq!(asked.keep_alive, framing != UntilClose);
+        assert_eq!(request.keep_alive, framing != UntilClose);
     }
 }
 
 #[test]
-fn damaged_requests_read_the_same_however_they_arrive_and_once_passed_on() {
-    let sound = bytes(
+fn damaged_requests_parse_the_same_however_they_arrive_and_after_forwarding() {
+    let valid = bytes(
         "POST /a HTTP/1.1|Transfer-Encoding: chunked||3;x|abc|0|T: 1||\
          PUT /b?q HTTP/1.1|Content-Length: 5|X: y||helloGET /c HTTP/1.0||",
     );
-    assert_eq!(properties::requests(&sound, 1), 3);
+    assert_eq!(properties::requests(&valid, 1), 3);
     let config = Config {
         cases: 2000,
         rng_seed: RngSeed::Fixed(1),
@@ -179,15 +181,15 @@ fn damaged_requests_read_the_same_however_they_arrive_and_once_passed_on() {
         ..Config::default()
     };
     let damage = (
-        0..sound.len(),
+        0..valid.len(),
         0..6usize,
         "(\r|\n|\r\n|0|1|f|;|:| |é|Content-Length: 3\r\n){0,3}",
         1..9usize,
     );
     let checked = TestRunner::new(config).run(&damage, |(at, cut, patch, size)| {
-        let rest = sound.get(at + cut..).unwrap_or_default();
+        let rest = valid.get(at + cut..).unwrap_or_default();
         prop_assert!(
-            properties::requests(&[&sound[..at], patch.as_bytes(), rest].concat(), size) <= 3
+            properties::requests(&[&valid[..at], patch.as_bytes(), rest].concat(), size) <= 3
         );
         Ok(())
     });

@@ -1,5 +1,6 @@
-//! h2 writes and flushes each frame of data by itself, which costs a system call for every answer.
-//! So its small writes are gathered, and go out together once it has no more to say.
+//! h2 writes and flushes each data frame by itself, which costs a system call for every response.
+//! So h2's small writes are gathered in a buffer, and go out together once h2 has nothing more to
+//! write.
 
 use std::cell::RefCell;
 use std::io::{self, IoSlice};
@@ -12,31 +13,32 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use crate::memory::{Budget, Reservation};
 
 /// One TLS record.
-const MOST: usize = 16 * 1024;
+const MAX_GATHERED: usize = 16 * 1024;
 /// A buffer of up to this size stays with its connection.
-const KEPT: usize = 4 * 1024;
+const MAX_KEPT_CAPACITY: usize = 4 * 1024;
 
-/// The socket as h2 has it. Flushing it does nothing: that is for its [`Outlet`].
-pub(crate) struct Gathering<S>(Rc<RefCell<State<S>>>);
+/// The socket that h2 gets. Flushing it does nothing: its [`Flusher`] sends the gathered bytes.
+pub(crate) struct GatheringSocket<S>(Rc<RefCell<State<S>>>);
 
-pub(crate) struct Outlet<S>(Rc<RefCell<State<S>>>);
+pub(crate) struct Flusher<S>(Rc<RefCell<State<S>>>);
 
 struct State<S> {
     socket: S,
     gathered: Vec<u8>,
-    /// For what a peer that has stopped reading leaves in `gathered`.
+    /// Accounts for the bytes that stay in `gathered` when the peer stops reading.
     memory: Reservation,
 }
 
-pub(crate) fn gather<S>(socket: S, budget: &'static Budget) -> (Gathering<S>, Outlet<S>) {
+pub(crate) fn gather<S>(socket: S, budget: &'static Budget) -> (GatheringSocket<S>, Flusher<S>) {
     let state =
         Rc::new(RefCell::new(State { socket, gathered: Vec::new(), memory: budget.count(0) }));
-    (Gathering(state.clone()), Outlet(state))
+    (GatheringSocket(state.clone()), Flusher(state))
 }
 
-impl<S: AsyncWrite + Unpin> Outlet<S> {
-    /// To be polled after h2's connection, every time. It is ready only if the socket has failed.
-    pub(crate) fn poll_failure(&self, cx: &mut Context) -> Poll<io::Error> {
+impl<S: AsyncWrite + Unpin> Flusher<S> {
+    /// Sends the gathered bytes. Poll this after every poll of h2's connection. It is ready only if
+    /// the socket has failed.
+    pub(crate) fn poll_flush_error(&self, cx: &mut Context) -> Poll<io::Error> {
         ready!(self.0.borrow_mut().poll_send(cx)).map_or_else(Poll::Ready, |()| Poll::Pending)
     }
 }
@@ -46,14 +48,15 @@ impl<S: AsyncWrite + Unpin> State<S> {
         while !self.gathered.is_empty() {
             ready!(self.poll_write_after(cx, [&[], &[]]))?;
         }
-        if self.gathered.capacity() > KEPT {
+        if self.gathered.capacity() > MAX_KEPT_CAPACITY {
             self.gathered = Vec::new();
         }
         self.memory.set(0);
         Pin::new(&mut self.socket).poll_flush(cx)
     }
 
-    /// One write, of what is gathered and then `more`. Returns how much of `more` has gone.
+    /// Makes one write of the gathered bytes followed by `more`. Returns how much of `more` was
+    /// written.
     fn poll_write_after(&mut self, cx: &mut Context, more: [&[u8]; 2]) -> Poll<io::Result<usize>> {
         let socket = Pin::new(&mut self.socket);
         let polled = match more {
@@ -70,7 +73,7 @@ impl<S: AsyncWrite + Unpin> State<S> {
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Gathering<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for GatheringSocket<S> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context,
@@ -80,7 +83,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Gathering<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Gathering<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for GatheringSocket<S> {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context, buf: &[u8]) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(buf)])
     }
@@ -94,7 +97,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Gathering<S> {
         let mut pieces = bufs.iter().filter(|piece| !piece.is_empty());
         let pieces = [(); 2].map(|()| pieces.next().map_or(&[][..], |piece| piece));
         let (state, length) = (&mut *self.0.borrow_mut(), pieces[0].len() + pieces[1].len());
-        while state.gathered.len() + length > MOST {
+        while state.gathered.len() + length > MAX_GATHERED {
             if let written @ 1.. = ready!(state.poll_write_after(cx, pieces))? {
                 return Poll::Ready(Ok(written));
             }
@@ -132,12 +135,12 @@ mod tests {
         #![proptest_config(Config { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
         #[test]
-        fn every_byte_arrives_in_order_however_little_the_peer_takes(
+        fn every_byte_arrives_in_order_however_little_the_peer_reads(
             sizes in prop::collection::vec((0..300_usize, 0..20_000_usize), 0..12),
             room in 50..40_000_usize,
         ) {
             let ((near, mut far), budget) = (tokio::io::duplex(room), Budget::new(0));
-            let (mut socket, _outlet) = gather(near, budget);
+            let (mut socket, _flusher) = gather(near, budget);
             let sent: Vec<_> = (0..251).cycle().take(sizes.iter().map(|(a, b)| a + b).sum()).collect();
             let writing = async {
                 let mut rest = &sent[..];

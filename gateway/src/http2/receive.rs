@@ -1,6 +1,6 @@
-//! A body that comes in. Its frames are taken off the connection at once, whether or not anything
-//! reads them: left with h2, each keeps a whole read buffer alive, and many small ones make it
-//! close the connection.
+//! An incoming body. Its frames are taken off the connection at once, whether or not anything reads
+//! them. If they stayed with h2, each frame would keep a whole read buffer alive, and many small
+//! frames would make h2 close the connection.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -18,22 +18,22 @@ use http::header::CONTENT_LENGTH;
 use http_body::{Body, Frame, SizeHint};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::body::{BodyError, Polled};
+use crate::body::{BodyError, PolledFrame};
 use crate::memory::{Budget, Reservation};
 
-const BLOCK: usize = 32 * 1024;
-/// While memory is short, how long data may wait with none of it being taken.
-const PATIENCE: Duration = Duration::from_millis(100);
-/// How often a stream on which nothing happens looks whether memory has become short.
-const LOOK: Duration = Duration::from_secs(1);
+const BLOCK_BYTES: usize = 32 * 1024;
+/// While memory is short, a body is dropped if none of its buffered data is read for this long.
+const SHED_AFTER: Duration = Duration::from_millis(100);
+/// How often an idle stream checks whether memory has become short.
+const MEMORY_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
 #[error("nothing took the stream's data while memory was short")]
-pub(crate) struct Shed;
+pub(crate) struct ShedError;
 
-pub(crate) struct Received {
+pub(crate) struct ReceivedBody {
     inbox: Rc<RefCell<Inbox>>,
-    /// What is left of its stated length.
+    /// How much of the `Content-Length` has yet to be read.
     left: Option<u64>,
     _filling: Option<AbortOnDropHandle<()>>,
 }
@@ -51,8 +51,8 @@ struct Inbox {
     reader: Waker,
 }
 
-impl Received {
-    /// `on_frames` is called whenever more has come, and is dropped when all has.
+impl ReceivedBody {
+    /// `on_frames` is called whenever more frames have arrived, and is dropped when the last one has.
     pub(crate) fn new(
         stream: RecvStream,
         headers: &HeaderMap,
@@ -70,7 +70,7 @@ impl Received {
             memory: budget.count(0),
             reader: Waker::noop().clone(),
         };
-        // Most bodies are small, and came with their heads.
+        // Most bodies are small, and arrive together with their head.
         let _ = inbox.poll_fill(&mut Context::from_waker(Waker::noop()));
         let needs_task = inbox.stream.is_some() || inbox.blocks.len() > 1;
         let inbox = Rc::new(RefCell::new(inbox));
@@ -78,7 +78,7 @@ impl Received {
         Self { inbox, left, _filling: filling.map(AbortOnDropHandle::new) }
     }
 
-    /// Whether the sender has finished, though some may be left to read.
+    /// Whether the sender has finished, though some data may be left to read.
     pub(crate) fn has_arrived(&self) -> bool {
         self.inbox.borrow().stream.is_none()
     }
@@ -95,11 +95,13 @@ async fn fill(inbox: Rc<RefCell<Inbox>>, on_frames: impl Fn()) {
     };
     let guarding = async {
         loop {
-            // This is polled after each collection, so it sees the data that makes memory short.
+            // This is polled after `collecting`, so it sees the data that makes memory short.
             let stalled =
                 poll_fn(|_| inbox.borrow().stalled_at().map_or(Poll::Pending, Poll::Ready));
-            let Ok(mark) = tokio::time::timeout(LOOK, stalled).await else { continue };
-            tokio::time::sleep(PATIENCE).await;
+            let Ok(mark) = tokio::time::timeout(MEMORY_CHECK_INTERVAL, stalled).await else {
+                continue;
+            };
+            tokio::time::sleep(SHED_AFTER).await;
             if inbox.borrow().stalled_at() == Some(mark) {
                 return inbox.borrow_mut().shed();
             }
@@ -113,7 +115,7 @@ async fn fill(inbox: Rc<RefCell<Inbox>>, on_frames: impl Fn()) {
 }
 
 impl Inbox {
-    /// Takes all that has come. Pending if that is nothing.
+    /// Buffers all frames that have arrived. Pending if there are none.
     fn poll_fill(&mut self, cx: &mut Context) -> Poll<()> {
         ready!(self.poll_one(cx));
         while self.stream.is_some() && self.poll_one(cx).is_ready() {}
@@ -126,7 +128,7 @@ impl Inbox {
         let end = match ready!(stream.poll_data(cx)) {
             Some(Ok(data)) => {
                 match self.blocks.back_mut() {
-                    Some(block) if block.len() + data.len() <= BLOCK => {
+                    Some(block) if block.len() + data.len() <= BLOCK_BYTES => {
                         block.extend_from_slice(&data)
                     }
                     _ => self.blocks.extend((!data.is_empty()).then(|| data.to_vec())),
@@ -145,25 +147,25 @@ impl Inbox {
         self.memory.set(waiting + self.lent);
     }
 
-    /// How far the reader has come, if memory is short and it is behind.
+    /// The number of blocks that the reader has taken, if memory is short and more blocks are waiting.
     fn stalled_at(&self) -> Option<u64> {
         let is_short = !self.blocks.is_empty() && self.memory.budget().is_short();
         is_short.then_some(self.blocks_taken)
     }
 
     fn shed(&mut self) {
-        (self.stream, self.end) = (None, Some(Err(Shed.into())));
+        (self.stream, self.end) = (None, Some(Err(ShedError.into())));
         self.blocks.clear();
         self.count_memory();
         self.reader.wake_by_ref();
     }
 }
 
-impl Body for Received {
+impl Body for ReceivedBody {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
         let Self { inbox, left, .. } = &mut *self;
         let inbox = &mut *inbox.borrow_mut();
         let block = inbox.blocks.pop_front();

@@ -1,4 +1,4 @@
-//! Requests to issuers, over a worker's own connections and under its denied ranges.
+//! Requests to issuers. They use a worker's own connections, and the denied ranges apply to them.
 
 use bytes::Bytes;
 use http::header::{ACCEPT, HOST, USER_AGENT};
@@ -21,8 +21,8 @@ pub(super) async fn read_body(body: BackendBody) -> Result<Bytes, FetchError> {
 
 impl Http for Backends {
     async fn get(&self, url: &Url) -> Result<Response<Bytes>, FetchError> {
-        let place: ServiceUrl = url[..Position::AfterPath].parse()?;
-        let upstream = Upstream::new(&place, &Backend::default(), None)?;
+        let base: ServiceUrl = url[..Position::AfterPath].parse()?;
+        let upstream = Upstream::new(&base, &Backend::default(), None)?;
         let mut request = Request::get(&url[Position::BeforePath..Position::AfterQuery])
             .header(HOST, &upstream.host)
             .header(ACCEPT, "application/json, application/jwk-set+json")

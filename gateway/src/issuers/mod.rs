@@ -1,5 +1,5 @@
-//! What the gateway asks of token issuers: their keys, which `keygate-jose` checks callers' tokens
-//! with, and access tokens of its own for backends.
+//! What the gateway fetches from token issuers: their public keys, with which `keygate-jose` checks
+//! callers' tokens, and access tokens for backends.
 
 mod access_token;
 mod fetch;

@@ -13,50 +13,51 @@ use http::{HeaderValue, Method, Request, Version};
 use http_body::{Body, SizeHint};
 use tokio::sync::oneshot;
 
-use super::LINGER;
-use crate::activity::Watched;
-use crate::batching::give_way;
-use crate::body::{BodyError, Polled, RequestBody};
+use super::linger::LINGER;
+use crate::activity::WatchedSocket;
+use crate::batching::yield_to_ready_tasks;
+use crate::body::{BodyError, PolledFrame, RequestBody};
 use crate::buffer::Buffer;
 use crate::call::{self, Client, RequestHead};
 use crate::http1::render::{self, RequestInfo};
-use crate::http1::{self, Framing, Head, HeaderCase, Http1Error, Wire};
+use crate::http1::{self, Framing, Head, HeaderCase, Http1Error, MessageSocket};
 use crate::memory::Reservation;
 use crate::refusal::Refusal;
 
-/// An unwanted body up to this long is read and dropped, which keeps the connection.
-const WORTH_SKIPPING: u64 = 64 * 1024;
+/// An unread request body up to this long is read and discarded, so that the connection can be reused.
+const MAX_SKIPPED_BODY: u64 = 64 * 1024;
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
 struct Connection {
-    wire: Wire<Watched>,
-    /// The client waits to be asked for its body.
+    messages: MessageSocket<WatchedSocket>,
+    /// The client is waiting for `100 Continue` before it sends its body.
     awaits_continue: Cell<bool>,
 }
 
-/// Resolves once nothing reads the request's body any more. `None` from then on.
+/// Resolves once nothing reads the request's body any more, and is `None` from then on.
 type Reading = Option<oneshot::Receiver<()>>;
 
-/// Why a head cannot be read, and its `Origin` if that can.
+/// Why a head cannot be parsed, and its `Origin` header if that can be found.
 type Unreadable = (Refusal, Option<HeaderValue>);
 
-pub(super) async fn serve(socket: Watched, memory: Reservation, client: Client) {
-    let wire = Wire::new(socket, memory);
-    let connection = Rc::new(Connection { wire, awaits_continue: false.into() });
-    let most_headers = client.worker.shared.options.limits.headers;
+pub(super) async fn serve(socket: WatchedSocket, memory: Reservation, client: Client) {
+    let messages = MessageSocket::new(socket, memory);
+    let connection = Rc::new(Connection { messages, awaits_continue: false.into() });
+    let max_headers = client.worker.shared.options.limits.headers;
     let last = loop {
         let bytes = match poll_fn(|cx| connection.poll_head(cx, &client)).await {
             Ok(Some(bytes)) => bytes,
             Ok(None) => break None,
             Err(unreadable) => break Some(unreadable),
         };
-        give_way().await;
-        let (mut head, size) = (Head::of_request(&bytes, most_headers), bytes.len());
+        yield_to_ready_tasks().await;
+        let (mut head, size) = (Head::of_request(&bytes, max_headers), bytes.len());
         let head = match &mut head {
             Ok(head) => head,
-            Err(fault) => break unreadable(*fault, &bytes),
+            Err(error) => break unreadable(*error, &bytes),
         };
-        // Only what was made of it may keep the read buffer from being used again.
+        // The read buffer can be reused only once no slice of it is held, so only the parsed head
+        // keeps any.
         drop(bytes);
         match connection.exchange(head, size, &client).await {
             Some(true) => {}
@@ -70,9 +71,9 @@ pub(super) async fn serve(socket: Watched, memory: Reservation, client: Client) 
     Box::pin(connection.close()).await;
 }
 
-/// `None` if nobody is left to tell.
-fn unreadable(fault: Http1Error, head: &[u8]) -> Option<Unreadable> {
-    let refusal = match fault {
+/// `None` if the client has disconnected, so that there is nobody to respond to.
+fn unreadable(error: Http1Error, head: &[u8]) -> Option<Unreadable> {
+    let refusal = match error {
         Http1Error::Truncated => return None,
         Http1Error::Malformed => Refusal::Malformed,
         Http1Error::LineTooLong => Refusal::UrlTooLong,
@@ -83,7 +84,7 @@ fn unreadable(fault: Http1Error, head: &[u8]) -> Option<Unreadable> {
 }
 
 impl Connection {
-    /// `None` if there will be no more. The watchdog polls this anew after it has set a flag.
+    /// `None` if no more requests will come. The watchdog polls this again after it has set a flag.
     fn poll_head(
         &self,
         cx: &mut Context,
@@ -91,15 +92,17 @@ impl Connection {
     ) -> Poll<Result<Option<Bytes>, Unreadable>> {
         let (limits, activity) = (&client.worker.shared.options.limits, &client.activity);
         if activity.is_head_overdue() {
-            return Poll::Ready(Err((Refusal::SlowHead, http1::origin(&self.wire.unread()))));
+            return Poll::Ready(Err((Refusal::SlowHead, http1::origin(&self.messages.unread()))));
         }
-        Poll::Ready(match self.wire.poll_head(cx, limits.header_bytes as usize) {
+        Poll::Ready(match self.messages.poll_head(cx, limits.header_bytes as usize) {
             Poll::Ready(Ok(head)) => Ok(head),
-            Poll::Ready(Err(fault)) => unreadable(fault, &self.wire.unread()).map_or(Ok(None), Err),
-            Poll::Pending if activity.is_closing() && !self.wire.has_unread() => Ok(None),
+            Poll::Ready(Err(error)) => {
+                unreadable(error, &self.messages.unread()).map_or(Ok(None), Err)
+            }
+            Poll::Pending if activity.is_closing() && !self.messages.has_unread() => Ok(None),
             Poll::Pending => {
-                self.wire.shrink();
-                activity.await_head(self.wire.has_unread());
+                self.messages.shrink();
+                activity.await_head(self.messages.has_unread());
                 return Poll::Pending;
             }
         })
@@ -108,16 +111,16 @@ impl Connection {
     async fn refuse(&self, (refusal, origin): Unreadable, client: &Client) {
         let out = &mut Buffer::take();
         let mut response = call::respond_to_unreadable(refusal, origin.as_ref(), client).await;
-        let mut asked =
+        let mut request_info =
             RequestInfo { method: Method::GET, version: Version::HTTP_11, keep_alive: false };
         let length = response.body().size_hint().exact();
         let framing =
-            render::response(out, &mut response, &HeaderCase::default(), length, &mut asked);
-        self.wire.send(out, &mut response.body(), framing).await.ok();
-        self.wire.begin_body(Framing::UntilClose);
+            render::response(out, &mut response, &HeaderCase::default(), length, &mut request_info);
+        self.messages.send(out, &mut response.body(), framing).await.ok();
+        self.messages.begin_body(Framing::UntilClose);
     }
 
-    /// Answers one call. Returns whether another may follow, or `None` if the answer broke off.
+    /// Serves one call. Returns whether another may follow, or `None` if the response was cut short.
     async fn exchange(
         self: &Rc<Self>,
         head: &mut Head<Request<()>>,
@@ -125,51 +128,52 @@ impl Connection {
         client: &Client,
     ) -> Option<bool> {
         let (method, version) = (head.message.method().clone(), head.message.version());
-        let mut asked = RequestInfo { method, version, keep_alive: head.keep_alive };
+        let mut request_info = RequestInfo { method, version, keep_alive: head.keep_alive };
         let (body, mut reading) = self.body(&head.message, head.framing);
         let mut response = {
-            let arrival = RequestHead {
+            let request_head = RequestHead {
                 request: &mut head.message,
                 header_case: &mut head.header_case,
                 head_bytes,
             };
-            let answering = pin!(call::respond(arrival, body, client));
-            self.while_present(&mut reading, answering).await?
+            let responding = pin!(call::respond(request_head, body, client));
+            self.unless_client_leaves(&mut reading, responding).await?
         };
 
-        // Clients that are told to close move to another pod without a failed call.
+        // `Connection: close` moves clients to another pod without a failed call.
         let is_leaving =
             client.activity.is_closing() || client.worker.shared.current.draining.load(Relaxed);
         let body_will_end =
             !self.awaits_continue.take() && (reading.is_some() || self.can_skip_body());
-        asked.keep_alive &= body_will_end && !is_leaving;
+        request_info.keep_alive &= body_will_end && !is_leaving;
         let (mut out, length) = (Buffer::take(), response.body().size_hint().exact());
         let framing =
-            render::response(&mut out, &mut response, &head.header_case, length, &mut asked);
-        let answer = response.into_body();
-        give_way().await;
+            render::response(&mut out, &mut response, &head.header_case, length, &mut request_info);
+        let response_body = response.into_body();
+        yield_to_ready_tasks().await;
         let sent = {
-            let mut body = &answer;
-            let sending = pin!(answer.watch(self.wire.send(&mut out, &mut body, framing)));
-            self.while_present(&mut reading, sending).await?
+            let mut body = &response_body;
+            let sending =
+                pin!(response_body.watch(self.messages.send(&mut out, &mut body, framing)));
+            self.unless_client_leaves(&mut reading, sending).await?
         };
-        // To this client, a close would say that the answer is whole.
+        // An HTTP/1.0 client would take a normal close for the end of a complete response.
         if sent.is_err() && version == Version::HTTP_10 {
-            self.wire.socket().reset_on_close();
+            self.messages.socket().reset_on_close();
         }
         sent.ok()?;
-        drop(answer);
+        drop(response_body);
 
         if framing == Framing::UntilClose {
-            self.wire.shut_down().await;
+            self.messages.shut_down().await;
         }
         if let Some(reading) = reading {
             let _open = client.activity.open_call();
             reading.await.ok();
         }
-        let is_read = self.wire.body_left() == Some(0);
+        let is_read = self.messages.body_left() == Some(0);
         Some(
-            asked.keep_alive
+            request_info.keep_alive
                 && (is_read || self.can_skip_body() && Box::pin(self.skip_body()).await),
         )
     }
@@ -179,18 +183,19 @@ impl Connection {
         if framing == Framing::EMPTY && !is_tunnel {
             return (RequestBody::Empty, None);
         }
-        self.wire.begin_body(framing);
+        self.messages.begin_body(framing);
         self.awaits_continue.set(!is_tunnel && call::expects_continue(request));
         let (call, reading) = oneshot::channel();
-        let body = Box::pin(Content { connection: self.clone(), opens_tunnel: is_tunnel, call });
+        let body = Box::pin(ClientBody { connection: self.clone(), opens_tunnel: is_tunnel, call });
         (
             if is_tunnel { RequestBody::WebSocket(body) } else { RequestBody::Content(body) },
             Some(reading),
         )
     }
 
-    /// Gives up on `work` if the client leaves. While its body is read, that reader finds out.
-    fn while_present<T>(
+    /// Gives up on `work` if the client disconnects. While the request's body is being read, its
+    /// reader detects that instead.
+    fn unless_client_leaves<T>(
         &self,
         reading: &mut Reading,
         mut work: Pin<&mut impl Future<Output = T>>,
@@ -200,58 +205,59 @@ impl Connection {
             reading.take_if(|reading| reading.poll_unpin(cx).is_ready());
             let has_left = polled.is_pending()
                 && reading.is_none()
-                && self.wire.poll_peer_activity(cx) == Poll::Ready(false);
+                && self.messages.poll_peer_activity(cx) == Poll::Ready(false);
             if has_left { Poll::Ready(None) } else { polled.map(Some) }
         })
     }
 
     fn can_skip_body(&self) -> bool {
-        self.wire.body_left().is_some_and(|left| left <= WORTH_SKIPPING)
+        self.messages.body_left().is_some_and(|left| left <= MAX_SKIPPED_BODY)
     }
 
-    /// Returns whether it came to its end in time.
+    /// Discards the rest of the request's body. Returns whether the body ended in time.
     async fn skip_body(&self) -> bool {
         let skipping = async {
-            while poll_fn(|cx| self.wire.poll_body(cx)).await.transpose()?.is_some() {}
+            while poll_fn(|cx| self.messages.poll_body(cx)).await.transpose()?.is_some() {}
             Ok::<_, Http1Error>(())
         };
         tokio::time::timeout(LINGER, skipping).await == Ok(Ok(()))
     }
 
     async fn close(&self) {
-        self.wire.shut_down().await;
-        if self.wire.has_unread() || self.wire.body_left() != Some(0) {
-            self.wire.begin_body(Framing::UntilClose);
+        self.messages.shut_down().await;
+        if self.messages.has_unread() || self.messages.body_left() != Some(0) {
+            self.messages.begin_body(Framing::UntilClose);
             self.skip_body().await;
         }
     }
 }
 
-struct Content {
+struct ClientBody {
     connection: Rc<Connection>,
-    /// It is first read once a backend has switched protocols. All that follows is then its own.
+    /// A WebSocket's body is first read once the backend has switched protocols. All further bytes
+    /// on the connection then belong to the body.
     opens_tunnel: bool,
-    /// Tells the call when this is dropped, and this when the call is.
+    /// Tells the call when this body is dropped, and tells this body when the call is dropped.
     call: oneshot::Sender<()>,
 }
 
-impl Body for Content {
+impl Body for ClientBody {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
         let Self { connection, opens_tunnel, call } = &mut *self;
-        let Connection { wire, awaits_continue } = &**connection;
-        // Only a client that has stopped reading has no room for these few bytes.
-        let is_deaf =
-            awaits_continue.take() && wire.write(CONTINUE, &[]).now_or_never() != Some(Ok(()));
-        if is_deaf || call.poll_closed(cx).is_ready() {
+        let Connection { messages, awaits_continue } = &**connection;
+        // Writing these few bytes blocks only if the client has stopped reading.
+        let is_blocked =
+            awaits_continue.take() && messages.write(CONTINUE, &[]).now_or_never() != Some(Ok(()));
+        if is_blocked || call.poll_closed(cx).is_ready() {
             return Poll::Ready(Some(Err(Http1Error::Truncated.into())));
         }
         if std::mem::take(opens_tunnel) {
-            wire.begin_body(Framing::UntilClose);
+            messages.begin_body(Framing::UntilClose);
         }
-        wire.poll_body(cx).map_err(BodyError::from)
+        messages.poll_body(cx).map_err(BodyError::from)
     }
 
     fn is_end_stream(&self) -> bool {
@@ -259,6 +265,6 @@ impl Body for Content {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.connection.wire.size_hint()
+        self.connection.messages.size_hint()
     }
 }

@@ -2,6 +2,7 @@
 
 mod http1;
 mod http2;
+mod linger;
 mod tls;
 
 use std::io;
@@ -16,14 +17,11 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::tls::Certificate;
-use crate::activity::{Activity, Watchdog, Watched};
+use crate::activity::{Activity, Watchdog, WatchedSocket};
 use crate::call::Client;
 use crate::memory::Reservation;
 use crate::socket::{self, Socket};
 use crate::worker::Worker;
-
-/// How long an unwanted body is skipped. A client that is cut off while it sends loses its answer.
-const LINGER: Duration = Duration::from_secs(5);
 
 pub(crate) struct Accepted {
     pub socket: std::net::TcpStream,
@@ -39,7 +37,7 @@ pub(crate) async fn serve(
     Accepted { socket, peer, tls, slot: _slot, mut memory, closing }: Accepted,
     worker: Rc<Worker>,
 ) {
-    memory.mark_standing();
+    memory.mark_baseline();
     let limits = &worker.shared.options.limits;
     let activity = Rc::new(Activity::default());
     let client = Client::new(peer.ip(), tls.is_some(), activity.clone(), worker.clone());
@@ -48,7 +46,7 @@ pub(crate) async fn serve(
         return;
     };
 
-    let socket = Watched { socket, activity: activity.clone() };
+    let socket = WatchedSocket { socket, activity: activity.clone() };
     let mut watchdog = Watchdog::new(&activity, limits, &closing);
     if is_http2 {
         Box::pin(http2::serve(socket, memory, client, watchdog)).await;
@@ -75,7 +73,8 @@ async fn open(socket: std::net::TcpStream, tls: Option<TlsAcceptor>) -> io::Resu
 async fn starts_with_preface(socket: &TcpStream) -> io::Result<bool> {
     const PREFACE: &[u8] = b"PRI * HTTP/2.0";
     let mut start = [0; PREFACE.len()];
-    // `peek` does not wait while any byte is unread, so a preface that comes in pieces is polled for.
+    // `peek` does not wait while any byte is unread, so this polls for a preface that arrives in
+    // pieces.
     for pause in (0..10).map(|doublings| Duration::from_millis(1 << doublings)) {
         let length = socket.peek(&mut start).await?;
         if length == 0 || length == PREFACE.len() || !PREFACE.starts_with(&start[..length]) {

@@ -16,7 +16,7 @@ use crate::socket::{tls_builder, tls_provider};
 /// Polling also sees the kubelet's swap of a symbolic link, which file watches miss.
 const POLL: Duration = Duration::from_secs(1);
 
-/// The certificate in a pair of mounted files, as they change.
+/// The certificate in a pair of mounted files, reloaded when they change.
 #[derive(Debug)]
 pub(crate) struct Certificate {
     chain: PathBuf,

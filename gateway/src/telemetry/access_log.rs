@@ -1,4 +1,4 @@
-//! JSON lines on standard output. Workers gather them, and a thread of its own does the writing.
+//! JSON lines on standard output. Workers collect lines in batches, and a separate thread writes them.
 
 use std::borrow::Cow;
 use std::cell::RefCell;
@@ -24,7 +24,7 @@ pub(crate) struct LogSink {
 }
 
 impl LogSink {
-    /// The receiver resolves when every sink is gone and all is written.
+    /// The receiver resolves when every sink is dropped and every line is written.
     pub(crate) fn start(metrics: Arc<Metrics>) -> io::Result<(Self, oneshot::Receiver<()>)> {
         let (batches, queue) = mpsc::sync_channel::<Vec<u8>>(BATCHES);
         let (done, written) = oneshot::channel();
@@ -70,7 +70,7 @@ impl AccessLog {
         }
     }
 
-    /// Lines for which the reader is too slow are dropped, and counted.
+    /// If the log's reader is too slow, the lines are dropped and counted.
     pub(crate) fn flush(&self) {
         if self.batch.borrow().is_empty() {
             return;
@@ -121,7 +121,7 @@ impl Line {
         serde_json::to_writer(&mut *self.0, value).ok();
     }
 
-    /// Text from the client, who may have put a key in the wrong place.
+    /// Adds text from the client with any keys masked, since a client may put a key in the wrong place.
     pub(crate) fn untrusted(&mut self, name: &str, text: &[u8], snapshot: Option<&Snapshot>) {
         let text = str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Cow::from);
         self.text(name, &snapshot.map_or("-".into(), |snapshot| without_keys(&text, snapshot)));

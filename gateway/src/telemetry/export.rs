@@ -63,7 +63,7 @@ fn encode_calls(out: &mut DescriptorEncoder, all: &[(Labels, &Calls)]) -> fmt::R
             }
         }
     }
-    let help = "Time from a request's head to its answer's.";
+    let help = "Time from a request's head to its response's head.";
     let mut family =
         out.encode_descriptor("keygate_gateway_call_duration_seconds", help, None, Histogram)?;
     for (labels, calls) in all {
@@ -82,7 +82,7 @@ fn encode_calls(out: &mut DescriptorEncoder, all: &[(Labels, &Calls)]) -> fmt::R
 }
 
 fn encode_apis(out: &mut DescriptorEncoder, apis: &[(&str, &ApiMetrics)]) -> fmt::Result {
-    let help = "Calls that the gateway answered itself, by Api and exact reason.";
+    let help = "Calls that the gateway responded to itself, by Api and exact reason.";
     let mut family = out.encode_descriptor("keygate_gateway_refusals", help, None, Counter)?;
     for (api, metrics) in apis {
         for (reason, calls) in metrics.refusals.as_flattened() {
@@ -143,7 +143,7 @@ impl Exporter {
             ),
             (
                 "snapshot_staleness_seconds",
-                "Time since it was known to be the latest.",
+                "Time since the snapshot was known to be the latest.",
                 metrics.staleness(now).as_secs_f64(),
             ),
             ("connections", "Open client connections.", connections as f64),
@@ -154,7 +154,7 @@ impl Exporter {
             ),
             (
                 "traffic_memory_limit_bytes",
-                "The most that they may reserve.",
+                "The most memory that connections and calls may reserve.",
                 metrics.memory.size() as f64,
             ),
         ];

@@ -10,7 +10,7 @@ const MASK: &str = "[key]";
 /// Shorter words are not looked up as keys.
 const SHORTEST_KEY: usize = 8;
 
-/// For a path, a host or an id from the client.
+/// Masks the keys in a path, a host or an id from the client.
 pub(super) fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
     if text.len() < SHORTEST_KEY {
         return text.into();
@@ -30,8 +30,8 @@ pub(super) fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, st
     clean
 }
 
-/// For a value from `setLogField`, which may be any text. `own_key` is the call's, which is masked
-/// wherever it stands and in any letter case.
+/// Masks the keys in a value from `setLogField`, which may be any text. `own_key` is the call's
+/// key, which is masked at any position and in any letter case.
 pub(crate) fn mask_keys(value: &mut Value, own_key: Option<&str>, snapshot: &Snapshot) {
     match value {
         Value::String(text) => *text = masked(text, own_key, snapshot),

@@ -22,10 +22,10 @@ const PRUNE_EVERY: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Outcome {
-    /// The backend answered.
+    /// The backend responded.
     Admitted,
     Refused,
-    /// It was admitted, and the backend did not answer.
+    /// The call was admitted, and the backend did not respond.
     Failed,
 }
 
@@ -50,10 +50,10 @@ pub(crate) struct Metrics {
     pub(super) max_connections: u32,
     pub(super) uses_redis: bool,
     by_subscription: RwLock<foldhash::HashMap<Name, [AtomicU64; 2]>>,
-    /// Calls of the subscriptions for which there is no room.
+    /// Calls of the subscriptions beyond `max_subscriptions`.
     by_others: [AtomicU64; 2],
-    /// Each has two series.
-    most_subscriptions: usize,
+    /// Each subscription has two series, one for each key slot.
+    max_subscriptions: usize,
     /// In milliseconds from `started`.
     loaded_at: AtomicU64,
     confirmed_at: AtomicU64,
@@ -70,10 +70,11 @@ pub(super) struct ApiSeries {
 
 #[derive(Default)]
 pub(crate) struct ApiMetrics {
-    /// Calls in no product's context.
+    /// Calls that are not made under a Product.
     pub calls: CallMetrics,
     pub in_progress: AtomicU64,
-    /// Each place is taken by the first reason that needs one. There are fewer reasons than places.
+    /// Each reason claims the first free entry when it first occurs. There are fewer reasons than
+    /// entries.
     pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 16]; 3],
 }
 
@@ -101,8 +102,8 @@ impl CallMetrics {
 
 impl ApiMetrics {
     pub(crate) fn count_refusal(&self, reason: &'static str) {
-        let mut places = self.refusals.as_flattened().iter();
-        if let Some((_, count)) = places.find(|(taken, _)| *taken.get_or_init(|| reason) == reason)
+        let mut entries = self.refusals.as_flattened().iter();
+        if let Some((_, count)) = entries.find(|(taken, _)| *taken.get_or_init(|| reason) == reason)
         {
             count.fetch_add(1, Relaxed);
         }
@@ -125,7 +126,7 @@ impl Metrics {
             uses_redis: options.redis.is_some(),
             by_subscription: RwLock::default(),
             by_others: Default::default(),
-            most_subscriptions: options.max_subscription_series / 2,
+            max_subscriptions: options.max_subscription_series / 2,
             loaded_at: AtomicU64::new(0),
             confirmed_at: AtomicU64::new(0),
             pruned_at: AtomicU64::new(0),
@@ -163,19 +164,20 @@ impl Metrics {
     pub(crate) fn count_key(&self, subscription: &Name, slot: KeySlot) {
         let count = |counts: &[AtomicU64; 2]| _ = counts[slot.index()].fetch_add(1, Relaxed);
         let all = self.by_subscription.read().unwrap_or_else(PoisonError::into_inner);
-        let others = (all.len() >= self.most_subscriptions).then_some(&self.by_others);
+        let others = (all.len() >= self.max_subscriptions).then_some(&self.by_others);
         if let Some(counts) = all.get(subscription).or(others) {
             return count(counts);
         }
         drop(all);
         let mut all = self.by_subscription.write().unwrap_or_else(PoisonError::into_inner);
-        match all.len() < self.most_subscriptions {
+        match all.len() < self.max_subscriptions {
             true => count(all.entry(subscription.clone()).or_default()),
             false => count(all.get(subscription).unwrap_or(&self.by_others)),
         }
     }
 
-    /// Calls by key slot: for each subscription, and with no name for those that had no room.
+    /// Calls by key slot, for each subscription. The row with no name sums the subscriptions beyond
+    /// the limit.
     pub(super) fn key_counts(&self) -> Vec<(Option<Name>, [u64; 2])> {
         let all = self.by_subscription.read().unwrap_or_else(PoisonError::into_inner);
         let named = all.iter().map(|(name, counts)| (Some(name.clone()), counts));
@@ -211,7 +213,7 @@ impl Metrics {
         }
     }
 
-    /// At `time`, the loaded snapshot was the latest.
+    /// Records that the loaded snapshot was the latest at `time`.
     pub(crate) fn confirm(&self, time: Instant) {
         self.confirmed_at.fetch_max(self.clock(time), Relaxed);
     }

@@ -1,4 +1,4 @@
-//! One request and its answer, on an HTTP/1.1 connection to a backend.
+//! One request and its response, on an HTTP/1.1 connection to a backend.
 
 use std::future::poll_fn;
 use std::rc::Rc;
@@ -11,25 +11,25 @@ use http_body::{Frame, SizeHint};
 use tokio::task::spawn_local;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::pool::Lease;
+use super::pool::ConnectionLease;
 use crate::backend::error::BackendError;
-use crate::backend::{HEAD_BYTES, HEADERS, OVERTIME};
-use crate::batching::give_way;
-use crate::body::{AnyBody, Broken, RequestBody};
+use crate::backend::limits::{MAX_HEAD_BYTES, MAX_HEADERS, REQUEST_BODY_GRACE};
+use crate::batching::yield_to_ready_tasks;
+use crate::body::{AnyBody, RequestBody, SendError};
 use crate::buffer::Buffer;
-use crate::http1::{Framing, Head, HeaderCase, Http1Error, Wire, names_websocket, render};
+use crate::http1::{Framing, Head, HeaderCase, Http1Error, MessageSocket, names_websocket, render};
 use crate::socket::Socket;
 
-/// A request whose head is in bytes, so that it can be sent again.
-pub(in crate::backend) struct Outgoing {
+/// A request whose head is already serialised, so that it can be sent again.
+pub(in crate::backend) struct OutgoingRequest {
     head: Buffer,
     method: Method,
     framing: Framing,
-    /// A WebSocket's is held back until the backend agrees to one.
+    /// A WebSocket's body is held back until the backend accepts the upgrade.
     body: RequestBody,
 }
 
-impl Outgoing {
+impl OutgoingRequest {
     pub(in crate::backend) fn new(
         request: &mut Request<()>,
         header_case: &HeaderCase,
@@ -51,25 +51,25 @@ impl Outgoing {
 
     pub(super) async fn send(
         &mut self,
-        lease: Lease,
+        lease: ConnectionLease,
     ) -> Result<(Response<BackendBody>, HeaderCase), BackendError> {
-        let wire = lease.wire();
-        let (head, mut upload) = match std::mem::replace(&mut self.body, RequestBody::Empty) {
+        let messages = lease.messages();
+        let (head, mut request_body) = match std::mem::replace(&mut self.body, RequestBody::Empty) {
             RequestBody::Content(body) if self.framing != Framing::EMPTY => {
-                Box::pin(self.send_with_body(wire, body)).await?
+                Box::pin(self.send_with_body(messages, body)).await?
             }
             other => {
                 self.body = other;
-                give_way().await;
-                wire.write(&self.head, &[]).await.map_err(|_| BackendError::Unanswered)?;
-                (answer(wire, &self.method).await?, Sending::Done)
+                yield_to_ready_tasks().await;
+                messages.write(&self.head, &[]).await.map_err(|_| BackendError::NoResponse)?;
+                (read_response_head(messages, &self.method).await?, BodySending::Done)
             }
         };
         if head.message.status() == StatusCode::SWITCHING_PROTOCOLS {
-            upload = match std::mem::replace(&mut self.body, RequestBody::Empty) {
+            request_body = match std::mem::replace(&mut self.body, RequestBody::Empty) {
                 RequestBody::WebSocket(body) if names_websocket(head.message.headers()) => {
-                    Sending::apart(send_body(
-                        wire.clone(),
+                    BodySending::in_background(send_body(
+                        messages.clone(),
                         Buffer::default(),
                         body,
                         Framing::UntilClose,
@@ -78,74 +78,80 @@ impl Outgoing {
                 _ => return Err(Http1Error::Malformed.into()),
             };
         }
-        wire.begin_body(head.framing);
-        let mut download = BackendBody { lease: Some(lease), keep_alive: head.keep_alive, upload };
-        download.release_if_read();
-        Ok((head.message.map(|()| download), head.header_case))
+        messages.begin_body(head.framing);
+        let mut response_body =
+            BackendBody { lease: Some(lease), keep_alive: head.keep_alive, request_body };
+        response_body.release_if_read();
+        Ok((head.message.map(|()| response_body), head.header_case))
     }
 
-    /// A backend may answer before it has the whole body, and even stop reading it.
+    /// A backend may respond before it has the whole body, and may even stop reading the body.
     async fn send_with_body(
         &mut self,
-        wire: &Rc<Wire<Socket>>,
+        messages: &Rc<MessageSocket<Socket>>,
         body: AnyBody,
-    ) -> Result<(Head<Response<()>>, Sending), BackendError> {
+    ) -> Result<(Head<Response<()>>, BodySending), BackendError> {
         let head = std::mem::take(&mut self.head);
-        let sending = Box::pin(send_body(wire.clone(), head, body, self.framing));
-        match select(sending, std::pin::pin!(answer(wire, &self.method))).await {
-            Either::Left((Ok(()), answer)) => Ok((answer.await?, Sending::Done)),
-            Either::Left((Err(Broken::Socket), answer)) => Ok((answer.await?, Sending::Failed)),
-            Either::Left((Err(Broken::Body), _)) => Err(BackendError::Upload),
-            Either::Right((head, sending)) => Ok((head?, Sending::apart(sending))),
+        let sending = Box::pin(send_body(messages.clone(), head, body, self.framing));
+        match select(sending, std::pin::pin!(read_response_head(messages, &self.method))).await {
+            Either::Left((Ok(()), response)) => Ok((response.await?, BodySending::Done)),
+            Either::Left((Err(SendError::Socket), response)) => {
+                Ok((response.await?, BodySending::Failed))
+            }
+            Either::Left((Err(SendError::Body), _)) => Err(BackendError::RequestBody),
+            Either::Right((head, sending)) => Ok((head?, BodySending::in_background(sending))),
         }
     }
 }
 
 async fn send_body(
-    wire: Rc<Wire<Socket>>,
+    messages: Rc<MessageSocket<Socket>>,
     mut head: Buffer,
     mut body: AnyBody,
     framing: Framing,
-) -> Result<(), Broken> {
-    let sent = wire.send(&mut head, &mut body, framing).await;
-    // Or the backend would wait for the rest.
-    if sent == Err(Broken::Body) || framing == Framing::UntilClose {
-        wire.shut_down().await;
+) -> Result<(), SendError> {
+    let sent = messages.send(&mut head, &mut body, framing).await;
+    // Otherwise the backend would wait for the rest of the body.
+    if sent == Err(SendError::Body) || framing == Framing::UntilClose {
+        messages.shut_down().await;
     }
     sent
 }
 
-/// The head of the final answer. Interim ones are dropped.
-async fn answer(wire: &Wire<Socket>, method: &Method) -> Result<Head<Response<()>>, BackendError> {
+/// Reads the head of the final response. Interim (1xx) responses are dropped.
+async fn read_response_head(
+    messages: &MessageSocket<Socket>,
+    method: &Method,
+) -> Result<Head<Response<()>>, BackendError> {
     loop {
-        let head = poll_fn(|cx| wire.poll_head(cx, HEAD_BYTES)).await?;
-        give_way().await;
-        let head = Head::of_response(&head.ok_or(BackendError::Unanswered)?, HEADERS, method)?;
+        let head = poll_fn(|cx| messages.poll_head(cx, MAX_HEAD_BYTES)).await?;
+        yield_to_ready_tasks().await;
+        let head = Head::of_response(&head.ok_or(BackendError::NoResponse)?, MAX_HEADERS, method)?;
         if !matches!(head.message.status().as_u16(), 100 | 102..200) {
             return Ok(head);
         }
     }
 }
 
-/// What has become of the request's body.
-enum Sending {
+/// The state of sending the request's body.
+enum BodySending {
     Done,
     Failed,
-    Apart(AbortOnDropHandle<Result<(), Broken>>),
+    Background(AbortOnDropHandle<Result<(), SendError>>),
 }
 
-impl Sending {
-    fn apart(rest: impl Future<Output = Result<(), Broken>> + 'static) -> Self {
-        Self::Apart(AbortOnDropHandle::new(spawn_local(rest)))
+impl BodySending {
+    fn in_background(rest: impl Future<Output = Result<(), SendError>> + 'static) -> Self {
+        Self::Background(AbortOnDropHandle::new(spawn_local(rest)))
     }
 }
 
-/// An answer's body. If it is dropped before its end, the connection closes.
+/// A response's body. Dropping it before its end closes the connection.
 pub(in crate::backend) struct BackendBody {
     /// `None` once the body has ended.
-    lease: Option<Lease>,
+    lease: Option<ConnectionLease>,
     keep_alive: bool,
-    upload: Sending,
+    request_body: BodySending,
 }
 
 impl BackendBody {
@@ -154,7 +160,7 @@ impl BackendBody {
         cx: &mut Context,
     ) -> Poll<Option<Result<Frame<Bytes>, Http1Error>>> {
         let Some(lease) = &self.lease else { return Poll::Ready(None) };
-        let polled = lease.wire().poll_body(cx);
+        let polled = lease.messages().poll_body(cx);
         self.release_if_read();
         polled
     }
@@ -164,21 +170,22 @@ impl BackendBody {
     }
 
     pub(in crate::backend) fn size_hint(&self) -> SizeHint {
-        self.lease.as_ref().map_or(SizeHint::with_exact(0), |lease| lease.wire().size_hint())
+        self.lease.as_ref().map_or(SizeHint::with_exact(0), |lease| lease.messages().size_hint())
     }
 
-    /// The connection takes another call only if both messages were whole.
+    /// Returns the connection to the pool, if both the request and the response were complete.
     fn release_if_read(&mut self) {
-        let Some(lease) = self.lease.take_if(|lease| lease.wire().body_left() == Some(0)) else {
+        let Some(lease) = self.lease.take_if(|lease| lease.messages().body_left() == Some(0))
+        else {
             return;
         };
         let lease = self.keep_alive.then_some(lease);
-        match std::mem::replace(&mut self.upload, Sending::Done) {
-            Sending::Done => lease.into_iter().for_each(Lease::release),
-            Sending::Failed => {}
-            Sending::Apart(rest) => drop(spawn_local(async move {
-                if let Ok(Ok(Ok(()))) = tokio::time::timeout(OVERTIME, rest).await {
-                    lease.into_iter().for_each(Lease::release);
+        match std::mem::replace(&mut self.request_body, BodySending::Done) {
+            BodySending::Done => lease.into_iter().for_each(ConnectionLease::release),
+            BodySending::Failed => {}
+            BodySending::Background(rest) => drop(spawn_local(async move {
+                if let Ok(Ok(Ok(()))) = tokio::time::timeout(REQUEST_BODY_GRACE, rest).await {
+                    lease.into_iter().for_each(ConnectionLease::release);
                 }
             })),
         }

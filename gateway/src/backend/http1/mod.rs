@@ -7,18 +7,18 @@ use std::rc::Rc;
 
 use http::Response;
 
-pub(super) use self::exchange::{BackendBody, Outgoing};
+pub(super) use self::exchange::{BackendBody, OutgoingRequest};
 pub(super) use self::pool::Pool;
 use super::connect::Connector;
 use super::error::BackendError;
 use super::keep_alive::KeepAliveBehaviour;
 use super::upstream::Upstream;
-use crate::http1::{HeaderCase, Wire};
+use crate::http1::{HeaderCase, MessageSocket};
 
-/// A pooled connection may have been closed by the backend just now. Then the request goes again
-/// on a new one, if it is safe to replay.
+/// The backend may have just closed a pooled connection. The request is then sent again on a new
+/// connection, if it is safe to replay.
 pub(super) async fn send(
-    request: &mut Outgoing,
+    request: &mut OutgoingRequest,
     upstream: &Upstream,
     pool: &Rc<Pool>,
     connector: &Connector,
@@ -26,7 +26,7 @@ pub(super) async fn send(
     let is_replayable = request.is_replayable();
     let mut pooled = match is_replayable {
         true => pool.take(upstream),
-        false => pool.take_dependable(upstream).await,
+        false => pool.take_for_unreplayable(upstream).await,
     };
     loop {
         let was_pooled = pooled.is_some();
@@ -34,16 +34,16 @@ pub(super) async fn send(
             Some(lease) => lease,
             None => {
                 let (socket, memory) = Box::pin(connector.open(upstream, b"http/1.1")).await?;
-                pool.adopt(upstream, Wire::new(socket, memory))
+                pool.register(upstream, MessageSocket::new(socket, memory))
             }
         };
         match request.send(lease).await {
-            Err(BackendError::Unanswered) if was_pooled && is_replayable => {}
-            Err(BackendError::Unanswered) if was_pooled => {
+            Err(BackendError::NoResponse) if was_pooled && is_replayable => {}
+            Err(BackendError::NoResponse) if was_pooled => {
                 upstream.keep_alive.note(KeepAliveBehaviour::Closes);
-                return Err(BackendError::Unanswered);
+                return Err(BackendError::NoResponse);
             }
-            answer => return answer,
+            response => return response,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! HTTP/1.1 connections to backends, between calls.
+//! Idle HTTP/1.1 connections to backends.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -9,38 +9,39 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::backend::MAX_AGE;
 use crate::backend::keep_alive::{KeepAlive, KeepAliveBehaviour};
+use crate::backend::limits::MAX_CONNECTION_AGE;
 use crate::backend::upstream::Upstream;
-use crate::http1::Wire;
+use crate::http1::MessageSocket;
 use crate::socket::Socket;
 
-/// A request that cannot be replayed takes only a connection that was in use this lately. Backends
-/// keep idle connections for longer, so none is closing it at that moment.
-const FRESH: Duration = Duration::from_millis(500);
-/// A backend that nothing is known of keeps its connections, if one stays open for this long.
-const TRIAL: Duration = Duration::from_millis(250);
-/// The same for a backend that has been seen to close them.
-const RETRIAL: Duration = Duration::from_secs(1);
+/// A request that cannot be replayed takes only a connection that was in use this recently.
+/// Backends keep idle connections for longer, so no backend is closing the connection at that
+/// moment.
+const RECENTLY_USED: Duration = Duration::from_millis(500);
+/// A backend whose behaviour is unknown is taken to keep connections alive if one stays open this long.
+const KEEP_ALIVE_TEST: Duration = Duration::from_millis(250);
+/// Like [`KEEP_ALIVE_TEST`], for a backend that has been seen to close its connections.
+const KEEP_ALIVE_RETEST: Duration = Duration::from_secs(1);
 
 pub(in crate::backend) struct Pool {
-    /// By upstream. The one that was used last is at the end.
+    /// By upstream id. The most recently used connection is last.
     idle: RefCell<HashMap<u64, Vec<Connection>>>,
-    /// Woken when an idle connection closes or speaks.
+    /// Woken when an idle connection closes or receives data.
     sweeper: RefCell<Waker>,
 }
 
 struct Connection {
-    wire: Rc<Wire<Socket>>,
+    messages: Rc<MessageSocket<Socket>>,
     upstream: u64,
     keep_alive: Arc<KeepAlive>,
     opened: Instant,
-    answers: u32,
-    last_answer: Instant,
+    responses: u32,
+    last_response: Instant,
 }
 
-/// A connection in use. Unless it is released, it closes.
-pub(super) struct Lease {
+/// A connection that a call is using. It closes when dropped, unless it is released to the pool.
+pub(super) struct ConnectionLease {
     connection: Connection,
     pool: Rc<Pool>,
 }
@@ -51,88 +52,110 @@ impl Pool {
     }
 
     /// For a request that can be sent again if the connection turns out to be closed.
-    pub(super) fn take(self: &Rc<Self>, upstream: &Upstream) -> Option<Lease> {
+    pub(super) fn take(self: &Rc<Self>, upstream: &Upstream) -> Option<ConnectionLease> {
         let mut all = self.idle.borrow_mut();
         let idle = all.get_mut(&upstream.id)?;
         let connection = std::iter::from_fn(|| idle.pop()).find(|idle| self.is_silent(idle))?;
-        Some(Lease { connection, pool: self.clone() })
+        Some(ConnectionLease { connection, pool: self.clone() })
     }
 
-    /// For a request that cannot. It closes at most the one connection that it finds too old.
-    pub(super) async fn take_dependable(self: &Rc<Self>, upstream: &Upstream) -> Option<Lease> {
-        if upstream.keep_alive.habit() == KeepAliveBehaviour::Closes {
+    /// For a request that cannot be sent again. At most one connection is closed for being too old.
+    pub(super) async fn take_for_unreplayable(
+        self: &Rc<Self>,
+        upstream: &Upstream,
+    ) -> Option<ConnectionLease> {
+        if upstream.keep_alive.behaviour() == KeepAliveBehaviour::Closes {
             let all = self.idle.borrow();
             let longest = all.get(&upstream.id)?.first()?;
-            if longest.last_answer.elapsed() >= RETRIAL && self.is_silent(longest) {
+            if longest.last_response.elapsed() >= KEEP_ALIVE_RETEST && self.is_silent(longest) {
                 upstream.keep_alive.note(KeepAliveBehaviour::Keeps);
             }
             return None;
         }
         let lease = self.take(upstream)?;
-        let Connection { wire, last_answer, .. } = &lease.connection;
-        if upstream.keep_alive.habit() == KeepAliveBehaviour::Unknown {
-            let stirs = poll_fn(|cx| wire.poll_peer_activity(cx));
-            let trial = Box::pin(tokio::time::timeout_at((*last_answer + TRIAL).into(), stirs));
-            if trial.await.is_ok() {
+        let Connection { messages, last_response, .. } = &lease.connection;
+        if upstream.keep_alive.behaviour() == KeepAliveBehaviour::Unknown {
+            let activity = poll_fn(|cx| messages.poll_peer_activity(cx));
+            let test = Box::pin(tokio::time::timeout_at(
+                (*last_response + KEEP_ALIVE_TEST).into(),
+                activity,
+            ));
+            if test.await.is_ok() {
                 upstream.keep_alive.note(KeepAliveBehaviour::Closes);
                 return None;
             }
             upstream.keep_alive.note(KeepAliveBehaviour::Keeps);
         }
-        (last_answer.elapsed() < FRESH).then_some(lease)
+        (last_response.elapsed() < RECENTLY_USED).then_some(lease)
     }
 
-    pub(super) fn adopt(self: &Rc<Self>, upstream: &Upstream, wire: Wire<Socket>) -> Lease {
+    pub(super) fn register(
+        self: &Rc<Self>,
+        upstream: &Upstream,
+        messages: MessageSocket<Socket>,
+    ) -> ConnectionLease {
         let now = Instant::now();
         let connection = Connection {
-            wire: Rc::new(wire),
+            messages: Rc::new(messages),
             upstream: upstream.id,
             keep_alive: upstream.keep_alive.clone(),
             opened: now,
-            answers: 0,
-            last_answer: now,
+            responses: 0,
+            last_response: now,
         };
-        Lease { connection, pool: self.clone() }
+        ConnectionLease { connection, pool: self.clone() }
     }
 
-    /// Closes those that are old or not silent. `cx` is woken when another stops being silent.
+    /// Closes the connections that are old, have received data or were closed by the backend. `cx`
+    /// is woken when another connection receives data or is closed.
     pub(in crate::backend) fn sweep(&self, cx: &Context) {
         self.sweeper.borrow_mut().clone_from(cx.waker());
         let now = Instant::now();
         self.idle.borrow_mut().retain(|_, idle| {
-            idle.iter().filter(|c| now - c.last_answer > FRESH).for_each(|c| c.wire.shrink());
-            idle.retain(|c| now - c.opened < MAX_AGE && self.is_silent(c));
+            idle.iter()
+                .filter(|c| now - c.last_response > RECENTLY_USED)
+                .for_each(|c| c.messages.shrink());
+            idle.retain(|c| now - c.opened < MAX_CONNECTION_AGE && self.is_silent(c));
             !idle.is_empty()
         });
     }
 
-    /// Whatever a backend sends unasked would be taken for the next call's answer.
+    /// Whether an idle connection is open and has no data. Unsolicited data would be taken for the
+    /// next call's response.
     fn is_silent(&self, connection: &Connection) -> bool {
-        let stirs =
-            connection.wire.poll_peer_activity(&mut Context::from_waker(&self.sweeper.borrow()));
-        if stirs.is_ready() && connection.answers == 1 && connection.last_answer.elapsed() < FRESH {
+        let activity = connection
+            .messages
+            .poll_peer_activity(&mut Context::from_waker(&self.sweeper.borrow()));
+        if activity.is_ready()
+            && connection.responses == 1
+            && connection.last_response.elapsed() < RECENTLY_USED
+        {
             connection.keep_alive.note(KeepAliveBehaviour::Closes);
         }
-        stirs.is_pending()
+        activity.is_pending()
     }
 }
 
-impl Lease {
-    pub(super) fn wire(&self) -> &Rc<Wire<Socket>> {
-        &self.connection.wire
+impl ConnectionLease {
+    pub(super) fn messages(&self) -> &Rc<MessageSocket<Socket>> {
+        &self.connection.messages
     }
 
     pub(super) fn release(self) {
         let Self { mut connection, pool } = self;
-        (connection.answers, connection.last_answer) = (connection.answers + 1, Instant::now());
-        if connection.answers == 2 {
+        (connection.responses, connection.last_response) =
+            (connection.responses + 1, Instant::now());
+        if connection.responses == 2 {
             connection.keep_alive.note(KeepAliveBehaviour::Keeps);
         }
-        if connection.last_answer - connection.opened < MAX_AGE && pool.is_silent(&connection) {
+        if connection.last_response - connection.opened < MAX_CONNECTION_AGE
+            && pool.is_silent(&connection)
+        {
             let mut all = pool.idle.borrow_mut();
             let idle = all.entry(connection.upstream).or_default();
-            // One is enough to learn that such a backend has changed its habit.
-            if idle.is_empty() || connection.keep_alive.habit() != KeepAliveBehaviour::Closes {
+            // If a backend closes its connections, one idle connection is enough to notice when it
+            // stops.
+            if idle.is_empty() || connection.keep_alive.behaviour() != KeepAliveBehaviour::Closes {
                 idle.push(connection);
             }
         }

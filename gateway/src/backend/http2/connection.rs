@@ -16,39 +16,40 @@ use tokio::sync::Notify;
 use super::pings::{PING_TIMEOUT, Pings};
 use crate::backend::connect::{CONNECT_TIMEOUT, Connector};
 use crate::backend::error::BackendError;
+use crate::backend::limits::{MAX_CONNECTION_AGE, MAX_HEAD_BYTES, MAX_HEADERS, REQUEST_BODY_GRACE};
 use crate::backend::upstream::Upstream;
-use crate::backend::{HEAD_BYTES, HEADERS, MAX_AGE, OVERTIME};
 use crate::http2::{CONNECTION_WINDOW, SEND_BUFFER, gather};
 use crate::memory;
 
-const MOST_STREAMS: usize = 100;
-/// Stands for the backend's limit on streams until it has stated one. No backend can state this.
-const UNSTATED: usize = usize::MAX - 1;
-/// How much of an answer may wait for its client.
+const MAX_STREAMS: usize = 100;
+/// A placeholder until the backend has sent its limit on streams. No backend can send this value.
+const LIMIT_UNKNOWN: usize = usize::MAX - 1;
+/// How much of a response may be buffered for its client.
 const STREAM_WINDOW: u32 = 128 * 1024;
 
 const TICK: Duration = Duration::from_millis(500);
-/// Servers take many cancelled streams for an attack, and close the connection under everyone's
-/// calls. So only this many are cancelled as soon as their clients leave, and the rest a tick later.
-const PROMPT_CANCELS: usize = 8;
-/// And a connection takes no more calls after this many.
-const MOST_CANCELS: usize = 50;
+/// Servers treat many cancelled streams as an attack, and close the connection with all its calls.
+/// So only this many streams are cancelled as soon as their clients leave, and the rest a tick
+/// later.
+const IMMEDIATE_CANCELS: usize = 8;
+/// A connection takes no more calls after this many cancellations.
+const MAX_CANCELS: usize = 50;
 
 pub(super) struct Connection {
-    /// `None` until it is connected, and again once it takes no more calls.
+    /// `None` until the connection is established, and again once it takes no more calls.
     sender: RefCell<Option<SendRequest<Bytes>>>,
     stage: RefCell<Stage>,
     progress: Notify,
     streams: Cell<usize>,
     carries_grpc: Cell<bool>,
-    /// Since the last tick, a request has gone out; an answer's head or data has come in.
-    asked: Cell<bool>,
-    heard: Cell<bool>,
-    /// A PING is overdue, so new calls go elsewhere.
-    is_doubted: Cell<bool>,
+    /// Whether, since the last tick, a request was sent, and whether a response's head or data arrived.
+    sent_request: Cell<bool>,
+    received_data: Cell<bool>,
+    /// While a PING is overdue, new calls use other connections.
+    is_ping_overdue: Cell<bool>,
     cancels: Cell<usize>,
     /// Streams that are yet to be cancelled. `None` once the connection has ended.
-    abandoned: RefCell<Option<Vec<(ResponseFuture, Slot)>>>,
+    abandoned: RefCell<Option<Vec<(ResponseFuture, StreamSlot)>>>,
 }
 
 #[derive(Clone)]
@@ -59,11 +60,11 @@ enum Stage {
     Failed(BackendError),
 }
 
-/// Room for one stream, which is free again when the last clone is dropped.
+/// The right to open one stream. The slot is free again when the last clone is dropped.
 #[derive(Clone)]
-pub(super) struct Slot(Rc<Occupied>);
+pub(super) struct StreamSlot(Rc<SlotGuard>);
 
-struct Occupied(Rc<Connection>);
+struct SlotGuard(Rc<Connection>);
 
 impl Connection {
     pub(super) fn open(upstream: Upstream, connector: Rc<Connector>) -> Rc<Self> {
@@ -73,18 +74,18 @@ impl Connection {
             progress: Notify::new(),
             streams: Cell::new(0),
             carries_grpc: Cell::new(false),
-            asked: Cell::new(false),
-            heard: Cell::new(false),
-            is_doubted: Cell::new(false),
+            sent_request: Cell::new(false),
+            received_data: Cell::new(false),
+            is_ping_overdue: Cell::new(false),
             cancels: Cell::new(0),
             abandoned: Some(Vec::new()).into(),
         });
         let running = connection.clone();
         tokio::task::spawn_local(async move {
-            let failure = running.run(&upstream, &connector).await.err();
+            let error = running.run(&upstream, &connector).await.err();
             running.retire();
             running.abandoned.take();
-            running.settle(Stage::Failed(failure.unwrap_or(BackendError::Unanswered)));
+            running.finish_opening(Stage::Failed(error.unwrap_or(BackendError::NoResponse)));
         });
         connection
     }
@@ -97,42 +98,42 @@ impl Connection {
         !self.is_opening() && self.sender.borrow().is_none()
     }
 
-    /// Waits until an opening connection may have room.
+    /// Waits until an opening connection may have a free slot.
     pub(super) async fn progress(&self) -> Result<(), BackendError> {
         self.progress.notified().await;
         match &*self.stage.borrow() {
-            Stage::Failed(failure) => Err(failure.clone()),
+            Stage::Failed(error) => Err(error.clone()),
             Stage::Opening | Stage::Open => Ok(()),
         }
     }
 
-    pub(super) fn slot(self: &Rc<Self>, is_grpc: bool) -> Option<Slot> {
-        let most = match self.sender.borrow().as_ref()?.current_max_send_streams() {
-            UNSTATED => 1,
-            stated => stated.min(MOST_STREAMS),
+    pub(super) fn slot(self: &Rc<Self>, is_grpc: bool) -> Option<StreamSlot> {
+        let limit = match self.sender.borrow().as_ref()?.current_max_send_streams() {
+            LIMIT_UNKNOWN => 1,
+            stated => stated.min(MAX_STREAMS),
         };
-        (self.streams.get() < most && !self.is_doubted.get()).then(|| {
+        (self.streams.get() < limit && !self.is_ping_overdue.get()).then(|| {
             self.streams.update(|streams| streams + 1);
             self.carries_grpc.update(|before| before || is_grpc);
-            Slot(Rc::new(Occupied(self.clone())))
+            StreamSlot(Rc::new(SlotGuard(self.clone())))
         })
     }
 
-    /// Returns how many came before.
+    /// Returns the number of earlier cancellations.
     pub(super) fn count_cancel(&self) -> usize {
         let earlier = self.cancels.replace(self.cancels.get() + 1);
-        if earlier >= MOST_CANCELS {
+        if earlier >= MAX_CANCELS {
             self.retire();
         }
         earlier
     }
 
-    /// It closes once its streams have ended.
+    /// Stops taking calls. The connection closes once its streams have ended.
     fn retire(&self) {
         self.sender.take();
     }
 
-    fn settle(&self, stage: Stage) {
+    fn finish_opening(&self, stage: Stage) {
         if self.is_opening() {
             self.stage.replace(stage);
             self.progress.notify_waiters();
@@ -142,39 +143,39 @@ impl Connection {
     async fn run(&self, upstream: &Upstream, connector: &Connector) -> Result<(), BackendError> {
         let (socket, mut memory) = connector.open(upstream, b"h2").await?;
         memory.set(memory.bytes() + memory::HTTP2);
-        let (socket, outlet) = gather(socket, connector.memory);
+        let (socket, flusher) = gather(socket, connector.memory);
         let handshake = Builder::new()
             .enable_push(false)
-            .initial_max_send_streams(UNSTATED)
+            .initial_max_send_streams(LIMIT_UNKNOWN)
             .initial_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_send_buffer_size(SEND_BUFFER)
             // HTTP/2 counts 32 bytes more for each header.
-            .max_header_list_size((HEAD_BYTES + 32 * HEADERS) as u32)
-            // However many calls clients cancel, the others keep their connection.
-            .max_concurrent_reset_streams(10 * MOST_STREAMS)
+            .max_header_list_size((MAX_HEAD_BYTES + 32 * MAX_HEADERS) as u32)
+            // However many calls clients cancel, the other calls keep their connection.
+            .max_concurrent_reset_streams(10 * MAX_STREAMS)
             .max_local_error_reset_streams(None)
             .handshake(socket);
         let (sender, mut connection) =
             handshake.await.map_err(|error| BackendError::from(&error))?;
-        let pings = connection.ping_pong().ok_or(BackendError::Unanswered)?;
+        let pings = connection.ping_pong().ok_or(BackendError::NoResponse)?;
         self.sender.replace(Some(sender));
         self.progress.notify_waiters();
 
         let driving = poll_fn(|cx| {
             let ended = Pin::new(&mut connection).poll(cx);
             if ended.is_pending()
-                && let Poll::Ready(error) = outlet.poll_failure(cx)
+                && let Poll::Ready(error) = flusher.poll_flush_error(cx)
             {
                 return Poll::Ready(Err(BackendError::Http2(error.to_string())));
             }
             if self.is_opening() && ended.is_pending() {
                 match connection.max_concurrent_send_streams() {
-                    UNSTATED => {}
+                    LIMIT_UNKNOWN => {}
                     0 => {
                         return Poll::Ready(Err(BackendError::Http2("it allows no stream".into())));
                     }
-                    _ => self.settle(Stage::Open),
+                    _ => self.finish_opening(Stage::Open),
                 }
             }
             ended.map_err(|error| BackendError::Http2(error.to_string()))
@@ -186,7 +187,8 @@ impl Connection {
         }
     }
 
-    /// Also retires the connection once it is old, and cancels the streams that wait for that.
+    /// Returns when the connection is dead. Until then, it retires the connection once that is old,
+    /// and cancels abandoned streams.
     async fn until_dead(&self, mut ping_pong: PingPong) {
         let opened = Instant::now();
         let (mut pings, mut last_busy, mut due) = (Pings::new(opened), opened, Vec::new());
@@ -198,44 +200,47 @@ impl Connection {
             if self.streams.get() > 0 || !self.is_retired() {
                 last_busy = now;
             }
-            if self.is_opening() && now - opened >= CONNECT_TIMEOUT || now - last_busy >= OVERTIME {
+            if self.is_opening() && now - opened >= CONNECT_TIMEOUT
+                || now - last_busy >= REQUEST_BODY_GRACE
+            {
                 return;
             }
-            if self.heard.take() {
+            if self.received_data.take() {
                 pings = Pings::new(now);
             }
-            if self.asked.take() {
-                pings.asked(now);
+            if self.sent_request.take() {
+                pings.sent_request(now);
             }
-            if now - opened >= MAX_AGE || pings.are_used_up(is_grpc) {
+            if now - opened >= MAX_CONNECTION_AGE || pings.are_used_up(is_grpc) {
                 self.retire();
             }
             if self.streams.get() > 0 && pings.is_due(now, is_grpc) {
-                if !self.answers_ping(&mut ping_pong).await {
+                if !self.acknowledges_ping(&mut ping_pong).await {
                     return;
                 }
-                pings.answered(Instant::now());
+                pings.acknowledged(Instant::now());
             }
         }
     }
 
-    async fn answers_ping(&self, pings: &mut PingPong) -> bool {
+    async fn acknowledges_ping(&self, pings: &mut PingPong) -> bool {
         let mut pong = std::pin::pin!(pings.ping(Ping::opaque()));
         let mut waited = Duration::ZERO;
         while waited < PING_TIMEOUT {
             if tokio::time::timeout(TICK, &mut pong).await.is_ok() {
-                self.is_doubted.set(false);
+                self.is_ping_overdue.set(false);
                 return true;
             }
-            // Data shows as well that it lives, and the answer to the PING may be behind it.
-            self.is_doubted.set(!self.heard.take());
-            waited = if self.is_doubted.get() { waited + TICK } else { Duration::ZERO };
+            // Data also shows that the backend is alive, and the PING's acknowledgement may be
+            // queued behind it.
+            self.is_ping_overdue.set(!self.received_data.take());
+            waited = if self.is_ping_overdue.get() { waited + TICK } else { Duration::ZERO };
         }
         false
     }
 }
 
-impl Slot {
+impl StreamSlot {
     pub(super) fn connection(&self) -> Rc<Connection> {
         self.0.0.clone()
     }
@@ -250,11 +255,12 @@ impl Slot {
         has_no_body: bool,
     ) -> Result<(ResponseFuture, SendStream<Bytes>), BackendError> {
         let connection = &self.0.0;
-        connection.asked.set(true);
-        // A handle of its own, since one whose last stream is still queued takes no other.
+        connection.sent_request.set(true);
+        // Each request clones the handle, since a handle whose last stream is still queued accepts
+        // no other.
         let mut sender = connection.sender.borrow().clone().ok_or(BackendError::Unprocessed)?;
         sender.send_request(request, has_no_body).map_err(|error| {
-            // Any other error is the request's own.
+            // Any other error concerns only this request, and not the connection.
             if !error.is_io() && !error.is_go_away() {
                 return BackendError::from(&error);
             }
@@ -263,31 +269,31 @@ impl Slot {
         })
     }
 
-    pub(super) fn heard(&self) {
-        self.0.0.heard.set(true);
+    pub(super) fn received_data(&self) {
+        self.0.0.received_data.set(true);
     }
 
-    /// Cancels a stream whose answer has not begun, now or soon.
-    pub(super) fn abandon(&self, answer: ResponseFuture) {
+    /// Cancels a stream whose response has not begun, either now or at a later tick.
+    pub(super) fn abandon(&self, response: ResponseFuture) {
         let connection = &self.0.0;
         let earlier = connection.count_cancel();
         if let Some(later) =
-            connection.abandoned.borrow_mut().as_mut().filter(|_| earlier >= PROMPT_CANCELS)
+            connection.abandoned.borrow_mut().as_mut().filter(|_| earlier >= IMMEDIATE_CANCELS)
         {
-            later.push((answer, self.clone()));
+            later.push((response, self.clone()));
         }
     }
 
     pub(super) fn failed(&self, error: &h2::Error) -> BackendError {
-        let failure = BackendError::from(error);
-        if !error.is_reset() || matches!(failure, BackendError::Unprocessed) {
+        let converted = BackendError::from(error);
+        if !error.is_reset() || matches!(converted, BackendError::Unprocessed) {
             self.0.0.retire();
         }
-        failure
+        converted
     }
 }
 
-impl Drop for Occupied {
+impl Drop for SlotGuard {
     fn drop(&mut self) {
         self.0.streams.update(|streams| streams - 1);
     }

@@ -15,41 +15,42 @@ use h2::{Reason, RecvStream};
 use http::{Request, Response};
 use tokio::sync::oneshot;
 
-use self::connection::{Connection, Slot};
+use self::connection::{Connection, StreamSlot};
 pub(super) use self::pool::Pool;
 use self::replay::Replay;
 use super::error::BackendError;
+use super::limits::{MAX_HEADERS, REQUEST_BODY_GRACE};
 use super::upstream::Upstream;
-use super::{HEADERS, OVERTIME};
-use crate::body::{AnyBody, Broken};
+use crate::body::{AnyBody, SendError};
 use crate::http1::Http1Error;
-use crate::http2::{Received, send_body};
+use crate::http2::{ReceivedBody, send_body};
 
-/// How often a request is sent, if the backend turns it away unread.
-const TRIES: usize = 5;
-/// The later tries get a connection to themselves, where no others can use up what the backend allows.
+/// How many times a request is sent, if the backend refuses it unprocessed.
+const MAX_TRIES: usize = 5;
+/// Tries after this many open a new connection, where other calls cannot use up the backend's
+/// limits first.
 const SHARED_TRIES: usize = 3;
 
-/// An answer's body. If it is dropped before it has arrived, the stream is cancelled.
+/// A response's body. Dropping it before all of it has arrived cancels the stream.
 pub(super) struct BackendBody {
-    pub body: Received,
-    /// Lets the request's body go on for a while.
-    overtime: Option<oneshot::Sender<()>>,
+    pub body: ReceivedBody,
+    /// Sending on this gives the request's body a grace period to finish. Dropping it stops that body.
+    grace: Option<oneshot::Sender<()>>,
     connection: Rc<Connection>,
 }
 
 impl Drop for BackendBody {
     fn drop(&mut self) {
         if self.body.has_arrived() {
-            self.overtime.take().map(|grant| grant.send(()));
+            self.grace.take().map(|grant| grant.send(()));
         } else {
             self.connection.count_cancel();
         }
     }
 }
 
-/// It goes again if the backend did not take it up, or if it is safe to replay and the connection
-/// was one that had worked before.
+/// The request is sent again if the backend did not process it, or if it is safe to replay and the
+/// connection had worked before.
 pub(super) async fn send(
     request: Request<()>,
     body: Option<AnyBody>,
@@ -59,24 +60,24 @@ pub(super) async fn send(
 ) -> Result<Response<BackendBody>, BackendError> {
     let mut is_safe_to_replay = request.method().is_idempotent() && body.is_none();
     let body = body.map(|body| Replay::new(body, pool.memory()));
-    for earlier in 0..TRIES {
+    for earlier in 0..MAX_TRIES {
         let slot = match earlier < SHARED_TRIES {
             true => pool.slot(upstream, is_grpc).await?,
-            false => pool.slot_apart(upstream, is_grpc).await?,
+            false => pool.slot_on_new_connection(upstream, is_grpc).await?,
         };
         let has_worked = slot.has_worked();
-        let failure =
+        let error =
             match exchange(request.clone(), body.as_ref().map(Replay::reader), slot, pool).await {
                 Ok(response) => {
                     body.iter().for_each(Replay::stop_recording);
                     return Ok(response);
                 }
-                Err(failure) => failure,
+                Err(error) => error,
             };
-        match failure {
-            BackendError::Unprocessed if body.as_ref().is_none_or(Replay::is_whole) => {}
-            BackendError::Unanswered if has_worked && std::mem::take(&mut is_safe_to_replay) => {}
-            _ => return Err(failure),
+        match error {
+            BackendError::Unprocessed if body.as_ref().is_none_or(Replay::can_replay) => {}
+            BackendError::NoResponse if has_worked && std::mem::take(&mut is_safe_to_replay) => {}
+            _ => return Err(error),
         }
     }
     Err(BackendError::Unprocessed)
@@ -85,72 +86,75 @@ pub(super) async fn send(
 async fn exchange(
     request: Request<()>,
     body: Option<Replay>,
-    slot: Slot,
+    slot: StreamSlot,
     pool: &Pool,
 ) -> Result<Response<BackendBody>, BackendError> {
-    let (answer, mut stream) = slot.open_stream(request, body.is_none())?;
-    let answer = Awaited { answer: Some(answer), slot: slot.clone() };
-    let (answer, overtime) = match body {
-        None => (answer.await, None),
+    let (response, mut stream) = slot.open_stream(request, body.is_none())?;
+    let response = PendingResponse { response: Some(response), slot: slot.clone() };
+    let (response, grace) = match body {
+        None => (response.await, None),
         Some(mut body) => {
             let (held, memory) = (slot.clone(), pool.memory());
             let sending = Box::pin(async move {
                 let _held = held;
                 send_body(&mut stream, &mut body, Reason::CANCEL, memory).await
             });
-            // A backend may answer before it has the whole body, and even stop reading it.
-            match select(sending, answer).await {
-                Either::Left((Err(Broken::Body), _)) => return Err(BackendError::Upload),
-                Either::Left((_, answer)) => (answer.await, None),
-                Either::Right((answer, sending)) => {
-                    let overtime = answer.is_ok().then(|| go_on(sending));
-                    (answer, overtime)
+            // A backend may respond before it has the whole body, and may even stop reading the body.
+            match select(sending, response).await {
+                Either::Left((Err(SendError::Body), _)) => return Err(BackendError::RequestBody),
+                Either::Left((_, response)) => (response.await, None),
+                Either::Right((response, sending)) => {
+                    let grace = response.is_ok().then(|| send_in_background(sending));
+                    (response, grace)
                 }
             }
         }
     };
-    let (head, stream) = answer.map_err(|error| slot.failed(&error))?.into_parts();
-    slot.heard();
-    if head.headers.len() > HEADERS {
+    let (head, stream) = response.map_err(|error| slot.failed(&error))?.into_parts();
+    slot.received_data();
+    if head.headers.len() > MAX_HEADERS {
         return Err(Http1Error::HeadTooLarge.into());
     }
     let connection = slot.connection();
-    let body = Received::new(stream, &head.headers, pool.memory(), move || slot.heard());
-    Ok(Response::from_parts(head, BackendBody { body, overtime, connection }))
+    let body =
+        ReceivedBody::new(stream, &head.headers, pool.memory(), move || slot.received_data());
+    Ok(Response::from_parts(head, BackendBody { body, grace, connection }))
 }
 
-/// An answer's head. If it is dropped before that has come, the stream is abandoned.
-struct Awaited {
-    answer: Option<ResponseFuture>,
-    slot: Slot,
+/// The future of a response's head. Dropping it before the head arrives abandons the stream.
+struct PendingResponse {
+    response: Option<ResponseFuture>,
+    slot: StreamSlot,
 }
 
-impl Future for Awaited {
+impl Future for PendingResponse {
     type Output = Result<Response<RecvStream>, h2::Error>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Self::Output> {
-        let polled = self.answer.as_mut().map_or(Poll::Pending, |answer| Pin::new(answer).poll(cx));
-        self.answer.take_if(|_| polled.is_ready());
+        let polled =
+            self.response.as_mut().map_or(Poll::Pending, |response| Pin::new(response).poll(cx));
+        self.response.take_if(|_| polled.is_ready());
         polled
     }
 }
 
-impl Drop for Awaited {
+impl Drop for PendingResponse {
     fn drop(&mut self) {
-        self.answer.take().into_iter().for_each(|answer| self.slot.abandon(answer));
+        self.response.take().into_iter().for_each(|response| self.slot.abandon(response));
     }
 }
 
-/// Sends the rest of a body until the sender is dropped, or has granted overtime and that is over.
-fn go_on(sending: impl Future + Unpin + 'static) -> oneshot::Sender<()> {
-    let (overtime, granted) = oneshot::channel();
+/// Sends the rest of a request's body in a new task. The task stops when the returned sender is
+/// dropped, or [`REQUEST_BODY_GRACE`] after a message on that sender.
+fn send_in_background(sending: impl Future + Unpin + 'static) -> oneshot::Sender<()> {
+    let (grace, granted) = oneshot::channel();
     tokio::task::spawn_local(async move {
         let over = async {
             if granted.await.is_ok() {
-                tokio::time::sleep(OVERTIME).await;
+                tokio::time::sleep(REQUEST_BODY_GRACE).await;
             }
         };
         select(sending, pin!(over)).await;
     });
-    overtime
+    grace
 }

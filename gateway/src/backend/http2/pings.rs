@@ -4,45 +4,45 @@ use std::time::{Duration, Instant};
 
 /// How long the backend may be silent after a request before it is sent a PING.
 const SILENCE_AFTER_REQUEST: Duration = Duration::from_secs(2);
-/// The same while streams are open and none is new.
+/// How long the backend may be silent while streams are open and no request is new.
 const SILENCE: Duration = Duration::from_secs(10);
 pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(6);
-/// A gRPC server closes a connection at the third PING since it last sent anything, unless they
-/// come five minutes apart.
+/// A gRPC server closes a connection at the third PING since it last sent anything, unless the
+/// PINGs come five minutes apart.
 const GRPC_PINGS: u32 = 2;
 const GRPC_SILENCE: Duration = Duration::from_secs(310);
 
 pub(super) struct Pings {
     quiet_since: Instant,
-    /// When the first request went out that nothing has followed.
-    asked_at: Option<Instant>,
-    /// How many have been sent since the backend last sent anything else.
-    unheard: u32,
+    /// When the first request since the backend last sent anything went out.
+    request_sent_at: Option<Instant>,
+    /// How many PINGs have been sent since the backend last sent a head or data.
+    sent_since_data: u32,
 }
 
 impl Pings {
-    /// Also for when an answer's head or data has come.
+    /// Also used to reset the state when a response's head or data has arrived.
     pub(super) fn new(now: Instant) -> Self {
-        Self { quiet_since: now, asked_at: None, unheard: 0 }
+        Self { quiet_since: now, request_sent_at: None, sent_since_data: 0 }
     }
 
-    pub(super) fn asked(&mut self, now: Instant) {
-        self.asked_at.get_or_insert(now);
+    pub(super) fn sent_request(&mut self, now: Instant) {
+        self.request_sent_at.get_or_insert(now);
     }
 
-    pub(super) fn answered(&mut self, now: Instant) {
-        *self = Self { unheard: self.unheard + 1, ..Self::new(now) };
+    pub(super) fn acknowledged(&mut self, now: Instant) {
+        *self = Self { sent_since_data: self.sent_since_data + 1, ..Self::new(now) };
     }
 
     /// A connection that cannot be checked soon should take no more calls.
     pub(super) fn are_used_up(&self, is_grpc: bool) -> bool {
-        is_grpc && self.unheard >= GRPC_PINGS
+        is_grpc && self.sent_since_data >= GRPC_PINGS
     }
 
     pub(super) fn is_due(&self, now: Instant, is_grpc: bool) -> bool {
-        match self.asked_at {
+        match self.request_sent_at {
             _ if self.are_used_up(is_grpc) => now - self.quiet_since >= GRPC_SILENCE,
-            Some(asked) => now - asked >= SILENCE_AFTER_REQUEST,
+            Some(sent_request) => now - sent_request >= SILENCE_AFTER_REQUEST,
             None => now - self.quiet_since >= SILENCE,
         }
     }
@@ -57,10 +57,10 @@ mod tests {
         let start = Instant::now();
         for (is_grpc, expected) in [(true, [2, 12, 322, 632]), (false, [2, 12, 22, 32])] {
             let mut pings = Pings::new(start);
-            pings.asked(start);
+            pings.sent_request(start);
             let sent = (0..1000).filter(|second| {
                 let now = start + Duration::from_secs(*second);
-                pings.is_due(now, is_grpc).then(|| pings.answered(now)).is_some()
+                pings.is_due(now, is_grpc).then(|| pings.acknowledged(now)).is_some()
             });
             assert_eq!(sent.take(4).collect::<Vec<_>>(), expected);
         }

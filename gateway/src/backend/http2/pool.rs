@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::connection::{Connection, Slot};
+use super::connection::{Connection, StreamSlot};
 use crate::backend::connect::Connector;
 use crate::backend::error::BackendError;
 use crate::backend::upstream::Upstream;
@@ -13,7 +13,7 @@ use crate::memory::Budget;
 
 pub(in crate::backend) struct Pool {
     connector: Rc<Connector>,
-    /// By upstream.
+    /// By upstream id.
     connections: RefCell<HashMap<u64, Vec<Rc<Connection>>>>,
 }
 
@@ -26,13 +26,13 @@ impl Pool {
         self.connector.memory
     }
 
-    /// Room for one stream. Calls that find none wait together for one new connection, and go on
-    /// to the next if the backend allows too few streams for all of them.
+    /// A slot for one stream. Calls that find no free slot wait together for one new connection. If
+    /// the backend allows too few streams for all of them, the rest wait for another.
     pub(super) async fn slot(
         &self,
         upstream: &Upstream,
         is_grpc: bool,
-    ) -> Result<Slot, BackendError> {
+    ) -> Result<StreamSlot, BackendError> {
         loop {
             let opening = {
                 let mut all = self.connections.borrow_mut();
@@ -51,15 +51,15 @@ impl Pool {
         }
     }
 
-    /// The first stream of a new connection, which others may then share.
-    pub(super) async fn slot_apart(
+    /// Opens a new connection and takes its first slot. Other calls may then share the connection.
+    pub(super) async fn slot_on_new_connection(
         &self,
         upstream: &Upstream,
         is_grpc: bool,
-    ) -> Result<Slot, BackendError> {
+    ) -> Result<StreamSlot, BackendError> {
         let connection = Connection::open(upstream.clone(), self.connector.clone());
         connection.progress().await?;
-        let slot = connection.slot(is_grpc).ok_or(BackendError::Unanswered)?;
+        let slot = connection.slot(is_grpc).ok_or(BackendError::NoResponse)?;
         self.connections.borrow_mut().entry(upstream.id).or_default().push(connection);
         Ok(slot)
     }

@@ -1,5 +1,5 @@
-//! A request's body that can start again, if the backend turns the request away unread. That
-//! happens to the requests in flight whenever a backend retires a connection.
+//! A request's body that can be sent again from its start, if the backend refuses the request
+//! unprocessed. That happens to the requests in flight whenever a backend retires a connection.
 
 use std::cell::RefCell;
 use std::pin::Pin;
@@ -9,24 +9,25 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http_body::{Body, Frame};
 
-use crate::body::{AnyBody, BodyError, Polled};
+use crate::body::{AnyBody, BodyError, PolledFrame};
 use crate::memory::{Budget, Priority, Reservation};
 
-/// No more can be sent before a backend has asked for it, unless it has widened its window.
-const LONGEST: usize = 64 * 1024;
-/// A body of up to this size is kept even while memory is scarce.
-const SMALL: usize = 4 * 1024;
+/// HTTP/2's default window. No more can be sent before the backend reads, unless it has a larger
+/// window.
+const MAX_RECORDED: usize = 64 * 1024;
+/// A body of up to this size is recorded even while memory is scarce.
+const ALWAYS_RECORDED: usize = 4 * 1024;
 
 pub(super) struct Replay {
     shared: Rc<RefCell<Shared>>,
-    /// What was read before this reader began.
+    /// The data that earlier readers have read, which this reader returns first.
     earlier: Bytes,
 }
 
 struct Shared {
     body: AnyBody,
     has_ended: bool,
-    /// All that has been read, for as long as that can be kept.
+    /// All the data read so far. `None` once the body can no longer be replayed.
     recording: Option<(Vec<u8>, Reservation)>,
 }
 
@@ -38,7 +39,7 @@ impl Replay {
     }
 
     /// Whether a new reader would get the body from its start.
-    pub(super) fn is_whole(&self) -> bool {
+    pub(super) fn can_replay(&self) -> bool {
         self.shared.borrow().recording.is_some()
     }
 
@@ -56,7 +57,7 @@ impl Body for Replay {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
         if !self.earlier.is_empty() {
             return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.earlier)))));
         }
@@ -66,10 +67,10 @@ impl Body for Replay {
         if let Some((next, (read, memory))) = next.as_ref().zip(recording.as_mut()) {
             let data = next.as_ref().ok().and_then(Frame::data_ref).filter(|data| {
                 let length = read.len() + data.len();
-                length <= LONGEST
+                length <= MAX_RECORDED
                     && memory.grow_to(
                         2 * length,
-                        if length <= SMALL { Priority::Call } else { Priority::Optional },
+                        if length <= ALWAYS_RECORDED { Priority::Call } else { Priority::Optional },
                     )
             });
             match data {

@@ -1,7 +1,8 @@
-//! The numbers and strings of HTTP/2's header compression, as far as `raw_path` needs them.
+//! The integers and strings of HPACK, HTTP/2's header compression, as far as `raw_path` needs them.
 
-/// Whether text in Huffman's code has a character with more than eight bits, other than `?`. Each
-/// byte that a URI may not hold has. A code's first byte tells its length: RFC 7541, appendix B.
+/// Whether Huffman-coded text has a character other than `?` whose code is longer than eight bits.
+/// Every byte that a URI may not hold has such a code. A code's first byte tells its length: RFC
+/// 7541, appendix B.
 pub(super) fn has_rare_code(written: &[u8]) -> bool {
     let mut at = 0;
     while let Some(&[first, ref more @ ..]) = written.get(at / 8..) {
@@ -13,14 +14,14 @@ pub(super) fn has_rare_code(written: &[u8]) -> bool {
             0xb8..0xf8 => 7,
             0xf8..0xfe => 8,
             _ if ten == 0x3fc => 10,
-            // Up to seven ones fill the last byte.
+            // Up to seven 1 bits pad the last byte.
             _ => return 8 * written.len() - at >= 8,
         };
     }
     false
 }
 
-/// `mask` has the bits of its first byte that are its own.
+/// Reads an integer. `mask` selects the bits of the first byte that belong to the integer.
 pub(super) fn integer(rest: &mut &[u8], mask: u8) -> Option<usize> {
     let first = rest.split_off_first()? & mask;
     let mut value = usize::from(first);
@@ -34,7 +35,7 @@ pub(super) fn integer(rest: &mut &[u8], mask: u8) -> Option<usize> {
     (first < mask).then_some(value)
 }
 
-/// Also says whether it is in Huffman's code.
+/// Reads a string, and also returns whether it is Huffman-coded.
 pub(super) fn string<'a>(rest: &mut &'a [u8]) -> Option<(bool, &'a [u8])> {
     let is_huffman = rest.first()? & 0x80 != 0;
     let length = integer(rest, 0x7f)?;

@@ -21,24 +21,24 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use self::raw_path::RawPaths;
-use super::LINGER;
-use crate::activity::{Watchdog, Watched};
-use crate::body::{BodyError, Polled, RequestBody};
+use super::linger::LINGER;
+use crate::activity::{Watchdog, WatchedSocket};
+use crate::body::{BodyError, PolledFrame, RequestBody};
 use crate::call::{self, Client, RequestHead, ResponseBody};
 use crate::http1::{HeaderCase, render};
-use crate::http2::{CONNECTION_WINDOW, Received, SEND_BUFFER, gather, send_body};
+use crate::http2::{CONNECTION_WINDOW, ReceivedBody, SEND_BUFFER, gather, send_body};
 use crate::memory::{self, Budget, Priority, Reservation};
 use crate::refusal::Refusal;
 
-/// How much of an upload may wait for its backend.
+/// How much of a request's body may be buffered for its backend.
 const STREAM_WINDOW: u32 = 256 * 1024;
-/// Empty SETTINGS, and a GOAWAY which says that no stream was taken up: ENHANCE_YOUR_CALM.
-const NO_ROOM: &[u8] = b"\0\0\0\x04\0\0\0\0\0\0\0\x08\x07\0\0\0\0\0\0\0\0\0\0\0\0\x0b";
+/// Empty SETTINGS, and a GOAWAY with ENHANCE_YOUR_CALM which says that no stream was processed.
+const OVERLOADED_FRAMES: &[u8] = b"\0\0\0\x04\0\0\0\0\0\0\0\x08\x07\0\0\0\0\0\0\0\0\0\0\0\0\x0b";
 /// How long a last GOAWAY may take to go out.
-const LAST_WORD: Duration = Duration::from_secs(1);
+const GOAWAY_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) async fn serve(
-    mut socket: Watched,
+    mut socket: WatchedSocket,
     mut memory: Reservation,
     client: Client,
     mut watchdog: Watchdog<'_>,
@@ -48,21 +48,24 @@ pub(super) async fn serve(
         (&client.worker.shared.options.limits, &client.worker.shared.current.metrics);
     if !memory.grow_to(memory.bytes() + memory::HTTP2, Priority::Connection) {
         metrics.unrouted.count_refusal(Refusal::TooManyConnections.reason());
-        timeout(LAST_WORD, async { socket.write_all(NO_ROOM).await.and(socket.shutdown().await) })
-            .await
-            .ok();
+        timeout(GOAWAY_TIMEOUT, async {
+            socket.write_all(OVERLOADED_FRAMES).await.and(socket.shutdown().await)
+        })
+        .await
+        .ok();
         return;
     }
-    memory.mark_standing();
-    let (socket, outlet) = gather(socket, metrics.memory);
+    memory.mark_baseline();
+    let (socket, flusher) = gather(socket, metrics.memory);
     let handshake = Builder::new()
         .max_concurrent_streams(limits.streams)
-        // `call` holds a head to its limit, and gives a proper answer. This bounds what is read.
+        // `call` enforces the real limit on a head, with a proper response. This only bounds what
+        // is read.
         .max_header_list_size(limits.header_bytes.saturating_mul(2))
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_send_buffer_size(SEND_BUFFER)
-        // A client may cancel all that it may open, and its other calls go on.
+        // A client may cancel as many streams as it may open, and its other calls go on.
         .max_pending_accept_reset_streams((limits.streams as usize).max(20))
         .max_concurrent_reset_streams((limits.streams as usize).max(50))
         .handshake(RawPaths::new(socket));
@@ -77,26 +80,27 @@ pub(super) async fn serve(
             // Unboxed, its large future would be copied several times on its way into the task.
             tokio::task::spawn_local(Box::pin(exchange(request, respond, client.clone())));
         }
-        outlet.poll_failure(cx).map(drop)
+        flusher.poll_flush_error(cx).map(drop)
     });
     if watchdog.supervise(pin!(accepting)).await.is_none() {
         connection.abrupt_shutdown(Reason::NO_ERROR);
-        timeout(LAST_WORD, poll_fn(|cx| connection.poll_closed(cx))).await.ok();
+        timeout(GOAWAY_TIMEOUT, poll_fn(|cx| connection.poll_closed(cx))).await.ok();
     }
 }
 
 /// What a call and its request's body share.
 struct Stream {
     respond: RefCell<SendResponse<Bytes>>,
-    body: Option<RefCell<Received>>,
-    /// The client waits to be asked for its body.
+    body: Option<RefCell<ReceivedBody>>,
+    /// The client is waiting for `100 Continue` before it sends its body.
     awaits_continue: Cell<bool>,
 }
 
 async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, client: Rc<Client>) {
     let ((head, body), memory) =
         (request.into_parts(), client.worker.shared.current.metrics.memory);
-    let body = (!body.is_end_stream()).then(|| Received::new(body, &head.headers, memory, || {}));
+    let body =
+        (!body.is_end_stream()).then(|| ReceivedBody::new(body, &head.headers, memory, || {}));
     let mut request = Request::from_parts(head, ());
     raw_path::recover(&mut request);
     let stream = Rc::new(Stream {
@@ -106,12 +110,12 @@ async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, cl
     });
     let (reading, unread) = stream.body.is_some().then(oneshot::channel).unzip();
     let body = reading.map_or(RequestBody::Empty, |_reading| {
-        RequestBody::Content(Box::pin(Content { stream: stream.clone(), _reading }))
+        RequestBody::Content(Box::pin(ClientBody { stream: stream.clone(), _reading }))
     });
     let (is_head, header_case) = (request.method() == Method::HEAD, &mut HeaderCase::default());
     let head_bytes = head_bytes(&request);
     let response = {
-        let mut answering = pin!(call::respond(
+        let mut responding = pin!(call::respond(
             RequestHead { request: &mut request, header_case, head_bytes },
             body,
             &client
@@ -123,19 +127,23 @@ async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, cl
         tokio::select! {
             biased;
             none = unless_reset => none,
-            response = &mut answering => Some(response),
+            response = &mut responding => Some(response),
         }
     };
     let Some(response) = response else { return };
     stream.awaits_continue.set(false);
-    let is_own = response.body().is_local();
+    let is_local = response.body().is_local();
     let sending = async {
         let sent = stream.send(response, is_head, memory);
-        // A client that takes not even a refusal must not keep its stream.
-        if is_own { Box::pin(timeout(LINGER, sent)).await.unwrap_or_default() } else { sent.await }
-            .ok_or(())
+        // A client that does not read even a refusal must not keep its stream open.
+        if is_local {
+            Box::pin(timeout(LINGER, sent)).await.unwrap_or_default()
+        } else {
+            sent.await
+        }
+        .ok_or(())
     };
-    // Dropping a body before its end resets the stream, and curl then discards the answer.
+    // Dropping a request's body before its end resets the stream, and curl then discards the response.
     let skipping = async {
         if let Some((body, unread)) = stream.body.as_ref().zip(unread) {
             unread.await.ok();
@@ -147,7 +155,7 @@ async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, cl
     tokio::try_join!(biased; sending, skipping).ok();
 }
 
-/// About its size in HTTP/1.1.
+/// Roughly the size that the request's head would have in HTTP/1.1.
 fn head_bytes(request: &Request<()>) -> usize {
     let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
     let lines = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
@@ -155,17 +163,17 @@ fn head_bytes(request: &Request<()>) -> usize {
 }
 
 impl Stream {
-    /// `None` if the answer broke off.
+    /// `None` if the response was cut short.
     async fn send(
         &self,
         response: Response<ResponseBody>,
         is_head: bool,
         memory: &'static Budget,
     ) -> Option<()> {
-        let (mut head, answer) = response.into_parts();
-        let mut answer = &answer;
+        let (mut head, body) = response.into_parts();
+        let mut body = &body;
         let has_no_body = matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-        let length = answer.size_hint().exact().filter(|length| *length > 0 && !has_no_body);
+        let length = body.size_hint().exact().filter(|length| *length > 0 && !has_no_body);
         if head.status == StatusCode::NO_CONTENT {
             head.headers.remove(CONTENT_LENGTH);
         }
@@ -175,32 +183,31 @@ impl Stream {
         if !head.headers.contains_key(DATE) {
             render::with_date(|date| drop(head.headers.insert(DATE, date.clone())));
         }
-        let is_whole = is_head || has_no_body || answer.is_end_stream();
+        let is_whole = is_head || has_no_body || body.is_end_stream();
         let sent =
             self.respond.borrow_mut().send_response(Response::from_parts(head, ()), is_whole);
         let mut stream = sent.ok()?;
         if is_whole {
             Some(())
         } else {
-            let sent = answer
-                .watch(send_body(&mut stream, &mut answer, Reason::INTERNAL_ERROR, memory))
-                .await;
+            let sent =
+                body.watch(send_body(&mut stream, &mut body, Reason::INTERNAL_ERROR, memory)).await;
             sent.inspect_err(|_| stream.send_reset(Reason::INTERNAL_ERROR)).ok()
         }
     }
 }
 
-struct Content {
+struct ClientBody {
     stream: Rc<Stream>,
-    /// Tells the call when this is dropped.
+    /// Tells the call when this body is dropped.
     _reading: oneshot::Sender<()>,
 }
 
-impl Body for Content {
+impl Body for ClientBody {
     type Data = Bytes;
     type Error = BodyError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> Polled {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context) -> PolledFrame {
         let Stream { respond, body, awaits_continue } = &*self.stream;
         if awaits_continue.take() {
             let mut interim = Response::new(());

@@ -1,9 +1,9 @@
 //! h2 resets a stream whose `:path` has bytes that a URI may not hold, such as the quotes that curl
-//! sends in `?filter={"id":1}`. So such a path is percent-encoded before h2 reads it, and its query
-//! is carried beside it in a header.
+//! sends in `?filter={"id":1}`. So such a path is percent-encoded before h2 reads it, and the
+//! original query is added to the request as a header.
 //!
-//! That cannot be done for a path that the client also puts in the table for header compression,
-//! whose entries have to keep their sizes. curl and browsers do not put it there.
+//! That cannot be done for a path that the client also adds to HPACK's dynamic table, whose entries
+//! have to keep their sizes. curl and browsers do not add it.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -16,7 +16,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use super::hpack::{has_rare_code, integer, put_string, string};
 use crate::http1::{RawQuery, escaped};
 
-/// A client may send this too, to no effect: only what encodes to the real query is taken from it.
+/// The header that carries the original query. A client may send it too, to no effect: a parameter
+/// is taken from it only if it encodes to a parameter of the real query.
 const CARRIER: &str = "x-keygate-raw-query";
 const PREFACE: usize = 24;
 const FRAME_HEAD: usize = 9;
@@ -26,7 +27,7 @@ const END_HEADERS: u8 = 0x4;
 const PADDED: u8 = 0x8;
 const PRIORITY: u8 = 0x20;
 
-/// Takes the query as it came from where [`RawPaths`] has put it.
+/// Moves the original query from the header that [`RawPaths`] added into the request's extensions.
 pub(super) fn recover(request: &mut Request<()>) {
     if request.uri().query().is_some()
         && let Some(query) = request.headers_mut().remove(CARRIER)
@@ -35,12 +36,12 @@ pub(super) fn recover(request: &mut Request<()>) {
     }
 }
 
-/// A client's socket, from its first byte on.
+/// Wraps a client's socket from its first byte on, and encodes the paths in the frames that it reads.
 pub(super) struct RawPaths<S> {
     socket: S,
     /// How many bytes come before the next frame.
     to_next_frame: usize,
-    /// Read, and not yet given to h2. The first `checked` of them may be.
+    /// Bytes that were read and not yet given to h2. The first `checked` bytes are ready for h2.
     held: BytesMut,
     checked: usize,
 }
@@ -51,9 +52,9 @@ impl<S> RawPaths<S> {
     }
 }
 
-/// How many of `bytes` can pass as they are. If the frame after those is whole, it also gives that
-/// frame's length and what to put in its place.
-fn check(bytes: &[u8], to_next_frame: &mut usize) -> (usize, Option<(usize, Vec<u8>)>) {
+/// Returns how many of `bytes` can pass unchanged. If the next frame is complete and needs a
+/// change, also returns that frame's length and its replacement.
+fn scan_frames(bytes: &[u8], to_next_frame: &mut usize) -> (usize, Option<(usize, Vec<u8>)>) {
     let mut at = std::mem::take(to_next_frame);
     while let Some(&[a, b, c, kind, flags, ..]) = bytes.get(at..at + FRAME_HEAD) {
         let length = FRAME_HEAD + u32::from_be_bytes([0, a, b, c]) as usize;
@@ -61,7 +62,7 @@ fn check(bytes: &[u8], to_next_frame: &mut usize) -> (usize, Option<(usize, Vec<
             && flags & (END_HEADERS | PADDED) == END_HEADERS
             && length <= LARGEST_FRAME
         {
-            match bytes.get(at..at + length).map(mended) {
+            match bytes.get(at..at + length).map(with_encoded_path) {
                 Some(None) => {}
                 unmended => return (at, unmended.flatten().map(|frame| (length, frame))),
             }
@@ -72,10 +73,10 @@ fn check(bytes: &[u8], to_next_frame: &mut usize) -> (usize, Option<(usize, Vec<
     (at.min(bytes.len()), None)
 }
 
-/// `None` if the HEADERS frame needs no change, or can have none.
-fn mended(frame: &[u8]) -> Option<Vec<u8>> {
+/// The HEADERS frame with its path encoded. `None` if the frame needs no change, or cannot be changed.
+fn with_encoded_path(frame: &[u8]) -> Option<Vec<u8>> {
     let mut rest = frame.get(FRAME_HEAD + if frame[4] & PRIORITY == 0 { 0 } else { 5 }..)?;
-    // RFC 7541, section 6. The names at 4 and 5 in its fixed table are `:path`.
+    // RFC 7541, section 6. Entries 4 and 5 of the static table have the name `:path`.
     let start = loop {
         let (start, first) = (frame.len() - rest.len(), *rest.first()?);
         let name = match first {
@@ -123,7 +124,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for RawPaths<S> {
         let (Self { socket, to_next_frame, held, checked }, start) =
             (&mut *self, buf.filled().len());
         while *checked == 0 {
-            let (passing, mended) = check(held, to_next_frame);
+            let (passing, mended) = scan_frames(held, to_next_frame);
             *checked = passing;
             if let Some((length, frame)) = mended {
                 *held = [&held[..passing], &frame, &held[passing + length..]].concat()[..].into();
@@ -134,8 +135,8 @@ impl<S: AsyncRead + Unpin> AsyncRead for RawPaths<S> {
             }
             ready!(Pin::new(&mut *socket).poll_read(cx, buf))?;
             let read = &buf.filled()[start..];
-            // Most of the time nothing is held back, and all passes where it was read to.
-            let passing = if held.is_empty() { check(read, to_next_frame).0 } else { 0 };
+            // Usually nothing is held back, and all bytes stay in the caller's buffer with no copy.
+            let passing = if held.is_empty() { scan_frames(read, to_next_frame).0 } else { 0 };
             let has_ended = read.is_empty();
             held.extend_from_slice(&read[passing..]);
             buf.set_filled(start + passing);
@@ -198,7 +199,7 @@ mod tests {
             .concat()
     }
 
-    /// What h2 gets of frames that come, and are read, `size` bytes at a time.
+    /// The bytes that h2 gets when `frames` are read `size` bytes at a time.
     fn passed(frames: &[u8], size: usize) -> Vec<u8> {
         let sent = [&[0; PREFACE], frames].concat();
         let (mut reader, mut piece, mut all) =
@@ -223,7 +224,7 @@ mod tests {
             headers(b"\x04\x03/?a"),
         ]
         .concat();
-        // The second has the same path in Huffman's code.
+        // The last frame has the same path as the first, Huffman-coded.
         let sent = [headers(b"\x04\x03/?\""), others.clone(), headers(b"\x04\x84\x63\xfc\xfe\x7f")]
             .concat();
         for size in 1..=sent.len() + PREFACE {

@@ -1,5 +1,5 @@
-//! A socket that carries messages. A body can come in while another goes out, so a wire is
-//! shared, and is borrowed for one poll at a time.
+//! A socket that carries HTTP/1.1 messages. A body can come in while another goes out, so a
+//! [`MessageSocket`] is shared, and is borrowed for one poll at a time.
 
 use std::cell::{Ref, RefCell};
 use std::future::poll_fn;
@@ -16,16 +16,16 @@ use tokio_util::io::poll_read_buf;
 
 use super::framing::Decoder;
 use super::{Framing, Http1Error, parse};
-use crate::body::Broken;
+use crate::body::SendError;
 use crate::memory::{Priority, Reservation};
 
-/// A wire reads this much at a time at first, and more as it finds more waiting.
+/// The size of the first read. Reads grow whenever they fill the buffer.
 const FIRST_READ: usize = 4 * 1024;
 const LARGEST_READ: usize = 128 * 1024;
-/// Copying this much together costs less than the kernel's way through `writev`.
+/// Copying this much into one buffer costs less than `writev`.
 const SMALL_WRITE: usize = 4 * 1024;
 
-pub(crate) struct Wire<S>(RefCell<State<S>>);
+pub(crate) struct MessageSocket<S>(RefCell<State<S>>);
 
 struct State<S> {
     socket: S,
@@ -35,35 +35,35 @@ struct State<S> {
     body: Decoder,
     memory: Reservation,
     /// How much of `memory` is for the connection itself.
-    least_memory: usize,
+    baseline_memory: usize,
 }
 
 impl<S: AsyncRead + Unpin> State<S> {
-    /// Whether more has come. If not, the connection has ended or failed.
+    /// Reads more bytes. Returns false if the peer has closed the connection.
     fn poll_fill(&mut self, cx: &mut Context) -> Poll<io::Result<bool>> {
-        let room = |unread: &BytesMut| unread.capacity() - unread.len();
-        if !self.unread.try_reclaim(self.read_size) && room(&self.unread) < self.read_size / 4 {
+        let spare = |unread: &BytesMut| unread.capacity() - unread.len();
+        if !self.unread.try_reclaim(self.read_size) && spare(&self.unread) < self.read_size / 4 {
             self.unread.reserve(self.read_size);
         }
         let read = ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.unread))?;
         let larger = (4 * self.read_size).min(LARGEST_READ);
-        if room(&self.unread) == 0 && self.reserve(larger, Priority::Optional) {
+        if spare(&self.unread) == 0 && self.reserve(larger, Priority::Optional) {
             self.read_size = larger;
         }
         Poll::Ready(Ok(read > 0))
     }
 
-    /// What was read last may still be on its way out while the next is read, so it counts twice.
-    fn reserve(&mut self, bytes: usize, need: Priority) -> bool {
-        self.memory.grow_to(self.least_memory + 2 * bytes, need)
+    /// The previous read may still be waiting to be written during the next, so `bytes` counts twice.
+    fn reserve(&mut self, bytes: usize, priority: Priority) -> bool {
+        self.memory.grow_to(self.baseline_memory + 2 * bytes, priority)
     }
 }
 
-impl<S: AsyncRead + Unpin> Wire<S> {
+impl<S: AsyncRead + Unpin> MessageSocket<S> {
     /// `memory` is for the connection with its first buffer.
     pub(crate) fn new(socket: S, memory: Reservation) -> Self {
         let (unread, body) = (BytesMut::new(), Framing::EMPTY.into());
-        let (read_size, least_memory) = (FIRST_READ, memory.bytes());
+        let (read_size, baseline_memory) = (FIRST_READ, memory.bytes());
         Self(RefCell::new(State {
             socket,
             unread,
@@ -71,16 +71,16 @@ impl<S: AsyncRead + Unpin> Wire<S> {
             searched: 0,
             body,
             memory,
-            least_memory,
+            baseline_memory,
         }))
     }
 
-    /// Goes back to the first buffer, if a larger one stands empty.
+    /// Goes back to the initial buffer size, if a larger buffer is empty.
     pub(crate) fn shrink(&self) {
         let state = &mut *self.0.borrow_mut();
-        if state.memory.bytes() > state.least_memory && state.unread.is_empty() {
+        if state.memory.bytes() > state.baseline_memory && state.unread.is_empty() {
             (state.unread, state.read_size) = (BytesMut::new(), FIRST_READ);
-            state.memory.set(state.least_memory);
+            state.memory.set(state.baseline_memory);
         }
     }
 
@@ -88,15 +88,15 @@ impl<S: AsyncRead + Unpin> Wire<S> {
         Ref::map(self.0.borrow(), |state| &state.socket)
     }
 
-    /// The next head, of `most` bytes or fewer; `None` if the connection ends before one begins.
+    /// The next head, of `max_bytes` or fewer; `None` if the connection ends before a head begins.
     pub(crate) fn poll_head(
         &self,
         cx: &mut Context,
-        most: usize,
+        max_bytes: usize,
     ) -> Poll<Result<Option<Bytes>, Http1Error>> {
         let state = &mut *self.0.borrow_mut();
         loop {
-            if let Some(head) = parse::split(&mut state.unread, &mut state.searched, most)? {
+            if let Some(head) = parse::split(&mut state.unread, &mut state.searched, max_bytes)? {
                 return Poll::Ready(Ok(Some(head)));
             }
             let so_far = state.unread.len();
@@ -147,7 +147,8 @@ impl<S: AsyncRead + Unpin> Wire<S> {
         !self.0.borrow().unread.is_empty()
     }
 
-    /// Pending for as long as the peer is silent. Then whether it spoke, rather than left.
+    /// Pending for as long as the peer is silent. Then true if the peer sent data, and false if it
+    /// closed.
     pub(crate) fn poll_peer_activity(&self, cx: &mut Context) -> Poll<bool> {
         if self.has_unread() {
             return Poll::Ready(true);
@@ -156,16 +157,17 @@ impl<S: AsyncRead + Unpin> Wire<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> Wire<S> {
-    /// Sends what is in `out`, which is a head, and then the body.
+impl<S: AsyncWrite + Unpin> MessageSocket<S> {
+    /// Sends the head that is in `out`, and then the body.
     pub(crate) async fn send(
         &self,
         out: &mut Vec<u8>,
         body: &mut (impl Body<Data = Bytes> + Unpin),
         mut framing: Framing,
-    ) -> Result<(), Broken> {
+    ) -> Result<(), SendError> {
         while framing != Framing::EMPTY {
-            // What is ready goes out together, and nothing waits for what is not.
+            // Frames that are ready go out in one write, and are never held back for a frame that
+            // is not.
             let frame = match poll_immediate(body.frame()).await {
                 Some(frame) => frame,
                 None => {
@@ -175,7 +177,7 @@ impl<S: AsyncWrite + Unpin> Wire<S> {
             };
             match frame.transpose().map(|frame| frame.map(Frame::into_data)) {
                 Ok(Some(Ok(data))) => {
-                    let after = framing.wrap(data.len(), out).map_err(|_| Broken::Body)?;
+                    let after = framing.wrap(data.len(), out).map_err(|_| SendError::Body)?;
                     if out.len() + data.len() <= SMALL_WRITE {
                         out.extend_from_slice(&data);
                     } else {
@@ -185,20 +187,20 @@ impl<S: AsyncWrite + Unpin> Wire<S> {
                 }
                 Ok(last) => {
                     let trailers = last.and_then(|frame| frame.err()?.into_trailers().ok());
-                    framing.end(trailers.as_ref(), out).map_err(|_| Broken::Body)?;
+                    framing.end(trailers.as_ref(), out).map_err(|_| SendError::Body)?;
                 }
-                Err(_) => return self.flush(out, &[]).await.and(Err(Broken::Body)),
+                Err(_) => return self.flush(out, &[]).await.and(Err(SendError::Body)),
             }
         }
         self.flush(out, &[]).await
     }
 
-    async fn flush(&self, out: &mut Vec<u8>, data: &[u8]) -> Result<(), Broken> {
+    async fn flush(&self, out: &mut Vec<u8>, data: &[u8]) -> Result<(), SendError> {
         self.write(out, data).await.map(|()| out.clear())
     }
 
-    /// Writes one and then the other.
-    pub(crate) async fn write(&self, first: &[u8], second: &[u8]) -> Result<(), Broken> {
+    /// Writes `first` and then `second`.
+    pub(crate) async fn write(&self, first: &[u8], second: &[u8]) -> Result<(), SendError> {
         let mut left = first.chain(second);
         let writing = poll_fn(|cx| {
             let mut state = self.0.borrow_mut();
@@ -215,7 +217,7 @@ impl<S: AsyncWrite + Unpin> Wire<S> {
             }
             socket.poll_flush(cx)
         });
-        writing.await.map_err(|_| Broken::Socket)
+        writing.await.map_err(|_| SendError::Socket)
     }
 
     /// Tells the peer that nothing more will be sent.
