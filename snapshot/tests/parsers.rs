@@ -2,7 +2,7 @@
 
 pub mod properties;
 
-use keygate_snapshot::{Period, Template};
+use keygate_snapshot::{Period, Root, Snapshot, Template};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
@@ -112,18 +112,20 @@ fn templates_match_by_segment_and_sort_most_specific_first() {
 }
 
 #[test]
-fn a_field_that_is_not_known_refuses_the_snapshot_even_inside_a_policy() {
-    let root = |item: &str| {
+fn a_field_that_is_not_known_closes_its_entry_even_inside_a_policy() {
+    let is_closed = |item: &str| {
         let policies = format!(r#""apis":["a/a"],"policies":{{"inbound":[{item}]}}"#);
-        keygate_snapshot::Root::parse(&ROOT.replace(r#""apis":["a/a"]"#, &policies))
+        let root = Root::parse(&ROOT.replace(r#""apis":["a/a"]"#, &policies)).unwrap();
+        let snapshot = Snapshot::new(1, vec![root.inline.into()], None);
+        snapshot.catalog().products()[0].definition.broken
     };
-    assert!(root(r#"{"quota":{"calls":1},"when":"true"}"#).is_ok());
+    assert!(!is_closed(r#"{"quota":{"calls":1},"when":"true"}"#));
     for item in [
         r#"{"when":"true","quota":{"calls":1,"new":1}}"#,
         r#"{"quota":{"calls":1},"unless":"true"}"#,
         r#"{"when":"true"}"#,
     ] {
-        assert!(root(item).is_err(), "{item}");
+        assert!(is_closed(item), "{item}");
     }
 }
 
