@@ -3,6 +3,8 @@
 
 #[path = "../../gateway/src/body.rs"]
 mod body;
+#[path = "../../gateway/src/buffer.rs"]
+mod buffer;
 #[path = "../../gateway/src/http1/mod.rs"]
 mod http1;
 #[path = "../../gateway/src/memory.rs"]

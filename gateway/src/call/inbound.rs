@@ -21,11 +21,11 @@ impl Call<'_> {
             self.grpc.is_some() || matches!(body, RequestBody::WebSocket(_));
         let policies_and_limits = async {
             let outcome = admitted.chains().run(Section::Inbound, state, &services).await;
-            let outcome = outcome.map_err(|stop| services.response_to(stop));
+            let outcome = outcome.map_err(|stop| LocalResponse::of_stop(stop, &services));
             // A limit that stands before a policy that refuses the call still counts the call.
             if outcome.as_ref().err().is_none_or(LocalResponse::is_charged) {
                 let counted = services.count(std::mem::take(&mut state.charges)).await;
-                counted.map_err(|stop| services.response_to(stop))?;
+                counted.map_err(|stop| LocalResponse::of_stop(stop, &services))?;
                 services.limits.borrow_mut().confirm();
             }
             outcome

@@ -2,8 +2,10 @@
 
 use bytes::Bytes;
 use http::Response;
+use keygate_policy::Stop;
 
 use super::response_body::ResponseBody;
+use super::services::CallServices;
 use super::state::Call;
 use crate::grpc;
 use crate::http1::header_map_cache;
@@ -22,6 +24,15 @@ impl<R: Into<Refusal>> From<R> for LocalResponse {
 }
 
 impl LocalResponse {
+    pub(super) fn of_stop(stop: Stop, services: &CallServices) -> Self {
+        match stop {
+            Stop::Refused(refusal) => Refusal::Policy(refusal).into(),
+            Stop::Responded(response) => Self::Given(response),
+            Stop::Failed(why) => Refusal::PolicyError(why).into(),
+            Stop::Limited => services.limits.borrow().refusal().into(),
+        }
+    }
+
     pub(super) fn is_charged(&self) -> bool {
         !matches!(self, Self::Refused(refusal) if !refusal.is_charged())
     }

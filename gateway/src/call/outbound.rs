@@ -62,7 +62,7 @@ impl Call<'_> {
             let policies = pin!(admitted.chains().run(Section::Outbound, state, &services));
             admitted.permit.guard(&self.client.timer, policies).await?
         };
-        outcome.map_err(|stop| services.response_to(stop))?;
+        outcome.map_err(|stop| LocalResponse::of_stop(stop, &services))?;
 
         let PolicyResponse { message, status, .. } = state.response.take().unwrap_or_default();
         message.header_case.iter().for_each(|(name, written)| header_case.set(name, written));

@@ -6,10 +6,8 @@ use keygate_jose::Verifier;
 use keygate_policy::{Charge, KeySource, Services, Stop, Verification, Wait};
 
 use super::limits::ChargedLimits;
-use super::local_response::LocalResponse;
 use crate::backend::Backends;
 use crate::plans::Plans;
-use crate::refusal::Refusal;
 use crate::worker::Worker;
 
 pub(super) struct CallServices<'a> {
@@ -30,15 +28,6 @@ impl CallServices<'_> {
         let receipt = counters.take(&mut charges, self.plans.built_at, self.now).await;
         let is_charged = self.limits.borrow_mut().add(charges, receipt, counters, self.now);
         if is_charged { Ok(()) } else { Err(Stop::Limited) }
-    }
-
-    pub(super) fn response_to(&self, stop: Stop) -> LocalResponse {
-        match stop {
-            Stop::Refused(refusal) => Refusal::Policy(refusal).into(),
-            Stop::Responded(response) => LocalResponse::Given(response),
-            Stop::Failed(why) => Refusal::PolicyError(why).into(),
-            Stop::Limited => self.limits.borrow().refusal().into(),
-        }
     }
 
     fn verifier(&self) -> Verifier<'_, Backends> {

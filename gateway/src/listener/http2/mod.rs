@@ -1,6 +1,8 @@
 //! An HTTP/2 client's calls, each in a task of its own.
 
 mod hpack;
+#[cfg(test)]
+mod properties;
 mod raw_path;
 
 use std::cell::{Cell, RefCell};

@@ -18,12 +18,12 @@ use crate::http1::{RawQuery, escaped};
 
 /// The header that carries the original query. A client may send it too, to no effect: a parameter
 /// is taken from it only if it encodes to a parameter of the real query.
-const CARRIER: &str = "x-keygate-raw-query";
-const PREFACE: usize = 24;
-const FRAME_HEAD: usize = 9;
+pub(super) const CARRIER: &str = "x-keygate-raw-query";
+pub(super) const PREFACE: usize = 24;
+pub(super) const FRAME_HEAD: usize = 9;
 const LARGEST_FRAME: usize = 16 * 1024;
-const HEADERS: u8 = 1;
-const END_HEADERS: u8 = 0x4;
+pub(super) const HEADERS: u8 = 1;
+pub(super) const END_HEADERS: u8 = 0x4;
 const PADDED: u8 = 0x8;
 const PRIORITY: u8 = 0x20;
 
@@ -64,7 +64,7 @@ fn scan_frames(bytes: &[u8], to_next_frame: &mut usize) -> (usize, Option<(usize
         {
             match bytes.get(at..at + length).map(with_encoded_path) {
                 Some(None) => {}
-                unmended => return (at, unmended.flatten().map(|frame| (length, frame))),
+                changed => return (at, changed.flatten().map(|frame| (length, frame))),
             }
         }
         at += length;
@@ -124,9 +124,9 @@ impl<S: AsyncRead + Unpin> AsyncRead for RawPaths<S> {
         let (Self { socket, to_next_frame, held, checked }, start) =
             (&mut *self, buf.filled().len());
         while *checked == 0 {
-            let (passing, mended) = scan_frames(held, to_next_frame);
+            let (passing, changed) = scan_frames(held, to_next_frame);
             *checked = passing;
-            if let Some((length, frame)) = mended {
+            if let Some((length, frame)) = changed {
                 *held = [&held[..passing], &frame, &held[passing + length..]].concat()[..].into();
                 *checked += frame.len();
             }
@@ -182,69 +182,5 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for RawPaths<S> {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
         Pin::new(&mut self.socket).poll_shutdown(cx)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use futures::executor::block_on;
-    use proptest::prelude::*;
-    use proptest::test_runner::{Config, RngSeed};
-    use tokio::io::AsyncReadExt;
-
-    use super::*;
-
-    fn frame(kind: u8, payload: &[u8]) -> Vec<u8> {
-        [&(payload.len() as u32).to_be_bytes()[1..], &[kind, END_HEADERS, 0, 0, 0, 1], payload]
-            .concat()
-    }
-
-    /// The bytes that h2 gets when `frames` are read `size` bytes at a time.
-    fn passed(frames: &[u8], size: usize) -> Vec<u8> {
-        let sent = [&[0; PREFACE], frames].concat();
-        let (mut reader, mut piece, mut all) =
-            (RawPaths::new(&sent[..]), vec![0; size], Vec::new());
-        while let read @ 1.. = block_on(reader.read(&mut piece)).unwrap() {
-            all.extend_from_slice(&piece[..read]);
-        }
-        all.split_off(PREFACE)
-    }
-
-    #[test]
-    fn only_a_path_that_is_not_kept_in_the_table_is_encoded() {
-        let (before, after) = (b"\x20\x82\x41\x01h\x00\x01a\x01\"", b"\x86");
-        let headers = |middle: &[u8]| frame(HEADERS, &[before, middle, after].concat());
-        let mended = frame(
-            HEADERS,
-            &[&before[..], b"\x04\x05/?%22\x86\x00\x13x-keygate-raw-query\x01\""].concat(),
-        );
-        let others = [
-            frame(0, &headers(b"\x04\x03/?\"")),
-            headers(b"\x44\x03/?\""),
-            headers(b"\x04\x03/?a"),
-        ]
-        .concat();
-        // The last frame has the same path as the first, Huffman-coded.
-        let sent = [headers(b"\x04\x03/?\""), others.clone(), headers(b"\x04\x84\x63\xfc\xfe\x7f")]
-            .concat();
-        for size in 1..=sent.len() + PREFACE {
-            assert_eq!(passed(&sent, size), [&mended[..], &others, &mended].concat(), "{size}");
-        }
-    }
-
-    proptest! {
-        #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
-
-        #[test]
-        fn how_frames_arrive_makes_no_difference(start in 0..0x20_u8, path in prop::collection::vec(any::<u8>(), 0..200), is_huffman: bool, size in 1..40_usize) {
-            let mut payload = vec![start & 0x15];
-            put_string(&path, &mut payload);
-            payload[1] |= u8::from(is_huffman) << 7;
-            let (last, sent) = (frame(0, b"end"), frame(HEADERS, &payload));
-            let sent = [sent, last.clone()].concat();
-            let whole = passed(&sent, 9999);
-            prop_assert!(passed(&sent, size) == whole && whole.ends_with(&last));
-            prop_assert_eq!(u32::from_be_bytes([0, whole[0], whole[1], whole[2]]) as usize, whole.len() - FRAME_HEAD - last.len());
-        }
     }
 }
