@@ -11,7 +11,7 @@ pub(crate) fn is_new(node: &Node) -> bool {
     match &node.syntax {
         Syntax::Function(function, _) => NEW_FUNCTIONS.contains(&function.name),
         Syntax::OptionalMethod(method, ..) => *method != OptionalMethod::OrValue,
-        Syntax::Matches(_, pattern) => !is_valid_at_level_1(pattern.source()),
+        Syntax::Matches(_, pattern) => !pattern.works_at_level_1(),
         Syntax::Literal(value) => names_a_new_type(value),
         _ => false,
     }
@@ -26,22 +26,4 @@ fn names_a_new_type(value: &crate::Value) -> bool {
         crate::Value::Map(entries) => entries.iter().any(|(_, value)| names_a_new_type(value)),
         _ => false,
     }
-}
-
-/// Level 1 gives a pattern to the regex crate, with `\d`, `\s` and `\w` as classes of their own, and
-/// without Unicode if the pattern has the flag `i`.
-fn is_valid_at_level_1(pattern: &str) -> bool {
-    let (mut rewritten, mut characters) = (String::new(), pattern.chars());
-    while let Some(character) = characters.next() {
-        match (character == '\\').then(|| characters.next()).flatten() {
-            Some('d' | 'D' | 's' | 'S' | 'w' | 'W') => rewritten.push_str("[a]"),
-            Some(sign @ ('<' | '>')) => rewritten.push(sign),
-            escaped => rewritten.extend(std::iter::once(character).chain(escaped)),
-        }
-    }
-    let mut flags = pattern.split("(?").skip(1).flat_map(|rest| {
-        rest.chars().take_while(|flag| flag.is_ascii_alphabetic() || *flag == '-')
-    });
-    let mut parser = regex_syntax::ParserBuilder::new();
-    parser.unicode(!flags.any(|flag| flag == 'i')).utf8(false).build().parse(&rewritten).is_ok()
 }

@@ -1,9 +1,11 @@
 //! Today's operator, with objects that a released gateway cannot read.
 
+use std::collections::BTreeSet;
+
 use keygate_e2e::manifest::{api, product, subscription};
 use keygate_e2e::world::{SHARED, World};
-use keygate_e2e::{Released, get, until};
-use serde_json::json;
+use keygate_e2e::{Released, checkout, get, until};
+use serde_json::{Value, json};
 
 const TOO_NEW: &str = "policies: {outbound: [{setStatus: {status: 202}}]}";
 
@@ -99,4 +101,64 @@ fn the_last_readable_global_policies_stay_and_revocations_go_on() {
     add_old_gateway(&mut world, Released::SECOND);
     revocation_reaches_every_gateway(&world, "$A/second");
     assert_eq!(marks(&world), ["old"; 2]);
+}
+
+/// The topmost fields of `schema` that `released` lacks, such as `policies.onError`.
+fn new_fields(schema: &Value, released: &Value, at: &str) -> BTreeSet<String> {
+    let [schema, released] = [schema, released].map(|list| list.get("items").unwrap_or(list));
+    let fields = schema["properties"].as_object().into_iter().flatten();
+    let new = fields.flat_map(|(name, field)| match released["properties"].get(name) {
+        Some(known) => new_fields(field, known, &format!("{at}{name}.")),
+        None => [format!("{at}{name}").replace("operations.policies", "policies")].into(),
+    });
+    new.collect()
+}
+
+/// A field that is added with no feature level would stop an old gateway's revocations.
+#[test]
+fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
+    let one = |list, policy| format!("policies: {{{list}: [{policy}]}}");
+    let (body, log) = ("setBody: {body: a}", "setLogField: {name: a, expression: api}");
+    let fields = [
+        ("policies.inbound.setBody", one("inbound", body)),
+        ("policies.inbound.setLogField", one("inbound", log)),
+        ("policies.onError", one("onError", "setHeader: {name: a, values: [b]}")),
+        ("policies.outbound.setBody", one("outbound", body)),
+        ("policies.outbound.setLogField", one("outbound", log)),
+        ("policies.outbound.setStatus", TOO_NEW.into()),
+    ];
+    let mut new = BTreeSet::new();
+    for file in ["apis", "products"].map(|plural| format!("crds/yaml/{plural}.yaml")) {
+        let [today, released] =
+            [checkout(&file), Released::SECOND.source().join(&file)].map(|path| {
+                let crd: Value =
+                    serde_saphyr::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
+                crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]
+                    .clone()
+            });
+        new.extend(new_fields(&today, &released, ""));
+    }
+    assert_eq!(
+        Vec::from_iter(new),
+        fields.each_ref().map(|(field, _)| *field),
+        "add a sample of each"
+    );
+
+    let syntax = [
+        "[api]",
+        "optional.of(api).value()",
+        "api.matches(\"/{id}\")",
+        "api.matches(\"^.{1,256}$\")",
+    ];
+    let header = |value| format!("setHeader: {{name: a, expression: '{value}'}}");
+    let syntax = syntax.map(|value| format!("policies: {{inbound: [{}]}}", header(value)));
+    let specs = fields.map(|(_, spec)| spec).into_iter().chain(syntax);
+    let apis: Vec<_> =
+        specs.enumerate().map(|(n, spec)| api(&format!("$B/new-{n}"), &spec)).collect();
+    let mut world = World::new();
+    add_old_gateway(&mut world, Released::SECOND);
+    world.settle(&[api("$A/plain", "")]);
+    world.apply(&apis);
+    (0..apis.len()).for_each(|n| drop(world.stalls(&format!("apis $B/new-{n}"), "GatewayTooOld")));
+    revocation_reaches_every_gateway(&world, "$A/first");
 }

@@ -220,8 +220,8 @@ fn check_gives_a_mistakes_place_and_a_remedy() {
             "policies.inbound[0].setHeader.expression: line 1, column 1: there is no response yet",
         ),
         (
-            inbound("{quota: {calls: 1, key: jwt}}"),
-            "policies.inbound[0].quota.key: line 1, column 1: this has the type map",
+            inbound("{quota: {calls: 1, key: jwt.?sub}}"),
+            "policies.inbound[0].quota.key: line 1, column 1: this has the type optional",
         ),
         (
             inbound("{setBackend: {name: b}}"),

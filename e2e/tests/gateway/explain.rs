@@ -123,9 +123,9 @@ fn explain_names_what_is_missing_and_calls_a_refusal_one() {
 }
 
 #[test]
-fn explain_shows_the_backend_the_headers_that_the_gateway_sends() {
+fn explain_gives_policies_the_headers_that_the_gateway_does() {
     let backend = Backend::default();
-    let guard = "policies: {inbound: [{checkHeader: {name: X-Keygate-Subscription}},
+    let guard = "policies: {inbound: [{setHeader: {name: X-Who, expression: 'header(\"X-Keygate-Subscription\") + header(\"X-Keygate-Owner\")'}},
         {setHeader: {name: X-Saw, expression: 'header(\"Ocp-Apim-Subscription-Key\") == \"\"'}}]}";
     let manifests = [
         api("a", guard),
@@ -142,7 +142,7 @@ fn explain_shows_the_backend_the_headers_that_the_gateway_sends() {
             .words("explain -f manifests.yaml --state-dir state GET /a");
         let told = explain.args(headers.iter().flat_map(|header| ["-H", header])).run().ok();
         let sent = backend.only();
-        for name in ["x-keygate-subscription", "x-keygate-api", "x-saw"] {
+        for name in ["x-who", "x-saw"] {
             assert!(told.contains(&format!(" {name}: {}\n", sent.header(name).unwrap())), "{told}");
         }
         let has_key = sent.header("ocp-apim-subscription-key").is_some();

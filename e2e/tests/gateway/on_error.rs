@@ -68,12 +68,13 @@ fn it_reads_the_reason_the_message_the_section_and_the_policy() {
                 "header",
                 "inbound: [{checkHeader: {name: X, failedStatus: 400, failedMessage: 'Send \"X\"'}}]",
             ),
-            with("quota", "inbound: [{quota: {calls: 1, by: ClientIp}}]"),
+            api("quota", "policies: {inbound: [{quota: {calls: 1}}]}"),
+            known_subscription("s", "api quota", ""),
             with("late", "outbound: [{setHeader: {name: X, expression: 'int(header(\"N\"))'}}]"),
             open("down", &format!("serviceUrl: 'http://{}'", free_address())),
         ],
     );
-    assert_eq!(dev.get("/quota", &[]).status, 200);
+    assert_eq!(dev.get("/quota", &[KEY]).status, 200);
     for (path, status, section, policy, message) in [
         ("/none", 404, "inbound", "", "Resource not found"),
         ("/header", 400, "inbound", "checkHeader", "Send \"X\""),
@@ -82,11 +83,12 @@ fn it_reads_the_reason_the_message_the_section_and_the_policy() {
         ("/late", 500, "outbound", "setHeader", "A policy of the API has failed"),
     ] {
         let path = format!("{path}/asked");
-        let response = dev.get(&path, &[]);
+        let key = &[KEY][..usize::from(policy == "quota")];
+        let response = dev.get(&path, key);
         let reason = &dev.logged(&path)["reason"];
         let expected = json!({"reason": reason, "message": message, "section": section, "policy": policy, "status": status});
         assert_eq!((response.status, response.json()), (status, expected));
-        assert_eq!(Http2::open(dev.address).get(&path, &[]).body, response.body);
+        assert_eq!(Http2::open(dev.address).get(&path, key).body, response.body);
     }
 }
 
@@ -139,7 +141,7 @@ fn it_sees_the_calls_variables_and_keeps_the_refusals_own_headers() {
 fn if_it_fails_the_first_response_stands() {
     let failing = format!(
         "policies: {{onError: [{{setStatus: {{status: 200}}}}, {}, {{setBody: {{body: fine}}}},
-          {{setVariable: {{name: n, expression: 'int(header(\"N\"))'}}}}]}}",
+          {{setVariable: {{name: number, expression: 'int(header(\"N\"))'}}}}]}}",
         mark("api")
     );
     let (dev, _backend) = start(&[api("a", &failing), api("plain", "")], "");

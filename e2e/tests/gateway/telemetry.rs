@@ -145,6 +145,6 @@ fn a_log_field_keeps_its_json_type_and_never_holds_a_key() {
     );
     dev.get("/a?q=%22%0A%7D", &[KEY, "X-Other: someone-elses-key-2", "Want-Status: 201"]);
     let line = dev.logged("/a");
-    let expected = json!({"own": "<***>", "other": {"***": ["sent ***, once"]}, "text": "\"\n}", "status": 201});
+    let expected = json!({"own": "<[key]>", "other": {"[key]": ["sent [key], once"]}, "text": "\"\n}", "status": 201});
     assert_eq!((&line["fields"], &line["status"]), (&expected, &json!(201)));
 }

@@ -11,6 +11,7 @@ use regex_syntax::hir::{Class, Dot, Hir, Look, Repetition};
 
 use super::alphabet::Alphabet;
 use super::char_set::CharSet;
+use super::level_1;
 use super::limits::{MAX_PATTERN_BYTES, TOO_COMPLEX, Usage};
 use super::parse::parse;
 use super::tree::Tree;
@@ -25,7 +26,7 @@ const BYTES_PER_SOURCE_BYTE: usize = 128;
 pub(crate) struct Pattern(Arc<Compiled>);
 
 struct Compiled {
-    source: String,
+    works_at_level_1: bool,
     dfa: dense::DFA<Vec<u32>>,
     /// `None` if the DFA reads UTF-8.
     alphabet: Option<Alphabet>,
@@ -36,6 +37,9 @@ struct Compiled {
 pub(crate) struct Patterns {
     compiled: HashMap<String, Pattern>,
     usage: Usage,
+    /// What they use on a gateway of feature level 1, until one of them is too much for it.
+    level_1_usage: Usage,
+    is_beyond_level_1: bool,
 }
 
 impl Patterns {
@@ -43,13 +47,20 @@ impl Patterns {
         if let Some(pattern) = self.compiled.get(source) {
             return Ok(pattern.clone());
         }
-        let usage = &mut self.usage;
-        usage.add_bytes(BYTES_PER_PATTERN + BYTES_PER_SOURCE_BYTE * source.len())?;
+        let (usage, overhead) =
+            (&mut self.usage, BYTES_PER_PATTERN + BYTES_PER_SOURCE_BYTE * source.len());
+        usage.add_bytes(overhead)?;
         let (tree, sets) = parse(source, usage)?;
         let alphabet = Alphabet::new(&tree, &sets, usage)?;
         usage.add_bytes(alphabet.as_ref().map_or(0, Alphabet::memory_usage))?;
         let dfa = build_dfa(&translate(&tree, &sets, alphabet.as_ref()), usage)?;
-        let pattern = Pattern(Arc::new(Compiled { source: source.into(), dfa, alphabet }));
+
+        let usage = &mut self.level_1_usage;
+        let works_at_level_1 = !self.is_beyond_level_1
+            && usage.add_bytes(overhead).is_ok()
+            && level_1::parse(source).is_some_and(|hir| build_dfa(&hir, usage).is_ok());
+        self.is_beyond_level_1 = !works_at_level_1;
+        let pattern = Pattern(Arc::new(Compiled { works_at_level_1, dfa, alphabet }));
         Ok(self.compiled.entry(source.into()).or_insert(pattern).clone())
     }
 }
@@ -91,8 +102,8 @@ fn build_dfa(hir: &Hir, usage: &mut Usage) -> Result<dense::DFA<Vec<u32>>, Strin
 }
 
 impl Pattern {
-    pub(crate) fn source(&self) -> &str {
-        &self.0.source
+    pub(crate) fn works_at_level_1(&self) -> bool {
+        self.0.works_at_level_1
     }
 
     pub(crate) fn is_match(&self, text: &str, budget: &Budget) -> Result<bool, EvaluationError> {

@@ -8,6 +8,7 @@ mod alphabet;
 mod char_set;
 mod compile;
 mod escape;
+mod level_1;
 mod limits;
 mod parse;
 mod tree;

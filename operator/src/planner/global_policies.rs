@@ -80,3 +80,50 @@ impl GlobalPolicies {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn policies(fields: Value) -> Arc<Policies> {
+        Arc::new(serde_json::from_value(fields).unwrap())
+    }
+
+    #[test]
+    fn what_stands_in_never_admits_more_than_was_published_or_is_wanted() {
+        let guard = |name| json!([{"checkHeader": {"name": name}}]);
+        let old = policies(json!({"inbound": guard("Old")}));
+        let readable = policies(json!({"inbound": guard("New")}));
+        let rewords =
+            policies(json!({"inbound": guard("New"), "onError": [{"setBody": {"body": ""}}]}));
+        let filters = policies(json!({"outbound": [{"setBody": {"body": ""}}]}));
+        let (none, closed) = (Arc::default(), Arc::new(Policies::unavailable()));
+        for (number, (wanted, published, earlier, expected)) in [
+            (&readable, Some(&old), None, &readable),
+            (&rewords, Some(&old), None, &old),
+            (&rewords, None, None, &readable),
+            (&rewords, Some(&none), None, &readable),
+            (&rewords, Some(&rewords), Some(&old), &readable),
+            (&filters, Some(&filters), Some(&old), &old),
+            (&filters, Some(&filters), None, &closed),
+            (&filters, None, None, &closed),
+        ]
+        .into_iter()
+        .enumerate()
+        {
+            let mut global =
+                GlobalPolicies { earlier: earlier.cloned(), ..GlobalPolicies::default() };
+            global.want(wanted.clone());
+            assert_eq!(
+                global.choose(1, || published.cloned()).as_ref(),
+                Some(expected),
+                "{number}"
+            );
+            assert_eq!(global.held_back.is_some(), wanted != expected, "{number}");
+            assert_eq!(global.choose(2, || Some(expected.clone())).as_ref(), Some(wanted));
+            assert_eq!(global.held_back, None);
+        }
+    }
+}

@@ -181,6 +181,7 @@ fn global_policies_are_published_if_there_are_any_and_have_to_fit() {
         [(json!({"inbound": [{"removeSubscriptionKey": {}}]}), true), (json!({}), false)]
     {
         harness.planner.set_global_policies(settings(policies).unwrap().global_policies);
+        harness.run();
         assert_eq!(harness.planner.ledger().get(&EntryId::GlobalPolicies).is_some(), is_published);
     }
 }

@@ -1,5 +1,4 @@
-//! A fake API server and gateways for the planner. Each task and revision is recorded as a line of
-//! text.
+//! Drives the planner, which does no I/O. Each task and revision is recorded as a line of text.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
