@@ -56,7 +56,7 @@ pub(crate) fn run(rounds: usize) {
         group("HTTP/2 from the client", Work::Http2, &three),
         group("HTTP/2 on both sides", Work::Http2, &both_sides),
         group("all at once", Work::Http2Tls, &at_once),
-        group("64 KiB answer", Work::Large, &[three[0], three[1], ("HAProxy", &haproxy_large)]),
+        group("64 KiB response", Work::Large, &[three[0], three[1], ("HAProxy", &haproxy_large)]),
         group("with policies", Work::Small, &policies),
         group("by size", Work::Small, &sizes),
     ];
