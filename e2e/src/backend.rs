@@ -21,7 +21,7 @@ use crate::RUNTIME;
 
 /// A request, as the backend got it.
 #[derive(Debug, Clone)]
-pub struct Seen {
+pub struct ReceivedRequest {
     pub method: String,
     pub target: String,
     pub version: http::Version,
@@ -31,7 +31,7 @@ pub struct Seen {
     pub peer: SocketAddr,
 }
 
-impl Seen {
+impl ReceivedRequest {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name).map(String::as_str)
     }
@@ -39,17 +39,17 @@ impl Seen {
 
 #[derive(Default)]
 struct State {
-    seen: Vec<Seen>,
+    seen: Vec<ReceivedRequest>,
     listeners: Vec<mpsc::UnboundedSender<String>>,
     pages: BTreeMap<String, String>,
 }
 
-/// An HTTP/1.1 and HTTP/2 server that records its requests, and answers `backend`.
+/// An HTTP/1.1 and HTTP/2 server that records its requests, and responds with `backend`.
 ///
 /// It takes its status from the request's `want-status`, and headers from `want-header-*` and
 /// `want-head-bytes`. A path
 /// that ends in `/events` streams what [`Backend::emit`] sends; `/mirror` streams the request's
-/// body back; `/hang` never answers; `/deaf` does not even read the body; `/flood` and `/drip` answer
+/// body back; `/hang` never responds; `/deaf` does not even read the body; `/flood` and `/drip` respond
 /// without end, in large pieces and in tiny ones.
 pub struct Backend {
     pub address: SocketAddr,
@@ -73,8 +73,9 @@ impl Backend {
             let mut connections = JoinSet::new();
             while let Ok((socket, peer)) = listener.accept().await {
                 let (state, tls) = (shared.clone(), tls.clone());
-                let service =
-                    hyper::service::service_fn(move |request| answer(request, peer, state.clone()));
+                let service = hyper::service::service_fn(move |request| {
+                    respond(request, peer, state.clone())
+                });
                 socket.set_nodelay(true).ok();
                 connections.spawn(async move {
                     let mut server = auto::Builder::new(TokioExecutor::new());
@@ -97,13 +98,13 @@ impl Backend {
     }
 
     /// The requests since this was last asked.
-    pub fn take(&self) -> Vec<Seen> {
+    pub fn take(&self) -> Vec<ReceivedRequest> {
         std::mem::take(&mut self.state.lock().unwrap().seen)
     }
 
     /// The one request since the last were taken.
     #[track_caller]
-    pub fn only(&self) -> Seen {
+    pub fn only(&self) -> ReceivedRequest {
         let [seen] = self.take().try_into().unwrap();
         seen
     }
@@ -122,7 +123,7 @@ impl Backend {
         self.state.lock().unwrap().listeners.clear();
     }
 
-    /// Answers `path` with `text` from now on.
+    /// Responds to `path` with `text` from now on.
     pub fn serve(&self, path: &str, text: impl ToString) {
         self.state.lock().unwrap().pages.insert(path.into(), text.to_string());
     }
@@ -152,7 +153,7 @@ fn acceptor((certificate, key): (String, String)) -> TlsAcceptor {
     Arc::new(config).into()
 }
 
-async fn answer(
+async fn respond(
     request: Request<Incoming>,
     peer: SocketAddr,
     state: Arc<Mutex<State>>,
@@ -187,7 +188,14 @@ async fn answer(
     let (sender, events) = mpsc::unbounded();
     let page = {
         let mut state = state.lock().unwrap();
-        state.seen.push(Seen { method, target, version: head.version, headers, body, peer });
+        state.seen.push(ReceivedRequest {
+            method,
+            target,
+            version: head.version,
+            headers,
+            body,
+            peer,
+        });
         state.listeners.extend(path.ends_with("/events").then_some(sender));
         state.pages.get(path).cloned().unwrap_or("backend".into())
     };

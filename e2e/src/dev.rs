@@ -4,7 +4,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::{Connection, Process, Reply, Run, free_address, keygate, until};
+use crate::{Connection, Process, Response, Run, free_address, keygate, until};
 
 /// `keygate dev` over one manifest file.
 pub struct Dev {
@@ -52,7 +52,8 @@ impl Dev {
     fn await_start(&mut self) {
         let admin = self.admin;
         let readyz = || Connection::try_open(admin)?.try_call("GET", "/readyz", &[], "");
-        self.process.until("dev is ready", || readyz().is_ok_and(|reply| reply.status == 200));
+        self.process
+            .until("dev is ready", || readyz().is_ok_and(|response| response.status == 200));
     }
 
     pub fn restart(&mut self) {
@@ -88,7 +89,7 @@ impl Dev {
         until("dev has reloaded", || revision() > before);
     }
 
-    pub fn get(&self, target: &str, headers: &[&str]) -> Reply {
+    pub fn get(&self, target: &str, headers: &[&str]) -> Response {
         crate::get(self.address, target, headers)
     }
 

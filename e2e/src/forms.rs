@@ -7,12 +7,12 @@ use scraper::{ElementRef, Html};
 use url::{Position, Url, form_urlencoded};
 
 use crate::user::{selector, words_of};
-use crate::{Connection, Reply, User};
+use crate::{Connection, Response, User};
 
 #[derive(Clone)]
 pub struct Forms {
-    /// The last answer.
-    pub reply: Reply,
+    /// The last response.
+    pub response: Response,
     /// By host and name.
     pub cookies: BTreeMap<(String, String), String>,
     url: Url,
@@ -39,8 +39,8 @@ impl Submission {
 
 impl Forms {
     pub fn at(url: &str) -> Self {
-        let (reply, cookies, typed) = Default::default();
-        let mut user = Self { reply, cookies, typed, url: url.parse().unwrap() };
+        let (response, cookies, typed) = Default::default();
+        let mut user = Self { response, cookies, typed, url: url.parse().unwrap() };
         user.open(url);
         user
     }
@@ -63,20 +63,20 @@ impl Forms {
         let mut connection =
             Connection::open(SocketAddr::from(([127, 0, 0, 1], url.port().unwrap())));
         let headers: Vec<_> = headers.iter().map(String::as_str).collect();
-        self.reply = connection.call(
+        self.response = connection.call(
             method,
             &url[Position::BeforePath..Position::AfterQuery],
             &headers,
             &body,
         );
-        for (_, line) in self.reply.headers.iter().filter(|(name, _)| name == "set-cookie") {
+        for (_, line) in self.response.headers.iter().filter(|(name, _)| name == "set-cookie") {
             assert!(line.len() <= 4096, "a browser would drop a cookie of {} bytes", line.len());
             let (name, value) = line.split(';').next().unwrap().split_once('=').unwrap();
             self.cookies.insert((host.clone(), name.into()), value.into());
         }
         self.cookies.retain(|_, value| !value.is_empty());
         (self.url, self.typed) = (url, BTreeMap::new());
-        self.reply.status
+        self.response.status
     }
 
     pub fn cookie_line(&self, host: &str) -> String {
@@ -88,7 +88,7 @@ impl Forms {
     pub fn send(&mut self, submission: &Submission) -> u16 {
         self.send_once(submission);
         for _ in 0..10 {
-            let Some(next) = self.reply.header("location") else { return self.reply.status };
+            let Some(next) = self.response.header("location") else { return self.response.status };
             self.send_once(&self.request("GET", &next));
         }
         panic!("{} redirects without end", submission.url)
@@ -106,7 +106,7 @@ impl Forms {
 
     #[track_caller]
     pub fn submission(&self, label: &str) -> Submission {
-        let page = Html::parse_document(&self.reply.body);
+        let page = Html::parse_document(&self.response.body);
         let named = |css| page.select(&selector(css)).find(|found| words_of(*found) == label);
         let Some(button) = named("button") else {
             let link = named("a")
@@ -175,7 +175,7 @@ impl User for Forms {
     }
 
     fn html(&self) -> String {
-        self.reply.body.clone()
+        self.response.body.clone()
     }
 
     fn url(&self) -> Url {

@@ -5,14 +5,14 @@ use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 #[derive(Debug, Default, Clone)]
-pub struct Reply {
+pub struct Response {
     pub status: u16,
     /// With names in lower case.
     pub headers: Vec<(String, String)>,
     pub body: String,
 }
 
-impl Reply {
+impl Response {
     /// All of a header's lines, joined; `None` if there is none.
     pub fn header(&self, name: &str) -> Option<String> {
         let lines =
@@ -27,7 +27,7 @@ impl Reply {
 }
 
 /// A GET on a connection of its own. Each header is a whole line.
-pub fn get(address: SocketAddr, target: &str, headers: &[&str]) -> Reply {
+pub fn get(address: SocketAddr, target: &str, headers: &[&str]) -> Response {
     Connection::open(address).call("GET", target, headers, "")
 }
 
@@ -54,7 +54,7 @@ impl Connection {
     }
 
     #[track_caller]
-    pub fn call(&mut self, method: &str, target: &str, headers: &[&str], body: &str) -> Reply {
+    pub fn call(&mut self, method: &str, target: &str, headers: &[&str], body: &str) -> Response {
         self.try_call(method, target, headers, body).unwrap()
     }
 
@@ -64,7 +64,7 @@ impl Connection {
         target: &str,
         headers: &[&str],
         body: &str,
-    ) -> io::Result<Reply> {
+    ) -> io::Result<Response> {
         let mut lines = vec![format!("{method} {target} HTTP/1.1")];
         if !headers.iter().any(|line| line.starts_with("Host:")) {
             lines.push("Host: gateway.test".into());
@@ -72,38 +72,38 @@ impl Connection {
         lines.extend(headers.iter().map(ToString::to_string));
         lines.extend((!body.is_empty()).then(|| format!("Content-Length: {}", body.len())));
         self.0.get_mut().write_all(format!("{}\r\n\r\n{body}", lines.join("\r\n")).as_bytes())?;
-        if method == "HEAD" { self.head() } else { self.reply() }
+        if method == "HEAD" { self.head() } else { self.response() }
     }
 
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) {
         self.0.get_mut().write_all(bytes.as_ref()).unwrap();
     }
 
-    pub fn head(&mut self) -> io::Result<Reply> {
+    pub fn head(&mut self) -> io::Result<Response> {
         let status = self.line()?.split(' ').nth(1).and_then(|code| code.parse().ok());
-        let mut reply =
-            Reply { status: status.ok_or(io::ErrorKind::InvalidData)?, ..Reply::default() };
+        let mut response =
+            Response { status: status.ok_or(io::ErrorKind::InvalidData)?, ..Response::default() };
         while let Some((name, value)) = self.line()?.split_once(':') {
-            reply.headers.push((name.to_lowercase(), value.trim().into()));
+            response.headers.push((name.to_lowercase(), value.trim().into()));
         }
-        Ok(reply)
+        Ok(response)
     }
 
-    pub fn reply(&mut self) -> io::Result<Reply> {
-        let mut reply = self.head()?;
-        if matches!(reply.status, 100 | 204 | 304) {
-            return Ok(reply);
+    pub fn response(&mut self) -> io::Result<Response> {
+        let mut response = self.head()?;
+        if matches!(response.status, 100 | 204 | 304) {
+            return Ok(response);
         }
-        if let Some(length) = reply.header("content-length") {
-            reply.body = self.exactly(length.parse().unwrap())?;
-        } else if reply.header("transfer-encoding").is_some() {
+        if let Some(length) = response.header("content-length") {
+            response.body = self.exactly(length.parse().unwrap())?;
+        } else if response.header("transfer-encoding").is_some() {
             while let Some(chunk) = self.chunk()? {
-                reply.body.push_str(&chunk);
+                response.body.push_str(&chunk);
             }
         } else {
-            self.0.read_to_string(&mut reply.body)?;
+            self.0.read_to_string(&mut response.body)?;
         }
-        Ok(reply)
+        Ok(response)
     }
 
     /// The next piece of a chunked body; `None` at its proper end.

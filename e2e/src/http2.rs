@@ -10,7 +10,7 @@ use h2::client::{ResponseFuture, SendRequest};
 use h2::{RecvStream, SendStream};
 use tokio::task::JoinHandle;
 
-use crate::{RUNTIME, Reply};
+use crate::{RUNTIME, Response};
 
 /// One connection, whose own window never fills.
 pub struct Http2 {
@@ -20,7 +20,7 @@ pub struct Http2 {
 
 pub struct Stream {
     upload: SendStream<Bytes>,
-    answer: ResponseFuture,
+    response: ResponseFuture,
     download: Option<RecvStream>,
 }
 
@@ -51,21 +51,21 @@ impl Http2 {
             request = request.header(name, value);
         }
         let is_whole = matches!(method, "GET" | "HEAD");
-        let (answer, upload) =
+        let (response, upload) =
             self.sender.clone().send_request(request.body(()).unwrap(), is_whole).unwrap();
-        Stream { upload, answer, download: None }
+        Stream { upload, response, download: None }
     }
 
     #[track_caller]
-    pub fn get(&self, path: &str, headers: &[&str]) -> Reply {
-        self.begin("GET", path, headers).reply().unwrap()
+    pub fn get(&self, path: &str, headers: &[&str]) -> Response {
+        self.begin("GET", path, headers).response().unwrap()
     }
 
     #[track_caller]
-    pub fn post(&self, path: &str, body: impl Into<Bytes>) -> Reply {
+    pub fn post(&self, path: &str, body: impl Into<Bytes>) -> Response {
         let mut stream = self.begin("POST", path, &[]);
         stream.send(body, true);
-        stream.reply().unwrap()
+        stream.response().unwrap()
     }
 }
 
@@ -81,22 +81,26 @@ impl Stream {
         self.upload.send_data(data.into(), is_last).unwrap();
     }
 
-    /// The status of an interim answer, if one comes before the final one.
+    /// The status of an interim response, if one comes before the final one.
     pub fn interim(&mut self) -> Option<u16> {
-        Some(wait(poll_fn(|cx| self.answer.poll_informational(cx)))?.unwrap().status().as_u16())
+        Some(wait(poll_fn(|cx| self.response.poll_informational(cx)))?.unwrap().status().as_u16())
     }
 
-    pub fn head(&mut self) -> Result<Reply, h2::Error> {
-        let (head, download) = wait(&mut self.answer)?.into_parts();
+    pub fn head(&mut self) -> Result<Response, h2::Error> {
+        let (head, download) = wait(&mut self.response)?.into_parts();
         self.download = Some(download);
         let headers = head
             .headers
             .iter()
             .map(|(name, value)| (name.to_string(), value.to_str().unwrap().into()));
-        Ok(Reply { status: head.status.as_u16(), headers: headers.collect(), body: String::new() })
+        Ok(Response {
+            status: head.status.as_u16(),
+            headers: headers.collect(),
+            body: String::new(),
+        })
     }
 
-    /// The next piece of the answer's body, after [`head`](Self::head); `None` at its proper end.
+    /// The next piece of the response's body, after [`head`](Self::head); `None` at its proper end.
     pub fn data(&mut self) -> Result<Option<Bytes>, h2::Error> {
         let download = self.download.as_mut().unwrap();
         let data = wait(download.data()).transpose()?;
@@ -104,12 +108,12 @@ impl Stream {
         if data.as_ref().is_some_and(Bytes::is_empty) { self.data() } else { Ok(data) }
     }
 
-    pub fn reply(&mut self) -> Result<Reply, h2::Error> {
-        let mut reply = self.head()?;
+    pub fn response(&mut self) -> Result<Response, h2::Error> {
+        let mut response = self.head()?;
         while let Some(data) = self.data()? {
-            reply.body.push_str(&String::from_utf8_lossy(&data));
+            response.body.push_str(&String::from_utf8_lossy(&data));
         }
-        Ok(reply)
+        Ok(response)
     }
 
     /// Whether the gateway has sent all that it may before some is read.

@@ -28,12 +28,12 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub use self::backend::{Backend, Seen};
+pub use self::backend::{Backend, ReceivedRequest};
 pub use self::control_plane::{ControlPlane, Write};
 pub use self::dev::Dev;
 pub use self::forms::{Forms, Submission};
 pub use self::git::Repository;
-pub use self::http::{Connection, Reply, get, metric};
+pub use self::http::{Connection, Response, get, metric};
 pub use self::http2::{Http2, Stream};
 pub use self::load::Load;
 pub use self::nginx::MutualTls;

@@ -8,7 +8,7 @@ use crate::until;
 const LONGEST: Duration = Duration::from_secs(600);
 const PAUSE: Duration = Duration::from_millis(2);
 
-/// Makes a call over and over, from a thread of its own. The call checks its own answer.
+/// Makes a call over and over, from a thread of its own. The call checks its own response.
 pub struct Load {
     calls: Arc<AtomicUsize>,
     stop: Arc<AtomicBool>,

@@ -4,7 +4,7 @@ use tempfile::TempDir;
 
 use crate::{Authority, Process, Run, free_address, tool};
 
-/// nginx, as a backend that demands a client certificate. It answers with that certificate's
+/// nginx, as a backend that demands a client certificate. It responds with that certificate's
 /// subject, `Authorization`, `X-Key` and the query, a line each.
 pub struct MutualTls {
     pub address: SocketAddr,

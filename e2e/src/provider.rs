@@ -58,8 +58,8 @@ impl Provider {
 
     /// The client that it gave this token to, if the token is still good.
     pub fn holder_of(&self, token: &str) -> Option<String> {
-        let reply = crate::get(self.address, &format!("/holder/{token}"), &[]);
-        Some(reply.body).filter(|client| !client.is_empty())
+        let response = crate::get(self.address, &format!("/holder/{token}"), &[]);
+        Some(response.body).filter(|client| !client.is_empty())
     }
 
     /// The chart's `portal` values for it. They name the Secret that [`secret`](Self::secret) gives.

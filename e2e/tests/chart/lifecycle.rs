@@ -23,9 +23,9 @@ fn keys_outlive_upgrade_rollback_uninstall_and_a_new_install() {
         assert_eq!(keys(installed), before);
         for key in &before {
             until("the global policies are as installed", || {
-                let reply = installed.call("/weather", key);
-                assert_eq!(reply.status, 200);
-                reply.header("x-mark").as_deref() == mark
+                let response = installed.call("/weather", key);
+                assert_eq!(response.status, 200);
+                response.header("x-mark").as_deref() == mark
             });
         }
     };

@@ -55,7 +55,7 @@ impl<'a> Installed<'a> {
         String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap()
     }
 
-    fn call(&self, path: &str, key: &str) -> keygate_e2e::Reply {
+    fn call(&self, path: &str, key: &str) -> keygate_e2e::Response {
         get(self.gateway.port("http"), path, &[&key_header(key)])
     }
 }

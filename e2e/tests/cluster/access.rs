@@ -86,22 +86,22 @@ fn every_row_of_the_access_table_holds_for_every_kind_of_key() {
         let status = world.get(&format!("apis $A/{name}"))["status"].take();
         assert_eq!(status["access"], if *open || !required { "Open" } else { "KeyRequired" });
         let mut check = |line: &[&str], query: &str, expected: Result<[Option<&str>; 2], &str>| {
-            let reply = connection.call("GET", &format!("/{name}/x{query}"), line, "");
-            let case = format!("{name} {line:?} {query}: {reply:?}");
+            let response = connection.call("GET", &format!("/{name}/x{query}"), line, "");
+            let case = format!("{name} {line:?} {query}: {response:?}");
             let Ok([subscription, product]) = expected else {
                 let challenge = format!(
                     r#"AzureApiManagementKey realm="http://gateway.test/{name}",name="{header}",type="header""#
                 );
                 assert_eq!(
-                    (reply.status, Some(reply.body.as_str())),
+                    (response.status, Some(response.body.as_str())),
                     (401, expected.err()),
                     "{case}"
                 );
-                assert_eq!(reply.header("www-authenticate"), Some(challenge));
-                assert_eq!(reply.header("content-type").unwrap(), "application/json");
+                assert_eq!(response.header("www-authenticate"), Some(challenge));
+                assert_eq!(response.header("content-type").unwrap(), "application/json");
                 return assert!(world.backend.take().is_empty(), "{case}");
             };
-            assert_eq!((reply.status, reply.body.as_str()), (200, "backend"), "{case}");
+            assert_eq!((response.status, response.body.as_str()), (200, "backend"), "{case}");
             let seen = world.backend.only();
             let told = ["api", "subscription", "product"]
                 .map(|what| seen.headers.get(&format!("x-keygate-{what}")).cloned());
@@ -216,8 +216,8 @@ fn policies_run_from_the_widest_scope_and_product_policies_only_in_that_context(
         (Some("$SYS/all-access"), "global, api, operation"),
     ] {
         let header = caller.map(|caller| key_header(&world.key(caller)));
-        let reply = get(world.gateways[0].port("http"), "/a/x", header.as_deref().as_slice());
+        let response = get(world.gateways[0].port("http"), "/a/x", header.as_deref().as_slice());
         assert_eq!(world.backend.only().header("via-policy"), Some(expected));
-        assert_eq!(reply.header("via-policy").as_deref(), Some(expected));
+        assert_eq!(response.header("via-policy").as_deref(), Some(expected));
     }
 }

@@ -214,7 +214,7 @@ fn a_change_that_git_would_undo_gets_a_warning_and_regenerate_outlives_the_rever
 }
 
 #[test]
-fn explain_gives_the_gateways_own_answer_and_waiting_can_time_out() {
+fn explain_gives_the_gateways_own_response_and_waiting_can_time_out() {
     let mut world = World::new();
     let operations = "operations: [{name: city, method: GET, urlTemplate: '/c/{id}', policies: {inbound: [{removeSubscriptionKey: {}}]}}]";
     world.settle(&[

@@ -111,8 +111,8 @@ fn each_kind_of_secret_changes_under_load_with_no_failed_call_and_none_leaks() {
                 get(*gateway, "/basic", &[]).body,
                 format!("CN={n}\nBasic {basic}\n{n}-header-value\ncode={n}-query-value")
             );
-            let answer = get(*gateway, "/oauth", &[]).body;
-            let token = answer.lines().nth(1).unwrap().strip_prefix("Bearer ").unwrap();
+            let response = get(*gateway, "/oauth", &[]).body;
+            let token = response.lines().nth(1).unwrap().strip_prefix("Bearer ").unwrap();
             assert_eq!(provider.holder_of(token).as_deref(), Some(n));
             hidden.extend([token.into(), basic.clone()]);
         }

@@ -20,8 +20,8 @@ fn on_sigterm_it_fails_readiness_serves_on_and_drains_under_its_lease_until_a_de
 
     gateway.process.signal(Signal::TERM);
     until("it is not ready", || !gateway.is_ready());
-    let reply = get(address, "/a", &[]);
-    assert_eq!((reply.status, reply.header("connection").unwrap()), (200, "close".into()));
+    let response = get(address, "/a", &[]);
+    assert_eq!((response.status, response.header("connection").unwrap()), (200, "close".into()));
 
     until("it has stopped accepting", || Connection::try_open(address).is_err());
     assert_eq!(world.list("leases $SYS").len(), 2);

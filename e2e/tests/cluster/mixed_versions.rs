@@ -129,13 +129,11 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     ];
     let mut new = BTreeSet::new();
     for file in ["apis", "products"].map(|plural| format!("crds/yaml/{plural}.yaml")) {
-        let [today, released] =
-            [checkout(&file), Released::SECOND.source().join(&file)].map(|path| {
-                let crd: Value =
-                    serde_saphyr::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
-                crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]
-                    .clone()
-            });
+        let [today, released] = [checkout(&file), Released::SECOND.source(&file)].map(|path| {
+            let crd: Value =
+                serde_saphyr::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
+            crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"].clone()
+        });
         new.extend(new_fields(&today, &released, ""));
     }
     assert_eq!(

@@ -59,8 +59,8 @@ async fn serve_git(request: Request<Incoming>) -> hyper::Result<Response<Full<By
     let body = head.split_off(head.windows(4).position(|end| end == b"\r\n\r\n").unwrap() + 4);
     let head = String::from_utf8(head).unwrap();
     let headers = head.lines().filter_map(|line| line.split_once(": "));
-    let answer = headers.fold(Response::builder(), |all, (name, value)| all.header(name, value));
-    Ok(answer.body(body.into()).unwrap())
+    let response = headers.fold(Response::builder(), |all, (name, value)| all.header(name, value));
+    Ok(response.body(body.into()).unwrap())
 }
 
 /// examples/flux/team.yaml, on a repository of its own.

@@ -7,7 +7,7 @@ use keygate_e2e::{Backend, Connection, Dev, Process, Run, free_address, keygate,
 use crate::{HTTP2, open, start};
 
 #[test]
-fn a_backends_own_address_in_an_answer_becomes_the_gateways() {
+fn a_backends_own_address_in_a_response_becomes_the_gateways() {
     let url = "path: Shop/v2, serviceUrl: 'http://$BACKEND/v1'";
     let apis = [open("one", url), open("two", &format!("{}, {HTTP2}", url.replace("v2", "v3")))];
     let renaming = crate::inbound("{setHeader: {name: Host, values: [site.internal]}}");
@@ -24,15 +24,15 @@ fn a_backends_own_address_in_an_answer_becomes_the_gateways() {
     ] {
         let wanted =
             ["Location", "Content-Location"].map(|name| format!("Want-Header-{name}: {internal}"));
-        let reply = dev.get(path, &[more, "Want-Status: 201", &wanted[0], &wanted[1]]);
+        let response = dev.get(path, &[more, "Want-Status: 201", &wanted[0], &wanted[1]]);
         assert_eq!(
-            ["location", "content-location"].map(|name| reply.header(name).unwrap()),
+            ["location", "content-location"].map(|name| response.header(name).unwrap()),
             [expected; 2]
         );
     }
-    let reply = dev
+    let response = dev
         .get("/three", &["X-Forwarded-Port: 81", "Want-Header-Location: http://site.internal/x"]);
-    assert_eq!(reply.header("location").unwrap(), "http://gateway.test:81/three/x");
+    assert_eq!(response.header("location").unwrap(), "http://gateway.test:81/three/x");
     let elsewhere = "https://login.test/v1/next";
     assert_eq!(
         dev.get("/shop/v2", &[&format!("Want-Header-Location: {elsewhere}")])
@@ -43,7 +43,7 @@ fn a_backends_own_address_in_an_answer_becomes_the_gateways() {
 }
 
 #[test]
-fn uwsgi_which_closes_after_each_answer_fails_no_post() {
+fn uwsgi_which_closes_after_each_response_fails_no_post() {
     let (folder, address) = (tempfile::tempdir().unwrap(), free_address());
     let application = "def application(request, start):
         body = request['wsgi.input'].read()
@@ -81,7 +81,7 @@ fn a_post_meets_no_close_that_comes_late() {
         let mut back = crate::framing::accept(&listener).0;
         drop(earlier);
         back.send("HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n");
-        (front.reply().unwrap().status, back)
+        (front.response().unwrap().status, back)
     };
     // Once the backend has been seen to close, a connection that it leaves open a while is not used.
     let (_, mut back) = call(None);

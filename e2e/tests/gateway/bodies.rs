@@ -28,7 +28,7 @@ fn the_backend_gets_the_new_body_with_its_own_length_and_type_whatever_the_clien
         chunked.send(format!(
             "POST {path} HTTP/1.1\r\nHost: h\r\n{say}\r\nTransfer-Encoding: chunked\r\n\r\n3\r\nold\r\n0\r\n\r\n"
         ));
-        assert_eq!(chunked.reply().unwrap().status, 200);
+        assert_eq!(chunked.response().unwrap().status, 200);
         let requests = backend.take();
         assert_eq!(requests.len(), 3);
         for request in requests {

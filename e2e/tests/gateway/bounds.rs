@@ -35,7 +35,8 @@ fn slow_and_idle_connections_are_closed() {
     );
     slow_later.send("GET /a HT");
     assert_eq!(
-        [slow.reply(), slow_later.reply(), stalled.head()].map(|reply| reply.unwrap().status),
+        [slow.response(), slow_later.response(), stalled.head()]
+            .map(|response| response.unwrap().status),
         [408, 408, 200]
     );
     assert_eq!(
@@ -61,7 +62,7 @@ fn connections_and_streams_are_bounded() {
     );
 
     assert_eq!(
-        Connection::open(dev.address).reply().unwrap().json()["message"],
+        Connection::open(dev.address).response().unwrap().json()["message"],
         "The gateway has too many connections"
     );
     drop(first);
@@ -98,7 +99,7 @@ fn no_408_is_sent_unless_a_request_has_begun() {
     let [mut refused, mut spaced, mut unsent] = [0; 3].map(|_| Connection::open(dev.address));
     for connection in [&mut refused, &mut unsent] {
         connection.send("POST /none HTTP/1.1\r\nHost: h\r\nContent-Length: 4\r\n\r\n");
-        assert_eq!(connection.reply().unwrap().status, 404);
+        assert_eq!(connection.response().unwrap().status, 404);
     }
     refused.send("body");
     assert_eq!(spaced.call("POST", "/a", &[], "body").status, 200);

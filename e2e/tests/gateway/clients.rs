@@ -144,7 +144,7 @@ fn the_timeout_starts_when_an_upload_has_been_sent_or_stands_still() {
     backend.take();
     moving.iter_mut().for_each(|stream| stream.send("", true));
     let statuses = [&mut moving, &mut still, &mut unread]
-        .map(|pair| pair.each_mut().map(|s| s.reply().unwrap().status));
+        .map(|pair| pair.each_mut().map(|s| s.response().unwrap().status));
     assert_eq!(statuses, [[200; 2], [504; 2], [504; 2]]);
     assert_eq!(
         ["/one/still", "/two/deaf"].map(|path| dev.logged(path)["reason"].take()),
@@ -173,13 +173,13 @@ fn refusals_before_routing_carry_the_global_cors_headers() {
         ("/a", &["X: 1"; 101].join("\r\n"), 431),
     ] {
         for (origin, is_allowed) in [("https://shop.app.test", true), ("https://app.test", false)] {
-            let reply = dev.get(path, &[&format!("Origin: {origin}"), more]);
+            let response = dev.get(path, &[&format!("Origin: {origin}"), more]);
             let allowed = is_allowed.then(|| origin.into());
             assert_eq!(
-                (reply.status, reply.header("access-control-allow-origin")),
+                (response.status, response.header("access-control-allow-origin")),
                 (status, allowed)
             );
-            assert_eq!(reply.header("vary").unwrap(), "Origin");
+            assert_eq!(response.header("vary").unwrap(), "Origin");
         }
     }
 }

@@ -46,14 +46,14 @@ fn expressions_see_the_call_as_it_was_routed_and_as_earlier_policies_left_it() {
     let dev =
         Dev::start_with(&text(&backend, &manifests), &global, "--global-policies global.yaml");
     let headers = [KEY, "Host: Shop.test:81", "A: 1", "want-status: 201", "want-header-said: yes"];
-    let reply = dev.get("/A;v=1/x/../%C3%A9%2F?q=b+c&q=%26", &headers);
+    let response = dev.get("/A;v=1/x/../%C3%A9%2F?q=b+c&q=%26", &headers);
     let expected = "GET|http|shop.test|/a/%C3%A9%2F|127.0.0.1|é/|default/a|default/p|o|default/s|default/ann|\
         1,2|Shop.test:81||b c,&|default/a|global product api|0";
     let seen = backend.only();
     assert_eq!((seen.header("all"), seen.header("never")), (Some(expected), None));
     assert_eq!((&*seen.method, &*seen.target), ("PUT", "/%C3%A9%2F?q=b+c&q=%26&m=4"));
     assert_eq!(
-        (reply.header("all"), reply.header("never")),
+        (response.header("all"), response.header("never")),
         (Some(format!("{expected}yes201")), None)
     );
 }
@@ -77,9 +77,9 @@ fn an_expression_that_fails_gives_500_and_skips_no_guard() {
     let (dev, backend) =
         start(&apis.chain([open("late", late)]).collect::<Vec<_>>(), "--access-log on");
     for at in 0..cases.len() {
-        let reply = dev.get(&format!("/a{at}?q=x%0D%0AEvil:+1"), &[]);
+        let response = dev.get(&format!("/a{at}?q=x%0D%0AEvil:+1"), &[]);
         assert_eq!(
-            reply.json(),
+            response.json(),
             json!({"statusCode": 500, "message": "A policy of the API has failed"}),
             "{at}"
         );
@@ -91,9 +91,9 @@ fn an_expression_that_fails_gives_500_and_skips_no_guard() {
         line["error"],
         "api:default/a0 inbound[0].when: there is no admin; test for it with has()"
     );
-    let reply = dev.get("/late", &["Origin: https://app.test"]);
+    let response = dev.get("/late", &["Origin: https://app.test"]);
     assert_eq!(
-        (reply.status, reply.header("access-control-allow-origin")),
+        (response.status, response.header("access-control-allow-origin")),
         (500, Some("*".into()))
     );
 }
@@ -118,12 +118,12 @@ fn return_response_comes_after_the_key_and_earlier_limits_and_before_nothing_els
         (data.json(), data.header("content-type").unwrap()),
         (json!({"q": "\"\n", "n": [1]}), "application/json".into())
     );
-    let reply = connection.call("POST", "/a", &[KEY, "Origin: https://app.test"], "unread");
+    let response = connection.call("POST", "/a", &[KEY, "Origin: https://app.test"], "unread");
     let names =
         ["sunset", "content-type", "access-control-allow-origin", "x-quota-remaining", "never"];
-    assert_eq!((reply.status, &*reply.body), (410, "<gone>"));
+    assert_eq!((response.status, &*response.body), (410, "<gone>"));
     assert_eq!(
-        names.map(|n| reply.header(n).unwrap_or_default()),
+        names.map(|n| response.header(n).unwrap_or_default()),
         ["now", "text/plain; charset=utf-8", "*", "0", ""]
     );
     assert_eq!((dev.get("/a", &[KEY]).status, backend.take().len()), (403, 0));
@@ -158,16 +158,16 @@ fn a_token_may_come_in_another_header_or_the_query_and_fail_in_other_words() {
         ("/q?access_token=$T&ACCESS_TOKEN=other", "A: b", 401),
         ("/q", "Authorization: Bearer $T", 401),
     ] {
-        let reply = dev.get(&target.replace("$T", &token), &[&header.replace("$T", &token)]);
+        let response = dev.get(&target.replace("$T", &token), &[&header.replace("$T", &token)]);
         assert_eq!(
-            (reply.status, reply.body == "b"),
+            (response.status, response.body == "b"),
             (expected, expected == 200),
             "{target} {header}"
         );
     }
-    let reply = dev.get("/h", &[]);
+    let response = dev.get("/h", &[]);
     assert_eq!(
-        (&reply.json()["message"], reply.header("www-authenticate")),
+        (&response.json()["message"], response.header("www-authenticate")),
         (&json!("No \"entry\""), None)
     );
 }
@@ -196,8 +196,8 @@ fn no_expression_of_a_tenants_comes_upon_an_all_apis_key() {
         ("/template?subscription-key=admin-key-1", "A: b", ""),
         ("/bundled?subscription-key=admin-key-1", KEY, "s-key-1"),
     ] {
-        let reply = dev.get(target, &[header]);
-        assert_eq!((reply.status, &*reply.body), (200, expected), "{target}");
+        let response = dev.get(target, &[header]);
+        assert_eq!((response.status, &*response.body), (200, expected), "{target}");
     }
 }
 

@@ -44,7 +44,7 @@ fn credentials_go_on_last_in_place_of_the_clients_and_to_their_own_backend_alone
         "--access-log on",
     );
     let code = "code=se%2Bcret%2Fvalue%3D";
-    let reply = dev.get(
+    let response = dev.get(
         "/a?CODE=mine&b=1&code=mine",
         &[
             KEY,
@@ -64,7 +64,7 @@ fn credentials_go_on_last_in_place_of_the_clients_and_to_their_own_backend_alone
     );
     assert_eq!(
         ["location", "content-location", "link", "saw"]
-            .map(|name| reply.header(name).unwrap_or_default()),
+            .map(|name| response.header(name).unwrap_or_default()),
         ["/next?b=1#f", "", "", "policymine/next?b=1#f"]
     );
 

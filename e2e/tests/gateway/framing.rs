@@ -63,7 +63,7 @@ fn an_ambiguous_request_is_refused_and_nothing_after_it_is_read() {
     ] {
         let mut connection = Connection::open(dev.address);
         connection.send(format!("POST /a HTTP/1.1\r\n{head}\r\n\r\n0\r\n\r\n{GET}"));
-        assert_eq!(connection.reply().unwrap().json()["statusCode"], 400, "{head}");
+        assert_eq!(connection.response().unwrap().json()["statusCode"], 400, "{head}");
         assert!(connection.closes());
     }
     for start in [
@@ -74,7 +74,7 @@ fn an_ambiguous_request_is_refused_and_nothing_after_it_is_read() {
     ] {
         let mut connection = Connection::open(dev.address);
         connection.send(format!("{start}\r\n\r\n"));
-        assert_eq!(connection.reply().unwrap().status, 400, "{start}");
+        assert_eq!(connection.response().unwrap().status, 400, "{start}");
     }
     assert!(backend.take().is_empty());
 }
@@ -85,19 +85,22 @@ fn a_refused_calls_body_is_never_read_as_a_request() {
     let mut connection = Connection::open(dev.address);
     connection
         .send(format!("POST /none HTTP/1.1\r\nHost: h\r\nContent-Length: {}\r\n\r\n", GET.len()));
-    assert_eq!(connection.reply().unwrap().status, 404);
+    assert_eq!(connection.response().unwrap().status, 404);
     connection.send(format!("{GET}GET /a/next HTTP/1.1\r\nHost: h\r\n\r\n"));
-    assert_eq!((connection.reply().unwrap().status, backend.only().target), (200, "/next".into()));
+    assert_eq!(
+        (connection.response().unwrap().status, backend.only().target),
+        (200, "/next".into())
+    );
 
-    // A client that sends all before it reads still gets its answer.
+    // A client that sends all before it reads still gets its response.
     let large = GET.repeat(300_000);
-    let reply = connection.call("POST", "/none", &[], &large);
-    assert_eq!((reply.status, reply.header("connection").unwrap()), (404, "close".into()));
+    let response = connection.call("POST", "/none", &[], &large);
+    assert_eq!((response.status, response.header("connection").unwrap()), (404, "close".into()));
     assert!(connection.closes() && backend.take().is_empty());
 }
 
 #[test]
-fn pipelined_calls_are_answered_in_order() {
+fn pipelined_calls_get_their_responses_in_order() {
     let (dev, backend) = start(&[open("a", "")], "");
     let mut connection = Connection::open(dev.address);
     connection.send(
@@ -106,7 +109,7 @@ fn pipelined_calls_are_answered_in_order() {
          PUT /a HTTP/1.1\r\nHost: h\r\nContent-Length: 3\r\n\r\ntwo\r\n\
          GET /a HTTP/1.0\r\n\r\n",
     );
-    assert_eq!([0; 4].map(|_| connection.reply().unwrap().status), [200, 404, 200, 200]);
+    assert_eq!([0; 4].map(|_| connection.response().unwrap().status), [200, 404, 200, 200]);
     assert!(connection.closes());
     let bodies: Vec<_> = backend.take().into_iter().map(|seen| seen.body).collect();
     assert_eq!(bodies, ["one", "two", ""]);
@@ -119,7 +122,7 @@ fn a_body_that_breaks_off_does_not_look_whole_to_the_backend() {
         stage.call("POST /a HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n");
     front.send(format!("1;\nb\r\n0\r\n\r\n{GET}"));
     assert_eq!(rest(&mut back), "1\r\na\r\n");
-    assert_eq!(front.reply().unwrap().status, 400);
+    assert_eq!(front.response().unwrap().status, 400);
     assert!(front.closes());
 
     let (front, mut back) =
@@ -152,22 +155,22 @@ fn a_broken_upload_is_not_blamed_on_the_backend() {
 }
 
 #[test]
-fn an_answer_that_breaks_off_is_counted_and_does_not_look_whole() {
+fn a_response_that_breaks_off_is_counted_and_does_not_look_whole() {
     let stage = Stage::new();
     for request in [GET, "GET /a HTTP/1.0\r\n\r\n"] {
         let (mut front, mut back) = stage.call(request);
         back.send("HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n3\r\nabc\r\n");
         drop(back);
-        assert!(front.reply().is_err(), "{request}");
+        assert!(front.response().is_err(), "{request}");
     }
     let counted = || stage.dev.metric("keygate_gateway_refusals_total backend_error");
     until("both are counted", || counted() == 2.0);
 }
 
 #[test]
-fn each_way_that_a_backend_may_end_an_answer_is_understood() {
+fn each_way_that_a_backend_may_end_a_response_is_understood() {
     let stage = Stage::new();
-    for (answer, status, body) in [
+    for (sent, status, body) in [
         ("HTTP/1.0 200 OK\r\n\r\nuntil it closes", 200, "until it closes"),
         (
             "HTTP/1.1 103 Early Hints\r\nlink: x\r\n\r\nHTTP/1.1 201 Made\r\nconnection: close\r\ncontent-length: 1\r\n\r\na",
@@ -189,33 +192,33 @@ fn each_way_that_a_backend_may_end_an_answer_is_understood() {
         ("", 502, "statusCode"),
     ] {
         let (mut front, mut back) = stage.call(GET);
-        back.send(answer);
+        back.send(sent);
         drop(back);
-        let reply = front.reply().unwrap();
-        assert!(reply.status == status && reply.body.contains(body), "{answer}: {reply:?}");
+        let response = front.response().unwrap();
+        assert!(response.status == status && response.body.contains(body), "{sent}: {response:?}");
     }
 }
 
 #[test]
-fn what_a_backend_sends_unasked_is_nobodys_answer() {
+fn what_a_backend_sends_unasked_is_nobodys_response() {
     let stage = Stage::new();
     let stray = "HTTP/1.1 500 X\r\ncontent-length: 0\r\n\r\n";
-    for (with_answer, later) in [(stray, ""), ("", stray)] {
+    for (with_response, later) in [(stray, ""), ("", stray)] {
         let (mut front, mut back) = stage.call(GET);
-        back.send(format!("{OK}{with_answer}"));
-        assert_eq!(front.reply().unwrap().body, "ok");
+        back.send(format!("{OK}{with_response}"));
+        assert_eq!(front.response().unwrap().body, "ok");
         back.0.get_mut().write_all(later.as_bytes()).ok();
         assert!(back.closes());
     }
 }
 
 #[test]
-fn a_backend_may_answer_before_it_has_the_body() {
+fn a_backend_may_respond_before_it_has_the_body() {
     let stage = Stage::new();
     let (mut front, mut back) =
         stage.call("PUT /a HTTP/1.1\r\nHost: h\r\nContent-Length: 4\r\n\r\n");
     back.send(OK);
-    assert_eq!(front.reply().unwrap().body, "ok");
+    assert_eq!(front.response().unwrap().body, "ok");
     front.send("late");
     let mut body = [0; 4];
     back.0.read_exact(&mut body).unwrap();
@@ -230,7 +233,7 @@ fn nothing_passes_unchecked_when_a_backend_declines_a_websocket() {
     let (mut front, mut back) =
         stage.call(&format!("{asking}GET /none HTTP/1.1\r\nHost: h\r\n\r\n"));
     back.send(OK.replace("OK", "OK\r\nconnection: close"));
-    assert_eq!([0; 2].map(|_| front.reply().unwrap().status), [200, 404]);
+    assert_eq!([0; 2].map(|_| front.response().unwrap().status), [200, 404]);
     assert_eq!(rest(&mut back), "");
 
     let (mut front, mut back) = stage.call(&format!("{asking}early"));

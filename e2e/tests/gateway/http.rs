@@ -17,7 +17,7 @@ fn hop_by_hop_and_forged_headers_stop_at_the_gateway() {
         ],
         "",
     );
-    let reply = dev.get("/a", &[
+    let response = dev.get("/a", &[
         KEY,
         "Connection: X-Hop, X-Keygate-Api, X-Keygate-Subscription, X-Policy, X-Forwarded-For, Host",
         "X-Hop: 1", "Keep-Alive: 5", "TE: gzip", "Upgrade: h2c", "Proxy-Authorization: x",
@@ -27,7 +27,7 @@ fn hop_by_hop_and_forged_headers_stop_at_the_gateway() {
         "Want-Header-Connection: X-Secret", "Want-Header-X-Secret: 1", "Want-Header-X-Fine: 1",
     ]);
     assert_eq!(
-        [reply.header("x-secret"), reply.header("connection"), reply.header("x-fine")],
+        [response.header("x-secret"), response.header("connection"), response.header("x-fine")],
         [None, None, Some("1".into())]
     );
     let mut seen = backend.only().headers;
@@ -73,14 +73,14 @@ fn a_trusted_proxys_forwarding_headers_count() {
 }
 
 #[test]
-fn answers_with_no_body_keep_both_connections_usable() {
+fn responses_with_no_body_keep_both_connections_usable() {
     let (dev, backend) = start(&[open("a", "")], "--workers 1");
     let mut connection = Connection::open(dev.address);
     assert_eq!(connection.call("HEAD", "/a", &[], "").header("content-length").unwrap(), "7");
     assert_eq!(connection.call("HEAD", "/none", &[], "").status, 404);
     for status in [204, 304] {
-        let reply = connection.call("GET", "/a", &[&format!("Want-Status: {status}")], "");
-        assert_eq!((reply.status, reply.header("transfer-encoding")), (status, None));
+        let response = connection.call("GET", "/a", &[&format!("Want-Status: {status}")], "");
+        assert_eq!((response.status, response.header("transfer-encoding")), (status, None));
     }
     assert_eq!(connection.call("GET", "/a", &[], "").body, "backend");
     let seen = backend.take();
@@ -97,11 +97,11 @@ fn only_an_admitted_call_is_asked_to_continue() {
     };
     let mut connection = Connection::open(dev.address);
     connection.send(head(""));
-    assert_eq!(connection.reply().unwrap().status, 100);
+    assert_eq!(connection.response().unwrap().status, 100);
     connection.send("body");
-    assert_eq!((connection.reply().unwrap().status, backend.only().body), (200, "body".into()));
+    assert_eq!((connection.response().unwrap().status, backend.only().body), (200, "body".into()));
     connection.send(head("Ocp-Apim-Subscription-Key: wrong\r\n"));
-    assert_eq!(connection.reply().unwrap().status, 401);
+    assert_eq!(connection.response().unwrap().status, 401);
 }
 
 #[test]
@@ -137,7 +137,7 @@ fn curl_gets_its_refusal_over_http2_while_it_is_still_sending() {
     (0..10).for_each(|_| assert!(tool("curl").words(&words).run().ok().ends_with("|404")));
 }
 
-/// Answers the first request on each connection. It reads the second, and closes with no answer.
+/// Responds to the first request on each connection. It reads the second, and closes with no response.
 fn fickle_backend() -> (String, mpsc::Receiver<String>) {
     let (listener, (sender, methods)) =
         (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel());
@@ -145,14 +145,14 @@ fn fickle_backend() -> (String, mpsc::Receiver<String>) {
     std::thread::spawn(move || {
         for socket in listener.incoming() {
             let mut socket = std::io::BufReader::new(socket.unwrap());
-            for answer in ["HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n", ""] {
+            for response in ["HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n", ""] {
                 let head: Vec<_> = std::io::BufRead::lines(&mut socket)
                     .map_while(Result::ok)
                     .take_while(|l| !l.is_empty())
                     .collect();
                 let Some(first) = head.first() else { break };
                 sender.send(first.split(' ').next().unwrap().to_owned()).unwrap();
-                socket.get_mut().write_all(answer.as_bytes()).unwrap();
+                socket.get_mut().write_all(response.as_bytes()).unwrap();
             }
         }
     });
@@ -187,19 +187,19 @@ fn a_backend_that_closes_idle_connections_causes_no_502() {
         let mut back = Connection(std::io::BufReader::new(listener.accept().unwrap().0));
         std::io::BufRead::lines(&mut back.0).find(|line| line.as_ref().unwrap().is_empty());
         back.send("HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n");
-        assert_eq!(front.reply().unwrap().status, 200);
+        assert_eq!(front.response().unwrap().status, 200);
         back.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
         assert!(back.closes());
     }
 }
 
 #[test]
-fn a_backend_that_is_away_slow_or_dies_in_mid_answer_is_told_apart() {
+fn a_backend_that_is_down_slow_or_dies_in_mid_response_is_told_apart() {
     let away = open("away", &format!("serviceUrl: 'http://{}'", free_address()));
     let (dev, backend) = start(&[away, open("a", "timeout: 1s")], "");
-    let reply = dev.get("/away", &[]);
+    let response = dev.get("/away", &[]);
     assert_eq!(
-        (reply.status, reply.body.as_str()),
+        (response.status, response.body.as_str()),
         (502, r#"{ "statusCode": 502, "message": "No valid answer came from the backend" }"#)
     );
     assert_eq!(dev.get("/a/hang", &[]).status, 504);
@@ -210,7 +210,7 @@ fn a_backend_that_is_away_slow_or_dies_in_mid_answer_is_told_apart() {
     backend.emit("half");
     assert_eq!(stream.chunk().unwrap().unwrap(), "half");
     backend.crash();
-    assert!(stream.chunk().is_err(), "half an answer must not look whole");
+    assert!(stream.chunk().is_err(), "half a response must not look whole");
     let reasons = ["/away", "/a/hang", "/a/events"].map(|path| dev.logged(path)["reason"].take());
     assert_eq!(reasons, ["backend_unreachable", "backend_timeout", "backend_error"]);
 }
@@ -224,5 +224,5 @@ fn a_method_that_starts_like_the_http2_preface_gets_a_response() {
     }
     let mut near_miss = Connection::open(dev.address);
     near_miss.send("PRI * HTTP/1.1\r\nHost: h\r\n\r\n");
-    assert_eq!(near_miss.reply().unwrap().status / 100, 4);
+    assert_eq!(near_miss.response().unwrap().status / 100, 4);
 }

@@ -33,15 +33,15 @@ fn h2spec_passes() {
 }
 
 #[test]
-fn an_answer_that_has_no_body_gets_none_and_only_a_length_that_it_may_have() {
+fn a_response_that_has_no_body_gets_none_and_only_a_length_that_it_may_have() {
     let (dev, _backend) = start(&[open("one", ""), open("two", HTTP2), api("keyed", "")], "");
     let client = Http2::open(dev.address);
     for (path, status, length) in
         [("/keyed", 401, "152"), ("/none", 404, "54"), ("/one", 200, "7"), ("/two", 200, "7")]
     {
-        let reply = client.begin("HEAD", path, &[]).reply().unwrap();
+        let response = client.begin("HEAD", path, &[]).response().unwrap();
         assert_eq!(
-            (reply.status, reply.header("content-length").unwrap(), reply.body),
+            (response.status, response.header("content-length").unwrap(), response.body),
             (status, length.into(), "".into())
         );
     }
@@ -52,9 +52,9 @@ fn an_answer_that_has_no_body_gets_none_and_only_a_length_that_it_may_have() {
         let mut stream = client.begin("GET", "/a", &[]);
         let mut back = crate::framing::accept(&listener).0;
         back.send(format!("HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: 9\r\n\r\n"));
-        let reply = stream.reply().unwrap();
+        let response = stream.response().unwrap();
         assert_eq!(
-            (reply.status, reply.header("content-length"), reply.header("date").is_some()),
+            (response.status, response.header("content-length"), response.header("date").is_some()),
             (status, length, true)
         );
     }
@@ -68,10 +68,10 @@ fn only_an_admitted_call_is_asked_to_continue() {
         let mut stream = client.begin("POST", path, &["expect: 100-Continue"]);
         assert_eq!(stream.interim(), Some(100));
         stream.send("body", true);
-        assert_eq!((stream.reply().unwrap().status, backend.only().body), (200, "body".into()));
+        assert_eq!((stream.response().unwrap().status, backend.only().body), (200, "body".into()));
     }
     let mut stream = client.begin("POST", "/keyed", &["expect: 100-continue"]);
-    assert_eq!((stream.interim(), stream.reply().unwrap().status), (None, 401));
+    assert_eq!((stream.interim(), stream.response().unwrap().status), (None, 401));
 }
 
 #[test]

@@ -109,7 +109,7 @@ fn a_backend_that_retires_its_connections_fails_no_call_and_gets_each_once() {
         let bodies: Vec<_> = (10..90).map(|number| format!("body {number}")).collect();
         let mut all: Vec<_> = bodies.iter().map(|_| client.begin("POST", "/a", &[])).collect();
         all.iter_mut().zip(&bodies).for_each(|(stream, body)| stream.send(body.clone(), true));
-        all.iter_mut().for_each(|stream| assert_eq!(stream.reply().unwrap().status, 200));
+        all.iter_mut().for_each(|stream| assert_eq!(stream.response().unwrap().status, 200));
         let mut seen: Vec<_> = backend.take().into_iter().map(|seen| seen.body).collect();
         seen.sort();
         assert_eq!(seen, bodies);
@@ -131,7 +131,7 @@ fn an_http2_connection_that_falls_silent_is_found_and_replaced() {
     relay.renew();
     let (mut get, mut post) = (client.begin("GET", "/a", &[]), client.begin("POST", "/a", &[]));
     post.send("not safe to send twice", true);
-    assert_eq!([&mut get, &mut post].map(|call| call.reply().unwrap().status), [200, 502]);
+    assert_eq!([&mut get, &mut post].map(|call| call.response().unwrap().status), [200, 502]);
     assert!(stream.data().is_err());
     assert_eq!((backend.only().method.as_str(), client.post("/a", "new").status), ("GET", 200));
 }

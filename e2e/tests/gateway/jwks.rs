@@ -143,7 +143,7 @@ fn a_withdrawn_key_is_refused_by_the_first_call_after_a_quiet_time() {
             json!({"keys": keys})
         ));
         drop(back);
-        assert_eq!(front.reply().unwrap().status, status);
+        assert_eq!(front.response().unwrap().status, status);
         crate::ages(&dev, 1.1);
     }
 }

@@ -45,26 +45,26 @@ pub(crate) fn admitted(gateways: &[&Dev], refusal: u16) -> usize {
 }
 
 #[test]
-fn a_rate_limit_is_exact_across_workers_and_keys_and_answers_as_azure_does() {
+fn a_rate_limit_is_exact_across_workers_and_keys_and_responds_as_azure_does() {
     every_way(|flags| {
         let (dev, backend) = start(
             &limited("{rateLimit: {calls: 200, renewalPeriod: 1h}}"),
             &format!("--workers 4 {flags}"),
         );
         assert_eq!((admitted(&[&dev], 429), backend.take().len()), (200, 200));
-        let reply = dev.get("/a", &[KEY]);
-        let wait = reply.header("retry-after").unwrap();
+        let response = dev.get("/a", &[KEY]);
+        let wait = response.header("retry-after").unwrap();
         assert!((3000..=3600).contains(&wait.parse::<u32>().unwrap()));
         assert_eq!(
-            reply.body,
+            response.body,
             format!(
                 r#"{{ "statusCode": 429, "message": "Rate limit is exceeded. Try again in {wait} seconds." }}"#
             )
         );
-        let reply = dev.get("/a", &[&key_header("other-key-1")]);
+        let response = dev.get("/a", &[&key_header("other-key-1")]);
         assert_eq!(
             ["limit", "remaining", "reset"]
-                .map(|n| reply.header(&format!("x-ratelimit-{n}")).unwrap()),
+                .map(|n| response.header(&format!("x-ratelimit-{n}")).unwrap()),
             ["200", "199", "3600"]
         );
     });
@@ -80,22 +80,22 @@ fn a_refused_call_uses_no_other_limits_allowance_and_a_window_reopens() {
             flags,
         );
         for left in ["2", "1", "0"] {
-            let reply = until("the window reopens", || {
-                Some(dev.get("/a", &[KEY])).filter(|reply| reply.status != 429)
+            let response = until("the window reopens", || {
+                Some(dev.get("/a", &[KEY])).filter(|response| response.status != 429)
             });
             assert_eq!(
-                (reply.status, reply.header("x-quota-remaining").unwrap()),
+                (response.status, response.header("x-quota-remaining").unwrap()),
                 (200, left.into())
             );
         }
-        let reply = dev.get("/a", &[KEY]);
-        let wait: u32 = reply.header("retry-after").unwrap().parse().unwrap();
+        let response = dev.get("/a", &[KEY]);
+        let wait: u32 = response.header("retry-after").unwrap().parse().unwrap();
         let message = format!(
             "Out of call volume quota. Quota will be replenished in 5.23:{:02}:{:02}.",
             wait / 60 % 60,
             wait % 60
         );
-        assert_eq!((reply.status, reply.json()["message"].take()), (403, message.into()));
+        assert_eq!((response.status, response.json()["message"].take()), (403, message.into()));
     });
 }
 
@@ -105,9 +105,9 @@ fn counters_go_by_name_and_so_outlive_edits_and_applying_again() {
         let (dev, backend) = start(&limited("{quota: {name: life, calls: 2}}"), flags);
         let calls = || [0, 1, 2].map(|_| dev.get("/a", &[KEY]).status);
         assert_eq!(calls(), [200, 200, 403]);
-        let reply = dev.get("/a", &[KEY]);
+        let response = dev.get("/a", &[KEY]);
         assert_eq!(
-            (reply.json()["message"].take(), reply.header("retry-after")),
+            (response.json()["message"].take(), response.header("retry-after")),
             ("Out of call volume quota.".into(), None)
         );
 
@@ -198,7 +198,7 @@ fn while_redis_is_slow_or_away_calls_are_counted_locally_or_refused() {
 }
 
 #[test]
-fn a_call_that_the_gateway_answers_with_503_is_not_charged() {
+fn a_call_that_gets_the_gateways_503_is_not_charged() {
     every_way(|flags| {
         let operations = format!(
             "operations: [{{name: any, method: GET, urlTemplate: '/*'}},
@@ -225,8 +225,8 @@ fn a_call_that_the_gateway_answers_with_503_is_not_charged() {
         until("the backend has it", || backend.take().pop());
         let broken = "{quota: {calls: 3}}, {ipFilter: {action: Allow, addresses: [':::']}}";
         dev.edit(&text(&backend, &manifests(broken)));
-        let reply = waiting.reply().unwrap();
-        assert_eq!((reply.status, reply.header("x-quota-remaining")), (503, None));
+        let response = waiting.response().unwrap();
+        assert_eq!((response.status, response.header("x-quota-remaining")), (503, None));
 
         dev.edit(&text(&backend, &manifests("{quota: {calls: 3}}")));
         assert_eq!([0; 4].map(|_| dev.get("/a", &[KEY]).status), [200, 200, 200, 403]);

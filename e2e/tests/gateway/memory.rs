@@ -71,7 +71,7 @@ fn connections_heads_and_calls_beyond_the_budget_are_refused_in_that_order() {
     let (client, mut early) = (Http2::open(dev.address), Connection::open(dev.address));
     assert_eq!([client.get("/a", &[]).status, early.call("GET", "/a", &[], "").status], [200; 2]);
     let idle: Vec<_> = (0..100).map(|_| Connection::open(dev.address)).collect();
-    assert_eq!(Connection::open(dev.address).reply().unwrap().json()["statusCode"], 503);
+    assert_eq!(Connection::open(dev.address).response().unwrap().json()["statusCode"], 503);
     assert_eq!(early.call("GET", "/a", &[], "").status, 200);
     assert_eq!(early.call("GET", "/a", &[&format!("X: {}", "x".repeat(60_000))], "").status, 503);
 
@@ -84,7 +84,7 @@ fn connections_heads_and_calls_beyond_the_budget_are_refused_in_that_order() {
 }
 
 #[test]
-fn a_refused_client_that_takes_no_answer_keeps_no_memory() {
+fn a_refused_client_that_takes_no_response_keeps_no_memory() {
     let (dev, _backend) = start(&[open("a", "")], "");
     let mut connection = Connection::open(dev.address);
     // Its settings give each stream a window of 0. Then comes a POST to no Api, with a body.

@@ -54,7 +54,7 @@ fn it_runs_in_the_scopes_that_are_known_and_never_on_a_backends_response_or_a_gi
     }
     let mut unreadable = Connection::open(dev.address);
     unreadable.send("GET /a/x HTTP/1.1\r\nHost: h\r\nContent-Length: x\r\n\r\n");
-    let response = unreadable.reply().unwrap();
+    let response = unreadable.response().unwrap();
     assert_eq!((response.status, response.header("x-scopes").unwrap()), (400, "global".into()));
 }
 
@@ -180,7 +180,7 @@ fn a_grpc_client_still_gets_a_grpc_status_and_a_head_request_no_body() {
     let (dev, _backend) = start(&[api("a", &policies)], "");
     let client = Http2::open(dev.address);
     let grpc =
-        client.begin("POST", "/a/Call", &["content-type: application/grpc"]).reply().unwrap();
+        client.begin("POST", "/a/Call", &["content-type: application/grpc"]).response().unwrap();
     assert_eq!((grpc.status, &*grpc.body), (200, ""));
     let headers =
         ["grpc-status", "content-type", "x-scopes"].map(|name| grpc.header(name).unwrap());
@@ -189,5 +189,5 @@ fn a_grpc_client_still_gets_a_grpc_status_and_a_head_request_no_body() {
     let mut connection = Connection::open(dev.address);
     assert_eq!(connection.call("HEAD", "/a", &[], "").status, 403);
     assert_eq!(connection.call("GET", "/a", &[], "").json()["status"], 401);
-    assert_eq!(client.begin("HEAD", "/a", &[]).reply().unwrap().body, "");
+    assert_eq!(client.begin("HEAD", "/a", &[]).response().unwrap().body, "");
 }

@@ -18,14 +18,14 @@ fn each_exists_action_does_the_same_to_headers_and_to_the_query() {
     });
     let (dev, backend) = start(&apis, "");
     for (action, header, query) in cases {
-        let reply =
+        let response =
             dev.get(&format!("/{action}?a=%2f+&%78=old&z"), &["X: old", "Want-Header-X: old"]);
         let seen = backend.only();
         assert_eq!(
             (seen.header("x").unwrap_or_default(), &seen.target),
             (header, &format!("/?{query}"))
         );
-        assert_eq!(reply.header("x").unwrap_or_default(), header);
+        assert_eq!(response.header("x").unwrap_or_default(), header);
     }
     dev.get("/skip", &[]);
     assert_eq!(backend.only().target, "/?x=new&x=%C3%A9%20%26");
@@ -128,11 +128,12 @@ fn a_preflight_needs_no_key_and_refusals_carry_cors_headers() {
             "",
         )
     };
-    let reply = preflight("/a/x", "https://app.test", "GET", "x-mine, ocp-apim-subscription-key");
+    let response =
+        preflight("/a/x", "https://app.test", "GET", "x-mine, ocp-apim-subscription-key");
     let told = ["allow-origin", "allow-methods", "allow-headers", "allow-credentials", "max-age"];
-    let told = told.map(|name| reply.header(&format!("access-control-{name}")).unwrap());
+    let told = told.map(|name| response.header(&format!("access-control-{name}")).unwrap());
     assert_eq!(
-        (reply.status, told),
+        (response.status, told),
         (
             200,
             ["https://app.test", "GET", "x-mine, ocp-apim-subscription-key", "true", "600"]
@@ -146,9 +147,9 @@ fn a_preflight_needs_no_key_and_refusals_carry_cors_headers() {
         ("/a/x", "https://app.test", "DELETE", "", 404),
         ("/plain", "https://app.test", "GET", "", 401),
     ] {
-        let reply = preflight(path, origin, method, headers);
+        let response = preflight(path, origin, method, headers);
         assert_eq!(
-            (reply.status, reply.header("access-control-allow-origin").is_some()),
+            (response.status, response.header("access-control-allow-origin").is_some()),
             (status, status == 200),
             "{path} {origin}"
         );
@@ -157,14 +158,15 @@ fn a_preflight_needs_no_key_and_refusals_carry_cors_headers() {
 
     for (path, key, status) in [("/a/x", KEY, 200), ("/a/x", "No-Key: 1", 401), ("/a/y", KEY, 404)]
     {
-        let reply = dev.get(path, &["Origin: https://app.test", key, "Want-Header-Vary: Accept"]);
+        let response =
+            dev.get(path, &["Origin: https://app.test", key, "Want-Header-Vary: Accept"]);
         assert_eq!(
-            (reply.status, reply.header("access-control-allow-origin").unwrap()),
+            (response.status, response.header("access-control-allow-origin").unwrap()),
             (status, "https://app.test".into())
         );
-        assert_eq!(reply.header("access-control-expose-headers").unwrap(), "X-Total");
+        assert_eq!(response.header("access-control-expose-headers").unwrap(), "X-Total");
         assert_eq!(
-            reply.header("vary").unwrap(),
+            response.header("vary").unwrap(),
             if status == 200 { "Accept, Origin" } else { "Origin" }
         );
     }

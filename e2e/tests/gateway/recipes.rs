@@ -6,7 +6,7 @@ use std::process::Command;
 use keygate_e2e::{Process, Run, checkout, free_address, get, keygate, recipes, until};
 
 #[test]
-fn every_recipe_answers_as_its_comments_say() {
+fn every_recipe_responds_as_its_comments_say() {
     let (folder, mut all) = (tempfile::tempdir().unwrap(), recipes::all());
     let mutual = all.extract_if(.., |(name, _)| name == "mutual-tls").collect();
     let (mut script, backend) =

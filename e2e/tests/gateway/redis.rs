@@ -65,7 +65,7 @@ fn the_master_that_sentinels_choose_is_followed() {
 }
 
 #[test]
-fn an_error_reply_is_logged_once_and_shows_until_it_is_mended() {
+fn an_error_response_is_logged_once_and_shows_until_it_is_mended() {
     let (redis, backend) = (Redis::default(), Backend::default());
     let dev = gateway(
         &backend,
@@ -234,12 +234,12 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
     let flags = format!("--workers 1 --redis-url {url}");
     let dev = Dev::start(&text(&backend, &limited(&policies("1h"))), &flags);
     let call = || {
-        let reply = dev.get("/a", &[KEY]);
-        let reset: u32 = reply.header("x-ratelimit-reset").unwrap().parse().unwrap();
+        let response = dev.get("/a", &[KEY]);
+        let reset: u32 = response.header("x-ratelimit-reset").unwrap().parse().unwrap();
         let lasts: u32 = redis.ask(&format!("TTL {RATE}")).parse().unwrap();
         assert!(reset.abs_diff(lasts) < 300, "{reset} {lasts}");
         let counts = [RATE, QUOTA].map(|key| used(&redis, key).parse::<u64>().unwrap());
-        (reply.status, counts, lasts.div_ceil(3600))
+        (response.status, counts, lasts.div_ceil(3600))
     };
     let (other, others_quota) = (RATE.replace("/s", "/other"), QUOTA.replace("/s", "/other"));
     let await_counting_alone = || {
@@ -278,7 +278,7 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
 }
 
 #[test]
-fn a_call_goes_to_redis_without_waiting_for_the_answer_to_an_earlier_one() {
+fn a_call_goes_to_redis_without_waiting_for_the_response_to_an_earlier_one() {
     let (redis, backend) = (Redis::default(), Backend::default());
     let flags = format!("--workers 1 --redis-url {} --redis-timeout-ms 60000", redis.url());
     let dev = Dev::start(&text(&backend, &limited("{quota: {calls: 9}}")), &flags);

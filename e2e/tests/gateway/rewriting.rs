@@ -107,7 +107,7 @@ fn query_fields_choose_an_operation_and_no_spelling_of_them_skips_its_policies()
 }
 
 #[test]
-fn a_changed_method_leaves_the_clients_answer_well_framed() {
+fn a_changed_method_leaves_the_clients_response_well_framed() {
     let to = |method: &str| {
         open(&method.to_lowercase(), &inbound(&format!("{{setMethod: {{method: {method}}}}}")))
     };
@@ -116,9 +116,9 @@ fn a_changed_method_leaves_the_clients_answer_well_framed() {
     for (method, path, body) in
         [("GET", "/head", ""), ("HEAD", "/get", ""), ("GET", "/post", "backend")]
     {
-        let reply = connection.call(method, path, &[], "");
+        let response = connection.call(method, path, &[], "");
         assert_eq!(
-            (reply.status, &*reply.body, backend.only().method),
+            (response.status, &*response.body, backend.only().method),
             (200, body, path[1..].to_uppercase())
         );
     }
@@ -143,14 +143,15 @@ fn a_named_backend_has_its_own_host_path_and_protocol_and_its_paths_are_mapped_b
             format!("want-header-content-location: http://{}/{base}/this", backend.address),
             format!("want-header-set-cookie: id=1; Path=/{base}"),
         ];
-        let reply = dev.get(&format!("/v1/a/x?to={to}"), &wanted.each_ref().map(String::as_str));
+        let response = dev.get(&format!("/v1/a/x?to={to}"), &wanted.each_ref().map(String::as_str));
         let seen = backend.only();
         assert_eq!(
             (&seen.target, seen.version, seen.header("x-keygate-api")),
             (&format!("/{base}/x?to={to}"), version, Some("default/v1"))
         );
         assert_eq!(
-            ["location", "content-location", "set-cookie"].map(|name| reply.header(name).unwrap()),
+            ["location", "content-location", "set-cookie"]
+                .map(|name| response.header(name).unwrap()),
             ["/v1/a/next", "http://gateway.test/v1/a/this", "id=1; Path=/v1/a"]
         );
     }

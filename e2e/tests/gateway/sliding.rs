@@ -8,7 +8,7 @@ use crate::limits::{admitted, every_way, limited};
 use crate::{KEY, inbound, open, start};
 
 /// Calls flat out until three periods' worth are admitted. An admitted call was let in between
-/// being sent and being answered, so no `calls + 1` of those spans may fit in one period.
+/// being sent and getting its response, so no `calls + 1` of those spans may fit in one period.
 fn holds_in_every_period(gateways: &[&Dev], calls: usize, period: Duration) {
     let mut connections: Vec<_> =
         gateways.iter().map(|dev| Connection::open(dev.address)).collect();

@@ -69,7 +69,7 @@ fn a_stream_ends_when_its_key_or_its_subscription_does() {
     });
     dev.edit(&text(&backend, &manifests("state: Suspended")));
     assert!(second.closes());
-    assert_eq!(waiting.reply().unwrap().status, 401);
+    assert_eq!(waiting.response().unwrap().status, 401);
 }
 
 #[test]
@@ -152,7 +152,7 @@ fn grpc_streams_and_trailers_pass_and_a_refusal_is_a_grpc_status() {
         );
 
         let (mut questions, stream) = futures::channel::mpsc::channel(1);
-        let mut answers = ServerReflectionClient::new(channel)
+        let mut responses = ServerReflectionClient::new(channel)
             .server_reflection_info(keyed(stream))
             .await
             .unwrap()
@@ -163,10 +163,10 @@ fn grpc_streams_and_trailers_pass_and_a_refusal_is_a_grpc_status() {
                 message_request: Some(MessageRequest::ListServices(String::new())),
             };
             questions.send(question).await.unwrap();
-            assert_eq!(answers.message().await.unwrap().unwrap().valid_host, host);
+            assert_eq!(responses.message().await.unwrap().unwrap().valid_host, host);
         }
         drop(questions);
-        assert!(answers.message().await.unwrap().is_none());
+        assert!(responses.message().await.unwrap().is_none());
 
         let mut changes = health.watch(keyed(about(""))).await.unwrap().into_inner();
         assert_eq!(changes.message().await.unwrap().unwrap().status, 1);

@@ -114,13 +114,13 @@ fn metrics_come_in_the_format_that_is_asked_for_and_pass_promtool() {
             true,
         ),
     ] {
-        let reply = get(dev.admin, "/metrics", &[accept]);
+        let response = get(dev.admin, "/metrics", &[accept]);
         let says =
-            reply.header("content-type").unwrap().starts_with("application/openmetrics-text");
-        assert_eq!([says, reply.body.ends_with("# EOF\n")], [is_open_metrics; 2], "{accept}");
-        assert!(reply.body.contains("\nkeygate_gateway_calls_total{"), "{accept}");
+            response.header("content-type").unwrap().starts_with("application/openmetrics-text");
+        assert_eq!([says, response.body.ends_with("# EOF\n")], [is_open_metrics; 2], "{accept}");
+        assert!(response.body.contains("\nkeygate_gateway_calls_total{"), "{accept}");
         if !is_open_metrics {
-            tool("promtool").words("check metrics").feed(&reply.body).ok();
+            tool("promtool").words("check metrics").feed(&response.body).ok();
         }
     }
 }

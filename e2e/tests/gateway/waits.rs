@@ -62,7 +62,7 @@ fn a_caller_past_a_limit_causes_no_fetch_and_a_call_counts_against_all_its_limit
 
     let mut first = setting.begin(&dev, "/a");
     setting.give_keys(setting.next_fetch());
-    assert_eq!(first.reply().unwrap().header("x-quota-remaining").unwrap(), "1");
+    assert_eq!(first.response().unwrap().header("x-quota-remaining").unwrap(), "1");
 
     ages(&dev, 1.1);
     let mut second = setting.begin(&dev, "/a");
@@ -73,11 +73,11 @@ fn a_caller_past_a_limit_causes_no_fetch_and_a_call_counts_against_all_its_limit
         "the waiting call holds the last of the quota"
     );
     setting.give_keys(fetch);
-    assert_eq!(second.reply().unwrap().status, 429);
+    assert_eq!(second.response().unwrap().status, 429);
     assert_eq!(dev.get("/a/plain", &[KEY]).status, 200, "the refused call has given it back");
 
     ages(&dev, 1.1);
-    assert_eq!(setting.begin(&dev, "/a/other").reply().unwrap().status, 403);
+    assert_eq!(setting.begin(&dev, "/a/other").response().unwrap().status, 403);
     setting.issuer.set_nonblocking(true).unwrap();
     assert!(setting.issuer.accept().is_err());
 }
@@ -90,7 +90,7 @@ fn a_revocation_ends_the_wait_and_the_call_never_reaches_the_backend() {
     let fetch = setting.next_fetch();
     dev.edit(&setting.manifests("", "$JWT", "state: Suspended"));
     setting.give_keys(fetch);
-    assert_eq!(client.reply().unwrap().status, 401);
+    assert_eq!(client.response().unwrap().status, 401);
     assert_eq!(dev.logged("/a")["reason"], "suspended");
     assert!(setting.backend.take().is_empty());
 }
@@ -105,7 +105,7 @@ fn a_caller_who_hangs_up_during_the_wait_is_logged_and_gets_the_held_call_back()
     assert_eq!(dev.logged("/a/left")["reason"], "client_left");
     setting.give_keys(fetch);
     assert_eq!(
-        setting.begin(&dev, "/a").reply().unwrap().header("x-quota-remaining").unwrap(),
+        setting.begin(&dev, "/a").response().unwrap().header("x-quota-remaining").unwrap(),
         "4"
     );
 }
@@ -118,7 +118,7 @@ fn the_backends_time_starts_when_the_request_is_sent() {
     let fetch = setting.next_fetch();
     ages(&dev, 1.5);
     setting.give_keys(fetch);
-    assert_eq!(client.reply().unwrap().status, 200);
+    assert_eq!(client.response().unwrap().status, 200);
 }
 
 #[test]
@@ -127,17 +127,17 @@ fn only_the_first_call_waits_for_an_issuer_that_hangs() {
     let dev = Dev::start(&setting.manifests("", "$JWT", ""), "");
     let mut client = setting.begin(&dev, "/a");
     setting.give_keys(setting.next_fetch());
-    assert_eq!(client.reply().unwrap().status, 200);
+    assert_eq!(client.response().unwrap().status, 200);
 
     ages(&dev, 1.1);
     let (mut client, _hanging) = (setting.begin(&dev, "/a"), setting.next_fetch());
-    assert_eq!(client.reply().unwrap().status, 200);
+    assert_eq!(client.response().unwrap().status, 200);
     let failures = || dev.process.log().matches("cannot fetch token keys").count();
     until("the fetch has failed", || failures() == 1);
 
     ages(&dev, 11.0);
     let (mut client, mut hanging) = (setting.begin(&dev, "/a"), setting.next_fetch());
-    assert_eq!(client.reply().unwrap().status, 200);
+    assert_eq!(client.response().unwrap().status, 200);
     assert_eq!(failures(), 1, "the call has waited for its fetch to fail");
 
     // The fetch went on without the call, so a withdrawn key is still noticed.

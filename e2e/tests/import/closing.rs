@@ -38,9 +38,9 @@ fn a_guard_with_no_equivalent_closes_its_scope_wherever_it_stands() {
             ["closed", "partial", "closed"]
         );
         for path in [format!("/api{at}"), format!("/operation{at}/1")] {
-            assert_eq!(served.answered(&path, &[]).status, 501, "{path}");
+            assert_eq!(served.local_response(&path, &[]).status, 501, "{path}");
         }
-        assert_eq!(served.answered("/sound", &[&key(&format!("product{at}"))]).status, 501);
+        assert_eq!(served.local_response("/sound", &[&key(&format!("product{at}"))]).status, 501);
         served.sent(&format!("/operation{at}"), &[]);
     }
     served.sent("/sound", &[]);
@@ -57,12 +57,12 @@ fn a_global_guard_closes_every_api_that_inherits_it() {
         &inbound(""),
     );
     let served = export.serve_with("");
-    assert_eq!(served.answered("/inherits", &[]).status, 501);
+    assert_eq!(served.local_response("/inherits", &[]).status, 501);
     served.sent("/apart", &[]);
 }
 
 #[test]
-fn whatever_would_admit_more_or_answer_otherwise_is_closed() {
+fn whatever_would_admit_more_or_respond_otherwise_is_closed() {
     let export = Export::new();
     let by_key =
         |more| format!(r#"<quota-by-key calls="1" renewal-period="300" counter-key="{more} />"#);
@@ -119,11 +119,11 @@ fn whatever_would_admit_more_or_answer_otherwise_is_closed() {
     export.api("logged", logged);
     let served = export.serve_with("");
     for (at, (policy, why)) in cases.iter().enumerate() {
-        assert_eq!(served.answered(&format!("/a{at}"), &[]).status, 501, "{policy}");
+        assert_eq!(served.local_response(&format!("/a{at}"), &[]).status, 501, "{policy}");
         assert_eq!(served.export.standing(&format!("apis/a{at}")), "closed");
         assert!(served.export.read(&format!("apis/a{at}.yaml")).contains(why), "{policy}");
     }
-    assert_eq!(served.answered("/stray", &[]).status, 501);
+    assert_eq!(served.local_response("/stray", &[]).status, 501);
     served.sent("/logged", &[]);
     served.export.import("--force --split-counters");
     assert_eq!(served.export.standing("apis/a0"), "complete");
@@ -155,7 +155,7 @@ fn no_call_escapes_a_guard_by_another_way() {
         .file("products/open/apis.json", "[");
     let served = export.serve_with("");
     for (target, status) in [("/wider/admin?q=1", 501), ("/wider/admin", 404), ("/keyless", 501)] {
-        assert_eq!(served.answered(target, &[&key("p")]).status, status, "{target}");
+        assert_eq!(served.local_response(target, &[&key("p")]).status, status, "{target}");
     }
     served.sent("/wider/7", &[&key("p")]);
 }

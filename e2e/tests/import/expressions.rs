@@ -74,18 +74,18 @@ fn each_form_gives_what_csharp_gives() {
     }
     let served = export.serve();
     for (at, (code, expected)) in CASES.iter().enumerate() {
-        let reply = served.dev.get(
+        let response = served.dev.get(
             &format!("/a{at}/Item?q=1&q=2&flag&list=%C3%A9,y"),
             &["A: Hello World", "List: x,y", "Empty:"],
         );
         match (&served.export.backend.take()[..], *expected) {
-            ([], THROWS) => assert_eq!(reply.status, 500, "{code}"),
+            ([], THROWS) => assert_eq!(response.status, 500, "{code}"),
             ([seen], _) => assert_eq!(
                 (seen.header("x-value"), &*seen.target),
                 (Some(*expected), "/v1/Item?q=1&q=2&flag&list=%C3%A9,y"),
                 "{code}"
             ),
-            _ => panic!("{code}: {reply:?}"),
+            _ => panic!("{code}: {response:?}"),
         }
     }
 }

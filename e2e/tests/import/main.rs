@@ -9,7 +9,7 @@ mod subscriptions;
 
 use std::path::PathBuf;
 
-use keygate_e2e::{Backend, Connection, Dev, Output, Reply, Run, Seen, keygate};
+use keygate_e2e::{Backend, Connection, Dev, Output, ReceivedRequest, Response, Run, keygate};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -134,21 +134,21 @@ impl Export {
 impl Served {
     /// What the backend gets of a call that has to be admitted.
     #[track_caller]
-    fn sent(&self, target: &str, headers: &[&str]) -> Seen {
-        let reply = self.dev.get(target, headers);
-        assert_eq!(reply.status, 200, "{target} {headers:?}: {}", reply.body);
+    fn sent(&self, target: &str, headers: &[&str]) -> ReceivedRequest {
+        let response = self.dev.get(target, headers);
+        assert_eq!(response.status, 200, "{target} {headers:?}: {}", response.body);
         self.export.backend.only()
     }
 
-    /// The answer to a call that must not reach the backend.
+    /// The response to a call that must not reach the backend.
     #[track_caller]
-    fn answered(&self, target: &str, headers: &[&str]) -> Reply {
-        let reply = self.dev.get(target, headers);
+    fn local_response(&self, target: &str, headers: &[&str]) -> Response {
+        let response = self.dev.get(target, headers);
         assert!(self.export.backend.take().is_empty(), "{target} {headers:?} reached the backend");
-        reply
+        response
     }
 
-    fn call(&self, method: &str, target: &str, headers: &[&str]) -> Reply {
+    fn call(&self, method: &str, target: &str, headers: &[&str]) -> Response {
         Connection::open(self.dev.address).call(method, target, headers, "")
     }
 }

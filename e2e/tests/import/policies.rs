@@ -68,7 +68,7 @@ fn a_rewrite_copies_the_query_fields_that_the_template_does_not_match() {
     for (at, (policy, target)) in cases.iter().enumerate() {
         assert_eq!(served.sent(&format!("/a{at}/get?a=b&c=d"), &[]).target, *target, "{policy}");
     }
-    assert_eq!(served.answered("/a0/get?c=d", &[]).status, 404);
+    assert_eq!(served.local_response("/a0/get?c=d", &[]).status, 404);
     assert_eq!(served.sent("/method", &[]).method, "POST");
 }
 
@@ -98,11 +98,14 @@ fn filters_refuse_with_the_policys_status_and_message() {
     served.sent("/within", &[]);
     for headers in [&["X-Tier: GOLD"][..], &[]] {
         assert_eq!(
-            served.answered("/exact", headers).json(),
+            served.local_response("/exact", headers).json(),
             json!({"statusCode": 412, "message": "No"})
         );
     }
-    assert_eq!(["/beyond", "/forbidden"].map(|path| served.answered(path, &[]).status), [403, 403]);
+    assert_eq!(
+        ["/beyond", "/forbidden"].map(|path| served.local_response(path, &[]).status),
+        [403, 403]
+    );
 }
 
 #[test]
@@ -137,7 +140,7 @@ fn limits_go_by_subscription_by_key_and_by_operation() {
 }
 
 #[test]
-fn the_gateway_answers_for_itself_where_azure_did() {
+fn the_gateway_responds_for_itself_where_azure_did() {
     let export = Export::new();
     let whole = r#"<return-response><set-status code="418" reason="Tea" /><set-header name="X-A"><value>b</value></set-header><set-body><a>&amp;</a></set-body></return-response>"#;
     let liquid = r#"<set-variable name="v" value="@(context.Request.Method)" /><return-response><set-body template="liquid">[{{context.Variables.v}}]</set-body></return-response>"#;
@@ -156,11 +159,11 @@ fn the_gateway_answers_for_itself_where_azure_did() {
         ("/mock/1", 200, r#"{"id":7}"#),
         ("/mock", 200, ""),
     ] {
-        let reply = served.answered(path, &[]);
-        assert_eq!((reply.status, &*reply.body), (status, body), "{path}");
+        let response = served.local_response(path, &[]);
+        assert_eq!((response.status, &*response.body), (status, body), "{path}");
     }
-    assert_eq!(served.answered("/whole", &[]).header("x-a").unwrap(), "b");
-    assert_eq!(served.answered("/none/x", &[]).status, 404);
+    assert_eq!(served.local_response("/whole", &[]).header("x-a").unwrap(), "b");
+    assert_eq!(served.local_response("/none/x", &[]).status, 404);
 }
 
 #[test]
@@ -220,9 +223,9 @@ fn an_origin_of_any_scopes_cors_is_allowed_for_get_and_post() {
             format!("Origin: https://{origin}.test"),
             format!("Access-Control-Request-Method: {method}"),
         ];
-        let reply = served.call("OPTIONS", "/both", &[&headers[0], &headers[1]]);
+        let response = served.call("OPTIONS", "/both", &[&headers[0], &headers[1]]);
         assert_eq!(
-            reply.header("access-control-allow-origin").is_some(),
+            response.header("access-control-allow-origin").is_some(),
             is_allowed,
             "{headers:?}"
         );
@@ -230,7 +233,7 @@ fn an_origin_of_any_scopes_cors_is_allowed_for_get_and_post() {
     assert!(served.export.read("apis/both.yaml").contains("allowedMethods: [GET, POST]"));
     served.sent("/both", &["Origin: https://other.test"]);
     served.sent("/strict", &["Origin: https://own.test"]);
-    assert_eq!(served.answered("/strict", &["Origin: https://wide.test"]).status, 200);
+    assert_eq!(served.local_response("/strict", &["Origin: https://wide.test"]).status, 200);
 }
 
 #[test]
@@ -278,7 +281,7 @@ fn a_token_is_validated_and_its_claims_can_be_read() {
     for header in
         [bearer("other", "write read", json!([])), bearer("shop", "read", json!([])), "A: b".into()]
     {
-        assert_eq!(served.answered("/a", &[&header]).status, 403);
+        assert_eq!(served.local_response("/a", &[&header]).status, 403);
     }
 }
 
@@ -305,7 +308,7 @@ fn versions_and_soap_actions_are_routed_as_azure_routes_them() {
         );
     }
     for path in ["/segment/7", "/query/7", "/query/7?v=v3", "/header/7"] {
-        assert_eq!(served.answered(path, &[]).status, 404, "{path}");
+        assert_eq!(served.local_response(path, &[]).status, 404, "{path}");
     }
     let headers = [
         "SOAPAction: \"urn:add\"",

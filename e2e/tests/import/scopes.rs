@@ -38,10 +38,10 @@ fn scopes_run_in_azures_order_and_only_where_they_are_inherited() {
         ("/round", "none", "first, global, last"),
         ("/round/1", "none", "very-first, first, global, last, very-last"),
     ] {
-        let answer = served.dev.get(path, &[&key(product)]).header("ran");
+        let response = served.dev.get(path, &[&key(product)]).header("ran");
         let sent = served.export.backend.only();
         assert_eq!(
-            [sent.header("ran"), answer.as_deref()],
+            [sent.header("ran"), response.as_deref()],
             [Some(expected); 2],
             "{path} by {product}"
         );
@@ -68,10 +68,10 @@ fn a_policy_before_a_products_is_carried_only_if_the_order_does_not_matter() {
         .file("apis/health/operations/list/policy.xml", &inbound("<return-response /><base />"));
     let (served, key) = (export.serve_with(""), key("guarded"));
     served.sent("/indifferent", &[&key, "X-Allowed: 1"]);
-    assert_eq!(served.answered("/indifferent", &[&key]).status, 403);
-    assert_eq!(served.answered("/strips", &[&key, "X-Allowed: 1"]).status, 501);
+    assert_eq!(served.local_response("/indifferent", &[&key]).status, 403);
+    assert_eq!(served.local_response("/strips", &[&key, "X-Allowed: 1"]).status, 501);
     assert_eq!(
-        ["/health", "/health/1"].map(|path| served.answered(path, &[&key]).status),
+        ["/health", "/health/1"].map(|path| served.local_response(path, &[&key]).status),
         [200, 403]
     );
 }

@@ -50,10 +50,10 @@ impl Browser {
     fn try_post(&self, path: &str, body: Value) -> Result<Value, Value> {
         let (target, host) =
             (format!("/session{}{path}", self.session), format!("Host: {}", self.address));
-        let reply =
+        let response =
             Connection::open(self.address).call("POST", &target, &[&host], &body.to_string());
-        let value = reply.json()["value"].take();
-        if reply.status == 200 { Ok(value) } else { Err(value) }
+        let value = response.json()["value"].take();
+        if response.status == 200 { Ok(value) } else { Err(value) }
     }
 
     #[track_caller]

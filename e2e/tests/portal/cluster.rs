@@ -145,7 +145,7 @@ fn its_token_does_little_and_it_outlasts_the_api_server_and_redis() {
     }
     subscribe(&mut user, &product, "Two");
     user.sees("is not answering");
-    assert_eq!(user.reply.status, 503);
+    assert_eq!(user.response.status, 503);
     plane.start_api_server();
     world.patch("products $A/p", json!({"spec": {"displayName": "Renamed"}}));
     user.open("/");

@@ -57,7 +57,7 @@ fn with_no_document_the_reference_and_the_download_come_from_the_operations() {
     user.open("/apis/default/a");
     assert_eq!(user.all(".operations li"), ["GET/c/{id}one", "POST/f/*rest"]);
     user.press("OpenAPI document");
-    let served = user.reply.json();
+    let served = user.response.json();
     assert_eq!(served["servers"][0]["url"], format!("http://{}/a", site.dev.address));
     assert_eq!(served["paths"]["/f/{path}"]["post"]["parameters"][0]["name"], "path");
     assert!(!served.to_string().contains(&site.backend.address.to_string()));

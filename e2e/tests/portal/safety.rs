@@ -13,9 +13,9 @@ const MARKUP: &str = r#"'"></title></textarea></option><evil evil="">[a](javascr
 fn stays_text(user: &Forms) {
     assert_eq!(user.all("evil, [evil], [style], script:not([src]), [href^=javascript], img:not([src^='/assets/'])"), [""; 0]);
     assert!(user.text().contains("<evil evil=\"\">"), "{}", user.url());
-    let policy = user.reply.header("content-security-policy").unwrap();
+    let policy = user.response.header("content-security-policy").unwrap();
     assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"));
-    assert_eq!(user.reply.header("cache-control").unwrap(), "no-store");
+    assert_eq!(user.response.header("cache-control").unwrap(), "no-store");
 }
 
 #[test]
@@ -56,7 +56,7 @@ fn markup_from_a_publisher_a_visitor_or_a_backend_stays_text() {
     user.press("Send");
     assert!(
         user.all("#answer code").iter().all(|shown| shown.contains(MARKUP))
-            && user.reply.status == 200
+            && user.response.status == 200
     );
     stays_text(&user);
     user.send(&user.submission("Send").with("headers", &format!("{MARKUP}: a")));
@@ -80,7 +80,7 @@ fn markup_from_a_publisher_a_visitor_or_a_backend_stays_text() {
     }
     user.open("/apis/default/a/openapi.json");
     assert_eq!(
-        user.reply.header("content-type").zip(user.reply.header("x-content-type-options")),
+        user.response.header("content-type").zip(user.response.header("x-content-type-options")),
         Some(("application/json".into(), "nosniff".into()))
     );
 }
@@ -114,10 +114,10 @@ fn a_cross_site_or_forged_request_changes_nothing() {
             Some(format!("http://{}", site.dev.address)),
         ] {
             assert_eq!(user.send_once(&Submission { origin, ..form.clone() }), 403, "{form:?}");
-            assert_eq!(user.reply.header("set-cookie"), None);
+            assert_eq!(user.response.header("set-cookie"), None);
         }
         user.send_once(&Submission { method: "GET".into(), ..form.clone() });
-        assert!(user.all(".key code").is_empty() && user.reply.header("set-cookie").is_none());
+        assert!(user.all(".key code").is_empty() && user.response.header("set-cookie").is_none());
         let mut damaged = user.cookies.clone();
         damaged.values_mut().for_each(|value| *value = value[1..].to_owned() + "A");
         for cookies in

@@ -12,7 +12,7 @@ fn callback(user: &mut Forms, name: &str) -> keygate_e2e::Submission {
     let mut next = user.submission("Sign in");
     while next.url.path() != "/sign-in/callback" {
         user.send_once(&next);
-        next = user.request("GET", &user.reply.header("location").unwrap());
+        next = user.request("GET", &user.response.header("location").unwrap());
     }
     next
 }
@@ -34,7 +34,7 @@ fn the_provider_says_who_someone_is_and_nobody_else_can() {
         .url
         .query_pairs()
         .fold(other.request("GET", back.url.as_str()), |r, (name, value)| r.with(&name, &value));
-    assert_eq!(Forms::at(back.url.as_str()).reply.status, 400, "another browser");
+    assert_eq!(Forms::at(back.url.as_str()).response.status, 400, "another browser");
     assert_eq!(other.clone().send(&back), 400, "another attempt's state");
     assert_eq!(other.clone().send(&stolen.with("state", &state)), 502, "another attempt's code");
     other.send(&others);
@@ -45,9 +45,12 @@ fn the_provider_says_who_someone_is_and_nobody_else_can() {
     let back = callback(&mut user, "someone");
     user.send_once(&back);
     assert!(
-        user.reply.header("set-cookie").unwrap().contains("; Max-Age=3600; HttpOnly; SameSite=Lax")
+        user.response
+            .header("set-cookie")
+            .unwrap()
+            .contains("; Max-Age=3600; HttpOnly; SameSite=Lax")
     );
-    assert_eq!(user.reply.header("location").unwrap(), "/subscriptions/old");
+    assert_eq!(user.response.header("location").unwrap(), "/subscriptions/old");
     user.open("/subscriptions/old");
     user.sees("Show keys");
     let mut unverified = site.user("unverified-someone", "");

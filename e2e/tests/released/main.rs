@@ -39,10 +39,10 @@ fn upgrade_and_roll_back(version: Released) {
     let (key, state) = (printed_key(&dev), std::fs::read(dev.path("state/state.json")).unwrap());
     let mut left = Vec::new();
     for next in [keygate(), version.keygate(), keygate()] {
-        for reply in [0, 1].map(|_| dev.get("/a", &[&key])) {
+        for response in [0, 1].map(|_| dev.get("/a", &[&key])) {
             left.push(
                 ["x-quota-remaining", "x-ratelimit-remaining"]
-                    .map(|name| reply.header(name).unwrap())
+                    .map(|name| response.header(name).unwrap())
                     .join(" "),
             );
         }

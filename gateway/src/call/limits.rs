@@ -1,4 +1,4 @@
-//! The limits that a call has been counted against, and the headers that tell the caller of them.
+//! The limits that a call has been counted against, and their `X-RateLimit-*` and `X-Quota-*` headers.
 
 use bytes::BytesMut;
 use http::{HeaderMap, HeaderName};
@@ -49,8 +49,8 @@ impl ChargedLimits {
         self.charges.iter().zip(&self.usage)
     }
 
-    /// Takes what came of counting `charges`, and returns whether they were counted. If not, the
-    /// limits that were held before are refunded. `receipt` is `None` if Redis is required and away.
+    /// Records the result of counting `charges`, and returns whether they were counted. If not, the
+    /// limits that were held before are refunded. `receipt` is `None` if Redis is required and unavailable.
     pub(super) fn add(
         &mut self,
         charges: Vec<Charge>,
@@ -86,7 +86,7 @@ impl ChargedLimits {
         self.stage == Stage::Held && !self.charges.is_empty()
     }
 
-    /// Undoes all charges, which were made at `time`. The response then tells of no limit.
+    /// Undoes all charges, which were made at `time`. The response then has no limit headers.
     pub(super) fn refund(&mut self, counters: &Counters, time: i64) {
         self.give_back(counters, time);
         *self = Self::default();

@@ -44,7 +44,7 @@ pub(super) struct Record {
     time: i64,
     api: Option<Arc<ApiPlan>>,
     product: Option<usize>,
-    /// Whose key it carries, if usage is recorded.
+    /// Whose key the call carries, if usage is recorded.
     holder: Option<(Name, KeySlot)>,
     has_api_slot: bool,
     _memory: Option<Reservation>,
@@ -91,12 +91,12 @@ impl Record {
         self.started
     }
 
-    /// When it started, in Unix milliseconds.
+    /// When the call started, in Unix milliseconds.
     pub(super) fn time(&self) -> i64 {
         self.time
     }
 
-    /// Its Api, once it has been routed.
+    /// The call's Api, once the call has been routed.
     pub(super) fn api(&self) -> Option<&ApiPlan> {
         self.api.as_deref()
     }
@@ -157,7 +157,7 @@ impl Record {
         }
     }
 
-    /// The access decision has let it in. A policy may still refuse it.
+    /// The access decision has admitted the call. A policy may still refuse it.
     pub(super) fn admitted(&mut self, operation: Option<usize>, context: Context) {
         self.product = context.product.map(|product| product.index);
         if let Some(holder) = context.holder {
@@ -172,8 +172,8 @@ impl Record {
         }
     }
 
-    /// Counts it among its Api's calls in progress, which one slow backend must not let pile up,
-    /// and reserves its memory. Its head is held as it came, and as it goes out.
+    /// Counts the call among its Api's calls in progress, so that one slow backend cannot pile them up,
+    /// and reserves its memory. The request's head is held twice: as it came, and as it is sent.
     pub(super) fn acquire_api_slot(&mut self, most: u64, head_bytes: usize) -> Result<(), Refusal> {
         let Some(api) = &self.api else { return Ok(()) };
         self.has_api_slot = true;
@@ -207,7 +207,7 @@ impl Record {
         }
     }
 
-    /// Says more than the reason can. It must quote nothing from the call.
+    /// Sets the log line's `error`. The text must quote nothing from the call.
     pub(super) fn explain(&mut self, error: &dyn Display) {
         self.line.iter_mut().for_each(|line| line.field("error", &format_args!("{error}")));
     }

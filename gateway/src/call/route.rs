@@ -70,8 +70,8 @@ impl<'a, 'uri> Route<'a, 'uri> {
         Ok(Self { host, path, query: uri.query(), api, plan: &config.plans.apis[api.index] })
     }
 
-    /// Finds the operation, and puts in `cors_headers` those that go on any response to the call.
-    /// `None` for a preflight, whose whole response they are.
+    /// Finds the operation, and fills `cors_headers` with the headers for any response to the call.
+    /// Returns `None` for a preflight, since those headers are its whole response.
     pub(super) fn scopes(
         &self,
         request: &Request<()>,

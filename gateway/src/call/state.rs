@@ -30,14 +30,14 @@ pub(super) struct Call<'a> {
     pub client: &'a Client,
     pub record: Record,
     pub grpc: Option<Grpc>,
-    /// These headers go on whatever response it gets.
+    /// These headers go on whatever response the call gets.
     pub cors: HeaderMap,
     /// The scopes that are known so far, if any of them has `onError` policies.
     pub on_error: Option<(Arc<Plans>, ScopeIndexes)>,
 }
 
 impl Call<'_> {
-    /// Adds the headers that tell of CORS and of the call's limits.
+    /// Adds the CORS headers and the rate limit and quota headers.
     pub(super) fn add_gateway_headers(&self, headers: &mut HeaderMap) {
         if !self.cors.is_empty() {
             headers::add(headers, self.cors.clone());

@@ -167,7 +167,7 @@ fn numbers(log: &str, start: &str) -> Vec<f64> {
     line.split_whitespace().filter_map(|word| word.parse().ok()).collect()
 }
 
-/// How many calls were answered, how many a second, and how many failed.
+/// How many calls got a response, how many a second, and how many failed.
 fn of_wrk(log: &str) -> [f64; 3] {
     let [requests, microseconds, failed] = numbers(log, "result").try_into().unwrap();
     [requests, requests * 1e6 / microseconds, failed]

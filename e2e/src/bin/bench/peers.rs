@@ -74,7 +74,7 @@ impl Arena {
         Contestant { http2, ..contestant }
     }
 
-    /// Small answers cost it least with its usual `buffer` of 16 KiB, and large ones with more.
+    /// Small responses cost it least with its usual `buffer` of 16 KiB, and large ones with more.
     pub(crate) fn haproxy(&self, setup: Setup, buffer: usize) -> Contestant {
         self.contestant(setup, |http, https| {
             std::fs::write(self.plane.path("keys.map"), Self::table(setup, |key, name| format!("{key} {name}"))).unwrap();

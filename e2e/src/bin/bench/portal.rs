@@ -77,7 +77,7 @@ fn start(plane: &ControlPlane, name: &str, products: usize, subscriptions: usize
     let mut next = user.submission("Sign in");
     while next.url.port() != Some(front.port()) {
         user.send_once(&next);
-        next = user.request("GET", &user.reply.header("location").unwrap());
+        next = user.request("GET", &user.response.header("location").unwrap());
     }
     next.url.set_port(Some(pod.port("http").port())).unwrap();
     user.send(&next);
@@ -99,10 +99,10 @@ pub(crate) fn run(subscriptions: usize) {
         let (mut times, mut sizes) = ([Vec::new(), Vec::new()], [0; 2]);
         for at in (0..2 * REQUESTS).map(|number| number % 2) {
             let started = Instant::now();
-            let reply = connections[at].call("GET", page, &[&sites[at].cookie], "");
+            let response = connections[at].call("GET", page, &[&sites[at].cookie], "");
             times[at].push(started.elapsed().as_secs_f64() * 1e3);
-            assert!(reply.status == 200 && reply.body.contains(marker), "{reply:?}");
-            sizes[at] = reply.body.len();
+            assert!(response.status == 200 && response.body.contains(marker), "{response:?}");
+            sizes[at] = response.body.len();
         }
         let [few, many] = times.map(|samples| quantile(samples, 0.5));
         println!(

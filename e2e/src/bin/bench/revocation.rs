@@ -82,7 +82,7 @@ fn ask_until(connection: &mut Connection, probe: usize, status: u16) {
 
 /// Times are in ms.
 pub(crate) struct Suspension {
-    /// Until the API server has answered the patch.
+    /// Until the API server has responded to the patch.
     pub patched: f64,
     /// Until both gateways refuse the key.
     pub refused: f64,
@@ -93,20 +93,20 @@ pub(crate) struct Suspension {
 pub(crate) fn suspensions(bench: &Bench, goes_on: impl Fn(usize) -> bool) -> Vec<Suspension> {
     let mut connections =
         bench.gateways.each_ref().map(|gateway| Connection::open(gateway.port("http")));
-    let mut all_answer = |probe, status| {
+    let mut all_respond = |probe, status| {
         connections.iter_mut().for_each(|connection| ask_until(connection, probe, status));
     };
     let set = |probe, state| set_state(bench, probe, state);
     let mut samples = Vec::new();
     while goes_on(samples.len()) {
         let probe = samples.len() % PROBES;
-        all_answer(probe, 200);
+        all_respond(probe, 200);
         std::thread::sleep(PACE);
         let (bytes, started) = (bench.published_bytes(), Instant::now());
         let so_far = || started.elapsed().as_secs_f64() * 1e3;
         set(probe, "Suspended");
         let patched = so_far();
-        all_answer(probe, 401);
+        all_respond(probe, 401);
         samples.push(Suspension {
             patched,
             refused: so_far(),
@@ -115,7 +115,7 @@ pub(crate) fn suspensions(bench: &Bench, goes_on: impl Fn(usize) -> bool) -> Vec
         std::thread::sleep(PACE);
         set(probe, "Active");
     }
-    (0..PROBES).for_each(|probe| all_answer(probe, 200));
+    (0..PROBES).for_each(|probe| all_respond(probe, 200));
     samples
 }
 
@@ -148,11 +148,11 @@ pub(crate) fn churn(bench: &Bench, backend: SocketAddr) -> usize {
             bench.gateways.each_ref().map(|gateway| Connection::open(gateway.port("http")));
         let mut calls = 0;
         while !editing.is_finished() {
-            let reply =
+            let response =
                 connections[calls % 2].call("GET", "/a", &[&key_header("probe-1-key-2")], "");
-            let echoed = reply.json();
+            let echoed = response.json();
             assert_eq!(
-                (reply.status, echoed["path"].as_str()),
+                (response.status, echoed["path"].as_str()),
                 (200, echoed["headers"]["edit"].as_str().or(Some("/")))
             );
             calls += 1;

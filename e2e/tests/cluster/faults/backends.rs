@@ -26,7 +26,7 @@ fn a_limited_api_is_served_while_redis_is_killed_and_counted_there_again_after()
 }
 
 #[test]
-fn a_backend_that_dies_in_mid_answer_harms_only_its_own_calls() {
+fn a_backend_that_dies_in_mid_response_harms_only_its_own_calls() {
     let (world, doomed) = (World::new(), Backend::default());
     let load = watched(&world);
     let url = format!("serviceUrl: 'http://{}'", doomed.address);
@@ -41,8 +41,11 @@ fn a_backend_that_dies_in_mid_answer_harms_only_its_own_calls() {
     streams.iter_mut().for_each(|stream| assert_eq!(stream.chunk().unwrap().unwrap(), "half"));
     let mut connection = Connection::open(address);
     let whole_or_refused = Load::start(move || {
-        let reply = connection.call("GET", "/b", &[&key], "");
-        assert!(matches!((reply.status, &*reply.body), (200, "backend") | (502, _)), "{reply:?}");
+        let response = connection.call("GET", "/b", &[&key], "");
+        assert!(
+            matches!((response.status, &*response.body), (200, "backend") | (502, _)),
+            "{response:?}"
+        );
     });
     whole_or_refused.pass(5);
 

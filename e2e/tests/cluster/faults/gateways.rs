@@ -51,9 +51,10 @@ fn replacing_gateways_one_by_one_behind_haproxy_fails_no_call() {
         let (header, mut kept) = (key_header(&world.key("$A/s")), None);
         Load::start(move || {
             let mut connection = kept.take().unwrap_or_else(|| Connection::open(front));
-            let reply = connection.call("POST", "/a", &[&header], "body");
-            assert_eq!(reply.status, 200);
-            kept = Some(connection).filter(|_| keeps_alive && reply.header("connection").is_none());
+            let response = connection.call("POST", "/a", &[&header], "body");
+            assert_eq!(response.status, 200);
+            kept =
+                Some(connection).filter(|_| keeps_alive && response.header("connection").is_none());
         })
     });
     for gateway in &mut world.gateways {

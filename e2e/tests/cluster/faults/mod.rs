@@ -1,4 +1,4 @@
-//! Each part fails in turn, under load, with every answer checked.
+//! Each part fails in turn, under load, with every response checked.
 
 mod api_server;
 mod backends;
