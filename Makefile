@@ -1,13 +1,12 @@
 TOOLS = $(shell e2e/control-plane/build.sh)
 
-.PHONY: run test test-quick test-flux test-newest test-oldest test-valkey lint generate cluster bench soak
+.PHONY: run test test-quick test-flux test-newest test-oldest test-packaging test-valkey lint generate cluster bench soak
 
 run: # The quickstart, with no cluster.
 	cargo run -- dev examples/quickstart --echo
 
 test: # On a real API server and under Argo CD too. The Go programs are built beside cargo and the first tests.
 	e2e/install.sh test
-	cargo test --workspace --locked --no-run & e2e/control-plane/build.sh && wait $$!
 	nice -n 19 e2e/gitops.sh argocd & e2e/run.sh; passed=$$?; wait $$! && exit $$passed
 
 test-quick: # With no cluster, browser or Go build but h2spec's: the unit tests, and the gateway and the import as processes.
@@ -20,13 +19,16 @@ test-flux: # The tests under Flux, which takes ten minutes to build.
 	cargo build --workspace --all-targets
 	cargo test --workspace --test flux
 
-test-newest: # The cluster's and the chart's tests on the newest Kubernetes, which takes ten minutes to build.
-	e2e/install.sh test
-	tools="$$(e2e/control-plane/build.sh newest)" && KUBERNETES_TOOLS="$$tools" e2e/run.sh '/(cluster|chart)$$'
+test-newest: # All of `make test` on the newest Kubernetes, which takes ten minutes to build.
+	tools="$$(e2e/control-plane/build.sh newest)" && KUBERNETES_TOOLS="$$tools" $(MAKE) test
 
 test-oldest: # The chart's tests on Kubernetes 1.30 with Helm 3. It needs micromamba.
 	e2e/install.sh test
 	tools="$$(e2e/fetch.sh oldest)" && KUBERNETES_TOOLS="$$tools" e2e/run.sh '/chart$$'
+
+test-packaging: # cargo install from a path, Git and packages, and the image's last stage.
+	e2e/install.sh test
+	cargo test --workspace --locked --test packaging
 
 test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 	e2e/install.sh test
@@ -36,7 +38,7 @@ test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 lint:
 	e2e/install.sh lint
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets --test flux --locked -- -D warnings
+	cargo clippy --workspace --all-targets --test flux --test packaging --locked -- -D warnings
 	shellcheck .ci/run e2e/*.sh e2e/control-plane/*.sh examples/policies/*.sh scripts/*.sh
 	"$$(e2e/fetch.sh ruff)" check --no-cache e2e
 	"$$(e2e/fetch.sh ruff)" format --no-cache --check e2e

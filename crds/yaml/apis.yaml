@@ -213,7 +213,9 @@ spec:
                         items:
                           properties:
                             key:
-                              description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
+                              description: >-
+                                The Secret's entry that holds the value. Leading and trailing white space is
+                                dropped.
                               maxLength: 253
                               pattern: ^[A-Za-z0-9._-]+$
                               type: string
@@ -276,7 +278,9 @@ spec:
                         items:
                           properties:
                             key:
-                              description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
+                              description: >-
+                                The Secret's entry that holds the value. Leading and trailing white space is
+                                dropped.
                               maxLength: 253
                               pattern: ^[A-Za-z0-9._-]+$
                               type: string
@@ -366,7 +370,9 @@ spec:
                           items:
                             properties:
                               key:
-                                description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
+                                description: >-
+                                  The Secret's entry that holds the value. Leading and trailing white space is
+                                  dropped.
                                 maxLength: 253
                                 pattern: ^[A-Za-z0-9._-]+$
                                 type: string
@@ -429,7 +435,9 @@ spec:
                           items:
                             properties:
                               key:
-                                description: The Secret's entry that holds the value. Leading and trailing white space is dropped.
+                                description: >-
+                                  The Secret's entry that holds the value. Leading and trailing white space is
+                                  dropped.
                                 maxLength: 253
                                 pattern: ^[A-Za-z0-9._-]+$
                                 type: string

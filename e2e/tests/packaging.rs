@@ -1,6 +1,7 @@
 //! Each way of getting keygate gives one that runs the quickstart, away from the checkout.
 //!
-//! These build with the dev profile, and reuse whichever dependencies the tests' own build has compiled.
+//! These build with the dev profile. They compile the dependencies once, with the features that the
+//! product alone asks for.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -18,7 +19,9 @@ fn cargo(words: &str) -> Command {
         .current_dir(checkout(""))
         .env("CARGO_TARGET_DIR", target())
         .env("CARGO_BUILD_BUILD_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap())
-        .env("CARGO_INCREMENTAL", "0");
+        .env("CARGO_INCREMENTAL", "0")
+        // A package has no profile of its own, and another profile would compile everything again.
+        .env("CARGO_PROFILE_DEV_DEBUG", "false");
     cargo
 }
 

@@ -42,7 +42,8 @@ fn an_object_that_a_gateway_cannot_read_is_closed_alone_until_that_gateway_has_g
         ("apis $B/deep", "spec.operations[0].policies.inbound[0].setLogField: "),
         ("products $A/new", "spec.policies.outbound[0].setStatus: "),
     ] {
-        let message = world.stalls(object, "GatewayTooOld");
+        let status = world.shows(object, "GatewayTooOld");
+        let message = status["conditions"][0]["message"].as_str().unwrap();
         assert!(message.starts_with(field), "{message}");
     }
     revocation_reaches_every_gateway(&world, "$A/first");
@@ -59,7 +60,7 @@ fn an_object_that_a_gateway_cannot_read_is_closed_alone_until_that_gateway_has_g
 
     // In a rollback, the old gateway starts on a snapshot that it cannot read.
     add_old_gateway(&mut world, Released::SECOND);
-    world.stalls("apis $B/new", "GatewayTooOld");
+    world.shows("apis $B/new", "GatewayTooOld");
     revocation_reaches_every_gateway(&world, "$A/second");
     assert_eq!(statuses(&world), [503, 503]);
 }
@@ -157,6 +158,6 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     add_old_gateway(&mut world, Released::SECOND);
     world.settle(&[api("$A/plain", "")]);
     world.apply(&apis);
-    (0..apis.len()).for_each(|n| drop(world.stalls(&format!("apis $B/new-{n}"), "GatewayTooOld")));
+    (0..apis.len()).for_each(|n| drop(world.shows(&format!("apis $B/new-{n}"), "GatewayTooOld")));
     revocation_reaches_every_gateway(&world, "$A/first");
 }
