@@ -1,24 +1,27 @@
 //! Limits and usage, counted in this process and in Redis. This crate serves the `keygate` command
 //! and offers no API.
 //!
-//! With Redis, all replicas share the counters behind `rateLimit` and `quota`. The process also
-//! keeps the last count that Redis returned for each counter. While Redis is unavailable, the
-//! process counts by itself, starting from that count, and reports those calls when Redis is back.
+//! Each process counts its own calls in the `local` table. With Redis, a counter is the sum of one
+//! share for each pod, and `redis` keeps this pod's shares equal to its own counts. `protocol` says
+//! why a write for that can be repeated, delayed or lost.
 //!
 //! `tally` adds up each subscription's calls by day, and `usage` stores and reads those sums.
 
+mod clock;
 mod limits;
 mod local;
 mod options;
+mod protocol;
 mod receipt;
 mod redis;
 mod status;
 mod tally;
 mod usage;
 
-pub use limits::{Counters, SharedCounters};
-pub use options::Redis;
-pub use receipt::{Receipt, Usage};
-pub use status::RedisStatus;
-pub use tally::{Day, History, Tallies, UsageByWorker};
-pub use usage::{Meter, QuotaUse, Recorder, UsageStorage};
+pub use self::limits::{Counters, SharedCounters};
+pub use self::options::Redis;
+pub use self::receipt::{Receipt, Usage, Verdict};
+pub use self::redis::LinkThread;
+pub use self::status::RedisStatus;
+pub use self::tally::{Day, History, Tallies, UsageByWorker};
+pub use self::usage::{Meter, QuotaUse, Recorder, UsageStorage};

@@ -1,18 +1,22 @@
 //! Counting a call against its limits: in Redis if there is one, and otherwise in this process.
 
-use std::rc::Rc;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::local::{self, KnownWindows};
+use keygate_policy::{Charge, Counter};
+
+use crate::clock::Clock;
+use crate::local::Table;
 use crate::options::Redis;
-use crate::receipt::{Charge, Counter, Receipt, Usage, now};
-use crate::redis;
+use crate::receipt::{Receipt, Usage};
+use crate::redis::{Link, LinkThread, WorkerLink};
 use crate::status::RedisStatus;
 
 pub struct SharedCounters {
-    local: Arc<local::Table>,
-    redis: Option<Arc<redis::Shared>>,
+    table: Arc<Table>,
+    clock: Arc<Clock>,
+    link: Option<Arc<Link>>,
     status: Arc<RedisStatus>,
 }
 
@@ -23,57 +27,72 @@ impl SharedCounters {
         redis: Option<&Redis>,
         status: Arc<RedisStatus>,
     ) -> Result<Self, String> {
-        let local = Arc::new(local::Table::new(capacity));
-        let redis = redis.map(|redis| redis::Shared::new(redis, local.clone(), status.clone()));
-        Ok(Self { local, redis: redis.transpose()?, status })
+        let (table, clock) =
+            (Arc::new(Table::new(capacity, redis.is_some())), Arc::<Clock>::default());
+        let link =
+            redis.map(|redis| Link::new(redis, table.clone(), clock.clone(), status.clone()));
+        Ok(Self { link: link.transpose()?.map(Arc::new), table, clock, status })
+    }
+
+    /// Starts talking to Redis, if there is one.
+    pub fn connect(&self) -> io::Result<Option<LinkThread>> {
+        self.link.clone().map(LinkThread::start).transpose()
+    }
+
+    /// Puts the counters' clock forward or back, for tests of what takes minutes or hours.
+    pub fn shift_clock(&self, milliseconds: i64) {
+        self.clock.shift(milliseconds);
+    }
+
+    /// Whether Redis is known to have exactly this process's counts, with no block out.
+    pub fn is_settled(&self) -> bool {
+        self.table.is_settled(self.clock.now())
     }
 
     /// Returns a function that reads a counter from this process's table.
     pub(crate) fn reader(&self) -> impl Fn(&Counter) -> Option<Usage> + use<> {
-        let local = self.local.clone();
-        move |counter| local.read(counter, now())
+        let (table, clock) = (self.table.clone(), self.clock.clone());
+        move |counter| table.read(counter, clock.now())
     }
 
     pub fn for_worker(&self) -> Counters {
-        let redis = self.redis.clone().map(redis::Link::start);
-        Counters { local: self.local.clone(), redis, status: self.status.clone() }
+        let (table, clock, status) = (self.table.clone(), self.clock.clone(), self.status.clone());
+        Counters { table, clock, link: self.link.clone().map(WorkerLink::new), status }
     }
 }
 
 pub struct Counters {
-    local: Arc<local::Table>,
-    redis: Option<Rc<redis::Link>>,
+    table: Arc<Table>,
+    clock: Arc<Clock>,
+    link: Option<WorkerLink>,
     status: Arc<RedisStatus>,
 }
 
 impl Counters {
-    /// Charges all of the limits or none, at `now` in Unix milliseconds. Returns `None` if Redis is
-    /// required and unavailable. `edited` is when policies last changed.
-    pub async fn take(&self, charges: &mut [Charge], edited: i64, now: i64) -> Option<Receipt> {
-        self.local.redirect_overflow(charges, now);
-        if let Some(redis) = &self.redis {
-            let ask = |open| Box::pin(redis.take(charges, open, now));
-            let receipt = match self.local.known_windows(charges, edited, now) {
-                KnownWindows::Open(windows) => ask(Some(windows)).await,
-                KnownWindows::Unknown => ask(None).await,
-                KnownWindows::UsedUpLocally => None,
-            };
-            if receipt.is_some() {
-                return receipt;
+    /// Charges all of the limits or none. Returns `None` if Redis is required and unavailable. A charge
+    /// may be redirected to an overflow counter.
+    pub async fn take(&self, charges: &mut [Charge]) -> Option<Receipt> {
+        if let Some(link) = &self.link {
+            let (now, count) = (self.clock.now(), charges.len());
+            let mut usage = Vec::with_capacity(count);
+            usage.extend(charges.iter_mut().map_while(|c| self.table.take_from_block(c, now)));
+            if usage.len() == count {
+                return Some(Receipt { charged: true, usage });
+            }
+            if let Some(receipt) = Box::pin(link.take(charges, usage)).await {
+                return Some(receipt);
             }
             self.status.failures.fetch_add(1, Relaxed);
-            if redis.is_required() {
+            if link.is_required() {
                 return None;
             }
         }
-        // The call may have waited for Redis, and a sliding window records when a call is admitted.
-        let slides = charges.iter().any(|charge| charge.is_sliding);
-        Some(self.local.take(charges, if slides { crate::receipt::now() } else { now }))
+        Some(self.table.take(charges, self.clock.now()))
     }
 
-    /// Refunds what [`take`](Self::take) charged at `time`, except in windows that have ended since.
-    pub fn refund(&self, charges: &[Charge], usage: &[Usage], time: i64) {
-        self.local.refund(charges, usage, time, now());
-        self.redis.iter().for_each(|redis| redis.report_soon());
+    /// Replaces a charge that [`take`](Self::take) has made by the call's real `cost`, in the window that
+    /// was charged. A cost of 0 is a refund. A charge with a reserve has to be settled, exactly once.
+    pub fn settle(&self, charge: &Charge, usage: &Usage, cost: u64) {
+        self.table.settle(charge, usage, cost, self.clock.now());
     }
 }

@@ -7,4 +7,6 @@ pub struct RedisStatus {
     pub is_up: AtomicBool,
     /// The limited calls that Redis did not count.
     pub failures: AtomicU64,
+    /// How often this process has found that Redis had lost data.
+    pub data_losses: AtomicU64,
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use keygate_core::{KeySlot, Name};
 
 const DAY: i64 = 86_400_000;
@@ -43,7 +43,38 @@ impl Tally {
     }
 }
 
-pub(crate) type TallyMap = HashMap<(Name, i64), Tally>;
+type TallyMap = HashMap<(Name, i64), Tally>;
+
+/// All that this process has counted today and yesterday. Redis is sent these totals and not what was
+/// added to them, so a write can be repeated.
+pub(crate) struct PodTotals {
+    pub pod: u64,
+    totals: TallyMap,
+    unwritten: HashSet<(Name, i64)>,
+}
+
+impl PodTotals {
+    pub(crate) fn new(pod: u64) -> Self {
+        Self { pod, totals: TallyMap::default(), unwritten: HashSet::default() }
+    }
+
+    pub(crate) fn unwritten_count(&self) -> usize {
+        self.unwritten.len()
+    }
+
+    pub(crate) fn unwritten(&self) -> Vec<((Name, i64), Tally)> {
+        let totals = self.unwritten.iter().filter_map(|key| self.totals.get_key_value(key));
+        totals.map(|(key, tally)| (key.clone(), *tally)).collect()
+    }
+
+    pub(crate) fn mark_written(&mut self, key: &(Name, i64)) {
+        self.unwritten.remove(key);
+    }
+
+    pub(crate) fn mark_all_unwritten(&mut self) {
+        self.unwritten.extend(self.totals.keys().cloned());
+    }
+}
 
 /// One worker's tallies. Other threads take the lock only occasionally, to read or drain them.
 #[derive(Default)]
@@ -89,16 +120,20 @@ impl UsageByWorker {
         history
     }
 
-    /// Moves all workers' tallies into `unsent`.
-    pub(crate) fn drain_into(&self, unsent: &mut TallyMap, now: i64) {
+    /// Moves all workers' tallies into the pod's totals.
+    pub(crate) fn drain_into(&self, PodTotals { totals, unwritten, .. }: &mut PodTotals, now: i64) {
         for worker in &self.0 {
             let capacity = worker.map().len();
             let fresh = TallyMap::with_capacity_and_hasher(capacity, Default::default());
             let map = std::mem::replace(&mut *worker.map(), fresh);
-            map.into_iter().for_each(|(key, tally)| unsent.entry(key).or_default().add(tally));
+            for (key, tally) in map {
+                totals.entry(key.clone()).or_default().add(tally);
+                unwritten.insert(key);
+            }
         }
         // Days before yesterday are dropped, so that a long Redis outage cannot fill the memory.
-        unsent.retain(|(_, day), _| *day >= now / DAY - 1);
+        totals.retain(|(_, day), _| *day >= now / DAY - 1);
+        unwritten.retain(|(_, day)| *day >= now / DAY - 1);
     }
 
     pub(crate) fn forget_old_days(&self, now: i64) {

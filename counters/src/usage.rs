@@ -1,6 +1,7 @@
 //! Usage for the portal: writing it to Redis in the background, and reading it back.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use keygate_core::Name;
@@ -8,11 +9,14 @@ use keygate_policy::spec::{CountBy, Quota};
 use keygate_policy::{Counter, PolicyScope, Subject};
 use tokio_util::sync::CancellationToken;
 
+use crate::clock::now;
 use crate::limits::SharedCounters;
+use crate::local::random_id;
 use crate::options::Redis;
-use crate::receipt::{Usage, now};
+use crate::receipt::Usage;
 use crate::redis::OnDemandConnection;
-use crate::tally::{History, TallyMap, UsageByWorker};
+use crate::status::RedisStatus;
+use crate::tally::{History, PodTotals, UsageByWorker};
 
 /// The pause between two writes grows with the number of active subscriptions, which bounds the
 /// load on Redis.
@@ -50,17 +54,22 @@ impl Recorder {
         self.tallies.clone()
     }
 
-    /// Runs until `ended` is cancelled, and then writes one last time.
-    pub async fn run(self, ended: CancellationToken) {
-        let (mut unsent, mut pause, mut is_failing) = (TallyMap::default(), SHORTEST_PAUSE, false);
+    /// Runs until `ended` is cancelled, and then writes one last time. `status` tells when Redis has lost
+    /// data, and all that this process knows is then written again.
+    pub async fn run(self, status: Arc<RedisStatus>, ended: CancellationToken) {
+        let (mut totals, mut pause) = (PodTotals::new(random_id()), SHORTEST_PAUSE);
+        let (mut is_failing, mut losses) = (false, 0);
         loop {
             let is_last = ended.run_until_cancelled(tokio::time::sleep(pause)).await.is_none();
             if let Some(redis) = &self.redis {
-                self.tallies.drain_into(&mut unsent, now());
+                self.tallies.drain_into(&mut totals, now());
+                if std::mem::replace(&mut losses, status.data_losses.load(Relaxed)) != losses {
+                    totals.mark_all_unwritten();
+                }
                 let each = PAUSE_PER_SUBSCRIPTION
-                    .saturating_mul(unsent.len().try_into().unwrap_or(u32::MAX));
+                    .saturating_mul(totals.unwritten_count().try_into().unwrap_or(u32::MAX));
                 pause = each.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
-                let added = redis.add(&mut unsent).await;
+                let added = redis.write(&mut totals).await;
                 if let (Err(error), false) =
                     (&added, std::mem::replace(&mut is_failing, added.is_err()))
                 {
@@ -141,11 +150,10 @@ impl Meter {
                 _ => return None,
             },
         );
-        let usage = match &self.redis {
+        let (used, left) = match &self.redis {
             Some(redis) => redis.read(&counter).await.ok()?,
-            None => (self.local)(&counter),
+            None => (self.local)(&counter).map_or((0, None), |usage| (usage.used, usage.left)),
         };
-        let Usage { used, left } = usage.unwrap_or(Usage { used: 0, left: None });
         Some(QuotaUse {
             used,
             renews_in: left.map(|left| Duration::from_millis(left.unsigned_abs())),

@@ -58,6 +58,11 @@ impl Dev {
 
     pub fn restart(&mut self) {
         self.process.stop();
+        self.kill_and_restart();
+    }
+
+    pub fn kill_and_restart(&mut self) {
+        self.process.kill();
         self.process = Process::start(&mut self.command, &self.folder.path().join("log"));
         self.await_start();
     }

@@ -6,6 +6,7 @@
 mod backend;
 mod control_plane;
 mod dev;
+mod faulty_proxy;
 mod forms;
 mod git;
 mod http;
@@ -31,6 +32,7 @@ use std::time::{Duration, Instant};
 pub use self::backend::{Backend, ReceivedRequest};
 pub use self::control_plane::{ControlPlane, Write};
 pub use self::dev::Dev;
+pub use self::faulty_proxy::FaultyProxy;
 pub use self::forms::{Forms, Submission};
 pub use self::git::Repository;
 pub use self::http::{Connection, Response, get, metric};

@@ -123,6 +123,13 @@ impl Redis {
         client.run().ok().trim().into()
     }
 
+    /// Changes a setting now and for after a restart.
+    pub fn configure(&mut self, name: &str, value: &str) {
+        assert_eq!(self.ask(&format!("CONFIG SET {name} {value}")), "OK");
+        self.command.arg(format!("--{name}")).arg(value);
+    }
+
+    /// Kills it, and starts it with what it last saved, which is nothing unless it was told to `SAVE`.
     pub fn restart(&mut self) {
         self.process.kill();
         self.process = start(&mut self.command, &self.folder, self.plain);

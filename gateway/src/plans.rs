@@ -16,8 +16,6 @@ use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
 
 /// Indexed like the snapshot's catalog. Whatever could not be built is `None`, and its calls get 503.
 pub(crate) struct Plans {
-    /// In Unix milliseconds.
-    pub built_at: i64,
     pub global: Option<Chain>,
     pub apis: Vec<Arc<ApiPlan>>,
     pub products: Vec<Option<Arc<Chain>>>,
@@ -128,8 +126,7 @@ impl PlanBuilder {
             .chain(&global);
         let known = before.map(|(_, plans)| &plans.key_sets);
         let key_sets = KeySets::new(chains.flat_map(Chain::key_sources), known);
-        let built_at = jiff::Timestamp::now().as_millisecond();
-        Plans { built_at, global, apis, products, key_sets }
+        Plans { global, apis, products, key_sets }
     }
 
     fn renew(

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use keygate_counters::{Meter, Recorder, SharedCounters, UsageStorage};
+use futures::future::OptionFuture;
+use keygate_counters::{LinkThread, Meter, Recorder, SharedCounters, UsageStorage};
 use prometheus_client::registry::Registry;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Semaphore, mpsc};
@@ -98,7 +99,9 @@ impl Gateway {
     pub async fn serve(self, stop: CancellationToken) -> Result<(), Error> {
         let Self { options, feed: Feed(current), counters, recorder, plain, secure } = self;
         let (usage, ended) = (recorder.as_ref().map(Recorder::by_worker), CancellationToken::new());
-        let recording = recorder.map(|recorder| tokio::spawn(recorder.run(ended.clone())));
+        let status = current.metrics.redis.clone();
+        let recording = recorder.map(|recorder| tokio::spawn(recorder.run(status, ended.clone())));
+        let redis = counters.connect().map_err(Error::Thread)?;
         let log = options.access_log.then(|| LogSink::start(current.metrics.clone()));
         let (log, log_written) = log.transpose().map_err(Error::Thread)?.unzip();
         let shared = Arc::new(Shared { options, current, counters, usage, log });
@@ -141,9 +144,11 @@ impl Gateway {
             tokio::task::spawn_blocking(|| threads.into_iter().for_each(|t| drop(t.join())));
         joined.await.ok();
         ended.cancel();
-        if let Some(recording) = recording {
-            tokio::time::timeout(Duration::from_secs(3), recording).await.ok();
-        }
+        let recording = recording.map(|task| tokio::time::timeout(Duration::from_secs(3), task));
+        tokio::join!(
+            OptionFuture::from(recording),
+            OptionFuture::from(redis.map(LinkThread::stop))
+        );
         if let Some(written) = log_written {
             tokio::time::timeout(Duration::from_secs(1), written).await.ok();
         }

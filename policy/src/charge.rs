@@ -8,15 +8,70 @@ use keygate_core::Name;
 
 /// What one call costs one limit.
 #[derive(Clone)]
+#[non_exhaustive]
 pub struct Charge {
     pub counter: Counter,
+    /// How much the limit admits in each window.
+    pub allowance: u64,
+    pub span: Span,
+    pub cost: Cost,
     pub is_quota: bool,
-    pub is_sliding: bool,
-    pub calls: u64,
-    /// `None` is for life.
-    pub period: Option<i64>,
-    /// How long a window that opens now would last.
-    pub left: Option<i64>,
+}
+
+impl Charge {
+    /// For a rate limit.
+    pub fn new(counter: Counter, allowance: u64, span: Span, cost: Cost) -> Self {
+        Self { counter, allowance, span, cost, is_quota: false }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cost {
+    /// The call is admitted only if all of this fits.
+    Known(u64),
+    /// The cost is known only when the call ends, and this much is held until then. The call is
+    /// admitted if anything is left.
+    Reserve(u64),
+}
+
+/// Where a limit's windows begin and end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Span {
+    Lifetime,
+    /// A window begins with the first call after the last window has ended.
+    FromFirstCall {
+        period: i64,
+    },
+    /// Windows follow one another without a gap, from `start`.
+    Aligned {
+        period: i64,
+        start: i64,
+    },
+    /// Each call counts for one period.
+    Sliding {
+        period: i64,
+    },
+}
+
+impl Span {
+    pub fn period(self) -> Option<i64> {
+        match self {
+            Self::Lifetime => None,
+            Self::FromFirstCall { period }
+            | Self::Aligned { period, .. }
+            | Self::Sliding { period } => Some(period),
+        }
+    }
+
+    /// How long a window that opens at `now` would last.
+    pub fn time_left(self, now: i64) -> Option<i64> {
+        match self {
+            Self::Aligned { period, start } => {
+                Some(period - now.saturating_sub(start).max(0) % period)
+            }
+            _ => self.period(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

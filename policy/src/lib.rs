@@ -33,7 +33,7 @@ mod unset;
 mod variables;
 
 pub use chain::{ApiChains, Chain, CompiledPolicy};
-pub use charge::{Charge, Counter, Subject};
+pub use charge::{Charge, Cost, Counter, Span, Subject};
 pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
 pub use cors_rule::{CorsRule, EffectiveCors, preflight_method};
 pub use downgrade::Requirement;

@@ -98,12 +98,12 @@ pub mod request {
 #[doc(hidden)]
 pub mod run {
     pub use keygate_policy::{
-        Charge, CorsRule, Counter, EffectiveCors as Applicable, KeySource,
-        PolicyRefusal as Refused, PolicyScope as Declarer, Subject, TokenError as TokenFault,
-        VerifiedToken as Signed, preflight_method,
+        CorsRule, Counter, EffectiveCors as Applicable, KeySource, PolicyRefusal as Refused,
+        PolicyScope as Declarer, Subject, TokenError as TokenFault, VerifiedToken as Signed,
+        preflight_method,
     };
 
-    pub use crate::released::run::{ApiChains, Chain, Exchange, Issuers, Routed, Stop};
+    pub use crate::released::run::{ApiChains, Chain, Charge, Exchange, Issuers, Routed, Stop};
     pub use crate::request::{
         BackendAuth as Login, CREDENTIAL_LABEL, CREDENTIALS_SECRET, CredentialStore as Store,
         Destination, SecretBytes as Hidden, SecretEntry, is_echoed,

@@ -2,18 +2,21 @@
 
 mod unset;
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use jiff::Timestamp;
 use keygate_crds::{Condition, Progress};
-use keygate_operator::{LocalPlanner, SavedState};
+use keygate_operator::LocalPlanner;
+use serde::Deserialize;
 use serde_json::Value;
 
 use crate::exit::Exit;
-use crate::manifests::{self, Document, File, Finding, Manifests};
+use crate::manifests::{self, Document, File, Finding, Manifests, name_in};
 use crate::output::{self, Format};
 use crate::settings::{OperatorFlags, namespace};
+
+type ByTitle<'a> = BTreeMap<&'a str, &'a Document>;
 
 #[derive(clap::Args)]
 pub(crate) struct Check {
@@ -35,31 +38,36 @@ pub(crate) struct Check {
 
 impl Check {
     pub(crate) fn run(self) -> anyhow::Result<Exit> {
-        let mut local = LocalPlanner::new(self.operator.settings()?, SavedState::default());
+        let mut local = LocalPlanner::without_keys(self.operator.settings()?);
         let files = manifests::read(&self.paths);
         // In a pipe, that means that the program before this one has failed.
         let is_empty_pipe = |file: &File| file.name == manifests::STDIN && file.is_blank();
         anyhow::ensure!(!files.iter().any(is_empty_pipe), "standard input is empty");
-        let manifests = Manifests::parse_in(&self.default_namespace, &files);
-        local.apply(&manifests.values(), Timestamp::now());
+        let mut manifests = Manifests::parse_in(&self.default_namespace, &files);
+        let mut findings = std::mem::take(&mut manifests.findings);
+        let kustomizations: Vec<_> = files
+            .into_iter()
+            .filter_map(|file| manifests::unapplied_kustomization(&file))
+            .collect();
+        local.apply_each(manifests.accepted.iter().map(Document::value), Timestamp::now());
 
-        let documents: HashMap<_, _> = manifests.accepted.iter().map(|d| (d.title(), d)).collect();
-        let (mut findings, mut objects) = (manifests.findings.clone(), manifests.refused.len());
-        let reports =
-            local.reports().map(|r| (r.kind.as_str(), r.name, Some(r.object), r.progress));
+        let documents: ByTitle = manifests.accepted.iter().map(|d| (&*d.title, d)).collect();
+        let mut objects = manifests.refused.len();
+        let reports = local.statuses().map(|(kind, name, status)| {
+            (kind.as_str(), name, Progress::deserialize(&status).unwrap_or_default(), status)
+        });
         let of_documents =
-            local.documents().map(|(name, progress)| ("ApiDocument", name, None, progress));
-        for (kind, name, object, progress) in reports.chain(of_documents) {
-            let Some(document) = documents.get(&format!("{kind} {name}")) else { continue };
+            local.documents().map(|(name, progress)| ("ApiDocument", name, progress, Value::Null));
+        for (kind, name, progress, status) in reports.chain(of_documents) {
+            let Some(document) = documents.get(&*format!("{kind} {name}")) else { continue };
             objects += 1;
-            findings.extend(self.finding_for(&progress, document, &manifests));
-            findings
-                .extend(object.and_then(|object| open_access_warning(&object["status"], document)));
+            findings.extend(self.finding_for(&progress, document, &documents, &manifests.refused));
+            findings.extend(open_access_warning(&status, document));
             findings.extend(too_large_to_apply(document));
         }
-        for (title, error) in unset::unset_reads(local.snapshot().catalog()) {
+        for (title, error) in unset::unset_reads(&local.catalog()) {
             match title {
-                Some(title) => findings.extend(documents.get(&title).map(|document| {
+                Some(title) => findings.extend(documents.get(&*title).map(|document| {
                     document.error(&error.within("spec").to_string()).into_warning()
                 })),
                 None => output::note(format_args!("warning: the global policies: {error}")),
@@ -69,7 +77,7 @@ impl Check {
             output::note("warning: these paths hold no keygate object");
         }
 
-        findings.extend(files.iter().filter_map(manifests::unapplied_kustomization));
+        findings.extend(kustomizations);
         findings.sort();
 
         let errors = findings.iter().filter(|finding| finding.is_error()).count();
@@ -92,13 +100,13 @@ impl Check {
         &self,
         progress: &Progress,
         document: &Document,
-        manifests: &Manifests,
+        all: &ByTitle,
+        refused: &[String],
     ) -> Option<Finding> {
         let ready = progress.ready()?;
-        let message = unknown_labels(&ready.message, document, &manifests.accepted);
+        let message = unknown_labels(&ready.message, document, all);
         let message = message.as_ref().unwrap_or(&ready.message);
         let finding = document.error(&format!("{message} ({})", ready.reason));
-        let refused = &manifests.refused;
         match ready.reason.as_str() {
             "Expired" => Some(finding.into_warning()),
             _ if ready.is_true() => None,
@@ -118,10 +126,10 @@ impl Check {
 
 /// In place of the operator's `message`, where a selector refuses a namespace whose labels only the
 /// cluster knows.
-fn unknown_labels(message: &str, subscription: &Document, all: &[Document]) -> Option<String> {
+fn unknown_labels(message: &str, subscription: &Document, all: &ByTitle) -> Option<String> {
     let (scope, _) =
         message.strip_prefix("spec.scope: ")?.split_once(" does not allow subscribers")?;
-    let allowed = &all.iter().find(|one| one.title() == scope)?.value["spec"]["allowedSubscribers"];
+    let allowed = &all.get(scope)?.value()["spec"]["allowedSubscribers"];
     let selector = &allowed["selector"];
     let exact = selector["matchLabels"].as_object().into_iter().flatten().map(|(key, _)| &**key);
     let others = selector["matchExpressions"].as_array().into_iter().flatten();
@@ -129,16 +137,19 @@ fn unknown_labels(message: &str, subscription: &Document, all: &[Document]) -> O
     // Every namespace has this label, with or without a manifest.
     let needs_labels =
         allowed["from"] == "Selector" && labels.any(|key| key != "kubernetes.io/metadata.name");
-    let namespace = subscription.value["metadata"]["namespace"].as_str()?;
-    let is_given = |one: &Document| {
-        one.value["kind"] == "Namespace" && one.value["metadata"]["name"] == namespace
-    };
-    (needs_labels && !all.iter().any(is_given)).then(|| {
+    let name = name_in(&subscription.value());
+    let namespace = name.namespace();
+    (needs_labels && !namespaces_given(all).any(|given| given == namespace)).then(|| {
         format!(
             "spec.scope: {scope} chooses subscribers by their namespace's labels, and those of \
              {namespace} are not among these files; add its Namespace manifest"
         )
     })
+}
+
+fn namespaces_given<'a>(all: &'a ByTitle) -> impl Iterator<Item = &'a str> {
+    let titles = all.range("Namespace ".."Namespace!").map(|(title, _)| *title);
+    titles.filter_map(|title| title.rsplit('/').next())
 }
 
 fn open_access_warning(status: &Value, document: &Document) -> Option<Finding> {
@@ -155,7 +166,8 @@ fn open_access_warning(status: &Value, document: &Document) -> Option<Finding> {
 /// A client-side apply keeps the whole manifest in an annotation, and annotations hold 256 KiB.
 fn too_large_to_apply(document: &Document) -> Option<Finding> {
     const ROOM: usize = 256 * 1024 - "kubectl.kubernetes.io/last-applied-configuration".len() - 32;
-    let (manifest, own) = (&document.value, &document.value["metadata"]["annotations"]);
+    let manifest = document.value();
+    let own = &manifest["metadata"]["annotations"];
     // Go's JSON writes each of these as six characters.
     let size = |json: String| json.len() + 5 * json.matches(['<', '>', '&']).count();
     let bytes = size(manifest.to_string()) + own.as_object().map_or(0, |_| own.to_string().len());

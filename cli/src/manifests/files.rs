@@ -72,6 +72,9 @@ impl File {
             (error.line, format!("this is not {}; save the file as UTF-8", error.encoding))
         })?;
         // Files that were joined with `cat` have a byte-order mark at the start of each.
-        Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n"))
+        Ok(match text.contains(['\r', '\u{feff}']) {
+            true => text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n"),
+            false => text,
+        })
     }
 }

@@ -16,12 +16,12 @@ pub(crate) fn unapplied_kustomization(file: &File) -> Option<Finding> {
     if !["kustomization.yaml", "kustomization.yml", "Kustomization"].contains(&name) {
         return None;
     }
-    let document = document::parse(file).ok()?.into_iter().next()?;
-    let resources = document.value["resources"].as_array().into_iter().flatten();
+    let kustomization = document::parse(file).ok()?.first()?.value();
+    let resources = kustomization["resources"].as_array().into_iter().flatten();
     let reaches_outside = resources
         .filter_map(|resource| resource.as_str())
         .any(|resource| resource.contains("..") || resource.contains(':'));
-    let fields = document.value.as_object()?.keys().map(String::as_str);
+    let fields = kustomization.as_object()?.keys().map(String::as_str);
     let mut ignored: Vec<_> = fields
         .filter(|field| {
             !HARMLESS_FIELDS.contains(field) || *field == "resources" && reaches_outside

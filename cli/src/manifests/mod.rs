@@ -4,6 +4,7 @@ mod document;
 mod files;
 mod finding;
 mod kustomization;
+mod packed;
 mod schema;
 
 use std::collections::HashMap;
@@ -48,19 +49,18 @@ impl Manifests {
         let (mut all, schemas) = (Self::default(), Schemas::new());
         let mut seen = HashMap::new();
         for file in files {
-            let documents = document::parse(file).unwrap_or_else(|finding| {
+            let documents = document::parse_objects(file).unwrap_or_else(|finding| {
                 all.findings.push(finding);
                 Vec::new()
             });
-            for mut document in documents.into_iter().flat_map(Document::items) {
-                let Some(mut errors) = validate(&mut document.value, namespace, &schemas) else {
-                    continue;
-                };
-                let title = document.title();
-                if let Some(first) = seen.insert(title.clone(), document.file_and_line("")) {
+            for mut document in documents {
+                let mut value = document.value();
+                let Some(mut errors) = validate(&mut value, namespace, &schemas) else { continue };
+                document.set_value(&value);
+                if let Some((file, line)) = seen.insert(document.title.clone(), document.place()) {
                     errors.push(FieldError::new(
                         "metadata.name",
-                        format!("it is also defined at {first}; remove one"),
+                        format!("it is also defined at {file}:{line}; remove one"),
                     ));
                 }
                 if errors.is_empty() {
@@ -68,7 +68,7 @@ impl Manifests {
                 } else {
                     all.findings
                         .extend(errors.iter().map(|error| document.error(&error.to_string())));
-                    all.refused.push(title);
+                    all.refused.push(document.title.to_string());
                 }
             }
         }
@@ -76,7 +76,7 @@ impl Manifests {
     }
 
     pub(crate) fn values(&self) -> Vec<Value> {
-        self.accepted.iter().map(|document| document.value.clone()).collect()
+        self.accepted.iter().map(Document::value).collect()
     }
 
     /// Returns an error that lists every finding, if there is any.
@@ -141,14 +141,15 @@ fn validate(
 pub(crate) fn global_policies(path: &Path) -> Result<Policies, Vec<Finding>> {
     let file = File::read(path);
     let mut documents = document::parse(&file).map_err(|finding| vec![finding])?;
-    let (Some(mut document), None) = (documents.pop(), documents.pop()) else {
+    let (Some(document), None) = (documents.pop(), documents.pop()) else {
         let message = "write one document with inbound and outbound lists, or {} for no policies";
         return Err(vec![Finding::error(&file.name, 1, message)]);
     };
-    let errors = Schemas::new().check_policies(&mut document.value);
+    let mut policies = document.value();
+    let errors = Schemas::new().check_policies(&mut policies);
     let finding = |message: String| Finding::error(&file.name, document.line(&message), message);
     if !errors.is_empty() {
         return Err(errors.iter().map(|error| finding(error.to_string())).collect());
     }
-    Policies::deserialize(&document.value).map_err(|why| vec![finding(why.to_string())])
+    Policies::deserialize(&policies).map_err(|why| vec![finding(why.to_string())])
 }

@@ -1,28 +1,28 @@
 //! The CRDs' own schemas and CEL rules, applied as the API server applies them.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
 
 use keygate_crds::validation::{FieldError, Schema, SchemaValidator};
 use serde_json::{Value, json};
 
 pub(super) struct Schemas {
-    by_kind: HashMap<String, Schema>,
+    /// Compiling a schema's rules is slow, so it is done when an object of that kind is first met.
+    by_kind: HashMap<String, (Value, OnceCell<Schema>)>,
     metadata: Value,
     validator: SchemaValidator,
 }
 
 impl Schemas {
     pub(super) fn new() -> Self {
-        let by_kind = keygate_crds::definitions().into_iter().map(|definition| {
-            let mut schema = definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"].clone();
+        let by_kind = keygate_crds::definitions().into_iter().map(|mut definition| {
+            let mut schema = definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"].take();
             // `status` in a manifest is ignored.
             for field in ["apiVersion", "kind", "metadata", "status"] {
                 schema["properties"][field] = json!({});
             }
-            (
-                definition["spec"]["names"]["kind"].as_str().unwrap_or_default().into(),
-                Schema::new(schema),
-            )
+            let kind = definition["spec"]["names"]["kind"].as_str().unwrap_or_default();
+            (kind.into(), (schema, OnceCell::new()))
         });
         Self {
             by_kind: by_kind.collect(),
@@ -34,7 +34,8 @@ impl Schemas {
     /// Also removes fields with no value from `object`.
     pub(super) fn check(&self, kind: &str, object: &mut Value) -> Vec<FieldError> {
         let mut errors = self.check_metadata(object);
-        errors.extend(self.by_kind[kind].errors(object));
+        let (json, compiled) = &self.by_kind[kind];
+        errors.extend(compiled.get_or_init(|| Schema::new(json.clone())).errors(object));
         errors
     }
 
@@ -46,7 +47,7 @@ impl Schemas {
     }
 
     pub(super) fn check_policies(&self, policies: &mut Value) -> Vec<FieldError> {
-        let schema = &self.by_kind["Api"].json()["properties"]["spec"]["properties"]["policies"];
+        let schema = &self.by_kind["Api"].0["properties"]["spec"]["properties"]["policies"];
         Schema::new(schema.clone()).errors(policies)
     }
 }

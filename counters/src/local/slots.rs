@@ -12,10 +12,19 @@ pub(super) struct Slots {
     slots: VecDeque<(i64, i64)>,
     /// The time of the newest slot's first call.
     opened: i64,
+    total: i64,
 }
 
 impl Slots {
-    pub(super) fn add(&mut self, calls: i64, period: i64, now: i64) {
+    /// Adds calls at `now`, or removes some, so that the slots have `total` calls.
+    pub(super) fn resize(&mut self, total: i64, period: i64, now: i64) {
+        match total - std::mem::replace(&mut self.total, total) {
+            more @ 1.. => self.add(more, period, now),
+            fewer => self.remove(-fewer),
+        }
+    }
+
+    fn add(&mut self, calls: i64, period: i64, now: i64) {
         let shares = self.slots.len() as i64 >= SLOTS && now - self.opened < period / SLOTS;
         // Workers read the clock before they get the lock, so times may arrive out of order.
         let now = self.slots.back().map_or(now, |(last, _)| now.max(*last));
@@ -29,7 +38,7 @@ impl Slots {
     }
 
     /// Removes calls from the oldest slots, so that no remaining call expires early.
-    pub(super) fn remove(&mut self, mut calls: i64) {
+    fn remove(&mut self, mut calls: i64) {
         while let Some((_, count)) = self.slots.pop_front_if(|(_, count)| *count <= calls) {
             calls -= count;
         }
@@ -38,7 +47,10 @@ impl Slots {
 
     /// Drops the calls from before `time`, and returns how many were dropped.
     pub(super) fn forget_before(&mut self, time: i64) -> i64 {
-        std::iter::from_fn(|| self.slots.pop_front_if(|(last, _)| *last < time)).map(|s| s.1).sum()
+        let expired = std::iter::from_fn(|| self.slots.pop_front_if(|(last, _)| *last < time));
+        let calls = expired.map(|(_, calls)| calls).sum();
+        self.total -= calls;
+        calls
     }
 
     pub(super) fn oldest(&self) -> Option<i64> {

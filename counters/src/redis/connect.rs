@@ -12,13 +12,14 @@ use redis::{
     RedisResult, ServerErrorKind, Value,
 };
 
-use super::scripts::Connection;
+use super::connection::Connection;
 use super::settings::{Address, Sentinels, Settings};
 
 /// The timeout for every command other than a call's charge.
 pub(super) const COMMAND_TIMEOUT: Duration = Duration::from_secs(2);
-/// How long a result is still awaited after its call has gone on without it.
-pub(super) const MAX_WAIT: Duration = Duration::from_secs(60);
+/// How long a cluster's client awaits a reply. The heartbeat gives up on a silent node before that.
+const MAX_WAIT: Duration = Duration::from_secs(60);
+const SENTINEL_POLL: Duration = Duration::from_millis(500);
 
 pub(super) async fn with_timeout<T>(
     limit: Duration,
@@ -155,6 +156,22 @@ impl SentinelClient {
         });
         let results = join_all(queries).await.into_iter();
         results.reduce(Result::or).unwrap_or_else(|| Err(unknown_master()))
+    }
+
+    /// Returns as soon as the Sentinels name another master. The old master accepts writes for some
+    /// seconds more, and then loses them.
+    pub(super) async fn new_master(
+        &mut self,
+        settings: &Settings,
+        old: Option<Address>,
+    ) -> RedisError {
+        let Some((sentinels, old)) = settings.sentinels.as_ref().zip(old) else {
+            return std::future::pending().await;
+        };
+        while !self.master(settings, sentinels).await.is_ok_and(|now| now != old) {
+            tokio::time::sleep(SENTINEL_POLL).await;
+        }
+        std::io::Error::other("the Sentinels have chosen another master").into()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Redis's health across all workers, for the log and `keygate_gateway_redis_up`.
+//! Redis's health, for the log and `keygate_gateway_redis_up`.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -19,7 +19,6 @@ pub(super) struct Health {
 
 #[derive(Default)]
 struct State {
-    workers_unconnected: usize,
     last_error: Option<Instant>,
     /// The kinds of error that have been logged since Redis last worked.
     logged: Vec<String>,
@@ -34,13 +33,13 @@ impl Health {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn unconnected(&self) {
-        self.state().workers_unconnected += 1;
+    pub(super) fn lost_data(&self) {
         self.status.is_up.store(false, Relaxed);
-    }
-
-    pub(super) fn connected(&self) {
-        self.state().workers_unconnected -= 1;
+        self.status.data_losses.fetch_add(1, Relaxed);
+        self.state().logged.push("lost".into());
+        tracing::warn!(
+            "Redis has lost data, so the fallback decides calls while the pods restore their counts"
+        );
     }
 
     pub(super) fn failed(&self, error: &RedisError) {
@@ -74,9 +73,7 @@ impl Health {
 
     pub(super) fn worked(&self) {
         let mut state = self.state();
-        if state.workers_unconnected == 0
-            && state.last_error.is_none_or(|at| at.elapsed() >= DOWN_AFTER_ERROR)
-        {
+        if state.last_error.is_none_or(|at| at.elapsed() >= DOWN_AFTER_ERROR) {
             self.status.is_up.store(true, Relaxed);
             if !std::mem::take(&mut state.logged).is_empty() {
                 tracing::info!("Redis counts calls again");

@@ -1,139 +1,134 @@
-//! A worker's link to Redis. A heartbeat checks the connection, so that calls never wait on a Redis
-//! that is known to be down.
+//! What the workers share with the thread that talks to Redis: a queue of waiting calls.
 
-use std::convert::Infallible;
+use std::cell::Cell;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use redis::RedisResult;
-use tokio::sync::{Notify, oneshot, watch};
-use tokio::task::spawn_local;
+use keygate_policy::Charge;
+use tokio::sync::{Notify, oneshot};
+use tokio::task::{spawn_local, yield_now};
 
-use super::batch::{Batch, PendingCall};
-use super::connect::{self, SentinelClient, with_timeout};
-use super::scripts::Connection;
-use super::settings::Address;
-use super::shared::Shared;
-use crate::receipt::{Charge, Receipt, Usage};
+use super::call::Call;
+use super::health::Health;
+use super::settings::Settings;
+use crate::clock::Clock;
+use crate::local::Table;
+use crate::options::Redis;
+use crate::receipt::{Receipt, Usage};
+use crate::status::RedisStatus;
 
-const HEARTBEAT: Duration = Duration::from_millis(500);
+/// The longest that a call waits for others to share its round trip.
+pub(super) const MAX_GATHERING: Duration = Duration::from_millis(1);
 
-enum State {
-    Connecting,
-    Up(Rc<Batch>),
-    Down,
+pub(super) struct Waiting {
+    pub call: Call,
+    /// Gets the call back once it is decided. If this is dropped, the fallback decides.
+    pub decided: oneshot::Sender<Call>,
 }
 
 pub(crate) struct Link {
-    shared: Arc<Shared>,
-    state: watch::Sender<State>,
-    report_requested: Notify,
+    pub(super) settings: Settings,
+    pub(super) timeout: Duration,
+    pub(super) table: Arc<Table>,
+    pub(super) clock: Arc<Clock>,
+    pub(super) health: Health,
+    is_required: bool,
+    /// `None` while Redis cannot decide calls, so that they do not wait for it.
+    queue: Mutex<Option<Vec<Waiting>>>,
+    has_calls: Notify,
 }
 
 impl Link {
-    pub(crate) fn start(shared: Arc<Shared>) -> Rc<Self> {
-        shared.health.unconnected();
-        let link = Rc::new(Self {
-            shared,
-            state: watch::Sender::new(State::Connecting),
-            report_requested: Notify::new(),
-        });
-        spawn_local(link.clone().maintain());
-        link
+    /// Calls may wait for the first connection.
+    pub(crate) fn new(
+        options: &Redis,
+        table: Arc<Table>,
+        clock: Arc<Clock>,
+        status: Arc<RedisStatus>,
+    ) -> Result<Self, String> {
+        Ok(Self {
+            settings: Settings::new(options)?,
+            timeout: options.timeout,
+            table,
+            clock,
+            health: Health::new(status),
+            is_required: options.required,
+            queue: Mutex::new(Some(Vec::new())),
+            has_calls: Notify::new(),
+        })
+    }
+
+    fn queue(&self) -> MutexGuard<'_, Option<Vec<Waiting>>> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn open(&self) {
+        self.queue().get_or_insert_default();
+    }
+
+    pub(super) fn close(&self) {
+        let waiting = self.queue().take();
+        drop(waiting);
+    }
+
+    pub(super) async fn next_calls(&self) -> Vec<Waiting> {
+        self.has_calls.notified().await;
+        self.queue().as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    fn push(&self, call: Waiting) -> Option<()> {
+        let mut queue = self.queue();
+        let queue = queue.as_mut()?;
+        // Nothing empties the queue while the first connection hangs.
+        if queue.len() >= 1024 && queue.len() == queue.capacity() {
+            queue.retain(|waiting| !waiting.decided.is_closed());
+        }
+        queue.push(call);
+        Some(())
+    }
+}
+
+/// One worker's way to the link.
+pub(crate) struct WorkerLink {
+    link: Arc<Link>,
+    /// The calls that this worker has queued since it last woke the link.
+    gathered: Rc<Cell<usize>>,
+}
+
+impl WorkerLink {
+    pub(crate) fn new(link: Arc<Link>) -> Self {
+        Self { link, gathered: Rc::default() }
     }
 
     pub(crate) fn is_required(&self) -> bool {
-        self.shared.required
+        self.link.is_required
     }
 
-    /// Makes the link send refunds now, without waiting for the next heartbeat.
-    pub(crate) fn report_soon(&self) {
-        self.report_requested.notify_one();
+    /// `None` if Redis did not decide the call in time. The first charges have been `taken` from blocks.
+    pub(crate) async fn take(&self, charges: &mut [Charge], taken: Vec<Usage>) -> Option<Receipt> {
+        let link = &self.link;
+        let call = Call::new(charges, taken, link.table.clone(), link.clock.clone());
+        let (decided, receiver) = oneshot::channel();
+        link.push(Waiting { call, decided })?;
+        if self.gathered.replace(self.gathered.get() + 1) == 0 {
+            spawn_local(gather(link.clone(), self.gathered.clone()));
+        }
+        let call = tokio::time::timeout(link.timeout, receiver).await;
+        let call = call.inspect_err(|_| link.health.timed_out(link.timeout)).ok()?.ok()?;
+        Some(call.into_receipt(charges))
     }
+}
 
-    async fn maintain(self: Rc<Self>) {
-        let (health, mut sentinel_client, mut known) =
-            (&self.shared.health, SentinelClient::default(), Vec::new());
-        loop {
-            let Err(error) = self.stay_connected(&mut sentinel_client, &mut known).await;
-            if let State::Up(_) = self.state.send_replace(State::Down) {
-                health.unconnected();
-            }
-            health.failed(&error);
-            tokio::time::sleep(HEARTBEAT).await;
-        }
+/// Wakes the link once a poll of the sockets brings no more calls, so that they share a round trip.
+async fn gather(link: Arc<Link>, gathered: Rc<Cell<usize>>) {
+    let (began, mut before) = (Instant::now(), 0);
+    while gathered.get() > before && began.elapsed() < MAX_GATHERING {
+        before = gathered.get();
+        yield_now().await;
+        // Calls that have just been read need one more turn of the scheduler to get here.
+        futures_lite::future::yield_now().await;
     }
-
-    async fn stay_connected(
-        &self,
-        sentinel_client: &mut SentinelClient,
-        known: &mut Vec<Address>,
-    ) -> RedisResult<Infallible> {
-        let (shared, settings, lost) = (&self.shared, &self.shared.settings, Instant::now());
-        let master = match &settings.sentinels {
-            Some(sentinels) => Some(sentinel_client.master(settings, sentinels).await?),
-            None => None,
-        };
-        let server = master.clone().map_or_else(|| settings.server.clone(), |at| settings.at(at));
-        let connection = connect::open(settings, server, known).await?;
-        shared.report(&connection, Some(lost)).await?;
-        self.state.send_replace(State::Up(Batch::new(connection.clone(), shared.clone())));
-        shared.health.connected();
-        tokio::select! {
-            failed = self.heartbeat(&connection) => failed,
-            failed = self.watch_master(sentinel_client, master) => failed,
-        }
-    }
-
-    async fn heartbeat(&self, connection: &Connection) -> RedisResult<Infallible> {
-        loop {
-            self.shared.health.worked();
-            tokio::time::timeout(HEARTBEAT, self.report_requested.notified()).await.ok();
-            with_timeout(self.shared.command_timeout(), connection.probe()).await?;
-            self.shared.report(connection, None).await?;
-        }
-    }
-
-    /// Fails as soon as the Sentinels name another master. The old master accepts writes for some
-    /// seconds more, and then loses them.
-    async fn watch_master(
-        &self,
-        sentinel_client: &mut SentinelClient,
-        master: Option<Address>,
-    ) -> RedisResult<Infallible> {
-        let settings = &self.shared.settings;
-        let Some((sentinels, master)) = settings.sentinels.as_ref().zip(master) else {
-            return std::future::pending().await;
-        };
-        while !sentinel_client.master(settings, sentinels).await.is_ok_and(|now| now != master) {
-            tokio::time::sleep(HEARTBEAT).await;
-        }
-        Err(std::io::Error::other("the Sentinels have chosen another master").into())
-    }
-
-    /// `None` if Redis did not count the call in time. A charge that Redis makes after that is
-    /// refunded.
-    pub(crate) async fn take(
-        &self,
-        charges: &[Charge],
-        open: Option<Vec<Usage>>,
-        since: i64,
-    ) -> Option<Receipt> {
-        let deadline = tokio::time::Instant::now() + self.shared.timeout;
-        if matches!(*self.state.borrow(), State::Connecting) {
-            let mut state = self.state.subscribe();
-            let settled = state.wait_for(|state| !matches!(state, State::Connecting));
-            Box::pin(tokio::time::timeout_at(deadline, settled)).await.ok()?.ok()?;
-        }
-        let (receipt_sender, receipt) = oneshot::channel();
-        match &*self.state.borrow() {
-            State::Up(batch) => {
-                batch.add(PendingCall { charges: charges.to_vec(), open, since, receipt_sender })
-            }
-            State::Connecting | State::Down => return None,
-        }
-        let receipt = tokio::time::timeout_at(deadline, receipt).await;
-        receipt.inspect_err(|_| self.shared.health.timed_out(self.shared.timeout)).ok()?.ok()
-    }
+    gathered.set(0);
+    link.has_calls.notify_one();
 }

@@ -1,15 +1,20 @@
-//! Counting in Redis. Each worker has a `link`, which sends its calls in a `batch` to the Lua
-//! `scripts`.
+//! Counting in Redis. Workers put the `call`s that need Redis in the `link`'s queue. One `thread`
+//! keeps a `session` with Redis, which watches the `epoch` and has an `exchange` send `writes`.
 
-mod batch;
+mod call;
 mod connect;
+mod connection;
+mod epoch;
+mod exchange;
 mod health;
 mod link;
 mod on_demand;
-mod scripts;
+mod session;
 mod settings;
-mod shared;
+mod thread;
+mod usage;
+mod writes;
 
-pub(crate) use self::link::Link;
+pub(crate) use self::link::{Link, WorkerLink};
 pub(crate) use self::on_demand::OnDemandConnection;
-pub(crate) use self::shared::Shared;
+pub use self::thread::LinkThread;

@@ -4,15 +4,15 @@ use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use keygate_core::Name;
+use keygate_policy::Counter;
 use redis::RedisResult;
 use tokio::sync::Mutex;
 
 use super::connect::{self, COMMAND_TIMEOUT, SentinelClient, with_timeout};
-use super::scripts::Connection;
+use super::connection::Connection;
 use super::settings::{Address, Settings};
 use crate::options::Redis;
-use crate::receipt::{Counter, Usage};
-use crate::tally::{History, TallyMap};
+use crate::tally::{History, PodTotals};
 
 const WRITES_AT_ONCE: usize = 128;
 /// The least time between two attempts to connect while Redis is unavailable.
@@ -44,25 +44,24 @@ impl OnDemandConnection {
         .await
     }
 
-    pub(crate) async fn read(&self, counter: &Counter) -> RedisResult<Option<Usage>> {
+    pub(crate) async fn read(&self, counter: &Counter) -> RedisResult<(u64, Option<i64>)> {
         let connection = self.connection().await?;
         self.disconnect_on_error(with_timeout(COMMAND_TIMEOUT, connection.read(counter)).await)
             .await
     }
 
-    /// Writes the tallies in `unsent` to Redis, and removes each one that was written.
-    pub(crate) async fn add(&self, unsent: &mut TallyMap) -> RedisResult<()> {
-        let due: Vec<_> = unsent.iter().map(|(key, tally)| (key.clone(), *tally)).collect();
-        for batch in due.chunks(WRITES_AT_ONCE) {
+    /// Writes the totals that Redis may lack.
+    pub(crate) async fn write(&self, totals: &mut PodTotals) -> RedisResult<()> {
+        for batch in totals.unwritten().chunks(WRITES_AT_ONCE) {
             let connection = self.connection().await?;
-            let adding = batch.iter().map(|((name, day), tally)| {
-                with_timeout(4 * COMMAND_TIMEOUT, connection.add(name, *day, *tally))
+            let adding = batch.iter().map(|(key, tally)| {
+                with_timeout(4 * COMMAND_TIMEOUT, connection.write_tally(totals.pod, key, *tally))
             });
             let mut outcome = Ok(());
             for ((key, _), added) in batch.iter().zip(join_all(adding).await) {
                 match added {
                     Err(error) if error.code() != Some("WRONGTYPE") => outcome = Err(error),
-                    _ => drop(unsent.remove(key)),
+                    _ => totals.mark_written(key),
                 }
             }
             self.disconnect_on_error(outcome).await?;

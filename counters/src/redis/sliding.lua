@@ -1,14 +1,14 @@
 -- A sliding window is a list of slots, oldest first. A slot has the age of its last call, and its
 -- number of calls. Past 32 slots, calls that arrive within a 32nd of the period share a slot, and
--- so count for a little longer. Ages are as of the last write, and the key's time to live tells how
--- long ago that was.
-local function read_slots(key, period)
+-- so count for a little longer. Ages are as of the moment when the key had `life` left to live, so
+-- the key's time to live is the clock.
+local function read_slots(key, period, ttl)
   local stored = redis.call('HMGET', key, 'slots', 'opened', 'life')
-  local passed = stored[1] and stored[3] - redis.call('PTTL', key) or 0
-  local slots = { used = 0, period = tonumber(period), opened = (stored[2] or 0) + passed }
+  local passed = stored[1] and stored[3] - ttl or 0
+  local slots = { used = 0, period = period, opened = (stored[2] or 0) + passed }
   for age, count in string.gmatch(stored[1] or '', '(%d+):(%d+)') do
-    if age + passed <= slots.period then
-      slots[#slots + 1] = { age + passed, tonumber(count) }
+    if age + passed <= period then
+      slots[#slots + 1] = { math.max(age + passed, 0), tonumber(count) }
       slots.used = slots.used + count
     end
   end
@@ -16,24 +16,35 @@ local function read_slots(key, period)
 end
 
 -- A refund comes out of the oldest slots, so that no remaining call expires early.
-local function add_to_slots(key, slots, calls)
-  slots.used = slots.used + calls
-  if calls > 0 and #slots >= 32 and slots.opened < slots.period / 32 then
-    slots[#slots] = { 0, slots[#slots][2] + calls }
-  elseif calls > 0 then
-    slots[#slots + 1], slots.opened = { 0, calls }, 0
+local function resize_slots(slots, used)
+  local change = used - slots.used
+  if change > 0 and #slots >= 32 and slots.opened < slots.period / 32 then
+    slots[#slots] = { 0, slots[#slots][2] + change }
+  elseif change > 0 then
+    slots[#slots + 1], slots.opened = { 0, change }, 0
   end
-  local text = {}
-  for _, slot in ipairs(slots) do
-    local refund = math.min(slot[2], math.max(-calls, 0))
-    calls = calls + refund
-    if slot[2] > refund then
-      text[#text + 1] = string.format('%d:%d', slot[1], slot[2] - refund)
+  while change < 0 do
+    local refund = math.min(slots[1][2], -change)
+    slots[1][2], change = slots[1][2] - refund, change + refund
+    if slots[1][2] == 0 then
+      table.remove(slots, 1)
     end
   end
-  local life = string.format('%d', slots.period + 1)
-  redis.call('HSET', key, 'slots', table.concat(text, ' '), 'opened', slots.opened, 'life', life)
-  redis.call('PEXPIRE', key, life)
+  slots.used = used
+end
+
+-- Setting the time to live loses the time that has passed since it was read. So that is done only
+-- when less than `least_life` is left, and not at each write.
+local function write_slots(key, slots, ttl, least_life, shares)
+  local text, life = {}, ttl < least_life and 2 * least_life or ttl
+  for i, slot in ipairs(slots) do
+    text[i] = string.format('%d:%d', slot[1], slot[2])
+  end
+  redis.call('HSET', key, 'slots', table.concat(text, ' '), 'opened', string.format('%d', slots.opened),
+    'life', string.format('%d', life), 'shares', shares)
+  if life ~= ttl then
+    redis.call('PEXPIRE', key, string.format('%d', life))
+  end
 end
 
 local function until_one_is_free(slots)

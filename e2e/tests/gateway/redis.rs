@@ -7,11 +7,11 @@ use rustix::process::Signal;
 use crate::limits::{admitted, limited};
 use crate::{KEY, start, text};
 
-const QUOTA: &str = "keygate:quota:product:default/p::default/s";
+pub(crate) const QUOTA: &str = "keygate:quota:product:default/p::default/s";
 const RATE: &str = "keygate:rate:product:default/p::default/s";
 const TWO_LIMITS: &str = "{quota: {calls: 250}}, {rateLimit: {calls: 100, renewalPeriod: 1h}}";
 
-fn gateway(backend: &Backend, policies: &str, flags: &str) -> Dev {
+pub(crate) fn gateway(backend: &Backend, policies: &str, flags: &str) -> Dev {
     let dev =
         Dev::start(&text(backend, &limited(policies)), &format!("--workers 2 --redis-url {flags}"));
     comes_to(&dev, 1.0);
@@ -19,20 +19,20 @@ fn gateway(backend: &Backend, policies: &str, flags: &str) -> Dev {
 }
 
 /// One that admits only what Redis has counted.
-fn strict(backend: &Backend, policies: &str, url: &str) -> Dev {
+pub(crate) fn strict(backend: &Backend, policies: &str, url: &str) -> Dev {
     gateway(backend, policies, &format!("{url} --redis-fallback refuse --redis-timeout-ms 20000"))
 }
 
 #[track_caller]
-fn comes_to(dev: &Dev, up: f64) {
+pub(crate) fn comes_to(dev: &Dev, up: f64) {
     until(&format!("redis_up is {up}"), || dev.metric("keygate_gateway_redis_up") == up);
 }
 
-fn used(redis: &Redis, key: &str) -> String {
+pub(crate) fn used(redis: &Redis, key: &str) -> String {
     redis.ask(&format!("-c HGET {key} used"))
 }
 
-fn calls<const N: usize>(dev: &Dev) -> [u16; N] {
+pub(crate) fn calls<const N: usize>(dev: &Dev) -> [u16; N] {
     [0; N].map(|_| dev.get("/a", &[KEY]).status)
 }
 
@@ -224,10 +224,10 @@ fn a_counter_that_redis_refuses_harms_no_call_that_is_charged_beside_it() {
 }
 
 #[test]
-fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of_it() {
+fn a_counter_that_is_changed_by_hand_or_by_another_release_stays_exact() {
     let (redis, backend) = (Redis::default(), Backend::default());
-    // The largest that a quota may be.
-    const MOST: u64 = 1_000_000_000_000;
+    // Small enough for no block to be taken.
+    const MOST: u64 = 10_000;
     let policies =
         |period: &str| TWO_LIMITS.replace("250", &MOST.to_string()).replace("1h", period);
     let url = format!("{} --redis-fallback refuse --redis-timeout-ms 20000", redis.url());
@@ -241,17 +241,6 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
         let counts = [RATE, QUOTA].map(|key| used(&redis, key).parse::<u64>().unwrap());
         (response.status, counts, lasts.div_ceil(3600))
     };
-    let (other, others_quota) = (RATE.replace("/s", "/other"), QUOTA.replace("/s", "/other"));
-    let await_counting_alone = || {
-        until("a call reads nothing back, and so leaves a wrong period", || {
-            redis.ask(&format!("DEL {other} {others_quota}"));
-            dev.get("/a", &[&key_header("other-key-1")]);
-            redis.ask(&format!("HSET {other} period 1"));
-            dev.get("/a", &[&key_header("other-key-1")]);
-            redis.ask(&format!("HGET {other} period")) == "1"
-        })
-    };
-    await_counting_alone();
     assert_eq!([call(), call()], [(200, [1, 1], 1), (200, [2, 2], 1)]);
     for (change, expected) in [
         (format!("DEL {RATE}"), (200, [1, 3], 1)),
@@ -270,7 +259,6 @@ fn a_window_that_the_gateway_takes_to_be_open_stays_exact_whatever_has_become_of
     redis.ask(&format!("HSET {RATE} period 18000000"));
     redis.ask(&format!("EXPIRE {RATE} 18000"));
     dev.edit(&text(&backend, &limited(&policies("1h"))));
-    await_counting_alone();
     assert_eq!([call(), call()], [(200, [7, 3], 1), (200, [8, 4], 1)]);
 
     redis.ask(&format!("SET {RATE} text"));

@@ -45,7 +45,7 @@ fn a_limit_by_owner_counts_as_subscriptions_limit_does() {
 }
 
 /// The sum of the fields that start with `kind`, on any of the servers.
-fn counted(servers: &[Redis], kind: &str) -> u64 {
+pub(crate) fn counted(servers: &[Redis], kind: &str) -> u64 {
     let hashes =
         servers.iter().filter(|server| server.ask("KEYS keygate:usage:*").contains("default/s"));
     let text: String = hashes.map(|server| server.ask("HGETALL keygate:usage:default/s")).collect();

@@ -4,7 +4,7 @@
 mod growing;
 mod shapes;
 
-use keygate_e2e::manifest::{api, key_header, product, subscription};
+use keygate_e2e::manifest::{api, key_header, known_subscription, product, subscription};
 use keygate_e2e::{Backend, Dev, Forms, Redis, Released, Run, User, keygate};
 
 /// An Api, a Product with two limits, and a Subscription with generated keys.
@@ -75,6 +75,44 @@ fn the_portals_objects_and_sliding_windows_go_on_through_an_upgrade_and_a_rollba
         left.push(dev.get("/a", &[&key]).header("x-ratelimit-remaining").unwrap().to_owned());
     }
     assert_eq!(left, ["8", "7", "6"]);
+}
+
+#[test]
+fn a_release_and_todays_gateway_share_limits_and_usage_while_both_run() {
+    for limit in [
+        "quota: {calls: 60, renewalPeriod: 30d}",
+        "quota: {calls: 60}",
+        "rateLimit: {calls: 60, renewalPeriod: 1h}",
+        "rateLimit: {calls: 60, renewalPeriod: 1h, window: Sliding}",
+    ] {
+        let (redis, backend) = (Redis::default(), Backend::default());
+        let flags = format!(
+            "--usage --redis-url {} --redis-timeout-ms 20000 --redis-fallback refuse",
+            redis.url()
+        );
+        let manifests = api("a", &format!("policies: {{inbound: [{{{limit}}}]}}"))
+            + &known_subscription("s", "api a", "");
+        let manifests = manifests.replace("$BACKEND", &backend.address.to_string());
+        let mut pods = [keygate(), Released::SECOND.keygate()]
+            .map(|program| Dev::start_as(program, &manifests, &[], &flags));
+        let admitted = std::thread::scope(|scope| {
+            let callers = [0, 1, 0, 1].map(|pod| {
+                let call = move |dev: &Dev| dev.get("/a", &[&key_header("s-key-1")]).status == 200;
+                let dev = &pods[pod];
+                scope.spawn(move || (0..25).filter(|_| call(dev)).count())
+            });
+            callers.map(|caller| caller.join().unwrap())
+        });
+        assert_eq!(admitted.iter().sum::<usize>(), 60, "{limit}");
+        pods.iter_mut().for_each(|dev| dev.process.stop());
+        let usage = redis.ask("HGETALL keygate:usage:default/s");
+        let fields: Vec<_> = usage.lines().collect();
+        let sum = |kind| {
+            let days = fields.chunks(2).filter(|field| field[0].starts_with(kind));
+            days.map(|field| field[1].parse::<u32>().unwrap()).sum::<u32>()
+        };
+        assert_eq!([sum("calls:"), sum("refusals:")], [60, 40], "{limit}");
+    }
 }
 
 /// Returns the new subscription's primary key.

@@ -2,7 +2,7 @@
 
 use bytes::BytesMut;
 use http::{HeaderMap, HeaderName};
-use keygate_counters::{Counters, Receipt, Usage};
+use keygate_counters::{Counters, Receipt, Usage, Verdict};
 use keygate_policy::Charge;
 
 use super::headers::value_in;
@@ -37,7 +37,7 @@ enum Stage {
 }
 
 fn remaining((charge, usage): &(&Charge, &Usage)) -> u64 {
-    charge.calls.saturating_sub(usage.used)
+    charge.allowance.saturating_sub(usage.used)
 }
 
 fn seconds(usage: &Usage) -> Option<u64> {
@@ -56,14 +56,13 @@ impl ChargedLimits {
         charges: Vec<Charge>,
         receipt: Option<Receipt>,
         counters: &Counters,
-        time: i64,
     ) -> bool {
-        let Some(Receipt { charged, usage }) = receipt else {
-            self.refund(counters, time);
+        let Some(Receipt { charged, usage, .. }) = receipt else {
+            self.refund(counters);
             return false;
         };
         if !charged {
-            self.give_back(counters, time);
+            self.give_back(counters);
             self.stage = Stage::Refused;
         }
         if self.charges.is_empty() {
@@ -86,22 +85,25 @@ impl ChargedLimits {
         self.stage == Stage::Held && !self.charges.is_empty()
     }
 
-    /// Undoes all charges, which were made at `time`. The response then has no limit headers.
-    pub(super) fn refund(&mut self, counters: &Counters, time: i64) {
-        self.give_back(counters, time);
+    /// Undoes all charges. The response then has no limit headers.
+    pub(super) fn refund(&mut self, counters: &Counters) {
+        self.give_back(counters);
         *self = Self::default();
     }
 
-    fn give_back(&mut self, counters: &Counters, time: i64) {
-        if self.stage != Stage::Refused && !self.charges.is_empty() {
-            counters.refund(&self.charges, &self.usage, time);
-            self.usage.iter_mut().for_each(|usage| usage.used = usage.used.saturating_sub(1));
+    fn give_back(&mut self, counters: &Counters) {
+        if self.stage == Stage::Refused {
+            return;
+        }
+        for (charge, usage) in self.charges.iter().zip(&mut self.usage) {
+            counters.settle(charge, usage, 0);
+            usage.used = usage.used.saturating_sub(1);
         }
     }
 
     /// Why [`add`](Self::add) has returned false.
     pub(super) fn refusal(&self) -> Refusal {
-        match self.all().find(|limit| remaining(limit) == 0) {
+        match self.all().find(|(_, usage)| usage.verdict != Verdict::Fits) {
             None => Refusal::CountersUnavailable,
             Some((charge, usage)) if charge.is_quota => Refusal::Quota { seconds: seconds(usage) },
             Some((_, usage)) => Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) },
@@ -118,7 +120,7 @@ impl ChargedLimits {
         for (is_quota, names) in [false, true].into_iter().zip(HEADERS.chunks(3)) {
             let of_kind = self.all().filter(|(charge, _)| charge.is_quota == is_quota);
             let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
-            let numbers = [tightest.0.calls, remaining(&tightest)];
+            let numbers = [tightest.0.allowance, remaining(&tightest)];
             for (name, number) in names.iter().zip(numbers.into_iter().chain(seconds(tightest.1))) {
                 let value = value_in(&mut buffer, itoa::Buffer::new().format(number).as_bytes());
                 if let Some(value) = value {

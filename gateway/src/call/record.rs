@@ -106,8 +106,7 @@ impl Record {
         &'a mut self,
         plans: &'a Plans,
     ) -> Option<(&'a mut CallState, CallServices<'a>)> {
-        let services =
-            CallServices { worker: &self.worker, plans, limits: &self.limits, now: self.time };
+        let services = CallServices { worker: &self.worker, plans, limits: &self.limits };
         Some((&mut self.policies.as_mut()?.state, services))
     }
 
@@ -192,7 +191,7 @@ impl Record {
     pub(super) fn refund_unless_charged(&mut self, refusal: &Refusal) {
         let limits = self.limits.get_mut();
         if limits.is_only_held() || !refusal.is_charged() {
-            limits.refund(&self.worker.counters, self.time);
+            limits.refund(&self.worker.counters);
         }
     }
 

@@ -14,8 +14,6 @@ pub(super) struct CallServices<'a> {
     pub worker: &'a Worker,
     pub plans: &'a Plans,
     pub limits: &'a RefCell<ChargedLimits>,
-    /// When the call arrived, in Unix milliseconds.
-    pub now: i64,
 }
 
 impl CallServices<'_> {
@@ -25,8 +23,8 @@ impl CallServices<'_> {
             return Ok(());
         }
         let counters = &self.worker.counters;
-        let receipt = counters.take(&mut charges, self.plans.built_at, self.now).await;
-        let is_charged = self.limits.borrow_mut().add(charges, receipt, counters, self.now);
+        let receipt = counters.take(&mut charges).await;
+        let is_charged = self.limits.borrow_mut().add(charges, receipt, counters);
         if is_charged { Ok(()) } else { Err(Stop::Limited) }
     }
 

@@ -171,6 +171,11 @@ impl Exporter {
             ),
             ("redis_failures", "Limited calls that Redis did not count.", &metrics.redis.failures),
             (
+                "redis_data_losses",
+                "Times that Redis was found to have lost data.",
+                &metrics.redis.data_losses,
+            ),
+            (
                 "access_log_dropped",
                 "Lines that the log's reader was too slow for.",
                 &metrics.dropped_log_lines,

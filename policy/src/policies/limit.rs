@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::charge::{Charge, Counter, Subject};
+use crate::charge::{Charge, Cost, Counter, Span, Subject};
 use crate::context::{CompileContext, PolicyScope};
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
@@ -188,35 +188,38 @@ impl Quota {
 impl Step for LimitStep {
     /// A limit by subscription or owner skips a call that has no key.
     fn run(&self, call: &mut CallState) -> Result<(), Stop> {
-        let now = call.facts.now;
         let (subject, start) = match (&self.key, self.by, &call.facts.subscription) {
             (Some((key, object)), ..) => {
                 let digest =
                     Sha256::new_with_prefix(&*self.id).chain_update(call.text(key)?).finalize();
-                (Subject::Key(object.clone(), std::array::from_fn(|at| digest[at])), now)
+                (Subject::Key(object.clone(), std::array::from_fn(|at| digest[at])), None)
             }
             (None, CountBy::ClientIp, _) => {
-                (call.facts.address.map(client_of).map_or(Subject::Others, Subject::Address), now)
+                (call.facts.address.map(client_of).map_or(Subject::Others, Subject::Address), None)
             }
             (None, _, None) => return Ok(()),
             // If the window began with a subscription, an owner could end it early by subscribing again.
             (None, CountBy::Owner, Some(of)) => {
                 let portal =
                     call.facts.product.as_ref().and_then(|p| p.portal_namespace.as_deref());
-                (Subject::Owner(of.scope.tenant(&of.name, &of.owner, portal)), now)
+                (Subject::Owner(of.scope.tenant(&of.name, &of.owner, portal)), None)
             }
             (None, CountBy::Subscription, Some(of)) => {
-                let start = if self.is_quota { of.start.saturating_mul(1000) } else { now };
+                let start = self.is_quota.then(|| of.start.saturating_mul(1000));
                 (Subject::Subscription(of.name.clone()), start)
             }
         };
         call.charges.push(Charge {
             counter: Counter { limit: self.id.clone(), subject },
+            allowance: self.calls,
+            span: match (self.period, start) {
+                (None, _) => Span::Lifetime,
+                (Some(period), _) if self.is_sliding => Span::Sliding { period },
+                (Some(period), Some(start)) => Span::Aligned { period, start },
+                (Some(period), None) => Span::FromFirstCall { period },
+            },
+            cost: Cost::Known(1),
             is_quota: self.is_quota,
-            is_sliding: self.is_sliding,
-            calls: self.calls,
-            period: self.period,
-            left: self.period.map(|period| period - now.saturating_sub(start).max(0) % period),
         });
         Ok(())
     }

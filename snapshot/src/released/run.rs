@@ -10,8 +10,8 @@ use http::{HeaderMap, HeaderValue, Method, Response};
 use keygate_core::{FieldError, Path};
 use keygate_policy::spec::Policies;
 use keygate_policy::{
-    self as policy, CallState, Charge, CorsRule, Facts, KeySource, PolicyRefusal, PolicyScope,
-    Section, Services, Verification, Wait,
+    self as policy, CallState, CorsRule, Counter, Facts, KeySource, PolicyRefusal, PolicyScope,
+    Section, Services, Span, Verification, Wait,
 };
 
 use crate::access::Context;
@@ -28,6 +28,29 @@ pub struct Routed<'a> {
     pub context: Context<'a>,
     pub address: Option<IpAddr>,
     pub now: i64,
+}
+
+#[derive(Clone)]
+pub struct Charge {
+    pub counter: Counter,
+    pub is_quota: bool,
+    pub is_sliding: bool,
+    pub calls: u64,
+    pub period: Option<i64>,
+    pub left: Option<i64>,
+}
+
+impl Charge {
+    fn at(now: i64) -> impl Fn(policy::Charge) -> Self {
+        move |policy::Charge { counter, allowance, span, is_quota, .. }| Self {
+            counter,
+            is_quota,
+            is_sliding: matches!(span, Span::Sliding { .. }),
+            calls: allowance,
+            period: span.period(),
+            left: span.time_left(now),
+        }
+    }
 }
 
 #[non_exhaustive]
@@ -75,7 +98,7 @@ impl<'a> Exchange<'a> {
         }
         (self.query, self.path) = (request.query.clone().map(Into::into), request.path.clone());
         (self.method, self.backend) = (request.method.clone(), request.backend);
-        self.charges.append(&mut self.state.charges);
+        self.charges.extend(self.state.charges.drain(..).map(Charge::at(self.state.facts.now)));
     }
 }
 
@@ -102,10 +125,10 @@ pub trait Issuers {
 }
 
 /// It counts no limit, and gives the charges back to the exchange.
-struct IssuersOnly<'a, I>(&'a I, std::cell::RefCell<Vec<Charge>>);
+struct IssuersOnly<'a, I>(&'a I, std::cell::RefCell<Vec<policy::Charge>>);
 
 impl<I: Issuers> Services for IssuersOnly<'_, I> {
-    fn hold_limits(&self, charges: Vec<Charge>) -> Wait<'_, Result<(), policy::Stop>> {
+    fn hold_limits(&self, charges: Vec<policy::Charge>) -> Wait<'_, Result<(), policy::Stop>> {
         self.1.borrow_mut().extend(charges);
         Box::pin(async { Ok(()) })
     }
@@ -146,7 +169,7 @@ impl Chain {
         for policy in self.0.list(Section::Inbound) {
             exchange.copy_to_state();
             let outcome = policy.run(&mut exchange.state, &services).await;
-            exchange.charges.append(&mut services.1.take());
+            exchange.state.charges.splice(..0, services.1.take());
             exchange.copy_from_state();
             judge(outcome.map_err(Into::into))?;
         }

@@ -17,6 +17,9 @@ use keygate_gateway::Gateway;
 use keygate_portal::{Options, Portal, SignIn};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use self::session::Session;
 pub(crate) use self::state::StateFile;
@@ -65,6 +68,8 @@ impl Dev {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let _log = self.logging.start();
         let stop = super::stop_signal()?;
+        let state = StateFile::new(self.state_dir.as_deref(), &self.paths)?;
+        let _claim = state.claim()?;
         let (memory, usage) = (self.proxy.traffic_memory(), self.proxy.usage());
         let mut options = self.proxy.options(self.listen);
         if self.echo {
@@ -105,22 +110,33 @@ impl Dev {
             let admin = admin::serve(address, registry, move || feed.is_ready()).await?;
             output::print(format!("The admin port is http://{admin}"));
         }
-        let state = StateFile::new(self.state_dir.as_deref(), &self.paths)?;
-        let mut session =
-            Session::new(self.paths, self.operator, state, gateway.feed(), address, portal)?;
-        let stamps = session.file_stamps();
-        session.reload()?;
-        output::print(format!(
-            "keygate is listening on http://{}, with its keys in {}\nThe portal is at http://{portal_address}",
-            gateway.address(),
-            session.state.path().display()
-        ));
-        session.publish_and_report()?;
-        tokio::select! {
-            served = gateway.serve(stop) => served?,
-            result = session.follow(stamps, store_requests) => result?,
+        let (feed, listening, ended) =
+            (gateway.feed(), gateway.address(), CancellationToken::new());
+        let ((loaded, first_load), session_ended) = (oneshot::channel(), ended.clone());
+        // A reload may take seconds, so it has its own thread, and this one goes on accepting calls.
+        let mut following = tokio::task::spawn_blocking(move || {
+            let mut session =
+                Session::new(self.paths, self.operator, state, feed, address, portal)?;
+            let stamps = session.file_stamps();
+            session.reload()?;
+            output::print(format!(
+                "keygate is listening on http://{listening}, with its keys in {}\nThe portal is at http://{portal_address}",
+                session.state.path().display()
+            ));
+            session.publish_and_report()?;
+            loaded.send(()).ok();
+            let following =
+                session_ended.run_until_cancelled(session.follow(stamps, store_requests));
+            Handle::current().block_on(following).unwrap_or(Ok(()))
+        });
+        if first_load.await.is_ok() {
+            tokio::select! {
+                served = gateway.serve(stop) => served?,
+                failed = &mut following => return failed?.map(|()| Exit::Done),
+            }
         }
-        Ok(Exit::Done)
+        ended.cancel();
+        following.await?.map(|()| Exit::Done)
     }
 }
 

@@ -154,8 +154,13 @@ impl Session {
             !manifests.accepted.is_empty() || !self.loaded.is_empty(),
             "these paths hold no keygate object"
         );
+        let manifests = manifests.values();
+        let edits = self.edits.rebased(&manifests);
+        if edits != self.edits {
+            self.state.store_portal_edits(&edits)?;
+        }
         self.local.configure(settings);
-        (self.loaded, self.manifests) = (files, manifests.values());
+        (self.loaded, self.manifests, self.edits) = (files, manifests, edits);
         self.apply();
         Ok(())
     }
@@ -171,7 +176,9 @@ impl Session {
         self.state.store(&self.local.saved())?;
         let snapshot = self.local.snapshot();
         self.portal.set_global_policies(snapshot.catalog().global().clone());
-        self.portal.directory().write().replace(self.view.all(&self.local));
+        // The portal's pages wait for this lock, on the thread that accepts connections.
+        let objects: Vec<_> = self.view.all(&self.local).collect();
+        self.portal.directory().write().replace(objects);
         self.feed.load_with(snapshot, self.local.credentials());
         Ok(())
     }

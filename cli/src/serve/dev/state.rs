@@ -1,13 +1,13 @@
 //! Where `dev` keeps its keys between runs. The portal's edits are in a second file in the same
 //! folder.
 
-use std::fs::DirBuilder;
-use std::io::{ErrorKind, Write};
+use std::fs::{DirBuilder, File, TryLockError};
+use std::io::{ErrorKind, Read, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use keygate_operator::SavedState;
 use keygate_snapshot::ShardId;
 use serde::de::DeserializeOwned;
@@ -16,6 +16,8 @@ use serde::{Deserialize, Serialize};
 use super::portal_edits::PortalEdits;
 
 const FORMAT: u32 = 1;
+/// How each of the two files starts.
+const START: &[u8] = br#"{"format":1,"state":"#;
 
 #[derive(Serialize, Deserialize)]
 struct Stored<T> {
@@ -50,6 +52,44 @@ impl StateFile {
 
     pub(crate) fn path(&self) -> &Path {
         &self.0
+    }
+
+    /// Makes this process the only `dev` that uses the folder, for as long as the returned file is
+    /// open, and removes what a killed one has left half written.
+    pub(super) fn claim(&self) -> anyhow::Result<File> {
+        let folder = folder_of(&self.0);
+        let unwritable = || format!("cannot write {}; give another --state-dir", self.0.display());
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).with_context(unwritable)?;
+        let lock = File::options().append(true).create(true).open(folder.join(".keygate.lock"));
+        let lock = lock.with_context(unwritable)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => bail!(
+                "another keygate dev keeps its keys in {}; stop it, or give this one another --state-dir",
+                folder.display()
+            ),
+            locked => locked.with_context(unwritable)?,
+        }
+        for entry in folder.read_dir().with_context(unwritable)?.flatten() {
+            if self.is_left_over(&entry.path()) {
+                std::fs::remove_file(entry.path()).with_context(unwritable)?;
+            }
+        }
+        Ok(lock)
+    }
+
+    /// Earlier versions gave their temporary files random names, as other programs do. So such a file
+    /// has to look like a state file too.
+    fn is_left_over(&self, path: &Path) -> bool {
+        let name = path.file_name().unwrap_or_default().as_bytes();
+        let starts_as_state = || {
+            let mut start = Vec::new();
+            let read =
+                File::open(path).and_then(|f| f.take(START.len() as u64).read_to_end(&mut start));
+            read.is_ok() && START.starts_with(&start)
+        };
+        let is_own = |own: &PathBuf| temporary(own).file_name() == path.file_name();
+        [self.0.clone(), self.portal_edits_path()].iter().any(is_own)
+            || name.starts_with(b".tmp") && name.len() == 10 && path.is_file() && starts_as_state()
     }
 
     /// Whether `path` is one of the two state files. They may be kept among the manifests, where
@@ -98,17 +138,27 @@ fn load<T: DeserializeOwned + Default>(path: &Path) -> anyhow::Result<T> {
     serde_json::from_value(stored.state).ok().with_context(unreadable)
 }
 
-/// Replaces the file atomically, with a file that only the user can read.
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
+}
+
+/// The leading dot keeps it from being read as a manifest.
+fn temporary(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".{}.new", path.file_name().unwrap_or_default().display()))
+}
+
+/// Replaces the file atomically.
 fn store(path: &Path, state: &impl Serialize) -> anyhow::Result<()> {
+    let (folder, temporary) = (folder_of(path), temporary(path));
     let write = || {
-        let folder = path.parent().unwrap_or(Path::new("."));
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-        let mut file = tempfile::NamedTempFile::new_in(folder)?;
+        std::fs::remove_file(&temporary).ok();
+        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
         file.write_all(&serde_json::to_vec(&Stored { format: FORMAT, state })?)?;
-        file.as_file().sync_all()?;
-        anyhow::Ok(file.persist(path)?)
+        file.sync_all()?;
+        std::fs::rename(&temporary, path)?;
+        anyhow::Ok(File::open(folder)?.sync_all()?)
     };
-    write()
-        .map(drop)
-        .with_context(|| format!("cannot write {}; give another --state-dir", path.display()))
+    let written = write().inspect_err(|_| drop(std::fs::remove_file(&temporary)));
+    written.with_context(|| format!("cannot write {}; give another --state-dir", path.display()))
 }

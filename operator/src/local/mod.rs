@@ -1,5 +1,8 @@
 //! Runs the planner with no cluster. Manifests in memory take the place of the API server.
 
+mod object;
+
+use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -10,10 +13,11 @@ use keygate_crds::v1alpha1::{ApiDocument, ApiDocumentSpec};
 use keygate_crds::{Keys, Progress, name_of};
 use keygate_snapshot::current::Entry;
 use keygate_snapshot::request::{CREDENTIAL_LABEL, CredentialStore};
-use keygate_snapshot::{Key, Name, Part, Snapshot};
+use keygate_snapshot::{Catalog, Key, Name, Part, Snapshot};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use self::object::{StoredObject, pack};
 use crate::documents::{self, Documents};
 use crate::planner::{
     Change, CredentialSecret, Labels, ObjectId, Planner, SecretView, SecretWrite, Task,
@@ -23,13 +27,14 @@ use crate::{Kind, Settings};
 pub struct LocalPlanner {
     planner: Planner,
     namespace: String,
-    objects: BTreeMap<ObjectId, Value>,
+    objects: BTreeMap<ObjectId, StoredObject>,
     namespaces: BTreeSet<String>,
     /// Secrets from the manifests.
     manifest_secrets: BTreeMap<Name, Secret>,
     /// Secrets that the planner wrote. They outlive their Subscriptions, since a file that is
     /// being saved can be empty for a moment.
     key_secrets: BTreeMap<Name, Secret>,
+    keeps_keys: bool,
     documents: Documents,
     /// The spec that each document was parsed from.
     document_specs: BTreeMap<Name, ApiDocumentSpec>,
@@ -66,6 +71,7 @@ impl LocalPlanner {
             namespaces: BTreeSet::new(),
             manifest_secrets: BTreeMap::new(),
             key_secrets: BTreeMap::new(),
+            keeps_keys: true,
             documents: Documents::default(),
             document_specs: BTreeMap::new(),
             version: 0,
@@ -76,6 +82,12 @@ impl LocalPlanner {
         local
     }
 
+    /// For one look at some manifests. It keeps no key Secret, so it has no keys to give or to save.
+    #[doc(hidden)]
+    pub fn without_keys(settings: Settings) -> Self {
+        Self { keeps_keys: false, ..Self::new(settings, SavedState::default()) }
+    }
+
     /// Replaces the global policies with those of `settings`. The namespace settings do not change.
     pub fn configure(&mut self, settings: Settings) {
         self.planner.set_global_policies(settings.global_policies);
@@ -84,27 +96,41 @@ impl LocalPlanner {
     /// Replaces all objects with `manifests`. Each manifest must name its namespace, and earlier
     /// manifests count as older objects.
     pub fn apply(&mut self, manifests: &[Value], now: Timestamp) {
+        self.apply_each(manifests, now);
+    }
+
+    /// Like [`apply`](Self::apply), for manifests that are made one at a time.
+    #[doc(hidden)]
+    pub fn apply_each(
+        &mut self,
+        manifests: impl IntoIterator<Item: Borrow<Value>>,
+        now: Timestamp,
+    ) {
         let all_access = json!(crate::cluster::all_access(&self.namespace));
-        let (mut objects, mut secrets) = (Vec::new(), BTreeMap::new());
+        let (mut objects, mut secrets, mut documents) = (Vec::new(), BTreeMap::new(), Vec::new());
         let mut namespaces: BTreeMap<String, Labels> = BTreeMap::new();
-        for manifest in manifests.iter().chain([&all_access]) {
+        let mut add = |manifest: &Value| {
             let text =
                 |pointer| manifest.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
             let name = Name::new(text("/metadata/namespace"), text("/metadata/name"));
             if let Some(kind) = Kind::ALL.into_iter().find(|kind| kind.as_str() == text("/kind")) {
                 namespaces.entry(name.namespace().into()).or_default();
-                objects.push((ObjectId { kind, name }, manifest));
+                objects.push((ObjectId { kind, name }, pack(&manifest["spec"])));
             } else if text("/kind") == "Namespace" {
                 let labels = Labels::deserialize(&manifest["metadata"]["labels"]);
                 namespaces.insert(name.name().into(), labels.unwrap_or_default());
+            } else if text("/kind") == "ApiDocument" {
+                documents.extend(ApiDocument::deserialize(manifest));
             } else if let Ok(secret) = Secret::deserialize(manifest) {
                 secrets.insert(name, normalise_secret(secret));
             }
-        }
+        };
+        manifests.into_iter().for_each(|manifest| add(manifest.borrow()));
+        add(&all_access);
         self.apply_namespaces(namespaces);
         self.apply_objects(objects);
         self.apply_secrets(secrets);
-        self.apply_documents(manifests);
+        self.apply_documents(documents);
         self.planner.plan(now);
         self.planner
             .observe_stored(Some(self.planner.credentials().keys().cloned().collect()), None);
@@ -141,6 +167,14 @@ impl LocalPlanner {
         Snapshot::new(ledger.revision(), vec![Arc::new(Part::new(ledger.entries().cloned()))], None)
     }
 
+    /// The snapshot's Apis and Products, without its keys.
+    #[doc(hidden)]
+    pub fn catalog(&self) -> Arc<Catalog> {
+        let entries = self.planner.ledger().entries();
+        let entries = entries.filter(|entry| !matches!(entry, Entry::Subscription(_))).cloned();
+        Snapshot::new(0, vec![Arc::new(Part::new(entries))], None).catalog().clone()
+    }
+
     /// The values of the backend credentials that the snapshot names.
     #[doc(hidden)]
     pub fn credentials(&self) -> CredentialStore {
@@ -151,9 +185,15 @@ impl LocalPlanner {
         self.objects.iter().map(|(id, object)| Report {
             kind: id.kind,
             name: &id.name,
-            object,
-            progress: Progress::deserialize(&object["status"]).unwrap_or_default(),
+            object: object.as_value(),
+            progress: Progress::deserialize(&object.as_value()["status"]).unwrap_or_default(),
         })
+    }
+
+    /// Each object's status. Unlike [`reports`](Self::reports), this leaves nothing in memory.
+    #[doc(hidden)]
+    pub fn statuses(&self) -> impl Iterator<Item = (Kind, &Name, Value)> {
+        self.objects.iter().map(|(id, object)| (id.kind, &id.name, object.status()))
     }
 
     /// Each ApiDocument, with the conditions that the operator would give it.
@@ -165,7 +205,7 @@ impl LocalPlanner {
     /// `primaryKey`, `secondaryKey` or `currentKey` from a Subscription's Secret.
     pub fn key(&self, subscription: &Name, entry: &str) -> Option<Key> {
         let id = ObjectId { kind: Kind::Subscription, name: subscription.clone() };
-        let secret = subscription.sibling(self.objects.get(&id)?["status"]["secretName"].as_str()?);
+        let secret = subscription.sibling(self.objects.get(&id)?.status()["secretName"].as_str()?);
         Key::parse(&self.key_secrets.get(&secret)?.data.as_ref()?.get(entry)?.0)
     }
 
@@ -192,23 +232,17 @@ impl LocalPlanner {
         }
     }
 
-    fn apply_objects(&mut self, objects: Vec<(ObjectId, &Value)>) {
+    fn apply_objects(&mut self, objects: Vec<(ObjectId, Box<str>)>) {
         let mut before = std::mem::take(&mut self.objects);
-        for (id, manifest) in objects {
+        for (id, spec) in objects {
             if self.objects.contains_key(&id) {
                 continue;
             }
             self.version += 1;
-            let mut object = before.remove(&id).unwrap_or_else(|| {
-                let created = Timestamp::from_second(self.version).unwrap_or_default();
-                json!({"metadata": {"uid": "local", "generation": 0, "creationTimestamp": created}})
-            });
-            if object.get("spec") == Some(&manifest["spec"]) {
-                self.objects.insert(id, object);
-            } else {
-                object["spec"] = manifest["spec"].clone();
-                object["metadata"]["generation"] = json!(self.version);
-                self.store_object(id, object);
+            match before.remove(&id) {
+                Some(object) if object.has_spec(&spec) => drop(self.objects.insert(id, object)),
+                Some(object) => self.store_object(id, object.with_spec(spec, self.version)),
+                None => self.store_object(id, StoredObject::new(spec, self.version)),
             }
         }
         for ObjectId { kind, name } in before.into_keys() {
@@ -236,7 +270,7 @@ impl LocalPlanner {
         // A deleted Subscription's Secret is removed when another object needs the Secret's name.
         let subscriptions = self.objects.iter().filter(|(id, _)| id.kind == Kind::Subscription);
         let wanted = subscriptions.map(|(id, object)| {
-            Keys::deserialize(&object["spec"]["keys"]).unwrap_or_default().secret(&id.name)
+            Keys::deserialize(&object.spec()["keys"]).unwrap_or_default().secret(&id.name)
         });
         for name in wanted.chain(self.manifest_secrets.keys().cloned()).collect::<Vec<_>>() {
             let secret =
@@ -249,13 +283,12 @@ impl LocalPlanner {
         }
     }
 
-    fn apply_documents(&mut self, manifests: &[Value]) {
+    fn apply_documents(&mut self, found: Vec<ApiDocument>) {
         let (before, specs) =
             (std::mem::take(&mut self.documents), std::mem::take(&mut self.document_specs));
         let apis = self.objects.keys().filter(|id| id.kind == Kind::Api);
         self.documents.apis = apis.map(|id| id.name.clone()).collect();
-        let found = manifests.iter().filter(|manifest| manifest["kind"] == "ApiDocument");
-        for document in found.flat_map(ApiDocument::deserialize) {
+        for document in found {
             let name = name_of(&document);
             let known = before.all.get(&name).filter(|_| specs.get(&name) == Some(&document.spec));
             let parsed = known
@@ -281,16 +314,15 @@ impl LocalPlanner {
                 SecretWrite::Delete { .. } => self.store_secret(name, None),
             },
             Task::WriteStatus { object_ref, status, .. } => {
-                let mut object = self.objects.remove(&object_ref.id)?;
-                object["status"] = json!(status);
-                self.store_object(object_ref.id, object);
+                let object = self.objects.remove(&object_ref.id)?;
+                self.store_object(object_ref.id, object.with_status(&json!(status)));
             }
         }
         None
     }
 
-    fn store_object(&mut self, id: ObjectId, object: Value) {
-        let read = Deserialize::deserialize(&object).ok();
+    fn store_object(&mut self, id: ObjectId, object: StoredObject) {
+        let read = serde_json::from_value(object.to_value()).ok();
         self.planner.observe(Change::resource(id.kind, id.name.clone(), read));
         self.objects.insert(id, object);
     }
@@ -300,7 +332,7 @@ impl LocalPlanner {
         let view = secret.map(|mut secret| {
             self.version += 1;
             secret.metadata.resource_version = Some(self.version.to_string());
-            self.key_secrets.insert(name.clone(), secret.clone());
+            self.key_secrets.extend(self.keeps_keys.then(|| (name.clone(), secret.clone())));
             SecretView::read(&name, secret)
         });
         self.planner.observe(Change::ManagedSecret(name, view));

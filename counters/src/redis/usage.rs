@@ -1,0 +1,58 @@
+//! The commands that write usage, and that read usage and quotas for the portal.
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use keygate_core::Name;
+use keygate_policy::Counter;
+use redis::RedisResult;
+
+use super::connection::{Connection, Lua, lua};
+use crate::tally::{DAYS, History, Tally};
+
+static TALLY: Lua = LazyLock::new(|| lua(include_str!("tally.lua")));
+
+fn usage_key(subscription: &Name) -> String {
+    format!("keygate:usage:{subscription}")
+}
+
+impl Connection {
+    /// The count, and the milliseconds until its window ends.
+    pub(super) async fn read(&self, counter: &Counter) -> RedisResult<(u64, Option<i64>)> {
+        let key = counter.to_string();
+        let used: Option<u64> = self.query(redis::cmd("HGET").arg(&key).arg("used")).await?;
+        let left: i64 = self.query(redis::cmd("PTTL").arg(&key)).await?;
+        let used = used.unwrap_or(0);
+        Ok((used, (used > 0 && left >= 0).then_some(left)))
+    }
+
+    /// `tally` is all that the `pod` has counted on that day.
+    pub(super) async fn write_tally(
+        &self,
+        pod: u64,
+        (subscription, day): &(Name, i64),
+        tally: Tally,
+    ) -> RedisResult<()> {
+        let Tally { day: sums, last_used: [primary, secondary] } = tally;
+        let arguments =
+            (day, DAYS, sums.calls, sums.refusals, primary, secondary, format!("{pod:x}"));
+        self.evaluate(&TALLY, &[usage_key(subscription)], &arguments).await
+    }
+
+    pub(super) async fn history(&self, subscription: &Name) -> RedisResult<History> {
+        let fields: HashMap<String, i64> =
+            self.query(redis::cmd("HGETALL").arg(usage_key(subscription))).await?;
+        let last_used = ["primary", "secondary"].map(|slot| fields.get(slot).copied().unwrap_or(0));
+        let mut history = History { last_used, ..History::default() };
+        for (field, count) in &fields {
+            let Some((kind, Ok(day))) = field.split_once(':').map(|(k, day)| (k, day.parse()))
+            else {
+                continue;
+            };
+            let day = history.days.entry(day).or_default();
+            *if kind == "calls" { &mut day.calls } else { &mut day.refusals } =
+                count.unsigned_abs();
+        }
+        Ok(history)
+    }
+}
