@@ -7,12 +7,12 @@ use crate::contestants::{Arena, Contestant, Policies, Setup};
 use crate::load::Work;
 use crate::race::{Group, race};
 
-/// `BASELINE` may name another build of `keygate`, to set three kinds of call against.
+/// `BASELINE` may name another build of `keygate`, to set two kinds of call against.
 pub(crate) fn run(rounds: usize) {
     let arena = Arena::start();
     let usual = Setup::USUAL;
-    let [computed, token, limits, log, all] =
-        [Policies::Computed, Policies::Token, Policies::SharedLimits, Policies::Log, Policies::All]
+    let [computed, token, log, all] =
+        [Policies::Computed, Policies::Token, Policies::Log, Policies::All]
             .map(|policies| Setup { policies, ..usual });
     let (to_http2, two) = (Setup { http2_backend: true, ..usual }, Setup { workers: 2, ..usual });
     let (few, many) = (
@@ -25,12 +25,11 @@ pub(crate) fn run(rounds: usize) {
         [usual, token, to_http2].map(|setup| arena.haproxy(setup, 16 * 1024));
     let haproxy_large = arena.haproxy(usual, 128 * 1024);
     let [envoy, envoy_all] = [usual, all].map(|setup| arena.envoy(setup));
-    let baselines = std::env::var_os("BASELINE").map(|path| {
-        [usual, limits, all].map(|setup| arena.build_of_keygate(setup, Command::new(&path)))
-    });
+    let baselines = std::env::var_os("BASELINE")
+        .map(|path| [usual, all].map(|setup| arena.build_of_keygate(setup, Command::new(&path))));
     let baseline = |name, at: usize| Vec::from_iter(baselines.iter().map(|all| (name, &all[at])));
-    let [keygate, computed, token, limits, log, all, to_http2, two, few, many] =
-        [usual, computed, token, limits, log, all, to_http2, two, few, many]
+    let [keygate, computed, token, log, all, to_http2, two, few, many] =
+        [usual, computed, token, log, all, to_http2, two, few, many]
             .map(|setup| arena.keygate(setup));
 
     let three = [("keygate", &keygate), ("nginx", &nginx), ("HAProxy", &haproxy)];
@@ -41,11 +40,9 @@ pub(crate) fn run(rounds: usize) {
         ("keygate, expressions", &computed),
         ("keygate, a token", &token),
         ("HAProxy, a token", &haproxy_token),
-        ("keygate and Redis, two limits", &limits),
     ];
-    let policies = [&policies[..], &baseline("baseline and Redis, two limits", 1)].concat();
     let at_once =
-        [vec![("keygate", &all), ("Envoy", &envoy_all)], baseline("baseline", 2)].concat();
+        [vec![("keygate", &all), ("Envoy", &envoy_all)], baseline("baseline", 1)].concat();
     let both_sides = [("keygate", &to_http2), ("HAProxy", &haproxy_to_http2)];
     let sizes = [("100 subscriptions, 1 Api", &few), ("100,000 and 1,000", &many)];
     let groups = vec![

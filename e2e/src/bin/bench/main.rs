@@ -3,7 +3,8 @@
 //! `bench data [ROUNDS]` races the gateway against other proxies. `bench control [SIZE...]` fills
 //! a real API server with that many subscriptions. `bench portal [SIZE]` times the portal's pages
 //! among as many, `bench usage` the cost of `--usage`, and `bench policies` that of the
-//! dearest expressions. `bench import` imports estates of two sizes.
+//! dearest expressions. `bench import` imports estates of two sizes, and `bench limits [ROUNDS]`
+//! measures limits in Redis.
 //! With no argument it does them all.
 
 mod chart;
@@ -13,6 +14,7 @@ mod data;
 mod envoy;
 mod import;
 mod installation;
+mod limits;
 mod load;
 mod paced;
 mod peers;
@@ -36,13 +38,16 @@ fn main() {
     assert!(
         matches!(
             part,
-            None | Some("data" | "control" | "policies" | "portal" | "usage" | "import")
+            None | Some("data" | "limits" | "control" | "policies" | "portal" | "usage" | "import")
         ),
-        "usage: bench [data [ROUNDS] | control [SIZE...] | policies | portal [SIZE] | usage | import]"
+        "usage: bench [data [ROUNDS] | limits [ROUNDS] | control [SIZE...] | policies | portal [SIZE] | usage | import]"
     );
     let wants = |name| part.is_none_or(|part| part == name);
     if wants("data") {
         data::run(numbers.first().copied().unwrap_or(5));
+    }
+    if wants("limits") {
+        limits::run(numbers.first().copied().unwrap_or(5));
     }
     if wants("policies") {
         policies::run();

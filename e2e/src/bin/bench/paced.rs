@@ -18,7 +18,6 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use crate::load::{HTTP2_CONNECTIONS, IN_PROGRESS, Job};
-use crate::quantile;
 
 /// Calls that are due this early open the backend's connections, and do not count.
 const WARM_UP: Duration = Duration::from_millis(200);
@@ -30,11 +29,11 @@ enum Sender {
 }
 
 /// In milliseconds. `authority` has signed the contestant's certificate.
-pub(crate) fn p99(job: &Job, per_second: f64, authority: &str) -> f64 {
+pub(crate) fn latencies(job: &Job, per_second: f64, authority: &str) -> Vec<f64> {
     let calls = std::fs::read_to_string(&job.calls).unwrap();
     let calls: Vec<_> = calls.lines().collect();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let samples = runtime.block_on(async {
+    runtime.block_on(async {
         let mut senders = Vec::new();
         for _ in 0..if job.work.is_http2() { HTTP2_CONNECTIONS } else { IN_PROGRESS } {
             senders.push(connect(job, authority).await);
@@ -63,8 +62,7 @@ pub(crate) fn p99(job: &Job, per_second: f64, authority: &str) -> f64 {
             }
         };
         join_all(senders.into_iter().map(keep_sending)).await.concat()
-    });
-    quantile(samples, 0.99)
+    })
 }
 
 async fn connect(job: &Job<'_>, authority: &str) -> Sender {

@@ -85,7 +85,8 @@ impl<'a> Row<'a> {
         sleep(ALONE);
         let capacity = load.finish().per_second;
         self.per_second.push(capacity);
-        self.p99_milliseconds.push(paced::p99(&self.job, capacity / 2.0, &arena.authority));
+        let latencies = paced::latencies(&self.job, capacity / 2.0, &arena.authority);
+        self.p99_milliseconds.push(quantile(latencies, 0.99));
     }
 
     /// Prints it, and gives its name and its multiple of the floor.
