@@ -9,9 +9,9 @@ test: # On a real API server and under Argo CD too. The Go programs are built be
 	e2e/install.sh test
 	nice -n 19 e2e/gitops.sh argocd & e2e/run.sh; passed=$$?; wait $$! && exit $$passed
 
-test-quick: # With no cluster, browser or Go build but h2spec's: the unit tests, and the gateway and the import as processes.
+test-quick: # With no cluster, browser or Go build but h2spec's: the unit tests, the counters, the gateway and the import.
 	e2e/install.sh quick
-	e2e/run.sh '^(?!keygate-e2e/)|/(gateway|import|structure)$$'
+	e2e/run.sh '^(?!keygate-e2e/)|/(counters|gateway|import|structure)$$'
 
 test-flux: # The tests under Flux, which takes ten minutes to build.
 	e2e/install.sh test
@@ -32,8 +32,8 @@ test-packaging: # cargo install from a path, Git and packages, and the image's l
 
 test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 	e2e/install.sh test
-	cargo build --workspace --all-targets
-	REDIS_SERVER="$$(e2e/fetch.sh valkey)/valkey-server" cargo test --workspace --test gateway -- limits:: redis:: sliding:: usage::
+	server="$$(e2e/fetch.sh valkey)/valkey-server" && cargo build --workspace --all-targets && export REDIS_SERVER="$$server" && \
+	  cargo test --workspace --test counters && cargo test --workspace --test gateway -- limits:: redis sliding:: usage::
 
 lint:
 	e2e/install.sh lint
@@ -52,10 +52,11 @@ cluster: # A real API server with keygate and the quickstart, until Ctrl-C.
 	cargo build --workspace --bins
 	@exec "$${CARGO_TARGET_DIR:-target}/debug/cluster"
 
-soak: # The model test, over many more histories.
+soak: # The model tests, over many more histories.
 	KEYGATE_HISTORIES=3000 cargo test --release -p keygate-operator --test model
+	KEYGATE_HISTORIES=100 cargo test --workspace --test counters model::
 
-bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "policies", "portal", "usage" or "import".
+bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "policies", "portal", "usage" or "import".
 	e2e/install.sh bench
 	cargo build --release --workspace --bins
 	ENVOY="$$(e2e/fetch.sh envoy)" "$${CARGO_TARGET_DIR:-target}/release/bench" $(BENCH)

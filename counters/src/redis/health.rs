@@ -36,7 +36,7 @@ impl Health {
     pub(super) fn lost_data(&self) {
         self.status.is_up.store(false, Relaxed);
         self.status.data_losses.fetch_add(1, Relaxed);
-        self.state().logged.push("lost".into());
+        self.state().logged = vec!["lost".into()];
         tracing::warn!(
             "Redis has lost data, so the fallback decides calls while the pods restore their counts"
         );

@@ -24,6 +24,9 @@ use crate::planner::{
 };
 use crate::{Kind, Settings};
 
+/// A task holds a whole Secret or status, so few are queued at a time.
+const TASKS_AT_ONCE: usize = 256;
+
 pub struct LocalPlanner {
     planner: Planner,
     namespace: String,
@@ -131,7 +134,7 @@ impl LocalPlanner {
         self.apply_objects(objects);
         self.apply_secrets(secrets);
         self.apply_documents(documents);
-        self.planner.plan(now);
+        self.planner.plan_up_to(TASKS_AT_ONCE, now);
         self.planner
             .observe_stored(Some(self.planner.credentials().keys().cloned().collect()), None);
         self.settle(now);
@@ -140,7 +143,7 @@ impl LocalPlanner {
     /// Does all the work that is due at `now`, as if one gateway enforced each revision at once.
     pub fn settle(&mut self, now: Timestamp) {
         loop {
-            self.planner.plan(now);
+            self.planner.plan_up_to(TASKS_AT_ONCE, now);
             let mut idle = true;
             while let Some((id, task)) = self.planner.next_task(false) {
                 let found = self.perform(task);

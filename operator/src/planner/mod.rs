@@ -162,6 +162,12 @@ impl Planner {
 
     /// Brings the ledger and the outbox up to date with everything observed.
     pub(crate) fn plan(&mut self, now: Timestamp) {
+        self.plan_up_to(usize::MAX, now);
+    }
+
+    /// Like [`plan`](Self::plan), but leaves the remaining objects for later once that many `tasks`
+    /// are queued.
+    pub(crate) fn plan_up_to(&mut self, tasks: usize, now: Timestamp) {
         self.now = now;
         self.queue.advance(now);
         self.plan_global_policies();
@@ -172,6 +178,9 @@ impl Planner {
             self.queue.next_subscription(|name| self.subscriptions.get(name).map(|s| s.created))
         {
             self.plan_subscription(&name);
+            if self.outbox.queued_count() >= tasks {
+                return;
+            }
         }
         // Apis, Products and Approvals come last, since they are not Ready before the Subscriptions
         // that they affect.

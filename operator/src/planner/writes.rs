@@ -126,6 +126,10 @@ impl Outbox {
         self.backoffs.get(id)?.error.as_ref()
     }
 
+    pub(super) fn queued_count(&self) -> usize {
+        self.queued.len()
+    }
+
     pub(super) fn is_pending(&self, id: &TaskId) -> bool {
         self.queued.contains_key(id) || self.running.contains(id)
     }
