@@ -38,7 +38,7 @@ pub(crate) struct Check {
 
 impl Check {
     pub(crate) fn run(self) -> anyhow::Result<Exit> {
-        let mut local = LocalPlanner::without_keys(self.operator.settings()?);
+        let mut local = LocalPlanner::for_checking(self.operator.settings()?);
         let files = manifests::read(&self.paths);
         // In a pipe, that means that the program before this one has failed.
         let is_empty_pipe = |file: &File| file.name == manifests::STDIN && file.is_blank();

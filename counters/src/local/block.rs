@@ -6,7 +6,7 @@ const EXACT_BELOW: i64 = 10_000;
 /// A block is at most this fraction of what is left.
 const FRACTION: i64 = 100;
 /// A caller is busy from this many calls a second.
-const BUSY_CALLS: i64 = 8;
+const BUSY_CALLS: i64 = 4;
 /// What is not used within this time is given back.
 pub(super) const LIFETIME: i64 = 2000;
 const SECOND: i64 = 1000;
@@ -30,13 +30,14 @@ impl Demand {
         (self.this_second, self.last_cost) = (self.this_second.saturating_add(cost), cost);
     }
 
-    /// How much more to take ahead. A block is topped up once half of it is gone.
+    /// How much more to take ahead. A block is a second's worth, and a quarter more to last while it is
+    /// topped up.
     pub(super) fn top_up(&self, in_hand: i64, left: i64, now: i64) -> i64 {
         let per_second = self.this_second.max(self.last_second);
         let is_busy =
             now - self.second_began < 2 * SECOND && per_second >= BUSY_CALLS * self.last_cost;
-        let size = per_second.min(left / FRACTION);
+        let size = per_second.saturating_add(per_second / 4).min(left / FRACTION);
         let is_worthwhile = is_busy && left > EXACT_BELOW && size >= self.last_cost;
-        if is_worthwhile && 2 * in_hand < size { size - in_hand } else { 0 }
+        if is_worthwhile && in_hand <= size / 5 { size - in_hand } else { 0 }
     }
 }

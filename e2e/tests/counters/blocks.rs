@@ -28,7 +28,7 @@ fn a_busy_caller_does_not_wait_for_redis_and_what_it_does_not_use_is_given_back(
             in_a_row == 100
         });
         let (admitted, in_redis) = (admitted as u64, servers.count(&limit[0]));
-        assert!(in_redis <= admitted + admitted.min(10_000), "{in_redis} for {admitted}");
+        assert!(in_redis <= admitted + (admitted * 5 / 4).min(10_000), "{in_redis} for {admitted}");
         until("the block is given back", || servers.count(&limit[0]) == admitted);
 
         (0..500).for_each(|_| assert!(worker.take(&limit).unwrap().charged));
@@ -61,7 +61,7 @@ fn no_block_is_taken_from_a_small_limit_a_sliding_window_or_for_a_quiet_caller()
     for (name, allowance, span, calls) in [
         ("small", 10_000, Span::Lifetime, 200),
         ("sliding", 1_000_000, Span::Sliding { period: HOUR }, 200),
-        ("quiet", 1_000_000, Span::Lifetime, 7),
+        ("quiet", 1_000_000, Span::Lifetime, 3),
     ] {
         let (worker, limit) = (pod.worker(), [charge(name, allowance, span, Cost::Known(1))]);
         (0..calls).for_each(|_| assert!(worker.take(&limit).unwrap().charged));

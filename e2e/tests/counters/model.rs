@@ -203,6 +203,8 @@ impl History {
             self.limits.iter().for_each(|limit| pod.look_at(limit));
         }
         until("all are settled", || self.pods.iter().all(|pod| pod.counters.is_settled()));
+        // No pod writes after this, so none would mend what a repeated write had done.
+        self.servers.proxies.iter().for_each(|proxy| proxy.replay());
         for (at, (limit, oracle)) in self.limits.iter().zip(&mut self.counts).enumerate() {
             let recent: u64 = self.recent.iter().map(|spent| spent.admitted[at]).sum();
             let (expected, count) =

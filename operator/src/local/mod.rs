@@ -37,7 +37,7 @@ pub struct LocalPlanner {
     /// Secrets that the planner wrote. They outlive their Subscriptions, since a file that is
     /// being saved can be empty for a moment.
     key_secrets: BTreeMap<Name, Secret>,
-    keeps_keys: bool,
+    is_only_checking: bool,
     documents: Documents,
     /// The spec that each document was parsed from.
     document_specs: BTreeMap<Name, ApiDocumentSpec>,
@@ -74,7 +74,7 @@ impl LocalPlanner {
             namespaces: BTreeSet::new(),
             manifest_secrets: BTreeMap::new(),
             key_secrets: BTreeMap::new(),
-            keeps_keys: true,
+            is_only_checking: false,
             documents: Documents::default(),
             document_specs: BTreeMap::new(),
             version: 0,
@@ -85,10 +85,11 @@ impl LocalPlanner {
         local
     }
 
-    /// For one look at some manifests. It keeps no key Secret, so it has no keys to give or to save.
+    /// For one look at some manifests. To save memory, it keeps no key Secret, and no status of an
+    /// Active Subscription.
     #[doc(hidden)]
-    pub fn without_keys(settings: Settings) -> Self {
-        Self { keeps_keys: false, ..Self::new(settings, SavedState::default()) }
+    pub fn for_checking(settings: Settings) -> Self {
+        Self { is_only_checking: true, ..Self::new(settings, SavedState::default()) }
     }
 
     /// Replaces the global policies with those of `settings`. The namespace settings do not change.
@@ -318,7 +319,11 @@ impl LocalPlanner {
             },
             Task::WriteStatus { object_ref, status, .. } => {
                 let object = self.objects.remove(&object_ref.id)?;
-                self.store_object(object_ref.id, object.with_status(&json!(status)));
+                let (id, status) = (object_ref.id, json!(status));
+                self.store_object(id.clone(), object.with_status(&status));
+                if self.is_only_checking && status["conditions"][0]["reason"] == "Active" {
+                    self.objects.get_mut(&id)?.forget_status();
+                }
             }
         }
         None
@@ -335,7 +340,9 @@ impl LocalPlanner {
         let view = secret.map(|mut secret| {
             self.version += 1;
             secret.metadata.resource_version = Some(self.version.to_string());
-            self.key_secrets.extend(self.keeps_keys.then(|| (name.clone(), secret.clone())));
+            if !self.is_only_checking {
+                self.key_secrets.insert(name.clone(), secret.clone());
+            }
             SecretView::read(&name, secret)
         });
         self.planner.observe(Change::ManagedSecret(name, view));

@@ -41,6 +41,10 @@ impl StoredObject {
         Self { status: Some(pack(status)), whole: OnceLock::new(), ..self }
     }
 
+    pub(super) fn forget_status(&mut self) {
+        self.status = None;
+    }
+
     pub(super) fn spec(&self) -> Value {
         unpack(&self.spec)
     }
