@@ -132,9 +132,11 @@ pub(crate) enum Action {
     Take(Cost),
     /// Says whether the cost has room, for a call that another limit has refused.
     Check(Cost),
-    /// Adds what Redis lacks of `backup`, and sets the pod's share to `own`.
+    /// Adds what Redis lacks of `backup`, which is `age` milliseconds old, and sets the pod's share to
+    /// `own`.
     Restore {
         backup: Backup,
+        age: i64,
         own: Amounts,
     },
 }

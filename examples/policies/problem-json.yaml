@@ -1,5 +1,5 @@
 # Every refusal and gateway error as application/problem+json (RFC 9457). Put the same list in the
-# chart's globalPolicies to cover all Apis, and also paths that belong to none.
+# chart's globalPolicies to cover all Apis, and also paths that are malformed or belong to none.
 #
 #   $ curl -si $GATEWAY/problem-json/orders
 #   401 Unauthorized

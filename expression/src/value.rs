@@ -190,11 +190,16 @@ impl Value {
             Self::Bool(boolean) => (*boolean).into(),
             Self::Int(number) => (*number).into(),
             Self::Uint(number) => (*number).into(),
-            Self::Double(number) => (*number).into(),
+            // JSON has no NaN or infinity, so those become text.
+            Self::Double(number) if number.is_finite() => (*number).into(),
             Self::List(items) => items.iter().map(|i| i.json(budget)).collect::<Result<_, _>>()?,
             Self::Map(entries) => {
-                let entries = entries.iter().map(|(key, v)| Ok((text(key)?, v.json(budget)?)));
-                Json::Object(entries.collect::<Result<_, _>>()?)
+                let fields = entries.iter().map(|(key, v)| Ok((text(key)?, v.json(budget)?)));
+                let fields: serde_json::Map<_, _> = fields.collect::<Result<_, _>>()?;
+                if fields.len() < entries.len() {
+                    return Err(EvaluationError::new("two keys of a map are the same in JSON"));
+                }
+                Json::Object(fields)
             }
             other => text(other)?.into(),
         })

@@ -141,7 +141,11 @@ impl Table {
         self.stripes.iter().map(|stripe| lock(stripe).windows.keys().cloned().collect())
     }
 
-    pub(crate) fn restore(&self, counter: &Counter, now: i64) -> Option<Write> {
-        self.stripe(counter).windows.get_mut(counter)?.restore(counter, now)
+    /// `None` if Redis has not shown the counter `since` that time.
+    pub(crate) fn restore(&self, counter: &Counter, since: i64, now: i64) -> Option<Write> {
+        let mut stripe = self.stripe(counter);
+        let window = stripe.windows.get_mut(counter)?;
+        window.share.as_ref().filter(|share| share.seen.time >= since)?;
+        window.restore(counter, now)
     }
 }

@@ -90,8 +90,9 @@ impl Window {
     pub(super) fn restore(&mut self, counter: &Counter, now: i64) -> Option<Write> {
         self.age(now);
         self.end_block();
-        let backup = self.share.as_ref().filter(|_| !self.has_ended(now))?.backup();
-        let action = Action::Restore { backup, own: self.own };
+        let share = self.share.as_ref().filter(|_| !self.has_ended(now))?;
+        let age = (now - share.seen.time).max(0);
+        let action = Action::Restore { backup: share.backup(), age, own: self.own };
         (!self.is_unused()).then(|| self.write(counter, action, now))?
     }
 

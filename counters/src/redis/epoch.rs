@@ -42,6 +42,8 @@ pub(super) struct Epochs {
     seen: RefCell<[Option<Epoch>; KEYS.len()]>,
     /// Set when an epoch has changed, and cleared by whoever then restores the counters.
     pub has_lost_data: Cell<bool>,
+    /// What Redis showed before this time, it still has if the epoch is unchanged. 0 promises nothing.
+    pub intact_until: Cell<i64>,
 }
 
 impl Epochs {

@@ -23,6 +23,8 @@ const REPORT_PAUSE: Duration = Duration::from_millis(10);
 const RECOVERY_QUIET: Duration = Duration::from_secs(3);
 const RECOVERY_LONGEST: Duration = Duration::from_secs(15);
 const RECOVERY_BEAT: Duration = Duration::from_millis(200);
+/// Other pods' heartbeats may hide that a replica lags by a little, but not by this many milliseconds.
+const UNNOTICED_LAG: i64 = 3000;
 
 pub(super) struct Session<'a>(pub Exchange<'a>);
 
@@ -42,6 +44,7 @@ impl Session<'_> {
         let recovery = self.0.within_timeout(epochs.beat(connection, Activity::Restoring)).await?;
         let has_lost_data = epochs.has_lost_data.take();
         if has_lost_data || recovery > 0 {
+            epochs.intact_until.set(0);
             link.close();
             link.health.lost_data();
         }
@@ -74,12 +77,13 @@ impl Session<'_> {
         epochs.ensure_no_loss().map(|()| recovery)
     }
 
-    /// Every new connection restores all counters. It may lead to a replica that lags by less than a
-    /// heartbeat, which no epoch would show.
+    /// Even with no sign of a loss, a new connection may lead to a replica that lags by less than a
+    /// heartbeat. So it restores the counters that were in use when the last connection ended.
     async fn restore(&self) -> RedisResult<()> {
         let (table, mut last_beat) = (&self.0.link.table, Instant::now());
+        let since = self.0.epochs.intact_until.get();
         for counters in table.counters() {
-            self.0.write_each(&counters, |counter, now| table.restore(counter, now)).await?;
+            self.0.write_each(&counters, |counter, now| table.restore(counter, since, now)).await?;
             if last_beat.elapsed() > HEARTBEAT {
                 self.beat(Activity::Restoring).await?;
                 last_beat = Instant::now();
@@ -129,7 +133,12 @@ impl Session<'_> {
         loop {
             self.0.link.health.worked();
             timeout(HEARTBEAT, self.0.suspects_loss.notified()).await.ok();
+            let sent_at = self.0.link.clock.now();
             self.beat(Activity::Counting).await?;
+            // In a cluster, some master may have no epoch's key.
+            if self.0.connection.has_all_keys() {
+                self.0.epochs.intact_until.set(sent_at - UNNOTICED_LAG);
+            }
             self.0.within_timeout(self.0.connection.probe()).await?;
             self.report(Reports::All).await?;
         }

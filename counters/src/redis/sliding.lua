@@ -15,6 +15,15 @@ local function read_slots(key, period, ttl)
   return slots
 end
 
+local function add_old_calls(slots, calls, age)
+  local at = 1
+  while slots[at] and slots[at][1] > age do
+    at = at + 1
+  end
+  table.insert(slots, at, { age, calls })
+  slots.used = slots.used + calls
+end
+
 -- A refund comes out of the oldest slots, so that no remaining call expires early.
 local function resize_slots(slots, used)
   local change = used - slots.used

@@ -134,9 +134,9 @@ fn pack_write(write: &Write, is_last_of_group: bool, bytes: &mut Vec<u8>) {
 }
 
 fn pack_backup(action: &Action) -> Option<Vec<u8>> {
-    let Action::Restore { backup, own } = action else { return None };
+    let Action::Restore { backup, age, own } = action else { return None };
     let mut bytes = Vec::new();
-    pack([own.used, own.held, backup.base, backup.folded_until], &mut bytes);
+    pack([own.used, own.held, backup.base, backup.folded_until, *age], &mut bytes);
     let shares =
         backup.shares.iter().flat_map(|&(id, stamp, used)| [id.cast_signed(), stamp, used]);
     pack(shares, &mut bytes);

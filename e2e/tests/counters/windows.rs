@@ -107,6 +107,38 @@ fn deleting_a_counter_resets_it_for_every_pod() {
 }
 
 #[test]
+fn a_reset_is_not_undone_when_an_idle_pod_reconnects() {
+    let (servers, limit) = (Servers::one(), charge("a", 4, Span::Lifetime, Cost::Known(1)));
+    let (idle, busy) = (Pod::strict(&servers), Pod::strict(&servers));
+    assert_eq!(idle.exhaust(&limit), 4);
+    servers.ask("DEL KEY", &limit);
+    assert_eq!(busy.verdict(&limit), Verdict::Fits);
+    busy.stop();
+    idle.counters.shift_clock(10_000);
+    let beat = || servers.nodes[0].ask("HGET keygate:epoch:179 beat").parse::<u32>().unwrap();
+    let before = beat();
+    until("the pod has had a heartbeat since", || beat() > before + 2);
+    servers.proxies[0].cut();
+    idle.look_at(&charge("other", 1, Span::Lifetime, Cost::Known(0)));
+    assert_eq!(idle.exhaust(&limit), 3);
+}
+
+#[test]
+fn calls_that_are_restored_to_a_sliding_window_keep_their_age() {
+    let servers = Servers::one();
+    let limit = charge("a", 5, Span::Sliding { period: HOUR }, Cost::Known(1));
+    let pod = Pod::strict(&servers);
+    let worker = pod.worker();
+    assert_eq!(pod.exhaust(&limit), 5);
+    pod.counters.shift_clock(HOUR / 3);
+    servers.nodes[0].ask("FLUSHALL");
+    until("it is restored", || servers.count(&limit) == 5);
+    let refusal = until("Redis decides", || worker.take(std::slice::from_ref(&limit)));
+    let left = refusal.usage[0].left.unwrap();
+    assert!(!refusal.charged && (HOUR / 2..=HOUR * 2 / 3).contains(&left), "{left}");
+}
+
+#[test]
 fn each_of_sixteen_masters_would_have_an_epoch_key() {
     let servers = Servers::cluster();
     Pod::strict(&servers).look_at(&charge("a", 1, Span::Lifetime, Cost::Known(0)));

@@ -171,3 +171,18 @@ fn a_grpc_or_websocket_call_fails_rather_than_pass_unchanged() {
     assert_ne!(grpc.header("grpc-status").unwrap(), "0");
     assert!(backend.take().is_empty());
 }
+
+#[test]
+fn json_loses_no_value_in_silence() {
+    let responds = |name, expression: &str| {
+        let policy =
+            format!("{{returnResponse: {{status: 200, bodyExpression: \"{expression}\"}}}}");
+        crate::open(name, &crate::inbound(&policy))
+    };
+    let (dev, _backend) = crate::start(
+        &[responds("nan", "[0.0 / 0.0, 0.5]"), responds("keys", "{1: 2, '1': 3}")],
+        "",
+    );
+    assert_eq!(dev.get("/nan", &[]).body, r#"["NaN",0.5]"#);
+    assert_eq!(dev.get("/keys", &[]).status, 500);
+}

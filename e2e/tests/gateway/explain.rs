@@ -167,6 +167,8 @@ fn explain_gives_the_status_that_on_error_leaves() {
             && told.contains("setStatus 402 (onError, Api default/a)"),
         "{told}"
     );
+    let admitted = explain.words("-s keygate-system/all-access").run().out;
+    assert!(admitted.contains("default/a) runs only on an error, when error.reason"), "{admitted}");
 }
 
 #[test]

@@ -43,6 +43,12 @@ impl PolicyLine {
         self.direction == direction && self.policy.split(' ').next() == Some(kind)
     }
 
+    /// For an `onError` policy of a call that meets no error in a dry run.
+    pub(super) fn await_an_error(&mut self) {
+        let when = self.when.as_deref().map(|when| format!(", when {}", when.trim()));
+        self.reached(None, Some(format!("runs only on an error{}", when.unwrap_or_default())));
+    }
+
     pub(super) fn reached(&mut self, runs: Option<bool>, note: Option<String>) {
         (self.runs, self.note, self.is_unreached) = (runs, note, false);
     }

@@ -184,7 +184,7 @@ impl Rehearsal {
             _ => {
                 for policy in scopes.chains().policies(Section::OnError) {
                     let mut line = PolicyLine::new(scopes, policy);
-                    line.reached(None, None);
+                    line.await_an_error();
                     self.policies.push(line);
                 }
                 return;
