@@ -3,6 +3,7 @@
 use futures::executor::block_on;
 use tokio::io::AsyncReadExt;
 
+use super::hpack::{integer, string};
 use super::raw_path::{CARRIER, END_HEADERS, FRAME_HEAD, HEADERS, PREFACE, RawPaths};
 use crate::http1::escaped;
 
@@ -43,8 +44,26 @@ pub(super) fn frames(sent: &[u8], size: usize) {
     }
 }
 
+/// `None` if the block ends in the middle of a field, which would make the other decoder panic.
+fn is_whole(mut block: &[u8]) -> Option<()> {
+    while let Some(first) = block.first() {
+        let (mask, is_literal) = match first {
+            0x80.. => (0x7f, false),
+            0x40.. => (0x3f, true),
+            0x20.. => (0x1f, false),
+            _ => (0x0f, true),
+        };
+        let has_new_name = integer(&mut block, mask)? == 0;
+        for _ in 0..usize::from(is_literal) * (1 + usize::from(has_new_name)) {
+            string(&mut block)?;
+        }
+    }
+    Some(())
+}
+
 /// By a decoder that shares no code with `hpack`. Each field says whether it goes into the table.
 fn decode(block: &[u8]) -> Option<Vec<Field>> {
+    is_whole(block)?;
     let mut fields = Vec::new();
     httlib_hpack::Decoder::default().decode(&mut block.to_vec(), &mut fields).ok()?;
     Some(fields.into_iter().map(|(name, value, flags)| (name, value, flags & 0x4)).collect())
