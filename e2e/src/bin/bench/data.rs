@@ -7,6 +7,8 @@ use crate::contestants::{Arena, Contestant, Policies, Setup};
 use crate::load::Work;
 use crate::race::{Group, race};
 
+const TURNS: usize = 30;
+
 /// `BASELINE` may name another build of `keygate`, to set two kinds of call against.
 pub(crate) fn run(rounds: usize) {
     let arena = Arena::start();
@@ -57,7 +59,7 @@ pub(crate) fn run(rounds: usize) {
         group("with policies", Work::Small, &policies),
         group("by size", Work::Small, &sizes),
     ];
-    let mut standings = race(&arena, groups, rounds);
+    let mut standings = race(&arena, groups, rounds, TURNS);
 
     standings.retain(|(_, rows)| rows[0].0 == "keygate");
     standings.iter_mut().for_each(|(_, rows)| rows.retain(|(name, _)| !name.contains(',')));

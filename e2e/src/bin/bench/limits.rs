@@ -11,6 +11,8 @@ use crate::load::{Job, Work};
 use crate::race::{Group, race};
 use crate::{paced, quantile};
 
+/// A round is long, since the gateway takes a second or two to learn which callers are busy.
+const TURNS: usize = 150;
 const DELAY: Duration = Duration::from_millis(1);
 const CALLS_PER_SECOND: f64 = 5000.0;
 
@@ -39,7 +41,7 @@ pub(crate) fn run(rounds: usize) {
         let contestants = all.iter().map(|(name, contestant)| (*name, contestant)).collect();
         Group { title, work: Work::Small, contestants }
     });
-    race(&arena, groups.collect(), rounds);
+    race(&arena, groups.collect(), rounds, TURNS);
 
     println!(
         "\n| at {CALLS_PER_SECOND} calls a second | median ms | p99 ms |\n| --- | --- | --- |"

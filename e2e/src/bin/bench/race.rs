@@ -10,7 +10,6 @@ use crate::{paced, quantile};
 
 const ALONE: Duration = Duration::from_millis(700);
 const TURN: Duration = Duration::from_millis(40);
-const TURNS: usize = 30;
 /// Time enough to start one load.
 const START: Duration = Duration::from_millis(300);
 
@@ -34,7 +33,12 @@ struct Row<'a> {
 pub(crate) type Standing = (&'static str, Vec<(&'static str, f64)>);
 
 /// Prints a table. `ONLY` may have words from the titles of the groups to run, with commas between.
-pub(crate) fn race(arena: &Arena, mut groups: Vec<Group>, rounds: usize) -> Vec<Standing> {
+pub(crate) fn race(
+    arena: &Arena,
+    mut groups: Vec<Group>,
+    rounds: usize,
+    turns: usize,
+) -> Vec<Standing> {
     let only = std::env::var("ONLY").unwrap_or_default();
     groups.retain(|group| only.split(',').any(|words| group.title.contains(words)));
     let relay = arena.relay();
@@ -49,7 +53,7 @@ pub(crate) fn race(arena: &Arena, mut groups: Vec<Group>, rounds: usize) -> Vec<
         for _ in 0..rounds {
             // This also warms them up: a subscription's first call in a window is a dearer one.
             rows.iter_mut().rev().skip(1).for_each(|row| row.run_alone(arena));
-            take_turns(&mut rows);
+            take_turns(&mut rows, turns);
         }
         let floor = rows.pop().unwrap();
         (group.title, rows.iter().map(|row| row.report(group.title, &rows[0], &floor)).collect())
@@ -59,10 +63,10 @@ pub(crate) fn race(arena: &Arena, mut groups: Vec<Group>, rounds: usize) -> Vec<
 
 /// A shared machine's speed changes from one second to the next. In short turns, with one load
 /// running at a time, every contestant meets the same changes.
-fn take_turns(rows: &mut [Row]) {
-    let length = (START + TURN * TURNS as u32) * rows.len() as u32;
+fn take_turns(rows: &mut [Row], turns: usize) {
+    let length = (START + TURN * turns as u32) * rows.len() as u32;
     let loads: Vec<_> = rows.iter().map(|row| row.job.start(length)).inspect(Load::pause).collect();
-    for load in loads.iter().cycle().take(TURNS * loads.len()) {
+    for load in loads.iter().cycle().take(turns * loads.len()) {
         load.resume();
         sleep(TURN);
         load.pause();
