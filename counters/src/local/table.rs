@@ -73,13 +73,20 @@ impl Table {
             positions.partition_point(|at| *at < own)
         };
         let mut usage = Vec::with_capacity(charges.len());
-        for (index, charge) in charges.iter().enumerate() {
-            let window = locked[stripe_of(charge)].window(charge, now).ok_or(index)?;
-            usage.push(window.usage(window.verdict(charge), now));
+        // Adding a counter may sweep away an earlier one that is still unused. No second sweep follows.
+        for _ in 0..2 {
+            usage.clear();
+            for (index, charge) in charges.iter().enumerate() {
+                let window = locked[stripe_of(charge)].window(charge, now).ok_or(index)?;
+                usage.push(window.usage(window.verdict(charge), now));
+            }
+            if charges.iter().all(|c| locked[stripe_of(c)].windows.contains_key(&c.counter)) {
+                break;
+            }
         }
         let charged = usage.iter().all(|usage| usage.verdict == Verdict::Fits);
         for (charge, usage) in charges.iter().zip(&mut usage).filter(|_| charged) {
-            if let Some(window) = locked[stripe_of(charge)].window(charge, now) {
+            if let Some(window) = locked[stripe_of(charge)].windows.get_mut(&charge.counter) {
                 *usage = window.spend(charge, now);
                 self.schedule(&charge.counter, window, now);
             }

@@ -123,3 +123,17 @@ fn calls_that_another_limit_refuses_leave_no_counter_behind() {
     table.take(&mut [for_life(9000)], 2000);
     assert!(table.read(&for_life(9000).counter, 2000).is_some());
 }
+
+#[test]
+fn a_call_counts_against_each_limit_even_if_one_counter_displaces_another() {
+    for capacity in [STRIPES, 100 * STRIPES] {
+        let table = Table::new(capacity, false);
+        for client in 0..2000 {
+            let mut charges = ["a", "b", "c"].map(|name| charge(&Arc::from(name), client, 9999, 1));
+            let receipt = table.take(&mut charges, i64::from(client) * 1000);
+            assert!(receipt.usage.iter().all(|usage| usage.used == 1), "{capacity} {client}");
+            let is_redirected = charges.iter().any(|c| c.counter.subject == Subject::Others);
+            assert_eq!(is_redirected, capacity == STRIPES);
+        }
+    }
+}
