@@ -18,8 +18,10 @@ fn a_limited_api_is_served_while_redis_is_killed_and_counted_there_again_after()
 
     redis.process.kill();
     until("the gateway knows", || gateway.metric("keygate_gateway_redis_up") == 0.0);
-    load.pass(20);
-    assert!(gateway.metric("keygate_gateway_redis_failures_total") >= 19.0);
+    until("its block is spent, and it counts by itself", || {
+        load.pass(1);
+        gateway.metric("keygate_gateway_redis_failures_total") >= 20.0
+    });
     redis.restart();
     until("Redis counts again", || !redis.ask("KEYS keygate:quota:api:*").is_empty());
     load.pass(5);
