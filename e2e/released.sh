@@ -51,7 +51,8 @@ if [[ ${2:-} == on-todays-crates ]]; then
   build
 elif [[ ! -x "$dir/keygate" ]]; then
   echo "building keygate $commit (once)" >&2
-  git archive "$commit" | tar -x -C "$dir/source"
+  # Biome refuses a second configuration anywhere under the checkout.
+  git archive "$commit" | tar -x -C "$dir/source" --exclude biome.json
   sed -i -e "s/version = \"0.1.0\"/version = \"0.0.0-$commit\"/" -e 's/, "e2e"]/]/' "$dir/source/Cargo.toml"
   add_features_member
   CARGO_INCREMENTAL=0 build
