@@ -10,6 +10,7 @@
 mod clock;
 mod limits;
 mod local;
+mod lock;
 mod options;
 mod protocol;
 mod receipt;

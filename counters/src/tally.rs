@@ -1,10 +1,12 @@
 //! Each subscription's calls by day, and when each of its keys was last used.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use foldhash::{HashMap, HashSet};
 use keygate_core::{KeySlot, Name};
+
+use crate::lock::lock;
 
 const DAY: i64 = 86_400_000;
 /// How many days are kept, including today.
@@ -82,7 +84,7 @@ pub struct Tallies(Mutex<TallyMap>);
 
 impl Tallies {
     fn map(&self) -> MutexGuard<'_, TallyMap> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 
     pub fn count(&self, subscription: Name, slot: KeySlot, is_refused: bool, now: i64) {

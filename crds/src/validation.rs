@@ -213,10 +213,6 @@ impl Schema {
         Self { json, rules, fields, cel: Validator::new() }
     }
 
-    pub fn json(&self) -> &Value {
-        &self.json
-    }
-
     /// Also removes fields with no value from `value`.
     pub fn errors(&self, value: &mut Value) -> Vec<FieldError> {
         let errors = self.fields.faults(&self.json, value, "");

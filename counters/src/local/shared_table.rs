@@ -2,9 +2,10 @@
 
 use keygate_policy::{Charge, Counter, Subject};
 
-use super::table::{Table, lock};
+use super::table::Table;
 use super::window::Window;
 use super::writes::Decision;
+use crate::lock::lock;
 use crate::protocol::{Action, Reply, Write};
 use crate::receipt::Usage;
 
@@ -51,19 +52,6 @@ impl Table {
             }
             charge.counter.subject = Subject::Others;
         }
-    }
-
-    fn with_known_window<T>(
-        &self,
-        counter: &Counter,
-        now: i64,
-        visit: impl FnOnce(&mut Window) -> T,
-    ) -> Option<T> {
-        let mut stripe = self.stripe(counter);
-        let window = stripe.windows.get_mut(counter)?;
-        let result = visit(window);
-        self.schedule(counter, window, now);
-        Some(result)
     }
 
     /// `None` if Redis has to be asked.

@@ -1,7 +1,7 @@
 //! The counters that all workers share, and counting a call without Redis.
 
 use std::hash::BuildHasher;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use foldhash::fast::RandomState;
 use keygate_policy::{Charge, Counter, Subject};
@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 use super::stripe::Stripe;
 use super::window::Window;
 use super::writes::Due;
+use crate::lock::lock;
 use crate::receipt::{Receipt, Usage, Verdict};
 
 pub(super) const STRIPES: usize = 64;
@@ -23,10 +24,6 @@ pub(crate) struct Table {
     pub(super) due: Mutex<Vec<Counter>>,
     pub(super) watched: Mutex<Vec<Counter>>,
     pub(super) has_due: Notify,
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Table {
@@ -94,13 +91,26 @@ impl Table {
         Ok(Receipt { charged, usage })
     }
 
+    /// Changes the counter's window if it has one, and schedules any write that this calls for.
+    pub(super) fn with_known_window<T>(
+        &self,
+        counter: &Counter,
+        now: i64,
+        visit: impl FnOnce(&mut Window) -> T,
+    ) -> Option<T> {
+        let mut stripe = self.stripe(counter);
+        let window = stripe.windows.get_mut(counter)?;
+        let result = visit(window);
+        self.schedule(counter, window, now);
+        Some(result)
+    }
+
     /// Replaces a charge that was taken with this `usage` by the call's real `cost`.
     pub(crate) fn settle(&self, charge: &Charge, usage: &Usage, cost: u64, now: i64) {
-        if let Some(window) = self.stripe(&charge.counter).windows.get_mut(&charge.counter) {
+        self.with_known_window(&charge.counter, now, |window| {
             window.age(now);
             window.settle(charge.cost, usage, cost, now);
-            self.schedule(&charge.counter, window, now);
-        }
+        });
     }
 
     /// `None` if the counter has no open window.

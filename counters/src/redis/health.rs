@@ -1,11 +1,12 @@
 //! Redis's health, for the log and `keygate_gateway_redis_up`.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use redis::RedisError;
 
+use crate::lock::lock;
 use crate::status::RedisStatus;
 
 /// Redis counts as down for this long after an error. So an error that only some calls meet is not
@@ -30,7 +31,7 @@ impl Health {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     pub(super) fn lost_data(&self) {

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use keygate_policy::Charge;
@@ -14,6 +14,7 @@ use super::health::Health;
 use super::settings::Settings;
 use crate::clock::Clock;
 use crate::local::Table;
+use crate::lock::lock;
 use crate::options::Redis;
 use crate::receipt::{Receipt, Usage};
 use crate::status::RedisStatus;
@@ -60,7 +61,7 @@ impl Link {
     }
 
     fn queue(&self) -> MutexGuard<'_, Option<Vec<Waiting>>> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.queue)
     }
 
     pub(super) fn open(&self) {
