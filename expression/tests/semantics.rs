@@ -75,6 +75,7 @@ fn indexes_limits_and_times_follow_cel() {
         r#"
         [4, 5][dyn(1u)] == 5 && [4, 5][dyn(1.0)] == 5 && ![4][?dyn(1u)].hasValue() && ![4][?dyn(-1.0)].hasValue()
         "x,é,z".split("", 3) == ["x", ",", "é,z"] && "xy".split("", 1) == ["xy"] && "xy".split("", 5) == ["x", "y"]
+        [7, 8, 9][dyn(0u)] == 7 && "a,b,c".split("", 2) == ["a", ",b,c"]
         "xy".split("", 0) == [] && "".split("", 1) == [] && "xy".split("", -1) == ["x", "y"]
         "éxéx".lastIndexOf("éx", 2) == 2 && "éxéx".lastIndexOf("x", 1) == 1 && "xé".lastIndexOf("é", 0) == -1
         duration(api) == duration("2h") && duration("1s1m") == duration("61s") && duration("-.5s") == duration("-500ms")
