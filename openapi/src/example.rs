@@ -1,30 +1,36 @@
 //! Generates a value that fits a schema, for a document that gives no example.
 
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use std::collections::HashSet;
 
 use crate::node::Node;
 use crate::schema::Schema;
 
-/// About how many bytes an example may take.
-const MAX_EXAMPLE_BYTES: usize = 4096;
-const MAX_DEPTH: usize = 6;
+const MAX_DEPTH: usize = 8;
+const MAX_PROPERTIES: usize = 256;
 
 impl Schema<'_> {
-    /// Returns `explicit` unless it is missing or too long, and else a generated value. Returns
-    /// `Null` if the schema says too little to generate a value.
-    pub(crate) fn example(&self, explicit: Option<&Node>, is_request: bool) -> Node {
-        match explicit.filter(|explicit| explicit.fits(&mut { MAX_EXAMPLE_BYTES })) {
-            Some(explicit) => explicit.clone(),
-            None => {
-                ExampleGenerator { budget: MAX_EXAMPLE_BYTES, ancestors: Vec::new(), is_request }
-                    .make(self)
-            }
+    /// Returns `explicit` unless it is missing or takes more than about `bytes`, and else a generated
+    /// value. Returns `Null` if the schema says too little to generate a value.
+    pub(crate) fn example(&self, explicit: Option<&Node>, is_request: bool, bytes: usize) -> Node {
+        if let Some(explicit) = explicit.filter(|explicit| explicit.fits(&mut { bytes })) {
+            return explicit.clone();
+        }
+        let generate = |has_optional_fields| {
+            let ancestors = Vec::new();
+            let mut generator =
+                ExampleGenerator { budget: bytes, ancestors, is_request, has_optional_fields };
+            (generator.make(self), generator.budget > 0)
+        };
+        // A request that is cut short could lack a required field.
+        match generate(true) {
+            (_, false) if is_request && self.required().next().is_some() => generate(false).0,
+            (example, _) => example,
         }
     }
 
     /// A value to fill in for a required parameter.
     pub fn placeholder(&self) -> String {
-        match self.item().as_ref().unwrap_or(self).example(None, true) {
+        match self.innermost().example(None, true, 1024) {
             Node::Null | Node::Map(_) | Node::List(_) => "1".into(),
             value => value.to_string(),
         }
@@ -35,12 +41,14 @@ struct ExampleGenerator<'a> {
     budget: usize,
     ancestors: Vec<Option<&'a str>>,
     is_request: bool,
+    has_optional_fields: bool,
 }
 
 impl<'a> ExampleGenerator<'a> {
     fn make(&mut self, schema: &Schema<'a>) -> Node {
         self.budget = self.budget.saturating_sub(16);
-        let explicit = schema.explicit_example().or(schema.choices().next());
+        let explicit = schema.explicit_example().or(schema.get("enum").items().first());
+        let explicit = explicit.or(schema.get("const").non_null());
         let mut left = self.budget;
         if let Some(explicit) = explicit.filter(|explicit| explicit.fits(&mut left)) {
             self.budget = left;
@@ -59,9 +67,9 @@ impl<'a> ExampleGenerator<'a> {
     }
 
     fn generate(&mut self, schema: &Schema<'a>) -> Node {
-        let first = schema.alternatives().next().filter(|_| schema.properties().is_empty());
+        let first = schema.alternatives().next().filter(|_| schema.properties(1).is_empty());
         match (schema.kind(), first) {
-            ("object" | "", Some(first)) => self.make(&first),
+            ("object" | "", Some(first)) => self.make(&schema.inner(first)),
             ("object", _) => self.object(schema),
             ("array", _) => {
                 let item = schema.item().map(|item| self.make(&item));
@@ -72,7 +80,7 @@ impl<'a> ExampleGenerator<'a> {
                 _ => Node::Number(1.into()),
             },
             ("boolean", _) => Node::Bool(true),
-            ("string", _) => Node::from(match schema.get("format").text() {
+            ("string" | "file", _) => Node::from(match schema.get("format").text() {
                 "date" => "2030-01-31",
                 "date-time" => "2030-01-31T12:00:00Z",
                 "uuid" => "00000000-0000-4000-8000-000000000000",
@@ -85,25 +93,21 @@ impl<'a> ExampleGenerator<'a> {
     }
 
     fn object(&mut self, schema: &Schema<'a>) -> Node {
-        let hidden_by = if self.is_request { "readOnly" } else { "writeOnly" };
+        let required: HashSet<_> = schema.required().take(MAX_PROPERTIES).collect();
         let mut fields = Vec::new();
-        for (name, node) in schema.properties() {
-            let Some(budget) = self.budget.checked_sub(name.len() + 8) else { break };
-            self.budget = budget;
-            let property = schema.inner(node);
-            if !property.get(hidden_by).is_true() {
+        for (name, nodes) in schema.properties(MAX_PROPERTIES) {
+            if !self.has_optional_fields && !required.contains(name) {
+                continue;
+            }
+            self.budget = self.budget.saturating_sub(name.len() + 8);
+            if self.budget == 0 {
+                break;
+            }
+            let property = Schema::merging(schema.tree, nodes);
+            if !property.is_left_out(self.is_request) {
                 fields.push((name, self.make(&property)));
             }
         }
         Node::map(fields.into_iter().filter(|(_, value)| value.non_null().is_some()))
     }
-}
-
-pub(crate) fn as_form(fields: &Node) -> String {
-    const UNSAFE: percent_encoding::AsciiSet =
-        NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
-    let encode = |text: &str| utf8_percent_encode(text, &UNSAFE).to_string();
-    let pair =
-        |(name, value): (&str, &Node)| format!("{}={}", encode(name), encode(&value.to_string()));
-    fields.fields().map(pair).collect::<Vec<_>>().join("&")
 }

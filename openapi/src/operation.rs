@@ -1,11 +1,15 @@
 //! An operation, in one form for every version of OpenAPI.
 
+use indexmap::IndexMap;
+
+use crate::body::{Body, Form, MULTIPART, URL_ENCODED};
 use crate::node::Node;
+use crate::parameter::{MAX_PARAMETERS, Parameter};
 use crate::schema::Schema;
 use crate::tree::Tree;
 
-const MAX_PARAMETERS: usize = 100;
-const MAX_RESPONSES: usize = 30;
+const MAX_RESPONSES: usize = 128;
+const MAX_MEDIA_TYPES: usize = 32;
 
 #[derive(Clone, Copy)]
 pub struct Operation<'a> {
@@ -19,31 +23,26 @@ pub struct Operation<'a> {
 }
 
 #[non_exhaustive]
-pub struct Parameter<'a> {
-    pub name: &'a str,
-    /// `path`, `query`, `header` or `cookie`; in 2.0 also `formData`.
-    pub place: &'a str,
-    pub is_required: bool,
-    pub description: &'a str,
-    pub schema: Schema<'a>,
-    /// The document's example for the parameter, or else its default.
-    pub example: Option<Node>,
-}
-
-#[non_exhaustive]
-pub struct Body<'a> {
-    pub media_type: &'a str,
-    pub description: &'a str,
-    pub schema: Schema<'a>,
-    explicit: Option<&'a Node>,
-    is_request: bool,
-}
-
-#[non_exhaustive]
 pub struct Response<'a> {
     pub status: &'a str,
     pub description: &'a str,
+    /// The first of [`Self::bodies`].
     pub body: Option<Body<'a>>,
+    operation: Operation<'a>,
+    definition: &'a Node,
+}
+
+impl<'a> Response<'a> {
+    /// The body in each of its media types. JSON comes first.
+    pub fn bodies(&self) -> Vec<Body<'a>> {
+        self.operation.bodies(self.definition, false).collect()
+    }
+
+    pub fn headers(&self) -> Vec<Parameter<'a>> {
+        let (tree, all) = (self.operation.tree, self.definition.get("headers").fields());
+        let read = |(name, node)| Parameter::read(tree, name, "header", tree.resolve(node));
+        all.take(MAX_PARAMETERS).map(read).collect()
+    }
 }
 
 impl<'a> Operation<'a> {
@@ -64,62 +63,71 @@ impl<'a> Operation<'a> {
         self.definition.get("description").text()
     }
 
+    pub fn tags(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.definition.get("tags").items().iter().take(16).map(Node::short_text)
+    }
+
     pub fn is_deprecated(&self) -> bool {
         self.definition.get("deprecated").is_true()
     }
 
     /// The operation's parameters, and the path's parameters that the operation does not override.
-    fn declared_parameters(&self) -> Vec<&'a Node> {
+    fn declared_parameters(&self) -> IndexMap<(&'a str, &'a str), &'a Node> {
         let listed = |of: &'a Node| of.get("parameters").items().iter().take(MAX_PARAMETERS);
-        let id = |node: &'a Node| (node.get("name").short_text(), node.get("in").short_text());
-        let mut all: Vec<&Node> = Vec::new();
+        let mut all = IndexMap::new();
         for node in listed(self.path_item).chain(listed(self.definition)) {
             let node = self.tree.resolve(node);
-            all.retain(|earlier| id(earlier) != id(node));
-            all.push(node);
+            let id = (node.get("name").short_text(), node.get("in").short_text());
+            all.shift_remove(&id);
+            all.insert(id, node);
         }
         all
     }
 
     pub fn parameters(&self) -> Vec<Parameter<'a>> {
-        let read = |node: &'a Node| {
-            let (name, place) = (node.get("name").short_text(), node.get("in").short_text());
-            let in_content = || node.get("content").fields().next()?.1.get("schema").non_null();
-            let schema = node.get("schema").non_null().or_else(in_content).unwrap_or(node);
-            let schema = Schema::new(self.tree, schema);
-            let explicit = self.explicit_example(node).or(node.get("x-example").non_null());
-            (!name.is_empty() && place != "body").then(|| Parameter {
-                name,
-                place,
-                is_required: place == "path" || node.get("required").is_true(),
-                description: node.get("description").text(),
-                example: explicit
-                    .or(schema.explicit_example())
-                    .filter(|n| n.fits(&mut 512))
-                    .cloned(),
-                schema,
-            })
-        };
-        self.declared_parameters().into_iter().filter_map(read).collect()
+        let named = self.declared_parameters().into_iter();
+        let named = named.filter(|((name, place), _)| !name.is_empty() && *place != "body");
+        named.map(|((name, place), node)| Parameter::read(self.tree, name, place, node)).collect()
     }
 
+    /// The first of [`Self::request_bodies`].
     pub fn request(&self) -> Option<Body<'a>> {
-        let parent = match self.tree.is_swagger() {
-            true => self
-                .declared_parameters()
-                .into_iter()
-                .find(|node| node.get("in").short_text() == "body")?,
-            false => self.tree.resolve(self.definition.get("requestBody")),
-        };
-        self.body(parent, true)
+        self.bodies(self.request_definition(), true).next()
+    }
+
+    /// The request's body in each of its media types. JSON comes first.
+    pub fn request_bodies(&self) -> Vec<Body<'a>> {
+        self.bodies(self.request_definition(), true).collect()
+    }
+
+    fn request_definition(&self) -> &'a Node {
+        if !self.tree.is_swagger() {
+            return self.tree.resolve(self.definition.get("requestBody"));
+        }
+        let mut all = self.declared_parameters().into_iter();
+        all.find(|((_, place), _)| *place == "body").map_or(&Node::Null, |(_, node)| node)
+    }
+
+    /// The request's body, if it is a form.
+    pub fn form(&self) -> Option<Form<'a>> {
+        if let Some(body) = self.request() {
+            return body.form();
+        }
+        let mut fields = self.parameters();
+        fields.retain(|parameter| parameter.place == "formData");
+        let consumes = |wanted| self.media_types("consumes").any(|found| found.starts_with(wanted));
+        let is_multipart = fields.iter().any(|field| field.schema.is_file())
+            || consumes(MULTIPART) && !consumes(URL_ENCODED);
+        (!fields.is_empty()).then_some(Form { is_multipart, fields })
     }
 
     pub fn responses(&self) -> Vec<Response<'a>> {
         let all = self.definition.get("responses").fields().take(MAX_RESPONSES);
         let read = |(status, node)| {
-            let node = self.tree.resolve(node);
-            let description = node.get("description").text();
-            Response { status, description, body: self.body(node, false) }
+            let definition = self.tree.resolve(node);
+            let (description, body) =
+                (definition.get("description").text(), self.bodies(definition, false).next());
+            Response { status, description, body, operation: *self, definition }
         };
         all.filter(|(status, _)| !status.starts_with("x-")).map(read).collect()
     }
@@ -129,63 +137,50 @@ impl<'a> Operation<'a> {
         let mut all = Vec::new();
         for (status, node) in self.definition.get("responses").fields().take(MAX_RESPONSES) {
             let node = self.tree.resolve(node);
-            for (media_type, content) in node.get("content").fields().take(32) {
+            for (media_type, content) in node.get("content").fields().take(MAX_MEDIA_TYPES) {
                 let schema = self.tree.resolve(content.get("schema"));
-                let example = self.explicit_example(content).or(schema.get("example").non_null());
+                let example = self.tree.example_in(content).or(schema.get("example").non_null());
                 if example.is_some() || schema.non_null().is_some() {
                     all.push((status, media_type, example));
                 }
             }
-            let examples = node.get("examples").fields().take(32);
+            let examples = node.get("examples").fields().take(MAX_MEDIA_TYPES);
             all.extend(examples.map(|(media_type, example)| (status, media_type, Some(example))));
             all.extend(node.get("schema").non_null().map(|_| (status, "application/json", None)));
         }
         all
     }
 
-    /// Prefers JSON if the body has several media types.
-    fn body(&self, parent: &'a Node, is_request: bool) -> Option<Body<'a>> {
-        let is_not_json = |media_type: &str| !media_type.contains("json");
-        let (media_type, schema, explicit) = if self.tree.is_swagger() {
-            let field = if is_request { "consumes" } else { "produces" };
-            let listed = self.definition.get(field).non_null().unwrap_or(self.tree.root.get(field));
-            let listed = listed.items().iter().take(32).map(Node::short_text);
-            let media_type =
-                listed.min_by_key(|name| is_not_json(name)).unwrap_or("application/json");
-            (
-                media_type,
-                parent.get("schema").non_null()?,
-                parent.get("examples").get(media_type).non_null(),
-            )
-        } else {
-            let offered = parent.get("content").fields().take(32);
-            let (media_type, content) = offered.min_by_key(|(name, _)| is_not_json(name))?;
-            (media_type, content.get("schema"), self.explicit_example(content))
-        };
-        let (description, schema) =
-            (parent.get("description").text(), Schema::new(self.tree, schema));
-        Some(Body { media_type, description, schema, explicit, is_request })
+    /// The media types in 2.0's `consumes` or `produces`.
+    fn media_types(&self, field: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+        let listed = self.definition.get(field).non_null().unwrap_or(self.tree.root.get(field));
+        listed.items().iter().take(MAX_MEDIA_TYPES).map(Node::short_text)
     }
 
-    fn explicit_example(&self, parent: &'a Node) -> Option<&'a Node> {
-        let named =
-            || self.tree.resolve(parent.get("examples").fields().next()?.1).get("value").non_null();
-        parent.get("example").non_null().or_else(named)
-    }
-}
-
-impl Body<'_> {
-    /// The document's example, or an example generated from the schema, as text in the body's media
-    /// type.
-    pub fn example(&self) -> Option<String> {
-        let example = self.schema.example(self.explicit, self.is_request);
-        match &example {
-            Node::Null => None,
-            _ if self.media_type.contains("json") => Some(format!("{example:#}")),
-            Node::Map(_) if self.media_type == "application/x-www-form-urlencoded" => {
-                Some(crate::example::as_form(&example))
-            }
-            _ => self.explicit.map(|_| example.text().to_owned()).filter(|text| !text.is_empty()),
+    fn bodies(
+        &self,
+        parent: &'a Node,
+        is_request: bool,
+    ) -> impl Iterator<Item = Body<'a>> + use<'a> {
+        let (tree, is_not_json) = (self.tree, |media_type: &str| !media_type.contains("json"));
+        let mut offered: Vec<_> = parent.get("content").fields().take(MAX_MEDIA_TYPES).collect();
+        // In 2.0, all media types share one schema.
+        if tree.is_swagger() && parent.get("schema").non_null().is_some() {
+            let listed = self.media_types(if is_request { "consumes" } else { "produces" });
+            let preferred = listed.min_by_key(|name| is_not_json(name));
+            offered = vec![(preferred.unwrap_or("application/json"), parent)];
         }
+        offered.sort_by_key(|(name, _)| is_not_json(name));
+        offered.into_iter().map(move |(media_type, content)| Body {
+            media_type,
+            description: parent.get("description").text(),
+            schema: Schema::new(tree, content.get("schema")),
+            explicit: match tree.is_swagger() {
+                true => content.get("examples").get(media_type).non_null(),
+                false => tree.example_in(content),
+            },
+            encoding: content.get("encoding"),
+            is_request,
+        })
     }
 }

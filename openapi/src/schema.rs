@@ -1,34 +1,28 @@
-//! A schema, with its `$ref`s followed and its `allOf` merged, as a list of fields.
+//! A schema, with its `$ref`s followed and its `allOf` merged.
 
-use std::collections::HashSet;
+use indexmap::IndexMap;
 
 use crate::node::Node;
 use crate::tree::Tree;
 
-const MAX_PARTS: usize = 24;
-const MAX_FIELDS: usize = 120;
-const MAX_CHOICES: usize = 30;
-const MAX_DEPTH: usize = 4;
+const MAX_PARTS: usize = 64;
+const MAX_ARRAY_DEPTH: usize = 8;
 
 #[derive(Clone)]
 pub struct Schema<'a> {
-    tree: &'a Tree,
+    pub(crate) tree: &'a Tree,
     /// The schemas that `$ref` and `allOf` combine. If two have the same keyword, the earlier
     /// schema wins.
-    parts: Vec<&'a Node>,
-}
-
-#[non_exhaustive]
-pub struct Field<'a> {
-    /// Such as `items[].price`, or `(option 2)` for one of several alternatives.
-    pub path: String,
-    pub is_required: bool,
-    pub schema: Schema<'a>,
+    pub(crate) parts: Vec<&'a Node>,
 }
 
 impl<'a> Schema<'a> {
     pub(crate) fn new(tree: &'a Tree, node: &'a Node) -> Self {
-        let (mut parts, mut next) = (vec![node], 0);
+        Self::merging(tree, vec![node])
+    }
+
+    pub(crate) fn merging(tree: &'a Tree, mut parts: Vec<&'a Node>) -> Self {
+        let mut next = 0;
         while let Some(part) = parts.get(next).copied().filter(|_| parts.len() < MAX_PARTS) {
             let joined = part.get("allOf").items().iter().take(MAX_PARTS);
             for more in tree.target(part).into_iter().chain(joined) {
@@ -54,24 +48,34 @@ impl<'a> Schema<'a> {
         Some(self.get("$ref").short_text()).filter(|text| !text.is_empty())
     }
 
-    pub(crate) fn item(&self) -> Option<Self> {
+    /// The schema of an array's items.
+    pub fn item(&self) -> Option<Self> {
         Some(self.inner(self.get("items").non_null()?))
     }
 
-    pub(crate) fn alternatives(&self) -> impl Iterator<Item = Self> {
-        let all = self.get("oneOf").non_null().unwrap_or(self.get("anyOf"));
-        all.items().iter().take(MAX_CHOICES).map(|node| self.inner(node))
+    /// The schema itself, or for an array of any depth, the schema of its innermost items.
+    pub(crate) fn innermost(&self) -> Self {
+        let levels = std::iter::successors(Some(self.clone()), Self::item);
+        levels.take(MAX_ARRAY_DEPTH).last().unwrap_or_else(|| self.clone())
     }
 
-    pub(crate) fn properties(&self) -> Vec<(&'a str, &'a Node)> {
-        let all = self.parts.iter().flat_map(|part| part.get("properties").fields());
-        let mut seen = HashSet::new();
-        all.take(MAX_FIELDS + 1).filter(|(name, _)| seen.insert(*name)).collect()
+    /// The schemas in `oneOf` and `anyOf`.
+    pub(crate) fn alternatives(&self) -> impl Iterator<Item = &'a Node> {
+        let lists = self.parts.iter().flat_map(|part| [part.get("oneOf"), part.get("anyOf")]);
+        lists.flat_map(Node::items)
     }
 
-    pub(crate) fn requires(&self, name: &str) -> bool {
-        let listed = self.parts.iter().flat_map(|part| part.get("required").items());
-        listed.take(2 * MAX_FIELDS).any(|required| required.text() == name)
+    /// The first `most` properties, each with its definitions. `allOf` may define one several times.
+    pub(crate) fn properties(&self, most: usize) -> IndexMap<&'a str, Vec<&'a Node>> {
+        let mut all: IndexMap<_, Vec<_>> = IndexMap::new();
+        let defined = self.parts.iter().flat_map(|part| part.get("properties").fields());
+        defined.take(most).for_each(|(name, node)| all.entry(name).or_default().push(node));
+        all
+    }
+
+    /// The names in `required`.
+    pub(crate) fn required(&self) -> impl Iterator<Item = &'a str> {
+        self.parts.iter().flat_map(|part| part.get("required").items()).map(Node::short_text)
     }
 
     /// The schema's `type`. If that is a list, the first entry other than `null`.
@@ -80,6 +84,7 @@ impl<'a> Schema<'a> {
         let mut all = declared.items().iter().take(8).chain([declared]).map(Node::text);
         match all.find(|kind| !matches!(*kind, "" | "null")) {
             Some(kind) => kind,
+            None if declared.text() == "null" => "null",
             None if self.get("properties").non_null().is_some() => "object",
             None if self.get("items").non_null().is_some() => "array",
             None => "",
@@ -90,14 +95,31 @@ impl<'a> Schema<'a> {
         self.get("description").text()
     }
 
+    pub fn is_deprecated(&self) -> bool {
+        self.get("deprecated").is_true()
+    }
+
+    /// Whether a property with this schema is left out of a request, or else of a response.
+    pub fn is_left_out(&self, of_request: bool) -> bool {
+        self.get(if of_request { "readOnly" } else { "writeOnly" }).is_true()
+    }
+
+    /// Whether it stands for a file's content, or for a list of files.
+    pub fn is_file(&self) -> bool {
+        let one = self.innermost();
+        one.kind() == "file"
+            || one.get("format").text() == "binary"
+            || one.get("contentMediaType").non_null().is_some()
+    }
+
     /// The values of the schema's `enum` or `const`.
     pub fn choices(&self) -> impl Iterator<Item = &'a Node> + use<'a> {
-        let listed = self.get("enum").items().iter().take(MAX_CHOICES);
-        listed.chain(self.get("const").non_null()).filter(|choice| choice.fits(&mut 128))
+        let listed = self.get("enum").items().iter();
+        listed.chain(self.get("const").non_null()).filter(|choice| choice.fits(&mut 1024))
     }
 
     pub fn default_value(&self) -> Option<&'a Node> {
-        self.get("default").non_null().filter(|value| value.fits(&mut 128))
+        self.get("default").non_null().filter(|value| value.fits(&mut 1024))
     }
 
     pub(crate) fn explicit_example(&self) -> Option<&'a Node> {
@@ -105,80 +127,35 @@ impl<'a> Schema<'a> {
         self.get("example").non_null().or_else(listed).or(self.get("default").non_null())
     }
 
-    /// Such as `string (date)`, `array of Pet` or `one of 3`.
+    /// The name of the schema that its `$ref` leads to.
+    pub(crate) fn name(&self) -> Option<&'a str> {
+        self.reference()?.rsplit('/').next()
+    }
+
+    /// Such as `string (date)`, `array of Pet`, `map of integer` or `one of 3`.
     pub fn type_name(&self) -> String {
+        self.type_name_within(3)
+    }
+
+    fn type_name_within(&self, levels: usize) -> String {
         let cut = |text: &'a str| &text[..text.floor_char_boundary(80)];
-        let name = self.reference().and_then(|to| to.rsplit('/').next()).map(cut);
-        match (cut(self.kind()), name, cut(self.get("format").text())) {
-            ("array", ..) => match self.item().filter(|item| item.kind() != "array") {
-                Some(item) => format!("array of {}", item.type_name()),
-                None => "array".into(),
-            },
+        let of = |container: &str, inner: Self| match levels {
+            0 => container.into(),
+            _ => format!("{container} of {}", inner.type_name_within(levels - 1)),
+        };
+        let values = self.get("additionalProperties");
+        let is_map = values.fields().next().is_some() && self.properties(1).is_empty();
+        match (cut(self.kind()), self.name().map(cut), cut(self.get("format").text())) {
+            ("array", ..) => self.item().map_or("array".into(), |item| of("array", item)),
+            ("object" | "", ..) if is_map => of("map", self.inner(values)),
             ("object" | "", Some(name), _) => name.into(),
             ("", ..) => match self.alternatives().count() {
                 0 => "any".into(),
-                count => format!("one of {count}"),
+                count if self.get("oneOf").non_null().is_some() => format!("one of {count}"),
+                count => format!("any of {count}"),
             },
             (kind, _, "") => kind.into(),
             (kind, _, format) => format!("{kind} ({format})"),
-        }
-    }
-
-    /// The schema's fields, nested as deeply as the limit on fields allows, and whether the list is
-    /// complete.
-    pub fn fields(&self) -> (Vec<Field<'a>>, bool) {
-        let list = |depth| {
-            let mut listing =
-                FieldList { fields: Vec::new(), ancestors: Vec::new(), is_complete: true };
-            listing.visit(self, "", depth);
-            listing
-        };
-        let mut attempts = (2..=MAX_DEPTH).rev().map(list);
-        let fitting = attempts.find(|listing| listing.fields.len() < MAX_FIELDS);
-        let FieldList { fields, is_complete, .. } = fitting.unwrap_or_else(|| list(1));
-        (fields, is_complete)
-    }
-}
-
-struct FieldList<'a> {
-    fields: Vec<Field<'a>>,
-    /// The `$ref`s on the way to the current field. A `$ref` that recurs is not expanded again.
-    ancestors: Vec<&'a str>,
-    is_complete: bool,
-}
-
-impl<'a> FieldList<'a> {
-    fn visit(&mut self, schema: &Schema<'a>, path: &str, depth: usize) {
-        let reference = schema.reference();
-        if reference.is_some_and(|to| self.ancestors.contains(&to)) || path.ends_with("[][][]") {
-            return;
-        }
-        self.ancestors.extend(reference);
-        match schema.item() {
-            Some(item) => self.visit(&item, &format!("{path}[]"), depth),
-            None => self.visit_children(schema, path, depth),
-        }
-        self.ancestors.truncate(self.ancestors.len() - usize::from(reference.is_some()));
-    }
-
-    fn visit_children(&mut self, schema: &Schema<'a>, path: &str, depth: usize) {
-        let properties = schema.properties().into_iter().map(|(name, node)| {
-            let short = &name[..name.floor_char_boundary(80)];
-            let path = if path.is_empty() { short.into() } else { format!("{path}.{short}") };
-            Field { path, is_required: schema.requires(name), schema: schema.inner(node) }
-        });
-        let alternatives = schema.alternatives().zip(1..).map(|(schema, number)| {
-            let path = format!("{path} (option {number})").trim_start().into();
-            Field { path, is_required: false, schema }
-        });
-        for field in properties.chain(alternatives) {
-            if depth == 0 || self.fields.len() >= MAX_FIELDS {
-                self.is_complete = false;
-                return;
-            }
-            let (inner, path) = (field.schema.clone(), field.path.clone());
-            self.fields.push(field);
-            self.visit(&inner, &path, depth - 1);
         }
     }
 }

@@ -1,6 +1,8 @@
 //! The document as a subscriber needs it: the gateway is its server, and the subscription key is
 //! its security scheme.
 
+use std::collections::HashSet;
+
 use serde::{Serialize, Serializer};
 
 use crate::document::Document;
@@ -21,7 +23,7 @@ impl Document {
             [("keyHeader", scheme("header", header)), ("keyQuery", scheme("query", query))];
         let either = schemes.iter().map(|(name, _)| Node::map([(*name, list(Vec::new()))]));
         let mut added = vec![("security", list(either.collect()))];
-        let schemes = Node::map(schemes);
+        let schemes = Node::map(self.schemes_of_callbacks().chain(schemes));
         if self.tree.is_swagger() {
             let (scheme, rest) = base.split_once("://").unwrap_or(("https", base));
             let (host, path) = rest.find('/').map_or((rest, "/"), |at| rest.split_at(at));
@@ -40,6 +42,25 @@ impl Document {
         }
         let root = Served { node: &self.tree.root, level: Level::Root(&added, &schemes) };
         serde_json::to_string(&root).unwrap_or_default()
+    }
+
+    /// The security schemes that callbacks and webhooks name. They say how the API signs in to the
+    /// subscriber's server, which the gateway does not change.
+    fn schemes_of_callbacks(&self) -> impl Iterator<Item = (&str, Node)> {
+        let mut named = HashSet::new();
+        collect_schemes(&self.tree.root, false, &mut named);
+        let defined = self.tree.root.get("components").get("securitySchemes").fields();
+        defined.filter(move |(name, _)| named.contains(name)).map(|(name, s)| (name, s.clone()))
+    }
+}
+
+fn collect_schemes<'a>(node: &'a Node, is_in_callback: bool, named: &mut HashSet<&'a str>) {
+    for (field, value) in node.fields() {
+        if is_in_callback && field == "security" {
+            named.extend(value.items().iter().flat_map(Node::fields).map(|(scheme, _)| scheme));
+        }
+        let is_callback = matches!(field, "callbacks" | "webhooks" | "x-webhooks");
+        collect_schemes(value, is_in_callback || is_callback, named);
     }
 }
 
@@ -71,7 +92,7 @@ impl Serialize for Served<'_> {
                 let original = kept.filter(|(name, _)| added.iter().all(|(new, _)| new != name));
                 let all = original.chain(added.iter().map(|(name, node)| (*name, node)));
                 serializer.collect_map(all.map(|(name, node)| match name {
-                    "paths" => (name, at(node, Level::Paths)),
+                    "paths" | "x-ms-paths" => (name, at(node, Level::Paths)),
                     "components" => (name, at(self.node.get(name), Level::Components(schemes))),
                     _ => (name, at(node, Level::Rest)),
                 }))

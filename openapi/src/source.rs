@@ -61,6 +61,11 @@ pub(crate) fn parse(text: &str) -> Result<(Node, usize), ParseError> {
     }
 }
 
+/// Reads one JSON value, within the limits of a document.
+pub(crate) fn parse_json(text: &str) -> Option<Node> {
+    json(text, Reader { size: &Size::default(), depth: 0 }).ok()
+}
+
 fn json(text: &str, reader: Reader) -> Result<Node, ParseError> {
     let mut json = serde_json::Deserializer::from_str(text);
     let read = reader.deserialize(&mut json).and_then(|root| json.end().map(|()| root));

@@ -27,7 +27,24 @@ impl Tree {
     }
 
     pub(crate) fn target(&self, node: &Node) -> Option<&Node> {
-        let pointer = node.get("$ref").text().strip_prefix("#/");
+        self.node_at(node.get("$ref").text())
+    }
+
+    /// The `example` of a parameter or a media type, or else the first of its `examples`.
+    pub(crate) fn example_in<'a>(&'a self, parent: &'a Node) -> Option<&'a Node> {
+        let named =
+            || self.resolve(parent.get("examples").fields().next()?.1).get("value").non_null();
+        parent.get("example").non_null().or_else(named)
+    }
+
+    /// The schema that a discriminator maps to, by a reference or by a bare name.
+    pub(crate) fn schema_at(&self, target: &str) -> Option<&Node> {
+        let named = || self.root.get("components").get("schemas").get(target).non_null();
+        self.node_at(target).or_else(named)
+    }
+
+    fn node_at(&self, reference: &str) -> Option<&Node> {
+        let pointer = reference.strip_prefix("#/");
         let pointer = pointer.filter(|pointer| pointer.len() <= MAX_REFERENCE_LENGTH)?;
         percent_decode_str(pointer).decode_utf8_lossy().split('/').try_fold(
             &self.root,

@@ -56,12 +56,15 @@ fn compact(example: Option<String>) -> String {
 fn read_through(document: &Document) -> usize {
     let mut bytes = document.served("http://gateway/a", "Key", "key").len();
     for operation in document.operations() {
-        bytes += operation.parameters().iter().map(|p| p.schema.placeholder().len()).sum::<usize>();
+        bytes += operation.parameters().iter().map(|p| p.example_text().len()).sum::<usize>();
+        bytes += operation.form().map_or(0, |form| form.fields.len());
         let responses = operation.responses().into_iter().filter_map(|response| response.body);
         for body in responses.chain(operation.request()) {
             bytes += body.example().unwrap_or_default().len();
             let fields = body.schema.fields().0.into_iter();
-            bytes += fields.map(|f| f.path.len() + f.schema.type_name().len()).sum::<usize>();
+            bytes += fields
+                .map(|f| f.path.len() + f.schema.type_name().len() + f.schema.constraints().len())
+                .sum::<usize>();
         }
     }
     bytes
@@ -136,6 +139,52 @@ fn the_served_document_names_the_gateway_and_the_key_alone() {
         json!([["https"], "gateway:8443", "/a"])
     );
     assert_eq!(two["securityDefinitions"]["keyHeader"], scheme);
+}
+
+#[test]
+fn the_served_document_keeps_the_security_schemes_of_its_callbacks() {
+    let text = "
+openapi: 3.1.0
+paths:
+  /a:
+    post:
+      security: [{backend: []}]
+      callbacks: {done: {'{$request.body#/sink}': {post: {security: [{}, {ofCallback: []}]}}}}
+webhooks: {news: {post: {security: [{ofWebhook: []}]}}}
+components: {securitySchemes: {backend: {type: http}, ofCallback: {type: http}, ofWebhook: {type: http}}}
+";
+    let served = Document::read(text, "").unwrap().served("http://a", "k", "k");
+    let served: Value = serde_json::from_str(&served).unwrap();
+    let mut schemes =
+        Vec::from_iter(served["components"]["securitySchemes"].as_object().unwrap().keys());
+    schemes.sort();
+    assert_eq!(schemes, ["keyHeader", "keyQuery", "ofCallback", "ofWebhook"]);
+}
+
+#[test]
+fn an_example_is_written_in_its_media_type_and_has_every_required_field() {
+    let example = |media_type: &str, schema: Value| {
+        let body = json!({"content": {media_type: {"schema": schema}}});
+        let text = json!({"openapi": "3.0.0", "paths": {"/": {"post": {"requestBody": body}}}});
+        let document = Document::read(&text.to_string(), "").unwrap();
+        compact(document.operations().next().unwrap().request().unwrap().example())
+    };
+    let pet = json!({"xml": {"name": "pet"}, "properties": {
+        "id": {"type": "integer", "xml": {"attribute": true}},
+        "name": {"example": "<&>"},
+        "tags": {"type": "array", "xml": {"wrapped": true}, "items": {"type": "string", "xml": {"name": "tag"}}},
+    }});
+    let xml = r#"<petid="1"><name>&lt;&amp;&gt;</name><tags><tag>string</tag></tags></pet>"#;
+    assert_eq!(example("application/xml", pet), xml);
+    assert_eq!(example("application/json", json!({"type": "string"})), r#""string""#);
+    assert_eq!(example("text/plain", json!({"type": "string"})), "string");
+    let mut fields =
+        Value::from_iter((0..99).map(|n| (format!("f{n}"), json!({"example": "x".repeat(200)}))));
+    fields["last"] = json!({"type": "boolean"});
+    assert_eq!(
+        example("application/json", json!({"required": ["last"], "properties": fields})),
+        r#"{"last":true}"#
+    );
 }
 
 #[test]
