@@ -24,5 +24,5 @@ pub use self::options::Redis;
 pub use self::receipt::{Receipt, Usage, Verdict};
 pub use self::redis::LinkThread;
 pub use self::status::RedisStatus;
-pub use self::tally::{Day, History, Tallies, UsageByWorker};
+pub use self::tally::{Day, History, KeyTag, SpentQuota, Tallies, UsageByWorker};
 pub use self::usage::{Meter, QuotaUse, Recorder, UsageStorage};

@@ -1,10 +1,11 @@
-//! Each subscription's calls by day, and when each of its keys was last used.
+//! Each subscription's calls by day, when each of its keys was last used, and when one of its callers
+//! last ran out of quota.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use foldhash::{HashMap, HashSet};
-use keygate_core::{KeySlot, Name};
+use keygate_core::{KeyDigest, KeySlot, Name};
 
 use crate::lock::lock;
 
@@ -28,13 +29,47 @@ pub struct History {
     pub days: BTreeMap<i64, Day>,
     /// When the primary and the secondary key were last sent, in Unix milliseconds, or 0.
     pub last_used: [i64; 2],
+    /// Which keys those were. `None` if an earlier release has recorded the call.
+    pub last_keys: [Option<KeyTag>; 2],
+    pub spent_quota: Option<SpentQuota>,
+    /// When counting began, in Unix milliseconds, if a restart has lost all earlier usage.
+    pub since: Option<i64>,
+}
+
+/// Tells a key from the key that replaces it. It is 16 bits of the key's digest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct KeyTag(pub(crate) u16);
+
+impl KeyTag {
+    pub fn of(key: &KeyDigest) -> Self {
+        Self(key.table_hash() as u16)
+    }
+}
+
+/// A call with a key. The later call is the greater.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct KeyUse {
+    /// In Unix milliseconds.
+    pub time: i64,
+    pub key: KeyTag,
+}
+
+/// A call that was refused by a quota by address or by key. Its counter cannot be found from the
+/// subscription, so this is all that the subscription's owner can be told. Times are in Unix milliseconds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct SpentQuota {
+    pub time: i64,
+    /// `None` if the quota never renews.
+    pub renews_at: Option<i64>,
 }
 
 /// One subscription's usage on one day.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tally {
     pub day: Day,
-    pub last_used: [i64; 2],
+    pub last_used: [Option<KeyUse>; 2],
+    pub spent_quota: Option<SpentQuota>,
 }
 
 impl Tally {
@@ -42,6 +77,7 @@ impl Tally {
         self.day.calls += more.day.calls;
         self.day.refusals += more.day.refusals;
         self.last_used = [0, 1].map(|slot| self.last_used[slot].max(more.last_used[slot]));
+        self.spent_quota = self.spent_quota.max(more.spent_quota);
     }
 }
 
@@ -87,11 +123,26 @@ impl Tallies {
         lock(&self.0)
     }
 
-    pub fn count(&self, subscription: Name, slot: KeySlot, is_refused: bool, now: i64) {
+    pub fn count(
+        &self,
+        subscription: Name,
+        (slot, key): (KeySlot, KeyTag),
+        is_refused: bool,
+        now: i64,
+    ) {
         let mut map = self.map();
         let tally = map.entry((subscription, now / DAY)).or_default();
         *if is_refused { &mut tally.day.refusals } else { &mut tally.day.calls } += 1;
-        tally.last_used[slot.index()] = now;
+        // A slow call with an old key may end after a call with the new key.
+        let last_used = &mut tally.last_used[slot.index()];
+        *last_used = Some(KeyUse { time: now, key }).max(*last_used);
+    }
+
+    /// `left` is the milliseconds until the quota renews, if it does.
+    pub fn note_spent_quota(&self, subscription: Name, left: Option<i64>, now: i64) {
+        let renews_at = left.map(|left| now.saturating_add(left));
+        self.map().entry((subscription, now / DAY)).or_default().spent_quota =
+            Some(SpentQuota { time: now, renews_at });
     }
 }
 
@@ -108,18 +159,19 @@ impl UsageByWorker {
     }
 
     pub(crate) fn history(&self, subscription: &Name, now: i64) -> History {
-        let mut history = History::default();
+        let (mut days, mut all) = (BTreeMap::new(), Tally::default());
         for day in now / DAY - DAYS + 1..=now / DAY {
             let (key, mut sum) = ((subscription.clone(), day), Tally::default());
-            sum.last_used = history.last_used;
             self.0
                 .iter()
                 .filter_map(|worker| worker.map().get(&key).copied())
                 .for_each(|t| sum.add(t));
-            history.last_used = sum.last_used;
-            history.days.extend((sum.day != Day::default()).then_some((day, sum.day)));
+            all.add(sum);
+            days.extend((sum.day != Day::default()).then_some((day, sum.day)));
         }
-        history
+        let last_used = all.last_used.map(|last| last.map_or(0, |last| last.time));
+        let last_keys = all.last_used.map(|last| Some(last?.key));
+        History { days, last_used, last_keys, spent_quota: all.spent_quota, since: None }
     }
 
     /// Moves all workers' tallies into the pod's totals.
@@ -156,10 +208,11 @@ mod tests {
             (1, KeySlot::Primary, true, 100 * DAY + 2),
             (0, KeySlot::Primary, false, 100 * DAY + 1),
         ] {
-            usage.of_worker(worker).count(name.clone(), slot, is_refused, time);
+            usage.of_worker(worker).count(name.clone(), (slot, KeyTag(0)), is_refused, time);
         }
-        usage.of_worker(0).count(name.sibling("t"), KeySlot::Primary, false, 100 * DAY + 3);
-        let History { days, last_used } = usage.history(&name, 100 * DAY + 5);
+        let other_key = (KeySlot::Primary, KeyTag(1));
+        usage.of_worker(0).count(name.sibling("t"), other_key, false, 100 * DAY + 3);
+        let History { days, last_used, .. } = usage.history(&name, 100 * DAY + 5);
         let days: Vec<_> = days.into_iter().map(|(n, day)| (n, day.calls, day.refusals)).collect();
         assert_eq!(
             (days, last_used),

@@ -38,6 +38,8 @@ pub struct Recorder {
     tallies: Arc<UsageByWorker>,
     /// With `None`, usage stays in memory.
     redis: Option<Arc<OnDemandConnection>>,
+    /// In Unix milliseconds.
+    started: i64,
 }
 
 impl Recorder {
@@ -47,7 +49,7 @@ impl Recorder {
             UsageStorage::InMemory => None,
             UsageStorage::InRedis => Some(Arc::new(OnDemandConnection::new(redis?).ok()?)),
         };
-        Some(Self { tallies: Arc::new(UsageByWorker::new(workers)), redis })
+        Some(Self { tallies: Arc::new(UsageByWorker::new(workers)), redis, started: now() })
     }
 
     pub fn by_worker(&self) -> Arc<UsageByWorker> {
@@ -90,7 +92,8 @@ type ReadCounter = Box<dyn Fn(&Counter) -> Option<Usage> + Send + Sync>;
 
 /// Reads usage and quotas. Each method returns `None` while Redis is unavailable.
 pub struct Meter {
-    tallies: Option<Arc<UsageByWorker>>,
+    /// This process's recorder, if it keeps usage in memory.
+    recorder: Option<Recorder>,
     redis: Option<OnDemandConnection>,
     local: ReadCounter,
 }
@@ -106,7 +109,7 @@ impl Meter {
     /// Reads what gateways have written to this Redis.
     pub fn of_redis(redis: &Redis) -> Result<Self, String> {
         Ok(Self {
-            tallies: None,
+            recorder: None,
             redis: Some(OnDemandConnection::new(redis)?),
             local: Box::new(|_| None),
         })
@@ -118,15 +121,15 @@ impl Meter {
         redis: Option<&Redis>,
     ) -> Self {
         Self {
-            tallies: recorder.redis.is_none().then(|| recorder.tallies.clone()),
+            recorder: recorder.redis.is_none().then(|| recorder.clone()),
             redis: redis.and_then(|redis| OnDemandConnection::new(redis).ok()),
             local: Box::new(counters.reader()),
         }
     }
 
     pub async fn history(&self, subscription: &Name) -> Option<History> {
-        if let Some(tallies) = &self.tallies {
-            return Some(tallies.history(subscription, now()));
+        if let Some(Recorder { tallies, started, .. }) = &self.recorder {
+            return Some(History { since: Some(*started), ..tallies.history(subscription, now()) });
         }
         let read = self.redis.as_ref()?.history(subscription).await;
         read.inspect_err(|error| tracing::warn!(%error, "cannot read usage from Redis")).ok()

@@ -1,7 +1,8 @@
 -- Stores one pod's usage of one day in the subscription's hash in KEYS. ARGV: the day, how many days are
 -- kept, the pod's calls and refusals on that day so far, when the primary and the secondary key were last
--- used, and the pod's id. The day's sums rise by what the pod has not written before, so this can be
--- repeated, or arrive late.
+-- used, the pod's id, those keys' tags, when a quota by address or by key last refused a call, and when
+-- that quota renews. The day's sums rise by what the pod has not written before, so this can be repeated,
+-- or arrive late.
 local key, day, kept = KEYS[1], tonumber(ARGV[1]), tonumber(ARGV[2])
 -- A pod writes only today's and yesterday's usage.
 local PODS_KEPT = 3
@@ -23,8 +24,12 @@ for at, kind in ipairs({ 'calls:', 'refusals:' }) do
 end
 for at, slot in ipairs({ 'primary', 'secondary' }) do
   if tonumber(ARGV[4 + at]) > tonumber(redis.call('HGET', key, slot) or 0) then
-    redis.call('HSET', key, slot, ARGV[4 + at])
+    local time = ARGV[4 + at]
+    redis.call('HSET', key, slot, time, slot .. 'Tagged', time, slot .. 'Tag', ARGV[7 + at])
   end
+end
+if ARGV[10] ~= '0' and tonumber(ARGV[10]) > tonumber(redis.call('HGET', key, 'spent') or 0) then
+  redis.call('HSET', key, 'spent', ARGV[10], 'spentUntil', ARGV[11])
 end
 redis.call('EXPIRE', key, (kept + 1) * 86400)
 return {}

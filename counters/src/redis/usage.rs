@@ -8,7 +8,9 @@ use keygate_policy::Counter;
 use redis::RedisResult;
 
 use super::connection::{Connection, Lua, lua};
-use crate::tally::{DAYS, History, Tally};
+use crate::tally::{DAYS, History, KeyTag, SpentQuota, Tally};
+
+const SLOTS: [&str; 2] = ["primary", "secondary"];
 
 static TALLY: Lua = LazyLock::new(|| lua(include_str!("tally.lua")));
 
@@ -33,17 +35,29 @@ impl Connection {
         (subscription, day): &(Name, i64),
         tally: Tally,
     ) -> RedisResult<()> {
-        let Tally { day: sums, last_used: [primary, secondary] } = tally;
+        let Tally { day: sums, last_used, spent_quota } = tally;
+        let [primary, secondary] = last_used.map(|last| last.map_or(0, |last| last.time));
+        let tags = last_used.map(|last| last.map_or(0, |last| last.key.0));
+        let spent = spent_quota.map_or((0, 0), |spent| (spent.time, spent.renews_at.unwrap_or(0)));
+        let pod = format!("{pod:x}");
         let arguments =
-            (day, DAYS, sums.calls, sums.refusals, primary, secondary, format!("{pod:x}"));
+            (day, DAYS, sums.calls, sums.refusals, primary, secondary, pod, &tags[..], spent);
         self.evaluate(&TALLY, &[usage_key(subscription)], &arguments).await
     }
 
     pub(super) async fn history(&self, subscription: &Name) -> RedisResult<History> {
         let fields: HashMap<String, i64> =
             self.query(redis::cmd("HGETALL").arg(usage_key(subscription))).await?;
-        let last_used = ["primary", "secondary"].map(|slot| fields.get(slot).copied().unwrap_or(0));
-        let mut history = History { last_used, ..History::default() };
+        let get = |field: &str| fields.get(field).copied();
+        let last_used = SLOTS.map(|slot| get(slot).unwrap_or(0));
+        let last_keys = SLOTS.map(|slot| {
+            // An earlier release raises the time, and leaves the tag of an earlier call.
+            let is_current = get(&format!("{slot}Tagged")) == get(slot);
+            get(&format!("{slot}Tag")).filter(|_| is_current)?.try_into().ok().map(KeyTag)
+        });
+        let renews_at = get("spentUntil").filter(|time| *time > 0);
+        let spent_quota = get("spent").map(|time| SpentQuota { time, renews_at });
+        let mut history = History { last_used, last_keys, spent_quota, ..History::default() };
         for (field, count) in &fields {
             let Some((kind, Ok(day))) = field.split_once(':').map(|(k, day)| (k, day.parse()))
             else {

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use keygate_core::KeySlot;
+use keygate_core::{KeyDigest, KeySlot};
 use keygate_counters::{
-    Counters, LinkThread, Receipt, Recorder, Redis, RedisStatus, SharedCounters, Tallies,
+    Counters, KeyTag, LinkThread, Receipt, Recorder, Redis, RedisStatus, SharedCounters, Tallies,
     UsageStorage, Verdict,
 };
 use keygate_e2e::{RUNTIME, until};
@@ -63,7 +63,12 @@ impl Pod {
     }
 
     pub(crate) fn record_call(&self) {
-        self.tallies.count(subscription(), KeySlot::Primary, false, now());
+        self.tallies.count(
+            subscription(),
+            (KeySlot::Primary, KeyTag::of(&KeyDigest::of(b"key"))),
+            false,
+            now(),
+        );
     }
 
     pub(crate) fn verdict(&self, charge: &Charge) -> Verdict {

@@ -3,7 +3,7 @@
 use bytes::BytesMut;
 use http::{HeaderMap, HeaderName};
 use keygate_counters::{Counters, Receipt, Usage, Verdict};
-use keygate_policy::Charge;
+use keygate_policy::{Charge, Subject};
 
 use super::headers::value_in;
 use crate::refusal::Refusal;
@@ -108,6 +108,15 @@ impl ChargedLimits {
             Some((charge, usage)) if charge.is_quota => Refusal::Quota { seconds: seconds(usage) },
             Some((_, usage)) => Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) },
         }
+    }
+
+    /// The quota by address or by key that has refused the call, if one has.
+    pub(super) fn spent_quota_of_caller(&self) -> Option<&Usage> {
+        let is_by_caller = |charge: &Charge| {
+            !matches!(charge.counter.subject, Subject::Subscription(_) | Subject::Owner(_))
+        };
+        let mut spent = self.all().filter(|(_, usage)| usage.verdict == Verdict::UsedUp);
+        spent.find(|(charge, _)| charge.is_quota && is_by_caller(charge)).map(|(_, usage)| usage)
     }
 
     /// Adds the figures of the tightest rate limit and quota, in place of the backend's.

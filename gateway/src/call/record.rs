@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use http::{HeaderName, Request, StatusCode, Uri};
 use jiff::Timestamp;
+use keygate_counters::KeyTag;
 use keygate_policy::CallState;
 use keygate_snapshot::{Context, Holder, KeySlot, Name, Snapshot};
 
@@ -45,7 +46,7 @@ pub(super) struct Record {
     api: Option<Arc<ApiPlan>>,
     product: Option<usize>,
     /// Whose key the call carries, if usage is recorded.
-    holder: Option<(Name, KeySlot)>,
+    holder: Option<(Name, (KeySlot, KeyTag))>,
     has_api_slot: bool,
     _memory: Option<Reservation>,
     has_response: bool,
@@ -146,7 +147,10 @@ impl Record {
 
     pub(super) fn identified(&mut self, holder: Option<Holder>) {
         let counted = holder.filter(|_| self.worker.tallies.is_some());
-        self.holder = counted.map(|holder| (holder.subscription.name.clone(), holder.slot));
+        self.holder = counted.and_then(|Holder { subscription, slot, .. }| {
+            let tag = KeyTag::of(subscription.keys[slot.index()].as_ref()?);
+            Some((subscription.name.clone(), (slot, tag)))
+        });
         if let Some((line, holder)) = self.line.as_mut().zip(holder) {
             line.text("subscription", holder.subscription.name.as_str());
             line.text("keySlot", holder.slot.as_str());
@@ -228,10 +232,13 @@ impl Record {
         self.has_response = true;
         let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
         in_product.unwrap_or(&self.metrics().calls).count(outcome, status, self.started.elapsed());
-        if let Some(((subscription, slot), tallies)) =
+        if let Some(((subscription, key), tallies)) =
             self.holder.take().zip(self.worker.tallies.as_ref())
         {
-            tallies.count(subscription, slot, outcome == Outcome::Refused, self.time);
+            if let Some(usage) = self.limits.get_mut().spent_quota_of_caller() {
+                tallies.note_spent_quota(subscription.clone(), usage.left, self.time);
+            }
+            tallies.count(subscription, key, outcome == Outcome::Refused, self.time);
         }
         if let Some(line) = &mut self.line {
             line.field("status", &status);
