@@ -86,12 +86,19 @@ portal:
     issuer: "" # your OpenID provider; register publicUrl/sign-in/callback there as the redirect URI
     clientId: ""
     scopes: [openid, profile, email]
-    groupsClaim: groups
+    groupsClaim: groups # Keycloak's groups start with /, as in /api-owners
+    discoveryUrl: "" # if the discovery document is not under the issuer's URL
+    trustEmail: false # true takes this issuer's addresses as verified; only if nobody can choose their own there
+    idClaim: "" # a claim that identifies a person even if their sub changes, e.g. Entra's oid
   secret:
     name: keygate-portal # a Secret that you create in keygate's namespace; the values below name its entries
     clientSecretKey: clientSecret # "" for a public client
     cookieKey: "" # an entry with random bytes to encrypt cookies; by default the client's secret is used
     notifyUrlKey: "" # an entry with the URL of a Slack or Teams webhook
+    smtpUrlKey: "" # an entry like smtp://USER:PASSWORD@mail.example.com:587, which turns email on
+  emailFrom: "" # the sender of emails, e.g. API team <apis@example.com>
+  notifyFormat: "" # text or adaptive-card; by default a Teams workflow's URL gets a card, and any other gets text
+  contact: "" # whom visitors should ask for help, e.g. an email address
   title: Developer portal
   accent: "#3452d9"
   logo:

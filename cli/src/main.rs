@@ -53,6 +53,8 @@ enum Command {
     Approve(commands::Decide),
     /// As its publisher, reject a Subscription
     Reject(commands::Decide),
+    /// Give portal users their Subscriptions after their provider has changed their sub
+    LinkOwners(commands::LinkOwners),
     /// Say what the gateway does with a call, and exactly why
     Explain(commands::Explain),
     /// Make a call through the gateway with a Subscription's key
@@ -129,6 +131,7 @@ async fn run(command: Command) -> anyhow::Result<Exit> {
         Command::Cancel(command) => command.run().await,
         Command::Approve(command) => command.run(Decision::Approved).await,
         Command::Reject(command) => command.run(Decision::Rejected).await,
+        Command::LinkOwners(command) => command.run().await,
         Command::Explain(command) => command.run().await,
         Command::Try(command) => command.run().await,
         Command::Check(command) => command.run(),

@@ -8,7 +8,7 @@ use crate::{ControlPlane, Process, Run, checkout, fetched, free_address, tool};
 /// It has characters that HTTP Basic has to have encoded.
 const CLIENT_SECRET: &str = "a secret: with+odd%signs/and=more";
 
-/// npm's `oidc-provider`, with the portal as its one client, or with a gateway's.
+/// npm's `oidc-provider`, with the portal's clients, or with a gateway's.
 pub struct Provider {
     pub process: Process,
     address: SocketAddr,
@@ -16,12 +16,16 @@ pub struct Provider {
 }
 
 impl Provider {
+    /// The client `second` takes its secret in a form, and gets another `sub` for each user.
     pub fn start(plane: &ControlPlane, public_url: &str) -> Self {
         let callback = format!("{public_url}/sign-in/callback");
         let client = json!({"client_id": "portal", "client_secret": CLIENT_SECRET, "redirect_uris": [callback]});
+        let mut second = client.clone();
+        (second["client_id"], second["subject_type"]) = (json!("second"), json!("pairwise"));
+        second["token_endpoint_auth_method"] = json!("client_secret_post");
         Self {
             public_url: public_url.into(),
-            ..Self::with_clients(&plane.path(""), &json!([client]))
+            ..Self::with_clients(&plane.path(""), &json!([client, second]))
         }
     }
 
@@ -52,6 +56,15 @@ impl Provider {
         json!({"clientId": id, "clientSecret": format!("{id} {CLIENT_SECRET}")})
     }
 
+    pub fn issuer(&self) -> String {
+        format!("http://localhost:{}", self.address.port())
+    }
+
+    /// Turns on `no-userinfo` or `secret-in-form`.
+    pub fn add_quirk(&self, name: &str) {
+        assert_eq!(crate::get(self.address, &format!("/quirk/{name}"), &[]).status, 200);
+    }
+
     pub fn token_url(&self) -> String {
         format!("http://{}/token", self.address)
     }
@@ -64,7 +77,7 @@ impl Provider {
 
     /// The chart's `portal` values for it. They name the Secret that [`secret`](Self::secret) gives.
     pub fn values(&self, gateway: SocketAddr) -> Value {
-        let oidc = json!({"issuer": format!("http://localhost:{}", self.address.port()), "clientId": "portal"});
+        let oidc = json!({"issuer": self.issuer(), "clientId": "portal"});
         let (public, gateway) = (&self.public_url, format!("http://{gateway}"));
         json!({"enabled": true, "publicUrl": public, "gatewayUrl": gateway, "oidc": oidc, "shutdownDelaySeconds": 0})
     }

@@ -26,6 +26,12 @@ pub trait User {
         page.select(&selector(css)).map(|element| element.text().collect()).collect()
     }
 
+    /// The target of each link that `css` selects.
+    fn hrefs(&self, css: &str) -> Vec<String> {
+        let page = Html::parse_document(&self.html());
+        page.select(&selector(css)).map(|link| link.attr("href").unwrap().into()).collect()
+    }
+
     fn text(&self) -> String {
         words_of(Html::parse_document(&self.html()).root_element())
     }

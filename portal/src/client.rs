@@ -30,18 +30,28 @@ pub(crate) fn new(is_direct: bool) -> Result<Client, SetupError> {
         .map_err(|e| SetupError(describe(e)))
 }
 
-/// Returns up to `max_bytes` of the response's body, and whether that is the whole body.
-pub(crate) async fn read_body(response: &mut Response, max_bytes: usize) -> (Vec<u8>, bool) {
+/// How reading a body ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Complete,
+    TooLarge,
+    TimedOut,
+    Broken,
+}
+
+/// Returns up to `max_bytes` of the response's body.
+pub(crate) async fn read_body(response: &mut Response, max_bytes: usize) -> (Vec<u8>, Ending) {
     let mut body = Vec::new();
     while body.len() <= max_bytes {
         match response.chunk().await {
             Ok(Some(chunk)) => body.extend(chunk),
-            Ok(None) => return (body, true),
-            Err(_) => break,
+            Ok(None) => return (body, Ending::Complete),
+            Err(error) if error.is_timeout() => return (body, Ending::TimedOut),
+            Err(_) => return (body, Ending::Broken),
         }
     }
     body.truncate(max_bytes);
-    (body, false)
+    (body, Ending::TooLarge)
 }
 
 /// Describes an error with its causes, but without its URL, which may be a secret.

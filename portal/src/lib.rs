@@ -2,16 +2,21 @@
 //! programs.
 //!
 //! All of the portal's state is in Kubernetes resources. `directory` holds a copy of them in
-//! memory, and `rules` decides from that copy who may subscribe. Changes go to a `store`: the
-//! cluster, or the files of `keygate dev`. `web` has the pages. The portal sends requests to only
-//! five places: the store, the OpenID provider, the gateway, a webhook, and Redis for usage.
+//! memory, `rules` decides from that copy who may subscribe, and `decisions` what an approver may
+//! do. Changes go to a `store`: the cluster, or the files of `keygate dev`. `web` has the pages. The
+//! portal connects to only six places: the store, the OpenID provider, the gateway, a webhook, an SMTP
+//! server, and Redis for usage.
 
+mod annotations;
 mod call;
 mod client;
 mod cluster;
 mod console;
+mod decisions;
 mod directory;
 mod documents;
+mod format;
+mod limits;
 mod notices;
 mod openid;
 mod options;
@@ -21,18 +26,26 @@ mod released;
 mod rules;
 mod seal;
 mod server;
+mod smtp;
 mod snippets;
 mod store;
+mod text;
 mod throttle;
 mod visitor;
 mod web;
 mod writes;
 
+pub use self::annotations::{PERSON, REQUESTER_EMAIL, requester};
 pub use self::cluster::{Cluster, follow};
-pub use self::directory::{Directory, REQUESTER_EMAIL, SharedDirectory, requester};
-pub use self::options::{Accent, Branding, Logo, OpenId, Options, SetupError, SignIn};
+pub use self::directory::{Directory, SharedDirectory};
+pub use self::options::{
+    Accent, Branding, ExtraOptions, Logo, NoticeFormat, OpenId, Options, ProviderOptions,
+    SetupError, SignIn,
+};
 pub use self::portal::Portal;
 #[doc(hidden)]
 pub use self::released::{Error, Failure, Shared};
 pub use self::server::serve;
+pub use self::smtp::{Email, EmailError};
 pub use self::store::{Kind, Request, Store, StoreError};
+pub use self::visitor::person_id;

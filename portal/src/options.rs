@@ -4,6 +4,8 @@ use keygate_counters::Meter;
 use keygate_snapshot::current::Policies;
 use url::Url;
 
+use crate::smtp::Email;
+
 /// How a portal runs. `keygate portal --help` describes each setting.
 pub struct Options {
     /// The namespace that holds the portal's Subscriptions and Approvals.
@@ -19,6 +21,37 @@ pub struct Options {
     pub meter: Option<Meter>,
     pub notify_url: Option<Url>,
     pub branding: Branding,
+}
+
+/// The settings that [`Options`] has no field for. The defaults turn each of them off.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct ExtraOptions {
+    pub provider: ProviderOptions,
+    /// Whom visitors should ask for help, such as an email address.
+    pub contact: Option<String>,
+    /// With `None`, the webhook's host decides.
+    pub notify_format: Option<NoticeFormat>,
+    pub email: Option<Email>,
+}
+
+/// Settings for providers that differ from the OpenID standard.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct ProviderOptions {
+    /// Where the discovery document is, if not under the issuer's URL.
+    pub discovery_url: Option<Url>,
+    /// Whether an address counts as verified unless the provider says that it is not.
+    pub trusts_email: bool,
+    /// A claim that identifies a person even if their `sub` changes.
+    pub id_claim: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NoticeFormat {
+    Text,
+    AdaptiveCard,
 }
 
 pub enum SignIn {

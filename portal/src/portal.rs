@@ -1,5 +1,6 @@
 //! The state that all pages share, and their reads from the store.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,16 +11,18 @@ use keygate_snapshot::current::Policies;
 use keygate_snapshot::{Key, KeySlot, Name};
 use kube::api::ObjectMeta;
 use serde::Deserialize;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, MutexGuard};
 use url::Url;
 
 use crate::console::Console;
 use crate::directory::{Api, Directory, DisplayState, SharedDirectory, SubscriptionSummary};
 use crate::documents::Documents;
+use crate::limits::LimitSources;
 use crate::openid::Provider;
-use crate::options::{Branding, Options, SetupError, SignIn};
+use crate::options::{Branding, ExtraOptions, NoticeFormat, Options, SetupError, SignIn};
 use crate::reference::Reference;
 use crate::seal::Sealer;
+use crate::smtp::Email;
 use crate::store::{Kind, Request, Store, StoreError};
 use crate::throttle::Throttle;
 
@@ -38,19 +41,20 @@ pub struct Portal {
     pub(crate) meter: Option<Meter>,
     pub(crate) gateway_url: Url,
     pub(crate) notify_url: Option<Url>,
+    pub(crate) notify_format: Option<NoticeFormat>,
+    pub(crate) email: Option<Email>,
+    contact: Option<String>,
     pub(crate) global_policies: arc_swap::ArcSwap<Policies>,
     pub(crate) branding: Branding,
     /// Limits how often a visitor subscribes, and how often a subscription's keys are regenerated.
     pub(crate) throttle: Throttle,
-    /// Locks chosen by a hash of the owner. One owner's subscribe requests run one at a time, so
-    /// that each is checked against limits that include the previous one.
-    pub(crate) owner_locks: [Mutex<()>; 64],
+    owner_locks: [Mutex<()>; 64],
     pub(crate) documents: Documents,
 }
 
 /// A Subscription as the store has it now.
 pub(crate) struct Subscription {
-    pub summary: SubscriptionSummary,
+    pub summary: Arc<SubscriptionSummary>,
     pub metadata: ObjectMeta,
     pub spec: SubscriptionSpec,
     pub status: SubscriptionStatus,
@@ -58,13 +62,21 @@ pub(crate) struct Subscription {
 
 impl Portal {
     pub fn new(options: Options, store: Arc<dyn Store>) -> Result<Arc<Self>, SetupError> {
+        Self::with_extras(options, ExtraOptions::default(), store)
+    }
+
+    pub fn with_extras(
+        options: Options,
+        extras: ExtraOptions,
+        store: Arc<dyn Store>,
+    ) -> Result<Arc<Self>, SetupError> {
         Ok(Arc::new(Self {
             directory: SharedDirectory::new(Directory::new(options.namespace.clone())),
             namespace: options.namespace,
             store,
             provider: match options.sign_in {
                 SignIn::Form => None,
-                SignIn::OpenId(settings) => Some(Provider::new(*settings)?),
+                SignIn::OpenId(settings) => Some(Provider::new(*settings, extras.provider)?),
             },
             sealer: Sealer::new(&options.secret)
                 .ok_or(SetupError("no cookie key can be derived".into()))?,
@@ -72,6 +84,9 @@ impl Portal {
             meter: options.meter,
             gateway_url: options.gateway_url,
             notify_url: options.notify_url,
+            notify_format: extras.notify_format,
+            email: extras.email,
+            contact: extras.contact,
             global_policies: Arc::new(options.global_policies).into(),
             branding: options.branding,
             throttle: Throttle::new(CHANGES_PER_MINUTE),
@@ -89,10 +104,35 @@ impl Portal {
         self.global_policies.store(Arc::new(policies));
     }
 
+    /// Whom a visitor should ask for help.
+    pub(crate) fn administrator(&self) -> String {
+        let contact = self.contact.as_ref().map(|contact| format!(" ({contact})"));
+        format!("the portal's administrator{}", contact.unwrap_or_default())
+    }
+
+    /// Whether a visitor may miss something if the provider does not verify their address.
+    pub(crate) fn needs_verified_emails(&self) -> bool {
+        self.provider.is_some()
+            && (self.email.is_some() || self.directory.read().subscriptions.has_email_owners())
+    }
+
+    /// Makes this replica's changes for one owner run one at a time, so that each is checked against
+    /// the result of the previous one.
+    pub(crate) async fn lock_owner(&self, owner: &str) -> MutexGuard<'_, ()> {
+        let mut hasher = DefaultHasher::new();
+        owner.hash(&mut hasher);
+        self.owner_locks[hasher.finish() as usize % self.owner_locks.len()].lock().await
+    }
+
+    pub(crate) fn limit_sources(&self, directory: &Directory, product: &Name) -> LimitSources {
+        LimitSources::of_product(self.global_policies.load_full(), directory, product)
+    }
+
     pub(crate) async fn reference(&self, api: Arc<Api>) -> Reference {
         let id = self.directory.read().catalogue.document_of(&api.name);
-        let Some(id) = id else { return Reference { api, document: None } };
-        Reference { api, document: Some(self.documents.get(id, &*self.store).await) }
+        let Some(id) = id else { return Reference { api, document: None, version: String::new() } };
+        let version = id.version();
+        Reference { api, document: Some(self.documents.get(id, &*self.store).await), version }
     }
 
     /// Reads a Subscription from the store. `name` may be untrusted text.
@@ -112,7 +152,7 @@ impl Portal {
         let found = found.filter(|object| object.metadata.deletion_timestamp.is_none());
         let read = found.and_then(|object| {
             Some(Subscription {
-                summary: SubscriptionSummary::read(&object)?,
+                summary: SubscriptionSummary::read(&object)?.into(),
                 spec: SubscriptionSpec::deserialize(&object.data["spec"]).ok()?,
                 status: SubscriptionStatus::deserialize(&object.data["status"]).unwrap_or_default(),
                 metadata: object.metadata,
@@ -129,11 +169,18 @@ impl Portal {
         let Subscription { summary, status, .. } = subscription;
         let is_enforced =
             summary.is_settled && status.progress.ready().is_some_and(|r| r.is_true());
-        let secret = status
-            .secret_name
-            .as_ref()
-            .filter(|_| is_enforced && summary.state == DisplayState::Active);
-        let Some(secret) = secret else { return Ok(None) };
+        match is_enforced && summary.state == DisplayState::Active {
+            true => self.stored_keys(subscription).await,
+            false => Ok(None),
+        }
+    }
+
+    /// Reads the keys that the subscription's status describes, whether or not they work now.
+    pub(crate) async fn stored_keys(
+        &self,
+        Subscription { summary, status, .. }: &Subscription,
+    ) -> Result<Option<[Key; 2]>, StoreError> {
+        let Some(secret) = &status.secret_name else { return Ok(None) };
         let secret =
             match self.store.ask(Kind::Secret, &summary.name.sibling(secret), Request::Get).await {
                 Ok(Some(secret)) if secret.metadata.resource_version == status.secret_version => {

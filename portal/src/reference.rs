@@ -19,6 +19,8 @@ pub(crate) struct Reference {
     pub api: Arc<Api>,
     /// `None` if the Api has no ApiDocument.
     pub document: Option<Result<Arc<Document>, DocumentError>>,
+    /// Changes when the document does.
+    pub version: String,
 }
 
 #[derive(Clone, Copy)]
@@ -166,6 +168,13 @@ impl Endpoint<'_> {
 
     pub(crate) fn is_deprecated(&self) -> bool {
         self.operation.is_some_and(|operation| operation.is_deprecated())
+    }
+
+    /// What a search for an operation looks in.
+    pub(crate) fn search_text(&self) -> String {
+        let mut words = vec![self.method, self.path, self.summary];
+        words.extend(self.operation.iter().flat_map(|o| o.tags().chain([o.id()])));
+        words.join(" ")
     }
 
     pub(crate) fn title(&self) -> String {

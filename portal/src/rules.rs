@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use keygate_crds::Decision;
+use keygate_snapshot::Name;
 
 use crate::directory::{Directory, DisplayState, Product, SubscriptionSummary};
 use crate::visitor::Visitor;
@@ -28,6 +29,32 @@ pub(crate) enum SubscribeRefusal {
     TooManyRecent,
 }
 
+fn is_suspended(directory: &Directory, summary: &SubscriptionSummary) -> bool {
+    summary.state == DisplayState::Suspended
+        || directory.approvals.covering(summary).any(|a| a.decision == Decision::Suspended)
+}
+
+/// Whether a ban or a suspension keeps `visitor` from subscribing for `owner`. A person's ban or
+/// suspension also applies when they subscribe for a group, or under their email address.
+pub(crate) fn check_sanctions(
+    directory: &Directory,
+    visitor: &Visitor,
+    owner: &str,
+    product: &Name,
+) -> Result<(), SubscribeRefusal> {
+    let involved: Vec<_> = visitor.personal_owners().chain([owner.into()]).collect();
+    let mut on_owners =
+        involved.iter().flat_map(|name| directory.approvals.for_owner(product, name));
+    if on_owners.any(|approval| approval.decision != Decision::Approved) {
+        return Err(SubscribeRefusal::Banned);
+    }
+    let mut their_own = involved.iter().flat_map(|name| directory.subscriptions.owned_by(name));
+    match their_own.any(|summary| summary.product == *product && is_suspended(directory, summary)) {
+        true => Err(SubscribeRefusal::Suspended),
+        false => Ok(()),
+    }
+}
+
 /// On success, returns the ended subscription that has to be deleted first, if there is one. `now`
 /// is in Unix seconds.
 pub(crate) fn may_subscribe(
@@ -37,29 +64,13 @@ pub(crate) fn may_subscribe(
     product: &Product,
     now: i64,
 ) -> Result<Option<Arc<SubscriptionSummary>>, SubscribeRefusal> {
-    let Directory { subscriptions, approvals, .. } = directory;
+    check_sanctions(directory, visitor, owner, &product.name)?;
     let owned_by = |owners: &[String]| -> Vec<_> {
-        owners.iter().flat_map(|owner| subscriptions.owned_by(owner)).collect()
+        owners.iter().flat_map(|owner| directory.subscriptions.owned_by(owner)).collect()
     };
-    let is_suspended = |summary: &SubscriptionSummary| {
-        summary.state == DisplayState::Suspended
-            || approvals.covering(summary).any(|a| a.decision == Decision::Suspended)
-    };
-
-    // A person's ban or suspension also applies when they subscribe for a group, or under their
-    // email address.
-    let involved: Vec<_> = visitor.personal_owners().chain([owner.into()]).collect();
-    let their_own = owned_by(&involved).into_iter().filter(|s| s.product == product.name);
-    let mut on_owners = involved.iter().flat_map(|name| approvals.for_owner(&product.name, name));
-    if on_owners.any(|approval| approval.decision != Decision::Approved) {
-        return Err(SubscribeRefusal::Banned);
-    }
-    if their_own.into_iter().any(|summary| is_suspended(summary)) {
-        return Err(SubscribeRefusal::Suspended);
-    }
-
+    let is_personal = owner == visitor.own_owner();
     let counted =
-        if owner == visitor.id { visitor.personal_owners().collect() } else { vec![owner.into()] };
+        if is_personal { visitor.personal_owners().collect() } else { vec![owner.into()] };
     let stored = owned_by(&counted);
     let live = || stored.iter().filter(|summary| !summary.has_ended());
     let to_product = live().filter(|summary| summary.product == product.name).count();
@@ -84,7 +95,7 @@ pub(crate) fn may_subscribe(
         is_same_owner
             && summary.has_ended()
             && summary.created < now - FORM_LIFETIME
-            && !is_suspended(summary)
+            && !is_suspended(directory, summary)
     });
     let oldest =
         deletable.min_by_key(|summary| summary.created).ok_or(SubscribeRefusal::TooManyRecent)?;

@@ -15,7 +15,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::options::SetupError;
 use crate::portal::Portal;
-use crate::{client, notices, web};
+use crate::{notices, web};
 
 const MAX_CONNECTIONS: u16 = 1024;
 /// The time allowed for a request's head, which also limits an idle connection. Load balancers keep
@@ -33,13 +33,14 @@ pub fn serve(
     registry: &mut Registry,
     stop: CancellationToken,
 ) -> Result<impl Future<Output = ()> + use<>, SetupError> {
-    let notices = match portal.notify_url.clone() {
-        Some(url) => Some(notices::send(portal.clone(), url, client::new(false)?)),
-        None => None,
+    let own_url = match (&portal.provider, listener.local_addr()) {
+        (Some(provider), _) => provider.settings.public_url.to_string(),
+        (None, address) => format!("http://{}/", address.map_err(|e| SetupError(e.to_string()))?),
     };
+    let notices = notices::send(portal.clone(), own_url)?;
     let service = TowerToHyperService::new(web::router(portal, registry));
     Ok(async move {
-        let _notices = notices.map(|sending| AbortOnDropHandle::new(tokio::spawn(sending)));
+        let _notices = AbortOnDropHandle::new(tokio::spawn(notices));
         let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS.into()));
         let mut builder = auto::Builder::new(TokioExecutor::new()).http1_only();
         builder

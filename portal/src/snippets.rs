@@ -3,7 +3,8 @@
 use keygate_snapshot::Key;
 use serde_json::json;
 
-use crate::call::Call;
+use crate::call::multipart::FormPart;
+use crate::call::{Call, CallBody};
 use crate::reference::Address;
 
 pub(crate) struct Snippet<'a> {
@@ -43,7 +44,7 @@ impl Snippet<'_> {
     pub(crate) fn curl(&self, key: Option<&Key>) -> String {
         let name = self.key_header;
         let mut arguments = vec![match self.call.method.as_str() {
-            "GET" if self.call.body.is_empty() => "curl".into(),
+            "GET" if self.call.body == CallBody::Empty => "curl".into(),
             "HEAD" => "curl --head".into(),
             method => format!("curl -X {method}"),
         }];
@@ -59,10 +60,11 @@ impl Snippet<'_> {
             self.headers()
                 .map(|(name, value)| format!("-H {}", shell_quote(&format!("{name}: {value}")))),
         );
-        arguments.extend(
-            (!self.call.body.is_empty())
-                .then(|| format!("--data-raw {}", shell_quote(&self.call.body))),
-        );
+        match &self.call.body {
+            CallBody::Empty => {}
+            CallBody::Text(text) => arguments.push(format!("--data-raw {}", shell_quote(text))),
+            CallBody::Multipart(parts) => arguments.extend(parts.iter().map(curl_part)),
+        }
         if arguments.len() == 3 {
             arguments.join(" ")
         } else {
@@ -70,43 +72,119 @@ impl Snippet<'_> {
         }
     }
 
-    /// The body's lines as string literals, joined by `separator`.
-    fn body(&self, separator: &str) -> Option<String> {
-        let lines: Vec<_> = self.call.body.split_inclusive('\n').map(string_literal).collect();
-        (!lines.is_empty()).then(|| lines.join(separator))
+    /// Each header as a line of a dictionary, in Python or JavaScript.
+    fn header_lines(&self, indent: &str) -> String {
+        let line = |(n, v)| format!("{indent}{}: {},\n", string_literal(n), string_literal(v));
+        self.headers().map(line).collect()
     }
 
     pub(crate) fn python(&self) -> String {
-        let headers: String = self
-            .headers()
-            .map(|(n, v)| format!("        {}: {},\n", string_literal(n), string_literal(v)))
-            .collect();
-        let body = self
-            .body("\n        ")
-            .map(|lines| format!("    data=(\n        {lines}\n    ).encode(),\n"));
+        let body = match &self.call.body {
+            CallBody::Empty => String::new(),
+            CallBody::Text(text) => {
+                format!(
+                    "    data=(\n        {}\n    ).encode(),\n",
+                    line_literals(text, "\n        ")
+                )
+            }
+            CallBody::Multipart(parts) => {
+                format!("    files=[\n{}    ],\n", String::from_iter(parts.iter().map(python_part)))
+            }
+        };
         format!(
             "import os\nimport requests\n\nresponse = requests.request(\n    {},\n    {},\n    headers={{\n        \
-             {}: os.environ[\"API_KEY\"],\n{headers}    }},\n{})\nprint(response.status_code, response.text)",
+             {}: os.environ[\"API_KEY\"],\n{}    }},\n{body})\nprint(response.status_code, response.text)",
             string_literal(self.call.method.as_str()),
             string_literal(&self.url()),
             string_literal(self.key_header),
-            body.unwrap_or_default(),
+            self.header_lines("        "),
         )
     }
 
     pub(crate) fn javascript(&self) -> String {
-        let headers: String = self
-            .headers()
-            .map(|(n, v)| format!("    {}: {},\n", string_literal(n), string_literal(v)))
-            .collect();
-        let body = self.body(" +\n    ").map(|lines| format!("  body:\n    {lines},\n"));
-        format!(
-            "const response = await fetch({}, {{\n  method: {},\n  headers: {{\n    {}: process.env.API_KEY,\n\
-             {headers}  }},\n{}}});\nconsole.log(response.status, await response.text());",
-            string_literal(&self.url()),
+        let body = match &self.call.body {
+            CallBody::Empty => String::new(),
+            CallBody::Text(text) => format!("const body =\n  {};\n", line_literals(text, " +\n  ")),
+            CallBody::Multipart(parts) => {
+                let lines = String::from_iter(parts.iter().map(javascript_part));
+                format!("const body = new FormData();\n{lines}")
+            }
+        };
+        let url = string_literal(&self.url());
+        let options = format!(
+            "  method: {},\n  headers: {{\n    {}: process.env.API_KEY,\n{}",
             string_literal(self.call.method.as_str()),
             string_literal(self.key_header),
-            body.unwrap_or_default(),
+            self.header_lines("    "),
+        );
+        if self.is_possible_with_fetch() {
+            let with_body = if body.is_empty() { "" } else { "  body,\n" };
+            return format!(
+                "{body}const response = await fetch({url}, {{\n{options}  }},\n{with_body}}});\n\
+                 console.log(response.status, await response.text());"
+            );
+        }
+        let length = "    \"Content-Length\": bytes.length,\n";
+        let (bytes, headers, argument) = match &self.call.body {
+            CallBody::Empty => ("", String::new(), ""),
+            CallBody::Text(_) => ("const bytes = Buffer.from(body);\n", length.into(), "bytes"),
+            CallBody::Multipart(_) => (
+                "const encoded = new Response(body);\nconst bytes = Buffer.from(await encoded.arrayBuffer());\n",
+                format!("    \"Content-Type\": encoded.headers.get(\"Content-Type\"),\n{length}"),
+                "bytes",
+            ),
+        };
+        let module = if self.address.base.starts_with("https:") { "https" } else { "http" };
+        format!(
+            "import {{ request }} from \"node:{module}\";\nimport {{ text }} from \"node:stream/consumers\";\n\n\
+             {body}{bytes}const call = request({url}, {{\n{options}{headers}  }},\n}});\n\
+             call.on(\"response\", async (response) => console.log(response.statusCode, await text(response)));\n\
+             call.end({argument});"
         )
+    }
+
+    /// `fetch` drops a `Host` header, and refuses TRACE, and a GET or HEAD with a body.
+    fn is_possible_with_fetch(&self) -> bool {
+        let is_allowed = match self.call.method.as_str() {
+            "GET" | "HEAD" => self.call.body == CallBody::Empty,
+            method => method != "TRACE",
+        };
+        is_allowed && self.address.extra_host.is_none()
+    }
+}
+
+/// The lines of `text` as string literals, joined by `separator`.
+fn line_literals(text: &str, separator: &str) -> String {
+    text.split_inclusive('\n').map(string_literal).collect::<Vec<_>>().join(separator)
+}
+
+/// Unless it is in double quotes, `-F` reads a value that starts with `@` or `<` from a file.
+fn curl_part(FormPart { name, value, file_name, media_type }: &FormPart) -> String {
+    let Some(media_type) = media_type else {
+        return format!("--form-string {}", shell_quote(&format!("{name}={value}")));
+    };
+    let value = value.replace('\\', "\\\\").replace('"', "\\\"");
+    let file_name = file_name.map(|name| format!(";filename={name}")).unwrap_or_default();
+    format!("-F {}", shell_quote(&format!("{name}=\"{value}\"{file_name};type={media_type}")))
+}
+
+fn python_part(FormPart { name, value, file_name, media_type }: &FormPart) -> String {
+    let file_name = file_name.map_or("None".into(), string_literal);
+    let media_type =
+        media_type.map(|name| format!(", {}", string_literal(name))).unwrap_or_default();
+    format!(
+        "        ({}, ({file_name}, {}{media_type})),\n",
+        string_literal(name),
+        string_literal(value)
+    )
+}
+
+fn javascript_part(FormPart { name, value, file_name, media_type }: &FormPart) -> String {
+    let (name, value) = (string_literal(name), string_literal(value));
+    match file_name.zip(*media_type) {
+        Some((file_name, media_type)) => format!(
+            "body.append({name}, new Blob([{value}], {{ type: \"{media_type}\" }}), \"{file_name}\");\n"
+        ),
+        None => format!("body.append({name}, {value});\n"),
     }
 }

@@ -3,7 +3,7 @@
 {{- $portal := .Values.portal }}
 {{- $redis := .Values.gateway.redis }}
 {{- $redisCa := and $redis.secretName $redis.caKey }}
-{{- $files := dict "oidc-client-secret-file" $portal.secret.clientSecretKey "cookie-key-file" $portal.secret.cookieKey "notify-url-file" $portal.secret.notifyUrlKey -}}
+{{- $files := dict "oidc-client-secret-file" $portal.secret.clientSecretKey "cookie-key-file" $portal.secret.cookieKey "notify-url-file" $portal.secret.notifyUrlKey "smtp-url-file" $portal.secret.smtpUrlKey -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -47,6 +47,18 @@ spec:
             {{- if $key }}
             - --{{ $flag }}=/etc/keygate/portal/{{ $flag }}
             {{- end }}
+            {{- end }}
+            {{- $optional := dict "oidc-discovery-url" $portal.oidc.discoveryUrl "oidc-id-claim" $portal.oidc.idClaim "notify-format" $portal.notifyFormat "contact" $portal.contact }}
+            {{- range $flag, $value := $optional }}
+            {{- if $value }}
+            - {{ printf "--%s=%s" $flag $value | quote }}
+            {{- end }}
+            {{- end }}
+            {{- if $portal.oidc.trustEmail }}
+            - --oidc-trust-email
+            {{- end }}
+            {{- if $portal.secret.smtpUrlKey }}
+            - {{ printf "--email-from=%s" (required "portal.emailFrom: give the sender of the portal's emails, like apis@example.com" $portal.emailFrom) | quote }}
             {{- end }}
             {{- with $portal.consoleUrl }}
             - --console-url={{ . }}

@@ -12,13 +12,7 @@ use keygate_snapshot::canonical_owner;
 /// owners. It never means a group that the user subscribed for.
 pub(super) fn resolve(all: &[Subscription], given: &str) -> BTreeSet<String> {
     let is_theirs = |subscription: &&Subscription| {
-        let owner = &subscription.spec.owner;
-        let requester_email =
-            subscription.metadata.annotations.as_ref().and_then(|all| all.get(REQUESTER_EMAIL));
-        let requester_email =
-            requester_email.map(String::as_str).filter(|_| owner.starts_with("user:"));
-        let address = owner.strip_prefix("email:").or(requester_email);
-        address.is_some_and(|address| address.eq_ignore_ascii_case(given))
+        address_of(subscription).is_some_and(|address| address.eq_ignore_ascii_case(given))
     };
     let theirs = all
         .iter()
@@ -29,6 +23,14 @@ pub(super) fn resolve(all: &[Subscription], given: &str) -> BTreeSet<String> {
         true => [given.into()].into(),
         false => theirs,
     }
+}
+
+/// The email address of the one person who owns a portal Subscription, if it is known.
+pub(super) fn address_of(subscription: &Subscription) -> Option<&str> {
+    let (owner, annotations) =
+        (&subscription.spec.owner, subscription.metadata.annotations.as_ref());
+    let requester_email = annotations.and_then(|all| all.get(REQUESTER_EMAIL)).map(String::as_str);
+    owner.strip_prefix("email:").or(requester_email.filter(|_| owner.starts_with("user:")))
 }
 
 pub(super) fn is_among(subscription: &Subscription, owners: &BTreeSet<String>) -> bool {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use keygate_counters::Meter;
 use keygate_gateway::Redis;
-use keygate_portal::{Cluster, OpenId, Options, SignIn};
+use keygate_portal::{Cluster, OpenId, Options, ProviderOptions, SignIn};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -82,9 +82,19 @@ struct SignInFlags {
     /// The scopes to ask for, separated by spaces or commas
     #[arg(long, default_value = "openid profile email", value_name = "SCOPES")]
     oidc_scopes: String,
-    /// The claim that lists a user's groups. Use dots for a nested claim
+    /// The claim that lists a user's groups. Use dots for a nested claim. Keycloak's groups start with /
     #[arg(long, default_value = "groups", value_name = "CLAIM")]
     oidc_groups_claim: String,
+    /// Where the discovery document is, if not at ISSUER/.well-known/openid-configuration
+    #[arg(long, value_name = "URL", value_parser = discovery_url)]
+    oidc_discovery_url: Option<Url>,
+    /// Take this issuer's email addresses as verified unless it says that they are not. Only for an
+    /// issuer at which nobody can choose their own address
+    #[arg(long)]
+    oidc_trust_email: bool,
+    /// A claim that identifies a person even if their sub changes, such as Entra's oid
+    #[arg(long, value_name = "CLAIM", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    oidc_id_claim: Option<String>,
     /// A file of random bytes that seals cookies, the same for all replicas. Default: the client's secret
     #[arg(long, value_name = "FILE")]
     cookie_key_file: Option<PathBuf>,
@@ -102,6 +112,13 @@ fn web_url(text: &str) -> Result<Url, &'static str> {
         .ok_or("write a URL like https://example.com, with no query or credentials")
 }
 
+/// It may have a query, which names a policy in Azure AD B2C and an application in Entra.
+fn discovery_url(text: &str) -> Result<Url, &'static str> {
+    let url = web_url(text.split('?').next().unwrap_or_default()).ok();
+    url.and_then(|_| Url::parse(text).ok())
+        .ok_or("write a URL like https://example.com/.well-known/openid-configuration")
+}
+
 fn origin(text: &str) -> Result<Url, &'static str> {
     Some(web_url(text)?)
         .filter(|url| url.path() == "/")
@@ -109,6 +126,14 @@ fn origin(text: &str) -> Result<Url, &'static str> {
 }
 
 impl SignInFlags {
+    fn provider_options(&self) -> ProviderOptions {
+        let mut options = ProviderOptions::default();
+        options.discovery_url = self.oidc_discovery_url.clone();
+        options.trusts_email = self.oidc_trust_email;
+        options.id_claim = self.oidc_id_claim.clone();
+        options
+    }
+
     /// Returns the sign-in settings, and the secret that seals cookies.
     fn read(self, public_url: Url) -> anyhow::Result<(SignIn, Vec<u8>)> {
         let secret_file = self.oidc_client_secret_file.as_deref();
@@ -145,6 +170,8 @@ impl Portal {
             "--portal-namespace: {} is an admin namespace; give the portal its own",
             self.namespace
         );
+        let mut extras = self.flags.extras()?;
+        extras.provider = self.sign_in.provider_options();
         let (sign_in, secret) = self.sign_in.read(self.public_url)?;
         let redis = self.redis_url.map(|url| {
             Meter::of_redis(&Redis {
@@ -170,7 +197,8 @@ impl Portal {
         let (stop, withdrawn) = (super::stop_signal()?, CancellationToken::new());
         let cluster =
             Cluster::new(super::cluster_config()?).context("cannot set up a Kubernetes client")?;
-        let portal = keygate_portal::Portal::new(options, Arc::new(cluster.clone()))?;
+        let portal =
+            keygate_portal::Portal::with_extras(options, extras, Arc::new(cluster.clone()))?;
         let listener = TcpListener::bind(self.listen)
             .await
             .with_context(|| format!("cannot listen on {}", self.listen))?;

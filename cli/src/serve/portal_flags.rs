@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
-use keygate_portal::{Accent, Branding, Logo};
+use anyhow::{Context, anyhow, ensure};
+use keygate_portal::{Accent, Branding, Email, EmailError, ExtraOptions, Logo, NoticeFormat};
 use url::Url;
 
 const MAX_LOGO_BYTES: usize = 256 * 1024;
@@ -24,6 +24,25 @@ pub(super) struct PortalFlags {
     /// is decided
     #[arg(long, value_name = "FILE")]
     notify_url_file: Option<PathBuf>,
+    /// What the webhook is sent. Default: an Adaptive Card for a Teams workflow's URL, and otherwise text
+    #[arg(long, value_enum, value_name = "FORMAT")]
+    notify_format: Option<Format>,
+    /// A file with the URL of an SMTP server, such as smtp://USER:PASSWORD@mail.example.com:587. With it,
+    /// subscribers are emailed about decisions, expiry and quotas
+    #[arg(long, value_name = "FILE", requires = "email_from")]
+    smtp_url_file: Option<PathBuf>,
+    /// The sender of those emails, such as "API team <apis@example.com>"
+    #[arg(long, value_name = "ADDRESS", requires = "smtp_url_file")]
+    email_from: Option<String>,
+    /// Whom visitors should ask when they cannot sign in or miss something, such as an email address
+    #[arg(long, value_name = "TEXT")]
+    contact: Option<String>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    AdaptiveCard,
 }
 
 impl PortalFlags {
@@ -41,6 +60,23 @@ impl PortalFlags {
         };
         let logo = self.logo.as_ref().map(read).transpose()?;
         Ok(Branding { title: self.title.clone(), logo, accent: self.accent })
+    }
+
+    pub(super) fn extras(&self) -> anyhow::Result<ExtraOptions> {
+        let mut extras = ExtraOptions::default();
+        extras.contact = self.contact.clone().filter(|text| !text.trim().is_empty());
+        extras.notify_format = self.notify_format.map(|format| match format {
+            Format::Text => NoticeFormat::Text,
+            Format::AdaptiveCard => NoticeFormat::AdaptiveCard,
+        });
+        if let Some((path, from)) = self.smtp_url_file.as_ref().zip(self.email_from.as_ref()) {
+            let email = Email::new(&read_secret("--smtp-url-file", path)?, from);
+            extras.email = Some(email.map_err(|error| match error {
+                EmailError::Sender => anyhow!("--email-from: {error}"),
+                _ => anyhow!("--smtp-url-file: in {}, {error}", path.display()),
+            })?);
+        }
+        Ok(extras)
     }
 
     /// An error never quotes the URL, which is a secret.

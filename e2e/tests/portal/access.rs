@@ -64,7 +64,8 @@ fn a_product_and_all_that_belongs_to_it_are_seen_only_where_it_is_listed() {
                 );
             }
             for page in pages[..2].iter().filter(|_| !is_seen) {
-                assert_eq!(user.send_once(&user.request("POST", page)), 404, "{page}");
+                let refusal = if user.cookies.is_empty() { 401 } else { 404 };
+                assert_eq!(user.send_once(&user.request("POST", page)), refusal, "{page}");
             }
         }
     }
@@ -78,7 +79,8 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
     let (mut owner, mut approver) = (all[2].clone(), all[4].clone());
     subscribe(&mut site.user("outcast", ""), "default/p", "Banned");
     decide(&mut approver, "Banned", "Ban owner", "");
-    let lift = approver.submission("Lift ban");
+    approver.press("Lift ban");
+    let lift = approver.submission("Confirm");
 
     for (owner_choice, member) in [("Only me", false), ("Everyone in team", true)] {
         owner.open("/products/default/p");
@@ -94,11 +96,13 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
         };
         let owners = |status| [0, 404, status, if member { status } else { 404 }, 404, 404];
         let approvers = [0, 404, 404, 404, 303, 404];
+        let stale = [0, 404, 404, 404, 409, 404];
         let verdict = |verdict| {
             approver
                 .request("POST", "/approvals")
                 .with("subscription", name)
                 .with("verdict", verdict)
+                .with("confirmed", "yes")
         };
         let table: Vec<(Submission, [u16; 6])> = vec![
             (approver.request("GET", "/profile"), [0, 200, 200, 200, 200, 200]),
@@ -109,34 +113,39 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
             ),
             (approver.request("GET", &page), owners(200)),
             (approver.request("GET", &format!("{page}/keys")), owners(303)),
-            (form(&page, &["Show keys"]), owners(200)),
+            (form(&page, &["Show keys"]), owners(303)),
+            (approver.request("GET", &format!("{page}?after=show")), owners(200)),
+            (form(&page, &["Rename"]), owners(200)),
+            (
+                form(&page, &["Rename", "Save"]).with("displayName", &format!("{owner_choice}!")),
+                owners(303),
+            ),
+            (
+                approver.request("GET", &format!("/approvals/ban?subscription={name}")),
+                [0, 404, 404, 404, 200, 404],
+            ),
             (form("/apis/default/a", &["Send"]).with("subscription", name), owners(200)),
             (form(&page, &["Regenerate primary"]), owners(200)),
             (form(&page, &["Cancel subscription"]), owners(200)),
+            (verdict("reject"), stale),
+            (verdict("approve"), stale),
             (verdict("suspend"), approvers),
-            (verdict("resume"), approvers),
-            (verdict("reject"), approvers),
-            (verdict("approve"), approvers),
+            (verdict("resume"), stale),
             (form(&page, &["Regenerate primary", "Confirm"]), owners(303)),
             (form(&page, &["Regenerate secondary", "Confirm"]), owners(303)),
             (form(&page, &["Cancel subscription", "Confirm"]), owners(303)),
         ];
-        let last = [(verdict("ban"), approvers), (lift.clone(), approvers)];
+        let last = [(verdict("ban"), approvers), (lift.clone(), [0, 404, 404, 404, 303, 409])];
         for (request, expected) in table.into_iter().chain(last.into_iter().filter(|_| member)) {
             let at_first = site.made();
             for (at, user) in all.iter_mut().enumerate() {
                 let (before, status) = (site.made(), user.send_once(&request));
                 let (what, html) = (format!("{:?} by {:?}", request, VISITORS[at]), user.html());
                 // Signed out, a page leads to signing in, and a form is refused.
-                let signed_out = match (request.method.as_str(), request.url.path()) {
-                    ("GET", _) => 303,
-                    (_, "/apis/default/a") => 404,
-                    _ => 401,
-                };
+                let signed_out = if request.method == "GET" { 303 } else { 401 };
                 assert_eq!(status, if at == 0 { signed_out } else { expected[at] }, "{what}");
                 let is_owner = at == 2 || at == 3 && member;
-                let shows_keys =
-                    is_owner && request.method == "POST" && request.url.path().ends_with("/keys");
+                let shows_keys = is_owner && request.url.query() == Some("after=show");
                 assert_eq!(secrets.iter().any(|key| html.contains(key)), shows_keys, "{what}");
                 assert!(is_owner || at == 4 || !html.contains(owner_choice), "{what} shows it");
                 assert!(
@@ -151,9 +160,14 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
             }
             assert_eq!(
                 site.made() != at_first,
-                request.method == "POST" && expected.contains(&303),
+                request.method == "POST"
+                    && expected.contains(&303)
+                    && !request.url.path().ends_with("/keys"),
                 "{request:?}"
             );
+        }
+        if !member {
+            decide(&mut approver, owner_choice, "Resume", "");
         }
     }
 
@@ -163,6 +177,6 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
     for owner in ["group:team", "user:0", "email:owner@example.com"] {
         assert_eq!(stranger.send(&form.clone().with("owner", owner)), 403);
     }
-    assert_eq!([all[0].send(&form), all[2].send(&form)], [404, 400]);
+    assert_eq!([all[0].send(&form), all[2].send(&form)], [401, 400]);
     assert_eq!(site.made(), before);
 }

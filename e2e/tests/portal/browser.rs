@@ -105,6 +105,28 @@ impl Browser {
         self.strike(ENTER);
     }
 
+    /// Clicks at a point in the window, whatever is there.
+    pub(crate) fn click_at(&self, point: &Value) {
+        for kind in ["mousePressed", "mouseReleased"] {
+            let event = json!({"type": kind, "x": point["x"], "y": point["y"], "button": "left", "clickCount": 1});
+            self.devtools("Input.dispatchMouseEvent", event);
+        }
+    }
+
+    /// Does `action`, and waits for the page that it leads to.
+    pub(crate) fn navigate_by(&self, action: impl FnOnce()) {
+        self.run("window.isOld = true", json!([]));
+        action();
+        let is_new = json!({"script": "return !window.isOld && document.readyState === 'complete'", "args": []});
+        until("the next page has loaded", || {
+            self.try_post("/execute/sync", is_new.clone()) == Ok(json!(true))
+        });
+    }
+
+    pub(crate) fn back(&self) {
+        self.navigate_by(|| drop(self.post("/back", json!({}))));
+    }
+
     fn audit(&self) {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let url = self.url();
@@ -176,12 +198,7 @@ impl User for Browser {
     }
 
     fn press(&mut self, label: &str) {
-        self.run("window.isOld = true", json!([]));
-        self.press_in_place(label);
-        let is_new = json!({"script": "return !window.isOld && document.readyState === 'complete'", "args": []});
-        until("the next page has loaded", || {
-            self.try_post("/execute/sync", is_new.clone()) == Ok(json!(true))
-        });
+        self.navigate_by(|| self.press_in_place(label));
         self.audit();
     }
 

@@ -54,7 +54,7 @@ fn the_commands_and_the_pages_see_each_others_decisions() {
             .with("subscription", name)
             .with("verdict", "approve"),
     );
-    approver.sees("One is now Rejected");
+    approver.sees("Banned outside the portal, by the Approval");
     subscribe(&mut user, &product, "Two");
     user.sees("has banned you");
     world.apply(&[subscription("$PORTAL/again", "product $A/p", &format!("owner: '{owner}'"))]);
@@ -132,6 +132,16 @@ fn its_token_does_little_and_it_outlasts_the_api_server_and_redis() {
     approver.comes_to_see("is saved, but is not in effect everywhere yet");
     world.operator.process.signal(rustix::process::Signal::CONT);
     approver.comes_to_see("is now Suspended");
+    world.operator.process.signal(rustix::process::Signal::STOP);
+    decide(&mut approver, "", "Resume", "");
+    for _ in site.portals.iter() {
+        approver.sees("is saved, but is not in effect everywhere yet");
+        approver.open(approver.url().as_str());
+    }
+    user.open(&page);
+    user.sees("is not in effect everywhere yet");
+    world.operator.process.signal(rustix::process::Signal::CONT);
+    approver.comes_to_see("is now Active");
 
     site.redis.process.kill();
     user.open(&page);

@@ -1,5 +1,8 @@
+use std::io::{BufRead, BufReader, Write};
+use std::net::{SocketAddr, TcpListener};
+
 use keygate_e2e::manifest::api;
-use keygate_e2e::{Backend, Dev, User};
+use keygate_e2e::{Backend, Dev, Forms, User, until};
 
 use crate::{Site, keys, offer, signed_in, subscribe};
 
@@ -76,7 +79,7 @@ fn it_shows_no_key_and_bounds_size_time_and_rate() {
     let [key, _] = keys(&mut user);
     user.open("/apis/default/a");
     let form = user.submission("Send");
-    for padding in [0, 12 * 1024 - 10, 12 * 1024 + 240] {
+    for padding in [0, 128 * 1024 - 10, 128 * 1024 + 240] {
         site.backend.serve(
             "/echo",
             format!("{}{}{}", "x".repeat(padding), key.to_uppercase(), "y".repeat(padding)),
@@ -88,14 +91,15 @@ fn it_shows_no_key_and_bounds_size_time_and_rate() {
                 .with("headers", &format!("Key: other\nwant-header-key: {key}")),
         );
         assert_eq!(site.backend.only().header("key"), Some(&*key));
-        assert!(!user.all("#answer")[0].to_lowercase().contains(&key[..8]));
+        // The curl line repeats what was typed into the form.
+        let answer = user.all("#answer")[0].replace(&format!("'want-header-key: {key}'"), "");
+        assert!(!answer.to_lowercase().contains(&key[..8]));
         user.sees("key: ********");
     }
     user.send(&form.clone().with("path", "flood"));
-    user.sees("only the start of the answer");
-    assert!(user.html().len() < 30_000);
-    user.send(&form.clone().with("path", "hang"));
-    user.sees("No answer came within 10 seconds");
+    user.sees("only the start of the answer, since the console shows at most 128 KiB");
+    assert!(user.all("#answer [data-copy] code")[0].contains("/a/flood'"));
+    assert!(user.html().len() < 150_000);
     assert!((0..130).any(|_| user.send(&form) == 422));
     user.sees("60 calls a minute");
 }
@@ -123,4 +127,131 @@ fn it_is_off_where_calls_meet_an_address_filter() {
         user.sees("The console is off for this API");
         assert_eq!(dev.metric("keygate_gateway_calls_total"), 0.0);
     }
+}
+
+/// Responds to `/NAME` with that response's bytes. After `stall` it keeps the connection open.
+fn raw_backend(responses: Vec<(&'static str, Vec<u8>)>) -> SocketAddr {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    std::thread::spawn(move || {
+        let mut stalled = Vec::new();
+        for mut socket in listener.incoming().flatten() {
+            let lines = BufReader::new(&socket).lines().map_while(Result::ok);
+            let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let is_asked = |name: &str| head[0].contains(&format!(" /{name} "));
+            let (name, bytes) = responses.iter().find(|(name, _)| is_asked(name)).unwrap();
+            socket.write_all(bytes).ok();
+            stalled.extend(name.starts_with("stall").then_some(socket));
+        }
+    });
+    address
+}
+
+fn response(headers: &str, body: &[u8], length: usize) -> Vec<u8> {
+    let head = format!(
+        "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: {length}\r\n{headers}\r\n\r\n"
+    );
+    [head.as_bytes(), body].concat()
+}
+
+fn at_console(backend: SocketAddr) -> (Site, Forms) {
+    let site =
+        Site::start(&[api("a", &format!("serviceUrl: 'http://{backend}'")), offer("p", "")], "");
+    let mut user = site.user("someone", "");
+    subscribe(&mut user, "default/p", "One");
+    user.open("/apis/default/a");
+    (site, user)
+}
+
+#[test]
+fn a_body_is_decoded_and_indented_or_else_described() {
+    let gzip = |bytes: &[u8]| {
+        let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        gzip.write_all(bytes).unwrap();
+        gzip.finish().unwrap()
+    };
+    let (json, zipped) = ("Content-Type: application/json", "Content-Encoding: gzip");
+    let cases: [(_, _, Vec<u8>, _); 10] = [
+        (
+            "json",
+            json,
+            br#"{"z":[1],"a":1.10}"#.into(),
+            "{\n  \"z\": [\n    1\n  ],\n  \"a\": 1.10\n}",
+        ),
+        ("latin", "Content-Type: text/plain; charset=ISO-8859-1", b"Caf\xe9".into(), "Café"),
+        ("undeclared", "Content-Type: text/csv", b"Caf\xe9".into(), "Café"),
+        ("wide", json, b"\xff\xfeh\0i\0".into(), "hi"),
+        ("gzip", zipped, gzip("Café".as_bytes()), "Café"),
+        ("bomb", zipped, gzip(&vec![b'a'; 9 << 20]), "shows at most 128 KiB"),
+        (
+            "pdf",
+            "Content-Type: application/pdf",
+            b"%PDF-1.7 plain".into(),
+            "application/pdf, 14 bytes",
+        ),
+        ("image", "Content-Type: image/png", vec![0x89; 3 << 20], "image/png, 3 MiB"),
+        ("brotli", "Content-Encoding: br", vec![1; 9], "9 bytes in the encoding br"),
+        ("empty", json, Vec::new(), "The body is empty."),
+    ];
+    let served =
+        cases.iter().map(|(name, headers, body, _)| (*name, response(headers, body, body.len())));
+    let (_site, mut user) = at_console(raw_backend(served.collect()));
+    let form = user.submission("Send");
+    for (name, .., expected) in cases {
+        user.send(&form.clone().with("path", name));
+        let shown = user.all("#answer").concat();
+        assert!(shown.contains(expected), "{name}: {shown:.600}");
+    }
+}
+
+#[test]
+fn an_answer_that_breaks_or_stalls_shows_what_arrived_and_warns_after_a_post() {
+    let half = || response("Content-Type: text/plain", b"first half", 20);
+    let served = vec![("close", half()), ("stall", half()), ("stall-silently", Vec::new())];
+    let (_site, user) = at_console(raw_backend(served));
+    std::thread::scope(|scope| {
+        for (method, path, expected) in [
+            (
+                "GET",
+                "close",
+                "The connection broke before the answer ended. 10 bytes of 20 bytes arrived.",
+            ),
+            ("POST", "close", "The connection broke before the answer ended."),
+            ("GET", "stall", "The answer timed out"),
+            ("GET", "stall-silently", "No answer came within 10 seconds"),
+            ("POST", "stall-silently", "No answer came within 10 seconds"),
+        ] {
+            let mut user = user.clone();
+            scope.spawn(move || {
+                user.send(&user.submission("Send").with("method", method).with("path", path));
+                user.sees(expected);
+                assert_eq!(user.text().contains("first half"), path != "stall-silently");
+                assert_eq!(user.text().contains("may have taken effect"), method == "POST");
+                assert!(user.all("#answer .good").is_empty() && !user.text().contains("is empty"));
+            });
+        }
+    });
+}
+
+#[test]
+fn a_post_that_is_sent_twice_makes_one_call_and_both_clicks_see_its_answer() {
+    let backend = Backend::default();
+    let (_site, user) = at_console(backend.address);
+    let form = user.submission("Send").with("method", "POST").with("path", "events");
+    let click = || {
+        let (mut user, form) = (user.clone(), form.clone());
+        std::thread::spawn(move || (user.send(&form), user.all("#answer .answer")))
+    };
+    let first = click();
+    until("the call has arrived", || !backend.take().is_empty());
+    let second = click();
+    backend.emit("done");
+    backend.finish_streams();
+    assert_eq!(
+        [first, second].map(|click| click.join().unwrap()),
+        [(); 2].map(|()| (200, vec!["done".into()]))
+    );
+    assert!(backend.take().is_empty());
+    user.clone().send(&form.with("path", "edited"));
+    assert_eq!(backend.only().target, "/edited");
 }

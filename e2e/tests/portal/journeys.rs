@@ -180,7 +180,7 @@ fn the_pages_that_no_journey_meets_pass_the_audit_too() {
         ("/profile", "No subscriptions yet"),
         ("/approvals", "No request is waiting"),
         ("/?q=zebra", "No product matches"),
-        ("/", "Page 1"),
+        ("/", "Page 1 of 2, 14 products"),
     ] {
         user.open(page);
         user.sees(words);

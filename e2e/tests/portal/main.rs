@@ -4,11 +4,17 @@ mod access;
 mod browser;
 mod cluster;
 mod console;
+mod decisions;
+mod email;
+mod entra;
 mod guidance;
+mod history;
 mod installed;
 mod journeys;
+mod lists;
 mod reference;
 mod safety;
+mod samples;
 mod sign_in;
 mod subscribing;
 
@@ -96,4 +102,7 @@ fn decide(approver: &mut impl User, search: &str, button: &str, comment: &str) {
     approver.comes_to_see(button);
     approver.fill("comment", comment);
     approver.press(button);
+    if button == "Ban owner" {
+        approver.press("Confirm");
+    }
 }

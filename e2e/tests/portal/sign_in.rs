@@ -7,7 +7,7 @@ use crate::installed::Installed;
 use crate::offer;
 
 /// Up to where the provider sends the browser back.
-fn callback(user: &mut Forms, name: &str) -> keygate_e2e::Submission {
+pub(crate) fn callback(user: &mut Forms, name: &str) -> keygate_e2e::Submission {
     user.fill("user", name);
     let mut next = user.submission("Sign in");
     while next.url.path() != "/sign-in/callback" {
@@ -91,6 +91,8 @@ fn a_wrong_flag_is_named_with_its_remedy() {
             "--public-url=https://a --oidc-client-secret-file=/missing",
             "--oidc-client-secret-file: cannot read /missing",
         ),
+        ("--public-url=https://a --smtp-url-file=/dev/null", "--email-from"),
+        ("--public-url=https://a --oidc-discovery-url=a", "write a URL like"),
         ("--public-url=https://a --accent=blue", "write a colour like"),
         ("--public-url=https://a --portal-namespace=keygate-system", "give the portal its own"),
     ] {

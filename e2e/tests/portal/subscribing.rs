@@ -65,12 +65,14 @@ fn subscribing_again_escapes_no_quota_rejection_suspension_or_ban() {
     let fourth = subscribe(&mut user, "default/p", "Fourth");
     decide(&mut approver, "Third", "Ban owner", "Enough");
     user.open(&fourth);
-    user.sees("has rejected it");
+    user.sees("has banned you from this product");
     user.open("/products/default/p");
     user.fill("owner", "Everyone in team");
     user.press("Subscribe");
     user.sees("has banned you");
     approver.press("Lift ban");
+    approver.press("Confirm");
+    approver.sees("The ban is lifted.");
     user.open(&fourth);
     user.sees("Awaiting approval");
 }

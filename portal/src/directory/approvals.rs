@@ -4,14 +4,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use keygate_crds::Decision;
+use jiff::Timestamp;
 use keygate_crds::reading::{effective_decision, read_spec};
 use keygate_crds::v1alpha1::ApprovalSpec;
+use keygate_crds::{Decision, name_of};
 use keygate_snapshot::{Name, Scope, canonical_owner};
 use kube::core::DynamicObject;
 use smol_str::SmolStr;
 
-use super::subscriptions::{SubscriptionSummary, requester};
+use super::subscriptions::SubscriptionSummary;
+use crate::annotations::{self, DECIDED_AT, DECIDED_BY, requester};
 
 pub(crate) struct ApprovalSummary {
     pub name: Name,
@@ -25,9 +27,49 @@ pub(crate) struct ApprovalSummary {
     pub requester: Box<str>,
     /// Whether the Approval is in the portal's namespace, so that the portal can change it.
     pub is_in_portal_namespace: bool,
+    /// `None` unless the decision was made in the portal.
+    pub decided_by: Option<Box<str>>,
+    pub decided_at: Option<Timestamp>,
+    pub version: Option<SmolStr>,
 }
 
 impl ApprovalSummary {
+    /// Returns `None` unless the Approval applies to the portal's Subscriptions.
+    pub(crate) fn read(object: &DynamicObject, portal_namespace: &str) -> Option<Self> {
+        let (name, metadata) = (name_of(object), &object.metadata);
+        let (mut spec, error) = read_spec::<ApprovalSpec>(&object.data["spec"]);
+        spec.decision = effective_decision(&spec, error.is_some());
+        let (subject, namespace) = (&spec.subscription, name.namespace());
+        let Scope::Product(product) = spec.scope.resolve(namespace) else { return None };
+        if subject.namespace != portal_namespace
+            || !spec.counts_in(namespace, Some(portal_namespace))
+            || metadata.deletion_timestamp.is_some()
+        {
+            return None;
+        }
+        let by_owner = subject.owner.as_ref().map(|owner| format!("={}", canonical_owner(owner)));
+        let edits = metadata.managed_fields.iter().flatten().filter(|by| by.subresource.is_none());
+        let edited = edits.filter_map(|by| by.time.as_ref()).chain(&metadata.creation_timestamp);
+        let recorded = annotations::read(metadata, DECIDED_AT).and_then(|at| at.parse().ok());
+        Some(Self {
+            is_in_portal_namespace: namespace == portal_namespace,
+            subject: subject.name.clone().or(by_owner).unwrap_or_default().into(),
+            requester: requester(metadata).into(),
+            decision: spec.decision,
+            comment: spec.comment.into(),
+            decided_by: annotations::read(metadata, DECIDED_BY).map(Into::into),
+            decided_at: recorded.or(edited.map(|time| time.0).max()),
+            version: metadata.resource_version.as_ref().map(SmolStr::new),
+            product,
+            name,
+        })
+    }
+
+    /// Whether it refuses all of an owner's subscriptions.
+    pub(crate) fn is_ban(&self) -> bool {
+        self.owner().is_some() && self.decision != Decision::Approved
+    }
+
     pub(crate) fn owner(&self) -> Option<&str> {
         self.subject.strip_prefix('=')
     }
@@ -44,31 +86,8 @@ pub(crate) struct Approvals {
 }
 
 impl Approvals {
-    pub(super) fn add(
-        &mut self,
-        name: Name,
-        object: &DynamicObject,
-        portal_namespace: &str,
-    ) -> Option<()> {
-        let (mut spec, error) = read_spec::<ApprovalSpec>(&object.data["spec"]);
-        spec.decision = effective_decision(&spec, error.is_some());
-        let (subject, namespace) = (&spec.subscription, name.namespace());
-        let Scope::Product(product) = spec.scope.resolve(namespace) else { return None };
-        if subject.namespace != portal_namespace
-            || !spec.counts_in(namespace, Some(portal_namespace))
-        {
-            return None;
-        }
-        let by_owner = subject.owner.as_ref().map(|owner| format!("={}", canonical_owner(owner)));
-        let approval = Arc::new(ApprovalSummary {
-            is_in_portal_namespace: namespace == portal_namespace,
-            subject: subject.name.clone().or(by_owner).unwrap_or_default().into(),
-            requester: requester(&object.metadata).into(),
-            decision: spec.decision,
-            comment: spec.comment.into(),
-            product,
-            name,
-        });
+    pub(super) fn add(&mut self, approval: ApprovalSummary) {
+        let approval = Arc::new(approval);
         let same_subject = self
             .by_subject
             .entry((approval.product.clone(), approval.subject.clone()))
@@ -76,7 +95,6 @@ impl Approvals {
         same_subject.reserve_exact(1);
         same_subject.push(approval.clone());
         self.all.insert(approval.name.clone(), approval);
-        Some(())
     }
 
     pub(super) fn remove(&mut self, name: &Name) {
@@ -129,13 +147,6 @@ impl Approvals {
         self.for_owner(product, owner).chain(self.for_subscription(product, name))
     }
 
-    /// The strictest Approval that covers the subscription. A tie goes to an Approval that the
-    /// portal cannot change.
-    pub(crate) fn strictest(&self, summary: &SubscriptionSummary) -> Option<&Arc<ApprovalSummary>> {
-        self.covering(summary)
-            .max_by_key(|a| (a.decision, !a.is_in_portal_namespace, !a.comment.is_empty()))
-    }
-
     /// The Approvals that ban an owner from `product`.
     pub(crate) fn bans(
         &self,
@@ -144,6 +155,6 @@ impl Approvals {
         // `>` is the character after `=`.
         let owners = (product.clone(), "=".into())..(product.clone(), ">".into());
         let all = self.by_subject.range(owners).flat_map(|(_, same_subject)| same_subject);
-        all.filter(|approval| approval.decision != Decision::Approved)
+        all.filter(|approval| approval.is_ban())
     }
 }

@@ -13,6 +13,8 @@ use keygate_snapshot::current::Policies;
 use kube::core::DynamicObject;
 use serde::Deserialize;
 
+use crate::seal::digest_of;
+use crate::text::fold;
 use crate::visitor::{Visitor, is_visible};
 
 pub(crate) struct Product {
@@ -49,6 +51,14 @@ pub(crate) struct DocumentId {
     generation: Option<i64>,
 }
 
+impl DocumentId {
+    /// A short text that changes when the document does.
+    pub(crate) fn version(&self) -> String {
+        let generation = self.generation.unwrap_or(0).to_string();
+        digest_of(&[self.uid.as_deref().unwrap_or_default(), &generation], 6)
+    }
+}
+
 pub(super) fn title<'a>(display_name: &'a str, name: &'a Name) -> &'a str {
     if display_name.trim().is_empty() { name.name() } else { display_name }
 }
@@ -67,7 +77,7 @@ impl Product {
     }
 
     fn sort_key(&self) -> (String, Name) {
-        (self.title().to_lowercase(), self.name.clone())
+        (fold(self.title()), self.name.clone())
     }
 }
 
@@ -147,7 +157,7 @@ impl Catalogue {
         }
     }
 
-    /// The lower-case text that a search matches against. It includes the Product's Apis, since
+    /// The folded text that a search matches against. It includes the Product's Apis, since
     /// whoever sees a Product sees its Apis too.
     pub(crate) fn search_text_of<'a>(
         &self,
@@ -160,7 +170,7 @@ impl Catalogue {
                 let path = api.spec.path.trim_matches('/');
                 all.extend([" ", &api.spec.display_name, " ", api.name.name(), " /", path]);
             }
-            all.to_lowercase()
+            fold(&all)
         })
     }
 
@@ -209,7 +219,7 @@ impl Catalogue {
     }
 
     /// The Products that `visitor` may see, in order of title. Titles that start with `prefix`,
-    /// which must be lower case, come first.
+    /// which must be folded, come first.
     pub(crate) fn listed<'a>(
         &'a self,
         visitor: Option<&'a Visitor>,

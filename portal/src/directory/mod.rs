@@ -14,10 +14,7 @@ pub(crate) use self::approvals::{ApprovalSummary, Approvals};
 pub(crate) use self::catalogue::{
     Api, Catalogue, DocumentId, Product, RouteStatus, filters_addresses,
 };
-pub(crate) use self::subscriptions::{
-    DisplayState, NOTIFIED, REQUESTER_NAME, SubscriptionSummary, Subscriptions,
-};
-pub use self::subscriptions::{REQUESTER_EMAIL, requester};
+pub(crate) use self::subscriptions::{DisplayState, SubscriptionSummary, Subscriptions};
 use crate::store::Kind;
 
 pub struct Directory {
@@ -60,7 +57,8 @@ impl Directory {
             Kind::Api => self.catalogue.add_api(name, &object),
             Kind::ApiDocument => self.catalogue.add_document(name, &object),
             Kind::Product => self.catalogue.add_product(name, &object),
-            Kind::Approval => self.approvals.add(name, &object, &self.namespace),
+            Kind::Approval => ApprovalSummary::read(&object, &self.namespace)
+                .map(|approval| self.approvals.add(approval)),
             Kind::Subscription if name.namespace() == self.namespace => {
                 SubscriptionSummary::read(&object).map(|summary| self.subscriptions.add(summary))
             }

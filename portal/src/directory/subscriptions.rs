@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -11,21 +12,10 @@ use kube::core::DynamicObject;
 use serde::Deserialize;
 use smol_str::SmolStr;
 
-/// The annotations on a portal Subscription that say who asked for it.
-pub(crate) const REQUESTER_NAME: &str = "keygate.dev/requester-name";
-pub const REQUESTER_EMAIL: &str = "keygate.dev/requester-email";
-/// The annotation that records the last notice sent about a Subscription: `waiting` or `decided`.
-pub(crate) const NOTIFIED: &str = "keygate.dev/notified";
-
-/// Who asked for a Subscription, such as `NAME <ADDRESS>`. Empty if its annotations do not say.
-pub fn requester(metadata: &kube::api::ObjectMeta) -> String {
-    let annotation =
-        |name| metadata.annotations.as_ref()?.get(name).filter(|text| !text.is_empty());
-    match (annotation(REQUESTER_NAME), annotation(REQUESTER_EMAIL)) {
-        (Some(name), Some(email)) if name != email => format!("{name} <{email}>"),
-        (name, email) => name.or(email).cloned().unwrap_or_default(),
-    }
-}
+use crate::annotations::{
+    self, EMAILED_DECISION, EMAILED_EXPIRY, EMAILED_QUOTAS, NOTIFIED, PERSON, REQUESTER_EMAIL,
+    RESUMED_AT, RESUMED_BY, RESUMED_COMMENT, requester,
+};
 
 /// A subscription's state as the pages show it. It combines the status's state and reason.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,18 +32,49 @@ pub(crate) enum DisplayState {
     Unavailable,
 }
 
+impl DisplayState {
+    pub(crate) const ALL: [Self; 9] = [
+        Self::AwaitingApproval,
+        Self::Active,
+        Self::Suspended,
+        Self::Rejected,
+        Self::Cancelled,
+        Self::Expired,
+        Self::OverLimit,
+        Self::Preparing,
+        Self::Unavailable,
+    ];
+}
+
+/// The last time that an approver resumed a subscription.
+pub(crate) struct Resumption {
+    pub by: Box<str>,
+    pub at: Timestamp,
+    pub comment: Box<str>,
+}
+
 pub(crate) struct SubscriptionSummary {
     pub name: Name,
     pub owner: SmolStr,
     pub product: Name,
     pub display_name: SmolStr,
     pub requester: Box<str>,
+    /// Where emails about it go: its owner's verified address, or for a group, its requester's.
+    pub address: Option<Box<str>>,
+    /// The `person_id` that its owner is linked to.
+    pub person: Option<SmolStr>,
     /// In Unix seconds.
     pub created: i64,
+    pub expires_at: Option<Timestamp>,
     pub generation: Option<i64>,
     pub state: DisplayState,
     /// Whether every gateway enforces what `state` says.
     pub is_settled: bool,
+    /// Whether an Approval, and not its own `spec.state`, is why it is suspended.
+    pub is_suspended_by_approval: bool,
+    pub resumption: Option<Box<Resumption>>,
+    /// The `emailed-*` annotations that it has, with their values.
+    emailed: Box<[(&'static str, SmolStr)]>,
     /// The notice that is still to be sent, as the next value of [`NOTIFIED`].
     pub pending_notice: Option<&'static str>,
 }
@@ -79,8 +100,8 @@ impl SubscriptionSummary {
             _ if is_settled => DisplayState::Unavailable,
             _ => DisplayState::Preparing,
         };
-        let notified = metadata.annotations.as_ref().and_then(|all| all.get(NOTIFIED));
-        let pending_notice = match (state, notified.map(String::as_str)) {
+        let annotation = |name| annotations::read(metadata, name);
+        let pending_notice = match (state, annotation(NOTIFIED)) {
             (DisplayState::AwaitingApproval, None | Some("decided")) => Some("waiting"),
             (
                 DisplayState::Active | DisplayState::Rejected | DisplayState::Suspended,
@@ -89,8 +110,25 @@ impl SubscriptionSummary {
             _ => None,
         };
         let created = metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second());
+        let resumption = annotation(RESUMED_AT).and_then(|at| at.parse().ok()).map(|at| {
+            let [by, comment] = [RESUMED_BY, RESUMED_COMMENT]
+                .map(|name| annotation(name).unwrap_or_default().into());
+            Box::new(Resumption { by, at, comment })
+        });
+        let emailed = [EMAILED_DECISION, EMAILED_EXPIRY, EMAILED_QUOTAS].into_iter();
+        let is_personal = ["user:", "email:"].iter().any(|kind| spec.owner.starts_with(kind));
         Some(Self {
             name,
+            address: spec
+                .owner
+                .strip_prefix("email:")
+                .or(annotation(REQUESTER_EMAIL))
+                .map(Into::into),
+            person: annotation(PERSON).filter(|_| is_personal).map(Into::into),
+            expires_at: spec.expires_at.and_then(|time| time.parse().ok()),
+            is_suspended_by_approval: reason == "SuspendedByPublisher",
+            resumption,
+            emailed: emailed.filter_map(|name| Some((name, annotation(name)?.into()))).collect(),
             owner: spec.owner.into(),
             product,
             display_name: spec.display_name.into(),
@@ -105,6 +143,11 @@ impl SubscriptionSummary {
 
     pub(crate) fn title(&self) -> &str {
         super::catalogue::title(&self.display_name, &self.name)
+    }
+
+    /// The value of one of the `emailed-*` annotations.
+    pub(crate) fn emailed(&self, annotation: &str) -> Option<&str> {
+        self.emailed.iter().find(|(name, _)| *name == annotation).map(|(_, value)| value.as_str())
     }
 
     pub(crate) fn created_at(&self) -> Timestamp {
@@ -135,7 +178,8 @@ type SortKey = (bool, Reverse<i64>, Name);
 pub(crate) struct Subscriptions {
     all: BTreeMap<Name, Arc<SubscriptionSummary>>,
     by_owner: BTreeSet<(SmolStr, Name)>,
-    by_product: HashMap<Name, BTreeSet<SortKey>>,
+    by_person: BTreeSet<(SmolStr, Name)>,
+    by_product: HashMap<Name, BTreeMap<SortKey, Arc<SubscriptionSummary>>>,
     pub pending_notices: BTreeSet<Name>,
 }
 
@@ -149,18 +193,24 @@ fn owner_key(summary: &SubscriptionSummary) -> (SmolStr, Name) {
 
 impl Subscriptions {
     pub(super) fn add(&mut self, summary: SubscriptionSummary) {
+        let summary = Arc::new(summary);
         self.by_owner.insert(owner_key(&summary));
-        self.by_product.entry(summary.product.clone()).or_default().insert(summary.sort_key());
+        self.by_person.extend(summary.person.clone().map(|person| (person, summary.name.clone())));
+        let to_product = self.by_product.entry(summary.product.clone()).or_default();
+        to_product.insert(summary.sort_key(), summary.clone());
         self.pending_notices.extend(summary.pending_notice.map(|_| summary.name.clone()));
-        self.all.insert(summary.name.clone(), Arc::new(summary));
+        self.all.insert(summary.name.clone(), summary);
     }
 
     pub(super) fn remove(&mut self, name: &Name) {
         let Some(summary) = self.all.remove(name) else { return };
         self.by_owner.remove(&owner_key(&summary));
+        if let Some(person) = &summary.person {
+            self.by_person.remove(&(person.clone(), name.clone()));
+        }
         self.pending_notices.remove(name);
         let sort_keys = self.by_product.entry(summary.product.clone()).or_default();
-        if sort_keys.remove(&summary.sort_key()) && sort_keys.is_empty() {
+        if sort_keys.remove(&summary.sort_key()).is_some() && sort_keys.is_empty() {
             self.by_product.remove(&summary.product);
         }
     }
@@ -177,11 +227,37 @@ impl Subscriptions {
         &self,
         owner: &str,
     ) -> impl Iterator<Item = &Arc<SubscriptionSummary>> + use<'_> {
-        let owner = SmolStr::from(owner);
-        let from_owner = self.by_owner.range((owner.clone(), Name::new("", ""))..);
-        from_owner
-            .take_while(move |(found, _)| *found == owner)
-            .filter_map(|(_, s)| self.all.get(s))
+        self.indexed(&self.by_owner, owner)
+    }
+
+    /// The owners that are linked to `person`, in the order of their first subscriptions.
+    pub(crate) fn owners_linked_to(&self, person: &str) -> Vec<String> {
+        let mut linked: Vec<_> = self.indexed(&self.by_person, person).collect();
+        linked.sort_by_key(|summary| summary.created);
+        let mut seen = BTreeSet::new();
+        let owners = linked.iter().map(|summary| canonical_owner(&summary.owner).into_owned());
+        owners.filter(|owner| seen.insert(owner.clone())).collect()
+    }
+
+    fn indexed<'a>(
+        &'a self,
+        index: &'a BTreeSet<(SmolStr, Name)>,
+        key: &str,
+    ) -> impl Iterator<Item = &'a Arc<SubscriptionSummary>> + use<'a> {
+        let key = SmolStr::from(key);
+        let from_key = index.range((key.clone(), Name::new("", ""))..);
+        from_key.take_while(move |(found, _)| *found == key).filter_map(|(_, s)| self.all.get(s))
+    }
+
+    /// Whether any subscription belongs to an email address.
+    pub(crate) fn has_email_owners(&self) -> bool {
+        let mut from_prefix = self.by_owner.range(("email:".into(), Name::new("", ""))..);
+        from_prefix.next().is_some_and(|(owner, _)| owner.starts_with("email:"))
+    }
+
+    /// The subscriptions whose names sort after `name`.
+    pub(crate) fn after(&self, name: &Name) -> impl Iterator<Item = &Arc<SubscriptionSummary>> {
+        self.all.range((Excluded(name.clone()), Unbounded)).map(|(_, summary)| summary)
     }
 
     /// The subscriptions to `product`, newest first: those that await approval if `waiting`, and
@@ -194,7 +270,7 @@ impl Subscriptions {
         let first = (!waiting, Reverse(i64::MAX), Name::new("", ""));
         let sort_keys = self.by_product.get(product).map(|sort_keys| sort_keys.range(first..));
         let section =
-            sort_keys.into_iter().flatten().take_while(move |sort_key| sort_key.0 != waiting);
-        section.filter_map(|sort_key| self.all.get(&sort_key.2))
+            sort_keys.into_iter().flatten().take_while(move |(sort_key, _)| sort_key.0 != waiting);
+        section.map(|(_, summary)| summary)
     }
 }

@@ -3,10 +3,13 @@
 use maud::{Markup, html};
 
 use super::page::Page;
-use super::parts::{self, Paged, Search};
+use super::paging::Paged;
 use super::request::PageRequest;
-use super::{format, markdown};
+use super::search::Search;
+use super::{markdown, parts};
 use crate::directory::Product;
+use crate::format;
+use crate::text::short_name;
 
 const PAGE_SIZE: usize = 12;
 
@@ -18,14 +21,17 @@ pub(super) async fn show(request: PageRequest) -> Page {
         listed.filter(|listing| search.matches(|| directory.catalogue.search_text_of(listing)));
     let page = Paged::new(&request, "page", PAGE_SIZE, found.map(|listing| &listing.product));
     let content = html! {
+        @if request.visitor.is_none() && request.has_signed_out() {
+            p.note role="status" { "You are signed out. The next sign-in will ask who you are." }
+        }
         .hero {
             h1 { "API products" }
             p.lead { "Find an API, subscribe to get a key, and make your first call." }
-            (parts::search(&request, "Search products and APIs"))
+            (search.form(&request, "Search products and APIs", html! {}))
         }
         @if !page.items.is_empty() {
             ul.cards { @for product in &page.items { (card(product)) } }
-        } @else if !search.is_empty() || page.number > 1 {
+        } @else if !search.is_empty() {
             (parts::empty("No product matches", html! {
                 p { "Try other words, or " a href="/" { "see them all" } "." }
             }))
@@ -38,7 +44,7 @@ pub(super) async fn show(request: PageRequest) -> Page {
                 p { "They appear here when they are offered to you or to one of your groups." }
             }))
         }
-        (page.links(&request, "products"))
+        (page.links(&request, "product"))
     };
     Page::new("Products", content)
 }
@@ -46,12 +52,12 @@ pub(super) async fn show(request: PageRequest) -> Page {
 fn card(product: &Product) -> Markup {
     html! {
         li.card {
-            h2 {
+            h2 dir="auto" {
                 a href=(parts::product_link(&product.name)) {
-                    (format::truncate(product.title(), 120))
+                    (short_name(product.title()))
                 }
             }
-            p { (product.excerpt.get_or_init(|| markdown::excerpt(&product.spec.description, 160))) }
+            p dir="auto" { (product.excerpt.get_or_init(|| markdown::excerpt(&product.spec.description, 160))) }
             p.facts {
                 span.badge { (format::count(product.apis.len() as u64, "API")) }
                 @if product.spec.approval_required { span.badge.waiting { "Needs approval" } }

@@ -14,9 +14,9 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::registry::Registry;
 use url::{Host, Url};
 
-use super::layout;
-use super::page::{Page, PageError, PageResult};
+use super::page::{ErrorContext, Page, PageError, PageResult};
 use super::request::PageRequest;
+use super::{layout, parts};
 use crate::portal::Portal;
 
 const DEADLINE: Duration = Duration::from_secs(45);
@@ -115,18 +115,28 @@ fn is_loopback(url: &Url) -> bool {
 /// Renders the `Page` or `PageError` that a handler left in the response's extensions.
 fn render(request: &PageRequest, mut response: Response) -> Response {
     let (status, extensions) = (response.status(), response.extensions_mut());
-    let sign_in = || request.visitor.is_none().then(|| request.sign_in_link());
+    let context = || ErrorContext {
+        sign_in: request.visitor.is_none().then(|| request.sign_in_link()),
+        is_change: !request.method.is_safe(),
+        administrator: request.portal.administrator(),
+        account_notes: parts::account_notes(request),
+    };
     let page = match (extensions.remove::<Page>(), extensions.remove::<PageError>()) {
         (Some(page), _) => page,
-        (_, Some(PageError::SignedOut)) if request.method.is_safe() => {
+        (_, Some(PageError::SignedOut))
+            if request.method.is_safe() && !request.has_signed_out() =>
+        {
             return Redirect::to(&request.sign_in_link()).into_response();
         }
-        (_, Some(error)) => error.page(sign_in().as_deref()),
-        _ if status.is_client_error() => PageError::from_status(status).page(sign_in().as_deref()),
+        (_, Some(error)) => error.page(&context()),
+        _ if status.is_client_error() => PageError::from_status(status).page(&context()),
         _ => return response,
     };
     let mut rendered = (page.status, layout::wrap(request, &page)).into_response();
-    let allowed = response.headers_mut().remove(header::ALLOW);
-    rendered.headers_mut().extend(allowed.map(|methods| (header::ALLOW, methods)));
+    for name in [header::ALLOW, header::SET_COOKIE] {
+        for value in response.headers().get_all(&name) {
+            rendered.headers_mut().append(&name, value.clone());
+        }
+    }
     rendered
 }

@@ -5,6 +5,7 @@ use maud::{DOCTYPE, Markup, html};
 use super::assets;
 use super::page::Page;
 use super::request::PageRequest;
+use crate::visitor::MissingClaims;
 
 pub(super) fn wrap(request: &PageRequest, page: &Page) -> Markup {
     let (portal, path) = (&request.portal, request.uri.path());
@@ -26,12 +27,19 @@ pub(super) fn wrap(request: &PageRequest, page: &Page) -> Markup {
                 link rel="stylesheet" href="/assets/accent.css";
                 script src=(assets::link("portal.js")) defer {}
             }
-            body {
+            body data-posted[!request.method.is_safe()] {
                 header.top {
                     a.skip href="#content" { "Skip to content" }
                     @if portal.provider.is_none() {
                         p.banner {
                             "Development mode: anyone on this machine can sign in as anyone."
+                        }
+                    }
+                    @if request.visitor().is_some_and(|v| v.missing.contains(&MissingClaims::Groups)) {
+                        p.banner {
+                            "You are in too many groups for the sign-in service to name them, so the \
+                             portal shows nothing that is for your groups. Ask "
+                            (portal.administrator()) " to have it send only the portal's groups."
                         }
                     }
                     .bar {
@@ -47,7 +55,7 @@ pub(super) fn wrap(request: &PageRequest, page: &Page) -> Markup {
                         }
                         .account {
                             @if let Some(visitor) = request.visitor() {
-                                span.who { (visitor.name) }
+                                span.who dir="auto" { (visitor.name) }
                                 form method="post" action="/sign-out" {
                                     button.small { "Sign out" }
                                 }

@@ -4,10 +4,11 @@
 use maud::{Markup, PreEscaped, html};
 use pulldown_cmark::{Alignment, Event, LinkType, Options, Parser, Tag, TagEnd};
 
-use super::format::truncate;
+use crate::text::truncate;
 
 /// Browsers slow down on deeper nesting.
 const MAX_DEPTH: usize = 16;
+const MAX_BYTES: usize = 128 * 1024;
 
 fn is_safe(url: &str) -> bool {
     let scheme = url.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
@@ -32,12 +33,20 @@ fn sanitise(tag: Tag) -> Vec<Tag> {
     }
 }
 
-/// Renders up to `bytes` of `text`. If the HTML would be far larger than the text, the text is
-/// shown unformatted.
-pub(super) fn render(text: &str, bytes: usize) -> Markup {
-    let text = truncate(text, bytes);
+/// Only a huge text is cut, and if it can be, between paragraphs.
+pub(super) fn render(text: &str) -> Markup {
+    let start = &text[..text.floor_char_boundary(MAX_BYTES)];
+    if start.len() == text.len() {
+        return render_whole(text);
+    }
+    let paragraphs = start.rsplit_once("\n\n").map_or(start, |(before, _)| before);
+    html! { (render_whole(paragraphs)) p.muted { "The OpenAPI document has the rest of this text." } }
+}
+
+/// If the HTML would be far larger than the text, the text is shown unformatted.
+fn render_whole(text: &str) -> Markup {
     let (mut events, mut open) = (Vec::new(), Vec::<Vec<TagEnd>>::new());
-    for event in Parser::new_ext(&text, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH) {
+    for event in Parser::new_ext(text, Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH) {
         match event {
             Event::Start(tag) => {
                 let tags = sanitise(tag);
@@ -49,20 +58,20 @@ pub(super) fn render(text: &str, bytes: usize) -> Markup {
             event => events.push(event),
         }
         if open.len() > MAX_DEPTH || events.len() > 2 * text.len() + 8 {
-            return html! { .prose { p { (text) } } };
+            return html! { .prose dir="auto" { p { (text) } } };
         }
     }
     let mut rendered = String::new();
     pulldown_cmark::html::push_html(&mut rendered, events.into_iter());
     html! {
-        @if rendered.len() > 6 * text.len() + 256 { .prose { p { (text) } } }
-        @else if !rendered.is_empty() { .prose { (PreEscaped(rendered)) } }
+        @if rendered.len() > 6 * text.len() + 256 { .prose dir="auto" { p { (text) } } }
+        @else if !rendered.is_empty() { .prose dir="auto" { (PreEscaped(rendered)) } }
     }
 }
 
-/// The first paragraph as plain text, up to `bytes` long.
-pub(super) fn excerpt(text: &str, bytes: usize) -> String {
-    let events = Parser::new(&text[..text.floor_char_boundary(4 * bytes)]);
+/// The first paragraph as plain text, up to `characters` long.
+pub(super) fn excerpt(text: &str, characters: usize) -> String {
+    let events = Parser::new(&text[..text.floor_char_boundary(16 * characters)]);
     let mut plain = String::new();
     for event in events.take_while(|event| *event != Event::End(TagEnd::Paragraph)) {
         match event {
@@ -75,7 +84,7 @@ pub(super) fn excerpt(text: &str, bytes: usize) -> String {
             _ => {}
         }
     }
-    truncate(plain.trim(), bytes).into()
+    truncate(plain.trim(), characters).into()
 }
 
 #[cfg(test)]
@@ -96,9 +105,12 @@ mod tests {
             ("[a](HTTPS://b/\"c)", "<p><a href=\"HTTPS://b/%22c\">a</a></p>"),
             ("<a@example.com>", "<p><a href=\"mailto:a@example.com\">a@example.com</a></p>"),
         ] {
-            assert_eq!(render(text, 100).0, format!("<div class=\"prose\">{expected}\n</div>"));
+            assert_eq!(
+                render(text).0,
+                format!("<div class=\"prose\" dir=\"auto\">{expected}\n</div>")
+            );
         }
-        assert!(!render("| a |\n|--:|\n| b |", 100).0.contains("style"));
+        assert!(!render("| a |\n|--:|\n| b |").0.contains("style"));
     }
 
     #[test]
@@ -106,7 +118,7 @@ mod tests {
         let links = format!("[a]: https://{}\n\n{}", "b".repeat(4000), "[a] ".repeat(1000));
         let cells = format!("{}\n{}\n{}", "|a".repeat(500), "|-".repeat(500), "b\n".repeat(2000));
         for text in [links, cells, ">".repeat(8000)] {
-            assert!(render(&text, 10_000).0.len() < 5 * text.len());
+            assert!(render(&text).0.len() < 5 * text.len());
         }
     }
 }

@@ -4,16 +4,18 @@
 mod approvals;
 mod assets;
 mod catalogue;
-mod format;
+mod cookies;
 mod guard;
 mod layout;
 mod markdown;
 mod page;
+mod paging;
 mod parts;
 mod product;
 mod profile;
 mod reference;
 mod request;
+mod search;
 mod sign_in;
 mod subscription;
 
@@ -35,6 +37,7 @@ pub(crate) fn router(portal: Arc<Portal>, registry: &mut Registry) -> Router {
         .route("/products/{namespace}/{name}", get(product::show).post(product::subscribe))
         .route("/apis/{namespace}/{name}", get(reference::show).post(reference::send))
         .route("/apis/{namespace}/{name}/openapi.json", get(reference::openapi_json))
+        .route("/apis/{namespace}/{name}/part", get(reference::part))
         .route("/profile", get(profile::show))
         .route("/subscriptions/{name}", get(subscription::show))
         .route(
@@ -42,10 +45,16 @@ pub(crate) fn router(portal: Arc<Portal>, registry: &mut Registry) -> Router {
             get(subscription::redirect_to_page).post(subscription::show_keys),
         )
         .route(
+            "/subscriptions/{name}/rename",
+            get(subscription::rename_form).post(subscription::rename),
+        )
+        .route(
             "/subscriptions/{name}/{change}",
             get(subscription::confirm).post(subscription::change),
         )
         .route("/approvals", get(approvals::show).post(approvals::decide))
+        .route("/approvals/ban", get(approvals::confirm_ban))
+        .route("/approvals/lift", get(approvals::confirm_lift))
         .route("/sign-in", get(sign_in::begin).post(sign_in::with_form))
         .route("/sign-in/callback", get(sign_in::callback))
         .route("/sign-out", post(sign_in::sign_out))

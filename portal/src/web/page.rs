@@ -35,7 +35,21 @@ pub(super) enum PageError {
     /// exists.
     NotFound,
     SignedOut,
+    /// The store has refused a request.
+    Refused,
     Other(StatusCode, &'static str, String),
+    /// An error with a way on: a link's label, and its target.
+    WithLink(Box<PageError>, &'static str, String),
+}
+
+/// What an error's page says that depends on the visitor and the portal.
+pub(super) struct ErrorContext {
+    /// The link to offer to a visitor who is signed out.
+    pub sign_in: Option<String>,
+    pub is_change: bool,
+    pub administrator: String,
+    /// Why the visitor may see less than is theirs.
+    pub account_notes: Markup,
 }
 
 pub(super) type PageResult<T = Page> = Result<T, PageError>;
@@ -71,28 +85,55 @@ impl PageError {
         Self::Other(status, "That did not work", text.into())
     }
 
-    /// `sign_in` is the link to offer to a visitor who is signed out.
-    pub(super) fn page(self, sign_in: Option<&str>) -> Page {
-        let (status, title, text) = match self {
-            Self::NotFound => (
-                StatusCode::NOT_FOUND,
-                "Page not found",
-                "There is nothing at this address, or it is not yours to see.".into(),
-            ),
-            Self::SignedOut => (
-                StatusCode::UNAUTHORIZED,
-                "You are signed out",
-                "Nothing was changed. Sign in, and try again.".into(),
+    pub(super) fn with_link(self, label: &'static str, target: String) -> Self {
+        Self::WithLink(Box::new(self), label, target)
+    }
+
+    fn words(self, context: &ErrorContext) -> (StatusCode, &'static str, String) {
+        match self {
+            Self::NotFound => {
+                let text = match context.sign_in {
+                    Some(_) => {
+                        "There is nothing at this address, or it is shown only after you sign in."
+                    }
+                    None => "There is nothing at this address, or it is not yours to see.",
+                };
+                (StatusCode::NOT_FOUND, "Page not found", text.into())
+            }
+            Self::SignedOut => {
+                let text = match context.is_change {
+                    true => "Nothing was changed. Sign in, which brings you back, and try again.",
+                    false => "Sign in to see this page.",
+                };
+                (StatusCode::UNAUTHORIZED, "You are signed out", text.into())
+            }
+            Self::Refused => (
+                StatusCode::BAD_GATEWAY,
+                "That was refused",
+                format!(
+                    "The cluster behind this portal refused it. Ask {}, whose log says why.",
+                    context.administrator
+                ),
             ),
             Self::Other(status, title, text) => (status, title, text),
+            Self::WithLink(error, ..) => error.words(context),
+        }
+    }
+
+    pub(super) fn page(self, context: &ErrorContext) -> Page {
+        let link = match &self {
+            Self::WithLink(_, label, target) => Some((*label, target.clone())),
+            _ => context.sign_in.clone().map(|target| ("Sign in", target)),
         };
+        let (status, title, text) = self.words(context);
         let content = html! {
             .lone {
                 p.code { (status.as_u16()) }
                 h1 { (title) }
                 p { (text) }
+                @if status == StatusCode::NOT_FOUND { (context.account_notes) }
                 p.actions {
-                    @if let Some(link) = sign_in { a.button.primary href=(link) { "Sign in" } }
+                    @if let Some((label, target)) = link { a.button.primary href=(target) { (label) } }
                     a.button href="/" { "Browse products" }
                 }
             }
@@ -109,22 +150,19 @@ impl IntoResponse for PageError {
 
 impl From<StoreError> for PageError {
     fn from(error: StoreError) -> Self {
-        let (status, title, text) = match error {
+        let page_error = match error {
             StoreError::Missing => return Self::NotFound,
             StoreError::Conflict => return Self::stale_form(),
-            StoreError::Refused(_) => (
-                StatusCode::BAD_GATEWAY,
-                "That was refused",
-                "The cluster behind this portal refused it. Ask the portal's administrator, whose log says why.",
-            ),
-            StoreError::Away(_) => (
+            StoreError::Refused(_) => Self::Refused,
+            StoreError::Away(_) => Self::Other(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "Subscriptions are unavailable",
                 "The cluster behind this portal is not answering, so subscriptions cannot be shown or \
-                 changed right now. Your keys go on working. Try again in a moment.",
+                 changed right now. Your keys go on working. Try again in a moment."
+                    .into(),
             ),
         };
         tracing::warn!(%error, "a page could not use the store");
-        Self::Other(status, title, text.into())
+        page_error
     }
 }

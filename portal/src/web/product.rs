@@ -11,20 +11,23 @@ use keygate_snapshot::Name;
 use maud::{Markup, html};
 
 use super::page::{Page, PageError, PageResult};
-use super::parts::{self, Paged};
+use super::paging::Paged;
 use super::request::{Fields, PageRequest, field};
-use super::{format, markdown};
+use super::{markdown, parts};
 use crate::directory::{Api, Directory, Product};
-use crate::rules::{FORM_LIFETIME, MAX_LIVE, MAX_WAITING, SubscribeRefusal};
+use crate::format;
+use crate::rules::{self, FORM_LIFETIME, MAX_LIVE, MAX_WAITING, SubscribeRefusal};
 use crate::seal::random_token;
-use crate::visitor::{Visitor, one_line};
+use crate::text::{one_line, short_name, truncate};
+use crate::visitor::Visitor;
 use crate::writes::SubscribeRequest;
 
-const MAX_NAME_CHARS: usize = 100;
+pub(super) const MAX_NAME_CHARS: usize = 100;
+const MAX_LISTED_LIMITS: usize = 50;
 
 fn find(request: &PageRequest, (namespace, name): &(String, String)) -> PageResult<Arc<Product>> {
     let (directory, name) = (request.portal.directory.read(), Name::new(namespace, name));
-    directory.catalogue.listed_product(&name, request.visitor()).ok_or(PageError::NotFound)
+    directory.catalogue.listed_product(&name, request.visitor()).ok_or_else(|| request.not_found())
 }
 
 /// What a subscribe form's token is sealed for: one visitor, one Product, and the terms that the
@@ -55,9 +58,10 @@ pub(super) async fn subscribe(
         );
     };
     let display_name = one_line(field(&form, "displayName"), usize::MAX);
-    let owner =
-        Some(field(&form, "owner")).filter(|owner| !owner.is_empty()).unwrap_or(&visitor.id);
-    if owner != visitor.id && !(owner.starts_with("group:") && visitor.owns(owner)) {
+    let owner = Some(field(&form, "owner"))
+        .filter(|owner| !owner.is_empty())
+        .unwrap_or(visitor.own_owner());
+    if owner != visitor.own_owner() && !(owner.starts_with("group:") && visitor.owns(owner)) {
         return refuse(StatusCode::FORBIDDEN, "You are not in that group. Choose another owner.");
     }
     if display_name.chars().count() > MAX_NAME_CHARS {
@@ -72,7 +76,7 @@ pub(super) async fn subscribe(
     if !request.portal.throttle.admits(&visitor.id) {
         return Err(PageError::rate_limited());
     }
-    let title = one_line(product.title(), MAX_NAME_CHARS);
+    let title = one_line(&short_name(product.title()), 512);
     let display_name = if display_name.is_empty() { &title } else { &display_name };
     let subscribe_request =
         SubscribeRequest { product: &product, owner, display_name, form_token: &token };
@@ -84,7 +88,7 @@ pub(super) async fn subscribe(
 
 fn refusal_message(refusal: &SubscribeRefusal) -> String {
     match refusal {
-        SubscribeRefusal::Banned => "The publisher has banned you, or that group, from this product.".into(),
+        SubscribeRefusal::Banned => "The publisher has banned you, or the group that you chose, from this product.".into(),
         SubscribeRefusal::Suspended => {
             "The publisher has suspended an earlier subscription to this product. Ask them to resume it.".into()
         }
@@ -109,38 +113,44 @@ fn page(
     let (directory, spec) = (request.portal.directory.read(), &product.spec);
     let apis = product.apis.iter().filter_map(|name| directory.catalogue.apis.get(name));
     let apis = Paged::new(request, "page", 20, apis);
-    let global = request.portal.global_policies.load();
+    let sources = request.portal.limit_sources(&directory, &product.name);
+    let limits: Vec<_> = sources.limits().take(MAX_LISTED_LIMITS + 1).collect();
     let subscriptions_limit = spec.subscriptions_limit.map(|limit| {
         format!("At most {} for each owner", format::count(limit.into(), "subscription"))
     });
-    let limits: Vec<_> = format::limits(&global)
-        .chain(format::limits(&spec.policies))
-        .chain(subscriptions_limit)
-        .collect();
+    let sanction = request.visitor().and_then(|visitor| {
+        rules::check_sanctions(&directory, visitor, visitor.own_owner(), &product.name).err()
+    });
     let content = html! {
         p.crumbs { a href="/" { "Products" } }
-        h1 { (product.title()) }
+        h1 dir="auto" { (product.title()) }
         .columns {
             div {
-                (markdown::render(&spec.description, 32 * 1024))
+                (markdown::render(&spec.description))
                 h2 { "APIs" }
                 @if apis.items.is_empty() {
                     p.muted { "None of its APIs is being served right now." }
                 }
                 @else { ul.rows { @for api in &apis.items { (api_row(api)) } } }
-                (apis.links(request, "APIs"))
+                (apis.links(request, "API"))
                 h2 { "Limits" }
                 @if limits.is_empty() { p.muted { "This product sets no limit on calls." } }
-                @else { ul { @for limit in &limits { li { (limit) } } } }
+                @else {
+                    ul { @for limit in limits.iter().take(MAX_LISTED_LIMITS) { li { (limit.description) } } }
+                }
+                @if limits.len() > MAX_LISTED_LIMITS { p.muted { "Each API's page has more." } }
+                @if let Some(limit) = subscriptions_limit { p { (limit) "." } }
                 @if !spec.terms.trim().is_empty() {
                     h2 #terms { "Terms of use" }
-                    (markdown::render(&spec.terms, usize::MAX))
+                    (markdown::render(&spec.terms))
                 }
             }
             section.panel.side.first[refusal.is_some()] #subscribe aria-labelledby="get-a-key" {
                 h2 #get-a-key { "Get a key" }
                 @if let Some(refusal) = refusal { p.note.bad role="alert" { (refusal) } }
-                @if spec.approval_required {
+                @if let Some(sanction) = &sanction {
+                    @if refusal.is_none() { p.note.bad { (refusal_message(sanction)) } }
+                } @else if spec.approval_required {
                     p.muted {
                         "The publisher, who offers this product, reviews each request. Your keys \
                          work once it is approved."
@@ -163,13 +173,12 @@ fn api_row(api: &Api) -> Markup {
     html! {
         li {
             .spread {
-                a.strong href=(parts::api_link(&api.name)) { (format::truncate(api.title(), 120)) }
+                a.strong href=(parts::api_link(&api.name)) { (parts::name(api.title())) }
                 code { "/" (api.spec.path.trim_matches('/')) }
             }
             @if !api.spec.description.is_empty() {
-                p.muted { (markdown::excerpt(&api.spec.description, 200)) }
+                p.muted dir="auto" { (markdown::excerpt(&api.spec.description, 200)) }
             }
-            @for limit in format::limits(&api.spec.policies).take(3) { p.muted { (limit) } }
         }
     }
 }
@@ -182,9 +191,9 @@ fn form(request: &PageRequest, visitor: &Visitor, product: &Product, submitted: 
                 value=(request.portal.sealer.seal(&form_purpose(visitor, product), &random_token(), lifetime));
             label {
                 "Name"
-                input name="displayName" maxlength=(MAX_NAME_CHARS)
+                input name="displayName" dir="auto" maxlength=(MAX_NAME_CHARS)
                     placeholder="The app that will use it"
-                    value=(format::truncate(field(submitted, "displayName"), 1000));
+                    value=(truncate(field(submitted, "displayName"), 1000));
             }
             @if !visitor.groups.is_empty() {
                 label {
@@ -221,7 +230,7 @@ fn existing_subscriptions(directory: &Directory, visitor: &Visitor, product: &Pr
             ul.plain {
                 @for summary in live {
                     li.spread {
-                        a href=(parts::subscription_link(&summary.name)) { (summary.title()) }
+                        a href=(parts::subscription_link(&summary.name)) { (parts::name(summary.title())) }
                         (parts::badge(summary))
                     }
                 }

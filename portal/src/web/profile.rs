@@ -4,12 +4,14 @@ use std::cmp::Reverse;
 
 use maud::html;
 
-use super::format;
 use super::page::{Page, PageResult};
-use super::parts::{self, Paged};
+use super::paging::Paged;
+use super::parts;
 use super::request::PageRequest;
+use crate::format;
 
 pub(super) async fn show(request: PageRequest) -> PageResult {
+    let notes = parts::account_notes(&request);
     let (visitor, directory) = (request.signed_in()?, request.portal.directory.read());
     let mut all: Vec<_> =
         visitor.owners().flat_map(|owner| directory.subscriptions.owned_by(&owner)).collect();
@@ -18,13 +20,15 @@ pub(super) async fn show(request: PageRequest) -> PageResult {
     let content = html! {
         h1 { "Your subscriptions" }
         p.lead {
-            "Signed in as " (visitor.name)
+            "Signed in as " bdi { (visitor.name) }
             @if let Some(email) = visitor.email.as_ref().filter(|email| **email != visitor.name) {
                 " (" (email) ")"
             }
             "."
             @if !visitor.groups.is_empty() { " Your groups' subscriptions are here too." }
+            " " a href="/sign-in?account=other" { "Use another account" }
         }
+        (notes)
         @if page.items.is_empty() {
             (parts::empty("No subscriptions yet", html! {
                 p { "Subscribe to a product to get a key for its APIs." }
@@ -36,7 +40,7 @@ pub(super) async fn show(request: PageRequest) -> PageResult {
                     li {
                         .spread {
                             a.strong href=(parts::subscription_link(&summary.name)) {
-                                (summary.title())
+                                (parts::name(summary.title()))
                             }
                             (parts::badge(summary))
                         }
@@ -44,14 +48,14 @@ pub(super) async fn show(request: PageRequest) -> PageResult {
                             span {
                                 "Product: " (parts::product(&request, &directory, &summary.product))
                             }
-                            span { "Owner: " (format::owner(&summary.owner, visitor)) }
+                            span { "Owner: " bdi { (format::owner(&summary.owner, visitor)) } }
                             span { "Since " (format::date(summary.created_at())) }
                         }
                     }
                 }
             }
         }
-        (page.links(&request, "subscriptions"))
+        (page.links(&request, "subscription"))
     };
     Ok(Page::new("Your subscriptions", content))
 }

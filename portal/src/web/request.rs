@@ -2,22 +2,16 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::FromRequestParts;
-use http::header::{COOKIE, HeaderName, SET_COOKIE};
 use http::request::Parts;
-use http::{HeaderMap, Method, StatusCode, Uri};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use http::{Method, StatusCode, Uri};
 use url::form_urlencoded;
 
+use super::cookies::{self, Cookies};
 use super::page::{PageError, PageResult};
 use crate::portal::{Portal, Subscription};
 use crate::visitor::Visitor;
-
-/// The cookie of a visitor who is signed in.
-pub(super) const SESSION_COOKIE: &str = "keygate-session";
 
 /// The fields of a form or of a query.
 pub(super) type Fields = HashMap<String, String>;
@@ -37,15 +31,35 @@ pub(super) fn link(path: &str, fields: &[(&str, &str)]) -> String {
 pub(super) struct PageRequest {
     pub portal: Arc<Portal>,
     pub visitor: Option<Arc<Visitor>>,
+    pub cookies: Cookies,
     pub method: Method,
     pub uri: Uri,
 }
 
 impl PageRequest {
     pub(super) fn new(portal: Arc<Portal>, head: &Parts) -> Self {
-        let (method, uri) = (head.method.clone(), head.uri.clone());
-        let request = Self { portal, visitor: None, method, uri };
-        Self { visitor: request.cookie(&head.headers, SESSION_COOKIE), ..request }
+        let cookies = Cookies::read(portal.clone(), &head.headers);
+        let visitor = cookies.get(cookies::SESSION).map(|mut visitor: Visitor| {
+            if let Some(person) = &visitor.person {
+                visitor.linked_owners =
+                    portal.directory.read().subscriptions.owners_linked_to(person);
+            }
+            Arc::new(visitor)
+        });
+        Self { portal, visitor, cookies, method: head.method.clone(), uri: head.uri.clone() }
+    }
+
+    /// Whether the visitor has pressed `Sign out`. Unlike a session that has run out, that must not be
+    /// undone in passing.
+    pub(super) fn has_signed_out(&self) -> bool {
+        self.cookies.get::<()>(cookies::SIGNED_OUT).is_some()
+    }
+
+    /// The error for a Product or an Api that the visitor does not see. A form for it was shown to
+    /// someone who was signed in then.
+    pub(super) fn not_found(&self) -> PageError {
+        let has_lost_session = self.visitor.is_none() && !self.method.is_safe();
+        if has_lost_session { PageError::SignedOut } else { PageError::NotFound }
     }
 
     pub(super) fn visitor(&self) -> Option<&Visitor> {
@@ -68,48 +82,20 @@ impl PageRequest {
         all.find(|(found, _)| found == name).map(|(_, value)| value.into()).unwrap_or_default()
     }
 
+    /// A link to `path` with this request's query, in which `changes` replace the fields of their names.
+    pub(super) fn link_with(&self, path: &str, changes: &[(&str, &str)]) -> String {
+        let own: Vec<_> =
+            form_urlencoded::parse(self.uri.query().unwrap_or_default().as_bytes()).collect();
+        let own = own.iter().map(|(name, value)| (&**name, &**value));
+        let kept = own.filter(|(name, _)| changes.iter().all(|(changed, _)| changed != name));
+        link(path, &kept.chain(changes.iter().copied()).collect::<Vec<_>>())
+    }
+
     /// A link to sign in and then return to this page.
     pub(super) fn sign_in_link(&self) -> String {
         let here = self.uri.path_and_query().map_or("", |target| target.as_str());
         let should_return = here != "/" && !here.starts_with("/sign-") && here.len() <= 1024;
         link("/sign-in", &[("return", if should_return { here } else { "" })])
-    }
-
-    fn is_secure(&self) -> bool {
-        self.portal.provider.as_ref().is_some_and(|p| p.settings.public_url.scheme() == "https")
-    }
-
-    /// With the `__Host-` prefix, no other host of the same site can set the cookie.
-    fn cookie_name(&self, name: &str) -> String {
-        format!("{}{name}", if self.is_secure() { "__Host-" } else { "" })
-    }
-
-    pub(super) fn cookie<T: DeserializeOwned>(&self, headers: &HeaderMap, name: &str) -> Option<T> {
-        let prefix = format!("{}=", self.cookie_name(name));
-        let all =
-            headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|b| *b == b';'));
-        all.filter_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(&prefix))
-            .find_map(|sealed| self.portal.sealer.open(name, sealed))
-    }
-
-    /// Returns a `Set-Cookie` header with `value` sealed. A zero `lifetime` removes the cookie.
-    pub(super) fn set_cookie(
-        &self,
-        name: &str,
-        value: &impl Serialize,
-        lifetime: Duration,
-    ) -> (HeaderName, String) {
-        let sealed = if lifetime.is_zero() {
-            String::new()
-        } else {
-            self.portal.sealer.seal(name, value, lifetime)
-        };
-        let (name, seconds) = (self.cookie_name(name), lifetime.as_secs());
-        let secure = if self.is_secure() { "; Secure" } else { "" };
-        (
-            SET_COOKIE,
-            format!("{name}={sealed}; Path=/; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}"),
-        )
     }
 }
 

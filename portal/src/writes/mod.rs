@@ -8,13 +8,14 @@ use keygate_crds::Reference;
 use keygate_snapshot::Name;
 use serde_json::{Value, json};
 
-pub(crate) use self::approvals::ApproverAction;
 pub(crate) use self::subscriptions::SubscribeRequest;
 use crate::directory::SubscriptionSummary;
-use crate::portal::Portal;
+use crate::portal::{Portal, Subscription};
 use crate::store::{Kind, Request, StoreError};
 use crate::visitor::Visitor;
 
+/// How often a change is tried while others change the same object.
+const MAX_ATTEMPTS: usize = 5;
 const API_VERSION: &str = "keygate.dev/v1alpha1";
 
 impl Portal {
@@ -36,6 +37,31 @@ impl Portal {
             }
         }
         result
+    }
+
+    /// Sets an annotation, unless the Subscription has changed since it was read. If replicas race to
+    /// do one job, the one whose claim succeeds does it.
+    pub(crate) async fn claim(
+        &self,
+        subscription: &Subscription,
+        annotation: &str,
+        value: Option<&str>,
+    ) -> Result<(), StoreError> {
+        let version = &subscription.metadata.resource_version;
+        let metadata = json!({"resourceVersion": version, "annotations": {annotation: value}});
+        let patch = Request::Patch(json!({"metadata": metadata}));
+        self.store.ask(Kind::Subscription, &subscription.summary.name, patch).await.map(drop)
+    }
+
+    async fn annotate(
+        &self,
+        visitor: &Visitor,
+        action: &str,
+        subscription: &Name,
+        annotations: Value,
+    ) -> Result<(), StoreError> {
+        let patch = Request::Patch(json!({"metadata": {"annotations": annotations}}));
+        self.write(visitor, action, Kind::Subscription, subscription, patch).await
     }
 
     async fn wait_until_settled(

@@ -1,20 +1,19 @@
-//! A subscriber's changes: subscribing, cancelling and regenerating a key.
-
-use std::hash::{DefaultHasher, Hash, Hasher};
+//! A subscriber's changes: subscribing, renaming, cancelling and regenerating a key.
 
 use keygate_snapshot::{KeySlot, Name};
 use serde_json::{Value, json};
 
-use super::approvals::ApproverAction;
-use super::{ignore_missing, manifest, reference};
-use crate::directory::{
-    DisplayState, Product, REQUESTER_EMAIL, REQUESTER_NAME, SubscriptionSummary,
-};
+use super::{MAX_ATTEMPTS, ignore_missing, manifest, reference};
+use crate::annotations::{self, CONSOLE_CALLS, PERSON, REQUESTER_EMAIL, REQUESTER_NAME};
+use crate::decisions::ApproverAction;
+use crate::directory::{DisplayState, Product, SubscriptionSummary};
 use crate::portal::{Portal, Subscription};
 use crate::rules::{self, SubscribeRefusal};
 use crate::seal::digest_of;
 use crate::store::{Kind, Request, StoreError};
 use crate::visitor::Visitor;
+
+const REMEMBERED_CALLS: usize = 4;
 
 pub(crate) struct SubscribeRequest<'a> {
     pub product: &'a Product,
@@ -51,9 +50,7 @@ impl Portal {
             &self.namespace,
             &format!("sub-{}", digest_of(&[form_token, owner, display_name], 20)),
         );
-        let mut hasher = DefaultHasher::new();
-        owner.hash(&mut hasher);
-        let lock = self.owner_locks[hasher.finish() as usize % self.owner_locks.len()].lock().await;
+        let lock = self.lock_owner(owner).await;
         let allowed = {
             let directory = self.directory.read();
             // A new Subscription must not inherit the Approvals of an earlier one with this name.
@@ -78,6 +75,9 @@ impl Portal {
         let mut annotations = json!({REQUESTER_NAME: visitor.name});
         if let Some(email) = &visitor.email {
             annotations[REQUESTER_EMAIL] = json!(email);
+        }
+        if let Some(person) = visitor.person.as_ref().filter(|_| owner == visitor.own_owner()) {
+            annotations[PERSON] = json!(person);
         }
         let spec = json!({"displayName": display_name, "owner": owner, "scope": {"product": reference(&product.name)}});
         let object = manifest(Kind::Subscription, &name, annotations, spec);
@@ -133,6 +133,55 @@ impl Portal {
         })
         .await;
         Ok(())
+    }
+
+    /// Links what the visitor's `sub` owns to their `person`, so that they keep it when `sub` changes.
+    pub(crate) async fn link_owner(&self, visitor: &Visitor) -> Result<(), StoreError> {
+        let Some(person) = &visitor.person else { return Ok(()) };
+        let unlinked: Vec<_> = (self.directory.read().subscriptions.owned_by(&visitor.id))
+            .filter(|summary| summary.person.as_deref() != Some(person))
+            .map(|summary| summary.name.clone())
+            .collect();
+        for name in &unlinked {
+            ignore_missing(self.annotate(visitor, "link", name, json!({PERSON: person})).await)?;
+        }
+        Ok(())
+    }
+
+    /// Records that the console is about to send the call `id`. Returns false if any replica has
+    /// recorded that before.
+    pub(crate) async fn claim_call(
+        &self,
+        subscription: &Name,
+        id: &str,
+    ) -> Result<bool, StoreError> {
+        for _ in 0..MAX_ATTEMPTS {
+            let subscription = self.subscription(subscription.name()).await?;
+            let earlier =
+                annotations::read(&subscription.metadata, CONSOLE_CALLS).unwrap_or_default();
+            if earlier.split(' ').any(|sent| sent == id) {
+                return Ok(false);
+            }
+            let latest = [id].into_iter().chain(earlier.split_whitespace()).take(REMEMBERED_CALLS);
+            let latest = Vec::from_iter(latest).join(" ");
+            match self.claim(&subscription, CONSOLE_CALLS, Some(&latest)).await {
+                Err(StoreError::Conflict) => {}
+                claimed => return claimed.map(|()| true),
+            }
+        }
+        Err(StoreError::Conflict)
+    }
+
+    pub(crate) async fn rename(
+        &self,
+        visitor: &Visitor,
+        subscription: &Subscription,
+        name: &str,
+    ) -> Result<(), StoreError> {
+        if subscription.spec.display_name == name {
+            return Ok(());
+        }
+        self.patch_spec(visitor, "rename", subscription, json!({"displayName": name})).await
     }
 
     pub(crate) async fn cancel(

@@ -102,8 +102,10 @@ impl Dev {
             notify_url: self.portal.notify_url()?,
             branding: self.portal.branding()?,
         };
-        let (portal, portal_address) =
-            (Portal::new(options, Arc::new(store))?, listener.local_addr()?);
+        let (portal, portal_address) = (
+            Portal::with_extras(options, self.portal.extras()?, Arc::new(store))?,
+            listener.local_addr()?,
+        );
         tokio::spawn(keygate_portal::serve(portal.clone(), listener, &mut registry, stop.clone())?);
         if let Some(address) = self.admin_listen {
             let feed = gateway.feed();

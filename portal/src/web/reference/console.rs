@@ -2,16 +2,22 @@
 
 use std::sync::Arc;
 
-use keygate_snapshot::Name;
+use keygate_openapi::Shape;
+use keygate_snapshot::{Key, Name};
 use maud::{Markup, html};
 
-use crate::call::{Input, METHODS};
-use crate::console::{ConsoleResponse, Target, path_within};
+use super::response;
+use crate::call::{Call, Input, METHODS};
+use crate::console::{ConsoleResult, MAY_HAVE_TAKEN_EFFECT, Target, path_within};
 use crate::directory::{DisplayState, SubscriptionSummary, filters_addresses};
+use crate::portal::Portal;
 use crate::reference::{ANY_METHOD, Endpoint, Reference};
+use crate::seal::{digest_of, random_token};
+use crate::snippets::Snippet;
+use crate::text::{short_name, truncate};
 use crate::web::page::{PageError, PageResult};
+use crate::web::parts;
 use crate::web::request::{Fields, PageRequest, field, link};
-use crate::web::{format, parts};
 
 const OFF_FOR_IP_FILTER: &str = "The console is off for this API. It admits calls by their IP address, \
     and calls from here would come from the portal's.";
@@ -25,8 +31,7 @@ const MAX_OFFERED: usize = 50;
 /// A submitted console form, and its result.
 pub(super) struct Submission {
     pub form: Fields,
-    /// An error is a message to show to the visitor.
-    pub result: Result<ConsoleResponse, String>,
+    pub result: ConsoleResult,
 }
 
 /// The name of the subscription to preselect: the one that the visitor last sent a request with, or
@@ -81,7 +86,7 @@ pub(super) async fn send(
     reference: &Reference,
     endpoint: &Endpoint<'_>,
     form: &Fields,
-) -> PageResult<Result<ConsoleResponse, String>> {
+) -> PageResult<ConsoleResult> {
     let (portal, visitor, api) = (&request.portal, request.signed_in()?, &reference.api);
     let subscription = portal.subscription(field(form, "subscription")).await?;
     if !visitor.owns(&subscription.summary.owner) {
@@ -103,14 +108,47 @@ pub(super) async fn send(
         Ok(call) => call,
         Err(why) => return Ok(Err(why)),
     };
-    let host = &reference.address(&portal.gateway_url).host;
-    let Some(path) = &path_within(&portal.directory.read().catalogue, api, host, &call.path) else {
+    let host = reference.address(&portal.gateway_url).host;
+    let Some(path) = path_within(&portal.directory.read().catalogue, api, &host, &call.path) else {
         return Ok(Err("That path leads out of this API, so the console did not send it.".into()));
     };
+    if let Err(why) = portal.console.admit(&visitor.id) {
+        return Ok(Err(why));
+    }
     let (user, who, name) = (&visitor.id, &visitor.name, &subscription.summary.name);
     tracing::info!(user, who, "call Api {} from the console: Subscription {name}", api.name);
-    let key_header = &api.spec.subscription_key_parameter_names.header;
-    Ok(portal.console.send(user, Target { host, path, key_header }, call, &keys).await)
+    let key_header = api.spec.subscription_key_parameter_names.header.clone();
+    let (target, token) = (Target { host, path, key_header }, field(form, "token"));
+    if call.method.is_safe() || token.is_empty() {
+        return Ok(portal.console.send(target, call, &keys).await);
+    }
+    // A form that was edited and submitted again is another call.
+    let id = digest_of(&[user, token, name.as_str(), api.name.as_str(), &format!("{call:?}")], 16);
+    let sending = send_unless_sent(portal.clone(), name.clone(), id.clone(), target, call, keys);
+    Ok(portal.console.once(id, sending).await)
+}
+
+/// In a cluster, the second click of a double click may reach another replica.
+async fn send_unless_sent(
+    portal: Arc<Portal>,
+    subscription: Name,
+    id: String,
+    target: Target,
+    call: Call,
+    keys: [Key; 2],
+) -> ConsoleResult {
+    if portal.provider.is_some() {
+        let is_first = portal.claim_call(&subscription, &id).await.map_err(|error| {
+            tracing::warn!(%error, "cannot note a console call on Subscription {subscription}");
+            "The portal could not record the call, so nothing was sent. Try again."
+        })?;
+        if !is_first {
+            return Err(format!(
+                "This form was sent twice, and only the first call was made. {MAY_HAVE_TAKEN_EFFECT}"
+            ));
+        }
+    }
+    portal.console.send(target, call, &keys).await
 }
 
 pub(super) fn section(
@@ -138,12 +176,27 @@ pub(super) fn section(
                     }
                 }
             }
-            @match submission.map(|submission| (&submission.result, field(&submission.form, "subscription"))) {
-                Some((Ok(response), subscription)) => (response_section(response, subscription)),
-                Some((Err(why), _)) => p.note.bad #answer role="alert" { (why) },
-                None => {}
-            }
+            @if let Some(submission) = submission { (answer(request, reference, endpoint, submission)) }
         }
+    }
+}
+
+fn answer(
+    request: &PageRequest,
+    reference: &Reference,
+    endpoint: &Endpoint,
+    submission: &Submission,
+) -> Markup {
+    let (address, key_header) = (
+        &reference.address(&request.portal.gateway_url),
+        &reference.api.spec.subscription_key_parameter_names.header,
+    );
+    let subscription = field(&submission.form, "subscription");
+    match (&submission.result, &endpoint.call(&submission.form)) {
+        (Ok(response), Ok(call)) => {
+            response::section(response, &Snippet { call, address, key_header }, subscription)
+        }
+        (Err(why), _) | (_, Err(why)) => html! { p.note.bad #answer role="alert" { (why) } },
     }
 }
 
@@ -185,9 +238,9 @@ fn selector(
                 @let name = summary.name.name();
                 @let product = directory.catalogue.products.get(&summary.product).map(|p| p.title());
                 option value=(name) selected[preselected == name] {
-                    (format::truncate(summary.title(), 100))
+                    (short_name(summary.title()))
                     @if let Some(product) = product.filter(|title| *title != summary.title()) {
-                        " (" (format::truncate(product, 60)) ")"
+                        " (" (short_name(product)) ")"
                     }
                 }
             }
@@ -198,11 +251,14 @@ fn selector(
 fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
     let value = |name: &str| field(values, name);
     let takes_body = !["GET", "HEAD"].contains(&endpoint.method);
-    let has_body = endpoint.operation.is_some_and(|operation| operation.request().is_some());
+    let inputs = endpoint.inputs();
+    let has_body = endpoint.operation.is_some_and(|operation| operation.request().is_some())
+        && inputs.iter().all(|input| input.place != "form");
     // A browser drops the first line break in a text area.
     let text_area = |name: &str, rows: u8| html! { textarea name=(name) rows=(rows) spellcheck="false" { "\n" (value(name)) } };
     html! {
-        input type="hidden" name="operation" value=(format::truncate(&endpoint.title(), 300));
+        input type="hidden" name="operation" value=(truncate(&endpoint.title(), 300));
+        input type="hidden" name="token" value=(random_token());
         .grid {
             label { "Subscription" (selector) }
             @if endpoint.method == ANY_METHOD {
@@ -215,16 +271,21 @@ fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
                     }
                 }
             }
-            @for Input { field, name, place, is_required, example } in endpoint.inputs() {
+            @for Input { field, name, place, is_required, example, style, is_file } in inputs {
                 label {
-                    (name) " " span.hint { (place) @if is_required { ", required" } }
+                    (name) " " span.hint {
+                        (place) @if is_required { ", required" }
+                        @if is_file { ", text to send as a file" }
+                        @else if style.shape == Shape::List { ", a list like a,b" }
+                        @else if style.shape == Shape::Object { ", JSON" }
+                    }
                     input name=(field) value=(value(&field))
                         required[is_required && place == "path"]
-                        placeholder=[(!example.is_empty()).then(|| format!("e.g. {}", format::truncate(&example, 60)))];
+                        placeholder=[(!example.is_empty()).then(|| format!("e.g. {}", truncate(&example, 60)))];
                 }
             }
         }
-        @if takes_body && has_body { label { "Body" (text_area("body", 8)) } }
+        @if has_body { label { "Body" (text_area("body", 8)) } }
         details open[["query", "headers"].iter().any(|name| !value(name).is_empty()) || !has_body && !value("body").is_empty()] {
             summary { "More" }
             .stack {
@@ -236,26 +297,5 @@ fn form(endpoint: &Endpoint, selector: Markup, values: &Fields) -> Markup {
             }
         }
         div { button.primary { "Send" } }
-    }
-}
-
-fn response_section(response: &ConsoleResponse, subscription: &str) -> Markup {
-    html! {
-        #answer {
-            p.facts role="status" {
-                span.badge.(if response.status.as_u16() < 400 { "good" } else { "bad" }) {
-                    (response.status)
-                }
-                span.muted { (response.time.as_millis()) " ms" }
-                a href={ "/subscriptions/" (subscription) } { "Keys and usage" }
-            }
-            details { summary { "Response headers" } pre { code { (response.headers) } } }
-            @match response.body.as_deref() {
-                None => p.muted { "The body is not text." },
-                Some("") => p.muted { "The body is empty." },
-                Some(body) => pre { code { (body) } },
-            }
-            @if !response.is_complete { p.muted { "This is only the start of the answer." } }
-        }
     }
 }

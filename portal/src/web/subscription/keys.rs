@@ -1,20 +1,52 @@
 //! A subscription's keys, and a first call to make with them.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
+use keygate_counters::{History, KeyTag};
 use keygate_snapshot::{Key, KeySlot};
 use maud::{Markup, html};
 
 use crate::directory::{DisplayState, SubscriptionSummary};
+use crate::format;
 use crate::portal::Subscription;
 use crate::snippets::Snippet;
+use crate::web::parts;
 use crate::web::request::{PageRequest, link};
-use crate::web::{format, parts};
 
-/// `last_used` is in Unix milliseconds, and `None` if usage is not known.
+const MAX_APIS: usize = 8;
+const RECORDED: SignedDuration = SignedDuration::from_hours(30 * 24);
+
+/// What is known of the keys' use.
+pub(super) struct KeyUsage<'a> {
+    pub history: &'a History,
+    /// The tags of the present keys, if they could be read.
+    pub tags: Option<[KeyTag; 2]>,
+}
+
+impl KeyUsage<'_> {
+    /// The last call in this slot may have had the key that the present one has replaced.
+    fn describe(&self, slot: KeySlot, created: Timestamp) -> String {
+        let (time, key) =
+            (self.history.last_used[slot.index()], self.history.last_keys[slot.index()]);
+        let is_same_key = key.zip(self.tags).map(|(used, tags)| used == tags[slot.index()]);
+        let last = Timestamp::from_millisecond(time).ok();
+        let last = last.filter(|time| is_same_key.unwrap_or(*time >= created));
+        let oldest_record = Timestamp::now() - RECORDED;
+        let restart = self.history.since.and_then(|since| Timestamp::from_millisecond(since).ok());
+        match last {
+            Some(time) => format!("Last used {}", format::date_time(time)),
+            None if restart.is_some_and(|start| start > created.max(oldest_record)) => {
+                "Not used since the last start".into()
+            }
+            None if created > oldest_record => "Not used yet".into(),
+            None => "Not used in the last 30 days".into(),
+        }
+    }
+}
+
 pub(super) fn section(
     subscription: &Subscription,
     keys: Option<&[Key; 2]>,
-    last_used: Option<[i64; 2]>,
+    usage: Option<KeyUsage>,
 ) -> Markup {
     let page_link = parts::subscription_link(&subscription.summary.name);
     html! {
@@ -46,13 +78,7 @@ pub(super) fn section(
                     @if let Some(created) = status.as_ref().map(|key| key.created_at) {
                         p.muted.facts {
                             span { "Created " (format::date_time(created)) }
-                            @if let Some(times) = last_used {
-                                // An earlier use was of the key that this one replaced.
-                                @match Timestamp::from_millisecond(times[slot.index()]).ok().filter(|time| *time >= created) {
-                                    Some(time) => span { "Last used " (format::date_time(time)) },
-                                    None => span { "Not used in the last 30 days" },
-                                }
-                            }
+                            @if let Some(usage) = &usage { span { (usage.describe(slot, created)) } }
                         }
                     }
                 }
@@ -61,47 +87,58 @@ pub(super) fn section(
     }
 }
 
-/// An example of the simplest call to the Product's first Api. Empty if the Product is not listed
-/// for the visitor.
+/// An example of the simplest call to one of the Product's Apis.
 pub(super) async fn first_call(
     request: &PageRequest,
     summary: &SubscriptionSummary,
     key: Option<&Key>,
 ) -> Markup {
-    let apis: Vec<_> = {
-        let catalogue = &request.portal.directory.read().catalogue;
-        let product = catalogue.listed_product(&summary.product, request.visitor());
-        let product = product.filter(|_| summary.state == DisplayState::Active);
-        product
-            .iter()
-            .flat_map(|p| &p.apis)
-            .filter_map(|api| catalogue.apis.get(api).cloned())
-            .take(8)
-            .collect()
+    let (portal, is_active) = (&request.portal, summary.state == DisplayState::Active);
+    let (apis, is_listed) = {
+        let catalogue = &portal.directory.read().catalogue;
+        let product = catalogue.products.get(&summary.product).filter(|_| is_active);
+        let apis = product.iter().flat_map(|p| &p.apis).filter_map(|api| catalogue.apis.get(api));
+        let apis: Vec<_> = apis.take(MAX_APIS).cloned().collect();
+        (apis, product.is_some_and(|product| product.is_listed_for(request.visitor())))
     };
-    let Some(first) = apis.first() else { return html! {} };
-    let reference = request.portal.reference(first.clone()).await;
-    let address = reference.address(&request.portal.gateway_url);
-    let call =
-        request.portal.documents.run_blocking(move || reference.simplest_call()).await.flatten();
-    let key_header = &first.spec.subscription_key_parameter_names.header;
+    let mut example = None;
+    for api in &apis {
+        let reference = portal.reference(api.clone()).await;
+        let address = reference.address(&portal.gateway_url);
+        let call = portal.documents.run_blocking(move || reference.simplest_call()).await.flatten();
+        let Some(call) = call else { continue };
+        if call.method.is_safe() {
+            example = Some((api, address, call));
+            break;
+        }
+        example.get_or_insert((api, address, call));
+    }
+    let Some(api) = example.as_ref().map(|(api, ..)| *api).or(apis.first()) else {
+        return html! {};
+    };
+    let key_header = &api.spec.subscription_key_parameter_names.header;
     html! {
         section.panel {
             h2 { "Make a call" }
             p.muted {
                 "Send a key in the " code { (key_header) } " header."
-                @if key.is_none() && call.is_some() {
+                @if key.is_none() && example.is_some() {
                     " Show the keys, and this line has yours filled in."
                 }
             }
-            @if let Some(call) = &call {
-                (parts::copyable(&Snippet { call, address: &address, key_header }.curl(key), "curl line"))
+            @if let Some((_, address, call)) = &example {
+                @if !call.method.is_safe() {
+                    p.note.waiting { "This example is a " (call.method) ", so it may change data. Read it before you run it." }
+                }
+                (parts::copyable(&Snippet { call, address, key_header }.curl(key), "curl line"))
             }
-            p.facts {
-                span.muted { "Reference and test console:" }
-                @for api in &apis {
-                    @let console = link(&parts::api_link(&api.name), &[("subscription", summary.name.name())]);
-                    a href=(console) { (format::truncate(api.title(), 120)) }
+            @if is_listed {
+                p.facts {
+                    span.muted { "Reference and test console:" }
+                    @for api in &apis {
+                        @let console = link(&parts::api_link(&api.name), &[("subscription", summary.name.name())]);
+                        a href=(console) { (parts::name(api.title())) }
+                    }
                 }
             }
         }

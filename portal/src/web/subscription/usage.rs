@@ -1,19 +1,15 @@
 //! A subscription's calls by day, and what is left of its quotas.
 
-use futures::future::join_all;
 use jiff::Timestamp;
-use keygate_counters::{Day, History, Meter, QuotaUse};
-use keygate_policy::PolicyScope;
-use keygate_snapshot::Scope;
-use keygate_snapshot::current::Inbound;
+use keygate_counters::{Day, History, SpentQuota};
 use maud::{Markup, html};
 
 use crate::directory::SubscriptionSummary;
-use crate::web::format;
+use crate::format;
+use crate::limits::QuotaUsage;
 use crate::web::request::PageRequest;
 
 const DAYS: i64 = 30;
-const MAX_QUOTAS: usize = 12;
 /// The chart's height, in SVG units.
 const CHART_HEIGHT: u64 = 100;
 
@@ -23,78 +19,21 @@ pub(super) enum Usage {
     Known(History, Vec<QuotaUsage>),
 }
 
-pub(super) struct QuotaUsage {
-    description: String,
-    calls: u64,
-    state: QuotaUse,
-}
-
 pub(super) async fn read(request: &PageRequest, summary: &SubscriptionSummary) -> Usage {
-    let Some(meter) = &request.portal.meter else { return Usage::NotRecorded };
+    let portal = &request.portal;
+    let Some(meter) = &portal.meter else { return Usage::NotRecorded };
     let Some(history) = meter.history(&summary.name).await else { return Usage::Unavailable };
-    let quotas =
-        if summary.has_keys() { read_quotas(request, meter, summary).await } else { Vec::new() };
-    Usage::Known(history, quotas)
-}
-
-async fn read_quotas(
-    request: &PageRequest,
-    meter: &Meter,
-    summary: &SubscriptionSummary,
-) -> Vec<QuotaUsage> {
-    let (portal, global) = (&request.portal, request.portal.global_policies.load_full());
-    let (product, apis) = {
-        let catalogue = &portal.directory.read().catalogue;
-        let product = catalogue.products.get(&summary.product).cloned();
-        let apis = product.iter().flat_map(|product| &product.apis);
-        let apis: Vec<_> = apis.filter_map(|api| catalogue.apis.get(api).cloned()).collect();
-        (product, apis)
-    };
-    let mut scopes = vec![(PolicyScope::Global, String::new(), &*global)];
-    scopes.extend(
-        product.iter().map(|p| (PolicyScope::Product(&p.name), String::new(), &p.spec.policies)),
-    );
-    for api in &apis {
-        scopes.push((
-            PolicyScope::Api(&api.name),
-            format!("{}: ", api.title()),
-            &api.spec.policies,
-        ));
-        for operation in api.spec.operations.iter().filter(|o| !o.policies.inbound.is_empty()) {
-            let label = format!("{}, {}: ", api.title(), operation.name);
-            scopes.push((
-                PolicyScope::Operation(&api.name, &operation.name),
-                label,
-                &operation.policies,
-            ));
-        }
+    if !summary.has_keys() {
+        return Usage::Known(history, Vec::new());
     }
-    let tenant = &Scope::Product(summary.product.clone()).tenant(
-        &summary.name,
-        &summary.owner,
-        Some(&portal.namespace),
-    );
-    let mut reads = Vec::new();
-    for (declarer, label, policies) in &scopes {
-        for policy in &policies.inbound {
-            if let (Inbound::Quota(quota), true) = (&policy.policy, reads.len() < MAX_QUOTAS) {
-                reads.push(async move {
-                    let state = meter.quota(*declarer, quota, &summary.name, tenant).await?;
-                    Some(QuotaUsage {
-                        description: format!("{label}{}", format::limit(policy)?),
-                        calls: quota.calls.get(),
-                        state,
-                    })
-                });
-            }
-        }
-    }
-    join_all(reads).await.into_iter().flatten().collect()
+    let sources = portal.limit_sources(&portal.directory.read(), &summary.product);
+    let quotas = sources.read_quotas(meter, summary).await;
+    quotas.map_or(Usage::Unavailable, |quotas| Usage::Known(history, quotas))
 }
 
 impl Usage {
-    pub(super) fn last_used(&self) -> Option<[i64; 2]> {
-        if let Self::Known(history, _) = self { Some(history.last_used) } else { None }
+    pub(super) fn history(&self) -> Option<&History> {
+        if let Self::Known(history, _) = self { Some(history) } else { None }
     }
 
     pub(super) fn has_calls(&self) -> bool {
@@ -103,25 +42,21 @@ impl Usage {
 
     /// A note for each quota that has no call left. `None` if there is no such quota.
     pub(super) fn used_up(&self) -> Option<Markup> {
-        let Self::Known(_, quotas) = self else { return None };
-        let exhausted: Vec<_> = quotas.iter().filter(|a| a.state.used >= a.calls).collect();
-        (!exhausted.is_empty()).then(|| {
-            html! {
-                @for QuotaUsage { description: limit, state, .. } in exhausted {
+        let Self::Known(history, quotas) = self else { return None };
+        let now = Timestamp::now();
+        let notes = html! {
+            @for QuotaUsage { description, calls, state, .. } in quotas {
+                @if let Some(state) = state.as_ref().filter(|state| state.used >= *calls) {
                     p.note.bad role="status" {
                         strong { "A quota is used up: " }
-                        (limit) ". Calls that count against it are refused"
-                        @if let Some(wait) = state.renews_in {
-                            " until it renews in " (format::rounded_duration(wait))
-                            @if let Ok(time) = Timestamp::now().checked_add(wait) {
-                                ", on " (format::date_time(time))
-                            }
-                            "."
-                        } @else { ", and it does not renew." }
+                        (description) ". Calls that count against it are refused"
+                        (until(state.renews_in.and_then(|wait| now.checked_add(wait).ok()), now))
                     }
                 }
             }
-        })
+            @if let Some(spent) = history.spent_quota { (spent_by_caller(spent, quotas, now)) }
+        };
+        Some(notes).filter(|notes| !notes.0.is_empty())
     }
 
     pub(super) fn section(&self) -> Markup {
@@ -145,6 +80,31 @@ impl Usage {
     }
 }
 
+/// The end of a sentence that says for how long calls are refused.
+fn until(renewal: Option<Timestamp>, now: Timestamp) -> String {
+    renewal.map_or(", and it does not renew.".into(), |time| {
+        let wait = format::rounded_duration(time.duration_since(now).unsigned_abs());
+        format!(" until it renews in {wait}, on {}.", format::date_time(time))
+    })
+}
+
+/// A note that a quota by address or by key has refused a call, unless it has renewed or is gone.
+fn spent_by_caller(spent: SpentQuota, quotas: &[QuotaUsage], now: Timestamp) -> Markup {
+    let time = |milliseconds| Timestamp::from_millisecond(milliseconds).unwrap_or_default();
+    let renewal = spent.renews_at.map(time);
+    let by_caller = quotas.iter().filter(|quota| quota.state.is_none());
+    let descriptions: Vec<_> = by_caller.map(|quota| quota.description.as_str()).collect();
+    html! {
+        @if !descriptions.is_empty() && renewal.is_none_or(|renewal| renewal > now) {
+            p.note.bad role="status" {
+                strong { "A quota is used up for one of your callers: " }
+                (descriptions.join("; or ")) ". It refused a call on " (format::date_time(time(spent.time)))
+                ", and refuses that caller" (until(renewal, now))
+            }
+        }
+    }
+}
+
 fn chart(history: &History) -> Markup {
     let today = Timestamp::now().as_second() / 86_400;
     let day = |number: i64| {
@@ -162,6 +122,8 @@ fn chart(history: &History) -> Markup {
     let busiest =
         days.iter().map(|(_, day)| day.calls.saturating_add(day.refusals)).max().unwrap_or(0);
     let height = |amount: u64| amount.saturating_mul(CHART_HEIGHT - 1).div_ceil(busiest.max(1));
+    let restart = history.since.filter(|since| since / 86_400_000 > today - DAYS);
+    let restart = restart.and_then(|since| Timestamp::from_millisecond(since).ok());
     let both = |calls, refusals| {
         format!(
             "{} and {}",
@@ -181,7 +143,10 @@ fn chart(history: &History) -> Markup {
                 (if refusals == 1 { " refused call" } else { " refused calls" })
             }
             " "
-            span.muted { "in the last 30 days" }
+            span.muted {
+                @if let Some(time) = restart { "counted since the last start, " (format::date_time(time)) }
+                @else { "in the last 30 days" }
+            }
         }
         @if refusals > 0 {
             p.muted {
@@ -190,7 +155,7 @@ fn chart(history: &History) -> Markup {
             }
         }
         @if busiest == 0 {
-            p.muted { "No calls yet. A new call can take up to a minute to show here." }
+            p.muted { "A new call can take up to a minute to show here." }
         } @else {
             p.axis { span { "Busiest day: " (format::count(busiest, "call")) } }
             svg.chart viewBox={ "0 0 300 " (CHART_HEIGHT) } preserveAspectRatio="none" role="img"
@@ -226,7 +191,12 @@ fn chart(history: &History) -> Markup {
     }
 }
 
-fn quota(QuotaUsage { description: limit, calls, state }: &QuotaUsage) -> Markup {
+fn quota(QuotaUsage { description: limit, calls, state, .. }: &QuotaUsage) -> Markup {
+    let Some(state) = state else {
+        return html! {
+            .quota { p { (limit) } p.muted { "What is left differs for each caller. The header X-Quota-Remaining tells them." } }
+        };
+    };
     let left = calls.saturating_sub(state.used);
     html! {
         .quota {

@@ -1,45 +1,47 @@
-//! Formats numbers, times, limits and states for the pages.
+//! Formats numbers, times, limits and states for pages and emails.
 
-use std::borrow::Cow;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use keygate_snapshot::Period;
-use keygate_snapshot::current::{CountBy, Inbound, Item, Policies};
+use keygate_snapshot::current::{CountBy, Inbound, Item};
 
 use crate::directory::DisplayState;
 use crate::visitor::Visitor;
 
 const UNITS: [(&str, u64); 4] = [("day", 86_400), ("hour", 3_600), ("minute", 60), ("second", 1)];
 
-pub(super) fn truncate(text: &str, bytes: usize) -> Cow<'_, str> {
-    match text.len() <= bytes {
-        true => text.into(),
-        false => format!("{}…", text[..text.floor_char_boundary(bytes)].trim_end()).into(),
-    }
-}
-
-pub(super) fn number(amount: u64) -> String {
+pub(crate) fn number(amount: u64) -> String {
     match amount {
         ..1000 => amount.to_string(),
         _ => format!("{},{:03}", number(amount / 1000), amount % 1000),
     }
 }
 
-pub(super) fn count(amount: u64, noun: &str) -> String {
+pub(crate) fn count(amount: u64, noun: &str) -> String {
     format!("{} {noun}{}", number(amount), if amount == 1 { "" } else { "s" })
 }
 
-pub(super) fn date(time: Timestamp) -> String {
+/// Such as `512 bytes` or `2.9 MiB`.
+pub(crate) fn size(bytes: u64) -> String {
+    let in_unit = |unit: &str, size: u64| format!("{:.1} {unit}", bytes as f64 / size as f64);
+    match bytes {
+        ..1024 => count(bytes, "byte"),
+        1024..0x10_0000 => in_unit("KiB", 1 << 10).replace(".0", ""),
+        _ => in_unit("MiB", 1 << 20).replace(".0", ""),
+    }
+}
+
+pub(crate) fn date(time: Timestamp) -> String {
     time.strftime("%-d %b %Y").to_string()
 }
 
-pub(super) fn date_time(time: Timestamp) -> String {
+pub(crate) fn date_time(time: Timestamp) -> String {
     time.strftime("%-d %b %Y, %H:%M UTC").to_string()
 }
 
 /// A duration, rounded to the largest unit that fits.
-pub(super) fn rounded_duration(duration: Duration) -> String {
+pub(crate) fn rounded_duration(duration: Duration) -> String {
     let seconds = duration.as_secs().max(1);
     let (unit, size) = UNITS.into_iter().find(|(_, size)| seconds >= *size).unwrap_or(UNITS[3]);
     count((seconds + size / 2) / size, unit)
@@ -61,7 +63,7 @@ fn every(period: Option<Period>) -> String {
 
 /// Such as `100 calls a day for each subscription`. `None` if the policy is not a rate limit or a
 /// quota.
-pub(super) fn limit(item: &Item<Inbound>) -> Option<String> {
+pub(crate) fn limit(item: &Item<Inbound>) -> Option<String> {
     let (calls, period, by, key) = match &item.policy {
         Inbound::RateLimit(limit) => {
             (limit.calls, Some(limit.renewal_period), limit.by, &limit.key)
@@ -79,11 +81,7 @@ pub(super) fn limit(item: &Item<Inbound>) -> Option<String> {
     Some(format!("{} {}, {counted_by}{condition}", count(calls.get(), "call"), every(period)))
 }
 
-pub(super) fn limits(policies: &Policies) -> impl Iterator<Item = String> {
-    policies.inbound.iter().filter_map(limit)
-}
-
-pub(super) fn owner(owner: &str, visitor: &Visitor) -> String {
+pub(crate) fn owner(owner: &str, visitor: &Visitor) -> String {
     match owner.strip_prefix("group:") {
         Some(group) => format!("Group {group}"),
         None if visitor.owns(owner) => "You".into(),
@@ -92,7 +90,7 @@ pub(super) fn owner(owner: &str, visitor: &Visitor) -> String {
 }
 
 /// A state's label, the CSS class of its colour, and what the state means for the subscriber.
-pub(super) fn state_text(state: DisplayState) -> (&'static str, &'static str, &'static str) {
+pub(crate) fn state_text(state: DisplayState) -> (&'static str, &'static str, &'static str) {
     match state {
         DisplayState::Preparing => {
             ("Preparing", "waiting", "It is being set up, which takes a moment.")
@@ -100,9 +98,7 @@ pub(super) fn state_text(state: DisplayState) -> (&'static str, &'static str, &'
         DisplayState::AwaitingApproval => (
             "Awaiting approval",
             "waiting",
-            "The publisher, who offers this product, has yet to decide on your request. \
-            The portal sends no email, so come back to this page: the decision will be here, \
-            with your keys if it is approved.",
+            "The publisher, who offers this product, has yet to decide on your request.",
         ),
         DisplayState::Active => ("Active", "good", "Its keys are ready to use."),
         DisplayState::Suspended => {
