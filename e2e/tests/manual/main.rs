@@ -37,6 +37,7 @@ pages! {
     azure: "docs/azure.md" in Cluster,
     install: "docs/install.md" in EmptyCluster,
     portal_install: "docs/portal-install.md" in Cluster,
+    portal_sign_in: "docs/portal-sign-in.md" in Cluster,
     redis: "docs/redis.md" in Cluster,
     gitops: "docs/gitops.md" in ClusterWithArgoCd,
     operations: "docs/operations.md" in Cluster,
