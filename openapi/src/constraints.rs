@@ -49,7 +49,7 @@ impl Schema<'_> {
             || self.get("type").items().iter().take(8).any(|kind| kind.text() == "null");
         let flags = [
             ("No item twice", self.get("uniqueItems").is_true()),
-            ("No other fields", *self.get("additionalProperties") == Node::Bool(false)),
+            ("Only the listed fields", *self.get("additionalProperties") == Node::Bool(false)),
             ("May be null", is_nullable),
         ];
         let set = flags.into_iter().filter(|(_, is_set)| *is_set);

@@ -75,10 +75,7 @@ impl<'a> ExampleGenerator<'a> {
                 let item = schema.item().map(|item| self.make(&item));
                 Node::List(item.into_iter().filter(|item| item.non_null().is_some()).collect())
             }
-            ("integer" | "number", _) => match schema.get("minimum") {
-                minimum @ Node::Number(_) => minimum.clone(),
-                _ => Node::Number(1.into()),
-            },
+            (kind @ ("integer" | "number"), _) => number(schema, kind == "integer"),
             ("boolean", _) => Node::Bool(true),
             ("string" | "file", _) => Node::from(match schema.get("format").text() {
                 "date" => "2030-01-31",
@@ -109,5 +106,31 @@ impl<'a> ExampleGenerator<'a> {
             }
         }
         Node::map(fields.into_iter().filter(|(_, value)| value.non_null().is_some()))
+    }
+}
+
+/// The first of a few plain numbers that is within the schema's bounds.
+fn number(schema: &Schema, is_whole: bool) -> Node {
+    let value = |keyword| if let Node::Number(n) = schema.get(keyword) { n.as_f64() } else { None };
+    // Before 3.1, the exclusive keyword is a flag on the inclusive one.
+    let bound = |inclusive, exclusive| match value(exclusive) {
+        Some(bound) => Some((bound, true)),
+        None => Some((value(inclusive)?, schema.get(exclusive).is_true())),
+    };
+    let (low, high) = (bound("minimum", "exclusiveMinimum"), bound("maximum", "exclusiveMaximum"));
+    let step = value("multipleOf").filter(|step| *step > 0.0).or(is_whole.then_some(1.0));
+    let fits = |n: &f64| {
+        low.is_none_or(|(low, is_open)| low < *n || low == *n && !is_open)
+            && high.is_none_or(|(high, is_open)| *n < high || high == *n && !is_open)
+    };
+    let ([low_end, high_end], unit) = ([low, high].map(|own| Some(own?.0)), step.unwrap_or(1.0));
+    let middle = low_end.zip(high_end).map(|(low, high)| low.midpoint(high));
+    let (above, below) = (low_end.map(|low| low + unit), high_end.map(|high| high - unit));
+    let candidates = [low_end, above, Some(unit), high_end, below, middle].into_iter().flatten();
+    let mut stepped = candidates.map(|n| step.map_or(n, |step| (n / step).round() * step));
+    let found = stepped.find(fits).unwrap_or(1.0);
+    match found.fract() == 0.0 && found.abs() < 1e15 {
+        true => Node::Number((found as i64).into()),
+        false => serde_json::Number::from_f64(found).map_or(Node::Null, Node::Number),
     }
 }

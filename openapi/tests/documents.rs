@@ -178,6 +178,14 @@ fn an_example_is_written_in_its_media_type_and_has_every_required_field() {
     assert_eq!(example("application/xml", pet), xml);
     assert_eq!(example("application/json", json!({"type": "string"})), r#""string""#);
     assert_eq!(example("text/plain", json!({"type": "string"})), "string");
+    for (bounds, number) in [
+        (json!({"type": "number", "minimum": 0, "exclusiveMinimum": true}), "1"),
+        (json!({"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}), "0.5"),
+        (json!({"type": "integer", "exclusiveMaximum": 0}), "-1"),
+        (json!({"type": "integer", "minimum": 7, "multipleOf": 5}), "10"),
+    ] {
+        assert_eq!(example("application/json", bounds), number);
+    }
     let mut fields =
         Value::from_iter((0..99).map(|n| (format!("f{n}"), json!({"example": "x".repeat(200)}))));
     fields["last"] = json!({"type": "boolean"});

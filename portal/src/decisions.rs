@@ -201,3 +201,15 @@ pub(crate) fn stamp_of(approval: &ApprovalSummary) -> String {
     let at = approval.decided_at.unwrap_or_default().to_string();
     digest_of(&[approval.name.as_str(), &approval.comment, &at], 12)
 }
+
+/// Changes when a subscription joins or leaves `all`, or is approved. A ban on them does not change it.
+pub(crate) fn stamp_of_all(all: &[ApprovalState]) -> String {
+    let mut lines: Vec<_> = (all.iter())
+        .map(|state| {
+            let is_approved = state.approvals.iter().any(|own| own.decision == Decision::Approved);
+            format!("{} {is_approved}", state.summary.name)
+        })
+        .collect();
+    lines.sort();
+    digest_of(&[&lines.join(" ")], 12)
+}

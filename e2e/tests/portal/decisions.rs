@@ -127,13 +127,19 @@ fn a_ban_names_all_that_it_ends_and_its_owner_is_told() {
     let mut ended = approver.all(".panel li");
     ended.sort();
     assert_eq!((ended, site.call(&key)), (vec!["One Active".into(), "Two Active".into()], 200));
+    subscribe(&mut user, "default/p", "Three");
     approver.press("Confirm");
-    approver.sees("someone is banned from this product, which rejects 2 subscriptions");
+    approver.sees("The ban was not saved");
+    assert_eq!((approver.all(".panel li").len(), site.call(&key)), (3, 200));
+    approver.press("Confirm");
+    approver.sees("someone is banned from this product, which rejects 3 subscriptions");
     assert_eq!(site.call(&key), 401);
     for page in pages.iter().map(String::as_str).chain(["/products/default/p"]) {
         user.open(page);
         user.sees("The publisher has banned you");
     }
+    approver.press("Lift ban");
+    approver.sees("One: its keys can work again");
 }
 
 #[test]

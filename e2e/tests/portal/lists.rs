@@ -123,7 +123,7 @@ fn a_new_key_has_no_last_use_and_a_restart_is_not_taken_for_no_calls() {
         user.press("Confirm");
         user.comes_to_see("2 accepted calls");
         let uses = user.all(".key");
-        assert!(uses[0].contains("Not used yet") && uses[1].contains("Last used"), "{uses:?}");
+        assert!(uses[0].contains("Not used") && uses[1].contains("Last used"), "{uses:?}");
 
         site.dev.restart();
         let mut user = site.user("someone", "");

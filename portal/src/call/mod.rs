@@ -54,13 +54,14 @@ impl Reference {
     /// The call that is least likely to change anything, since people paste an example without
     /// reading it. Of those, the one with the fewest required inputs.
     pub(crate) fn simplest_call(&self) -> Option<Call> {
-        let risk = |endpoint: &Endpoint| match endpoint.method {
+        let danger = |endpoint: &Endpoint| match endpoint.method {
             "GET" | ANY_METHOD => 0,
             "HEAD" | "OPTIONS" => 1,
             "POST" => 2,
             "PUT" | "PATCH" => 3,
             _ => 4,
         };
+        let risk = |endpoint: &Endpoint| (danger(endpoint), endpoint.is_deprecated());
         let endpoints = self.endpoints();
         let least = endpoints.iter().map(risk).min()?;
         let required =

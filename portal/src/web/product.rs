@@ -82,13 +82,16 @@ pub(super) async fn subscribe(
         SubscribeRequest { product: &product, owner, display_name, form_token: &token };
     match request.portal.subscribe(visitor, subscribe_request).await? {
         Ok(name) => Ok(Redirect::to(&parts::subscription_link(&name)).into_response()),
-        Err(refusal) => refuse(StatusCode::CONFLICT, &refusal_message(&refusal)),
+        Err(refusal) => refuse(StatusCode::CONFLICT, &refusal_message(&refusal, owner)),
     }
 }
 
-fn refusal_message(refusal: &SubscribeRefusal) -> String {
+fn refusal_message(refusal: &SubscribeRefusal, owner: &str) -> String {
     match refusal {
-        SubscribeRefusal::Banned => "The publisher has banned you, or the group that you chose, from this product.".into(),
+        SubscribeRefusal::Banned if owner.starts_with("group:") => {
+            "The publisher has banned you, or the group that you chose, from this product.".into()
+        }
+        SubscribeRefusal::Banned => "The publisher has banned you from this product.".into(),
         SubscribeRefusal::Suspended => {
             "The publisher has suspended an earlier subscription to this product. Ask them to resume it.".into()
         }
@@ -149,7 +152,7 @@ fn page(
                 h2 #get-a-key { "Get a key" }
                 @if let Some(refusal) = refusal { p.note.bad role="alert" { (refusal) } }
                 @if let Some(sanction) = &sanction {
-                    @if refusal.is_none() { p.note.bad { (refusal_message(sanction)) } }
+                    @if refusal.is_none() { p.note.bad { (refusal_message(sanction, "")) } }
                 } @else if spec.approval_required {
                     p.muted {
                         "The publisher, who offers this product, reviews each request. Your keys \

@@ -6,12 +6,15 @@ use std::sync::Arc;
 use axum::Form;
 use axum::response::Redirect;
 use http::StatusCode;
+use keygate_crds::Decision;
 use keygate_snapshot::Name;
 use maud::{Markup, html};
 
 use super::rows::{self, ACTIONS, MAX_COMMENT_CHARS};
 use super::view::View;
-use crate::decisions::{ApprovalState, ApproverAction, CurrentDecision, DecisionRequest, stamp_of};
+use crate::decisions::{
+    ApprovalState, ApproverAction, CurrentDecision, DecisionRequest, stamp_of, stamp_of_all,
+};
 use crate::directory::{ApprovalSummary, Directory, DisplayState, SubscriptionSummary};
 use crate::format;
 use crate::text::one_line;
@@ -109,9 +112,19 @@ pub(in crate::web) async fn decide(
             advice,
         ));
     }
-    if action == ApproverAction::Ban && !form.contains_key("confirmed") {
-        let fields = [("subscription", summary.name.name()), ("comment", &comment)];
-        return Ok(Redirect::to(&view.link("/approvals/ban", &fields)));
+    if action == ApproverAction::Ban {
+        let directory = request.portal.directory.read();
+        let stamp = stamp_of_all(&of_owner(&directory, &summary.owner, &summary.product));
+        let has_changed = form.get("ends").is_some_and(|named| *named != stamp);
+        if has_changed || !form.contains_key("confirmed") {
+            let changed = if has_changed { "yes" } else { "" };
+            let fields = [
+                ("subscription", summary.name.name()),
+                ("comment", &comment),
+                ("changed", changed),
+            ];
+            return Ok(Redirect::to(&view.link("/approvals/ban", &fields)));
+        }
     }
     let decision = DecisionRequest { action, comment: &comment, seen: field(&form, "seen") };
     let decided = request.portal.decide(visitor, &summary, decision).await?;
@@ -134,13 +147,24 @@ async fn lift(request: &PageRequest, name: &str, form: &Fields) -> PageResult<Re
 }
 
 /// All of an owner's subscriptions to a Product that have not ended for good.
-fn affected(directory: &Directory, owner: &str, product: &Name) -> Markup {
-    let all: Vec<_> = ApprovalState::of_owner(directory, owner, product).collect();
+fn of_owner(directory: &Directory, owner: &str, product: &Name) -> Vec<ApprovalState> {
+    ApprovalState::of_owner(directory, owner, product).collect()
+}
+
+fn listed(all: &[ApprovalState], note: impl Fn(&ApprovalState) -> Markup) -> Markup {
     html! {
         @if all.is_empty() { p.muted { "They have none at present." } }
-        @else {
-            ul { @for state in all { li { (parts::name(state.summary.title())) " " (parts::badge(&state.summary)) } } }
-        }
+        @else { ul { @for state in all { li { (parts::name(state.summary.title())) (note(state)) } } } }
+    }
+}
+
+fn after_lifting(state: &ApprovalState, needs_approval: bool) -> &'static str {
+    let others = state.approvals.iter().filter(|approval| !approval.is_ban());
+    match others.map(|approval| approval.decision).max() {
+        Some(Decision::Rejected) => "stays rejected",
+        Some(Decision::Suspended) => "stays suspended",
+        None if needs_approval => "waits for approval",
+        None | Some(Decision::Approved) => "its keys can work again",
     }
 }
 
@@ -152,14 +176,19 @@ pub(in crate::web) async fn confirm_ban(request: PageRequest) -> PageResult {
     }
     let (directory, view) = (request.portal.directory.read(), View::of(&request));
     let comment = one_line(&request.query("comment"), MAX_COMMENT_CHARS);
+    let ended = of_owner(&directory, &summary.owner, &summary.product);
+    let is_group = summary.owner.starts_with("group:");
     let explanation = html! {
+        @if !request.query("changed").is_empty() {
+            p.note.bad role="alert" { "The ban was not saved, since their subscriptions have changed. Look them over again." }
+        }
         p {
-            "This bans " strong { bdi { (rows::requester_label(&summary.requester, &summary.owner)) } }
+            "This bans " strong { bdi { (rows::requester_label(if is_group { "" } else { &summary.requester }, &summary.owner)) } }
             " from " (parts::product(&request, &directory, &summary.product))
             ". They cannot subscribe to it again, and all their subscriptions to it stop working at once:"
         }
-        (affected(&directory, &summary.owner, &summary.product))
-        @if summary.owner.starts_with("group:") {
+        (listed(&ended, |state| html! { " " (parts::badge(&state.summary)) }))
+        @if is_group {
             p.note.waiting { "The owner is a group, so everyone in it loses these keys." }
         }
         @if !comment.is_empty() { p.muted { "They will see your comment:" } blockquote dir="auto" { (comment) } }
@@ -170,6 +199,7 @@ pub(in crate::web) async fn confirm_ban(request: PageRequest) -> PageResult {
         ("verdict", "ban"),
         ("comment", &comment),
         ("waiting", waiting),
+        ("ends", &stamp_of_all(&ended)),
         ("confirmed", "yes"),
     ];
     let list = rows::decision_link(&view, &summary.name);
@@ -179,13 +209,16 @@ pub(in crate::web) async fn confirm_ban(request: PageRequest) -> PageResult {
 pub(in crate::web) async fn confirm_lift(request: PageRequest) -> PageResult {
     let ban = find_ban(&request, &request.query("ban")).await?;
     let directory = request.portal.directory.read();
+    let owned = of_owner(&directory, ban.owner().unwrap_or_default(), &ban.product);
+    let product = directory.catalogue.products.get(&ban.product);
+    let needs_approval = product.is_some_and(|product| product.spec.approval_required);
     let explanation = html! {
         p {
             strong { bdi { (rows::banned_label(&directory, &ban)) } } " can then subscribe to "
             (parts::product(&request, &directory, &ban.product))
-            " again. Their subscriptions return to the state that they had before the ban:"
+            " again. This is what becomes of their subscriptions:"
         }
-        (affected(&directory, ban.owner().unwrap_or_default(), &ban.product))
+        (listed(&owned, |state| html! { ": " (after_lifting(state, needs_approval)) }))
         p.muted { (rows::who_decided(&CurrentDecision::of(&ban))) "." }
     };
     let (list, seen) = (View::of(&request).link("/approvals", &[]), stamp_of(&ban));

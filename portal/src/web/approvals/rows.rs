@@ -93,6 +93,10 @@ pub(super) fn outcome(directory: &Directory, state: &ApprovalState) -> Markup {
                     (if index == 0 { ": " } else { ", " }) (parts::name(other.summary.title()))
                 }
                 "."
+            } @else if matches!(summary.state, DisplayState::Cancelled | DisplayState::Expired) {
+                (who) ": the subscription " strong { (parts::name(summary.title())) } " has ended and stays "
+                (parts::badge(summary))
+                @if state.stamp().is_empty() { " It does not keep them from subscribing again." }
             } @else {
                 (who) ": the subscription " strong { (parts::name(summary.title())) } " is now "
                 (parts::badge(summary))

@@ -263,7 +263,10 @@ fn operation_list(
         |number: usize| link("", &[("operation", &number.to_string()), ("q", &search.text), kept]);
     html! {
         nav.operations aria-label="Operations" {
-            h2 { (format::count(all.len() as u64, "operation")) }
+            h2 {
+                @if found.len() < all.len() { (format::number(found.len() as u64)) " of " }
+                (format::count(all.len() as u64, "operation"))
+            }
             @if all.len() > 1 {
                 (search.form(request, "Find an operation", html! {
                     @if !subscription.is_empty() { input type="hidden" name=(kept.0) value=(kept.1); }

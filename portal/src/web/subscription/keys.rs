@@ -94,12 +94,12 @@ pub(super) async fn first_call(
     key: Option<&Key>,
 ) -> Markup {
     let (portal, is_active) = (&request.portal, summary.state == DisplayState::Active);
-    let (apis, is_listed) = {
+    let (apis, total, is_listed) = {
         let catalogue = &portal.directory.read().catalogue;
         let product = catalogue.products.get(&summary.product).filter(|_| is_active);
         let apis = product.iter().flat_map(|p| &p.apis).filter_map(|api| catalogue.apis.get(api));
-        let apis: Vec<_> = apis.take(MAX_APIS).cloned().collect();
-        (apis, product.is_some_and(|product| product.is_listed_for(request.visitor())))
+        let (total, apis) = (apis.clone().count(), Vec::from_iter(apis.take(MAX_APIS).cloned()));
+        (apis, total, product.is_some_and(|product| product.is_listed_for(request.visitor())))
     };
     let mut example = None;
     for api in &apis {
@@ -138,6 +138,9 @@ pub(super) async fn first_call(
                     @for api in &apis {
                         @let console = link(&parts::api_link(&api.name), &[("subscription", summary.name.name())]);
                         a href=(console) { (parts::name(api.title())) }
+                    }
+                    @if total > apis.len() {
+                        a href=(parts::product_link(&summary.product)) { "and " (total - apis.len()) " more" }
                     }
                 }
             }

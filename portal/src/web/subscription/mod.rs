@@ -178,8 +178,9 @@ fn state_explanation(
                     DisplayState::AwaitingApproval => @if let Some(address) = address {
                         " The decision will be emailed to " (address) ", and shown here."
                     } @else {
-                        " The portal sends no email, so come back to this page: the decision will be \
-                         here, with your keys if it is approved."
+                        @if request.portal.email.is_some() { " The portal has no email address for you" }
+                        @else { " The portal sends no email" }
+                        ", so come back to this page: the decision will be here, with your keys if it is approved."
                     },
                     DisplayState::Unavailable => {
                         " The cause is " code { (ready.map_or("", |ready| &ready.reason)) } "."
