@@ -23,6 +23,7 @@ podSecurityContext:
 operator:
   replicas: 2 # one leads, the other stands by
   keyPrefix: "" # what each new key starts with, for secret scanners, e.g. acme_
+  federatedAudiences: [] # those that oauth2.federated may use, e.g. api://AzureADTokenExchange
   resources:
     requests: {cpu: 50m, memory: 96Mi}
     limits: {memory: 512Mi}

@@ -37,6 +37,9 @@ pub(crate) struct Rules {
     /// What each new key starts with, so that secret scanners can recognise it. Default: nothing
     #[arg(long, value_name = "TEXT")]
     key_prefix: Option<String>,
+    /// An audience that Apis may get ServiceAccounts' tokens for, with oauth2.federated
+    #[arg(long, value_name = "TEXT", value_delimiter = ',')]
+    federated_audience: Vec<String>,
 }
 
 pub(crate) fn namespace(text: &str) -> Result<String, &'static str> {
@@ -82,6 +85,7 @@ impl Rules {
             Settings::new(namespace.into(), self.admin_namespace.clone(), Default::default())?
                 .with_global_policies(global_policies(self.global_policies_file())?)
                 .context("the global policies cannot be built")?
+                .with_federated_audiences(self.federated_audience.clone())
                 .with_key_prefix(self.key_prefix.clone().unwrap_or_default())?;
         Ok(match portal {
             Some(portal) => settings.with_portal_namespace(portal.into())?,

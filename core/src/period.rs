@@ -20,7 +20,7 @@ const MAX_MILLISECONDS: u64 = 999_999_999 * UNITS[0].1;
 /// A duration as users and Go's tools write it: `90s`, `30d`, `1h30m` or `1.5h`, from `1s` up.
 ///
 /// A period is serialised as one whole number and one unit, such as `90m`, which every release reads.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Period {
     milliseconds: u64,
@@ -53,7 +53,8 @@ impl Period {
             .clone()
             .find(|&unit| unit.1 > 1 && Self { milliseconds, unit }.to_string() == text);
         let unit = as_written.or(whole.next())?;
-        (1000..=MAX_MILLISECONDS).contains(&milliseconds).then_some(Self { milliseconds, unit })
+        (!text.is_empty() && milliseconds <= MAX_MILLISECONDS)
+            .then_some(Self { milliseconds, unit })
     }
 }
 
@@ -73,6 +74,7 @@ impl FromStr for Period {
 
     fn from_str(text: &str) -> Result<Self, String> {
         Self::parse_text(text)
+            .filter(|period| period.milliseconds >= 1000)
             .ok_or_else(|| format!("{text:?} is not a duration: write one {EXAMPLES}"))
     }
 }
@@ -136,5 +138,24 @@ pub mod or_zero {
 
     pub fn schema(_: &mut SchemaGenerator) -> Schema {
         super::schema(&format!("self == '0s' || {RULE}"))
+    }
+}
+
+/// Serde and schema functions for a field that also accepts less than a second, such as `100ms`.
+pub mod any_length {
+    use super::*;
+
+    pub fn deserialize<'de, D: serde::Deserializer<'de>>(
+        from: D,
+    ) -> Result<Option<Period>, D::Error> {
+        let parse_text = |text: String| {
+            Period::parse_text(&text)
+                .ok_or_else(|| format!("{text:?} is not a duration: write one like 100ms or 2s"))
+        };
+        Option::deserialize(from)?.map(parse_text).transpose().map_err(serde::de::Error::custom)
+    }
+
+    pub fn schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "string", "maxLength": 24, "pattern": SYNTAX})
     }
 }

@@ -70,7 +70,7 @@ pub struct ApiSpec {
     /// How to talk to the backend: the protocol, TLS, repeated slashes and credentials.
     #[serde(skip_serializing_if = "is_default")]
     pub backend: Backend,
-    /// Further backends, for setBackend policies to choose from.
+    /// Further backends, or pools of them, for setBackend and sendRequest policies.
     #[serde(skip_serializing_if = "is_default")]
     #[schemars(length(max = 16))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
@@ -84,6 +84,11 @@ pub struct ApiSpec {
     /// How long to wait for the backend's response headers once the request has been sent, and
     /// how long its body may stand still before that.
     pub timeout: Period,
+    /// The most bytes of one body that the gateway holds, as for a retry or the cache. Default:
+    /// 2097152, which is 2 MiB.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(range(min = 0, max = 16777216))]
+    pub max_body_bytes: Option<u32>,
     /// The calls that the Api offers; any other gets 404. Empty: everything is forwarded.
     #[serde(skip_serializing_if = "is_default")]
     #[schemars(length(max = 1000))]
@@ -113,6 +118,7 @@ impl Default for ApiSpec {
             subscription_key_parameter_names: KeyNames::default(),
             on_invalid_key: OnInvalidKey::Deny,
             timeout: Period::from_seconds(300),
+            max_body_bytes: None,
             operations: Vec::new(),
             allowed_subscribers: Consent::default(),
             allowed_products: Consent::default(),
@@ -141,6 +147,7 @@ impl ApiSpec {
         entry.subscription_required = self.subscription_required;
         entry.key_names = self.subscription_key_parameter_names.clone();
         entry.on_invalid_key = self.on_invalid_key;
+        entry.max_body_bytes = self.max_body_bytes;
         (entry.backend, entry.backends) = (self.backend.clone(), self.backends.clone());
         // The default value is left out, so that an older gateway can load the snapshot.
         entry.backend.merge_slashes.take_if(|merges| *merges);

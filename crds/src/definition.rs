@@ -1,6 +1,6 @@
 //! The CRDs: the derived schemas, adjusted for how Kubernetes and GitOps tools treat them.
 
-use keygate_snapshot::current::Inbound;
+use keygate_snapshot::current::{Inbound, Outbound};
 use keygate_snapshot::schema::rules;
 use kube::CustomResourceExt;
 use serde_json::{Map, Value, json};
@@ -22,7 +22,9 @@ pub fn definitions() -> Vec<Value> {
             if let Some(policies) = schema.pointer_mut("/properties/spec/properties/policies") {
                 require_distinct_limits(policies);
                 if is_product {
-                    refuse_an_apis_policies(policies);
+                    let lists = &mut policies["properties"];
+                    refuse_kinds(&mut lists["inbound"], Inbound::kinds_only_on_an_api());
+                    refuse_kinds(&mut lists["outbound"], Outbound::kinds_only_on_an_api());
                 }
             }
             definition
@@ -82,15 +84,13 @@ fn require_distinct_limits(policies: &mut Value) {
     ]);
 }
 
-fn refuse_an_apis_policies(policies: &mut Value) {
-    let kinds: Vec<_> = Inbound::kinds_only_on_an_api().collect();
-    let absent: Vec<_> = kinds.iter().map(|kind| format!("!has(self.{kind})")).collect();
-    let Some((last, others)) = kinds.split_last() else { return };
-    // The chart's checks.yaml finds this rule by its message, and applies it to the global policies.
-    let rule = json!({
-        "rule": absent.join(" && "),
-        "message": format!("move {} and {last} to an Api or an operation", others.join(", ")),
-    });
-    let rules = &mut policies["properties"]["inbound"]["items"]["x-kubernetes-validations"];
-    rules.as_array_mut().into_iter().for_each(|rules| rules.push(rule.clone()));
+fn refuse_kinds(list: &mut Value, kinds: impl Iterator<Item = &'static str>) {
+    // The chart's checks.yaml finds these rules by their message, and applies them to the global policies.
+    let rule = |kind| {
+        let message = format!("move {kind} to an Api or an operation");
+        json!({"rule": format!("!has(self.{kind})"), "message": message})
+    };
+    if let Some(rules) = list["items"]["x-kubernetes-validations"].as_array_mut() {
+        rules.extend(kinds.map(rule));
+    }
 }

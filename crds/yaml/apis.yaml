@@ -183,6 +183,50 @@ spec:
                     maxLength: 65536
                     minLength: 1
                     type: string
+                  circuitBreaker:
+                    description: Stops calling the backend for a while if it keeps failing.
+                    properties:
+                      acceptRetryAfter:
+                        description: >-
+                          If the response that opens it has Retry-After, it stays open for that long, up
+                          to a day.
+                        type: boolean
+                      failures:
+                        description: "How many failures open it. Default: 5."
+                        format: int64
+                        maximum: 1000
+                        minimum: 1
+                        type: integer
+                      onStatus:
+                        description: The statuses that count as failures, besides connections that fail or time out.
+                        items:
+                          format: int64
+                          maximum: 599
+                          minimum: 400
+                          type: integer
+                        maxItems: 200
+                        type: array
+                      openFor:
+                        description: "How long it stays open before it lets one call try. Default: 30s."
+                        maxLength: 24
+                        pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                          rule: >-
+                            duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                            self.size() > 7 && self > '1' && !self.endsWith('ms')
+                      within:
+                        description: "How long a failure counts. Default: 1m."
+                        maxLength: 24
+                        pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                        type: string
+                        x-kubernetes-validations:
+                        - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                          rule: >-
+                            duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                            self.size() > 7 && self > '1' && !self.endsWith('ms')
+                    type: object
                   credentials:
                     description: "Credentials that the gateway sends to the backend, from Secrets in the Api's namespace that have the label keygate.dev/credential: \"true\"."
                     properties:
@@ -251,6 +295,40 @@ spec:
                             maxLength: 65536
                             minLength: 1
                             type: string
+                          federated:
+                            description: Signs in with a ServiceAccount's token, in place of secretName.
+                            properties:
+                              audience:
+                                description: >-
+                                  The token's audience, such as api://AzureADTokenExchange. The chart's
+                                  operator.federatedAudiences has to list it.
+                                maxLength: 253
+                                pattern: ^[!-~]+$
+                                type: string
+                              clientId:
+                                description: The client that trusts this ServiceAccount at the token endpoint.
+                                maxLength: 512
+                                pattern: ^[!-~]+$
+                                type: string
+                              serviceAccountName:
+                                description: "A ServiceAccount in the Api's own namespace, with the label keygate.dev/credential: \"true\"."
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                type: string
+                            required:
+                            - audience
+                            - clientId
+                            - serviceAccountName
+                            type: object
+                          parameters:
+                            additionalProperties:
+                              maxLength: 2048
+                              type: string
+                            description: >-
+                              Further form fields, such as audience or resource. They are stored in a
+                              ConfigMap, so hold no secrets.
+                            maxProperties: 16
+                            type: object
                           scopes:
                             description: The scopes to ask for.
                             items:
@@ -270,9 +348,11 @@ spec:
                             pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
                             type: string
                         required:
-                        - secretName
                         - tokenUrl
                         type: object
+                        x-kubernetes-validations:
+                        - message: give exactly one of secretName and federated
+                          rule: has(self.secretName) != has(self.federated)
                       query:
                         description: Query parameters, in place of any that the client sent under their names.
                         items:
@@ -310,6 +390,11 @@ spec:
                     x-kubernetes-validations:
                     - message: "give basic or oauth2, and not both: each is sent in Authorization"
                       rule: "!(has(self.basic) && has(self.oauth2))"
+                  insecureSkipVerify:
+                    description: >-
+                      Accepts any certificate, so anyone on the way can read and change the calls.
+                      Prefer caBundle.
+                    type: boolean
                   mergeSlashes:
                     description: "If false, the backend gets repeated slashes as the client sent them, as in /fetch/https://example.com. Routing and policies see them merged even so. Default: true."
                     type: boolean
@@ -322,6 +407,35 @@ spec:
                     - Auto
                     - Http2
                     type: string
+                  retry:
+                    description: Sends a request again if the backend fails.
+                    properties:
+                      anyMethod:
+                        description: Also sends a POST or a PATCH again that the backend may have acted on.
+                        type: boolean
+                      attempts:
+                        description: "The most attempts, the first included. Default: 3."
+                        format: int64
+                        maximum: 10
+                        minimum: 1
+                        type: integer
+                      backoff:
+                        description: >-
+                          The first pause before a backend is tried again, such as 100ms, the default.
+                          Each later pause is twice as long.
+                        maxLength: 24
+                        pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                        type: string
+                      onStatus:
+                        description: The statuses that are retried too, such as 429 and 503.
+                        items:
+                          format: int64
+                          maximum: 599
+                          minimum: 400
+                          type: integer
+                        maxItems: 200
+                        type: array
+                    type: object
                   serverName:
                     description: "The name to expect in the backend's certificate. Default: the host in serviceUrl."
                     maxLength: 253
@@ -329,17 +443,61 @@ spec:
                     type: string
                 type: object
               backends:
-                description: Further backends, for setBackend policies to choose from.
+                description: Further backends, or pools of them, for setBackend and sendRequest policies.
                 items:
                   description: >-
-                    A further backend, for a setBackend policy to choose. It takes nothing from the
-                    Api's backend.
+                    A further backend or a pool of them, for setBackend or sendRequest. It takes
+                    nothing from the Api's backend.
                   properties:
                     caBundle:
                       description: As in spec.backend.
                       maxLength: 65536
                       minLength: 1
                       type: string
+                    circuitBreaker:
+                      description: As in spec.backend.
+                      properties:
+                        acceptRetryAfter:
+                          description: >-
+                            If the response that opens it has Retry-After, it stays open for that long, up
+                            to a day.
+                          type: boolean
+                        failures:
+                          description: "How many failures open it. Default: 5."
+                          format: int64
+                          maximum: 1000
+                          minimum: 1
+                          type: integer
+                        onStatus:
+                          description: The statuses that count as failures, besides connections that fail or time out.
+                          items:
+                            format: int64
+                            maximum: 599
+                            minimum: 400
+                            type: integer
+                          maxItems: 200
+                          type: array
+                        openFor:
+                          description: "How long it stays open before it lets one call try. Default: 30s."
+                          maxLength: 24
+                          pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                          type: string
+                          x-kubernetes-validations:
+                          - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                            rule: >-
+                              duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                              self.size() > 7 && self > '1' && !self.endsWith('ms')
+                        within:
+                          description: "How long a failure counts. Default: 1m."
+                          maxLength: 24
+                          pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                          type: string
+                          x-kubernetes-validations:
+                          - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                            rule: >-
+                              duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                              self.size() > 7 && self > '1' && !self.endsWith('ms')
+                      type: object
                     credentials:
                       description: As in spec.backend.
                       properties:
@@ -408,6 +566,40 @@ spec:
                               maxLength: 65536
                               minLength: 1
                               type: string
+                            federated:
+                              description: Signs in with a ServiceAccount's token, in place of secretName.
+                              properties:
+                                audience:
+                                  description: >-
+                                    The token's audience, such as api://AzureADTokenExchange. The chart's
+                                    operator.federatedAudiences has to list it.
+                                  maxLength: 253
+                                  pattern: ^[!-~]+$
+                                  type: string
+                                clientId:
+                                  description: The client that trusts this ServiceAccount at the token endpoint.
+                                  maxLength: 512
+                                  pattern: ^[!-~]+$
+                                  type: string
+                                serviceAccountName:
+                                  description: "A ServiceAccount in the Api's own namespace, with the label keygate.dev/credential: \"true\"."
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - audience
+                              - clientId
+                              - serviceAccountName
+                              type: object
+                            parameters:
+                              additionalProperties:
+                                maxLength: 2048
+                                type: string
+                              description: >-
+                                Further form fields, such as audience or resource. They are stored in a
+                                ConfigMap, so hold no secrets.
+                              maxProperties: 16
+                              type: object
                             scopes:
                               description: The scopes to ask for.
                               items:
@@ -427,9 +619,11 @@ spec:
                               pattern: ^https?://[^\s/?#@]+(/[^\s#]*)?$
                               type: string
                           required:
-                          - secretName
                           - tokenUrl
                           type: object
+                          x-kubernetes-validations:
+                          - message: give exactly one of secretName and federated
+                            rule: has(self.secretName) != has(self.federated)
                         query:
                           description: Query parameters, in place of any that the client sent under their names.
                           items:
@@ -467,6 +661,9 @@ spec:
                       x-kubernetes-validations:
                       - message: "give basic or oauth2, and not both: each is sent in Authorization"
                         rule: "!(has(self.basic) && has(self.oauth2))"
+                    insecureSkipVerify:
+                      description: As in spec.backend.
+                      type: boolean
                     mergeSlashes:
                       description: As in spec.backend.
                       type: boolean
@@ -475,12 +672,71 @@ spec:
                       maxLength: 63
                       pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                       type: string
+                    pool:
+                      description: The backends that share its calls, in place of serviceUrl.
+                      items:
+                        description: One of a pool's backends.
+                        properties:
+                          name:
+                            description: Another of the Api's backends, which is no pool itself.
+                            maxLength: 63
+                            pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                            type: string
+                          priority:
+                            description: "Calls go to the members with the lowest number whose breakers are closed. Default: 1."
+                            format: int64
+                            maximum: 100
+                            minimum: 0
+                            type: integer
+                          weight:
+                            description: "Its share among the members of its priority. With 0 it gets calls only once those have failed. Default: 1."
+                            format: int64
+                            maximum: 100
+                            minimum: 0
+                            type: integer
+                        required:
+                        - name
+                        type: object
+                      maxItems: 16
+                      minItems: 1
+                      type: array
                     protocol:
                       description: As in spec.backend.
                       enum:
                       - Auto
                       - Http2
                       type: string
+                    retry:
+                      description: >-
+                        As in spec.backend. A call to a pool goes by the pool's retry, and not by a
+                        member's.
+                      properties:
+                        anyMethod:
+                          description: Also sends a POST or a PATCH again that the backend may have acted on.
+                          type: boolean
+                        attempts:
+                          description: "The most attempts, the first included. Default: 3."
+                          format: int64
+                          maximum: 10
+                          minimum: 1
+                          type: integer
+                        backoff:
+                          description: >-
+                            The first pause before a backend is tried again, such as 100ms, the default.
+                            Each later pause is twice as long.
+                          maxLength: 24
+                          pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                          type: string
+                        onStatus:
+                          description: The statuses that are retried too, such as 429 and 503.
+                          items:
+                            format: int64
+                            maximum: 599
+                            minimum: 400
+                            type: integer
+                          maxItems: 200
+                          type: array
+                      type: object
                     serverName:
                       description: As in spec.backend.
                       maxLength: 253
@@ -493,8 +749,10 @@ spec:
                       type: string
                   required:
                   - name
-                  - serviceUrl
                   type: object
+                  x-kubernetes-validations:
+                  - message: give exactly one of serviceUrl and pool
+                    rule: has(self.serviceUrl) != has(self.pool)
                 maxItems: 16
                 type: array
                 x-kubernetes-list-map-keys:
@@ -516,6 +774,12 @@ spec:
                   type: string
                 maxItems: 128
                 type: array
+              maxBodyBytes:
+                description: "The most bytes of one body that the gateway holds, as for a retry or the cache. Default: 2097152, which is 2 MiB."
+                format: int64
+                maximum: 16777216
+                minimum: 0
+                type: integer
               onInvalidKey:
                 default: Deny
                 description: >-
@@ -552,6 +816,51 @@ spec:
                           items:
                             minProperties: 1
                             properties:
+                              cache:
+                                description: >-
+                                  Responds to a GET or a HEAD from the gateway's memory, once all other inbound
+                                  policies have passed. For an Api or an operation only.
+                                properties:
+                                  by:
+                                    description: "Whose calls share responses. Default: Subscription."
+                                    enum:
+                                    - Subscription
+                                    - Product
+                                    - Api
+                                    type: string
+                                  duration:
+                                    description: How long a response is kept, such as 60s.
+                                    maxLength: 24
+                                    pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                    type: string
+                                    x-kubernetes-validations:
+                                    - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                      rule: >-
+                                        duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                        self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                  ignoreHeaders:
+                                    description: >-
+                                      Headers that policies set, and that make no difference to the response, such as
+                                      a request id.
+                                    items:
+                                      maxLength: 128
+                                      pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                  varyByHeaders:
+                                    description: >-
+                                      Request headers whose values each get their own response. A call with Cookie or
+                                      Authorization is cached only if that header is named here.
+                                    items:
+                                      maxLength: 128
+                                      pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - duration
+                                type: object
                               checkHeader:
                                 description: Refuses calls that lack a header, or one of its values.
                                 properties:
@@ -821,8 +1130,127 @@ spec:
                                 x-kubernetes-validations:
                                 - message: give exactly one of template and expression
                                   rule: has(self.template) != has(self.expression)
+                              sendRequest:
+                                description: >-
+                                  Sends a request of its own to one of the Api's backends. Nothing of the
+                                  caller's goes along unless it is named here. For an Api or an operation only.
+                                properties:
+                                  backend:
+                                    description: The name of one of the Api's backends or pools.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
+                                  body:
+                                    description: The body, as it is.
+                                    maxLength: 65536
+                                    type: string
+                                  bodyExpression:
+                                    description: The body, in CEL. A map or a list is sent as JSON.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  cache:
+                                    description: Keeps responses with the status 200.
+                                    properties:
+                                      duration:
+                                        description: How long a response is kept, such as 30s.
+                                        maxLength: 24
+                                        pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                        type: string
+                                        x-kubernetes-validations:
+                                        - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                          rule: >-
+                                            duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                            self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                      key:
+                                        description: >-
+                                          In CEL, such as owner. Calls with the same key and URL share a response,
+                                          whatever their headers and body. With an empty key, nothing is cached.
+                                        maxLength: 4096
+                                        minLength: 1
+                                        type: string
+                                    required:
+                                    - duration
+                                    - key
+                                    type: object
+                                  headers:
+                                    description: Each as in setHeader.
+                                    items:
+                                      description: A header of the request.
+                                      properties:
+                                        existsAction:
+                                          description: "What to do if the header is there already. Default: Override."
+                                          enum:
+                                          - Override
+                                          - Skip
+                                          - Append
+                                          - Delete
+                                          type: string
+                                        expression:
+                                          description: One value in CEL, in place of values. A list or a map is written as JSON.
+                                          maxLength: 4096
+                                          minLength: 1
+                                          type: string
+                                        name:
+                                          description: >-
+                                            The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                            refused.
+                                          maxLength: 128
+                                          pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                          type: string
+                                        values:
+                                          description: >-
+                                            One header line is sent for each, so none may hold a line break. They are
+                                            stored in a ConfigMap, so hold no secrets.
+                                          items:
+                                            maxLength: 8192
+                                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                            type: string
+                                          maxItems: 32
+                                          type: array
+                                      required:
+                                      - name
+                                      type: object
+                                    maxItems: 32
+                                    type: array
+                                  ignoreError:
+                                    description: If no response comes, the variable is null. By default the call gets 502 or 504.
+                                    type: boolean
+                                  method:
+                                    description: "In capitals. Default: POST with a body, and otherwise GET."
+                                    maxLength: 32
+                                    pattern: ^[A-Z][A-Z_-]*$
+                                    type: string
+                                  path:
+                                    description: What follows the backend's serviceUrl, as in rewriteUri's template.
+                                    maxLength: 2048
+                                    type: string
+                                  pathExpression:
+                                    description: >-
+                                      The same in CEL, such as "/standing/" + owner. Values that + adds to it are
+                                      encoded.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  timeout:
+                                    description: "How long each attempt may take, such as 500ms. Default: 10s."
+                                    maxLength: 24
+                                    pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                    type: string
+                                  variable:
+                                    description: >-
+                                      Later expressions find the response's status, headers, body and json in
+                                      vars.VARIABLE. Without it, the call goes on at once.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                                    type: string
+                                required:
+                                - backend
+                                type: object
                               setBackend:
-                                description: Sends the call to one of the Api's backends. For an Api or an operation only.
+                                description: >-
+                                  Sends the call to one of the Api's backends or pools. For an Api or an
+                                  operation only.
                                 properties:
                                   name:
                                     description: The name of one of the Api's backends.
@@ -1089,7 +1517,7 @@ spec:
                             type: object
                             x-kubernetes-validations:
                             - message: give exactly one policy in each item
-                              rule: "(has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                              rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                             - message: "remove when: cors applies before any policy runs"
                               rule: "!(has(self.when) && has(self.cors))"
                           maxItems: 32
@@ -1275,6 +1703,123 @@ spec:
                                   Maps a Location that is only a path, and a cookie's Path, from the backend's
                                   path to the Api's.
                                 type: object
+                              sendRequest:
+                                description: >-
+                                  Sends a request of its own to one of the Api's backends. Nothing of the
+                                  caller's goes along unless it is named here. For an Api or an operation only.
+                                properties:
+                                  backend:
+                                    description: The name of one of the Api's backends or pools.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
+                                  body:
+                                    description: The body, as it is.
+                                    maxLength: 65536
+                                    type: string
+                                  bodyExpression:
+                                    description: The body, in CEL. A map or a list is sent as JSON.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  cache:
+                                    description: Keeps responses with the status 200.
+                                    properties:
+                                      duration:
+                                        description: How long a response is kept, such as 30s.
+                                        maxLength: 24
+                                        pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                        type: string
+                                        x-kubernetes-validations:
+                                        - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                          rule: >-
+                                            duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                            self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                      key:
+                                        description: >-
+                                          In CEL, such as owner. Calls with the same key and URL share a response,
+                                          whatever their headers and body. With an empty key, nothing is cached.
+                                        maxLength: 4096
+                                        minLength: 1
+                                        type: string
+                                    required:
+                                    - duration
+                                    - key
+                                    type: object
+                                  headers:
+                                    description: Each as in setHeader.
+                                    items:
+                                      description: A header of the request.
+                                      properties:
+                                        existsAction:
+                                          description: "What to do if the header is there already. Default: Override."
+                                          enum:
+                                          - Override
+                                          - Skip
+                                          - Append
+                                          - Delete
+                                          type: string
+                                        expression:
+                                          description: One value in CEL, in place of values. A list or a map is written as JSON.
+                                          maxLength: 4096
+                                          minLength: 1
+                                          type: string
+                                        name:
+                                          description: >-
+                                            The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                            refused.
+                                          maxLength: 128
+                                          pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                          type: string
+                                        values:
+                                          description: >-
+                                            One header line is sent for each, so none may hold a line break. They are
+                                            stored in a ConfigMap, so hold no secrets.
+                                          items:
+                                            maxLength: 8192
+                                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                            type: string
+                                          maxItems: 32
+                                          type: array
+                                      required:
+                                      - name
+                                      type: object
+                                    maxItems: 32
+                                    type: array
+                                  ignoreError:
+                                    description: If no response comes, the variable is null. By default the call gets 502 or 504.
+                                    type: boolean
+                                  method:
+                                    description: "In capitals. Default: POST with a body, and otherwise GET."
+                                    maxLength: 32
+                                    pattern: ^[A-Z][A-Z_-]*$
+                                    type: string
+                                  path:
+                                    description: What follows the backend's serviceUrl, as in rewriteUri's template.
+                                    maxLength: 2048
+                                    type: string
+                                  pathExpression:
+                                    description: >-
+                                      The same in CEL, such as "/standing/" + owner. Values that + adds to it are
+                                      encoded.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  timeout:
+                                    description: "How long each attempt may take, such as 500ms. Default: 10s."
+                                    maxLength: 24
+                                    pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                    type: string
+                                  variable:
+                                    description: >-
+                                      Later expressions find the response's status, headers, body and json in
+                                      vars.VARIABLE. Without it, the call goes on at once.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                                    type: string
+                                required:
+                                - backend
+                                type: object
                               setBody:
                                 description: "Replaces the body: the request's in inbound, and otherwise the response's."
                                 properties:
@@ -1397,7 +1942,7 @@ spec:
                             type: object
                             x-kubernetes-validations:
                             - message: give exactly one policy in each item
-                              rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                              rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
                           maxItems: 32
                           type: array
                       type: object
@@ -1445,6 +1990,51 @@ spec:
                     items:
                       minProperties: 1
                       properties:
+                        cache:
+                          description: >-
+                            Responds to a GET or a HEAD from the gateway's memory, once all other inbound
+                            policies have passed. For an Api or an operation only.
+                          properties:
+                            by:
+                              description: "Whose calls share responses. Default: Subscription."
+                              enum:
+                              - Subscription
+                              - Product
+                              - Api
+                              type: string
+                            duration:
+                              description: How long a response is kept, such as 60s.
+                              maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                rule: >-
+                                  duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                  self.size() > 7 && self > '1' && !self.endsWith('ms')
+                            ignoreHeaders:
+                              description: >-
+                                Headers that policies set, and that make no difference to the response, such as
+                                a request id.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 32
+                              type: array
+                            varyByHeaders:
+                              description: >-
+                                Request headers whose values each get their own response. A call with Cookie or
+                                Authorization is cached only if that header is named here.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - duration
+                          type: object
                         checkHeader:
                           description: Refuses calls that lack a header, or one of its values.
                           properties:
@@ -1714,8 +2304,127 @@ spec:
                           x-kubernetes-validations:
                           - message: give exactly one of template and expression
                             rule: has(self.template) != has(self.expression)
+                        sendRequest:
+                          description: >-
+                            Sends a request of its own to one of the Api's backends. Nothing of the
+                            caller's goes along unless it is named here. For an Api or an operation only.
+                          properties:
+                            backend:
+                              description: The name of one of the Api's backends or pools.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            cache:
+                              description: Keeps responses with the status 200.
+                              properties:
+                                duration:
+                                  description: How long a response is kept, such as 30s.
+                                  maxLength: 24
+                                  pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                  type: string
+                                  x-kubernetes-validations:
+                                  - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                    rule: >-
+                                      duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                      self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                key:
+                                  description: >-
+                                    In CEL, such as owner. Calls with the same key and URL share a response,
+                                    whatever their headers and body. With an empty key, nothing is cached.
+                                  maxLength: 4096
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - duration
+                              - key
+                              type: object
+                            headers:
+                              description: Each as in setHeader.
+                              items:
+                                description: A header of the request.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the header is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  expression:
+                                    description: One value in CEL, in place of values. A list or a map is written as JSON.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  name:
+                                    description: >-
+                                      The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                      refused.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                  values:
+                                    description: >-
+                                      One header line is sent for each, so none may hold a line break. They are
+                                      stored in a ConfigMap, so hold no secrets.
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              maxItems: 32
+                              type: array
+                            ignoreError:
+                              description: If no response comes, the variable is null. By default the call gets 502 or 504.
+                              type: boolean
+                            method:
+                              description: "In capitals. Default: POST with a body, and otherwise GET."
+                              maxLength: 32
+                              pattern: ^[A-Z][A-Z_-]*$
+                              type: string
+                            path:
+                              description: What follows the backend's serviceUrl, as in rewriteUri's template.
+                              maxLength: 2048
+                              type: string
+                            pathExpression:
+                              description: >-
+                                The same in CEL, such as "/standing/" + owner. Values that + adds to it are
+                                encoded.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            timeout:
+                              description: "How long each attempt may take, such as 500ms. Default: 10s."
+                              maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                              type: string
+                            variable:
+                              description: >-
+                                Later expressions find the response's status, headers, body and json in
+                                vars.VARIABLE. Without it, the call goes on at once.
+                              maxLength: 128
+                              pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                              type: string
+                          required:
+                          - backend
+                          type: object
                         setBackend:
-                          description: Sends the call to one of the Api's backends. For an Api or an operation only.
+                          description: >-
+                            Sends the call to one of the Api's backends or pools. For an Api or an
+                            operation only.
                           properties:
                             name:
                               description: The name of one of the Api's backends.
@@ -1982,7 +2691,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                       - message: "remove when: cors applies before any policy runs"
                         rule: "!(has(self.when) && has(self.cors))"
                     maxItems: 32
@@ -2168,6 +2877,123 @@ spec:
                             Maps a Location that is only a path, and a cookie's Path, from the backend's
                             path to the Api's.
                           type: object
+                        sendRequest:
+                          description: >-
+                            Sends a request of its own to one of the Api's backends. Nothing of the
+                            caller's goes along unless it is named here. For an Api or an operation only.
+                          properties:
+                            backend:
+                              description: The name of one of the Api's backends or pools.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            cache:
+                              description: Keeps responses with the status 200.
+                              properties:
+                                duration:
+                                  description: How long a response is kept, such as 30s.
+                                  maxLength: 24
+                                  pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                  type: string
+                                  x-kubernetes-validations:
+                                  - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                    rule: >-
+                                      duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                      self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                key:
+                                  description: >-
+                                    In CEL, such as owner. Calls with the same key and URL share a response,
+                                    whatever their headers and body. With an empty key, nothing is cached.
+                                  maxLength: 4096
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - duration
+                              - key
+                              type: object
+                            headers:
+                              description: Each as in setHeader.
+                              items:
+                                description: A header of the request.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the header is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  expression:
+                                    description: One value in CEL, in place of values. A list or a map is written as JSON.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  name:
+                                    description: >-
+                                      The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                      refused.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                  values:
+                                    description: >-
+                                      One header line is sent for each, so none may hold a line break. They are
+                                      stored in a ConfigMap, so hold no secrets.
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              maxItems: 32
+                              type: array
+                            ignoreError:
+                              description: If no response comes, the variable is null. By default the call gets 502 or 504.
+                              type: boolean
+                            method:
+                              description: "In capitals. Default: POST with a body, and otherwise GET."
+                              maxLength: 32
+                              pattern: ^[A-Z][A-Z_-]*$
+                              type: string
+                            path:
+                              description: What follows the backend's serviceUrl, as in rewriteUri's template.
+                              maxLength: 2048
+                              type: string
+                            pathExpression:
+                              description: >-
+                                The same in CEL, such as "/standing/" + owner. Values that + adds to it are
+                                encoded.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            timeout:
+                              description: "How long each attempt may take, such as 500ms. Default: 10s."
+                              maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                              type: string
+                            variable:
+                              description: >-
+                                Later expressions find the response's status, headers, body and json in
+                                vars.VARIABLE. Without it, the call goes on at once.
+                              maxLength: 128
+                              pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                              type: string
+                          required:
+                          - backend
+                          type: object
                         setBody:
                           description: "Replaces the body: the request's in inbound, and otherwise the response's."
                           properties:
@@ -2290,7 +3116,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
                     maxItems: 32
                     type: array
                 type: object

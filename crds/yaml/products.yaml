@@ -149,6 +149,51 @@ spec:
                     items:
                       minProperties: 1
                       properties:
+                        cache:
+                          description: >-
+                            Responds to a GET or a HEAD from the gateway's memory, once all other inbound
+                            policies have passed. For an Api or an operation only.
+                          properties:
+                            by:
+                              description: "Whose calls share responses. Default: Subscription."
+                              enum:
+                              - Subscription
+                              - Product
+                              - Api
+                              type: string
+                            duration:
+                              description: How long a response is kept, such as 60s.
+                              maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                              type: string
+                              x-kubernetes-validations:
+                              - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                rule: >-
+                                  duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                  self.size() > 7 && self > '1' && !self.endsWith('ms')
+                            ignoreHeaders:
+                              description: >-
+                                Headers that policies set, and that make no difference to the response, such as
+                                a request id.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 32
+                              type: array
+                            varyByHeaders:
+                              description: >-
+                                Request headers whose values each get their own response. A call with Cookie or
+                                Authorization is cached only if that header is named here.
+                              items:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                type: string
+                              maxItems: 32
+                              type: array
+                          required:
+                          - duration
+                          type: object
                         checkHeader:
                           description: Refuses calls that lack a header, or one of its values.
                           properties:
@@ -418,8 +463,127 @@ spec:
                           x-kubernetes-validations:
                           - message: give exactly one of template and expression
                             rule: has(self.template) != has(self.expression)
+                        sendRequest:
+                          description: >-
+                            Sends a request of its own to one of the Api's backends. Nothing of the
+                            caller's goes along unless it is named here. For an Api or an operation only.
+                          properties:
+                            backend:
+                              description: The name of one of the Api's backends or pools.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            cache:
+                              description: Keeps responses with the status 200.
+                              properties:
+                                duration:
+                                  description: How long a response is kept, such as 30s.
+                                  maxLength: 24
+                                  pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                  type: string
+                                  x-kubernetes-validations:
+                                  - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                    rule: >-
+                                      duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                      self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                key:
+                                  description: >-
+                                    In CEL, such as owner. Calls with the same key and URL share a response,
+                                    whatever their headers and body. With an empty key, nothing is cached.
+                                  maxLength: 4096
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - duration
+                              - key
+                              type: object
+                            headers:
+                              description: Each as in setHeader.
+                              items:
+                                description: A header of the request.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the header is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  expression:
+                                    description: One value in CEL, in place of values. A list or a map is written as JSON.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  name:
+                                    description: >-
+                                      The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                      refused.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                  values:
+                                    description: >-
+                                      One header line is sent for each, so none may hold a line break. They are
+                                      stored in a ConfigMap, so hold no secrets.
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              maxItems: 32
+                              type: array
+                            ignoreError:
+                              description: If no response comes, the variable is null. By default the call gets 502 or 504.
+                              type: boolean
+                            method:
+                              description: "In capitals. Default: POST with a body, and otherwise GET."
+                              maxLength: 32
+                              pattern: ^[A-Z][A-Z_-]*$
+                              type: string
+                            path:
+                              description: What follows the backend's serviceUrl, as in rewriteUri's template.
+                              maxLength: 2048
+                              type: string
+                            pathExpression:
+                              description: >-
+                                The same in CEL, such as "/standing/" + owner. Values that + adds to it are
+                                encoded.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            timeout:
+                              description: "How long each attempt may take, such as 500ms. Default: 10s."
+                              maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                              type: string
+                            variable:
+                              description: >-
+                                Later expressions find the response's status, headers, body and json in
+                                vars.VARIABLE. Without it, the call goes on at once.
+                              maxLength: 128
+                              pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                              type: string
+                          required:
+                          - backend
+                          type: object
                         setBackend:
-                          description: Sends the call to one of the Api's backends. For an Api or an operation only.
+                          description: >-
+                            Sends the call to one of the Api's backends or pools. For an Api or an
+                            operation only.
                           properties:
                             name:
                               description: The name of one of the Api's backends.
@@ -686,11 +850,19 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                       - message: "remove when: cors applies before any policy runs"
                         rule: "!(has(self.when) && has(self.cors))"
-                      - message: move rewriteUri, setMethod and setBackend to an Api or an operation
-                        rule: "!has(self.rewriteUri) && !has(self.setMethod) && !has(self.setBackend)"
+                      - message: move rewriteUri to an Api or an operation
+                        rule: "!has(self.rewriteUri)"
+                      - message: move setMethod to an Api or an operation
+                        rule: "!has(self.setMethod)"
+                      - message: move setBackend to an Api or an operation
+                        rule: "!has(self.setBackend)"
+                      - message: move sendRequest to an Api or an operation
+                        rule: "!has(self.sendRequest)"
+                      - message: move cache to an Api or an operation
+                        rule: "!has(self.cache)"
                     maxItems: 32
                     type: array
                     x-kubernetes-validations:
@@ -874,6 +1046,123 @@ spec:
                             Maps a Location that is only a path, and a cookie's Path, from the backend's
                             path to the Api's.
                           type: object
+                        sendRequest:
+                          description: >-
+                            Sends a request of its own to one of the Api's backends. Nothing of the
+                            caller's goes along unless it is named here. For an Api or an operation only.
+                          properties:
+                            backend:
+                              description: The name of one of the Api's backends or pools.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            cache:
+                              description: Keeps responses with the status 200.
+                              properties:
+                                duration:
+                                  description: How long a response is kept, such as 30s.
+                                  maxLength: 24
+                                  pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                                  type: string
+                                  x-kubernetes-validations:
+                                  - message: write a duration like 90s, 15m, 1h30m or 30d, of a second or more
+                                    rule: >-
+                                      duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
+                                      self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                key:
+                                  description: >-
+                                    In CEL, such as owner. Calls with the same key and URL share a response,
+                                    whatever their headers and body. With an empty key, nothing is cached.
+                                  maxLength: 4096
+                                  minLength: 1
+                                  type: string
+                              required:
+                              - duration
+                              - key
+                              type: object
+                            headers:
+                              description: Each as in setHeader.
+                              items:
+                                description: A header of the request.
+                                properties:
+                                  existsAction:
+                                    description: "What to do if the header is there already. Default: Override."
+                                    enum:
+                                    - Override
+                                    - Skip
+                                    - Append
+                                    - Delete
+                                    type: string
+                                  expression:
+                                    description: One value in CEL, in place of values. A list or a map is written as JSON.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  name:
+                                    description: >-
+                                      The header's name, with no spaces or colon. Framing headers and X-Keygate-* are
+                                      refused.
+                                    maxLength: 128
+                                    pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                    type: string
+                                  values:
+                                    description: >-
+                                      One header line is sent for each, so none may hold a line break. They are
+                                      stored in a ConfigMap, so hold no secrets.
+                                    items:
+                                      maxLength: 8192
+                                      pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                      type: string
+                                    maxItems: 32
+                                    type: array
+                                required:
+                                - name
+                                type: object
+                              maxItems: 32
+                              type: array
+                            ignoreError:
+                              description: If no response comes, the variable is null. By default the call gets 502 or 504.
+                              type: boolean
+                            method:
+                              description: "In capitals. Default: POST with a body, and otherwise GET."
+                              maxLength: 32
+                              pattern: ^[A-Z][A-Z_-]*$
+                              type: string
+                            path:
+                              description: What follows the backend's serviceUrl, as in rewriteUri's template.
+                              maxLength: 2048
+                              type: string
+                            pathExpression:
+                              description: >-
+                                The same in CEL, such as "/standing/" + owner. Values that + adds to it are
+                                encoded.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            timeout:
+                              description: "How long each attempt may take, such as 500ms. Default: 10s."
+                              maxLength: 24
+                              pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
+                              type: string
+                            variable:
+                              description: >-
+                                Later expressions find the response's status, headers, body and json in
+                                vars.VARIABLE. Without it, the call goes on at once.
+                              maxLength: 128
+                              pattern: ^[A-Za-z_][A-Za-z0-9_.-]*$
+                              type: string
+                          required:
+                          - backend
+                          type: object
                         setBody:
                           description: "Replaces the body: the request's in inbound, and otherwise the response's."
                           properties:
@@ -996,7 +1285,9 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                      - message: move sendRequest to an Api or an operation
+                        rule: "!has(self.sendRequest)"
                     maxItems: 32
                     type: array
                 type: object

@@ -111,6 +111,7 @@ impl ControlPlane {
              --tls-cert-file=server.crt --tls-private-key-file=server.key
              --token-auth-file=tokens --authorization-mode=RBAC
              --service-account-issuer=https://kubernetes.default.svc
+             --api-audiences=https://kubernetes.default.svc,test-cluster
              --service-account-key-file=server.crt --service-account-signing-key-file=server.key
              --enable-admission-plugins=OwnerReferencesPermissionEnforcement
              --audit-policy-file=audit.yaml --audit-log-path=audit.log --audit-log-maxsize=0",

@@ -38,7 +38,7 @@ pub use self::git::Repository;
 pub use self::http::{Connection, Response, get, metric};
 pub use self::http2::{Http2, Stream};
 pub use self::load::Load;
-pub use self::nginx::MutualTls;
+pub use self::nginx::Nginx;
 pub use self::pod::Pod;
 pub use self::process::{
     Output, Process, Released, Run, fetched, free_address, gitops, keygate, tool,

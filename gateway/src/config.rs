@@ -37,9 +37,9 @@ impl Feed {
             config: ArcSwapOption::empty(),
             loads: AtomicU64::new(0),
             draining: AtomicBool::new(false),
-            metrics,
             max_staleness: options.max_staleness,
-            builder: Mutex::new((PlanBuilder::new(options), CredentialStore::new())),
+            builder: Mutex::new((PlanBuilder::new(options, metrics.clone()), Default::default())),
+            metrics,
         }))
     }
 

@@ -2,7 +2,7 @@
 //!
 //! `server` accepts a connection and hands it to a `worker`: a thread with its own runtime and its
 //! own `backend` pool. There `listener` reads requests, and `call` takes each through routing, the
-//! access decision, its policies and the backend. Snapshots come in through a [`Feed`], from
+//! access decision, its policies and the backend, by way of `cache` and `failover`. Snapshots come in through a [`Feed`], from
 //! [`follow`] in a cluster. Only `cluster` knows Kubernetes, and the one Secret that it
 //! reads has the backends' credentials.
 //!
@@ -13,9 +13,12 @@ mod backend;
 mod batching;
 mod body;
 mod buffer;
+mod cache;
 mod call;
 mod cluster;
 mod config;
+mod failover;
+mod forwarding;
 mod grpc;
 mod http1;
 mod http2;
@@ -25,6 +28,7 @@ mod memory;
 mod options;
 mod plans;
 mod refusal;
+mod replay;
 mod server;
 mod socket;
 mod telemetry;

@@ -120,6 +120,54 @@ impl Drop for Reservation {
     }
 }
 
+/// A copy of a body so far, which is reserved in the budget and has a limit.
+pub(crate) struct KeptBytes {
+    bytes: Vec<u8>,
+    limit: usize,
+    memory: Reservation,
+}
+
+impl KeptBytes {
+    pub(crate) fn new(limit: usize, budget: &'static Budget) -> Self {
+        Self { bytes: Vec::new(), limit, memory: budget.count(0) }
+    }
+
+    pub(crate) fn as_slice(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(crate) fn exceeds_limit_with(&self, data: &[u8]) -> bool {
+        self.bytes.len() + data.len() > self.limit
+    }
+
+    /// Adds `data`, unless the limit or the budget has no room for it.
+    #[must_use]
+    pub(crate) fn push(&mut self, data: &[u8], priority: Priority) -> bool {
+        let length = self.bytes.len() + data.len();
+        if length > self.bytes.capacity() {
+            let capacity = length.max(2 * self.bytes.capacity()).min(self.limit);
+            if length > capacity || !self.memory.grow_to(capacity, priority) {
+                return false;
+            }
+            self.bytes.reserve_exact(capacity - self.bytes.len());
+        }
+        self.bytes.extend_from_slice(data);
+        true
+    }
+
+    /// Frees the memory.
+    pub(crate) fn clear(&mut self) {
+        self.bytes = Vec::new();
+        self.memory.set(0);
+    }
+}
+
+impl AsRef<[u8]> for KeptBytes {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

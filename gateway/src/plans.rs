@@ -1,16 +1,15 @@
 //! Everything that calls need from a snapshot's catalog, built when the snapshot is loaded.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use keygate_jose::KeySets;
-use keygate_policy::{ApiChains, ApiOutline, Chain, PolicyScope};
+use keygate_policy::{ApiOutline, Chain, PolicyScope};
 use keygate_snapshot::current::{ApiEntry, ProductEntry};
-use keygate_snapshot::request::{BackendAuth, CredentialStore, Destination};
-use keygate_snapshot::{Catalog, FieldError, Name, ServiceUrl};
+use keygate_snapshot::request::CredentialStore;
+use keygate_snapshot::{Catalog, FieldError, Name};
 
-use crate::backend::{Upstream, Upstreams};
-use crate::issuers::{AccessToken, AccessTokens};
+use crate::forwarding::{Forwarding, ForwardingBuilder};
 use crate::options::Options;
 use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
 
@@ -40,38 +39,11 @@ impl ApiPlan {
     }
 }
 
-/// How an Api's calls are forwarded.
-pub(crate) struct Forwarding {
-    pub chains: Arc<ApiChains>,
-    pub own: Target,
-    /// Indexed like the Api's `backends`.
-    named: Vec<Target>,
-    /// The versions of the Secrets that the credentials come from.
-    secrets: BTreeMap<String, String>,
-}
-
-impl Forwarding {
-    pub(crate) fn target(&self, backend: Option<usize>) -> &Target {
-        backend.map_or(&self.own, |at| &self.named[at])
-    }
-}
-
-/// A backend, and the credentials that the gateway presents to it.
-pub(crate) struct Target {
-    pub upstream: Arc<Upstream>,
-    pub url: ServiceUrl,
-    pub auth: Option<Box<BackendAuth>>,
-    pub token: Option<Arc<AccessToken>>,
-}
-
-pub(crate) struct PlanBuilder {
-    upstreams: Upstreams,
-    tokens: AccessTokens,
-}
+pub(crate) struct PlanBuilder(ForwardingBuilder);
 
 impl PlanBuilder {
-    pub(crate) fn new(options: &Options) -> Self {
-        Self { upstreams: Upstreams::new(options.stand_in), tokens: AccessTokens::default() }
+    pub(crate) fn new(options: &Options, metrics: Arc<Metrics>) -> Self {
+        Self(ForwardingBuilder::new(options, metrics))
     }
 
     /// An object that is unchanged since `before` is not built again, so one tenant's many
@@ -83,8 +55,7 @@ impl PlanBuilder {
         before: Option<(&Catalog, &Plans)>,
         metrics: &Metrics,
     ) -> Plans {
-        self.upstreams.forget_unused();
-        self.tokens.forget_unused();
+        self.0.forget_unused();
         let mut products_by_api: HashMap<&Name, Vec<_>> = HashMap::new();
         for product in catalog.products() {
             product
@@ -147,7 +118,7 @@ impl PlanBuilder {
         if known.as_ref().is_some_and(|known| known.secrets == api.secrets) {
             return known;
         }
-        match (self.forwarding(api, known.as_deref(), store), known) {
+        match (self.0.build(api, known.as_deref(), store), known) {
             // Only the Api's Secrets have changed, so the last credentials still go to the backend
             // that they are for.
             (Err(error), Some(known)) => {
@@ -156,51 +127,6 @@ impl PlanBuilder {
             }
             (outcome, _) => log_error(api.name.as_str(), outcome),
         }
-    }
-
-    fn forwarding(
-        &mut self,
-        api: &ApiEntry,
-        known: Option<&Forwarding>,
-        store: &CredentialStore,
-    ) -> Result<Arc<Forwarding>, FieldError> {
-        let targets = api.destinations().map(|to| self.target(api, &to, store));
-        let mut named = targets.collect::<Result<Vec<_>, _>>()?;
-        let chains = known.map_or_else(
-            || api.compile_policies().map(Arc::new),
-            |known| Ok(known.chains.clone()),
-        )?;
-        Ok(Arc::new(Forwarding {
-            chains,
-            own: named.remove(0),
-            named,
-            secrets: api.secrets.clone(),
-        }))
-    }
-
-    fn target(
-        &mut self,
-        api: &ApiEntry,
-        to: &Destination,
-        store: &CredentialStore,
-    ) -> Result<Target, FieldError> {
-        let url =
-            to.service_url.parse().map_err(|why| FieldError::new(to.field("serviceUrl"), why))?;
-        let credentials = &to.backend.credentials;
-        credentials.check(&url)?;
-        let auth =
-            credentials.resolve(|secret, key| store.get(&api.stored_as(secret, key)).cloned());
-        let auth = auth.map_err(|error| FieldError {
-            remedy: "the operator's copy has not arrived; see the Api's status".into(),
-            ..error.within(to.field("credentials"))
-        })?;
-        let grant = credentials.oauth2.as_ref().zip(auth.client.as_ref());
-        Ok(Target {
-            upstream: self.upstreams.get(&url, &to.backend, auth.certificate.as_ref())?,
-            token: grant.map(|(grant, client)| self.tokens.get(grant, client)).transpose()?,
-            auth: (*credentials != Default::default()).then(|| Box::new(auth)),
-            url,
-        })
     }
 }
 

@@ -44,6 +44,10 @@ pub(crate) enum Refusal {
     /// An HTTP/2 backend ended the stream, with this code.
     BackendReset(h2::Reason),
     BackendTimeout,
+    /// The breaker of every backend that could take the call is open.
+    BackendOpen {
+        seconds: u64,
+    },
     UploadTimeout,
     Loop,
 }
@@ -90,6 +94,7 @@ impl Refusal {
             Self::Backend(reason) => (502, reason),
             Self::BackendReset(_) => (502, "backend_error"),
             Self::BackendTimeout => (504, "backend_timeout"),
+            Self::BackendOpen { .. } => (503, "backend_open"),
             Self::UploadTimeout => (504, "upload_timeout"),
             Self::Loop => (508, "loop"),
         }
@@ -101,15 +106,17 @@ impl Refusal {
 
     /// Whether the call was admitted, and then got no response from the backend.
     pub(crate) fn is_failure(&self) -> bool {
-        matches!(
-            self,
-            Self::Backend(_)
-                | Self::BackendReset(_)
-                | Self::NoBackendToken
-                | Self::BackendTimeout
-                | Self::UploadTimeout
-                | Self::ClientLeft
-        )
+        matches!(self, Self::Policy(refused) if refused.cause.is_some())
+            || matches!(
+                self,
+                Self::Backend(_)
+                    | Self::BackendOpen { .. }
+                    | Self::BackendReset(_)
+                    | Self::NoBackendToken
+                    | Self::BackendTimeout
+                    | Self::UploadTimeout
+                    | Self::ClientLeft
+            )
     }
 
     /// Whether the refused call counts against the caller's limits. The caller never causes a 503.
@@ -155,6 +162,7 @@ impl Refusal {
             }
             Self::Backend(_) | Self::BackendReset(_) => "No valid answer came from the backend",
             Self::BackendTimeout => "The backend did not answer in time",
+            Self::BackendOpen { .. } => "The backend is not available at present",
             Self::UploadTimeout => "The request body took too long",
             Self::Loop => "The request has passed through the gateway too often",
         })
@@ -188,9 +196,9 @@ impl Refusal {
                 Some(challenge) => (WWW_AUTHENTICATE, HeaderValue::from_static(challenge)),
                 None => return,
             },
-            Self::RateLimit { seconds } | Self::Quota { seconds: Some(seconds) } => {
-                (RETRY_AFTER, seconds.into())
-            }
+            Self::RateLimit { seconds }
+            | Self::Quota { seconds: Some(seconds) }
+            | Self::BackendOpen { seconds } => (RETRY_AFTER, seconds.into()),
             _ => return,
         };
         headers.insert(name, value);

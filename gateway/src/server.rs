@@ -76,6 +76,13 @@ impl Gateway {
         self
     }
 
+    /// Sets how many bytes the cache may hold. With 0 nothing is cached. Default: 64 MiB.
+    #[must_use]
+    pub fn with_cache_memory(self, bytes: usize) -> Self {
+        self.feed.0.metrics.cache_limit.store(bytes, Relaxed);
+        self
+    }
+
     /// Makes the gateway add up each subscription's calls. Returns a reader of those sums, unless
     /// they have nowhere to be stored.
     #[doc(hidden)]

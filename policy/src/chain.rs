@@ -4,7 +4,7 @@ use keygate_core::FieldError;
 use keygate_expression::{Compiler, Expression, Input, Kind, Section};
 use smol_str::{SmolStr, ToSmolStr};
 
-use crate::context::{ChainNotes, CompileContext, ItemNotes, Needs, PolicyScope};
+use crate::context::{ChainNotes, CompileContext, ItemNotes, Needs, PolicyScope, Provided};
 use crate::cors_rule::CorsRule;
 use crate::facts::{ApiOutline, OperationOutline};
 use crate::item::{Item, NOT_FOR_CORS};
@@ -94,9 +94,10 @@ impl Chain {
         api: Option<(&ApiOutline, &[OperationOutline])>,
         compiler: &mut Compiler,
     ) -> Result<Self, FieldError> {
-        let (limits, chain, item) = Default::default();
+        let (index, limits, chain, item) = Default::default();
         let section = Section::Inbound;
-        let mut context = CompileContext { scope, api, section, limits, chain, item, compiler };
+        let mut context =
+            CompileContext { scope, api, section, index, limits, chain, item, compiler };
         let lists = [
             compile_list(Section::Inbound, &policies.inbound, &mut context)?,
             compile_list(Section::Outbound, &policies.outbound, &mut context)?,
@@ -153,6 +154,7 @@ impl CompiledPolicy {
         context: &mut CompileContext,
     ) -> Result<Self, FieldError> {
         let (info, section) = (policy.info(), context.section);
+        context.index = index;
         context.require_level(info.level);
         let when = when.as_ref().map(|text| context.expression("when", text, &[Kind::Bool]));
         let when = when.transpose()?;
@@ -172,6 +174,16 @@ impl CompiledPolicy {
     /// Its place under `policies`, such as `inbound[2]`.
     pub(crate) fn place(&self) -> String {
         format!("{}[{}]", self.section.as_str(), self.index)
+    }
+
+    /// The names in `vars` that its expressions read.
+    pub fn variables_read(&self) -> impl Iterator<Item = &str> {
+        let required = self.notes.requires.iter().map(|(_, read)| read);
+        required.chain(&self.notes.tests_for).filter_map(Provided::variable)
+    }
+
+    pub fn variable_set(&self) -> Option<&str> {
+        self.notes.provides.as_ref()?.variable()
     }
 
     /// Returns false if its `when` does not hold.

@@ -8,7 +8,7 @@ use http::HeaderName;
 use keygate_core::header::header_name;
 use keygate_core::{FieldError, Name};
 use keygate_expression::{Compiler, Expression, Input, Kind, Section, is_added_header};
-use smol_str::SmolStr;
+use smol_str::{SmolStr, format_smolstr};
 
 use crate::cors_rule::CorsRule;
 use crate::facts::{ApiOutline, OperationOutline};
@@ -73,6 +73,9 @@ impl Needs {
     pub const LOG_FIELDS: Self = Self(1 << 8);
     /// The client's address can decide which policies run, or whether the call is refused.
     pub const DECIDES_BY_ADDRESS: Self = Self(1 << 9);
+    /// The response may come from the cache.
+    pub const CACHE: Self = Self(1 << 10);
+    pub const CALLS_OUT: Self = Self(1 << 11);
 
     pub fn has(self, any_of: Self) -> bool {
         self.0 & any_of.0 != 0
@@ -103,6 +106,12 @@ pub(crate) enum Provided {
     Claims,
 }
 
+impl Provided {
+    pub(crate) fn variable(&self) -> Option<&str> {
+        if let Self::Variable(name) = self { Some(name) } else { None }
+    }
+}
+
 /// What compiling one item has found out about it.
 #[derive(Default)]
 pub(crate) struct ItemNotes {
@@ -128,6 +137,8 @@ pub(crate) struct CompileContext<'a> {
     /// For an Api's or an operation's policies: the Api, and the operations whose calls run them.
     pub api: Option<(&'a ApiOutline, &'a [OperationOutline])>,
     pub section: Section,
+    /// The item's position in its list.
+    pub index: usize,
     /// The kinds and names of the limits so far.
     pub limits: HashSet<(&'static str, Option<String>)>,
     pub chain: ChainNotes,
@@ -140,6 +151,18 @@ impl CompileContext<'_> {
         if condition {
             self.chain.needs = self.chain.needs | needs;
         }
+    }
+
+    /// Tells this item from all others of its Api, as in `api:shop/orders inbound[2]`.
+    pub(crate) fn item_id(&self) -> SmolStr {
+        format_smolstr!("{} {}[{}]", self.scope, self.section.as_str(), self.index)
+    }
+
+    /// The position of the backend `name` in the Api's `backends`.
+    pub(crate) fn backend(&self, field: &str, name: &str) -> Result<usize, FieldError> {
+        let found = self.api.and_then(|(api, _)| api.backends.iter().position(|own| own == name));
+        let remedy = || format!("add a backend called {name} to spec.backends");
+        found.ok_or_else(|| FieldError::new(field, remedy()))
     }
 
     pub(crate) fn require_level(&mut self, level: u32) {

@@ -18,12 +18,16 @@ pub struct Requirement {
 }
 
 impl Requirement {
+    pub fn new(level: u32, field: String) -> Self {
+        Self { level, field }
+    }
+
     #[must_use]
     pub fn within(self, parent: &str) -> Self {
         Self { field: format!("{parent}.{}", self.field), ..self }
     }
 
-    fn highest(all: impl Iterator<Item = Self>) -> Option<Self> {
+    pub fn highest(all: impl Iterator<Item = Self>) -> Option<Self> {
         all.min_by_key(|requirement| std::cmp::Reverse(requirement.level))
     }
 }

@@ -10,6 +10,9 @@
 //! 4. A [`Chain`] is one scope's lists, compiled. [`Scopes`] runs a call's chains in their order.
 
 mod body;
+mod cache_key;
+mod cache_rule;
+mod call_out;
 mod chain;
 mod charge;
 mod context;
@@ -30,8 +33,12 @@ mod stop;
 mod table;
 mod token;
 mod unset;
+mod url;
 mod variables;
 
+pub use cache_key::{CacheKey, CacheKeyBuilder};
+pub use cache_rule::{Bypass, CacheRule, cache_directives};
+pub use call_out::{CallOut, CallOutError, CallOutResult};
 pub use chain::{ApiChains, Chain, CompiledPolicy};
 pub use charge::{Charge, Cost, Counter, Span, Subject};
 pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
@@ -49,9 +56,11 @@ pub use token::{KeySource, TokenError, Verification, VerifiedToken};
 
 /// What users write in manifests. `keygate_snapshot::current` exports all of it.
 pub mod spec {
+    pub use crate::cache_rule::CacheBy;
     pub use crate::item::Item;
     pub use crate::lists::Policies;
     pub use crate::policies::limit::{CountBy, Window};
+    pub use crate::policies::send_request::SendRequestCache;
     pub use crate::policies::types::*;
     pub use crate::policies::{Inbound, OnError, Outbound};
 }

@@ -1,5 +1,6 @@
 //! All that a policy can ask of the world outside its call.
 
+use crate::call_out::{CallOut, CallOutResult};
 use crate::charge::Charge;
 use crate::stop::Stop;
 use crate::token::{KeySource, Verification};
@@ -21,4 +22,9 @@ pub trait Services {
         source: &'a KeySource,
         token: &'a str,
     ) -> Wait<'a, Verification>;
+
+    fn call_out(&self, request: CallOut) -> Wait<'_, CallOutResult>;
+
+    /// Nothing waits for the response. The request is dropped if too many are on their way.
+    fn call_out_in_background(&self, request: CallOut);
 }

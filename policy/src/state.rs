@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use http::HeaderMap;
 use http::header::HOST;
@@ -9,6 +10,8 @@ use keygate_core::Parameter;
 use keygate_expression::{Budget, EvaluationError, Value};
 use smol_str::SmolStr;
 
+use crate::cache_key::CacheKey;
+use crate::cache_rule::{Bypass, CacheRule, CallerCredential};
 use crate::charge::Charge;
 use crate::facts::Facts;
 use crate::message::{Message, PolicyRequest, PolicyResponse};
@@ -26,6 +29,9 @@ pub struct CallState {
     pub log_fields: BTreeMap<SmolStr, serde_json::Value>,
     /// The kind of the policy that has stopped the call, or `""`.
     pub stopped_by: &'static str,
+    /// From the last `cache` policy that has run.
+    pub cache: Option<Arc<CacheRule>>,
+    pub(crate) credentials: Vec<CallerCredential>,
     pub(crate) error: Option<CallError>,
     pub(crate) variables: CallVariables,
     pub(crate) budget: Budget,
@@ -57,12 +63,24 @@ impl CallState {
             charges: Vec::new(),
             log_fields: BTreeMap::new(),
             stopped_by: "",
+            cache: None,
+            credentials: Vec::new(),
             error: None,
             variables: CallVariables::default(),
             budget: Budget::default(),
             first_query,
             params: OnceCell::new(),
         }
+    }
+
+    /// For a call that may be cached, before any policy runs.
+    pub fn note_caller_credentials(&mut self) {
+        self.credentials.extend(CallerCredential::all_in(&self.request.message.headers));
+    }
+
+    /// The call's entry under `rule`. `url` has the path, and the caller's scheme and host.
+    pub fn cache_key(&self, rule: &CacheRule, url: &[&[u8]]) -> Result<CacheKey, Bypass> {
+        rule.key(&self.facts, &self.request, &self.credentials, url)
     }
 
     /// Prepares for the `onError` policies. They get a budget of their own, since the error may be

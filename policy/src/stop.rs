@@ -29,11 +29,13 @@ pub struct PolicyRefusal {
     pub message: String,
     /// For `WWW-Authenticate`.
     pub challenge: Option<&'static str>,
+    /// If the call is refused only because another service has failed: how, for the log.
+    pub cause: Option<String>,
 }
 
 impl PolicyRefusal {
     pub(crate) fn new(status: StatusCode, reason: &'static str, message: &str) -> Self {
-        Self { status, reason, message: message.into(), challenge: None }
+        Self { status, reason, message: message.into(), challenge: None, cause: None }
     }
 }
 

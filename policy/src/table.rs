@@ -47,6 +47,7 @@ macro_rules! list {
         #[derive(Debug, Clone, PartialEq, Eq)]
         #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         #[non_exhaustive]
+        #[allow(clippy::large_enum_variant, reason = "only specs hold these, and calls never do")]
         pub enum $list {
             $(#[serde(rename = $kind)] $policy(types::$policy),)+
         }

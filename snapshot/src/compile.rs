@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use keygate_core::{FieldError, ServiceUrl, Template};
-use keygate_policy::{ApiChains, ApiOutline, OperationOutline};
+use keygate_policy::{ApiChains, ApiOutline, OperationOutline, Requirement};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 
@@ -39,6 +39,9 @@ impl ApiEntry {
     /// Finds every error that does not depend on another object. Returns the compiled policies.
     #[doc(hidden)]
     pub fn check(&self) -> Result<ApiChains, FieldError> {
+        for (at, backend) in self.backends.iter().enumerate() {
+            backend.check_pool(&self.backends).map_err(|e| e.within(format!("backends[{at}]")))?;
+        }
         for to in self.destinations() {
             let within = |FieldError { field, remedy }| FieldError::new(to.field(&field), remedy);
             let url = to
@@ -63,12 +66,41 @@ impl ApiEntry {
         }
         self.compile_policies()
     }
+
+    /// What a gateway needs to read the entry, if not every gateway can. `chains` are its policies.
+    #[doc(hidden)]
+    pub fn requirement(&self, chains: &ApiChains) -> Option<Requirement> {
+        let of_backends = self.destinations().filter_map(|to| {
+            let grant = to.backend.credentials.oauth2.as_ref();
+            let fields = [
+                ("retry", to.backend.retry.is_some()),
+                ("circuitBreaker", to.backend.circuit_breaker.is_some()),
+                ("insecureSkipVerify", to.backend.insecure_skip_verify),
+                ("credentials.oauth2.federated", grant.is_some_and(|g| g.federated.is_some())),
+                ("credentials.oauth2.parameters", grant.is_some_and(|g| !g.parameters.is_empty())),
+            ];
+            Some(to.field(fields.iter().find(|(_, is_given)| *is_given)?.0))
+        });
+        let pool = self.backends.iter().position(|backend| !backend.pool.is_empty());
+        let fields = (of_backends.chain(pool.map(|at| format!("backends[{at}].pool"))))
+            .chain(self.max_body_bytes.map(|_| "maxBodyBytes".into()));
+        let of_fields = fields.map(|field| Requirement::new(2, field));
+        Requirement::highest(chains.requirement().into_iter().chain(of_fields))
+    }
 }
 
 fn check_tls(backend: &Backend, url: &ServiceUrl) -> Result<(), FieldError> {
-    if !url.tls && (backend.ca_bundle.is_some() || backend.server_name.is_some()) {
-        let field = if backend.ca_bundle.is_some() { "caBundle" } else { "serverName" };
+    let fields = [
+        ("caBundle", backend.ca_bundle.is_some()),
+        ("serverName", backend.server_name.is_some()),
+        ("insecureSkipVerify", backend.insecure_skip_verify),
+    ];
+    if let Some((field, _)) = fields.into_iter().find(|(_, is_given)| *is_given && !url.tls) {
         return Err(FieldError::new(field, "use an https serviceUrl, or remove this"));
+    }
+    if backend.insecure_skip_verify && backend.ca_bundle.is_some() {
+        let remedy = "remove this or caBundle, which it would leave unused";
+        return Err(FieldError::new("insecureSkipVerify", remedy));
     }
     let server_name = backend.server_name.as_deref().unwrap_or(url.host());
     if url.tls && ServerName::try_from(server_name).is_err() {

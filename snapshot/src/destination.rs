@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use keygate_core::Path;
 use sha2::{Digest, Sha256};
 
-use crate::backend::{Backend, NamedBackend};
+use crate::backend::Backend;
+use crate::backend_auth::spec::TOKEN_ENTRY;
 use crate::entry::ApiEntry;
 
 /// One of the backends that an Api's calls can go to.
@@ -29,16 +30,23 @@ impl Destination<'_> {
 }
 
 impl ApiEntry {
-    /// The Api's own backend first, and then its `backends`.
+    /// The Api's own backend first, and then those of its `backends` that are no pools.
     #[doc(hidden)]
     pub fn destinations(&self) -> impl Iterator<Item = Destination<'_>> {
         let backend = Cow::Borrowed(&self.backend);
         let own = Destination { position: None, service_url: &self.service_url, backend };
-        let named = self.backends.iter().enumerate().map(|(at, named)| {
-            let NamedBackend {
-                protocol, ca_bundle, server_name, merge_slashes, credentials, ..
-            } = named.clone();
-            let backend = Backend { protocol, ca_bundle, server_name, merge_slashes, credentials };
+        let named = self.backends.iter().enumerate().filter(|(_, named)| named.pool.is_empty());
+        let named = named.map(|(at, named)| {
+            let backend = Backend {
+                protocol: named.protocol,
+                ca_bundle: named.ca_bundle.clone(),
+                server_name: named.server_name.clone(),
+                insecure_skip_verify: named.insecure_skip_verify,
+                merge_slashes: named.merge_slashes,
+                credentials: named.credentials.clone(),
+                retry: named.retry.clone(),
+                circuit_breaker: named.circuit_breaker.clone(),
+            };
             let (position, backend) = (Some(at), Cow::Owned(backend));
             Destination { position, service_url: &named.service_url, backend }
         });
@@ -69,8 +77,8 @@ impl ApiEntry {
         })
     }
 
-    /// The name in the credential store for an entry of one of the Api's Secrets. The name does not
-    /// depend on the value.
+    /// The name in the credential store for an entry of one of the Api's `secrets`. The name does
+    /// not depend on the value.
     #[doc(hidden)]
     pub fn stored_as(&self, secret: &str, key: &str) -> String {
         let version = self.secrets.get(secret).map_or("", String::as_str);
@@ -85,6 +93,8 @@ impl ApiEntry {
         for to in self.destinations().filter(|_| self.has_credentials() && !self.broken) {
             let entries = to.backend.credentials.entries();
             names.extend(entries.iter().map(|entry| self.stored_as(entry.secret, entry.key)));
+            let federated = to.backend.credentials.federated();
+            names.extend(federated.map(|own| self.stored_as(&own.source(), TOKEN_ENTRY)));
         }
         names
     }

@@ -69,11 +69,13 @@ pub struct ApiEntry {
     pub backend: Backend,
     #[serde(default, skip_serializing_if = "is_default")]
     pub backends: Vec<NamedBackend>,
-    /// The version of each Secret that the Api's credentials come from. A version reveals nothing
-    /// of the content.
+    /// The version of each Secret or ServiceAccount's token that the Api's credentials come from,
+    /// as `UID/VERSION`. A version reveals nothing of the content.
     #[serde(default, skip_serializing_if = "is_default")]
     pub secrets: BTreeMap<String, String>,
     pub timeout: Period,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub max_body_bytes: Option<u32>,
     pub subscription_required: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub open_product: Option<Name>,
@@ -103,6 +105,7 @@ impl ApiEntry {
             backends: Vec::new(),
             secrets: BTreeMap::new(),
             timeout,
+            max_body_bytes: None,
             subscription_required: true,
             open_product: None,
             key_names: KeyNames::default(),
@@ -119,7 +122,14 @@ impl ApiEntry {
     #[must_use]
     pub fn to_broken(&self) -> Self {
         let (backend, backends, secrets, operations, policies) = Default::default();
-        Self { broken: true, backend, backends, secrets, operations, policies, ..self.clone() }
+        let broken = Self { broken: true, max_body_bytes: None, ..self.clone() };
+        Self { backend, backends, secrets, operations, policies, ..broken }
+    }
+
+    /// The most bytes of one body that the gateway holds for this Api.
+    #[doc(hidden)]
+    pub fn body_limit(&self) -> usize {
+        self.max_body_bytes.map_or(2 << 20, |bytes| bytes as usize)
     }
 }
 

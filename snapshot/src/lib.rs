@@ -17,6 +17,7 @@ mod denial;
 mod destination;
 mod document;
 mod entry;
+mod failover;
 mod identity;
 mod index;
 mod key_table;
@@ -75,8 +76,9 @@ pub mod current {
     pub use keygate_policy::spec::*;
 
     pub use crate::backend::{Backend, NamedBackend};
-    pub use crate::backend_auth::spec::{Credentials, FromSecret, OAuth2, SecretValue};
+    pub use crate::backend_auth::spec::{Credentials, Federated, FromSecret, OAuth2, SecretValue};
     pub use crate::entry::{ApiEntry, Entry, Operation, ProductEntry};
+    pub use crate::failover::{CircuitBreaker, PoolMember, Retry};
     pub use crate::ledger::Ledger;
 }
 
@@ -85,7 +87,7 @@ pub mod current {
 pub mod request {
     pub use crate::admin_keys::withhold_admin_keys;
     pub use crate::backend_auth::attach::{BackendAuth, TRACE_REFUSED, is_echoed};
-    pub use crate::backend_auth::spec::SecretEntry;
+    pub use crate::backend_auth::spec::{SecretEntry, TOKEN_ENTRY};
     pub use crate::backend_auth::store::{
         CREDENTIAL_LABEL, CREDENTIALS_SECRET, CredentialStore, SecretBytes,
     };

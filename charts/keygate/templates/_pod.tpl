@@ -80,14 +80,14 @@ spec:
       {{- include "keygate.selector" . | nindent 6 }}
 {{- end }}
 
-{{/* Takes the gateway's values. Half of its memory limit in MiB, unless it has none or extraEnv sets that. */}}
-{{- define "keygate.trafficMemory" -}}
+{{/* Takes the gateway's values. The variables that share out its memory limit, as JSON, less those that extraEnv sets. */}}
+{{- define "keygate.memoryShares" -}}
 {{- $limit := dig "limits" "memory" "" (.resources | default dict) | toString }}
 {{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
 {{- $unit := regexFind "[kKMGT]i?$" $limit }}
 {{- $bytes := mulf (trimSuffix $unit $limit | float64) (get $units $unit | default 0) }}
-{{- range .extraEnv }}
-{{- if eq .name "KEYGATE_TRAFFIC_MEMORY_MIB" }}{{ $bytes = 0 }}{{ end }}
-{{- end }}
-{{- with divf $bytes 2097152 | int }}{{ . }}{{ end }}
+{{- $shares := dict "KEYGATE_TRAFFIC_MEMORY_MIB" (divf $bytes 2097152 | int) "KEYGATE_CACHE_MIB" (divf $bytes 8388608 | int) }}
+{{- range .extraEnv }}{{ $shares = omit $shares .name }}{{ end }}
+{{- range $name, $mib := $shares }}{{ if not $mib }}{{ $shares = omit $shares $name }}{{ end }}{{ end }}
+{{- toJson $shares }}
 {{- end }}

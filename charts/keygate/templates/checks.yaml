@@ -32,15 +32,21 @@
 {{- $policies := $product.properties.spec.properties.policies }}
 {{- include "keygate.conform" (list $policies .Values.globalPolicies "globalPolicies") }}
 {{- /* What a Product may not have, the global policies may not have either. */}}
-{{- range $rule := get $policies.properties.inbound.items "x-kubernetes-validations" }}
-  {{- if hasSuffix "to an Api or an operation" $rule.message }}
-    {{- range $at, $item := ($.Values.globalPolicies).inbound }}
+{{- range $list, $items := .Values.globalPolicies }}
+  {{- range $rule := get (get $policies.properties $list).items "x-kubernetes-validations" }}
+    {{- range $at, $item := $items }}
       {{- range keys $item }}
-        {{- if contains (printf "!has(self.%s)" .) $rule.rule }}
-          {{- fail (printf "globalPolicies.inbound[%d].%s: move this policy to an Api or an operation" $at .) }}
+        {{- if eq $rule.message (printf "move %s to an Api or an operation" .) }}
+          {{- fail (printf "globalPolicies.%s[%d].%s: move this policy to an Api or an operation" $list $at .) }}
         {{- end }}
       {{- end }}
     {{- end }}
+  {{- end }}
+{{- end }}
+
+{{- range .Values.operator.federatedAudiences }}
+  {{- if contains "kubernetes.default" . }}
+    {{- fail (printf "operator.federatedAudiences: the API server accepts tokens for %s; list only audiences of token endpoints" .) }}
   {{- end }}
 {{- end }}
 

@@ -1,7 +1,7 @@
 {{- $this := list $ "gateway" }}
 {{- $gateway := .Values.gateway }}
 {{- $redisCa := and $gateway.redis.secretName $gateway.redis.caKey }}
-{{- $trafficMemory := include "keygate.trafficMemory" $gateway -}}
+{{- $memoryShares := include "keygate.memoryShares" $gateway | fromJson -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -64,10 +64,10 @@ spec:
             {{- range $gateway.extraArgs }}
             - {{ quote . }}
             {{- end }}
-          {{- if or $trafficMemory $gateway.redis.secretName $gateway.extraEnv }}
+          {{- if or $memoryShares $gateway.redis.secretName $gateway.extraEnv }}
           env:
-            {{- with $trafficMemory }}
-            - {name: KEYGATE_TRAFFIC_MEMORY_MIB, value: {{ quote . }}}
+            {{- range $name, $mib := $memoryShares }}
+            - {name: {{ $name }}, value: {{ int $mib | quote }}}
             {{- end }}
             {{- with $gateway.redis.secretName }}
             - name: KEYGATE_REDIS_URL

@@ -11,6 +11,14 @@
 - apiGroups: [""]
   resources: [events]
   verbs: [create]
+{{- if .Values.operator.federatedAudiences }}
+- apiGroups: [""]
+  resources: [serviceaccounts]
+  verbs: [list, watch]
+- apiGroups: [""]
+  resources: [serviceaccounts/token]
+  verbs: [create]
+{{- end }}
 {{- end }}
 {{- $labels := include "keygate.labels" (list $ "operator") | fromYaml | toJson }}
 {{- $account := dict "kind" "ServiceAccount" "name" "keygate-operator" "namespace" .Release.Namespace | toJson }}
@@ -28,6 +36,12 @@ rules:
   - apiGroups: [""]
     resources: [namespaces]
     verbs: [list, watch]
+  {{- if .Values.operator.federatedAudiences }}
+  # To make sure that the API server would refuse a token that goes to a token endpoint.
+  - apiGroups: [authentication.k8s.io]
+    resources: [tokenreviews]
+    verbs: [create]
+  {{- end }}
   {{- if not .Values.watchNamespaces }}
   {{- include "keygate.operator.tenantRules" . | nindent 2 }}
   {{- end }}

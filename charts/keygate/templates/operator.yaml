@@ -38,6 +38,9 @@ spec:
             {{- with $operator.keyPrefix }}
             - --key-prefix={{ . }}
             {{- end }}
+            {{- range $operator.federatedAudiences }}
+            - {{ printf "--federated-audience=%s" . | quote }}
+            {{- end }}
             {{- range $operator.extraArgs }}
             - {{ quote . }}
             {{- end }}

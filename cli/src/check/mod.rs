@@ -1,5 +1,6 @@
 //! `keygate check`: runs the operator's planner over files, and reports what would not work.
 
+mod risks;
 mod unset;
 
 use std::collections::BTreeMap;
@@ -65,13 +66,22 @@ impl Check {
             findings.extend(open_access_warning(&status, document));
             findings.extend(too_large_to_apply(document));
         }
-        for (title, error) in unset::unset_reads(&local.catalog()) {
+        let catalog = local.catalog();
+        for (title, error) in unset::unset_reads(&catalog) {
             match title {
                 Some(title) => findings.extend(documents.get(&*title).map(|document| {
                     document.error(&error.within("spec").to_string()).into_warning()
                 })),
                 None => output::note(format_args!("warning: the global policies: {error}")),
             }
+        }
+        for api in catalog.apis() {
+            let document = documents.get(&*format!("Api {}", api.definition.name));
+            let warnings =
+                risks::warnings(&api.definition).into_iter().zip(document.into_iter().cycle());
+            findings.extend(warnings.map(|(risk, document)| {
+                document.error(&risk.within("spec").to_string()).into_warning()
+            }));
         }
         if objects == 0 && findings.is_empty() {
             output::note("warning: these paths hold no keygate object");

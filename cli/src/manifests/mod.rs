@@ -57,7 +57,9 @@ impl Manifests {
                 let mut value = document.value();
                 let Some(mut errors) = validate(&mut value, namespace, &schemas) else { continue };
                 document.set_value(&value);
-                if let Some((file, line)) = seen.insert(document.title.clone(), document.place()) {
+                if let Some((file, line)) = seen.insert(document.title.clone(), document.place())
+                    && value["kind"] != "ServiceAccount"
+                {
                     errors.push(FieldError::new(
                         "metadata.name",
                         format!("it is also defined at {file}:{line}; remove one"),
@@ -105,9 +107,8 @@ fn validate(
             && (!version.contains('/')
                 || group.starts_with("keygate")
                 || strsim::levenshtein(group, GROUP) < 3);
-    if !is_meant_for_us
-        && !matches!((version.as_str(), kind.as_str()), ("v1", "Secret" | "Namespace"))
-    {
+    let is_core_kind = matches!(kind.as_str(), "Secret" | "Namespace" | "ServiceAccount");
+    if !is_meant_for_us && (version != "v1" || !is_core_kind) {
         return None;
     }
     if let Some(metadata) = object["metadata"].as_object_mut()
@@ -117,6 +118,10 @@ fn validate(
     }
     Some(match kind.as_str() {
         "Namespace" if !is_meant_for_us => schemas.check_metadata(object),
+        // Most have nothing to do with keygate, so their errors are none of its business.
+        "ServiceAccount" if !is_meant_for_us => {
+            Some(schemas.check_metadata(object)).filter(Vec::is_empty)?
+        }
         // The parser's error could quote a key.
         "Secret" if !is_meant_for_us => match Secret::deserialize(&*object) {
             Ok(_) => schemas.check_metadata(object),

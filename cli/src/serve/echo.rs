@@ -53,5 +53,8 @@ async fn describe(request: Request<Incoming>) -> FullResponse {
         "body": String::from_utf8_lossy(&shown),
         "bodyBytes": length,
     });
-    response(StatusCode::OK, "application/json", format!("{description:#}\n"))
+    let asked = head.uri.path().strip_prefix("/echo-status/").and_then(|rest| rest.get(..3));
+    let asked = asked.and_then(|status| status.parse::<StatusCode>().ok());
+    let status = asked.filter(|status| status.as_u16() >= 400).unwrap_or(StatusCode::OK);
+    response(status, "application/json", format!("{description:#}\n"))
 }

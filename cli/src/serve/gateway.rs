@@ -44,7 +44,7 @@ impl Gateway {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let _log = self.logging.start();
         let (stop, config) = (super::stop_signal()?, super::cluster_config()?);
-        let (memory, usage) = (self.proxy.traffic_memory(), self.proxy.usage());
+        let (bounded, usage) = (self.proxy.memory_bounds(), self.proxy.usage());
         let options = Options {
             max_staleness: self.max_staleness.map(Period::duration),
             shutdown_delay: self.shutdown_delay,
@@ -52,8 +52,7 @@ impl Gateway {
             ..self.proxy.options(self.listen)
         };
         let mut registry = Registry::default();
-        let mut gateway =
-            keygate_gateway::Gateway::bind(options, &mut registry)?.with_traffic_memory(memory);
+        let mut gateway = bounded(keygate_gateway::Gateway::bind(options, &mut registry)?);
         if usage == Some(true) && gateway.record_usage(UsageStorage::InRedis).is_none() {
             tracing::info!("usage is not recorded, since there is no --redis-url to write it to");
         }

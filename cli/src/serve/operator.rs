@@ -3,6 +3,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use keygate_operator::{Metrics, Options};
+use keygate_snapshot::Period;
 use prometheus_client::registry::Registry;
 
 use crate::exit::Exit;
@@ -16,6 +17,9 @@ pub(crate) struct Operator {
     /// Watch only this namespace, keygate's own and the portal's. Default: all
     #[arg(long, value_name = "NS", value_delimiter = ',')]
     watch_namespace: Vec<String>,
+    /// How often to renew the ServiceAccounts' tokens for oauth2.federated. Each is good for an hour
+    #[arg(long, default_value = "20m", value_name = "DURATION")]
+    token_renewal: Period,
     /// Where to serve /healthz, /readyz and /metrics
     #[arg(long, default_value = "0.0.0.0:9091", value_name = "ADDR")]
     admin_listen: SocketAddr,
@@ -27,6 +31,7 @@ impl Operator {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let _log = self.logging.start();
         let (stop, settings) = (super::stop_signal()?, self.flags.settings_in_cluster()?);
+        let settings = settings.with_token_renewal(self.token_renewal.duration());
         let mut registry = Registry::default();
         let metrics = Metrics::register(&mut registry);
         let ready = Arc::new(AtomicBool::new(false));

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::value_parser;
 use ipnet::IpNet;
-use keygate_gateway::{Limits, Options, Redis, Tls};
+use keygate_gateway::{Gateway, Limits, Options, Redis, Tls};
 use keygate_snapshot::Period;
 use keygate_snapshot::policy::parse_network;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -96,6 +96,9 @@ struct LimitFlags {
     /// The memory that connections and calls may hold together (503)
     #[arg(long, default_value_t = 256, value_name = "MIB", value_parser = value_parser!(u32).range(1..))]
     traffic_memory_mib: u32,
+    /// The memory that cached responses may take; 0 turns the cache off
+    #[arg(long, default_value_t = 64, value_name = "MIB")]
+    cache_mib: u32,
     /// In-process counters by subscription, and as many again by owner and by client address
     #[arg(long, default_value_t = 500_000, value_name = "N")]
     max_counters: usize,
@@ -111,9 +114,11 @@ struct LimitFlags {
 }
 
 impl ProxyFlags {
-    /// In bytes.
-    pub(super) fn traffic_memory(&self) -> usize {
-        (self.limits.traffic_memory_mib as usize).saturating_mul(1 << 20)
+    /// Gives a gateway the bounds that its options have no place for.
+    pub(super) fn memory_bounds(&self) -> impl FnOnce(Gateway) -> Gateway + use<> {
+        let [traffic, cache] = [self.limits.traffic_memory_mib, self.limits.cache_mib]
+            .map(|mib| (mib as usize).saturating_mul(1 << 20));
+        move |gateway| gateway.with_traffic_memory(traffic).with_cache_memory(cache)
     }
 
     pub(super) fn usage(&self) -> Option<bool> {

@@ -3,7 +3,7 @@
 use base64::prelude::*;
 use keygate_e2e::manifest::{api, credential, secret, subscription};
 use keygate_e2e::world::{SHARED, World};
-use keygate_e2e::{Authority, Load, MutualTls, Provider, Run, get, until};
+use keygate_e2e::{Authority, Load, Nginx, Provider, Run, get, until};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -44,7 +44,7 @@ fn stored(world: &World) -> Vec<String> {
 fn each_kind_of_secret_changes_under_load_with_no_failed_call_and_none_leaks() {
     let (world, authority) = (World::on(&SHARED, 2, json!({})), Authority::default());
     let (nginx, provider) = (
-        MutualTls::start(&authority),
+        Nginx::with_mutual_tls(&authority),
         Provider::for_machines(&SHARED.path(""), &["first", "second"]),
     );
     let with = |name, login: &str| {

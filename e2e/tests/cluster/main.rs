@@ -7,6 +7,7 @@ mod convergence;
 mod credentials;
 mod draining;
 mod faults;
+mod federated;
 mod keys;
 mod kubeconfig;
 mod mixed_versions;

@@ -120,10 +120,35 @@ fn new_fields(schema: &Value, released: &Value, at: &str) -> BTreeSet<String> {
 fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     let one = |list, policy| format!("policies: {{{list}: [{policy}]}}");
     let (body, log) = ("setBody: {body: a}", "setLogField: {name: a, expression: api}");
+    let own = |fields: &str| format!("serviceUrl: 'https://a', backend: {{{fields}}}");
+    let named = |fields: &str| {
+        format!(
+            "serviceUrl: 'https://a', backends: [{{name: b, serviceUrl: 'https://b', {fields}}}]"
+        )
+    };
+    let oauth2 = |fields| format!("credentials: {{oauth2: {{tokenUrl: 'https://c', {fields}}}}}");
+    let federated = oauth2("federated: {serviceAccountName: a, clientId: b, audience: c}");
+    let parameters = oauth2("secretName: a, parameters: {b: c}");
+    let call_out = |list| format!("{}, {}", named(""), one(list, "sendRequest: {backend: b}"));
     let fields = [
+        ("backend.circuitBreaker", own("circuitBreaker: {}")),
+        ("backend.credentials.oauth2.federated", own(&federated)),
+        ("backend.credentials.oauth2.parameters", own(&parameters)),
+        ("backend.insecureSkipVerify", own("insecureSkipVerify: true")),
+        ("backend.retry", own("retry: {}")),
+        ("backends.circuitBreaker", named("circuitBreaker: {}")),
+        ("backends.credentials.oauth2.federated", named(&federated)),
+        ("backends.credentials.oauth2.parameters", named(&parameters)),
+        ("backends.insecureSkipVerify", named("insecureSkipVerify: true")),
+        ("backends.pool", named("}, {name: p, pool: [{name: b}]")),
+        ("backends.retry", named("}, {name: c, serviceUrl: 'https://c', retry: {}")),
+        ("maxBodyBytes", "maxBodyBytes: 1".into()),
+        ("policies.inbound.cache", one("inbound", "cache: {duration: 1s}")),
+        ("policies.inbound.sendRequest", call_out("inbound")),
         ("policies.inbound.setBody", one("inbound", body)),
         ("policies.inbound.setLogField", one("inbound", log)),
         ("policies.onError", one("onError", "setHeader: {name: a, values: [b]}")),
+        ("policies.outbound.sendRequest", call_out("outbound")),
         ("policies.outbound.setBody", one("outbound", body)),
         ("policies.outbound.setLogField", one("outbound", log)),
         ("policies.outbound.setStatus", TOO_NEW.into()),
@@ -154,7 +179,7 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     let specs = fields.map(|(_, spec)| spec).into_iter().chain(syntax);
     let apis: Vec<_> =
         specs.enumerate().map(|(n, spec)| api(&format!("$B/new-{n}"), &spec)).collect();
-    let mut world = World::new();
+    let mut world = World::on(&SHARED, 1, json!({"operator": {"federatedAudiences": ["c"]}}));
     add_old_gateway(&mut world, Released::SECOND);
     world.settle(&[api("$A/plain", "")]);
     world.apply(&apis);

@@ -1,10 +1,12 @@
 //! What the gateway shows a backend. The operator's part is in `cluster/credentials.rs`.
 
 use keygate_e2e::manifest::{api, credential, known_subscription, product};
-use keygate_e2e::{Authority, Backend, Connection, MutualTls, Run, free_address, get, tool, until};
+use keygate_e2e::{
+    Authority, Backend, Connection, Dev, Nginx, Run, free_address, get, keygate, tool, until,
+};
 use serde_json::json;
 
-use crate::{KEY, inbound, open, start};
+use crate::{KEY, inbound, open, start, text};
 
 fn oauth2(name: &str, url: &str) -> String {
     open(
@@ -86,7 +88,7 @@ fn credentials_go_on_last_in_place_of_the_clients_and_to_their_own_backend_alone
 #[test]
 fn no_connection_or_session_is_shared_between_client_certificates() {
     let authority = Authority::default();
-    let nginx = MutualTls::start(&authority);
+    let nginx = Nginx::with_mutual_tls(&authority);
     let with = |name: &str, credentials: &str| {
         let trust = json!(authority.pem());
         open(
@@ -223,4 +225,86 @@ fn an_endpoint_that_wants_the_secret_in_the_form_gets_it_there() {
         tokens.only().body,
         "grant_type=client_credentials&client_id=id&client_secret=client-secret"
     );
+}
+
+#[test]
+fn any_bearer_token_is_taken_any_plain_error_is_logged_and_parameters_are_sent() {
+    let tokens = Backend::default();
+    tokens.serve("/", json!({"access_token": "t", "token_type": "BearerToken"}));
+    let errors = ["access_denied", "invalid_resource", "client-secret", "secret"];
+    let refuse = |error| {
+        format!(
+            r#"{{when: 'query("e") == "{error}"', returnResponse: {{status: 400, body: '{{"error": "{error}"}}'}}}}"#
+        )
+    };
+    let (endpoint, _) = start(&[open("token", &inbound(&errors.map(refuse).join(", ")))], "");
+    let refused = errors.map(|error| {
+        oauth2(&error.replace('_', "-"), &format!("http://{}/token?e={error}", endpoint.address))
+    });
+    let apigee = oauth2("a", &format!("http://{}", tokens.address)).replace(
+        "secretName",
+        "scopes: [x], parameters: {audience: 'https://a/b c', resource: r}, secretName",
+    );
+    let (dev, backend) = start(&[refused.concat(), apigee, client()], "");
+    assert_eq!(
+        (dev.get("/a", &[]).status, backend.only().header("authorization")),
+        (200, Some("Bearer t"))
+    );
+    assert_eq!(
+        tokens.only().body,
+        "grant_type=client_credentials&scope=x&audience=https%3A%2F%2Fa%2Fb%20c&resource=r"
+    );
+    for (error, logged) in errors.iter().zip([
+        "access_denied",
+        "invalid_resource",
+        "with no known error",
+        "with no known error",
+    ]) {
+        let path = format!("/{}", error.replace('_', "-"));
+        assert_eq!(dev.get(&path, &[]).status, 502);
+        assert!(dev.logged(&path)["error"].as_str().unwrap().ends_with(logged));
+    }
+}
+
+#[test]
+fn dev_takes_a_service_accounts_token_from_a_file() {
+    let (tokens, backend) = (Backend::default(), Backend::default());
+    tokens.serve("/", json!({"access_token": "t"}));
+    let federated =
+        "federated: {serviceAccountName: caller, clientId: app, audience: api://exchange}";
+    let manifests = oauth2("a", &format!("http://{}", tokens.address))
+        .replace("secretName: client", federated)
+        + "---\n{apiVersion: v1, kind: ServiceAccount, metadata: {name: caller, labels: {keygate.dev/credential: 'true'}}}";
+    let manifests = text(&backend, &[manifests]);
+    let check = |flags| keygate().words(&format!("check - {flags}")).feed(&manifests);
+    assert!(check("").out.contains("federated.audience: api://exchange is not allowed"));
+    let allowed = "--federated-audience api://exchange";
+    assert!(!check(allowed).ok().contains("federated"));
+    let without = Dev::start(&manifests, allowed);
+    assert_eq!(without.get("/a", &[]).status, 503);
+    until("it says why", || without.process.log().contains("--federated-token-file"));
+
+    let dev = Dev::start_with(
+        &manifests,
+        &[("token", "a.b.c\n")],
+        &format!("{allowed} --federated-token-file token"),
+    );
+    assert_eq!(dev.get("/a", &[]).status, 200);
+    assert!(tokens.only().body.ends_with("jwt-bearer&client_id=app&client_assertion=a.b.c"));
+}
+
+#[test]
+fn insecure_skip_verify_accepts_any_certificate_for_its_own_backend_alone() {
+    let backend = Backend::start(Some(Authority::default().issue("other.test")));
+    let with = |name, skips| {
+        open(
+            name,
+            &format!(
+                "serviceUrl: 'https://{}', backend: {{insecureSkipVerify: {skips}}}",
+                backend.address
+            ),
+        )
+    };
+    let (dev, _) = start(&[with("skips", true), with("checks", false)], "--workers 1");
+    assert_eq!(["/skips", "/checks"].map(|path| dev.get(path, &[]).status), [200, 502]);
 }

@@ -3,7 +3,7 @@
 use keygate_e2e::manifest::{api, key_header, known_subscription, product, subscription};
 use keygate_e2e::{Backend, Connection, Dev, Run, checkout, keygate, tool};
 
-fn explain(call: &str) -> String {
+pub(crate) fn explain(call: &str) -> String {
     let (mut shell, state) = (tool("sh"), tempfile::tempdir().unwrap());
     let line = format!(
         ". examples/policies/callers.env; \"$0\" explain -f examples/policies --state-dir \"$1\" {call}"

@@ -3,12 +3,15 @@
 mod backends;
 mod bodies;
 mod bounds;
+mod cache;
+mod call_outs;
 mod clients;
 mod conditions;
 mod credentials;
 mod dev;
 mod dev_state;
 mod explain;
+mod failover;
 mod framing;
 mod grpc;
 mod http;
@@ -32,8 +35,10 @@ mod tls;
 mod usage;
 mod waits;
 
+use std::net::TcpListener;
+
 use keygate_e2e::manifest::api;
-use keygate_e2e::{Backend, Dev, until};
+use keygate_e2e::{Backend, Connection, Dev, until};
 
 const KEY: &str = "Ocp-Apim-Subscription-Key: s-key-1";
 
@@ -57,6 +62,28 @@ fn inbound(policies: &str) -> String {
 
 /// The part of an Api's spec that has its backend spoken to in HTTP/2.
 const HTTP2: &str = "backend: {protocol: Http2}";
+
+/// A backend that responds when the test does, and its URL.
+fn scripted() -> (TcpListener, String) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("'http://{}'", listener.local_addr().unwrap());
+    (listener, url)
+}
+
+/// A whole response for such a backend.
+fn reply(status: u16, body: &str) -> String {
+    format!(
+        "HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
+}
+
+/// Sends a GET with the usual key, and leaves its response to be read.
+fn begin(dev: &Dev, target: &str) -> Connection {
+    let mut client = Connection::open(dev.address);
+    client.send(format!("GET {target} HTTP/1.1\r\nHost: gateway.test\r\n{KEY}\r\n\r\n"));
+    client
+}
 
 /// Waits until the gateway's own clock has moved on, for a rule that goes by something's age.
 fn ages(dev: &Dev, seconds: f64) {

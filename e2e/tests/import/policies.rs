@@ -3,7 +3,7 @@
 use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use keygate_e2e::manifest::credential;
-use keygate_e2e::{Authority, Backend, Dev, MutualTls, keygate, until};
+use keygate_e2e::{Authority, Backend, Dev, Nginx, keygate, until};
 use serde_json::{Value, json};
 
 use crate::{Export, inbound, key};
@@ -324,7 +324,7 @@ fn versions_and_soap_actions_are_routed_as_azure_routes_them() {
 #[test]
 fn a_backend_gets_the_client_certificate_once_its_secret_is_made() {
     let (export, authority) = (Export::new(), Authority::default());
-    let nginx = MutualTls::start(&authority);
+    let nginx = Nginx::with_mutual_tls(&authority);
     let policy = inbound(r#"<base /><authentication-certificate certificate-id="bank" />"#);
     export.api_with("a", json!({"serviceUrl": format!("https://{}", nginx.address)}), &policy);
     export.import("");

@@ -90,8 +90,8 @@ fn every_policy_has_an_example() {
     }
 }
 
-/// Has `keygate check` judge them as the policies of an operation `GET /{id}`, on an Api with a
-/// second backend `canary`.
+/// Has `keygate check` judge them as the policies of an operation `GET /{id}`, on an Api with the
+/// backends `canary` and `accounts`.
 fn check_policies(policies: &Value) -> Result<(), String> {
     let operation =
         json!({"name": "get", "method": "GET", "urlTemplate": "/{id}", "policies": policies});
@@ -99,7 +99,7 @@ fn check_policies(policies: &Value) -> Result<(), String> {
         "apiVersion": "keygate.dev/v1alpha1", "kind": "Api", "metadata": {"name": "orders"},
         "spec": {
             "path": "orders", "serviceUrl": "http://orders", "operations": [operation],
-            "backends": [{"name": "canary", "serviceUrl": "http://canary"}],
+            "backends": [{"name": "canary", "serviceUrl": "http://canary"}, {"name": "accounts", "serviceUrl": "http://accounts"}],
         },
     });
     let checked = keygate().current_dir(checkout("")).words("check -").feed(api.to_string());

@@ -6,7 +6,10 @@ metadata:
 spec:
   apis:
     - name: backend-key
+    - name: cache
+    - name: call-out
     - name: canary
+    - name: failover
     - name: key-or-token
     - name: mock
     - name: mutual-tls

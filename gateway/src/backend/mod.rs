@@ -17,13 +17,15 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::FutureExt;
 use http::{Request, Response};
 use http_body::{Body, SizeHint};
+use http_body_util::BodyExt;
 
 use self::connect::Connector;
 pub(crate) use self::error::BackendError;
 pub(crate) use self::upstream::{Upstream, Upstreams};
-use crate::body::{BodyError, PolledFrame, RequestBody};
+use crate::body::{AnyBody, BodyError, PolledFrame, RequestBody};
 use crate::http1::HeaderCase;
 use crate::memory::Budget;
 use crate::options::Options;
@@ -90,6 +92,21 @@ pub(crate) struct BackendBody(Source);
 enum Source {
     Http1(http1::BackendBody),
     Http2(http2::BackendBody),
+    /// It comes from the cache, or passes through a step on its way.
+    Other(AnyBody),
+}
+
+impl BackendBody {
+    pub(crate) fn new(body: impl Body<Data = Bytes, Error = BodyError> + 'static) -> Self {
+        Self(Source::Other(Box::pin(body)))
+    }
+
+    /// If an unwanted body has all arrived, reading it saves the backend's connection.
+    pub(crate) fn discard(mut self) {
+        for _ in 0..2 {
+            self.frame().now_or_never();
+        }
+    }
 }
 
 impl Body for BackendBody {
@@ -100,6 +117,7 @@ impl Body for BackendBody {
         match &mut self.0 {
             Source::Http1(source) => source.poll(cx).map_err(BodyError::from),
             Source::Http2(source) => Pin::new(&mut source.body).poll_frame(cx),
+            Source::Other(body) => body.as_mut().poll_frame(cx),
         }
     }
 
@@ -107,6 +125,7 @@ impl Body for BackendBody {
         match &self.0 {
             Source::Http1(source) => source.has_ended(),
             Source::Http2(source) => source.body.is_end_stream(),
+            Source::Other(body) => body.is_end_stream(),
         }
     }
 
@@ -114,6 +133,7 @@ impl Body for BackendBody {
         match &self.0 {
             Source::Http1(source) => source.size_hint(),
             Source::Http2(source) => source.body.size_hint(),
+            Source::Other(body) => body.size_hint(),
         }
     }
 }

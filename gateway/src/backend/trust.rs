@@ -4,6 +4,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::SystemTime;
 
 use keygate_snapshot::FieldError;
+use keygate_snapshot::current::Backend;
 use keygate_snapshot::request::SecretBytes;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
@@ -22,18 +23,21 @@ use crate::socket::{tls_builder, tls_provider};
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> =
     LazyLock::new(|| Arc::new(roots(rustls_native_certs::load_native_certs().certs)));
 
-/// Trusts the certificates in `bundle` and any that they have signed, or else the system's
+/// Trusts the certificates in the backend's `caBundle` and any that they have signed, or else the system's
 /// authorities. `certificate` is the client certificate and its key, as PEM.
 ///
 /// A configuration with a client certificate is never shared, since a resumed session keeps its
 /// identity.
 pub(super) fn config(
-    bundle: Option<&str>,
+    backend: &Backend,
     certificate: Option<&[SecretBytes; 2]>,
 ) -> Result<Arc<ClientConfig>, FieldError> {
     let builder = || tls_builder(ClientConfig::builder_with_provider);
     let system = || builder().with_root_certificates(SYSTEM_ROOTS.clone());
-    let builder = match (bundle, certificate) {
+    let verified_by =
+        |own: Verifier| builder().dangerous().with_custom_certificate_verifier(Arc::new(own));
+    let builder = match (&backend.ca_bundle, certificate) {
+        _ if backend.insecure_skip_verify => verified_by(Verifier::Any),
         (None, None) => {
             static PLAIN: OnceLock<Arc<ClientConfig>> = OnceLock::new();
             return Ok(PLAIN.get_or_init(|| Arc::new(system().with_no_client_auth())).clone());
@@ -44,9 +48,7 @@ pub(super) fn config(
             let roots = Arc::new(roots(listed.clone()));
             let chains = WebPkiServerVerifier::builder_with_provider(roots, tls_provider()).build();
             let chains = chains.map_err(|_| FieldError::new("caBundle", "holds no certificate"))?;
-            builder()
-                .dangerous()
-                .with_custom_certificate_verifier(Arc::new(BundleVerifier { listed, chains }))
+            verified_by(Verifier::Bundle { listed, chains })
         }
     };
     let Some([chain, key]) = certificate else {
@@ -80,15 +82,17 @@ fn roots(authorities: Vec<CertificateDer<'static>>) -> RootCertStore {
     roots
 }
 
-/// Also accepts a server certificate that is itself in the bundle. webpki alone refuses a server
-/// that presents a CA certificate, which is what `openssl req -x509` makes.
 #[derive(Debug)]
-struct BundleVerifier {
-    listed: Vec<CertificateDer<'static>>,
-    chains: Arc<WebPkiServerVerifier>,
+enum Verifier {
+    /// Also accepts a server certificate that is itself in the bundle. webpki alone refuses a server
+    /// that presents a CA certificate, which is what `openssl req -x509` makes.
+    Bundle { listed: Vec<CertificateDer<'static>>, chains: Arc<WebPkiServerVerifier> },
+    /// Checks no signature either. That would prove nothing, and webpki cannot read the version 1
+    /// certificates that old devices have.
+    Any,
 }
 
-impl ServerCertVerifier for BundleVerifier {
+impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
         presented: &CertificateDer<'_>,
@@ -97,8 +101,11 @@ impl ServerCertVerifier for BundleVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let chained = self.chains.verify_server_cert(presented, intermediates, name, ocsp, now);
-        if chained.is_ok() || !self.listed.contains(presented) {
+        let Self::Bundle { listed, chains } = self else {
+            return Ok(ServerCertVerified::assertion());
+        };
+        let chained = chains.verify_server_cert(presented, intermediates, name, ocsp, now);
+        if chained.is_ok() || !listed.contains(presented) {
             return chained;
         }
         check_listed(presented, name, now).map(|()| ServerCertVerified::assertion())
@@ -110,7 +117,12 @@ impl ServerCertVerifier for BundleVerifier {
         presented: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chains.verify_tls12_signature(message, presented, signed)
+        match self {
+            Self::Bundle { chains, .. } => {
+                chains.verify_tls12_signature(message, presented, signed)
+            }
+            Self::Any => Ok(HandshakeSignatureValid::assertion()),
+        }
     }
 
     fn verify_tls13_signature(
@@ -119,11 +131,16 @@ impl ServerCertVerifier for BundleVerifier {
         presented: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.chains.verify_tls13_signature(message, presented, signed)
+        match self {
+            Self::Bundle { chains, .. } => {
+                chains.verify_tls13_signature(message, presented, signed)
+            }
+            Self::Any => Ok(HandshakeSignatureValid::assertion()),
+        }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.chains.supported_verify_schemes()
+        tls_provider().signature_verification_algorithms.supported_schemes()
     }
 }
 

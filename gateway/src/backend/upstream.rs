@@ -40,7 +40,7 @@ impl Upstream {
         let tls = url.tls.then(|| {
             let name = backend.server_name.as_deref().unwrap_or(url.host()).to_owned();
             let name = name.try_into().map_err(|why| FieldError::new("backend.serverName", why))?;
-            Ok::<_, FieldError>((trust::config(backend.ca_bundle.as_deref(), certificate)?, name))
+            Ok::<_, FieldError>((trust::config(backend, certificate)?, name))
         });
         Ok(Self {
             id: IDS.fetch_add(1, Relaxed),
@@ -83,11 +83,10 @@ impl Upstreams {
         backend: &Backend,
         certificate: Option<&[SecretBytes; 2]>,
     ) -> Result<Arc<Upstream>, FieldError> {
-        let key = (
-            ServiceUrl { base_path: String::new(), ..url.clone() },
-            backend.clone(),
-            certificate.cloned(),
-        );
+        let mut settings = backend.clone();
+        (settings.retry, settings.circuit_breaker) = (None, None);
+        let origin = ServiceUrl { base_path: String::new(), ..url.clone() };
+        let key = (origin, settings, certificate.cloned());
         if let Some(known) = self.known.get(&key) {
             return Ok(known.clone());
         }

@@ -1,82 +1,150 @@
-//! Step 3: addressing the request to one backend, sending it, and waiting for the response's head.
-//!
-//! Until here the request names no backend and has no credentials, so no policy can see them.
+//! Step 3: sending the request to a backend, and again to another if need be, until a response's head
+//! has come.
 
-use std::borrow::Cow;
 use std::pin::pin;
-use std::sync::Arc;
+use std::rc::Rc;
 use std::time::Instant;
 
-use http::header::{AUTHORIZATION, HOST};
-use http::{HeaderValue, Response, Uri};
+use http::{Request, Response};
 use keygate_policy::{Needs, PolicyRequest};
-use keygate_snapshot::request::is_echoed;
-use tokio::time::timeout;
 
+use super::addressing::Address;
 use super::permit::Permit;
 use super::request_body::UploadProgress;
 use super::state::{Admitted, Call, RequestHead};
 use super::{headers, via};
-use crate::backend::{BackendBody, Transport};
+use crate::backend::{BackendBody, Backends, Transport};
 use crate::body::RequestBody;
-use crate::issuers::AccessToken;
-use crate::plans::Target;
+use crate::failover::{AttemptResult, Attempts, Target};
+use crate::http1::{HeaderCase, header_map_cache};
 use crate::refusal::Refusal;
 
 impl Call<'_> {
-    pub(super) async fn attempt(
+    /// Makes `head` what the policies have made of the request.
+    pub(super) fn finish_head(
+        &mut self,
+        head: &mut RequestHead,
+        admitted: &mut Admitted,
+    ) -> Result<(), Refusal> {
+        if let Some(policies) = &mut self.record.policies {
+            let keeps_headers = admitted.needs.has(Needs::KEPT_HEADERS);
+            copy_to_head(&mut policies.state.request, head, keeps_headers);
+        }
+        let version = head.request.version();
+        Ok(via::add(head.request.headers_mut(), &mut admitted.additions, version, admitted.hops)?)
+    }
+
+    /// After [`finish_head`](Self::finish_head).
+    pub(super) async fn forward(
         &mut self,
         head: &mut RequestHead<'_>,
         body: RequestBody,
-        admitted: &mut Admitted<'_>,
+        admitted: &Admitted<'_>,
     ) -> Result<Response<BackendBody>, Refusal> {
-        let backend = self.chosen_backend();
-        self.address(head, admitted, backend)?;
-        let (Target { upstream, token, .. }, plan) = (admitted.target(backend), admitted.plan());
-        let RequestHead { request, header_case, .. } = head;
-        if let Some(token) = token {
-            let header = Box::pin(self.access_token(token, admitted)).await?;
-            request.headers_mut().insert(AUTHORIZATION, header);
+        let result = match admitted.forwarding().pool(self.chosen_backend()).plain() {
+            Some(target) => {
+                self.record.sent_to(&target.name, None);
+                self.attempt(target, head.request, head.header_case, body, admitted).await
+            }
+            None => Box::pin(self.attempt_until_done(head, body, admitted)).await,
+        };
+        result.map_err(|failure| {
+            if let Some(cause) = failure.cause {
+                tracing::debug!(api = %admitted.plan().entry.name, failure = cause, "the backend failed");
+                self.record.explain(&cause);
+            }
+            failure.refusal
+        })
+    }
+
+    async fn attempt_until_done(
+        &mut self,
+        head: &mut RequestHead<'_>,
+        body: RequestBody,
+        admitted: &Admitted<'_>,
+    ) -> AttemptResult<BackendBody> {
+        let (plan, permit) = (admitted.plan(), &admitted.permit);
+        let pool = admitted.forwarding().pool(self.chosen_backend());
+        let (api, memory) = ((&*plan.entry, &*plan.metrics), self.record.memory());
+        let mut attempts = Attempts::new(pool, api, head.request.method(), body, memory);
+        let mut last = None;
+        let result = async {
+            loop {
+                let (target, body) = attempts.begin()?;
+                let (mut request, mut header_case) =
+                    (head.request.clone(), head.header_case.clone());
+                last = Some(target);
+                let result =
+                    self.attempt(target, &mut request, &mut header_case, body, admitted).await;
+                let pause = attempts.end(&result);
+                permit.check()?;
+                let Some(pause) = pause else {
+                    *head.header_case = header_case;
+                    return result;
+                };
+                result.into_iter().for_each(|response| response.into_body().discard());
+                if !pause.is_zero() {
+                    permit.guard(&self.client.timer, pin!(tokio::time::sleep(pause))).await?;
+                }
+            }
+        };
+        let result = result.await;
+        header_map_cache::give(head.request.headers_mut());
+        if let Some(target) = last {
+            self.record.sent_to(&target.name, Some(attempts.made()));
+            self.set_backend(target.position);
         }
-        let is_grpc = self.grpc.is_some();
+        result
+    }
+
+    /// `header_case` is the request's on entry, and the response's on return.
+    async fn attempt(
+        &self,
+        target: &Target,
+        request: &mut Request<()>,
+        header_case: &mut HeaderCase,
+        body: RequestBody,
+        admitted: &Admitted<'_>,
+    ) -> AttemptResult<BackendBody> {
+        target.address(request, header_case, self.address(target, admitted))?;
+        if target.token.is_some() {
+            let longest = admitted.plan().entry.timeout.duration();
+            let mut adding = Box::pin(target.add_access_token(request, self.backends(), longest));
+            admitted.permit.guard(&self.client.timer, adding.as_mut()).await??;
+        }
         let transport = if matches!(body, RequestBody::WebSocket(_)) {
             headers::upgrade(request.headers_mut());
             Transport::Http1(admitted.additions.lines())
-        } else if self.needs_http2(plan, backend) {
-            headers::for_http2(request, upstream, is_grpc)?;
-            if is_grpc { Transport::Grpc } else { Transport::Http2 }
         } else {
-            headers::for_http1(request);
-            Transport::Http1(admitted.additions.lines())
+            target.transport(request, admitted.additions.lines(), self.grpc.is_some())?
         };
         let (body, upload) = UploadProgress::follow(body, &admitted.permit);
-        let backends = &self.client.worker.backends;
-        let mut sending = pin!(backends.send(upstream, transport, request, header_case, body));
+        let mut sending =
+            pin!(self.backends().send(&target.upstream, transport, request, header_case, body));
 
         // The backend's time starts now, however long the earlier steps have waited.
         let started = Instant::now();
         let mut now = started;
         loop {
             let (last_moved, awaits_client) = upload.state();
-            let deadline = last_moved.unwrap_or(started) + plan.entry.timeout.duration();
+            let deadline = last_moved.unwrap_or(started) + admitted.plan().entry.timeout.duration();
             // A gRPC client may pause between its messages for as long as it likes.
-            let has_deadline = !(is_grpc && awaits_client);
+            let has_deadline = !(self.grpc.is_some() && awaits_client);
             if has_deadline && deadline <= now {
-                return Err(if awaits_client {
-                    Refusal::UploadTimeout
-                } else {
-                    Refusal::BackendTimeout
-                });
+                let late =
+                    if awaits_client { Refusal::UploadTimeout } else { Refusal::BackendTimeout };
+                return Err(late.into());
             }
             let recheck = now + Permit::RECHECK;
             let wake = if has_deadline { deadline.min(recheck) } else { recheck };
             match self.client.timer.within(wake, sending.as_mut()).await {
-                Some(Ok(response)) => return Ok(response),
+                Some(Ok(mut response)) => {
+                    target.received(&mut response, self.backends());
+                    return Ok(response);
+                }
                 Some(Err(error)) => {
                     admitted.permit.check()?;
                     upload.check()?;
-                    tracing::debug!(api = %plan.entry.name, failure = %error, "the backend failed");
-                    self.record.explain(&error);
                     return Err(error.into());
                 }
                 None => admitted.permit.check()?,
@@ -85,54 +153,24 @@ impl Call<'_> {
         }
     }
 
-    /// Makes `head` the request for this backend: what policies have made of it, with the backend's
-    /// URL, `Host` and fixed credentials.
-    fn address(
-        &mut self,
-        head: &mut RequestHead,
-        admitted: &mut Admitted,
-        backend: Option<usize>,
-    ) -> Result<(), Refusal> {
-        let (mut query, mut path, mut has_policy_host) = (admitted.query.take(), None, false);
-        if let Some(policies) = &mut self.record.policies {
-            let changed = &mut policies.state.request;
-            copy_to_head(changed, head, admitted.needs.has(Needs::KEPT_HEADERS));
-            has_policy_host = changed.has_policy_host();
-            (query, path) = (changed.query.as_deref().map(Cow::Borrowed), changed.path.as_deref());
-        }
-        let RequestHead { request, header_case, .. } = head;
-        let version = request.version();
-        via::add(request.headers_mut(), &mut admitted.additions, version, admitted.hops)?;
-
-        let target = admitted.target(backend);
-        if !has_policy_host {
-            request.headers_mut().insert(HOST, target.upstream.host.clone());
-        }
-        if let Some(auth) = &target.auth {
-            if is_echoed(request.method()) {
-                return Err(Refusal::Trace);
-            }
-            auth.add_headers(request.headers_mut(), |name, written| header_case.set(name, written));
-            auth.add_query(&mut query);
-        }
-        let rest =
-            path.unwrap_or_else(|| admitted.plan().entry.forwarded_path(backend, &admitted.path));
-        *request.uri_mut() = uri(&target.url.base_path, rest, query.as_deref())?;
-        Ok(())
+    fn backends(&self) -> &Rc<Backends> {
+        &self.client.worker.backends
     }
 
-    /// The `Authorization` value for a backend that takes OAuth 2.
-    async fn access_token(
-        &mut self,
-        token: &Arc<AccessToken>,
-        admitted: &Admitted<'_>,
-    ) -> Result<HeaderValue, Refusal> {
-        let (client, longest) = (self.client, admitted.plan().entry.timeout.duration());
-        let fetching = pin!(timeout(longest, token.header(&client.worker.backends)));
-        let header = admitted.permit.guard(&client.timer, fetching).await?;
-        let header =
-            header.unwrap_or_else(|_| Err("no token came within the Api's timeout".into()));
-        header.inspect_err(|why| self.record.explain(why)).map_err(|_| Refusal::NoBackendToken)
+    fn address<'a>(&'a self, target: &Target, admitted: &'a Admitted) -> Address<'a> {
+        let forwarded = || admitted.plan().entry.forwarded_path(target.position, &admitted.path);
+        match self.record.policies.as_ref().map(|policies| &policies.state.request) {
+            Some(changed) => Address {
+                path: changed.path.as_deref().unwrap_or_else(forwarded),
+                query: changed.query.as_deref(),
+                has_policy_host: changed.has_policy_host(),
+            },
+            None => Address {
+                path: forwarded(),
+                query: admitted.query.as_deref(),
+                has_policy_host: false,
+            },
+        }
     }
 }
 
@@ -147,13 +185,4 @@ fn copy_to_head(changed: &mut PolicyRequest, head: &mut RequestHead, keeps_heade
     if let Some(method) = &changed.method {
         *head.request.method_mut() = method.clone();
     }
-}
-
-fn uri(base_path: &str, rest: &str, query: Option<&str>) -> Result<Uri, Refusal> {
-    let rest = if base_path.is_empty() && rest.is_empty() { "/" } else { rest };
-    let target = match query {
-        Some(query) => [base_path, rest, "?", query].concat(),
-        None => [base_path, rest].concat(),
-    };
-    Uri::try_from(target).map_err(|_| Refusal::UrlTooLong)
 }

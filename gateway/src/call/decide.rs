@@ -130,7 +130,8 @@ impl Call<'_> {
         let is_logged = needs.has(Needs::LOG_FIELDS) && holder.is_some();
         let key = is_logged.then(|| Credential::text(route.api, headers, route.query)).flatten();
 
-        let may_need_http2 = self.needs_http2(route.plan, None) || !api.backends.is_empty();
+        let has_http2 = route.plan.forwarding.as_ref().is_some_and(|own| own.has_http2);
+        let may_need_http2 = self.grpc.is_some() || has_http2;
         let mut additions =
             Additions::new(headers, needs.has(Needs::ADDED_HEADERS) || may_need_http2);
         clean_request(headers, client.is_trusted());
@@ -143,8 +144,11 @@ impl Call<'_> {
         if needs.has(Needs::STATE) {
             let mut facts = caller.facts(method, route.host.clone(), self.record.time());
             add_admitted_facts(&mut facts, operation, &route.path, context);
-            let state =
+            let mut state =
                 CallState::new(facts, std::mem::take(headers), query.take().map(Into::into));
+            if needs.has(Needs::CACHE) {
+                state.note_caller_credentials();
+            }
             self.record.policies = Some(Box::new(Policies { state, key }));
             self.on_error = needs.has(Needs::ON_ERROR).then(|| (plans.clone(), scopes));
         }

@@ -14,7 +14,8 @@ impl Call<'_> {
         admitted: &Admitted<'_>,
         body: &mut RequestBody,
     ) -> Result<(), LocalResponse> {
-        let Some((state, services)) = self.record.for_policies(&admitted.plans) else {
+        let Some((state, services)) = self.record.for_policies(&admitted.plans, admitted.hops)
+        else {
             return Ok(());
         };
         state.request.message.is_tunnel =

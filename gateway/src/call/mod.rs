@@ -2,13 +2,16 @@
 //!
 //! 1. `decide`: the route, the key and access. The call's `permit` starts here.
 //! 2. `inbound`: the policies on the request, and its `limits`.
-//! 3. `attempt`: one backend's URL, `Host` and credentials go on the request, which is sent.
+//! 3. `attempt`: the request is sent, with one backend's `addressing` on each copy, unless it is `cached`.
 //! 4. `outbound`: the policies on the backend's response.
 //! 5. `on_error`: the policies on an error response that the gateway makes in place of 2 to 4.
 //! 6. `record`: settles the call however it ends, with refunds, metrics, usage and the log.
 
 mod additions;
+mod addressing;
 mod attempt;
+mod cached;
+mod call_out;
 mod client;
 mod decide;
 mod forwarded;

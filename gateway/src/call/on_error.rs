@@ -56,7 +56,7 @@ impl Call<'_> {
         self.add_gateway_headers(&mut response.message.headers);
 
         let Some((plans, mut scopes)) = self.on_error.take() else { return self.refuse(refusal) };
-        let Some((state, services)) = self.record.for_policies(&plans) else {
+        let Some((state, services)) = self.record.for_policies(&plans, 0) else {
             return self.refuse(refusal);
         };
         // A key that is revoked during its call is treated like a key that was never valid.

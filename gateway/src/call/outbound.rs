@@ -3,10 +3,8 @@
 use std::pin::pin;
 
 use bytes::Bytes;
-use futures::FutureExt;
 use http::header::CONTENT_LENGTH;
 use http::{Method, Response, StatusCode};
-use http_body_util::BodyExt;
 use keygate_policy::{Needs, PolicyResponse, Section, status_has_no_body};
 
 use super::local_response::LocalResponse;
@@ -15,18 +13,18 @@ use super::response_body::ResponseBody;
 use super::state::{Admitted, Call};
 use super::{headers, location};
 use crate::backend::BackendBody;
+use crate::failover::Target;
 use crate::http1::{HeaderCase, ReasonPhrase};
 
 impl Call<'_> {
+    fn responder<'a>(&self, admitted: &'a Admitted) -> &'a Target {
+        admitted.forwarding().pool(self.chosen_backend()).first()
+    }
+
     /// Removes what may not reach the client, and adds the gateway's own headers.
     pub(super) fn clean_response(&self, response: &mut Response<BackendBody>, admitted: &Admitted) {
-        let (status, headers) = (response.status(), response.headers_mut());
-        let target = admitted.target(self.chosen_backend());
+        let (headers, target) = (response.headers_mut(), self.responder(admitted));
         let state = self.record.policies.as_ref().map(|policies| &policies.state);
-        target.auth.iter().for_each(|auth| auth.clean_response(headers));
-        if let Some(token) = target.token.as_ref().filter(|_| status == StatusCode::UNAUTHORIZED) {
-            token.refresh_after_401(&self.client.worker.backends);
-        }
         // The backend has stated the length of a body that it did not send, and the client expects one.
         if state.is_some_and(|s| {
             s.request.method == Some(Method::HEAD) && s.facts.method != Method::HEAD
@@ -48,8 +46,9 @@ impl Call<'_> {
         header_case: &mut HeaderCase,
         admitted: &Admitted<'_>,
     ) -> Result<Option<Bytes>, LocalResponse> {
-        let (target, first_status) = (admitted.target(self.chosen_backend()), response.status());
-        let Some((state, services)) = self.record.for_policies(&admitted.plans) else {
+        let (target, first_status) = (self.responder(admitted), response.status());
+        let Some((state, services)) = self.record.for_policies(&admitted.plans, admitted.hops)
+        else {
             return Ok(None);
         };
         let edited = state.response.insert(PolicyResponse::default());
@@ -97,13 +96,12 @@ impl Call<'_> {
         mut response: Response<BackendBody>,
         body: Bytes,
     ) -> Response<ResponseBody> {
-        // If the unwanted body has all arrived, reading it saves the backend's connection.
-        for _ in 0..2 {
-            response.body_mut().frame().now_or_never();
-        }
         response.headers_mut().remove(CONTENT_LENGTH);
         self.record.responded(response.status());
         self.record.sent(body.len());
-        response.map(|_| ResponseBody::whole(body))
+        response.map(|unwanted| {
+            unwanted.discard();
+            ResponseBody::whole(body)
+        })
     }
 }

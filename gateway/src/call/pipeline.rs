@@ -40,7 +40,14 @@ pub(crate) async fn respond(
         {
             break 'steps (local, "inbound");
         }
-        let mut response = match call.attempt(&mut head, body, &mut admitted).await {
+        let forwarded = if admitted.needs.has(Needs::CACHE) {
+            Box::pin(call.forward_through_cache(&mut head, body, &mut admitted)).await
+        } else if let Err(refusal) = call.finish_head(&mut head, &mut admitted) {
+            Err(refusal)
+        } else {
+            call.forward(&mut head, body, &admitted).await
+        };
+        let mut response = match forwarded {
             Ok(response) => response,
             Err(refusal) => break 'steps (refusal.into(), "backend"),
         };
@@ -91,6 +98,6 @@ mod tests {
             size_of::<F>()
         }
         let size = size_of_result(respond);
-        assert!(size <= 2304, "it has grown to {size} bytes: box what few calls need");
+        assert!(size <= 2320, "it has grown to {size} bytes: box what few calls need");
     }
 }

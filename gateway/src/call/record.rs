@@ -21,7 +21,7 @@ use crate::activity::OpenCall;
 use crate::memory::{self, Budget, Priority, Reservation};
 use crate::plans::{ApiPlan, Plans};
 use crate::refusal::Refusal;
-use crate::telemetry::{ApiMetrics, Line, Outcome, mask_keys};
+use crate::telemetry::{ApiMetrics, CacheResult, Line, Outcome, mask_keys};
 use crate::worker::Worker;
 
 const IDS: [(&str, HeaderName); 2] = [
@@ -106,8 +106,10 @@ impl Record {
     pub(super) fn for_policies<'a>(
         &'a mut self,
         plans: &'a Plans,
+        hops: usize,
     ) -> Option<(&'a mut CallState, CallServices<'a>)> {
-        let services = CallServices { worker: &self.worker, plans, limits: &self.limits };
+        let (worker, api) = (&self.worker, self.api.as_ref());
+        let services = CallServices { worker, plans, api, hops, limits: &self.limits };
         Some((&mut self.policies.as_mut()?.state, services))
     }
 
@@ -188,6 +190,20 @@ impl Record {
         Ok(())
     }
 
+    /// `backend` is empty for the Api's own. `attempts` is `None` where there can be only one.
+    pub(super) fn sent_to(&mut self, backend: &str, attempts: Option<u8>) {
+        let Some(line) = &mut self.line else { return };
+        if !backend.is_empty() {
+            line.text("backend", backend);
+        }
+        attempts.iter().for_each(|attempts| line.field("attempts", attempts));
+    }
+
+    pub(super) fn met_cache(&mut self, result: CacheResult) {
+        self.metrics().count_cache(result);
+        self.line.iter_mut().for_each(|line| line.text("cache", result.as_str()));
+    }
+
     pub(super) fn responded(&mut self, status: StatusCode) {
         self.count(Outcome::Admitted, status.as_u16());
     }
@@ -204,9 +220,13 @@ impl Record {
         let outcome = if refusal.is_failure() { Outcome::Failed } else { Outcome::Refused };
         self.count(outcome, status.as_u16());
         self.cut_short(refusal.reason());
-        if let Refusal::PolicyError(why) = refusal {
-            tracing::debug!(why, "a policy failed");
-            self.explain(why);
+        match refusal {
+            Refusal::PolicyError(why) => {
+                tracing::debug!(why, "a policy failed");
+                self.explain(why);
+            }
+            Refusal::Policy(refused) => refused.cause.iter().for_each(|why| self.explain(why)),
+            _ => {}
         }
     }
 

@@ -35,11 +35,7 @@ struct Upload {
 
 impl UploadProgress {
     pub(super) fn follow(body: RequestBody, permit: &Permit) -> (RequestBody, Self) {
-        let (body, kind): (_, fn(_) -> _) = match body {
-            RequestBody::Empty => return (RequestBody::Empty, Self(None)),
-            RequestBody::Content(body) => (body, RequestBody::Content),
-            RequestBody::WebSocket(body) => (body, RequestBody::WebSocket),
-        };
+        let Some((body, kind)) = body.into_parts() else { return (RequestBody::Empty, Self(None)) };
         let shared = Rc::<UploadState>::default();
         (
             kind(Box::pin(Upload { body, permit: permit.clone(), shared: shared.clone() })),

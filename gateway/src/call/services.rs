@@ -1,18 +1,26 @@
 //! What the gateway does for policies that need something from outside their call.
 
 use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
 
 use keygate_jose::Verifier;
-use keygate_policy::{Charge, KeySource, Services, Stop, Verification, Wait};
+use keygate_policy::{
+    CallOut, CallOutError, CallOutResult, Charge, KeySource, Services, Stop, Verification, Wait,
+};
 
+use super::call_out::CallOuts;
 use super::limits::ChargedLimits;
 use crate::backend::Backends;
-use crate::plans::Plans;
+use crate::plans::{ApiPlan, Plans};
 use crate::worker::Worker;
 
 pub(super) struct CallServices<'a> {
-    pub worker: &'a Worker,
+    pub worker: &'a Rc<Worker>,
     pub plans: &'a Plans,
+    /// `None` if the call was refused before it was routed.
+    pub api: Option<&'a Arc<ApiPlan>>,
+    pub hops: usize,
     pub limits: &'a RefCell<ChargedLimits>,
 }
 
@@ -28,8 +36,12 @@ impl CallServices<'_> {
         if is_charged { Ok(()) } else { Err(Stop::Limited) }
     }
 
+    fn call_outs(&self) -> Option<CallOuts> {
+        Some(CallOuts { worker: self.worker.clone(), api: self.api?.clone(), hops: self.hops })
+    }
+
     fn verifier(&self) -> Verifier<'_, Backends> {
-        let Worker { token_cache, backends, .. } = self.worker;
+        let Worker { token_cache, backends, .. } = &**self.worker;
         Verifier { key_sets: &self.plans.key_sets, cache: token_cache, http: backends }
     }
 }
@@ -49,5 +61,17 @@ impl Services for CallServices<'_> {
         token: &'a str,
     ) -> Wait<'a, Verification> {
         Box::pin(async move { self.verifier().fetch_keys_and_verify(source, token).await })
+    }
+
+    fn call_out(&self, request: CallOut) -> Wait<'_, CallOutResult> {
+        let call_outs =
+            self.call_outs().ok_or_else(|| CallOutError::Failed("it has no Api".into()));
+        Box::pin(async { call_outs?.send(request).await })
+    }
+
+    fn call_out_in_background(&self, request: CallOut) {
+        if let Some(call_outs) = self.call_outs() {
+            call_outs.send_in_background(request);
+        }
     }
 }

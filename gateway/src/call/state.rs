@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use http::{HeaderMap, Request};
 use keygate_policy::{Needs, Scopes};
-use keygate_snapshot::{Path, Protocol};
+use keygate_snapshot::Path;
 
 use super::additions::Additions;
 use super::client::{Client, PublicOrigin};
@@ -13,9 +13,10 @@ use super::headers;
 use super::permit::Permit;
 use super::record::Record;
 use super::scopes::ScopeIndexes;
+use crate::forwarding::Forwarding;
 use crate::grpc::Grpc;
 use crate::http1::HeaderCase;
-use crate::plans::{ApiPlan, Plans, Target};
+use crate::plans::{ApiPlan, Plans};
 
 /// A request's head, as a listener has read it.
 pub(crate) struct RequestHead<'a> {
@@ -50,10 +51,9 @@ impl Call<'_> {
         self.record.policies.as_ref()?.state.request.backend
     }
 
-    pub(super) fn needs_http2(&self, api: &ApiPlan, backend: Option<usize>) -> bool {
-        let api = &api.entry;
-        let protocol = backend.map_or(api.backend.protocol, |at| api.backends[at].protocol);
-        self.grpc.is_some() || protocol == Protocol::Http2
+    /// Notes which of a pool's members has responded.
+    pub(super) fn set_backend(&mut self, position: Option<usize>) {
+        self.record.policies.iter_mut().for_each(|own| own.state.request.backend = position);
     }
 }
 
@@ -78,10 +78,8 @@ impl Admitted<'_> {
         &self.plans.apis[self.api]
     }
 
-    /// `backend` is a position in the Api's `backends`.
-    pub(super) fn target(&self, backend: Option<usize>) -> &Target {
-        let forwarding = self.plan().forwarding.as_ref();
-        forwarding.expect("an Api that could not be built admits nothing").target(backend)
+    pub(super) fn forwarding(&self) -> &Forwarding {
+        self.plan().forwarding.as_ref().expect("an Api that could not be built admits nothing")
     }
 
     pub(super) fn chains(&self) -> Scopes<'_> {

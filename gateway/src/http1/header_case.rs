@@ -16,7 +16,20 @@ fn bit(length: usize) -> u64 {
     1 << (length % 64)
 }
 
+impl Clone for HeaderCase {
+    fn clone(&self) -> Self {
+        let mut all = Buffer::take();
+        all.extend_from_slice(&self.all);
+        Self { all, lengths: self.lengths }
+    }
+}
+
 impl HeaderCase {
+    /// The memory that it holds.
+    pub(crate) fn bytes(&self) -> usize {
+        self.all.capacity()
+    }
+
     /// Records the spelling of a received header line.
     #[inline]
     pub(super) fn note(&mut self, name: &HeaderName, spelling: &str) {

@@ -5,14 +5,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arc_swap::ArcSwapOption;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, USER_AGENT};
 use http::{HeaderValue, Request, StatusCode, Uri};
 use keygate_jose::{FetchError, parse_json};
-use keygate_snapshot::current::{Backend, OAuth2};
+use keygate_snapshot::current::{ApiEntry, Backend, OAuth2};
 use keygate_snapshot::request::SecretBytes;
 use keygate_snapshot::{FieldError, ServiceUrl, query};
 use serde_json::Value;
@@ -32,29 +32,42 @@ const DEFAULT_LIFETIME: Duration = Duration::from_secs(300);
 const MAX_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 /// A 401 from the backend renews only a token that is older than this, however many calls get 401.
 const REFRESH_AFTER_401: Duration = Duration::from_secs(10);
-/// The errors of RFC 6749. Nothing else from the endpoint is logged, since it may repeat a secret.
-const ERRORS: [&str; 6] = [
-    "invalid_request",
-    "invalid_client",
-    "invalid_grant",
-    "invalid_scope",
-    "unauthorized_client",
-    "unsupported_grant_type",
-];
+/// Tokens that work only with a proof, or are no access tokens. Issuers have many names for a bearer token.
+const NOT_BEARER: [&str; 4] = ["mac", "dpop", "pop", "n_a"];
+const JWT_ASSERTION: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 
-/// Returns the same [`AccessToken`] from one snapshot to the next, while its grant and credentials
+/// Whose token it is.
+#[derive(PartialEq, Eq, Hash)]
+enum Identity {
+    /// The client's id and secret.
+    Secret([SecretBytes; 2]),
+    /// The ServiceAccount's namespace and UID. Its token is renewed, and the access token stays good.
+    ServiceAccount(String, String),
+}
+
+/// Returns the same [`AccessToken`] from one snapshot to the next, while its grant and its identity
 /// are unchanged.
 #[derive(Default)]
-pub(crate) struct AccessTokens(HashMap<(OAuth2, [SecretBytes; 2]), Arc<AccessToken>>);
+pub(crate) struct AccessTokens(HashMap<(OAuth2, Identity), Arc<AccessToken>>);
 
 impl AccessTokens {
     pub(crate) fn get(
         &mut self,
+        api: &ApiEntry,
         grant: &OAuth2,
         client: &[SecretBytes; 2],
     ) -> Result<Arc<AccessToken>, FieldError> {
-        let key = (grant.clone(), client.clone());
+        let identity = match grant.federated.as_ref().and_then(|own| api.secrets.get(&own.source()))
+        {
+            Some(version) => {
+                let uid = version.split('/').next().unwrap_or_default();
+                Identity::ServiceAccount(api.name.namespace().into(), uid.into())
+            }
+            None => Identity::Secret(client.clone()),
+        };
+        let key = (grant.clone(), identity);
         if let Some(known) = self.0.get(&key) {
+            known.client.store(Arc::new(client.clone()));
             return Ok(known.clone());
         }
         let invalid = |why: &str| FieldError::new("oauth2.tokenUrl", why);
@@ -64,8 +77,9 @@ impl AccessTokens {
         let token = AccessToken {
             endpoint: Upstream::new(&base, &trust, None)?,
             url: grant.token_url.parse().map_err(|_| invalid("write a URL"))?,
-            scope: grant.scopes.join(" "),
-            client: client.clone(),
+            form: form(grant),
+            is_federated: grant.federated.is_some(),
+            client: ArcSwap::from_pointee(client.clone()),
             cached: ArcSwapOption::empty(),
             fetching: Mutex::default(),
         };
@@ -77,11 +91,26 @@ impl AccessTokens {
     }
 }
 
+/// A token request's fields, apart from the client's credentials.
+fn form(grant: &OAuth2) -> String {
+    let mut form = "grant_type=client_credentials".to_owned();
+    if !grant.scopes.is_empty() {
+        query::append(&mut form, "scope", &grant.scopes.join(" "));
+    }
+    grant.parameters.iter().for_each(|(name, value)| query::append(&mut form, name, value));
+    if grant.federated.is_some() {
+        query::append(&mut form, "client_assertion_type", JWT_ASSERTION);
+    }
+    form
+}
+
 pub(crate) struct AccessToken {
     endpoint: Upstream,
     url: Uri,
-    scope: String,
-    client: [SecretBytes; 2],
+    form: String,
+    is_federated: bool,
+    /// The client's id, and its secret or its assertion.
+    client: ArcSwap<[SecretBytes; 2]>,
     cached: ArcSwapOption<CachedToken>,
     /// Locked during a fetch.
     fetching: Mutex<LastFetch>,
@@ -181,17 +210,14 @@ impl AccessToken {
     ) -> Result<CachedToken, FetchError> {
         let requested_at = Instant::now();
         let (mut status, mut response) = self.request_token(backends, *uses_form).await?;
-        if matches!(status.as_u16(), 400 | 401 | 403) {
+        if matches!(status.as_u16(), 400 | 401 | 403) && !self.is_federated {
             (status, response) = self.request_token(backends, !*uses_form).await?;
             *uses_form ^= status.is_success();
         }
         if !status.is_success() {
-            let error = response.ok().and_then(|a| ERRORS.into_iter().find(|e| a["error"] == *e));
-            return Err(format!(
-                "it answered {status}, {}",
-                error.unwrap_or("with no known error")
-            )
-            .into());
+            let (response, client) = (response.unwrap_or_default(), self.client.load());
+            let error = error_code(&response, &client[1]).unwrap_or("with no known error");
+            return Err(format!("it answered {status}, {error}").into());
         }
         read(&response?, requested_at)
     }
@@ -206,13 +232,12 @@ impl AccessToken {
             .header(ACCEPT, "application/json")
             .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
             .header(USER_AGENT, "keygate");
-        let mut form = "grant_type=client_credentials".to_owned();
-        if !self.scope.is_empty() {
-            query::append(&mut form, "scope", &self.scope);
-        }
+        let (mut form, client) = (self.form.clone(), self.client.load_full());
         let [id, secret] =
-            self.client.each_ref().map(|of| byte_serialize(of.reveal()).collect::<String>());
-        if in_form {
+            client.each_ref().map(|of| byte_serialize(of.reveal()).collect::<String>());
+        if self.is_federated {
+            form = format!("{form}&client_id={id}&client_assertion={secret}");
+        } else if in_form {
             form = format!("{form}&client_id={id}&client_secret={secret}");
         } else {
             let credentials = STANDARD.encode(format!("{id}:{secret}"));
@@ -240,8 +265,19 @@ impl LastFetch {
     }
 }
 
+/// The response's error, if it is a plain word such as `invalid_resource`. Nothing else from the
+/// endpoint is logged, since it may repeat a secret.
+fn error_code<'a>(response: &'a Value, secret: &SecretBytes) -> Option<&'a str> {
+    let code = ["error", "ErrorCode"].into_iter().find_map(|field| response[field].as_str())?;
+    let is_word = (1..=48).contains(&code.len())
+        && code.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    let secret = String::from_utf8_lossy(secret.reveal()).to_ascii_lowercase();
+    (is_word && !code.contains(&secret) && !secret.contains(code)).then_some(code)
+}
+
 fn read(response: &Value, requested_at: Instant) -> Result<CachedToken, FetchError> {
-    if response["token_type"].as_str().is_some_and(|kind| !kind.eq_ignore_ascii_case("bearer")) {
+    let kind = response["token_type"].as_str().unwrap_or_default();
+    if NOT_BEARER.iter().any(|other| kind.eq_ignore_ascii_case(other)) {
         return Err("its token is not a bearer token".into());
     }
     let token =

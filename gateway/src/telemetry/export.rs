@@ -10,6 +10,7 @@ use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType::{Counter, Gauge, Histogram};
 
+use super::failover::{BackendMetrics, CacheResult, CallOutOutcome, RetryOutcome};
 use super::metrics::{ApiMetrics, BOUNDS, Calls, Metrics, Outcome};
 
 pub(crate) struct Exporter(pub Arc<Metrics>);
@@ -44,6 +45,12 @@ impl Collector for Exporter {
         });
         encode_calls(&mut out, &calls.collect::<Vec<_>>())?;
         encode_apis(&mut out, &apis)?;
+        encode_outcomes(&mut out, &apis)?;
+        let backends = all.iter().flat_map(|(api, series)| {
+            let labels = |name| [("api", api.as_str()), ("backend", name)];
+            series.backends.iter().map(move |(name, own)| (labels(name.as_str()), &**own))
+        });
+        encode_backends(&mut out, &backends.collect::<Vec<_>>())?;
         self.encode_keys(&mut out)?;
         self.encode_state(&mut out)
     }
@@ -97,6 +104,68 @@ fn encode_apis(out: &mut DescriptorEncoder, apis: &[(&str, &ApiMetrics)]) -> fmt
         family.encode_family(&[("api", *api)])?.encode_gauge(&metrics.in_progress.load(Relaxed))?;
     }
     Ok(())
+}
+
+fn encode_outcomes(out: &mut DescriptorEncoder, apis: &[(&str, &ApiMetrics)]) -> fmt::Result {
+    let mut encode = |name, help, label, values: &[&str], of: fn(&ApiMetrics) -> &[AtomicU64]| {
+        let mut family = out.encode_descriptor(name, help, None, Counter)?;
+        for (api, metrics) in apis {
+            // All of an Api's series appear together, so that each can be seen to rise from 0.
+            if of(metrics).iter().any(|own| own.load(Relaxed) > 0) {
+                for (value, own) in values.iter().zip(of(metrics)) {
+                    count(&mut family, &[("api", api), (label, value)], own)?;
+                }
+            }
+        }
+        Ok(())
+    };
+    let help = "Retries that were wanted, by Api and what became of them.";
+    encode("keygate_gateway_retries", help, "outcome", &RetryOutcome::NAMES, |of| &of.retries)?;
+    let help = "Runs of sendRequest, by Api and outcome.";
+    let names = &CallOutOutcome::NAMES;
+    encode("keygate_gateway_call_outs", help, "outcome", names, |of| &of.call_outs)?;
+    let help = "Calls that met a cache policy, by Api and result.";
+    let names = &CacheResult::NAMES;
+    encode("keygate_gateway_cache_calls", help, "result", names, |of| &of.cache_results)?;
+
+    let is_used =
+        |of: &ApiMetrics| of.cache_bytes.load(Relaxed) > 0 || of.cache_evictions.load(Relaxed) > 0;
+    let caching = || apis.iter().filter(|(_, metrics)| is_used(metrics));
+    let help = "Memory that the cache's entries take, by Api.";
+    let mut family = out.encode_descriptor("keygate_gateway_cache_bytes", help, None, Gauge)?;
+    for (api, metrics) in caching() {
+        let bytes = metrics.cache_bytes.load(Relaxed) as u64;
+        family.encode_family(&[("api", *api)])?.encode_gauge(&bytes)?;
+    }
+    let help = "Entries that left the cache before their time for lack of room, by Api.";
+    let mut family =
+        out.encode_descriptor("keygate_gateway_cache_evictions", help, None, Counter)?;
+    caching().try_for_each(|(api, own)| count(&mut family, &[("api", api)], &own.cache_evictions))
+}
+
+fn encode_backends(
+    out: &mut DescriptorEncoder,
+    all: &[([(&str, &str); 2], &BackendMetrics)],
+) -> fmt::Result {
+    let help = "Attempts of pools, retries, breakers and call-outs, by Api, backend and outcome.";
+    let mut family =
+        out.encode_descriptor("keygate_gateway_backend_attempts", help, None, Counter)?;
+    for ([api, backend], own) in all {
+        if own.attempts.iter().any(|attempts| attempts.load(Relaxed) > 0) {
+            for (outcome, attempts) in ["ok", "failed"].into_iter().zip(&own.attempts) {
+                count(&mut family, &[*api, *backend, ("outcome", outcome)], attempts)?;
+            }
+        }
+    }
+    let breakers = || all.iter().filter(|(_, own)| own.has_breaker);
+    let help = "1 from when a circuit breaker opens until a call succeeds, by Api and backend.";
+    let mut family = out.encode_descriptor("keygate_gateway_breaker_open", help, None, Gauge)?;
+    for (labels, own) in breakers() {
+        family.encode_family(labels)?.encode_gauge(&u64::from(own.is_open.load(Relaxed)))?;
+    }
+    let help = "Times that a circuit breaker has opened, or stayed open after a trial.";
+    let mut family = out.encode_descriptor("keygate_gateway_breaker_trips", help, None, Counter)?;
+    breakers().try_for_each(|(labels, own)| count(&mut family, labels, &own.trips))
 }
 
 impl Exporter {
@@ -156,6 +225,11 @@ impl Exporter {
                 "traffic_memory_limit_bytes",
                 "The most memory that connections and calls may reserve.",
                 metrics.memory.size() as f64,
+            ),
+            (
+                "cache_limit_bytes",
+                "The most memory that the cache's entries may take.",
+                metrics.cache_limit.load(Relaxed) as f64,
             ),
         ];
         for (name, help, value) in gauges.into_iter().chain(metrics.uses_redis.then_some(redis_up))

@@ -1,8 +1,8 @@
 //! Counters are plain atomics that a call reaches through its Api's plan, with no lookup by label.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
@@ -10,6 +10,7 @@ use keygate_counters::RedisStatus;
 use keygate_snapshot::{Catalog, KeySlot, Name, Snapshot};
 use tokio::sync::Semaphore;
 
+use super::failover::{BackendMetrics, CacheResult, CallOutOutcome, RetryOutcome};
 use crate::memory::{self, Budget};
 use crate::options::Options;
 
@@ -18,6 +19,7 @@ pub(super) const BOUNDS: [u64; 12] = [
     500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 5_000_000,
     30_000_000,
 ];
+const DEFAULT_CACHE_BYTES: usize = 64 << 20;
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,6 +43,8 @@ pub(crate) struct Metrics {
     pub unrouted: Arc<ApiMetrics>,
     pub connection_slots: Arc<Semaphore>,
     pub memory: &'static Budget,
+    pub cache_limit: AtomicUsize,
+    pub cache_bytes: AtomicUsize,
     pub redis: Arc<RedisStatus>,
     pub dropped_log_lines: AtomicU64,
     pub load_failures: AtomicU64,
@@ -66,6 +70,8 @@ pub(crate) struct Metrics {
 pub(super) struct ApiSeries {
     pub own: Arc<ApiMetrics>,
     pub products: BTreeMap<Name, Arc<CallMetrics>>,
+    /// By name. The Api's own backend has an empty one.
+    pub backends: BTreeMap<String, Arc<BackendMetrics>>,
 }
 
 #[derive(Default)]
@@ -75,7 +81,14 @@ pub(crate) struct ApiMetrics {
     pub in_progress: AtomicU64,
     /// Each reason claims the first free entry when it first occurs. There are fewer reasons than
     /// entries.
-    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 16]; 3],
+    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 20]; 3],
+    pub(super) retries: [AtomicU64; 3],
+    pub(super) call_outs: [AtomicU64; 4],
+    pub(super) cache_results: [AtomicU64; 4],
+    pub cache_bytes: AtomicUsize,
+    pub cache_evictions: AtomicU64,
+    /// The call-outs that are under way with nothing waiting for them.
+    pub background_call_outs: AtomicUsize,
 }
 
 /// By outcome.
@@ -101,6 +114,18 @@ impl CallMetrics {
 }
 
 impl ApiMetrics {
+    pub(crate) fn count_retry(&self, outcome: RetryOutcome) {
+        self.retries[outcome as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn count_call_out(&self, outcome: CallOutOutcome) {
+        self.call_outs[outcome as usize].fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn count_cache(&self, result: CacheResult) {
+        self.cache_results[result as usize].fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn count_refusal(&self, reason: &'static str) {
         let mut entries = self.refusals.as_flattened().iter();
         if let Some((_, count)) = entries.find(|(taken, _)| *taken.get_or_init(|| reason) == reason)
@@ -116,6 +141,8 @@ impl Metrics {
             unrouted: Arc::default(),
             connection_slots: Arc::new(Semaphore::new(options.limits.connections as usize)),
             memory: Budget::new(memory::DEFAULT_BUDGET),
+            cache_limit: AtomicUsize::new(DEFAULT_CACHE_BYTES),
+            cache_bytes: AtomicUsize::new(0),
             redis: Arc::default(),
             dropped_log_lines: AtomicU64::new(0),
             load_failures: AtomicU64::new(0),
@@ -151,6 +178,10 @@ impl Metrics {
             .entry(product.clone())
             .or_default()
             .clone()
+    }
+
+    pub(crate) fn set_backends(&self, api: &Name, all: BTreeMap<String, Arc<BackendMetrics>>) {
+        self.apis().entry(api.clone()).or_default().backends = all;
     }
 
     /// Drops the series of deleted Apis, and of products that no plan uses.

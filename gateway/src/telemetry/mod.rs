@@ -2,10 +2,12 @@
 
 mod access_log;
 mod export;
+mod failover;
 mod masking;
 mod metrics;
 
 pub(crate) use self::access_log::{AccessLog, Line, LogSink};
 pub(crate) use self::export::Exporter;
+pub(crate) use self::failover::{BackendMetrics, CacheResult, CallOutOutcome, RetryOutcome};
 pub(crate) use self::masking::mask_keys;
 pub(crate) use self::metrics::{ApiMetrics, CallMetrics, Metrics, Outcome};

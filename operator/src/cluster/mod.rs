@@ -18,6 +18,7 @@ mod standby;
 mod storage;
 mod tasks;
 mod term;
+mod tokens;
 mod watch;
 
 use std::sync::atomic::Ordering;

@@ -16,6 +16,7 @@ use super::publisher::Publisher;
 use super::revocation_priority::RevocationPriority;
 use super::standby::Standby;
 use super::tasks::TaskRunner;
+use super::tokens::TokenRequests;
 use super::watch::Observation;
 use super::{Options, all_access, documents, storage};
 use crate::planner::{Event, Planner, TaskId, TaskResult};
@@ -38,6 +39,7 @@ struct Term<'a> {
     revocation_priority: RevocationPriority,
     storing: JoinSet<storage::StoreResult>,
     tasks: JoinSet<(TaskId, TaskResult)>,
+    tokens: TokenRequests,
     background: JoinSet<()>,
     is_paused: bool,
     /// What the last Event has said of global policies that are held back.
@@ -53,6 +55,7 @@ pub(super) async fn serve(
     stop: &CancellationToken,
 ) {
     let Standby { mut watches, mut planner, gateway_leases, published, .. } = standby;
+    let tokens = TokenRequests::fetch_first(runner.client.clone(), &mut planner).await;
     let publisher =
         Publisher::resume(published, &mut planner, runner.metrics.clone(), Instant::now());
     let (namespace, mut background) = (&options.settings.namespace, JoinSet::new());
@@ -70,6 +73,7 @@ pub(super) async fn serve(
         revocation_priority: RevocationPriority::default(),
         storing,
         tasks,
+        tokens,
         background,
         is_paused: false,
         held_back: None,
@@ -89,6 +93,10 @@ pub(super) async fn serve(
             Some(done) = term.tasks.join_next() => {
                 let (id, outcome) = joined(done);
                 term.planner.finish(id, outcome, Timestamp::now());
+            }
+            Some(done) = term.tokens.running.join_next() => {
+                let (id, outcome) = joined(done);
+                term.planner.observe_token(&id, outcome, Timestamp::now());
             }
             _ = tick.tick() => term.on_tick(),
             () = tokio::time::sleep_until(wake) => {}
@@ -127,6 +135,7 @@ impl Term<'_> {
         self.runner.metrics.gateways.set(self.gateway_leases.len() as i64);
         self.planner.observe_gateways(enforced);
         self.planner.observe_gateway_level(self.gateway_leases.lowest_feature_level());
+        self.tokens.start_due(&mut self.planner);
         self.planner.plan(Timestamp::now());
         self.report_global_policies();
 

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::coordination::v1::Lease;
-use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
+use k8s_openapi::api::core::v1::{self as core, ConfigMap, Namespace, Secret};
 use keygate_snapshot::request::{CREDENTIAL_LABEL, CREDENTIALS_SECRET};
 use keygate_snapshot::{CONFIG_MAP, LEASE_LABEL, Name};
 use kube::api::ListParams;
@@ -18,7 +18,7 @@ use tokio_util::sync::CancellationToken;
 use super::Options;
 use super::list_watch::{ListWatch, WatchUpdate};
 use super::storage::StoredConfigMap;
-use crate::planner::{Change, CredentialSecret, MANAGED_LABEL, SecretView};
+use crate::planner::{Change, CredentialSecret, MANAGED_LABEL, SecretView, ServiceAccount};
 use crate::{Kind, Metrics};
 
 /// While a ConfigMap of this name exists, the operator plans and writes nothing.
@@ -80,9 +80,8 @@ impl Watches {
                 if name == store {
                     return Some(Observation::Credentials);
                 }
-                let lacks_credential_label = found.is_some_and(|secret| {
-                    secret.labels().get(CREDENTIAL_LABEL).is_none_or(|value| value != "true")
-                });
+                let lacks_credential_label =
+                    found.is_some_and(|secret| !has_credential_label(&secret));
                 Some(Observation::Planner(Change::OtherSecret { name, lacks_credential_label }))
             });
             let labelled = all().limit(32).labels(&format!("{CREDENTIAL_LABEL}=true"));
@@ -93,6 +92,17 @@ impl Watches {
                     secret.map(CredentialSecret::read),
                 )))
             });
+            if !options.settings.federated_audiences.is_empty() {
+                let accounts = api_in::<PartialObjectMeta<core::ServiceAccount>>(client, scope);
+                watches.add("ServiceAccount", accounts, all(), |name, found| {
+                    let account = found.map(|found| ServiceAccount {
+                        is_labelled: has_credential_label(&found)
+                            && found.metadata.deletion_timestamp.is_none(),
+                        uid: found.metadata.uid.unwrap_or_default(),
+                    });
+                    Some(Observation::Planner(Change::ServiceAccount(name, account)))
+                });
+            }
         }
         watches.add("Namespace", Api::<Namespace>::all(client.clone()), all(), |name, found| {
             let labels = found.map(|namespace| namespace.metadata.labels.unwrap_or_default());
@@ -164,6 +174,10 @@ impl Watches {
         let list_watch = ListWatch { kind, api, params, is_optional, catch_up, observe, sender };
         self.tasks.spawn(list_watch.run());
     }
+}
+
+fn has_credential_label(object: &impl ResourceExt) -> bool {
+    object.labels().get(CREDENTIAL_LABEL).is_some_and(|value| value == "true")
 }
 
 pub(super) fn api_in<K>(client: &Client, namespace: Option<&str>) -> Api<K>

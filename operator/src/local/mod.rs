@@ -1,5 +1,6 @@
 //! Runs the planner with no cluster. Manifests in memory take the place of the API server.
 
+mod accounts;
 mod object;
 
 use std::borrow::Borrow;
@@ -12,11 +13,12 @@ use k8s_openapi::api::core::v1::Secret;
 use keygate_crds::v1alpha1::{ApiDocument, ApiDocumentSpec};
 use keygate_crds::{Keys, Progress, name_of};
 use keygate_snapshot::current::Entry;
-use keygate_snapshot::request::{CREDENTIAL_LABEL, CredentialStore};
+use keygate_snapshot::request::{CREDENTIAL_LABEL, CredentialStore, SecretBytes};
 use keygate_snapshot::{Catalog, Key, Name, Part, Snapshot};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use self::accounts::Accounts;
 use self::object::{StoredObject, pack};
 use crate::documents::{self, Documents};
 use crate::planner::{
@@ -37,6 +39,7 @@ pub struct LocalPlanner {
     /// Secrets that the planner wrote. They outlive their Subscriptions, since a file that is
     /// being saved can be empty for a moment.
     key_secrets: BTreeMap<Name, Secret>,
+    accounts: Accounts,
     is_only_checking: bool,
     documents: Documents,
     /// The spec that each document was parsed from.
@@ -74,6 +77,7 @@ impl LocalPlanner {
             namespaces: BTreeSet::new(),
             manifest_secrets: BTreeMap::new(),
             key_secrets: BTreeMap::new(),
+            accounts: Accounts::default(),
             is_only_checking: false,
             documents: Documents::default(),
             document_specs: BTreeMap::new(),
@@ -89,7 +93,16 @@ impl LocalPlanner {
     /// Active Subscription.
     #[doc(hidden)]
     pub fn for_checking(settings: Settings) -> Self {
-        Self { is_only_checking: true, ..Self::new(settings, SavedState::default()) }
+        let mut local =
+            Self { is_only_checking: true, ..Self::new(settings, SavedState::default()) };
+        local.set_federated_token(b"unused");
+        local
+    }
+
+    /// The token that stands in for every ServiceAccount's, from the next [`apply`](Self::apply).
+    #[doc(hidden)]
+    pub fn set_federated_token(&mut self, token: &[u8]) {
+        self.accounts.set_token(SecretBytes::new(token));
     }
 
     /// Replaces the global policies with those of `settings`. The namespace settings do not change.
@@ -113,6 +126,7 @@ impl LocalPlanner {
         let all_access = json!(crate::cluster::all_access(&self.namespace));
         let (mut objects, mut secrets, mut documents) = (Vec::new(), BTreeMap::new(), Vec::new());
         let mut namespaces: BTreeMap<String, Labels> = BTreeMap::new();
+        let mut accounts = BTreeMap::new();
         let mut add = |manifest: &Value| {
             let text =
                 |pointer| manifest.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
@@ -123,6 +137,8 @@ impl LocalPlanner {
             } else if text("/kind") == "Namespace" {
                 let labels = Labels::deserialize(&manifest["metadata"]["labels"]);
                 namespaces.insert(name.name().into(), labels.unwrap_or_default());
+            } else if text("/kind") == "ServiceAccount" {
+                accounts.insert(name, manifest["metadata"]["labels"][CREDENTIAL_LABEL] == "true");
             } else if text("/kind") == "ApiDocument" {
                 documents.extend(ApiDocument::deserialize(manifest));
             } else if let Ok(secret) = Secret::deserialize(manifest) {
@@ -135,6 +151,7 @@ impl LocalPlanner {
         self.apply_objects(objects);
         self.apply_secrets(secrets);
         self.apply_documents(documents);
+        self.accounts.apply(accounts, &mut self.planner, now);
         self.planner.plan_up_to(TASKS_AT_ONCE, now);
         self.planner
             .observe_stored(Some(self.planner.credentials().keys().cloned().collect()), None);

@@ -5,7 +5,7 @@ use kube::core::DynamicObject;
 use serde_json::Value;
 
 use super::object::{ApiObject, ApprovalObject, Object, ProductObject, SubscriptionObject};
-use super::{CredentialSecret, Kind, Labels, ObjectId, SecretView};
+use super::{CredentialSecret, Kind, Labels, ObjectId, SecretView, ServiceAccount};
 
 /// An object was created, changed or (with `None`) deleted.
 pub(crate) enum Change {
@@ -28,6 +28,7 @@ pub(crate) enum Change {
     },
     /// A Secret, managed or not, with the label that lets Apis use it as a credential.
     Credential(Name, Option<Box<CredentialSecret>>),
+    ServiceAccount(Name, Option<ServiceAccount>),
 }
 
 impl Change {
@@ -53,7 +54,7 @@ impl Change {
             Self::Subscription(name, _) => (Kind::Subscription, name),
             Self::Approval(name, _) => (Kind::Approval, name),
             Self::Deleting(id, _) => return Some(id.clone()),
-            Self::Namespace(..) | Self::Readable(..) => return None,
+            Self::Namespace(..) | Self::Readable(..) | Self::ServiceAccount(..) => return None,
             Self::ManagedSecret(..) | Self::OtherSecret { .. } | Self::Credential(..) => {
                 return None;
             }

@@ -39,6 +39,7 @@ use keygate_snapshot::{EntryId, Name, State};
 
 pub(crate) use self::call_error::CallError;
 pub(crate) use self::catalog::credentials::{CredentialSecret, ENTRY_OVERHEAD};
+pub(crate) use self::catalog::federation::{ServiceAccount, Token, TokenError, TokenId};
 pub(crate) use self::change::Change;
 pub(crate) use self::keys::key_secret::{MANAGED_LABEL, SecretView, SecretWrite};
 pub use self::object::Kind;
@@ -120,6 +121,7 @@ impl Planner {
                 self.secrets.refresh(&name, &mut self.outbox)
             }
             Change::Credential(name, secret) => self.catalog.observe_credential(name, secret),
+            Change::ServiceAccount(name, account) => self.catalog.observe_account(name, account),
         }
     }
 

@@ -1,5 +1,6 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use keygate_snapshot::current::{Entry, Policies};
 use keygate_snapshot::{FieldError, Key, policy};
@@ -16,6 +17,8 @@ pub struct Settings {
     pub(crate) global_policies: Arc<Policies>,
     /// Whether a backend host with no dot names a Service. This is true only in a cluster.
     pub(crate) qualify_services: bool,
+    pub(crate) federated_audiences: BTreeSet<String>,
+    pub(crate) token_renewal: Duration,
 }
 
 impl Settings {
@@ -32,6 +35,8 @@ impl Settings {
             key_prefix: String::new(),
             global_policies: Arc::default(),
             qualify_services: true,
+            federated_audiences: BTreeSet::new(),
+            token_renewal: Duration::from_secs(20 * 60),
         };
         settings.with_global_policies(global_policies.into())
     }
@@ -66,6 +71,18 @@ impl Settings {
             return Err(FieldError::new("--key-prefix", remedy));
         }
         Ok(Self { key_prefix: prefix, ..self })
+    }
+
+    /// Allows `oauth2.federated` with these audiences. Default: none.
+    #[must_use]
+    pub fn with_federated_audiences(self, audiences: impl IntoIterator<Item = String>) -> Self {
+        Self { federated_audiences: audiences.into_iter().collect(), ..self }
+    }
+
+    /// Sets how often ServiceAccounts' tokens are renewed. Each is good for an hour. Default: 20 minutes.
+    #[must_use]
+    pub fn with_token_renewal(self, token_renewal: Duration) -> Self {
+        Self { token_renewal, ..self }
     }
 
     pub(crate) fn is_admin(&self, namespace: &str) -> bool {

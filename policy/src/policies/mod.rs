@@ -3,6 +3,7 @@
 //! A cell says whether that list may hold the policy. Its number is the
 //! [feature level](crate::FEATURE_LEVEL) from which gateways know the policy there.
 
+mod cache;
 mod check_header;
 mod cors;
 pub(crate) mod ip_filter;
@@ -11,6 +12,7 @@ mod remove_subscription_key;
 mod return_response;
 mod rewrite_backend_paths;
 mod rewrite_uri;
+pub(crate) mod send_request;
 mod set_backend;
 mod set_body;
 pub(crate) mod set_header;
@@ -41,4 +43,6 @@ crate::table::table! {
     "setStatus"             set_status::SetStatus                           -        2         2;
     "setBody"               set_body::SetBody                               2        2         2;
     "setLogField"           set_log_field::SetLogField                      2        2         2;
+    "sendRequest"           send_request::SendRequest                       2        2         -;
+    "cache"                 cache::Cache                                    2        -         -;
 }

@@ -7,7 +7,7 @@ use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
 
-/// Sends the call to one of the Api's backends. For an Api or an operation only.
+/// Sends the call to one of the Api's backends or pools. For an Api or an operation only.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
@@ -24,10 +24,7 @@ impl Policy for SetBackend {
     const EXPLAINED_FIELDS: &[&str] = &["name"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
-        let backends = context.api.map_or(&[][..], |(api, _)| &api.backends);
-        let found = backends.iter().position(|name| *name == self.name);
-        let remedy = || format!("add a backend called {} to spec.backends", self.name);
-        found.map(|at| SetBackendStep(at).into()).ok_or_else(|| FieldError::new("name", remedy()))
+        Ok(SetBackendStep(context.backend("name", &self.name)?).into())
     }
 }
 

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
 use crate::context::{CompileContext, PolicyScope};
+use crate::message::Message;
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
@@ -73,7 +74,7 @@ impl ExistsAction {
     }
 }
 
-struct SetHeaderStep {
+pub(super) struct SetHeaderStep {
     name: HeaderName,
     /// The name in the letter case that the policy gives.
     written: SmolStr,
@@ -87,6 +88,12 @@ impl Policy for SetHeader {
     const EXPLAINED_FIELDS: &[&str] = &["name"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
+        self.step(context).map(Into::into)
+    }
+}
+
+impl SetHeader {
+    pub(super) fn step(&self, context: &mut CompileContext) -> Result<SetHeaderStep, FieldError> {
         let name = settable("name", &self.name).and(context.header("name", &self.name))?;
         let is_a_products_host = name == HOST
             && context.section == Section::Inbound
@@ -103,8 +110,7 @@ impl Policy for SetHeader {
             action: self.exists_action,
             is_a_products_host,
             name,
-        }
-        .into())
+        })
     }
 }
 
@@ -117,19 +123,12 @@ impl SetHeaderStep {
             .map(Some)
             .map_err(|_| EvaluationError::new("a header cannot hold a control character"))
     }
-}
 
-impl Step for SetHeaderStep {
-    fn run(&self, call: &mut CallState) -> Result<(), Stop> {
-        // Behind a shared ingress, `Host` decides who gets the Api's credentials. A Product may not.
-        let has_credentials = || call.facts.api.as_ref().is_some_and(|api| api.has_credentials);
-        if self.is_a_products_host && has_credentials()
-            || self.action == ExistsAction::Skip && call.message().headers.contains_key(&self.name)
-        {
-            return Ok(());
-        }
-        let computed = self.compute(call)?;
-        let message = call.message();
+    fn skips(&self, message: &Message) -> bool {
+        self.action == ExistsAction::Skip && message.headers.contains_key(&self.name)
+    }
+
+    fn write(&self, computed: Option<HeaderValue>, message: &mut Message) {
         if matches!(self.action, ExistsAction::Override | ExistsAction::Delete) {
             message.headers.remove(&self.name);
         }
@@ -137,6 +136,25 @@ impl Step for SetHeaderStep {
         for value in self.values.iter().cloned().chain(computed) {
             message.headers.append(&self.name, value);
         }
+    }
+
+    /// Sets the header on a message that is not the call's own.
+    pub(super) fn run_on(&self, message: &mut Message, call: &CallState) -> Result<(), Stop> {
+        if !self.skips(message) {
+            self.write(self.compute(call)?, message);
+        }
+        Ok(())
+    }
+}
+
+impl Step for SetHeaderStep {
+    fn run(&self, call: &mut CallState) -> Result<(), Stop> {
+        // Behind a shared ingress, `Host` decides who gets the Api's credentials. A Product may not.
+        let has_credentials = || call.facts.api.as_ref().is_some_and(|api| api.has_credentials);
+        if self.is_a_products_host && has_credentials() || self.skips(call.message()) {
+            return Ok(());
+        }
+        self.write(self.compute(call)?, call.message());
         if self.name == HOST && call.response.is_none() {
             call.request.policy_host = call.request.message.headers.get(HOST).cloned();
         }

@@ -29,11 +29,14 @@ impl Policy for SetMethod {
     const EXPLAINED_FIELDS: &[&str] = &["method"];
 
     fn compile(&self, _: &mut CompileContext) -> Result<Action, FieldError> {
-        FieldError::unless(self.method != "CONNECT", "method", NO_TUNNEL)?;
-        let method =
-            self.method.parse().map_err(|_| FieldError::new("method", "write one like POST"))?;
-        Ok(SetMethodStep(method).into())
+        Ok(SetMethodStep(sendable(&self.method)?).into())
     }
+}
+
+/// Parses a policy's `method`.
+pub(super) fn sendable(method: &str) -> Result<Method, FieldError> {
+    FieldError::unless(method != "CONNECT", "method", NO_TUNNEL)?;
+    method.parse().map_err(|_| FieldError::new("method", "write one like POST"))
 }
 
 impl Step for SetMethodStep {

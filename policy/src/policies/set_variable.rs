@@ -9,13 +9,15 @@ use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
 
+pub(super) const VARIABLE: &str = "^[A-Za-z_][A-Za-z0-9_.-]*$";
+
 /// Keeps a value, which later expressions find in vars.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct SetVariable {
     /// Letters, digits and _. Expressions read it as vars.NAME, or as vars["NAME"] if it has . or -.
-    #[schemars(length(max = 128), pattern("^[A-Za-z_][A-Za-z0-9_.-]*$"))]
+    #[schemars(length(max = 128), pattern(VARIABLE))]
     pub name: String,
     /// Its value, in CEL.
     #[schemars(length(min = 1, max = MAX_LENGTH))]

@@ -8,6 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::cache_rule::CallerCredential;
 use crate::context::{CompileContext, Provided};
 use crate::services::{Services, Wait};
 use crate::state::CallState;
@@ -148,6 +149,12 @@ impl WaitingStep for ValidateJwtStep {
             self.check_times(&token.claims, call.facts.now).map_err(refusal)?;
             self.check_claims(&token).map_err(refusal)?;
             call.variables.set_token(token);
+            match &self.policy.query_parameter_name {
+                Some(_) => call.credentials.push(CallerCredential::Query),
+                // The call has noted that header already, if it may be cached.
+                None if self.header == AUTHORIZATION => {}
+                None => call.credentials.push(CallerCredential::Header(self.header.clone())),
+            }
             Ok(())
         })
     }

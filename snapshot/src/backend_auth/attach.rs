@@ -10,7 +10,7 @@ use keygate_core::header::header_name;
 use keygate_core::path::decode_leniently;
 use keygate_core::{FieldError, query};
 
-use super::spec::{Credentials, SecretValue};
+use super::spec::{Credentials, SecretValue, TOKEN_ENTRY};
 use super::store::SecretBytes;
 
 /// A shorter value could be in a response by chance, unless its name is beside it.
@@ -22,7 +22,7 @@ pub struct BackendAuth {
     /// Each header's name, the name as the user spelt it, and the value.
     headers: Vec<(HeaderName, String, HeaderValue)>,
     query: Vec<Parameter>,
-    /// OAuth 2's client id and secret.
+    /// OAuth 2's client id, and its secret or its assertion.
     pub client: Option<[SecretBytes; 2]>,
     /// The certificates and their key, as PEM.
     pub certificate: Option<[SecretBytes; 2]>,
@@ -92,11 +92,17 @@ impl Credentials {
             let value = format!("Basic {}", STANDARD.encode([user?, password?].join(":")));
             auth.headers.push((AUTHORIZATION, "Authorization".into(), sensitive("basic", value)?));
         }
-        if let Some(secret) = self.oauth2.as_ref().map(|oauth2| &oauth2.secret_name) {
+        if let Some(secret) = self.client_secret() {
             let read = |key| {
                 line("oauth2", secret, key, false).map(|text| SecretBytes::new(text.as_bytes()))
             };
             auth.client = Some([read("clientId")?, read("clientSecret")?]);
+        }
+        if let Some(federated) = self.federated() {
+            let token = read(&federated.source(), TOKEN_ENTRY);
+            let token =
+                token.ok_or_else(|| FieldError::new("oauth2.federated", "it has no token"))?;
+            auth.client = Some([SecretBytes::new(federated.client_id.as_bytes()), token]);
         }
         if let Some(secret) = self.client_certificate.as_ref().map(|of| &of.secret_name) {
             let read = |key| entry("clientCertificate", secret, key);

@@ -1,5 +1,7 @@
 //! The fields of `credentials`, and the Secrets' entries that they name.
 
+use std::collections::BTreeMap;
+
 use http::HeaderName;
 use http::header::{AUTHORIZATION, HOST};
 use keygate_core::header::settable;
@@ -9,6 +11,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 const ONE_AUTHORIZATION: &str = "give basic or oauth2, and not both: each is sent in Authorization";
+const ONE_CLIENT: &str = "give exactly one of secretName and federated";
+/// The form fields that the gateway itself sends to a token endpoint.
+const OWN_PARAMETERS: [&str; 5] =
+    ["grant_type", "client_id", "client_secret", "client_assertion", "client_assertion_type"];
+
+/// The one entry of a [`Federated::source`].
+pub const TOKEN_ENTRY: &str = "token";
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", default)]
@@ -67,6 +76,10 @@ pub struct FromSecret {
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = rule(
+    "has(self.secretName) != has(self.federated)",
+    ONE_CLIENT,
+)))]
 #[non_exhaustive]
 pub struct OAuth2 {
     /// The token endpoint's URL. A host with no dot is a Service in this namespace.
@@ -76,13 +89,65 @@ pub struct OAuth2 {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 32), inner(length(min = 1, max = 512)))]
     pub scopes: Vec<String>,
+    /// Further form fields, such as audience or resource. They are stored in a ConfigMap, so hold no secrets.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(extend("maxProperties" = 16, "additionalProperties" = {
+        "type": "string", "maxLength": 2048,
+    }))]
+    pub parameters: BTreeMap<String, String>,
     /// A Secret in the Api's namespace, with clientId and clientSecret.
+    #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 253), pattern(schema::SECRET))]
     pub secret_name: String,
+    /// Signs in with a ServiceAccount's token, in place of secretName.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub federated: Option<Federated>,
     /// PEM certificates of the authorities to trust for an https tokenUrl, in place of the system's.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(min = 1, max = 65536))]
     pub ca_bundle: Option<String>,
+}
+
+/// A ServiceAccount's token as the client assertion, as in Azure's workload identity.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Federated {
+    /// A ServiceAccount in the Api's own namespace, with the label keygate.dev/credential: "true".
+    #[schemars(length(max = 253), pattern(schema::SECRET))]
+    pub service_account_name: String,
+    /// The client that trusts this ServiceAccount at the token endpoint.
+    #[schemars(length(max = 512), pattern(r"^[!-~]+$"))]
+    pub client_id: String,
+    /// The token's audience, such as api://AzureADTokenExchange. The chart's
+    /// operator.federatedAudiences has to list it.
+    #[schemars(length(max = 253), pattern(r"^[!-~]+$"))]
+    pub audience: String,
+}
+
+impl Federated {
+    /// The token's name among an Api's `secrets`. No Secret has a colon in its name.
+    #[doc(hidden)]
+    pub fn source(&self) -> String {
+        format!("{}:{}", self.service_account_name, self.audience)
+    }
+}
+
+impl OAuth2 {
+    fn check(&self) -> Result<(), FieldError> {
+        ServiceUrl::before_query(&self.token_url)
+            .map_err(|why| FieldError::new("tokenUrl", why))?;
+        let has_one_client = self.secret_name.is_empty() == self.federated.is_some();
+        FieldError::unless(has_one_client, "secretName", ONE_CLIENT)?;
+        for name in self.parameters.keys() {
+            let field = format!("parameters.{name}");
+            let is_own = OWN_PARAMETERS.iter().any(|own| own.eq_ignore_ascii_case(name));
+            FieldError::unless(!is_own, &field, "remove it: the gateway sends this field itself")?;
+            let is_twice = name == "scope" && !self.scopes.is_empty();
+            FieldError::unless(!is_twice, &field, "move it to scopes")?;
+        }
+        Ok(())
+    }
 }
 
 /// An entry of a Secret that credentials are made from.
@@ -96,6 +161,16 @@ pub struct SecretEntry<'a> {
 
 impl Credentials {
     #[doc(hidden)]
+    pub fn federated(&self) -> Option<&Federated> {
+        self.oauth2.as_ref()?.federated.as_ref()
+    }
+
+    /// The Secret that has an OAuth 2 client's id and secret.
+    pub(super) fn client_secret(&self) -> Option<&String> {
+        self.oauth2.as_ref().filter(|of| of.federated.is_none()).map(|of| &of.secret_name)
+    }
+
+    #[doc(hidden)]
     pub fn entries(&self) -> Vec<SecretEntry<'_>> {
         let mut entries = Vec::new();
         for (list, values) in [("headers", &self.headers), ("query", &self.query)] {
@@ -107,11 +182,7 @@ impl Credentials {
         }
         for (field, secret, keys) in [
             ("basic", self.basic.as_ref().map(|of| &of.secret_name), ["username", "password"]),
-            (
-                "oauth2",
-                self.oauth2.as_ref().map(|of| &of.secret_name),
-                ["clientId", "clientSecret"],
-            ),
+            ("oauth2", self.client_secret(), ["clientId", "clientSecret"]),
             (
                 "clientCertificate",
                 self.client_certificate.as_ref().map(|of| &of.secret_name),
@@ -138,10 +209,7 @@ impl Credentials {
             "clientCertificate",
             "use an https serviceUrl, or remove this",
         )?;
-        if let Some(OAuth2 { token_url, .. }) = &self.oauth2 {
-            ServiceUrl::before_query(token_url)
-                .map_err(|why| FieldError::new("oauth2.tokenUrl", why))?;
-        }
+        self.oauth2.iter().try_for_each(OAuth2::check).map_err(|error| error.within("oauth2"))?;
         let uses_authorization = self.basic.is_some() || self.oauth2.is_some();
         let mut taken: Vec<HeaderName> =
             uses_authorization.then_some(AUTHORIZATION).into_iter().collect();

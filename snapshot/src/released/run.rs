@@ -10,8 +10,8 @@ use http::{HeaderMap, HeaderValue, Method, Response};
 use keygate_core::{FieldError, Path};
 use keygate_policy::spec::Policies;
 use keygate_policy::{
-    self as policy, CallState, CorsRule, Counter, Facts, KeySource, PolicyRefusal, PolicyScope,
-    Section, Services, Span, Verification, Wait,
+    self as policy, CallOut, CallOutError, CallOutResult, CallState, CorsRule, Counter, Facts,
+    KeySource, PolicyRefusal, PolicyScope, Section, Services, Span, Verification, Wait,
 };
 
 use crate::access::Context;
@@ -144,6 +144,12 @@ impl<I: Issuers> Services for IssuersOnly<'_, I> {
     ) -> Wait<'a, Verification> {
         Box::pin(self.0.verify(source, token))
     }
+
+    fn call_out(&self, _: CallOut) -> Wait<'_, CallOutResult> {
+        Box::pin(async { Err(CallOutError::Failed("a dry run sends nothing".into())) })
+    }
+
+    fn call_out_in_background(&self, _: CallOut) {}
 }
 
 pub struct Chain(policy::Chain);

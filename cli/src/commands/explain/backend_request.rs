@@ -3,11 +3,12 @@
 use http::header::HOST;
 use keygate_core::header::is_gateway_header;
 use keygate_policy::CallState;
-use keygate_snapshot::current::{ApiEntry, Credentials};
+use keygate_snapshot::current::{ApiEntry, Credentials, OAuth2};
 use keygate_snapshot::request::is_echoed;
 use keygate_snapshot::{Path, ServiceUrl};
 use serde::Serialize;
 
+use super::forwarding::members;
 use super::masking::{MASK, header_line, masked_query, may_be_secret, name_of};
 
 /// Without the headers that the gateway adds to every request, unless a policy has changed them.
@@ -30,7 +31,8 @@ pub(super) struct BackendRequest {
 impl BackendRequest {
     pub(super) fn new(api: &ApiEntry, path: &Path, call: &CallState) -> Option<Self> {
         let request = &call.request;
-        let to = api.destinations().find(|to| to.position == request.backend)?;
+        let first_member = members(api, request.backend).first().map(|(at, _)| *at);
+        let to = api.destinations().find(|to| to.position == first_member.or(request.backend))?;
         let url = to.service_url.parse::<ServiceUrl>().ok()?;
         let rest = request.path.as_deref().unwrap_or(api.forwarded_path(to.position, path));
 
@@ -44,10 +46,18 @@ impl BackendRequest {
         let query = sent.map(Into::into).chain(own).collect::<Vec<_>>().join("&");
         let path = Some(url.base_path + rest).filter(|path| !path.is_empty()).unwrap_or("/".into());
 
-        let own = headers.iter().map(|h| (h.name.as_str(), h.prefix.as_str(), &h.secret_name));
+        let secret = |name| format!("Secret {name}");
+        let client = |grant: &OAuth2| match &grant.federated {
+            Some(federated) => format!("ServiceAccount {}", federated.service_account_name),
+            None => format!("Secret {}", grant.secret_name),
+        };
+        let own =
+            headers.iter().map(|h| (h.name.as_str(), h.prefix.as_str(), secret(&h.secret_name)));
         let own: Vec<_> = own
-            .chain(basic.iter().map(|basic| ("Authorization", "Basic ", &basic.secret_name)))
-            .chain(oauth2.iter().map(|grant| ("Authorization", "Bearer ", &grant.secret_name)))
+            .chain(
+                basic.iter().map(|basic| ("Authorization", "Basic ", secret(&basic.secret_name))),
+            )
+            .chain(oauth2.iter().map(|grant| ("Authorization", "Bearer ", client(grant))))
             .collect();
         let mut lines = Vec::from_iter(
             (!request.has_policy_host()).then(|| format!("host: {}", url.authority)),
@@ -60,8 +70,8 @@ impl BackendRequest {
             !is_replaced && (!is_added || request.message.has_policy_header(name))
         });
         lines.extend(shown.map(|(name, value)| header_line(name, value)));
-        lines.extend(own.iter().map(|(name, prefix, secret)| {
-            format!("{}: {prefix}{MASK} (from Secret {secret})", name.to_ascii_lowercase())
+        lines.extend(own.iter().map(|(name, prefix, source)| {
+            format!("{}: {prefix}{MASK} (from {source})", name.to_ascii_lowercase())
         }));
         let certificate = client_certificate.iter().map(|of| &of.secret_name);
         lines.extend(

@@ -5,7 +5,7 @@ use http::{HeaderValue, StatusCode};
 use keygate_policy::{CallError, CallState, PolicyResponse, Section, Stop, status_has_no_body};
 use serde::Serialize;
 
-use super::dry_run;
+use super::dry_run::{DryRun, Outcome};
 use super::masking::header_line;
 use super::policy_line::PolicyLine;
 use super::scopes::CompiledScopes;
@@ -24,7 +24,7 @@ impl ErrorResponse {
     /// refusal stays as it is.
     pub(super) fn new(
         scopes: &CompiledScopes,
-        mut call: CallState,
+        (mut dry_run, mut call): (DryRun, CallState),
         status: u16,
         error: CallError,
         lines: &mut Vec<PolicyLine>,
@@ -37,15 +37,15 @@ impl ErrorResponse {
         for policy in scopes.chains().policies(Section::OnError) {
             let mut line = PolicyLine::new(scopes, policy);
             if stop.is_none() {
-                let outcome = dry_run::run(policy, &mut call);
+                let outcome = dry_run.run(policy, &mut call);
                 let note = match &outcome {
-                    Err(Stop::Failed(why)) => {
+                    Outcome::Stopped(Stop::Failed(why)) => {
                         Some(format!("fails at {why}, so the refusal stays as it is"))
                     }
-                    _ => None,
+                    other => other.note(),
                 };
-                line.reached(Some(!matches!(outcome, Ok(false))), note);
-                (has_run, stop) = (has_run || line.runs == Some(true), outcome.err());
+                line.reached(outcome.runs(), note);
+                (has_run, stop) = (has_run || line.runs == Some(true), outcome.into_stop());
             }
             lines.push(line);
         }

@@ -206,6 +206,10 @@ impl fmt::Display for Explanation {
         let status = self.status.or(self.rehearsal.ending.as_ref().map(|ending| ending.status));
         let status = self.rehearsal.on_error.as_ref().map(|response| response.status).or(status);
         let status = status.map_or_else(|| self.rehearsal.status_if_sent(), |own| own.to_string());
+        let status = match self.rehearsal.depends_on_call_out {
+            true => format!("{status}, unless a call-out's response leads to another"),
+            false => status,
+        };
         let key = self.subscription.as_ref().zip(self.key_slot);
         let rows = [
             ("Decision", Some(decision)),

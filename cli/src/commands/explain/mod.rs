@@ -4,6 +4,7 @@ mod backend_request;
 mod dry_run;
 mod error_response;
 mod explanation;
+mod forwarding;
 mod keyless;
 mod masking;
 mod policy_line;

@@ -13,8 +13,9 @@ use keygate_snapshot::{
 use serde::Serialize;
 
 use super::backend_request::BackendRequest;
-use super::dry_run;
+use super::dry_run::{DryRun, Outcome};
 use super::error_response::ErrorResponse;
+use super::forwarding::Forwarding;
 use super::masking::{MASK, is_for_a_key, masked_query};
 use super::policy_line::PolicyLine;
 use super::question::Question;
@@ -30,12 +31,17 @@ pub(super) struct Rehearsal {
     /// The backend's URL for this call, with no query.
     backend: Option<String>,
     request: Option<BackendRequest>,
+    #[serde(flatten)]
+    forwarding: Forwarding,
     /// What the caller gets in place of the usual refusal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_error: Option<ErrorResponse>,
     /// For each limit that the call meets, whether it is a quota.
     #[serde(skip)]
     limits: Vec<bool>,
+    /// A policy that no dry run can judge comes before the ending, or there is no ending.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub depends_on_call_out: bool,
 }
 
 #[derive(Serialize)]
@@ -89,7 +95,9 @@ impl AdmittedCall<'_> {
         let mut facts = question.facts();
         add_admitted_facts(&mut facts, route, self.path, context);
         let query = query.map(|all| masked_query(&all, |name| is_for_a_key(name, names)));
-        CallState::new(facts, headers, query)
+        let mut state = CallState::new(facts, headers, query);
+        state.note_caller_credentials();
+        state
     }
 }
 
@@ -101,11 +109,12 @@ impl Rehearsal {
             CompiledScopes::new(snapshot, Some(route.api), context.product, route.operation)?;
         let (mut this, mut state, mut has_responded) =
             (Self::default(), call.state(&scopes), false);
+        let mut dry_run = DryRun::default();
         for policy in scopes.chains().policies(Section::Inbound) {
             let mut line = PolicyLine::new(&scopes, policy);
             if !has_responded {
-                let outcome = dry_run::run(policy, &mut state);
-                has_responded = matches!(outcome, Err(Stop::Responded(_)));
+                let outcome = dry_run.run(policy, &mut state);
+                has_responded = matches!(outcome, Outcome::Stopped(Stop::Responded(_)));
                 this.note(&outcome, &mut line);
             }
             this.policies.push(line);
@@ -120,6 +129,7 @@ impl Rehearsal {
         this.limits = state.charges.iter().map(|charge| charge.is_quota).collect();
         if !has_responded {
             this.request = BackendRequest::new(&route.api.definition, call.path, &state);
+            this.forwarding = Forwarding::new(&route.api.definition, &state);
             this.backend = this.request.as_ref().map(|request| request.url.clone());
         }
         if this.request.as_ref().is_some_and(|request| request.is_a_refused_trace) {
@@ -143,37 +153,47 @@ impl Rehearsal {
             state_of_refused(question.facts(), api, question.url, question.forwarded_headers());
         let (reason, message) = (denial.public_reason(), denial.message().into());
         let error = CallError { reason, message, section: "inbound", policy: "" };
-        this.on_error =
-            ErrorResponse::new(&scopes, state, denial.status(), error, &mut this.policies);
+        this.on_error = ErrorResponse::new(
+            &scopes,
+            (DryRun::default(), state),
+            denial.status(),
+            error,
+            &mut this.policies,
+        );
         this
     }
 
-    fn note(&mut self, outcome: &Result<bool, Stop>, line: &mut PolicyLine) {
+    fn note(&mut self, outcome: &Outcome, line: &mut PolicyLine) {
         let (ending, note) = match outcome {
-            Ok(runs) => (None, line.caveat.filter(|_| *runs).map(Into::into)),
-            Err(Stop::Responded(own)) => (Some((own.status().as_u16(), "returnResponse")), None),
-            Err(Stop::Refused(why)) => {
+            Outcome::Ran(None) => (None, line.caveat.map(Into::into)),
+            Outcome::Ran(Some(_)) | Outcome::Skipped | Outcome::Unknown => (None, outcome.note()),
+            Outcome::Stopped(Stop::Responded(own)) => {
+                (Some((own.status().as_u16(), "returnResponse")), None)
+            }
+            Outcome::Stopped(Stop::Refused(why)) => {
                 let status = why.status.as_u16();
                 (Some((status, why.reason)), Some(format!("refuses with {status}")))
             }
-            Err(Stop::Failed(_)) if self.ending.is_some() => {
+            Outcome::Stopped(Stop::Failed(_)) if self.ending.is_some() => {
                 (None, Some("needs what was refused".into()))
             }
-            Err(Stop::Failed(why)) => {
+            Outcome::Stopped(Stop::Failed(why)) => {
                 (Some((500, "policy_error")), Some(format!("fails at {why}")))
             }
             // A dry run counts no limit.
-            Err(Stop::Limited) => (None, None),
+            Outcome::Stopped(Stop::Limited) => (None, None),
         };
+        self.depends_on_call_out |= outcome.runs().is_none() && self.ending.is_none();
         self.ending =
             self.ending.take().or(ending.map(|(status, reason)| Ending { status, reason }));
-        line.reached(Some(!matches!(outcome, Ok(false))), note);
+        line.reached(outcome.runs(), note);
     }
 
     /// `state` is fresh, and is taken only as far as the policy that refuses, as in a gateway.
     fn run_on_error(&mut self, scopes: &CompiledScopes, mut state: CallState) {
         let mut inbound = scopes.chains().policies(Section::Inbound);
-        let stop = inbound.find_map(|policy| dry_run::run(policy, &mut state).err());
+        let mut dry_run = DryRun::default();
+        let stop = inbound.find_map(|policy| dry_run.run(policy, &mut state).into_stop());
         let (section, policy, message) = match (stop, &self.ending) {
             (Some(Stop::Refused(refusal)), _) => {
                 ("inbound", state.stopped_by, refusal.message.clone())
@@ -192,7 +212,8 @@ impl Rehearsal {
         };
         if let Some(Ending { status, reason }) = self.ending {
             let error = CallError { reason, message, section, policy };
-            self.on_error = ErrorResponse::new(scopes, state, status, error, &mut self.policies);
+            self.on_error =
+                ErrorResponse::new(scopes, (dry_run, state), status, error, &mut self.policies);
         }
     }
 
@@ -220,7 +241,9 @@ impl Rehearsal {
         let note = note.map(|_| "Nothing is sent. But for that answer, this would be:".into());
         let policies = self.policies.iter().map(|line| ("Policy", Some(line.to_string())));
         (policies.chain(self.on_error.iter().flat_map(ErrorResponse::rows)))
-            .chain([("Note", note), ("Backend", self.backend.clone())])
+            .chain([("Note", note)])
+            .chain(self.forwarding.rows())
+            .chain([("Backend", self.backend.clone())])
             .chain(self.request.iter().flat_map(BackendRequest::rows))
     }
 }

@@ -54,6 +54,9 @@ pub(crate) struct Dev {
     /// Stand in for every backend, and respond with a description of the request
     #[arg(long)]
     echo: bool,
+    /// A ServiceAccount's token for oauth2.federated, as from kubectl create token. It is read again when it changes
+    #[arg(long, value_name = "FILE")]
+    federated_token_file: Option<PathBuf>,
     #[command(flatten)]
     operator: OperatorFlags,
     #[command(flatten)]
@@ -70,7 +73,7 @@ impl Dev {
         let stop = super::stop_signal()?;
         let state = StateFile::new(self.state_dir.as_deref(), &self.paths)?;
         let _claim = state.claim()?;
-        let (memory, usage) = (self.proxy.traffic_memory(), self.proxy.usage());
+        let (bounded, usage) = (self.proxy.memory_bounds(), self.proxy.usage());
         let mut options = self.proxy.options(self.listen);
         if self.echo {
             options.stand_in = Some(echo::serve(([127, 0, 0, 1], 0).into()).await?);
@@ -81,7 +84,7 @@ impl Dev {
             UsageStorage::InMemory
         };
         let mut registry = Registry::default();
-        let mut gateway = Gateway::bind(options, &mut registry)?.with_traffic_memory(memory);
+        let mut gateway = bounded(Gateway::bind(options, &mut registry)?);
         let meter = (usage != Some(false)).then(|| gateway.record_usage(storage)).flatten();
         let (listener, (store, store_requests)) =
             (listen_for_portal(self.portal_listen).await?, store::channel());
@@ -119,6 +122,7 @@ impl Dev {
         let mut following = tokio::task::spawn_blocking(move || {
             let mut session =
                 Session::new(self.paths, self.operator, state, feed, address, portal)?;
+            session.token_file = self.federated_token_file;
             let stamps = session.file_stamps();
             session.reload()?;
             output::print(format!(

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{bail, ensure};
+use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
 use keygate_gateway::Feed;
 use keygate_operator::LocalPlanner;
@@ -30,6 +30,7 @@ pub(super) struct Session {
     paths: Vec<PathBuf>,
     stdin: Vec<File>,
     operator: OperatorFlags,
+    pub token_file: Option<PathBuf>,
     /// The files behind the configuration that is served.
     loaded: Vec<File>,
     /// The objects in those files.
@@ -62,6 +63,7 @@ impl Session {
             local: LocalPlanner::new(operator.settings()?, state.load()?),
             edits: state.load_portal_edits()?,
             stdin: manifests::read(&stdin),
+            token_file: None,
             loaded: Vec::new(),
             manifests: Vec::new(),
             paths,
@@ -77,7 +79,8 @@ impl Session {
     pub(super) fn file_stamps(&self) -> FileStamps {
         let files = manifests::list(&self.paths)
             .into_iter()
-            .chain(self.operator.rules.global_policies_file().map(Into::into));
+            .chain(self.operator.rules.global_policies_file().map(Into::into))
+            .chain(self.token_file.clone());
         let stamp =
             |path: &PathBuf| path.metadata().and_then(|m| Ok((m.len(), m.modified()?))).ok();
         files
@@ -158,6 +161,16 @@ impl Session {
         let edits = self.edits.rebased(&manifests);
         if edits != self.edits {
             self.state.store_portal_edits(&edits)?;
+        }
+        if let Some(path) = &self.token_file {
+            let token =
+                std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+            ensure!(
+                !token.trim_ascii().is_empty(),
+                "{} is empty; save a token in it",
+                path.display()
+            );
+            self.local.set_federated_token(&token);
         }
         self.local.configure(settings);
         (self.loaded, self.manifests, self.edits) = (files, manifests, edits);

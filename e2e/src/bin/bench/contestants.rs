@@ -55,6 +55,10 @@ pub(crate) enum Policies {
     /// A rate limit and a quota, in Redis.
     SharedLimits,
     Log,
+    /// Every call after the first is a hit.
+    Cache,
+    /// Two members with breakers, and `retry`.
+    Pool,
     /// The token, the limits and the log.
     All,
 }
@@ -216,7 +220,12 @@ impl Arena {
             .collect();
         let catalog = (0..setup.apis).flat_map(|n| {
             let (api, url) = (format!("shop/api-{n}"), format!("http://{}", self.backend_of(setup)));
-            let mut entry = if setup.policies == Policies::Computed { computed() } else { json!({}) };
+            let mut entry = match setup.policies {
+                Policies::Computed => computed(),
+                Policies::Cache => json!({"policies": {"inbound": [{"cache": {"duration": "1h", "by": "Api"}}]}}),
+                Policies::Pool => pool(&url),
+                _ => json!({}),
+            };
             if setup.http2_backend {
                 entry["backend"] = json!({"protocol": "Http2"});
             }
@@ -253,6 +262,16 @@ fn issue_token(plane: &ControlPlane) -> String {
     std::fs::write(plane.path("public.pem"), pair.public_key_pem()).unwrap();
     let claims = json!({"iss": "https://login.test", "aud": "shop", "sub": "a-user", "exp": 4_000_000_000_u64, "scope": "read write"});
     jsonwebtoken::encode(&Header::new(Algorithm::RS256), &claims, &key).unwrap()
+}
+
+fn pool(url: &str) -> Value {
+    let member =
+        |name| json!({"name": name, "serviceUrl": url, "circuitBreaker": {"onStatus": [503]}});
+    let either = json!({"name": "either", "pool": [{"name": "a"}, {"name": "b"}], "retry": {"onStatus": [503]}});
+    json!({
+        "backends": [member("a"), member("b"), either],
+        "policies": {"inbound": [{"setBackend": {"name": "either"}}]},
+    })
 }
 
 fn computed() -> Value {

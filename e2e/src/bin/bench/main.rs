@@ -4,7 +4,7 @@
 //! a real API server with that many subscriptions. `bench portal [SIZE]` times the portal's pages
 //! among as many, `bench usage` the cost of `--usage`, and `bench policies` that of the
 //! dearest expressions. `bench import` imports estates of two sizes, and `bench limits [ROUNDS]`
-//! measures limits in Redis.
+//! measures limits in Redis, and `bench failover [ROUNDS]` the cache and pools.
 //! With no argument it does them all.
 
 mod chart;
@@ -12,6 +12,7 @@ mod contestants;
 mod control;
 mod data;
 mod envoy;
+mod failover;
 mod import;
 mod installation;
 mod limits;
@@ -38,9 +39,18 @@ fn main() {
     assert!(
         matches!(
             part,
-            None | Some("data" | "limits" | "control" | "policies" | "portal" | "usage" | "import")
+            None | Some(
+                "data"
+                    | "limits"
+                    | "failover"
+                    | "control"
+                    | "policies"
+                    | "portal"
+                    | "usage"
+                    | "import"
+            )
         ),
-        "usage: bench [data [ROUNDS] | limits [ROUNDS] | control [SIZE...] | policies | portal [SIZE] | usage | import]"
+        "usage: bench [data [ROUNDS] | limits [ROUNDS] | failover [ROUNDS] | control [SIZE...] | policies | portal [SIZE] | usage | import]"
     );
     let wants = |name| part.is_none_or(|part| part == name);
     if wants("data") {
@@ -48,6 +58,9 @@ fn main() {
     }
     if wants("limits") {
         limits::run(numbers.first().copied().unwrap_or(5));
+    }
+    if wants("failover") {
+        failover::run(numbers.first().copied().unwrap_or(5));
     }
     if wants("policies") {
         policies::run();

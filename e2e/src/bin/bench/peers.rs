@@ -52,8 +52,13 @@ impl Arena {
         let http2 = free_address();
         let contestant = self.contestant(setup, |http, https| {
             let log = if setup.policies == Policies::Log { "access_log access.log json buffer=64k flush=1s;" } else { "" };
+            let cache = match setup.policies {
+                Policies::Cache => "proxy_cache_path cache keys_zone=all:8m; proxy_cache all; proxy_cache_valid 200 1h;
+                    open_file_cache max=64; add_header Cache-Status $upstream_cache_status;",
+                _ => "",
+            };
             let servers = format!(
-                "map_hash_max_size 262144; map_hash_bucket_size 256;
+                "{cache} map_hash_max_size 262144; map_hash_bucket_size 256;
                 map $http_ocp_apim_subscription_key $subscription {{ {} }}
                 map $args $by_query {{ {} }}
                 log_format json escape=json '{LINE}';

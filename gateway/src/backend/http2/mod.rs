@@ -3,7 +3,6 @@
 mod connection;
 mod pings;
 mod pool;
-mod replay;
 
 use std::pin::{Pin, pin};
 use std::rc::Rc;
@@ -17,19 +16,22 @@ use tokio::sync::oneshot;
 
 use self::connection::{Connection, StreamSlot};
 pub(super) use self::pool::Pool;
-use self::replay::Replay;
 use super::error::BackendError;
 use super::limits::{MAX_HEADERS, REQUEST_BODY_GRACE};
 use super::upstream::Upstream;
 use crate::body::{AnyBody, SendError};
 use crate::http1::Http1Error;
 use crate::http2::{ReceivedBody, send_body};
+use crate::replay::{Reader, Replay};
 
 /// How many times a request is sent, if the backend refuses it unprocessed.
 const MAX_TRIES: usize = 5;
 /// Tries after this many open a new connection, where other calls cannot use up the backend's
 /// limits first.
 const SHARED_TRIES: usize = 3;
+/// How much of a body is kept for those tries. It is HTTP/2's default window, so no more can be sent
+/// before the backend reads, unless it has a larger window.
+const MAX_RECORDED: usize = 64 * 1024;
 
 /// A response's body. Dropping it before all of it has arrived cancels the stream.
 pub(super) struct BackendBody {
@@ -59,7 +61,7 @@ pub(super) async fn send(
     pool: &Pool,
 ) -> Result<Response<BackendBody>, BackendError> {
     let mut is_safe_to_replay = request.method().is_idempotent() && body.is_none();
-    let body = body.map(|body| Replay::new(body, pool.memory()));
+    let body = body.map(|body| Replay::new(body, MAX_RECORDED, pool.memory()));
     for earlier in 0..MAX_TRIES {
         let slot = match earlier < SHARED_TRIES {
             true => pool.slot(upstream, is_grpc).await?,
@@ -68,14 +70,11 @@ pub(super) async fn send(
         let has_worked = slot.has_worked();
         let error =
             match exchange(request.clone(), body.as_ref().map(Replay::reader), slot, pool).await {
-                Ok(response) => {
-                    body.iter().for_each(Replay::stop_recording);
-                    return Ok(response);
-                }
+                Ok(response) => return Ok(response),
                 Err(error) => error,
             };
         match error {
-            BackendError::Unprocessed if body.as_ref().is_none_or(Replay::can_replay) => {}
+            BackendError::Unprocessed if body.as_ref().is_none_or(Replay::rewind) => {}
             BackendError::NoResponse if has_worked && std::mem::take(&mut is_safe_to_replay) => {}
             _ => return Err(error),
         }
@@ -85,7 +84,7 @@ pub(super) async fn send(
 
 async fn exchange(
     request: Request<()>,
-    body: Option<Replay>,
+    body: Option<Reader>,
     slot: StreamSlot,
     pool: &Pool,
 ) -> Result<Response<BackendBody>, BackendError> {

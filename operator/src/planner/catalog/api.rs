@@ -7,6 +7,7 @@ use keygate_policy::Requirement;
 use keygate_snapshot::current::{ApiEntry, Entry, OAuth2};
 use keygate_snapshot::{FieldError, Name, ServiceUrl};
 
+use super::federation::API_SERVERS_AUDIENCE;
 use crate::planner::object::ApiObject;
 use crate::planner::settings::Settings;
 use crate::planner::status::reason::{Readiness, Reason};
@@ -28,9 +29,10 @@ pub(super) fn build(name: &Name, object: &ApiObject, settings: &Settings) -> Wan
     }
     let (checked, entry) = (entry.check(), Arc::new(entry));
     let parse_error = object.parse_error.as_deref();
-    match spec_error(parse_error, checked.as_ref().err(), Entry::Api(entry.clone())) {
+    let error = spec_error(parse_error, checked.as_ref().err(), Entry::Api(entry.clone()));
+    match error.or_else(|| refused_audience(&entry, settings)) {
         None => {
-            let requirement = checked.ok().and_then(|chains| chains.requirement());
+            let requirement = checked.ok().and_then(|chains| entry.requirement(&chains));
             Wanted { entry, spec_error: None, requirement }
         }
         spec_error => Wanted { entry: entry.to_broken().into(), spec_error, requirement: None },
@@ -55,6 +57,25 @@ pub(in crate::planner) fn spec_error(
             "spec: shorten it to {} KiB to fit in a ConfigMap. Until then, calls get 503",
             Entry::MAX_BYTES / 1024
         ))
+    })
+}
+
+fn refused_audience(api: &ApiEntry, settings: &Settings) -> Option<Readiness> {
+    api.destinations().find_map(|to| {
+        let audience = &to.backend.credentials.federated()?.audience;
+        // The API server itself is asked about any other audience.
+        let why = if audience.contains("kubernetes.default") {
+            API_SERVERS_AUDIENCE.into()
+        } else if settings.federated_audiences.contains(audience) {
+            return None;
+        } else {
+            format!(
+                "{audience} is not allowed; have it added to the chart's operator.federatedAudiences, \
+                 or give keygate --federated-audience"
+            )
+        };
+        let field = to.field("credentials.oauth2.federated.audience");
+        Some(Reason::NotAllowed.because(format!("spec.{field}: {why}. Until then, calls get 503")))
     })
 }
 

@@ -6,13 +6,16 @@ use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::Secret;
 use keygate_snapshot::current::{ApiEntry, Entry};
-use keygate_snapshot::request::{CREDENTIAL_LABEL, CredentialStore, SecretBytes, SecretEntry};
+use keygate_snapshot::request::{
+    CREDENTIAL_LABEL, CredentialStore, SecretBytes, SecretEntry, TOKEN_ENTRY,
+};
 use keygate_snapshot::{EntryId, Name};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use x509_cert::Certificate;
 use x509_cert::der::{Decode, Encode};
 
+use super::federation::Federation;
 use super::resolved::ResolvedCatalog;
 use crate::planner::status::reason::{Readiness, Reason};
 
@@ -67,6 +70,7 @@ pub(in crate::planner) struct Credentials {
     /// enforce to have read those values.
     pub stored: (BTreeSet<String>, u64),
     pub cannot_store: bool,
+    pub federation: Federation,
 }
 
 /// Extracts the `resourceVersion` from a Secret's `uid/resourceVersion` in an Api's entry.
@@ -159,8 +163,22 @@ impl Credentials {
                 api.secrets.insert(secret.into(), format!("{}/{}", found.uid, found.version));
                 values.extend(value(secret, key).map(|value| (api.stored_as(secret, key), value)));
             }
+            let mut assertion = None;
+            if let Some(federated) = credentials.federated() {
+                let token = self.federation.token(&wanted.name, federated);
+                let (version, token) = token.map_err(|(reason, field, why)| {
+                    error(reason, &format!("oauth2.federated.{field}"), &why)
+                })?;
+                let (api, source) = (api.get_or_insert_with(|| wanted.clone()), federated.source());
+                api.secrets.insert(source.clone(), version.into());
+                values.insert(api.stored_as(&source, TOKEN_ENTRY), token.clone());
+                assertion = Some((source, token));
+            }
             credentials
-                .resolve(value)
+                .resolve(|secret, key| match &assertion {
+                    Some((source, token)) if source == secret => Some(SecretBytes::clone(token)),
+                    _ => value(secret, key),
+                })
                 .map_err(|why| error(Reason::InvalidCredential, &why.field, &why.remedy))?;
             if let Some(secret) = credentials.client_certificate.as_ref().map(|of| &of.secret_name)
                 && !find(secret).is_some_and(|found| found.has_certificate())

@@ -2,6 +2,7 @@
 
 mod api;
 pub(super) mod credentials;
+pub(super) mod federation;
 pub(super) mod objects;
 mod old_gateways;
 mod resolution;
@@ -18,6 +19,7 @@ use keygate_snapshot::request::{CREDENTIALS_SECRET, CredentialStore};
 use keygate_snapshot::{EntryId, Name};
 
 use self::credentials::{Credentials, resource_version};
+use self::federation::{Token, TokenError, TokenId};
 use super::queue::Sweep;
 use super::status::delivery::Delivery;
 use super::status::planned::{PlannedStatus, whole_seconds};
@@ -121,6 +123,26 @@ impl Planner {
         users.for_each(|api| self.queue.revisit(Kind::Api, &api.name));
     }
 
+    /// A ServiceAccount's token that has to be requested now. Call it before each plan.
+    pub(crate) fn next_token_request(&mut self, now: Timestamp) -> Option<TokenId> {
+        let federation = &mut self.catalog.credentials.federation;
+        if !federation.is_current && !self.settings.federated_audiences.is_empty() {
+            federation.want(self.catalog.apis.values().map(|api| &*api.wanted));
+        }
+        self.catalog.is_current &= !federation.expire(now);
+        federation.next_due(now)
+    }
+
+    pub(crate) fn observe_token(
+        &mut self,
+        id: &TokenId,
+        outcome: Result<Token, TokenError>,
+        now: Timestamp,
+    ) {
+        self.catalog.credentials.federation.finish(id, outcome, (now, self.settings.token_renewal));
+        self.catalog.invalidate();
+    }
+
     pub(super) fn report_product(&mut self, name: &Name) {
         let Some(product) = self.catalog.products.get(name) else {
             return self.forget(Kind::Product, name);
@@ -145,5 +167,6 @@ fn in_use(api: &ApiEntry, earlier: &ApiStatus, now: Timestamp) -> Vec<Credential
         new.in_use_since = same.map_or(now, |same| same.in_use_since);
         new
     };
-    api.secrets.iter().map(status).collect()
+    // A ServiceAccount's token has a colon in its name. Its renewals cause no write.
+    api.secrets.iter().filter(|(name, _)| !name.contains(':')).map(status).collect()
 }

@@ -9,6 +9,7 @@ use keygate_snapshot::{Name, Scope};
 
 use super::api::{self, Wanted};
 use super::credentials::{CredentialSecret, Credentials};
+use super::federation::ServiceAccount;
 use super::resolved::ResolvedCatalog;
 use crate::planner::Settings;
 use crate::planner::object::{ApiObject, Object, ProductObject};
@@ -55,8 +56,10 @@ impl Catalog {
         api: Option<Box<ApiObject>>,
         settings: &Settings,
     ) {
-        self.is_current &=
-            !store(&mut self.apis, name, api, |name, api| api::build(name, api, settings));
+        let has_changed =
+            store(&mut self.apis, name, api, |name, api| api::build(name, api, settings));
+        self.is_current &= !has_changed;
+        self.credentials.federation.is_current &= !has_changed;
     }
 
     pub(in crate::planner) fn observe_product(
@@ -79,6 +82,14 @@ impl Catalog {
             Some(secret) => self.credentials.labelled.insert(name, secret),
             None => self.credentials.labelled.remove(&name),
         };
+    }
+
+    pub(in crate::planner) fn observe_account(
+        &mut self,
+        name: Name,
+        found: Option<ServiceAccount>,
+    ) {
+        self.is_current &= !self.credentials.federation.observe_account(name, found);
     }
 
     pub(in crate::planner) fn observe_unlabelled(&mut self, name: &Name, exists: bool) {
