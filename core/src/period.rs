@@ -109,7 +109,8 @@ impl JsonSchema for Period {
     }
 }
 
-const SYNTAX: &str = r"^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$";
+#[doc(hidden)]
+pub const SYNTAX: &str = r"^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$";
 
 /// The API server limits what a CRD's rules may cost, and a `pattern` costs nothing. So [`SYNTAX`]
 /// checks the form, and this rule only refuses durations under a second. The last two terms are

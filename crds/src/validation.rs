@@ -5,10 +5,13 @@ use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 
+use keygate_core::period;
+use keygate_snapshot::current::Policies;
 use kube::core::cel::{CompiledSchema, Validator, compile_schema};
 use regex::Regex;
 use serde_json::{Map, Value, json};
 
+const RULES: &str = "x-kubernetes-validations";
 const TIME: &str = r"^\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])[Tt]([01]\d|2[0-3])(:[0-5]\d){2}(.\d+)?([Zz]|[+-]\d\d:\d\d)$";
 
 /// An invalid field, and how to correct it.
@@ -63,10 +66,12 @@ impl SchemaValidator {
                     .map(|bound| format!("write a number of {bound}"))
             }
             ("boolean", Value::Bool(_)) => None,
+            ("string", _) if schema["pattern"] == period::SYNTAX && schema.get(RULES).is_none() => {
+                Some("write a duration with its unit, like 100ms or 2s".into())
+            }
             ("string", _) => {
-                let by_rule = schema["x-kubernetes-validations"][0]["message"]
-                    .as_str()
-                    .filter(|m| m.starts_with("write "));
+                let by_rule =
+                    schema[RULES][0]["message"].as_str().filter(|m| m.starts_with("write "));
                 Some(by_rule.unwrap_or("write text; put quotes round a number, true or no").into())
             }
             ("integer", _) => Some("write a whole number, with no quotes".into()),
@@ -101,6 +106,9 @@ impl SchemaValidator {
                 continue;
             }
             let remedy = match closest_name(name, &known) {
+                _ if let Some(home) = home_of_policy(name).filter(|_| known.contains(&"when")) => {
+                    home
+                }
                 Some(closest_name) => format!("unknown field; did you mean {closest_name}?"),
                 None if known.is_empty() => "unknown field; remove it".into(),
                 None => format!("unknown field; the fields here are {}", known.join(", ")),
@@ -143,8 +151,9 @@ impl SchemaValidator {
                 ));
             }
         }
-        out_of_bounds(schema, ["minItems", "maxItems"], items.len() as i64)
-            .map(|bound| format!("give {bound} items"))
+        out_of_bounds(schema, ["minItems", "maxItems"], items.len() as i64).map(|bound| {
+            format!("give {bound} item{}", if bound.ends_with(" 1") { "" } else { "s" })
+        })
     }
 
     fn check_text(&self, schema: &Value, described_by: &Value, text: &str) -> Option<String> {
@@ -161,7 +170,7 @@ impl SchemaValidator {
             return Some("write a time like 2027-01-01T00:00:00Z".into());
         }
         let pattern = schema["pattern"].as_str().filter(|pattern| !self.matches(pattern, text))?;
-        let by_rule = schema["x-kubernetes-validations"][0]["message"].as_str();
+        let by_rule = schema[RULES][0]["message"].as_str();
         if let Some(remedy) = by_rule.filter(|message| message.starts_with("write a duration")) {
             return Some(remedy.into());
         }
@@ -181,6 +190,15 @@ impl SchemaValidator {
             .as_ref()
             .is_some_and(|p| p.is_match(text))
     }
+}
+
+/// Where something belongs that is written as a policy in a list that cannot hold it.
+fn home_of_policy(name: &str) -> Option<String> {
+    if matches!(name, "retry" | "circuitBreaker") {
+        return Some("this is no policy; move it under backend, or to an item of backends".into());
+    }
+    let lists = Policies::lists_that_take(name);
+    (!lists.is_empty()).then(|| format!("move this policy to {}", lists.join(" or ")))
 }
 
 fn out_of_bounds(schema: &Value, [min, max]: [&str; 2], found: i64) -> Option<String> {

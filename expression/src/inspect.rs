@@ -43,6 +43,18 @@ impl Expression {
             is_input(of, map).then_some(FieldRead { name, is_required })
         })
     }
+
+    /// Each `a` and `b` that the expression reads as `MAP.a.b`.
+    pub fn inner_fields_read(&self, map: Input) -> impl Iterator<Item = (&str, &str)> {
+        fn member(node: &Node) -> Option<(&Node, &str)> {
+            let Syntax::Member { of, key, .. } = &node.syntax else { return None };
+            Some((of, key.as_text()?))
+        }
+        nodes(&self.0).filter_map(move |node| {
+            let (outer, inner) = member(node)?;
+            member(outer).filter(|(of, _)| is_input(of, map)).map(|(_, name)| (name, inner))
+        })
+    }
 }
 
 fn is_input(node: &Node, input: Input) -> bool {

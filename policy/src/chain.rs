@@ -125,6 +125,11 @@ impl Chain {
         self.notes.key_sources.iter()
     }
 
+    /// `position` is in the Api's `backends`.
+    pub fn names_backend(&self, position: usize) -> bool {
+        self.notes.backends.contains(&position)
+    }
+
     pub fn list(&self, section: Section) -> &[CompiledPolicy] {
         &self.lists[section as usize]
     }
@@ -174,6 +179,14 @@ impl CompiledPolicy {
     /// Its place under `policies`, such as `inbound[2]`.
     pub(crate) fn place(&self) -> String {
         format!("{}[{}]", self.section.as_str(), self.index)
+    }
+
+    /// The place of one of its own fields, such as `inbound[2].setHeader.expression`.
+    pub(crate) fn place_of(&self, field: &str) -> String {
+        match field {
+            "when" => format!("{}.when", self.place()),
+            own => format!("{}.{}.{own}", self.place(), self.info.kind),
+        }
     }
 
     /// The names in `vars` that its expressions read.

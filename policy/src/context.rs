@@ -122,6 +122,8 @@ pub(crate) struct ItemNotes {
     pub requires: Vec<(&'static str, Provided)>,
     /// What it tests for, as with `has()`, and so can do without.
     pub tests_for: Vec<Provided>,
+    /// The field with an expression, a variable that it reads, and that variable's own field.
+    pub reads_within: Vec<(&'static str, SmolStr, SmolStr)>,
 }
 
 /// What compiling has found out about a whole chain.
@@ -130,6 +132,8 @@ pub(crate) struct ChainNotes {
     pub needs: Needs,
     pub cors: Vec<CorsRule>,
     pub key_sources: Vec<KeySource>,
+    /// The positions of the backends that its policies name.
+    pub backends: Vec<usize>,
 }
 
 pub(crate) struct CompileContext<'a> {
@@ -159,9 +163,10 @@ impl CompileContext<'_> {
     }
 
     /// The position of the backend `name` in the Api's `backends`.
-    pub(crate) fn backend(&self, field: &str, name: &str) -> Result<usize, FieldError> {
+    pub(crate) fn backend(&mut self, field: &str, name: &str) -> Result<usize, FieldError> {
         let found = self.api.and_then(|(api, _)| api.backends.iter().position(|own| own == name));
         let remedy = || format!("add a backend called {name} to spec.backends");
+        self.chain.backends.extend(found);
         found.ok_or_else(|| FieldError::new(field, remedy()))
     }
 
@@ -204,6 +209,10 @@ impl CompileContext<'_> {
     }
 
     fn note_reads(&mut self, field: &'static str, expression: &Expression) {
+        let within = expression.inner_fields_read(Input::Vars);
+        self.item
+            .reads_within
+            .extend(within.map(|(name, inner)| (field, name.into(), inner.into())));
         for map in [Input::Vars, Input::Params, Input::Jwt] {
             for read in expression.fields_read(map) {
                 let provided = match map {

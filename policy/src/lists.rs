@@ -50,6 +50,13 @@ pub struct Description<'a> {
 }
 
 impl Policies {
+    /// The names of the lists that may hold a policy of this kind.
+    #[doc(hidden)]
+    pub fn lists_that_take(kind: &str) -> Vec<&'static str> {
+        let lists = Section::ALL.into_iter().zip([Inbound::KINDS, Outbound::KINDS, OnError::KINDS]);
+        lists.filter(|(_, kinds)| kinds.contains(&kind)).map(|(list, _)| list.as_str()).collect()
+    }
+
     #[doc(hidden)]
     pub fn describe(&self, section: Section, index: usize) -> Option<Description<'_>> {
         match section {

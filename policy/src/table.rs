@@ -53,6 +53,8 @@ macro_rules! list {
         }
 
         impl $list {
+            pub(crate) const KINDS: &[&str] = &[$($kind),+];
+
             /// The policy's name in a manifest.
             pub fn kind(&self) -> &'static str {
                 $crate::table::AnyPolicy::info(self).kind

@@ -6,12 +6,13 @@ use keygate_expression::Section;
 use crate::chain::{Chain, CompiledPolicy};
 use crate::context::Provided;
 use crate::facts::OperationOutline;
+use crate::policies::send_request::RESPONSE_FIELDS;
 
 impl Chain {
     /// `others` are the chains of other scopes that can run on the same call as this chain, and `operations`
     /// are those whose calls run this chain. Each error's field starts under `policies`.
     pub fn unset_reads<'a>(
-        &self,
+        &'a self,
         others: impl Iterator<Item = &'a Chain> + Clone,
         operations: impl Iterator<Item = &'a OperationOutline> + Clone,
     ) -> Vec<FieldError> {
@@ -33,13 +34,22 @@ impl Chain {
                             || others.clone().flat_map(Chain::all).any(provides)
                     }
                 };
-                let field = match *field {
-                    "when" => format!("{}.when", reader.place()),
-                    own => format!("{}.{}.{own}", reader.place(), reader.info.kind),
-                };
-                let error = FieldError::new(field, remedy(wanted));
+                let error = FieldError::new(reader.place_of(field), remedy(wanted));
                 if !is_provided && !errors.contains(&error) {
                     errors.push(error);
+                }
+            }
+            for (field, name, inner) in &reader.notes.reads_within {
+                let all = self.all().chain(others.clone().flat_map(Chain::all));
+                let setters = Vec::from_iter(all.filter(|own| own.variable_set() == Some(name)));
+                let is_a_response =
+                    !setters.is_empty() && setters.iter().all(|own| own.info.kind == "sendRequest");
+                if is_a_response && !RESPONSE_FIELDS.contains(&inner.as_str()) {
+                    let known = RESPONSE_FIELDS.join(", ");
+                    let why = format!(
+                        "vars.{name} has no {inner}, so reading it fails the call; write one of {known}"
+                    );
+                    errors.push(FieldError::new(reader.place_of(field), why));
                 }
             }
         }

@@ -89,6 +89,8 @@ impl PoolMember {
 
 #[doc(hidden)]
 impl Retry {
+    pub const MAX_PAUSE: Duration = Duration::from_secs(30);
+
     pub fn attempts(&self) -> u8 {
         self.attempts.unwrap_or(3)
     }

@@ -43,6 +43,7 @@ fn a_response_is_shared_only_as_by_says_and_never_holds_a_key() {
         assert!(
             is_hit(&dev, "/a?x=1", &[&key_header("s-key-2")]) && !is_hit(&dev, "/a?x=2", &[KEY])
         );
+        assert!(!is_hit(&dev, "/a?x=3", &[KEY, "Referer: http://h/?subscription-key=s-key-1"]));
         assert!(!format!("{:?}", backend.take()).contains("-key-"));
     }
 }
@@ -247,6 +248,19 @@ fn a_thousand_misses_make_one_call_and_another_follows_if_that_fails_or_its_call
     backend.set_nonblocking(true).unwrap();
     assert!(backend.accept().is_err());
     assert_eq!(dev.metric("keygate_gateway_cache_calls_total \"miss\""), 9.0);
+}
+
+#[test]
+fn after_a_timeout_the_calls_that_wait_all_go_ahead() {
+    let (backend, url) = scripted();
+    let spec = format!("serviceUrl: {url}, timeout: 3s, onInvalidKey: Ignore, {}", inbound(SHARED));
+    let dev = Dev::start(&open("a", &spec), "");
+    let mut clients = crowd(&dev, "/a", 4);
+    let sent = [(); 4].map(|()| accept(&backend).0);
+    sent.into_iter().skip(1).for_each(|mut back| back.send(reply(200, "late")));
+    let mut statuses = Vec::from_iter(clients.iter_mut().map(|own| own.response().unwrap().status));
+    statuses.sort();
+    assert_eq!(statuses, [200, 200, 200, 504]);
 }
 
 #[test]

@@ -92,6 +92,42 @@ fn with_both_members_down_retries_add_little_and_a_move_to_a_healthy_one_is_neve
 }
 
 #[test]
+fn a_standby_that_has_failed_once_still_takes_a_whole_burst() {
+    for is_east_up in [true, false] {
+        let (east, (west, url)) = (nginx(), scripted());
+        std::fs::write(east.path("down"), "").unwrap();
+        let address = if is_east_up { east.address } else { free_address() };
+        let members = [&*at(address, ""), &format!("serviceUrl: {url}")];
+        let manifest = pool("a", members, 2, "retry: {attempts: 2, onStatus: [503]}");
+        let dev = Dev::start(&manifest.replace("timeout: 2s", "timeout: 60s, onInvalidKey: Ignore"), "");
+        for (calls, status) in [(1, 503), (50, 200)] {
+            let mut clients: Vec<_> = (0..calls).map(|_| begin(&dev, "/a")).collect();
+            let waiting: Vec<_> = (0..calls).map(|_| accept(&west).0).collect();
+            waiting
+                .into_iter()
+                .for_each(|mut back| back.send(format!("HTTP/1.0 {status} X\r\n\r\n")));
+            assert!(clients.iter_mut().all(|client| client.response().unwrap().status == status));
+        }
+    }
+}
+
+#[test]
+fn a_caller_who_chooses_another_protocol_than_the_backends_opens_no_breaker() {
+    let (backend, url) = scripted();
+    let spec =
+        |more| format!("serviceUrl: {url}, backend: {{circuitBreaker: {{failures: 1}}, {more}}}");
+    let dev = Dev::start(&(open("two", &spec("protocol: Http2")) + &open("one", &spec(""))), "");
+    std::thread::spawn(move || backend.incoming().for_each(drop));
+    assert_eq!(dev.get("/two", &["Connection: upgrade", "Upgrade: websocket"]).status, 502);
+    let connection = Http2::open(dev.address);
+    let mut client = connection.begin("POST", "/one/m", &["content-type: application/grpc"]);
+    client.send("", true);
+    assert_eq!(client.response().unwrap().header("grpc-status").unwrap(), "14");
+    assert_eq!(dev.metric("keygate_gateway_breaker_trips_total"), 0.0);
+    assert_eq!([(); 2].map(|()| dev.get("/one", &[]).status), [502, 503]);
+}
+
+#[test]
 fn each_member_gets_its_own_url_and_credentials_and_the_call_counts_once() {
     let ([east, west], tokens) = ([(); 2].map(|()| Backend::default()), Backend::default());
     tokens.serve("/", json!({"access_token": "east-token"}));
@@ -307,6 +343,20 @@ fn check_names_what_is_wrong_with_a_pool_and_explain_shows_it() {
             "circuitBreaker: move this to each member",
         ),
         ("{name: p, pool: [{name: one}], retry: {backoff: soon}}", "retry.backoff"),
+        ("{name: p, pool: [{name: one}], retry: {backoff: 100}}", "like 100ms or 2s"),
+        ("{name: p, pool: [{name: one}], retry: {backoff: 1h}}", "no pause lasts over 30s"),
+        ("{name: p, pool: [{name: one}]}", "backends[1]: no policy names this pool"),
+        (
+            "{name: m, serviceUrl: 'http://c', retry: {}}, {name: p, pool: [{name: m}]}",
+            "backends[1].retry: a pool goes by its own retry",
+        ),
+        ("], policies: {inbound: [{retry: {}}]}, hosts: [", "move it under backend"),
+        ("], policies: {outbound: [{cache: {}}]}, hosts: [", "move this policy to inbound"),
+        (
+            "], policies: {inbound: [{sendRequest: {backend: one, variable: v}},
+               {when: vars.v.statusCode != 200, returnResponse: {}}]}, hosts: [",
+            "inbound[1].when: vars.v has no statusCode",
+        ),
         ("{name: p, serviceUrl: 'http://c', insecureSkipVerify: true}", "use an https serviceUrl"),
         (
             "{name: p, serviceUrl: 'https://c', insecureSkipVerify: true}",

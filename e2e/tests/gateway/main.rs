@@ -66,6 +66,9 @@ const HTTP2: &str = "backend: {protocol: Http2}";
 /// A backend that responds when the test does, and its URL.
 fn scripted() -> (TcpListener, String) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    // So that a test fails, and does not hang, if no call comes.
+    let patience = std::time::Duration::from_secs(60);
+    socket2::SockRef::from(&listener).set_read_timeout(Some(patience)).unwrap();
     let url = format!("'http://{}'", listener.local_addr().unwrap());
     (listener, url)
 }

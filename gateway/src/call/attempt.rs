@@ -15,7 +15,7 @@ use super::state::{Admitted, Call, RequestHead};
 use super::{headers, via};
 use crate::backend::{BackendBody, Backends, Transport};
 use crate::body::RequestBody;
-use crate::failover::{AttemptResult, Attempts, Target};
+use crate::failover::{AttemptResult, Attempts, Failure, Target};
 use crate::http1::{HeaderCase, header_map_cache};
 use crate::refusal::Refusal;
 
@@ -66,6 +66,7 @@ impl Call<'_> {
         let (plan, permit) = (admitted.plan(), &admitted.permit);
         let pool = admitted.forwarding().pool(self.chosen_backend());
         let (api, memory) = ((&*plan.entry, &*plan.metrics), self.record.memory());
+        let is_websocket = matches!(body, RequestBody::WebSocket(_));
         let mut attempts = Attempts::new(pool, api, head.request.method(), body, memory);
         let mut last = None;
         let result = async {
@@ -74,8 +75,13 @@ impl Call<'_> {
                 let (mut request, mut header_case) =
                     (head.request.clone(), head.header_case.clone());
                 last = Some(target);
-                let result =
+                let mut result =
                     self.attempt(target, &mut request, &mut header_case, body, admitted).await;
+                if let Err(failure) = &mut result {
+                    let is_foreign =
+                        if target.is_http2 { is_websocket } else { self.grpc.is_some() };
+                    failure.is_unfair = is_foreign && !failure.is_unreachable();
+                }
                 let pause = attempts.end(&result);
                 permit.check()?;
                 let Some(pause) = pause else {
@@ -88,7 +94,15 @@ impl Call<'_> {
                 }
             }
         };
-        let result = result.await;
+        let mut result = result.await;
+        match (attempts.obstacle, &mut result) {
+            (Some(obstacle), Ok(_)) => self.record.explain(&obstacle),
+            (Some(obstacle), Err(Failure { cause, .. })) => {
+                *cause =
+                    Some(cause.take().map_or(obstacle.into(), |own| format!("{own}; {obstacle}")));
+            }
+            (None, _) => {}
+        }
         header_map_cache::give(head.request.headers_mut());
         if let Some(target) = last {
             self.record.sent_to(&target.name, Some(attempts.made()));

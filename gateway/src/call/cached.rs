@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
-use http::header::{AGE, AUTHORIZATION, CONTENT_LENGTH, IF_MODIFIED_SINCE, IF_NONE_MATCH};
+use http::header::{AGE, AUTHORIZATION, CONTENT_LENGTH, IF_MODIFIED_SINCE, IF_NONE_MATCH, REFERER};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
 use http_body::Body;
 use http_body_util::{BodyExt, Empty};
@@ -109,7 +109,12 @@ impl Call<'_> {
             head.request.headers_mut().remove(name);
         }
         self.withhold_key(head.request.headers_mut());
-        let mut response = self.forward(head, RequestBody::Empty, admitted).await?;
+        let forwarded = self.forward(head, RequestBody::Empty, admitted).await;
+        if matches!(forwarded, Err(Refusal::BackendTimeout)) {
+            // The calls that wait have spent a whole timeout, and are not to queue for another.
+            fill.mark_unstorable();
+        }
+        let mut response = forwarded?;
         *head.request.headers_mut() = asked;
 
         let request =
@@ -149,6 +154,14 @@ impl Call<'_> {
         let own = api.key_header.iter().filter(|name| !request.message.has_policy_header(name));
         own.filter(is_key).for_each(|name| drop(headers.remove(name)));
         query::remove(&mut request.query, &api.key_names.query);
+        let has_key = |url: &HeaderValue| {
+            let url = String::from_utf8_lossy(url.as_bytes());
+            let (_, own) = url.split_once('?').unwrap_or_default();
+            query::in_any_case(own, api.key_names.query.as_bytes()).next().is_some()
+        };
+        if headers.get_all(REFERER).iter().any(has_key) {
+            headers.remove(REFERER);
+        }
     }
 }
 

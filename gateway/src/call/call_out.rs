@@ -55,7 +55,11 @@ impl CallOuts {
                 }
             }
         }
-        let response = self.send_and_count(&request).await?;
+        let response = self.send_and_count(&request).await;
+        if let (Some((fill, _)), Err(CallOutError::TimedOut)) = (&mut fill, &response) {
+            fill.mark_unstorable();
+        }
+        let response = response?;
         if let Some((mut fill, limit)) = fill {
             let (status, body) = (response.status(), response.body().as_slice());
             if status == StatusCode::OK && body.len() <= limit {

@@ -17,8 +17,6 @@ use crate::refusal::Refusal;
 use crate::replay::Replay;
 use crate::telemetry::{ApiMetrics, RetryOutcome};
 
-const MAX_PAUSE: Duration = Duration::from_secs(30);
-
 pub(crate) type AttemptResult<B> = Result<Response<B>, Failure>;
 
 /// Call [`begin`](Self::begin) and [`end`](Self::end) around each attempt.
@@ -37,6 +35,8 @@ pub(crate) struct Attempts<'a> {
     pauses: u32,
     /// Whether the budget has paid for the current attempt.
     is_on_budget: bool,
+    /// What has prevented a retry, for the log.
+    pub obstacle: Option<&'static str>,
 }
 
 impl<'a> Attempts<'a> {
@@ -62,6 +62,7 @@ impl<'a> Attempts<'a> {
             made: 0,
             pauses: 0,
             is_on_budget: false,
+            obstacle: None,
         }
     }
 
@@ -71,7 +72,7 @@ impl<'a> Attempts<'a> {
 
     /// The next attempt's backend and body. It fails if every member's breaker is open.
     pub(crate) fn begin(&mut self) -> Result<(&'a Target, RequestBody), Refusal> {
-        let chosen = self.current.take().or_else(|| self.pool.choose(self.turn, |_, _| true));
+        let chosen = self.current.take().or_else(|| self.pool.choose(self.turn, |_| true));
         let Some((at, pass)) = chosen else {
             let seconds = self.pool.blocked_for().as_millis().div_ceil(1000).max(1) as u64;
             return Err(Refusal::BackendOpen { seconds });
@@ -102,41 +103,48 @@ impl<'a> Attempts<'a> {
             }
         };
         let has_failed = fault.is_some() || !matches!(verdict, Verdict::Good);
-        health.set_failing(has_failed);
         health.metrics.attempts[usize::from(has_failed)].fetch_add(1, Relaxed);
-        let (api, backend) = (self.api.0.as_str(), &target.name);
-        match pass.finish(verdict, Instant::now) {
-            Some(true) => tracing::warn!(api, backend, "a circuit breaker has opened"),
-            Some(false) => tracing::info!(api, backend, "a circuit breaker has closed"),
-            None => {}
+        if !result.as_ref().is_err_and(|failure| failure.is_unfair) {
+            health.note_attempt(has_failed, Instant::now);
+            let api = self.api.0.as_str();
+            let backend = Some(&*target.name).filter(|name| !name.is_empty());
+            match pass.finish(verdict, Instant::now) {
+                Some(true) => tracing::warn!(api, backend, "a circuit breaker has opened"),
+                Some(false) => tracing::info!(api, backend, "a circuit breaker has closed"),
+                None => {}
+            }
         }
         if std::mem::take(&mut self.is_on_budget) && !has_failed {
             self.pool.budget.give_back();
         }
         // A pool with no `retry` still moves a request that was never sent to its other members.
         let most = retry.map_or(self.pool.members.len() as u8, Retry::attempts);
-        let is_safe = fault? == Fault::NotSent || self.may_resend;
-        (is_safe && self.made < most).then(|| self.plan_retry())?
+        let was_sent = fault? != Fault::NotSent;
+        ((!was_sent || self.may_resend) && self.made < most).then(|| self.plan_retry(was_sent))?
     }
 
-    fn plan_retry(&mut self) -> Option<Duration> {
+    fn plan_retry(&mut self, was_sent: bool) -> Option<Duration> {
         let (pool, tried, metrics) = (self.pool, self.tried, self.api.1);
         let is_untried = |at: usize| tried >> at & 1 == 0;
-        let mut next = pool.choose(self.turn, |at, _| is_untried(at));
+        let mut next = pool.choose(self.turn, is_untried);
         if next.is_none() && (pool.retry.is_none() || !pool.blocked_for().is_zero()) {
             return None;
         }
         if self.body.as_ref().is_some_and(|(replay, _)| !replay.can_rewind()) {
             metrics.count_retry(RetryOutcome::BodyNotKept);
+            self.obstacle = Some("not retried, since its body was not kept");
             return None;
         }
-        // A move to a member that is doing well multiplies no outage.
-        if next.as_ref().is_none_or(|(at, _)| pool.members[*at].target.health.is_failing()) {
-            self.is_on_budget = pool.budget.withdraw(Instant::now());
+        // A move multiplies no outage if the member is doing well, or is the first to get the request.
+        let now = Instant::now();
+        let adds_load = |at: usize| was_sent && pool.members[at].target.health.is_failing(now);
+        if next.as_ref().is_none_or(|(at, _)| adds_load(*at)) {
+            self.is_on_budget = pool.budget.withdraw(now);
             if !self.is_on_budget {
-                next = pool.choose(self.turn, |at, health| is_untried(at) && !health.is_failing());
+                next = pool.choose(self.turn, |at| is_untried(at) && !adds_load(at));
                 if next.is_none() {
                     metrics.count_retry(RetryOutcome::NoBudget);
+                    self.obstacle = Some("not retried, since the retry budget is spent");
                     return None;
                 }
             }
@@ -150,7 +158,7 @@ impl<'a> Attempts<'a> {
     /// Every member may be tried again after the pause that this returns.
     fn start_round(&mut self) -> Duration {
         let backoff = self.pool.retry.as_ref().map(Retry::backoff).unwrap_or_default();
-        let pause = backoff.saturating_mul(2_u32.saturating_pow(self.pauses)).min(MAX_PAUSE);
+        let pause = backoff.saturating_mul(2_u32.saturating_pow(self.pauses)).min(Retry::MAX_PAUSE);
         (self.tried, self.pauses) = (0, self.pauses + 1);
         pause.mul_f64(rand::random_range(0.8..1.2))
     }

@@ -6,6 +6,9 @@ pub(crate) struct Failure {
     /// What the caller gets if this was the last attempt.
     pub refusal: Refusal,
     pub fault: Fault,
+    /// The call has chosen a protocol that the backend is not declared to speak, so any caller could
+    /// cause this failure.
+    pub is_unfair: bool,
     /// For the log. The text quotes nothing from the call.
     pub cause: Option<String>,
 }
@@ -20,6 +23,13 @@ pub(crate) enum Fault {
     Call,
 }
 
+impl Failure {
+    /// Whether it came before any protocol was spoken.
+    pub(crate) fn is_unreachable(&self) -> bool {
+        self.fault == Fault::NotSent && !matches!(self.refusal, Refusal::Backend("backend_tls"))
+    }
+}
+
 impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
         let fault = match refusal {
@@ -27,7 +37,7 @@ impl From<Refusal> for Failure {
             Refusal::BackendTimeout => Fault::Backend,
             _ => Fault::Call,
         };
-        Self { refusal, fault, cause: None }
+        Self { refusal, fault, is_unfair: false, cause: None }
     }
 }
 
@@ -40,6 +50,6 @@ impl From<BackendError> for Failure {
             Reset(h2::Reason::CANCEL) | RequestBody => Fault::Call,
             NoResponse | Reset(_) | Http1(_) | Http2(_) => Fault::Backend,
         };
-        Self { cause: Some(error.to_string()), refusal: error.into(), fault }
+        Self { cause: Some(error.to_string()), refusal: error.into(), fault, is_unfair: false }
     }
 }

@@ -1,7 +1,7 @@
-//! What one pod knows of one backend of one Api: whether its last attempt failed, and its breaker.
+//! What one pod knows of one backend of one Api: whether it keeps failing, and its breaker.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -12,6 +12,10 @@ use keygate_snapshot::request::Destination;
 use crate::telemetry::BackendMetrics;
 
 const MAX_OPEN: Duration = Duration::from_secs(24 * 3600);
+/// A backend counts as failing after this many failures in a row, for this long after the last. A
+/// standby gets no calls that could clear an old failure.
+const FAILING_AFTER: u8 = 3;
+const FAILING_FOR: Duration = Duration::from_secs(5);
 
 /// The Api, and the backend's name, URL and breaker. An edit of one of these starts afresh.
 type Identity = (Name, String, String, Option<CircuitBreaker>);
@@ -36,7 +40,8 @@ pub(crate) struct Health {
     pub(super) rule: Option<CircuitBreaker>,
     /// Its `is_open` is false exactly while `state` is closed, so a healthy backend needs no lock.
     pub metrics: Arc<BackendMetrics>,
-    is_failing: AtomicBool,
+    failures_in_a_row: AtomicU8,
+    last_failure: Mutex<Instant>,
     state: Mutex<State>,
 }
 
@@ -66,20 +71,30 @@ pub(super) enum Verdict {
 impl Health {
     fn new(rule: Option<CircuitBreaker>) -> Self {
         let metrics = Arc::new(BackendMetrics::new(rule.is_some()));
-        Self { rule, metrics, is_failing: false.into(), state: State::Closed([].into()).into() }
+        let (last_failure, state) = (Instant::now().into(), State::Closed([].into()).into());
+        Self { rule, metrics, failures_in_a_row: 0.into(), last_failure, state }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn is_failing(&self) -> bool {
-        self.is_failing.load(Relaxed)
+    fn last_failure(&self) -> MutexGuard<'_, Instant> {
+        self.last_failure.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn set_failing(&self, is_failing: bool) {
-        if self.is_failing() != is_failing {
-            self.is_failing.store(is_failing, Relaxed);
+    pub(super) fn is_failing(&self, now: Instant) -> bool {
+        self.failures_in_a_row.load(Relaxed) >= FAILING_AFTER
+            && now.saturating_duration_since(*self.last_failure()) < FAILING_FOR
+    }
+
+    pub(super) fn note_attempt(&self, has_failed: bool, now: impl Fn() -> Instant) {
+        let earlier = self.failures_in_a_row.load(Relaxed);
+        if has_failed {
+            *self.last_failure() = now();
+            self.failures_in_a_row.store(earlier.saturating_add(1), Relaxed);
+        } else if earlier > 0 {
+            self.failures_in_a_row.store(0, Relaxed);
         }
     }
 
@@ -187,6 +202,16 @@ mod tests {
         call(45, BAD);
         assert!(health.admit(at(74)).is_none());
         assert_eq!([call(75, Verdict::Good), call(75, BAD)], [Some(false), None]);
+    }
+
+    #[test]
+    fn only_recent_failures_in_a_row_make_a_backend_count_as_failing() {
+        let (health, at) = health(json!({}));
+        let after =
+            |has_failed| (health.note_attempt(has_failed, at(0)), health.is_failing(at(4)())).1;
+        let outcomes = [true, true, false, true, true, true];
+        assert_eq!(outcomes.map(after), [false, false, false, false, false, true]);
+        assert!(!health.is_failing(at(5)()));
     }
 
     #[test]

@@ -73,12 +73,12 @@ impl Pool {
     pub(super) fn choose(
         &self,
         turn: u32,
-        allows: impl Fn(usize, &Health) -> bool,
+        allows: impl Fn(usize) -> bool,
     ) -> Option<(usize, Pass<'_>)> {
         let mut open = 0_u32;
         for (at, Member { target, .. }) in self.members.iter().enumerate() {
             let is_free = target.health.blocked_for(Instant::now).is_none();
-            open |= u32::from(is_free && allows(at, &target.health)).unbounded_shl(at as u32);
+            open |= u32::from(is_free && allows(at)).unbounded_shl(at as u32);
         }
         loop {
             let members = self.members.iter().enumerate();

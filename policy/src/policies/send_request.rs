@@ -26,6 +26,8 @@ use crate::stop::{PolicyRefusal, Stop};
 use crate::url::UrlSource;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+/// The fields of its variable.
+pub(crate) const RESPONSE_FIELDS: [&str; 4] = ["status", "headers", "body", "json"];
 
 /// Sends a request of its own to one of the Api's backends. Nothing of the caller's goes along unless
 /// it is named here. For an Api or an operation only.
@@ -250,11 +252,8 @@ fn value_of(response: Response<Bytes>) -> Result<Value, EvaluationError> {
     let body = response.body().strip_prefix("\u{feff}".as_bytes()).unwrap_or(response.body());
     let json =
         Value::from_json(&serde_json::from_slice(body).unwrap_or_default(), &Budget::default());
-    let fields = [
-        ("status", Value::Int(response.status().as_u16().into())),
-        ("headers", Value::Map(Arc::new(headers.collect()))),
-        ("body", text(body)),
-        ("json", json?),
-    ];
-    Ok(Value::Map(Arc::new(fields.map(|(name, value)| (Value::Text(name.into()), value)).into())))
+    let status = Value::Int(response.status().as_u16().into());
+    let values = [status, Value::Map(Arc::new(headers.collect())), text(body), json?];
+    let names = RESPONSE_FIELDS.into_iter().map(|name| Value::Text(name.into()));
+    Ok(Value::Map(Arc::new(names.zip(values).collect())))
 }

@@ -8,7 +8,7 @@ use keygate_snapshot::request::is_echoed;
 use keygate_snapshot::{Path, ServiceUrl};
 use serde::Serialize;
 
-use super::forwarding::members;
+use super::forwarding::{fills_cache, members};
 use super::masking::{MASK, header_line, masked_query, may_be_secret, name_of};
 
 /// Without the headers that the gateway adds to every request, unless a policy has changed them.
@@ -38,8 +38,13 @@ impl BackendRequest {
 
         let Credentials { headers, query, basic, oauth2, client_certificate, .. } =
             &to.backend.credentials;
+        let is_for_cache = fills_cache(call);
         let method = request.method.as_ref().unwrap_or(&call.facts.method);
-        let is_replaced = |name: &str| query.iter().any(|own| own.name.eq_ignore_ascii_case(name));
+        let method = if is_for_cache { &http::Method::GET } else { method };
+        let is_replaced = |name: &str| {
+            query.iter().any(|own| own.name.eq_ignore_ascii_case(name))
+                || is_for_cache && name.eq_ignore_ascii_case(&api.key_names.query)
+        };
         let sent = masked_query(request.query.as_deref().unwrap_or_default(), may_be_secret);
         let sent = sent.split('&').filter(|pair| !pair.is_empty() && !is_replaced(name_of(pair)));
         let own = query.iter().map(|own| format!("{}={}{MASK}", own.name, own.prefix));
@@ -67,7 +72,8 @@ impl BackendRequest {
                 || is_gateway_header(name.as_str())
                 || name.as_str().starts_with("x-forwarded-");
             let is_replaced = own.iter().any(|(own, ..)| own.eq_ignore_ascii_case(name.as_str()));
-            !is_replaced && (!is_added || request.message.has_policy_header(name))
+            let is_withheld = is_for_cache && api.key_names.header_name().as_ref() == Some(name);
+            !is_replaced && (!(is_added || is_withheld) || request.message.has_policy_header(name))
         });
         lines.extend(shown.map(|(name, value)| header_line(name, value)));
         lines.extend(own.iter().map(|(name, prefix, source)| {

@@ -56,14 +56,19 @@ impl Forwarding {
     }
 }
 
+/// Whether the backend gets this call only if the cache lacks its response.
+pub(super) fn fills_cache(call: &CallState) -> bool {
+    let has_body = call.request.message.body.as_ref().is_some_and(|body| !body.is_empty());
+    !has_body && call.cache.as_ref().is_some_and(|rule| call.cache_key(rule, &[]).is_ok())
+}
+
 fn describe_cache(call: &CallState) -> Option<String> {
-    let rule = call.cache.as_ref()?;
-    let why = match call.cache_key(rule, &[]) {
-        Ok(_) if call.request.message.body.as_ref().is_none_or(|body| body.is_empty()) => {
-            return Some(
-                "it may have the response. If not, the backend gets a GET with no key.".into(),
-            );
-        }
+    if fills_cache(call) {
+        return Some(
+            "it may have the response. If not, the backend gets a GET with no key.".into(),
+        );
+    }
+    let why = match call.cache_key(call.cache.as_ref()?, &[]) {
         Err(Bypass::Method) => "is no GET or HEAD",
         Ok(_) | Err(Bypass::Request) => "has a body, a range, a precondition or no-store",
         Err(Bypass::NoKey) => "has no key, and entries are by subscription",
