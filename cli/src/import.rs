@@ -68,6 +68,9 @@ pub(crate) struct Openapi {
     /// The backend. Default: the document's first server
     #[arg(long, value_name = "URL")]
     service_url: Option<String>,
+    /// Check each JSON request against the document's schema
+    #[arg(long)]
+    validate: bool,
     /// Write to a folder that is not empty
     #[arg(long)]
     force: bool,
@@ -162,6 +165,7 @@ impl Openapi {
         let mut options = OpenApiOptions::default();
         (options.namespace, options.name) = (self.namespace, self.name);
         (options.path, options.service_url) = (self.path, self.service_url);
+        options.validates = self.validate;
         let import = keygate_import::openapi(&self.file, &options)?;
         import.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}")));
         if let Some((folder, path)) = folder.zip(self.output) {

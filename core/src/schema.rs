@@ -21,6 +21,11 @@ pub fn rules(rules: &[(&str, &str)]) -> Value {
     rules.iter().map(|(rule, message)| json!({"rule": rule, "message": message})).collect()
 }
 
+/// A field that holds any JSON.
+pub fn any_json(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+    schemars::json_schema!({"x-kubernetes-preserve-unknown-fields": true})
+}
+
 pub fn rule(rule: &str, message: &str) -> Value {
     rules(&[(rule, message)])
 }

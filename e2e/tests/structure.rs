@@ -9,7 +9,7 @@ use syn::visit::{self, Visit};
 
 /// Lowest first. Each crate uses only those in the layers before its own.
 const LAYERS: [&[&str]; 7] = [
-    &["core"],
+    &["core", "body"],
     &["expression", "openapi"],
     &["policy"],
     &["snapshot", "counters", "jose"],

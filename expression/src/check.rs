@@ -52,6 +52,9 @@ pub(crate) fn comprehension(
 }
 
 pub(crate) fn member(of: Node, key: Node, is_optional: bool) -> CheckResult {
+    if matches!(of.syntax, Syntax::Input(Input::Query)) {
+        return Err((of.at, "write query(\"name\")".into()));
+    }
     match key.kind {
         Kind::Text => expect(&of, &[Kind::Map, Kind::Optional])?,
         _ => expect(&of, &[Kind::List, Kind::Map, Kind::Optional])?,

@@ -57,7 +57,10 @@ impl<'a> Evaluator<'a> {
             Syntax::Map(entries) => self.map(entries)?,
             Syntax::Member { of, key, is_optional } => self.member(of, key, *is_optional)?,
             Syntax::Has(of, field) => {
-                Value::Bool(get(&self.value(of)?, &Value::Text(field.clone()), budget)?.is_some())
+                Value::Bool(match (self.value(of)?, Value::Text(field.clone())) {
+                    (Value::Json(of), key) if of.kind() == Kind::Map => of.has(&key, budget)?,
+                    (of, key) => get(&of, &key, budget)?.is_some(),
+                })
             }
             Syntax::Not(inner) => Value::Bool(!self.boolean(inner)?),
             Syntax::Negate(inner) => match self.value(inner)? {
@@ -133,7 +136,7 @@ impl<'a> Evaluator<'a> {
         is_optional: bool,
     ) -> Result<Value, EvaluationError> {
         let (of, key) = (self.value(of)?, self.value(name)?);
-        let found = get(&of, &key, self.budget)?.cloned();
+        let found = get(&of, &key, self.budget)?;
         if is_optional || matches!(of, Value::Optional(_)) {
             return self.budget.spend(2).map(|()| Value::Optional(found.map(Arc::new)));
         }
@@ -179,19 +182,21 @@ impl<'a> Evaluator<'a> {
         rest: &[Node],
     ) -> Result<Value, EvaluationError> {
         let (collection, budget) = (self.value(collection)?, self.budget);
-        let (items, entries): (&[Value], &[(Value, Value)]) = match &collection {
-            Value::List(items) => (items, &[]),
-            Value::Map(entries) => (&[], entries),
+        let (items, entries, in_document): (&[Value], &[(Value, Value)], _) = match &collection {
+            Value::List(items) => (items, &[], None),
+            Value::Map(entries) => (&[], entries, None),
+            Value::Json(container) => (&[], &[], Some(container.children(budget))),
             other => return Err(other.type_error("a list or a map")),
         };
+        let items = items.iter().chain(entries.iter().map(|(key, _)| key)).cloned().map(Ok);
         budget.spend(4)?;
         let (condition, mapping) = match (which, rest) {
             (Macro::Map, [mapping]) => (None, Some(mapping)),
             _ => (rest.first(), rest.get(1)),
         };
         // Each item's result, or `None` where the condition does not hold.
-        let results = items.iter().chain(entries.iter().map(|(key, _)| key)).map(|item| {
-            budget.spend(2)?;
+        let results = items.chain(in_document.into_iter().flatten()).map(|item| {
+            let item: Value = budget.spend(2).and(item)?;
             self.locals.push(item.clone());
             let holds = condition.map_or(Ok(true), |condition| self.boolean(condition));
             let result = holds.and_then(|holds| {
@@ -232,15 +237,13 @@ fn short_circuit(
     combined
 }
 
-fn get<'v>(
-    of: &'v Value,
-    key: &Value,
-    budget: &Budget,
-) -> Result<Option<&'v Value>, EvaluationError> {
+fn get(of: &Value, key: &Value, budget: &Budget) -> Result<Option<Value>, EvaluationError> {
     match (of, key) {
-        (Value::Map(entries), _) => find(entries, key, budget),
-        (Value::List(items), _) => Ok(list_index(key)?.and_then(|at| items.get(at))),
-        (Value::Optional(None), _) => Ok(None),
+        (Value::Map(entries), _) => Ok(find(entries, key, budget)?.cloned()),
+        (Value::List(items), _) => Ok(list_index(key)?.and_then(|at| items.get(at)).cloned()),
+        (Value::Json(object), _) if object.kind() == Kind::Map => object.member(key, budget),
+        (Value::Json(array), _) => list_index(key)?.map_or(Ok(None), |at| array.child(at, budget)),
+        (Value::Optional(None) | Value::JsonNull, _) => Ok(None),
         (Value::Optional(Some(inner)), _) if !matches!(**inner, Value::Optional(_)) => {
             get(inner, key, budget)
         }

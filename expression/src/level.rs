@@ -1,14 +1,25 @@
 //! Which syntax a gateway of feature level 1 refuses, so that the operator does not give it any.
 
-use crate::Kind;
 use crate::node::{Node, OptionalMethod, Syntax};
+use crate::{Input, Kind};
 
-const NEW_FUNCTIONS: [&str; 4] =
-    ["value", "optional.none", "optional.of", "optional.ofNonZeroValue"];
+const NEW_FUNCTIONS: [&str; 6] = [
+    "value",
+    "json.encode",
+    "json.decode",
+    "optional.none",
+    "optional.of",
+    "optional.ofNonZeroValue",
+];
+const NEW_INPUTS: [Input; 6] = {
+    use Input::{Query, RequestBody, RequestJson, ResponseBody, ResponseJson, Rest};
+    [Query, Rest, RequestBody, RequestJson, ResponseBody, ResponseJson]
+};
 
 /// Whether this node itself, apart from its children, needs level 2.
 pub(crate) fn is_new(node: &Node) -> bool {
     match &node.syntax {
+        Syntax::Input(input) => NEW_INPUTS.contains(input),
         Syntax::Function(function, _) => NEW_FUNCTIONS.contains(&function.name),
         Syntax::OptionalMethod(method, ..) => *method != OptionalMethod::OrValue,
         Syntax::Matches(_, pattern) => !pattern.works_at_level_1(),

@@ -117,9 +117,9 @@ impl Node {
 impl Syntax {
     fn own_reads(&self) -> Reads {
         match self {
-            Self::Input(Input::Path) => Reads::PATH,
+            Self::Input(Input::Path | Input::Rest) => Reads::PATH,
             Self::Input(Input::Params) => Reads::PARAMS,
-            Self::LookUp(Place::Query, ..) => Reads::QUERY,
+            Self::Input(Input::Query) | Self::LookUp(Place::Query, ..) => Reads::QUERY,
             Self::LookUp(Place::Header, _, name) => match name.as_text() {
                 Some(name) if !crate::is_added_header(name) => Reads::HEADERS,
                 _ => Reads::HEADERS | Reads::ADDED_HEADERS,

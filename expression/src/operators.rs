@@ -103,7 +103,17 @@ impl Operator {
             (GreaterOrEqual, _) => ordered(Ordering::is_ge)?,
             (In, Value::List(items)) => position(items.iter(), left, budget)?.is_some(),
             (In, Value::Map(entries)) => find(entries, left, budget)?.is_some(),
-            _ => return self.calculate(left, right, budget),
+            (In, Value::Json(object)) if object.kind() == Kind::Map => object.has(left, budget)?,
+            _ => match (left.expanded(budget)?, right.expanded(budget)?) {
+                (None, None) => return self.calculate(left, right, budget),
+                (a, b) => {
+                    return self.apply(
+                        a.as_ref().unwrap_or(left),
+                        b.as_ref().unwrap_or(right),
+                        budget,
+                    );
+                }
+            },
         }))
     }
 
@@ -137,7 +147,8 @@ impl Operator {
                 Some(Bytes([&a[..], b].concat().into()))
             }
             (Add, List(a), List(b)) => {
-                budget.spend(3 + a.len() + b.len())?;
+                budget.spend(1 + (a.len() + b.len()) / 2)?;
+                budget.allocate((a.len() + b.len()) * size_of::<Value>())?;
                 Some(List(Arc::new([&a[..], b].concat())))
             }
             (Add, Timestamp(time), Duration(duration))
@@ -205,10 +216,14 @@ fn equal(
     depth: usize,
     budget: &Budget,
 ) -> Result<bool, EvaluationError> {
-    use Value::{Address, List, Map, Null, Optional, Text, Type};
+    use Value::{Address, Json, JsonNull, List, Map, Null, Optional, Text, Type};
     let depth = enter_level(depth, budget)?;
     Ok(match (left, right) {
-        (Null, Null) | (Optional(None), Optional(None)) => true,
+        (Null | JsonNull, Null | JsonNull) | (Optional(None), Optional(None)) => true,
+        (Json(container), other) | (other, Json(container)) => {
+            size(other) == Some((container.kind(), container.len()))
+                && equal(&container.expand(budget)?, other, depth - 1, budget)?
+        }
         (Type(a), Type(b)) => a == b,
         (Address(address), Text(text)) | (Text(text), Address(address)) => {
             address.equals_text(text, budget)?
@@ -233,6 +248,16 @@ fn equal(
         }
         _ => order(left, right, budget)? == Some(Ordering::Equal),
     })
+}
+
+/// The type and length of a list or a map.
+fn size(value: &Value) -> Option<(Kind, usize)> {
+    match value {
+        Value::List(items) => Some((Kind::List, items.len())),
+        Value::Map(entries) => Some((Kind::Map, entries.len())),
+        Value::Json(container) => Some((container.kind(), container.len())),
+        _ => None,
+    }
 }
 
 fn position<'a>(

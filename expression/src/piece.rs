@@ -12,8 +12,10 @@ pub struct Piece {
 pub enum Origin {
     /// The policy's author: the piece is computed from literals alone.
     Author,
-    /// The piece is computed from literals and `request.path`.
+    /// The piece is computed from literals and `request.path` or `request.rest`.
     Path,
+    /// The piece is `request.query`.
+    Query,
     /// The piece is `request.params.NAME`. This holds the name.
     Parameter(SmolStr),
     /// The piece depends on other data of the call, so the caller may control it.

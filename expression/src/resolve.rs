@@ -45,15 +45,21 @@ pub(crate) fn variable(at: usize, name: &str, section: Section) -> CheckResult {
         return Ok(Node::literal(Value::Type(kind), at));
     }
     match INPUTS.into_iter().find(|(known, ..)| *known == name) {
-        Some((_, Input::Status, _)) if section == Section::Inbound => {
+        Some(_) if name.starts_with("response.") && section == Section::Inbound => {
             Err((at, OUTBOUND_ONLY.into()))
+        }
+        Some((_, Input::RequestBody | Input::RequestJson, _)) if section == Section::OnError => {
+            Err((
+                at,
+                "onError cannot read the request's body; keep what it needs with setVariable"
+                    .into(),
+            ))
         }
         Some(_) if name.starts_with("error.") && section != Section::OnError => {
             Err((at, ON_ERROR_ONLY.into()))
         }
         Some((_, input, kind)) => Ok(Node::new(Syntax::Input(input), kind, at)),
         None if name == "request.headers" => Err((at, "write header(\"Name\")".into())),
-        None if name == "request.query" => Err((at, "write query(\"name\")".into())),
         None => Err((at, unknown("variable", name, INPUTS.iter().map(|(name, ..)| *name)))),
     }
 }

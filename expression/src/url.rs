@@ -70,6 +70,7 @@ fn field_of(node: &Node, input: Input) -> Option<&SmolStr> {
 fn origin(node: &Node) -> Origin {
     match field_of(node, Input::Params) {
         Some(name) => Origin::Parameter(name.clone()),
+        None if matches!(node.syntax, Syntax::Input(Input::Query)) => Origin::Query,
         None if node.reads == Reads::default() => Origin::Author,
         None if node.reads == Reads::PATH => Origin::Path,
         None => Origin::Caller,

@@ -7,7 +7,7 @@ use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
 use crate::limits::MAX_DEPTH;
 use crate::time::format_duration;
-use crate::{Address, Budget, EvaluationError};
+use crate::{Address, Budget, EvaluationError, JsonContainer};
 
 /// A CEL value. Cloning takes constant time.
 #[derive(Clone, Default)]
@@ -28,6 +28,10 @@ pub enum Value {
     Type(Kind),
     /// A string that came from `ip()` or `cidr()`.
     Address(Arc<Address>),
+    /// A list or a map in a JSON document.
+    Json(JsonContainer),
+    /// JSON's null, or an empty body. Unlike `Null`, it can be tested for fields, and has none.
+    JsonNull,
 }
 
 /// A value's type. `Any` stands for a type that is known only at run time.
@@ -77,11 +81,14 @@ impl fmt::Display for Kind {
 }
 
 const TOO_DEEP: EvaluationError = EvaluationError::new("a value has too many levels");
+pub(crate) const SAME_KEYS: EvaluationError =
+    EvaluationError::new("two keys of a map are the same in JSON");
 
 impl Value {
     pub fn kind(&self) -> Kind {
         match self {
-            Self::Null => Kind::Null,
+            Self::Null | Self::JsonNull => Kind::Null,
+            Self::Json(container) => container.kind(),
             Self::Bool(_) => Kind::Bool,
             Self::Int(_) => Kind::Int,
             Self::Uint(_) => Kind::Uint,
@@ -178,14 +185,15 @@ impl Value {
         self.json(budget)
     }
 
-    fn json(&self, budget: &Budget) -> Result<Json, EvaluationError> {
+    pub(crate) fn json(&self, budget: &Budget) -> Result<Json, EvaluationError> {
         let text = |value: &Self| {
             let text = value.to_text(budget)?;
             budget.spend(8 + text.len() / 3).map(|()| text.to_string())
         };
         budget.spend(8)?;
         Ok(match self {
-            Self::Null | Self::Optional(None) => Json::Null,
+            Self::Null | Self::JsonNull | Self::Optional(None) => Json::Null,
+            Self::Json(container) => container.expand(budget)?.json(budget)?,
             Self::Optional(Some(value)) => value.json(budget)?,
             Self::Bool(boolean) => (*boolean).into(),
             Self::Int(number) => (*number).into(),
@@ -197,7 +205,7 @@ impl Value {
                 let fields = entries.iter().map(|(key, v)| Ok((text(key)?, v.json(budget)?)));
                 let fields: serde_json::Map<_, _> = fields.collect::<Result<_, _>>()?;
                 if fields.len() < entries.len() {
-                    return Err(EvaluationError::new("two keys of a map are the same in JSON"));
+                    return Err(SAME_KEYS);
                 }
                 Json::Object(fields)
             }
@@ -209,6 +217,24 @@ impl Value {
     /// nest each other without limit.
     pub fn check_depth(&self, budget: &Budget) -> Result<(), EvaluationError> {
         self.check_depth_from(0, budget)
+    }
+
+    /// About how much memory it takes, apart from any document. Only after [`check_depth`](Self::check_depth).
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Text(text) => text.len(),
+                Self::Bytes(bytes) => bytes.len(),
+                Self::List(items) => items.iter().map(Self::bytes).sum(),
+                Self::Map(entries) => entries.iter().map(|(key, v)| key.bytes() + v.bytes()).sum(),
+                Self::Optional(Some(value)) => value.bytes(),
+                _ => 0,
+            }
+    }
+
+    /// A list or a map in place of one in a document. `None` for any other value.
+    pub(crate) fn expanded(&self, budget: &Budget) -> Result<Option<Self>, EvaluationError> {
+        if let Self::Json(container) = self { container.expand(budget).map(Some) } else { Ok(None) }
     }
 
     fn check_depth_from(&self, depth: usize, budget: &Budget) -> Result<(), EvaluationError> {

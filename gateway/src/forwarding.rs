@@ -3,11 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
+use keygate_body::Room;
 use keygate_policy::{ApiChains, Needs};
 use keygate_snapshot::current::{ApiEntry, NamedBackend};
 use keygate_snapshot::request::{CredentialStore, Destination};
 use keygate_snapshot::{FieldError, Protocol};
 
+use crate::accounts::Accounts;
 use crate::backend::Upstreams;
 use crate::cache::{ApiCache, Cache};
 use crate::failover::{HealthByBackend, Member, Pool, Target};
@@ -24,6 +26,8 @@ pub(crate) struct Forwarding {
     pub has_http2: bool,
     /// `None` if no policy uses the cache.
     pub cache: Option<Arc<ApiCache>>,
+    /// What the bodies that its policies hold may take.
+    pub room: Room,
     /// The versions of the Secrets that the credentials come from.
     pub secrets: BTreeMap<String, String>,
 }
@@ -40,6 +44,7 @@ pub(crate) struct ForwardingBuilder {
     upstreams: Upstreams,
     tokens: AccessTokens,
     health: HealthByBackend,
+    accounts: Accounts,
     cache: Arc<Cache>,
     metrics: Arc<Metrics>,
 }
@@ -50,6 +55,7 @@ impl ForwardingBuilder {
             upstreams: Upstreams::new(options.stand_in),
             tokens: AccessTokens::default(),
             health: HealthByBackend::default(),
+            accounts: Accounts::default(),
             cache: Cache::new(metrics.clone()),
             metrics,
         }
@@ -59,6 +65,7 @@ impl ForwardingBuilder {
         self.upstreams.forget_unused();
         self.tokens.forget_unused();
         self.health.forget_unused();
+        self.accounts.forget_unused();
     }
 
     /// `known` was built from the same Api with other versions of its Secrets.
@@ -101,6 +108,10 @@ impl ForwardingBuilder {
             named,
             has_http2: targets.values().any(|target| target.is_http2),
             cache,
+            room: Room {
+                account: Some(self.accounts.get(&api.name, self.metrics.memory)),
+                limit: api.body_limit(),
+            },
             secrets: api.secrets.clone(),
         }))
     }

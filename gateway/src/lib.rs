@@ -8,6 +8,7 @@
 //!
 //! Limits and usage are in `keygate-counters`, and tokens in `keygate-jose`.
 
+mod accounts;
 mod activity;
 mod backend;
 mod batching;

@@ -50,6 +50,16 @@ impl Budget {
         self.used.load(Relaxed)
     }
 
+    /// What is left for reservations of this priority.
+    pub(crate) fn free(&self, priority: Priority) -> usize {
+        (self.size() / 8 * priority as usize).saturating_sub(self.used())
+    }
+
+    /// For an owner that keeps its own count, in place of a [`Reservation`].
+    pub(crate) fn counter(&self) -> &AtomicUsize {
+        &self.used
+    }
+
     pub(crate) fn has_room(&self, bytes: usize, priority: Priority) -> bool {
         self.used() + bytes <= self.size() / 8 * priority as usize
     }

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use keygate_jose::KeySets;
-use keygate_policy::{ApiOutline, Chain, PolicyScope};
+use keygate_policy::{ApiOutline, Chain, PolicyScope, PolicySecret};
 use keygate_snapshot::current::{ApiEntry, ProductEntry};
-use keygate_snapshot::request::CredentialStore;
+use keygate_snapshot::request::{CredentialStore, SecretBytes};
 use keygate_snapshot::{Catalog, FieldError, Name};
 
 use crate::forwarding::{Forwarding, ForwardingBuilder};
@@ -19,6 +19,8 @@ pub(crate) struct Plans {
     pub apis: Vec<Arc<ApiPlan>>,
     pub products: Vec<Option<Arc<Chain>>>,
     pub key_sets: KeySets,
+    /// The values that policies read from Secrets, by [`PolicySecret::id`].
+    pub secrets: HashMap<String, SecretBytes>,
 }
 
 pub(crate) struct ApiPlan {
@@ -97,7 +99,7 @@ impl PlanBuilder {
             .chain(&global);
         let known = before.map(|(_, plans)| &plans.key_sets);
         let key_sets = KeySets::new(chains.flat_map(Chain::key_sources), known);
-        Plans { global, apis, products, key_sets }
+        Plans { global, apis, products, key_sets, secrets: policy_secrets(catalog, store) }
     }
 
     fn renew(
@@ -128,6 +130,26 @@ impl PlanBuilder {
             (outcome, _) => log_error(api.name.as_str(), outcome),
         }
     }
+}
+
+fn policy_secrets(catalog: &Catalog, store: &CredentialStore) -> HashMap<String, SecretBytes> {
+    let mut all = HashMap::new();
+    let mut add = |owner: &Name, own: &PolicySecret, stored_as: String| {
+        all.extend(store.get(&stored_as).map(|value| (own.id(owner.namespace()), value.clone())));
+    };
+    for api in
+        catalog.apis().iter().map(|api| &api.definition).filter(|api| !api.secrets.is_empty())
+    {
+        api.policy_secrets().for_each(|own| {
+            add(&api.name, &own, api.stored_as(&own.source.secret_name, &own.source.key))
+        });
+    }
+    for product in catalog.products().iter().map(|product| &product.definition) {
+        product.policy_secrets().for_each(|own| {
+            add(&product.name, &own, product.stored_as(&own.source.secret_name, &own.source.key))
+        });
+    }
+    all
 }
 
 fn log_error<T>(what: &str, result: Result<T, FieldError>) -> Option<T> {

@@ -29,6 +29,7 @@ mod report;
 mod route;
 mod schema;
 mod secrecy;
+mod validation;
 mod xml;
 mod yaml;
 

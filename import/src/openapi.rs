@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use keygate_body::PatternAllowance;
 use keygate_openapi::{Document, ParseError};
+use keygate_snapshot::current::Entry;
 
 use crate::error::ImportError;
 use crate::export::{read_text, without_comments};
@@ -13,6 +15,7 @@ use crate::names::{Names, slug};
 use crate::policy::Target;
 use crate::route::Route;
 use crate::secrecy::hide_in_specification;
+use crate::validation;
 use crate::yaml::Yaml;
 
 pub(crate) const MAX_OPERATIONS: usize = 1_000;
@@ -27,6 +30,8 @@ pub struct OpenApiOptions {
     pub path: Option<String>,
     /// Default: the document's first server.
     pub service_url: Option<String>,
+    /// Gives each operation that takes JSON a `validateJson`.
+    pub validates: bool,
 }
 
 #[non_exhaustive]
@@ -97,7 +102,7 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
             Target::UNSET.into()
         }
     };
-    let operations = operations(&document, &mut warnings);
+    let operations = operations(&document, options.validates, &mut warnings);
     if operations.is_empty() || operations.len() > MAX_OPERATIONS {
         let reason = if operations.is_empty() {
             "it has no operations, and an Api with none forwards every call; add some under paths"
@@ -113,6 +118,11 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
         .with("path", path)
         .with("serviceUrl", service_url)
         .with("operations", operations);
+    if options.validates && spec.json().to_string().len() > Entry::MAX_BYTES - 4096 {
+        return Err(failed(
+            "its schemas take over 960 KiB; split it among several Apis, or leave out --validate",
+        ));
+    }
     let object = NamespacedName {
         namespace: options.namespace.clone().unwrap_or_default(),
         name: name.clone(),
@@ -140,8 +150,9 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
     Ok(OpenApiImport { files, warnings })
 }
 
-fn operations(document: &Document, warnings: &mut Vec<String>) -> Vec<Yaml> {
+fn operations(document: &Document, validates: bool, warnings: &mut Vec<String>) -> Vec<Yaml> {
     let (mut names, mut seen, mut all) = (Names::default(), BTreeSet::new(), Vec::new());
+    let mut patterns = PatternAllowance::default();
     for operation in document.routes().take(10 * MAX_OPERATIONS) {
         let route = Route::new(operation.method, operation.path);
         let label = format!("{} {}", operation.method, operation.path).replace(is_unprintable, " ");
@@ -159,9 +170,13 @@ fn operations(document: &Document, warnings: &mut Vec<String>) -> Vec<Yaml> {
         }
         let name =
             names.reserve_label(if operation.id().is_empty() { &label } else { operation.id() });
-        all.push(
-            Yaml::of("name", name).with("method", route.method).with("urlTemplate", route.template),
-        );
+        let warn =
+            |what: String| warnings.push(format!("{label} {}", what.replace(is_unprintable, " ")));
+        let policies =
+            validates.then(|| validation::policies(&operation, &mut patterns, warn)).flatten();
+        let own =
+            Yaml::of("name", name).with("method", route.method).with("urlTemplate", route.template);
+        all.push(own.with_some("policies", policies));
     }
     all
 }

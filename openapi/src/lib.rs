@@ -9,6 +9,7 @@ mod body;
 mod constraints;
 mod document;
 mod example;
+mod json_schema;
 mod members;
 mod node;
 mod operation;
@@ -24,6 +25,7 @@ mod xml;
 
 pub use self::body::{Body, Form};
 pub use self::document::Document;
+pub use self::json_schema::RequestSchema;
 pub use self::members::{Field, Member, Role};
 pub use self::node::Node;
 pub use self::operation::{Operation, Response};

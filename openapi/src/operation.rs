@@ -100,7 +100,7 @@ impl<'a> Operation<'a> {
         self.bodies(self.request_definition(), true).collect()
     }
 
-    fn request_definition(&self) -> &'a Node {
+    pub(crate) fn request_definition(&self) -> &'a Node {
         if !self.tree.is_swagger() {
             return self.tree.resolve(self.definition.get("requestBody"));
         }
@@ -152,7 +152,7 @@ impl<'a> Operation<'a> {
     }
 
     /// The media types in 2.0's `consumes` or `produces`.
-    fn media_types(&self, field: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+    pub(crate) fn media_types(&self, field: &str) -> impl Iterator<Item = &'a str> + use<'a> {
         let listed = self.definition.get(field).non_null().unwrap_or(self.tree.root.get(field));
         listed.items().iter().take(MAX_MEDIA_TYPES).map(Node::short_text)
     }

@@ -16,6 +16,12 @@ impl Tree {
         self.root.get("openapi").non_null().is_none()
     }
 
+    /// Whether its schemas are JSON Schema, as from OpenAPI 3.1 on.
+    pub(crate) fn has_json_schema(&self) -> bool {
+        !self.is_swagger()
+            && !matches!(self.root.get("openapi").to_string().split('.').nth(1), None | Some("0"))
+    }
+
     /// Follows `$ref`s from `node`, and returns the node that they lead to. A `$ref` that points
     /// outside the document, or to nothing, is returned unresolved.
     pub(crate) fn resolve<'a>(&'a self, mut node: &'a Node) -> &'a Node {

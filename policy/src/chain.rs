@@ -1,20 +1,26 @@
 //! One scope's policies, compiled and ready to run.
 
 use keygate_core::FieldError;
-use keygate_expression::{Compiler, Expression, Input, Kind, Section};
+use keygate_expression::{Expression, Input, Kind, Section};
 use smol_str::{SmolStr, ToSmolStr};
 
-use crate::context::{ChainNotes, CompileContext, ItemNotes, Needs, PolicyScope, Provided};
+use crate::context::{
+    ChainNotes, CompileContext, Compilers, ItemNotes, Needs, PolicyScope, Provided,
+};
 use crate::cors_rule::CorsRule;
 use crate::facts::{ApiOutline, OperationOutline};
 use crate::item::{Item, NOT_FOR_CORS};
 use crate::lists::Policies;
+use crate::obstacle::{Obstacle, UNUSABLE_RESPONSE, unusable_response};
 use crate::services::Services;
 use crate::state::CallState;
 use crate::step::Action;
 use crate::stop::Stop;
 use crate::table::{AnyPolicy, PolicyInfo};
 use crate::token::KeySource;
+
+const BODY_INPUTS: [Input; 4] =
+    [Input::RequestBody, Input::RequestJson, Input::ResponseBody, Input::ResponseJson];
 
 /// One item of a list.
 #[non_exhaustive]
@@ -53,9 +59,9 @@ impl ApiChains {
         own: &Policies,
         of_operations: impl Iterator<Item = &'a Policies>,
     ) -> Result<Self, FieldError> {
-        let mut compiler = Compiler::default();
+        let mut compilers = Compilers::default();
         let mut compile = |policies, scope, operations| {
-            let chain = Chain::compile_in(policies, scope, Some((api, operations)), &mut compiler);
+            let chain = Chain::compile_in(policies, scope, Some((api, operations)), &mut compilers);
             chain.map_err(|error| error.within("policies"))
         };
         let own = compile(own, PolicyScope::Api(&api.name), &api.operations[..])?;
@@ -85,31 +91,25 @@ impl Policies {
 impl Chain {
     /// For the global policies, or a Product's.
     pub fn compile(policies: &Policies, scope: PolicyScope) -> Result<Self, FieldError> {
-        Self::compile_in(policies, scope, None, &mut Compiler::default())
+        Self::compile_in(policies, scope, None, &mut Compilers::default())
     }
 
     fn compile_in(
         policies: &Policies,
         scope: PolicyScope,
         api: Option<(&ApiOutline, &[OperationOutline])>,
-        compiler: &mut Compiler,
+        compilers: &mut Compilers,
     ) -> Result<Self, FieldError> {
         let (index, limits, chain, item) = Default::default();
         let section = Section::Inbound;
         let mut context =
-            CompileContext { scope, api, section, index, limits, chain, item, compiler };
+            CompileContext { scope, api, section, index, limits, chain, item, compilers };
         let lists = [
             compile_list(Section::Inbound, &policies.inbound, &mut context)?,
             compile_list(Section::Outbound, &policies.outbound, &mut context)?,
             compile_list(Section::OnError, &policies.on_error, &mut context)?,
         ];
-        let namespace = match scope {
-            PolicyScope::Global => "",
-            PolicyScope::Product(name)
-            | PolicyScope::Api(name)
-            | PolicyScope::Operation(name, _) => name.namespace(),
-        };
-        Ok(Self { lists, notes: context.chain, namespace: namespace.into() })
+        Ok(Self { lists, notes: context.chain, namespace: scope.namespace().into() })
     }
 
     pub fn needs(&self) -> Needs {
@@ -134,7 +134,7 @@ impl Chain {
         &self.lists[section as usize]
     }
 
-    pub(crate) fn all(&self) -> impl Iterator<Item = &CompiledPolicy> {
+    pub fn all(&self) -> impl Iterator<Item = &CompiledPolicy> {
         self.lists.iter().flatten()
     }
 }
@@ -177,7 +177,7 @@ impl CompiledPolicy {
     }
 
     /// Its place under `policies`, such as `inbound[2]`.
-    pub(crate) fn place(&self) -> String {
+    pub fn place(&self) -> String {
         format!("{}[{}]", self.section.as_str(), self.index)
     }
 
@@ -195,32 +195,63 @@ impl CompiledPolicy {
         required.chain(&self.notes.tests_for).filter_map(Provided::variable)
     }
 
+    /// Whether it reads or changes a body, with no `when` that could keep gRPC and WebSocket calls from it.
+    pub fn fails_every_tunnel(&self) -> bool {
+        let is_for_bodies = |when: &Expression| {
+            BODY_INPUTS.into_iter().any(|own| when.reads(own)) && !when.reads_request()
+        };
+        self.notes.uses_body && self.when.as_ref().is_none_or(is_for_bodies)
+    }
+
+    /// Whether it fails in a Product from another namespace than the Api's.
+    pub fn reads_response(&self) -> bool {
+        self.notes.reads_response
+    }
+
     pub fn variable_set(&self) -> Option<&str> {
         self.notes.provides.as_ref()?.variable()
     }
 
     /// Returns false if its `when` does not hold.
     pub async fn run(&self, call: &mut CallState, services: &dyn Services) -> Result<bool, Stop> {
-        if let Some(when) = &self.when {
-            match when.holds(call, &call.budget) {
-                Ok(true) => {}
-                Ok(false) => return Ok(false),
-                Err(error) => return Err(self.stop(call, error.into(), ".when")),
-            }
+        call.is_in_foreign_product =
+            self.rank == 1 && self.notes.uses_body && call.facts.has_foreign_product();
+        loop {
+            let (outcome, field) =
+                match self.when.as_ref().map(|when| when.holds(call, &call.budget)) {
+                    Some(Ok(false)) => (Ok(false), ""),
+                    Some(Err(error)) => (Err(error.into()), ".when"),
+                    Some(Ok(true)) | None => match &self.action {
+                        Action::Plain(step) => (step.run(call).map(|()| true), ""),
+                        Action::Waiting(step) => {
+                            (step.run(call, services).await.map(|()| true), "")
+                        }
+                        Action::Nothing => (Ok(true), ""),
+                    },
+                };
+            // CEL ignores a term that fails only if the result is the same whatever that term is.
+            let stop = match (outcome, call.obstacle.take()) {
+                (Ok(has_run), _) => return Ok(has_run),
+                (Err(Stop::Failed(_)), Some((side, Obstacle::Unread))) if side == call.side() => {
+                    match call.receive(services).await {
+                        Ok(()) => continue,
+                        Err(stop) => stop,
+                    }
+                }
+                (Err(Stop::Failed(why)), obstacle) => call.failure(why, obstacle),
+                (Err(stop), _) => stop,
+            };
+            return Err(self.stop(call, stop, field));
         }
-        let outcome = match &self.action {
-            Action::Plain(step) => step.run(call),
-            Action::Waiting(step) => step.run(call, services).await,
-            Action::Nothing => Ok(()),
-        };
-        outcome.map(|()| true).map_err(|stop| self.stop(call, stop, ""))
     }
 
     fn stop(&self, call: &mut CallState, stop: Stop, field: &str) -> Stop {
         call.stopped_by = self.info.kind;
+        let placed = |why: &str| format!("{} {}{field}: {why}", self.scope, self.place());
         match stop {
-            Stop::Failed(why) => {
-                Stop::Failed(format!("{} {}{field}: {why}", self.scope, self.place()))
+            Stop::Failed(why) => Stop::Failed(placed(&why)),
+            Stop::Refused(refusal) if refusal.reason == UNUSABLE_RESPONSE => {
+                unusable_response(placed(refusal.cause.as_deref().unwrap_or_default()))
             }
             other => other,
         }

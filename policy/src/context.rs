@@ -5,6 +5,7 @@ use std::fmt;
 use std::ops::BitOr;
 
 use http::HeaderName;
+use keygate_body::PatternAllowance;
 use keygate_core::header::header_name;
 use keygate_core::{FieldError, Name};
 use keygate_expression::{Compiler, Expression, Input, Kind, Section, is_added_header};
@@ -28,7 +29,15 @@ pub enum PolicyScope<'a> {
     Operation(&'a Name, &'a str),
 }
 
-impl PolicyScope<'_> {
+impl<'a> PolicyScope<'a> {
+    /// Empty for the global policies.
+    pub(crate) fn namespace(self) -> &'a str {
+        match self {
+            Self::Global => "",
+            Self::Product(name) | Self::Api(name) | Self::Operation(name, _) => name.namespace(),
+        }
+    }
+
     /// From 0 for the widest scope to 3 for the narrowest.
     pub(crate) fn rank(self) -> usize {
         match self {
@@ -53,7 +62,7 @@ impl fmt::Display for PolicyScope<'_> {
 
 /// What a chain needs from the gateway, as a set. A call pays only for what one of its chains needs.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Needs(u16);
+pub struct Needs(u32);
 
 impl Needs {
     pub const INBOUND: Self = Self(1);
@@ -76,6 +85,17 @@ impl Needs {
     /// The response may come from the cache.
     pub const CACHE: Self = Self(1 << 10);
     pub const CALLS_OUT: Self = Self(1 << 11);
+    /// A policy may read or change the request's body.
+    pub const REQUEST_BODY: Self = Self(1 << 12);
+    /// An expression reads the request's body after it has been sent.
+    pub const KEPT_BODY: Self = Self(1 << 13);
+    /// A policy may read or change the backend's body, which therefore has to be a whole one.
+    pub const RESPONSE_BODY: Self = Self(1 << 14);
+    /// A policy changes the backend's body while it streams.
+    pub const STREAMING_STEP: Self = Self(1 << 15);
+    pub const BACKEND_URLS: Self = Self(1 << 16);
+    /// Any of the needs that concern a body.
+    pub const BODIES: Self = Self(0b11111 << 12);
 
     pub fn has(self, any_of: Self) -> bool {
         self.0 & any_of.0 != 0
@@ -117,6 +137,9 @@ impl Provided {
 pub(crate) struct ItemNotes {
     /// The lowest [`FEATURE_LEVEL`] that can run it.
     pub level: u32,
+    /// It fails a gRPC or WebSocket call.
+    pub uses_body: bool,
+    pub reads_response: bool,
     pub provides: Option<Provided>,
     /// What it fails without, each with the field whose expression reads that.
     pub requires: Vec<(&'static str, Provided)>,
@@ -136,6 +159,13 @@ pub(crate) struct ChainNotes {
     pub backends: Vec<usize>,
 }
 
+/// What all policies of one Api or Product share, with its limits on memory.
+#[derive(Default)]
+pub(crate) struct Compilers {
+    pub expressions: Compiler,
+    pub patterns: PatternAllowance,
+}
+
 pub(crate) struct CompileContext<'a> {
     pub scope: PolicyScope<'a>,
     /// For an Api's or an operation's policies: the Api, and the operations whose calls run them.
@@ -147,7 +177,7 @@ pub(crate) struct CompileContext<'a> {
     pub limits: HashSet<(&'static str, Option<String>)>,
     pub chain: ChainNotes,
     pub item: ItemNotes,
-    pub compiler: &'a mut Compiler,
+    pub compilers: &'a mut Compilers,
 }
 
 impl CompileContext<'_> {
@@ -155,6 +185,19 @@ impl CompileContext<'_> {
         if condition {
             self.chain.needs = self.chain.needs | needs;
         }
+    }
+
+    /// The item changes the body of its list's message.
+    pub(crate) fn changes_body(&mut self) {
+        self.item.uses_body |= self.section != Section::OnError;
+        self.need(Needs::REQUEST_BODY, self.section == Section::Inbound);
+        self.need(Needs::RESPONSE_BODY, self.section == Section::Outbound);
+    }
+
+    /// The item learns something of the body of its list's message.
+    pub(crate) fn reads_body(&mut self) {
+        self.changes_body();
+        self.item.reads_response |= self.section == Section::Outbound;
     }
 
     /// Tells this item from all others of its Api, as in `api:shop/orders inbound[2]`.
@@ -181,13 +224,23 @@ impl CompileContext<'_> {
         text: &str,
         kinds: &[Kind],
     ) -> Result<Expression, FieldError> {
-        let compiled = self.compiler.compile(text, self.section, kinds);
+        let compiled = self.compilers.expressions.compile(text, self.section, kinds);
         let expression = compiled.map_err(|error| FieldError::new(field, error))?;
         let (reads_request, is_late) =
             (expression.reads_request(), self.section != Section::Inbound);
         self.need(Needs::ADDED_HEADERS, expression.reads_added_headers());
         self.need(Needs::READS_REQUEST, reads_request);
         self.need(Needs::KEPT_HEADERS, reads_request && is_late);
+        let reads_any =
+            |inputs: [Input; 2]| inputs.into_iter().any(|input| expression.reads(input));
+        if reads_any([Input::RequestBody, Input::RequestJson]) {
+            self.item.uses_body = true;
+            self.need(Needs::REQUEST_BODY, true);
+            self.need(Needs::KEPT_BODY, is_late);
+        }
+        if reads_any([Input::ResponseBody, Input::ResponseJson]) {
+            self.reads_body();
+        }
         self.require_level(expression.level());
         self.note_reads(field, &expression);
         Ok(expression)

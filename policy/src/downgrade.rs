@@ -40,7 +40,7 @@ impl Policies {
             status: Some(503),
             headers: [("Content-Type".into(), "application/json".into())].into(),
             body: Some(r#"{ "statusCode": 503, "message": "The API is not available" }"#.into()),
-            body_expression: None,
+            ..ReturnResponse::default()
         };
         Self { inbound: vec![Inbound::ReturnResponse(response).into()], ..Self::default() }
     }

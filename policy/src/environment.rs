@@ -1,15 +1,18 @@
 //! A call, as expressions read it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use http::HeaderValue;
 use keygate_core::header::host_name;
-use keygate_core::{Name, Parameter, Template};
+use keygate_core::{Name, Parameter, Template, query};
 use keygate_expression::{
     Budget, Environment, EvaluationError, Expression, Form, Input, Kind, Piece, Place, Value,
 };
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
 use crate::look_up::{header, lossy, query_field};
+use crate::message::Side;
 use crate::state::{CallError, CallState};
 
 /// The most bytes in a header, a query parameter, a limit's key or a log field.
@@ -25,12 +28,21 @@ impl CallState {
         self.text_of(&self.value(expression)?)
     }
 
+    pub(crate) fn header_value(
+        &self,
+        expression: &Expression,
+    ) -> Result<HeaderValue, EvaluationError> {
+        let value =
+            HeaderValue::from_bytes(self.text(expression)?.trim_matches([' ', '\t']).as_bytes());
+        value.map_err(|_| EvaluationError::new("a header cannot hold a control character"))
+    }
+
     /// A list or a map becomes JSON, and any other value what `string()` gives.
     pub(crate) fn text_of(&self, value: &Value) -> Result<SmolStr, EvaluationError> {
         let text = match value.kind() {
             // DEL is the one control character that JSON may leave as it is, and a header may not.
             Kind::List | Kind::Map => {
-                value.to_json(&self.budget)?.to_string().replace('\x7f', "\\u007f").into()
+                value.to_json_text(&self.budget)?.replace('\x7f', "\\u007f").into()
             }
             _ => value.to_text(&self.budget)?,
         };
@@ -69,6 +81,17 @@ impl Environment for CallState {
                 Value::text(&name.to_ascii_lowercase(), budget)
             }
             Input::Path => Value::text(&facts.path, budget),
+            Input::Rest => Value::text(facts.rest(), budget),
+            Input::Query => {
+                let mut query = self.request.query.as_deref().map(Cow::Borrowed);
+                budget.scan(query.as_deref().map_or(0, str::len))?;
+                facts.api.iter().for_each(|api| query::remove(&mut query, &api.key_names.query));
+                Value::text(query.as_deref().unwrap_or_default(), budget)
+            }
+            Input::RequestBody => self.body_value(Side::Request),
+            Input::RequestJson => self.json_value(Side::Request),
+            Input::ResponseBody => self.body_value(Side::Response),
+            Input::ResponseJson => self.json_value(Side::Response),
             Input::ClientIp => {
                 budget.spend(20)?;
                 text(facts.address.map(|address| address.to_smolstr()))

@@ -71,6 +71,11 @@ impl Facts {
         Self { method, scheme, host, address, now, path, api, operation, product, subscription }
     }
 
+    pub(crate) fn has_foreign_product(&self) -> bool {
+        let both = self.product.as_ref().zip(self.api.as_ref());
+        both.is_some_and(|(product, api)| product.name.namespace() != api.name.namespace())
+    }
+
     pub(crate) fn operation(&self) -> Option<&OperationOutline> {
         self.api.as_ref()?.operations.get(self.operation?)
     }

@@ -4,12 +4,14 @@
 //! From the bottom up:
 //!
 //! 1. A [`CallState`] holds all that policies read and change, from a call's start to its end.
+//!    `bodies` gives it a message's body, which is read only once something asks for it.
 //! 2. `step` has the traits that a policy implements. A step that waits gets what it needs through
 //!    [`Services`], so nothing here does I/O.
 //! 3. `policies/` has one file for each policy, and the table of all of them.
 //! 4. A [`Chain`] is one scope's lists, compiled. [`Scopes`] runs a call's chains in their order.
 
-mod body;
+mod bodies;
+mod body_source;
 mod cache_key;
 mod cache_rule;
 mod call_out;
@@ -24,6 +26,7 @@ mod item;
 mod lists;
 mod look_up;
 mod message;
+mod obstacle;
 mod policies;
 mod scopes;
 mod services;
@@ -35,6 +38,7 @@ mod token;
 mod unset;
 mod url;
 mod variables;
+mod views;
 
 pub use cache_key::{CacheKey, CacheKeyBuilder};
 pub use cache_rule::{Bypass, CacheRule, cache_directives};
@@ -46,10 +50,10 @@ pub use cors_rule::{CorsRule, EffectiveCors, preflight_method};
 pub use downgrade::Requirement;
 pub use facts::{ApiOutline, Facts, OperationOutline, ProductFacts, SubscriptionFacts};
 pub use keygate_expression::Section;
-pub use lists::Description;
-pub use message::{Message, PolicyRequest, PolicyResponse, status_has_no_body};
+pub use lists::{Description, PolicySecret};
+pub use message::{BackendUrls, Message, PolicyRequest, PolicyResponse, Side, status_has_no_body};
 pub use scopes::Scopes;
-pub use services::{Services, Wait};
+pub use services::{ReadError, Services, Wait};
 pub use state::{CallError, CallState};
 pub use stop::{POLICY_FAILED, PolicyRefusal, Stop};
 pub use token::{KeySource, TokenError, Verification, VerifiedToken};
@@ -59,9 +63,13 @@ pub mod spec {
     pub use crate::cache_rule::CacheBy;
     pub use crate::item::Item;
     pub use crate::lists::Policies;
+    pub use crate::policies::check_header::ValuesFrom;
+    pub use crate::policies::convert_body::BodyFormat;
+    pub use crate::policies::edit_json::JsonValue;
     pub use crate::policies::limit::{CountBy, Window};
     pub use crate::policies::send_request::SendRequestCache;
     pub use crate::policies::types::*;
+    pub use crate::policies::validate_json::ValidateAction;
     pub use crate::policies::{Inbound, OnError, Outbound};
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::item::Item;
+use crate::policies::check_header::ValuesFrom;
 use crate::policies::{Inbound, OnError, Outbound};
 use crate::table::AnyPolicy;
 
@@ -49,7 +50,30 @@ pub struct Description<'a> {
     pub caveat: Option<&'static str>,
 }
 
+/// An entry of a Secret that a policy reads.
+pub struct PolicySecret<'a> {
+    /// The field that names it, under `policies`.
+    pub field: String,
+    pub source: &'a ValuesFrom,
+}
+
+impl PolicySecret<'_> {
+    /// What its policy asks the `Services` for, if it is in this namespace.
+    pub fn id(&self, namespace: &str) -> String {
+        self.source.id(namespace)
+    }
+}
+
 impl Policies {
+    #[doc(hidden)]
+    pub fn secrets(&self) -> impl Iterator<Item = PolicySecret<'_>> {
+        self.inbound.iter().enumerate().filter_map(|(at, item)| {
+            let Inbound::CheckHeaderFromSecret(policy) = &item.policy else { return None };
+            let field = format!("inbound[{at}].checkHeader.valuesFrom");
+            Some(PolicySecret { field, source: policy.values_from.as_ref()? })
+        })
+    }
+
     /// The names of the lists that may hold a policy of this kind.
     #[doc(hidden)]
     pub fn lists_that_take(kind: &str) -> Vec<&'static str> {

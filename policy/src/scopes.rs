@@ -46,11 +46,14 @@ impl<'a> Scopes<'a> {
         chains.into_iter().flatten().flat_map(move |chain| chain.list(section))
     }
 
-    /// A Product from another namespace must not replace a response before the Api's own policies
-    /// have seen it, or it could get the response past the Api's filters.
+    /// A Product from another namespace must not change a response before the Api's own policies
+    /// have seen it, or it could get the response past the Api's filters. Its headers say how to
+    /// read its body, so a change to those is enough.
     fn product_runs_last(self) -> bool {
         self.product.zip(self.api).is_some_and(|(product, api)| {
-            product.needs().has(Needs::REPLACES_RESPONSE) && product.namespace != api.namespace
+            let may_matter = self.needs().has(Needs::RESPONSE_BODY)
+                || product.needs().has(Needs::REPLACES_RESPONSE);
+            may_matter && product.namespace != api.namespace
         })
     }
 

@@ -1,11 +1,20 @@
 //! All that a policy can ask of the world outside its call.
 
+use bytes::Bytes;
+use keygate_body::{BodyError, Buffer};
+
 use crate::call_out::{CallOut, CallOutResult};
 use crate::charge::Charge;
 use crate::stop::Stop;
 use crate::token::{KeySource, Verification};
 
 pub type Wait<'a, T> = futures::future::LocalBoxFuture<'a, T>;
+
+pub enum ReadError {
+    Body(BodyError),
+    /// See [`Stop::Interrupted`].
+    Interrupted,
+}
 
 /// The gateway implements this over the network, and `keygate explain` as a dry run.
 pub trait Services {
@@ -27,4 +36,11 @@ pub trait Services {
 
     /// Nothing waits for the response. The request is dropped if too many are on their way.
     fn call_out_in_background(&self, request: CallOut);
+
+    /// Reads all of the request's body in `inbound`, and of the response's in `outbound`.
+    fn read_body(&self, into: Buffer) -> Wait<'_, Result<Bytes, ReadError>>;
+
+    /// Whether a value passes `test`. `id` is from [`PolicySecret::id`](crate::PolicySecret::id). `None` if
+    /// the value is not at hand.
+    fn test_secret(&self, id: &str, test: &dyn Fn(&[u8]) -> bool) -> Option<bool>;
 }

@@ -1,20 +1,22 @@
 //! The one state that lasts for a whole call.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use http::HeaderMap;
 use http::header::HOST;
+use keygate_body::Room;
 use keygate_core::Parameter;
-use keygate_expression::{Budget, EvaluationError, Value};
+use keygate_expression::{Budget, EvaluationError, Piece, Value};
 use smol_str::SmolStr;
 
 use crate::cache_key::CacheKey;
 use crate::cache_rule::{Bypass, CacheRule, CallerCredential};
 use crate::charge::Charge;
 use crate::facts::Facts;
-use crate::message::{Message, PolicyRequest, PolicyResponse};
+use crate::message::{Message, PolicyRequest, PolicyResponse, Side};
+use crate::obstacle::Obstacle;
 use crate::variables::CallVariables;
 
 #[non_exhaustive]
@@ -31,6 +33,12 @@ pub struct CallState {
     pub stopped_by: &'static str,
     /// From the last `cache` policy that has run.
     pub cache: Option<Arc<CacheRule>>,
+    /// What the call's bodies may take. Whoever runs policies that read one sets this first.
+    pub room: Room,
+    /// Why the running policy could not have a body.
+    pub(crate) obstacle: Cell<Option<(Side, Obstacle)>>,
+    /// The running policy is a Product's, from another namespace than the Api's.
+    pub(crate) is_in_foreign_product: bool,
     pub(crate) credentials: Vec<CallerCredential>,
     pub(crate) error: Option<CallError>,
     pub(crate) variables: CallVariables,
@@ -64,6 +72,9 @@ impl CallState {
             log_fields: BTreeMap::new(),
             stopped_by: "",
             cache: None,
+            room: Room::uncounted(0),
+            obstacle: Cell::new(None),
+            is_in_foreign_product: false,
             credentials: Vec::new(),
             error: None,
             variables: CallVariables::default(),
@@ -95,6 +106,18 @@ impl CallState {
             Some(response) => &mut response.message,
             None => &mut self.request.message,
         }
+    }
+
+    /// `pieces` are what a text was joined from.
+    pub(crate) fn set_variable(
+        &mut self,
+        name: &SmolStr,
+        value: Value,
+        pieces: Option<Vec<Piece>>,
+    ) -> Result<(), EvaluationError> {
+        value.check_depth(&self.budget)?;
+        let hold = self.hold(value.bytes() * (1 + usize::from(pieces.is_some())))?;
+        self.variables.set(name, value, pieces, hold, &self.budget)
     }
 
     /// The parameters of the operation's `urlTemplate`.

@@ -18,6 +18,8 @@ pub enum Stop {
     Failed(String),
     /// A limit that was being held is used up, or could not be counted. The `Services` know which.
     Limited,
+    /// A body that was being read has broken off or stalled. The `Services` know how.
+    Interrupted,
 }
 
 #[derive(Debug)]

@@ -23,6 +23,20 @@ pub(crate) trait AnyPolicy: serde::Serialize {
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError>;
 }
 
+/// A released policy whose type cannot grow keeps its row, below that of its successor.
+pub(crate) trait Narrow: Sized {
+    /// The released variant in place of its successor, if that loses nothing.
+    fn narrowed(self) -> Self {
+        self
+    }
+}
+
+pub(crate) fn keep_first_of_each_kind(schema: &mut schemars::Schema) {
+    if let Some(serde_json::Value::Array(variants)) = schema.get_mut("oneOf") {
+        variants.dedup_by_key(|variant| variant["required"].clone());
+    }
+}
+
 macro_rules! table {
     ($($kind:literal $file:ident::$policy:ident $inbound:tt $outbound:tt $on_error:tt;)+) => {
         pub(crate) mod types {
@@ -45,12 +59,30 @@ macro_rules! list {
     };
     ($list:ident [$($kind:literal $policy:ident $level:literal)+]) => {
         #[derive(Debug, Clone, PartialEq, Eq)]
-        #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        #[derive(serde::Serialize, schemars::JsonSchema)]
+        #[schemars(transform = $crate::table::keep_first_of_each_kind)]
         #[non_exhaustive]
         #[allow(clippy::large_enum_variant, reason = "only specs hold these, and calls never do")]
         pub enum $list {
             $(#[serde(rename = $kind)] $policy(types::$policy),)+
         }
+
+        #[allow(unreachable_patterns, reason = "a kind with two rows is read as its first")]
+        const _: () = {
+            #[derive(serde::Deserialize)]
+            #[allow(clippy::large_enum_variant, reason = "it lasts only while a policy is read")]
+            enum Read {
+                $(#[serde(rename = $kind)] $policy(types::$policy),)+
+            }
+
+            impl<'de> serde::Deserialize<'de> for $list {
+                fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                    Ok($crate::table::Narrow::narrowed(match Read::deserialize(from)? {
+                        $(Read::$policy(policy) => Self::$policy(policy),)+
+                    }))
+                }
+            }
+        };
 
         impl $list {
             pub(crate) const KINDS: &[&str] = &[$($kind),+];

@@ -86,7 +86,8 @@ impl UrlSource {
                         Origin::Path if url.query.is_none() => url.write(&text),
                         // Its author has chosen to take the whole URL from the caller.
                         Origin::Caller if expression.is_a_look_up() => url.write(&text),
-                        Origin::Path | Origin::Caller => url.value(text.as_bytes()),
+                        Origin::Query if url.awaits_a_field() => url.write(&text),
+                        Origin::Path | Origin::Query | Origin::Caller => url.value(text.as_bytes()),
                     }
                 }
             }
@@ -139,6 +140,10 @@ struct Url {
 }
 
 impl Url {
+    fn awaits_a_field(&self) -> bool {
+        self.query.as_ref().is_some_and(|query| query.is_empty() || query.ends_with('&'))
+    }
+
     fn write(&mut self, mut text: &str) {
         if self.query.is_none() {
             let (path, query) = text.split_once('?').map_or((text, None), |(p, q)| (p, Some(q)));

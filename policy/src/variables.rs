@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 use std::sync::Arc;
 
+use keygate_body::Hold;
 use keygate_expression::{Budget, EvaluationError, Piece, Value};
 use smol_str::SmolStr;
 
@@ -13,6 +14,8 @@ pub(crate) struct CallVariables {
     values: Option<Arc<Vec<(Value, Value)>>>,
     /// The pieces that text variables were joined from, so that `rewriteUri` can encode only the caller's.
     pieces: Vec<(SmolStr, Vec<Piece>)>,
+    /// The memory of large values.
+    holds: Vec<Hold>,
     /// The last valid token, and its claims as a value once an expression has read them.
     token: Option<(Arc<VerifiedToken>, OnceCell<Value>)>,
 }
@@ -42,26 +45,17 @@ impl CallVariables {
         &mut self,
         name: &SmolStr,
         value: Value,
+        pieces: Option<Vec<Piece>>,
+        hold: Option<Hold>,
         budget: &Budget,
     ) -> Result<(), EvaluationError> {
-        value.check_depth(budget)?;
         let values = Arc::make_mut(self.values.get_or_insert_default());
         budget.spend(values.len())?;
         values.retain(|(known, _)| !matches!(known, Value::Text(known) if known == name));
         self.pieces.retain(|(known, _)| known != name);
         values.push((Value::Text(name.clone()), value));
-        Ok(())
-    }
-
-    pub(crate) fn set_text(
-        &mut self,
-        name: &SmolStr,
-        pieces: Vec<Piece>,
-        budget: &Budget,
-    ) -> Result<(), EvaluationError> {
-        budget.copy(pieces.iter().map(|piece| piece.text.len()).sum())?;
-        self.set(name, Value::Text(pieces.iter().map(|piece| &*piece.text).collect()), budget)?;
-        self.pieces.push((name.clone(), pieces));
+        self.pieces.extend(pieces.map(|pieces| (name.clone(), pieces)));
+        self.holds.extend(hold);
         Ok(())
     }
 }

@@ -3,10 +3,8 @@
 use std::borrow::Cow;
 
 use keygate_core::Path;
-use sha2::{Digest, Sha256};
 
 use crate::backend::Backend;
-use crate::backend_auth::spec::TOKEN_ENTRY;
 use crate::entry::ApiEntry;
 
 /// One of the backends that an Api's calls can go to.
@@ -54,7 +52,7 @@ impl ApiEntry {
     }
 
     pub(crate) fn has_credentials(&self) -> bool {
-        !self.secrets.is_empty()
+        self.destinations().any(|to| to.backend.credentials != Default::default())
     }
 
     /// The path to append to a backend's base path. `backend` is a position in `backends`, or
@@ -75,27 +73,5 @@ impl ApiEntry {
             let rest = rest.trim_start_matches('/');
             &rest[rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len())..]
         })
-    }
-
-    /// The name in the credential store for an entry of one of the Api's `secrets`. The name does
-    /// not depend on the value.
-    #[doc(hidden)]
-    pub fn stored_as(&self, secret: &str, key: &str) -> String {
-        let version = self.secrets.get(secret).map_or("", String::as_str);
-        let digest = Sha256::digest([self.name.namespace(), secret, version, key].join("/"));
-        hex::encode(&digest[..16])
-    }
-
-    /// All the names that the Api needs in the credential store.
-    #[doc(hidden)]
-    pub fn stored_names(&self) -> Vec<String> {
-        let mut names = Vec::new();
-        for to in self.destinations().filter(|_| self.has_credentials() && !self.broken) {
-            let entries = to.backend.credentials.entries();
-            names.extend(entries.iter().map(|entry| self.stored_as(entry.secret, entry.key)));
-            let federated = to.backend.credentials.federated();
-            names.extend(federated.map(|own| self.stored_as(&own.source(), TOKEN_ENTRY)));
-        }
-        names
     }
 }

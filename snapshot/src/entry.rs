@@ -174,6 +174,9 @@ pub struct ProductEntry {
     pub broken: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub policies: Policies,
+    /// As [`ApiEntry::secrets`], for the Secrets that its policies read.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub secrets: BTreeMap<String, String>,
     /// Set if the Product takes subscribers from the portal. See [`Scope::tenant`].
     #[serde(default, skip_serializing_if = "is_default")]
     pub portal_namespace: Option<String>,
@@ -182,15 +185,16 @@ pub struct ProductEntry {
 impl ProductEntry {
     /// A Product with no Apis and no policies.
     pub fn new(name: Name) -> Self {
-        let policies = Policies::default();
-        Self { name, apis: Vec::new(), broken: false, policies, portal_namespace: None }
+        let (policies, secrets) = Default::default();
+        Self { name, apis: Vec::new(), broken: false, policies, secrets, portal_namespace: None }
     }
 
     /// As [`ApiEntry::to_broken`].
     #[doc(hidden)]
     #[must_use]
     pub fn to_broken(&self) -> Self {
-        Self { broken: true, policies: Policies::default(), ..self.clone() }
+        let (policies, secrets) = Default::default();
+        Self { broken: true, policies, secrets, ..self.clone() }
     }
 }
 

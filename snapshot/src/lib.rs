@@ -25,9 +25,11 @@ mod layout;
 mod ledger;
 mod operation;
 mod part;
+mod pool;
 mod refused;
 mod released;
 mod routing;
+mod secrets;
 
 pub use access::{Context, Decision};
 pub use backend::Protocol;

@@ -223,8 +223,39 @@ spec:
                                 type: string
                               maxItems: 256
                               type: array
+                            valuesFrom:
+                              description: "In place of values: a Secret's entry, with one value on each line."
+                              properties:
+                                key:
+                                  description: The name of the entry in that Secret.
+                                  maxLength: 253
+                                  pattern: ^[-._a-zA-Z0-9]+$
+                                  type: string
+                                secretName:
+                                  description: "A Secret in this object's namespace, with the label keygate.dev/credential: \"true\"."
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([a-z0-9.-]*[a-z0-9])?$
+                                  type: string
+                              required:
+                              - key
+                              - secretName
+                              type: object
                           required:
                           - name
+                          type: object
+                        convertBody:
+                          description: >-
+                            Converts a JSON body to XML, or an XML body to JSON. No DTD and no entity is
+                            read.
+                          properties:
+                            to:
+                              description: The new format.
+                              enum:
+                              - Json
+                              - Xml
+                              type: string
+                          required:
+                          - to
                           type: object
                         cors:
                           description: >-
@@ -287,6 +318,40 @@ spec:
                           x-kubernetes-validations:
                           - message: "with allowCredentials, name each origin: * would let any site in"
                             rule: "!(has(self.allowCredentials) && self.allowCredentials && '*' in self.allowedOrigins)"
+                        editJson:
+                          description: Removes and sets values in a JSON body. The rest stays as it was written.
+                          properties:
+                            remove:
+                              description: JSON Pointers, such as /items/*/cost, in which * is every item or member.
+                              items:
+                                maxLength: 1024
+                                type: string
+                              maxItems: 64
+                              type: array
+                            set:
+                              description: The values to set, after the removals.
+                              items:
+                                properties:
+                                  expression:
+                                    description: In place of value, in CEL.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  path:
+                                    description: >-
+                                      A JSON Pointer. Objects on the way are created. A final - adds an item to an
+                                      array.
+                                    maxLength: 1024
+                                    type: string
+                                  value:
+                                    description: Any value but null.
+                                    x-kubernetes-preserve-unknown-fields: true
+                                required:
+                                - path
+                                type: object
+                              maxItems: 64
+                              type: array
+                          type: object
                         ipFilter:
                           description: Refuses calls with 403 by client address.
                           properties:
@@ -408,8 +473,26 @@ spec:
                         removeSubscriptionKey:
                           description: "Keeps the key from the backend: removes the Api's key header and query parameter."
                           type: object
+                        replaceInBody:
+                          description: Replaces every match of a text in the body, while it streams.
+                          properties:
+                            from:
+                              description: The exact text, which is no pattern.
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                            to:
+                              description: It may be empty.
+                              maxLength: 8192
+                              type: string
+                          required:
+                          - from
+                          - to
+                          type: object
                         returnResponse:
-                          description: Gives the whole response. No later policy runs, and no backend is called.
+                          description: >-
+                            Gives the whole response. No later policy runs. In inbound, no backend is
+                            called.
                           properties:
                             body:
                               description: The body, as it is.
@@ -420,6 +503,14 @@ spec:
                               maxLength: 4096
                               minLength: 1
                               type: string
+                            headerExpressions:
+                              additionalProperties:
+                                maxLength: 4096
+                                minLength: 1
+                                type: string
+                              description: Further headers, each with its value in CEL.
+                              maxProperties: 32
+                              type: object
                             headers:
                               additionalProperties:
                                 maxLength: 8192
@@ -743,6 +834,23 @@ spec:
                           - expression
                           - name
                           type: object
+                        validateJson:
+                          description: >-
+                            Checks a JSON body against a JSON Schema. A request that fails gets 400, and a
+                            response 502.
+                          properties:
+                            action:
+                              description: "Detect lets the call pass, and writes to its line in the access log. Default: Prevent."
+                              enum:
+                              - Prevent
+                              - Detect
+                              type: string
+                            schema:
+                              description: As a mapping, or as JSON text. No $ref is fetched.
+                              x-kubernetes-preserve-unknown-fields: true
+                          required:
+                          - schema
+                          type: object
                         validateJwt:
                           description: Refuses calls without a valid token. Later expressions find its claims in jwt.
                           properties:
@@ -850,7 +958,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                       - message: "remove when: cors applies before any policy runs"
                         rule: "!(has(self.when) && has(self.cors))"
                       - message: move rewriteUri to an Api or an operation
@@ -878,7 +986,9 @@ spec:
                       minProperties: 1
                       properties:
                         returnResponse:
-                          description: Gives the whole response. No later policy runs, and no backend is called.
+                          description: >-
+                            Gives the whole response. No later policy runs. In inbound, no backend is
+                            called.
                           properties:
                             body:
                               description: The body, as it is.
@@ -889,6 +999,14 @@ spec:
                               maxLength: 4096
                               minLength: 1
                               type: string
+                            headerExpressions:
+                              additionalProperties:
+                                maxLength: 4096
+                                minLength: 1
+                                type: string
+                              description: Further headers, each with its value in CEL.
+                              maxProperties: 32
+                              type: object
                             headers:
                               additionalProperties:
                                 maxLength: 8192
@@ -1041,10 +1159,121 @@ spec:
                     items:
                       minProperties: 1
                       properties:
+                        convertBody:
+                          description: >-
+                            Converts a JSON body to XML, or an XML body to JSON. No DTD and no entity is
+                            read.
+                          properties:
+                            to:
+                              description: The new format.
+                              enum:
+                              - Json
+                              - Xml
+                              type: string
+                          required:
+                          - to
+                          type: object
+                        editJson:
+                          description: Removes and sets values in a JSON body. The rest stays as it was written.
+                          properties:
+                            remove:
+                              description: JSON Pointers, such as /items/*/cost, in which * is every item or member.
+                              items:
+                                maxLength: 1024
+                                type: string
+                              maxItems: 64
+                              type: array
+                            set:
+                              description: The values to set, after the removals.
+                              items:
+                                properties:
+                                  expression:
+                                    description: In place of value, in CEL.
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  path:
+                                    description: >-
+                                      A JSON Pointer. Objects on the way are created. A final - adds an item to an
+                                      array.
+                                    maxLength: 1024
+                                    type: string
+                                  value:
+                                    description: Any value but null.
+                                    x-kubernetes-preserve-unknown-fields: true
+                                required:
+                                - path
+                                type: object
+                              maxItems: 64
+                              type: array
+                          type: object
+                        replaceInBody:
+                          description: Replaces every match of a text in the body, while it streams.
+                          properties:
+                            from:
+                              description: The exact text, which is no pattern.
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                            to:
+                              description: It may be empty.
+                              maxLength: 8192
+                              type: string
+                          required:
+                          - from
+                          - to
+                          type: object
+                        returnResponse:
+                          description: >-
+                            Gives the whole response. No later policy runs. In inbound, no backend is
+                            called.
+                          properties:
+                            body:
+                              description: The body, as it is.
+                              maxLength: 65536
+                              type: string
+                            bodyExpression:
+                              description: The body, in CEL. A map or a list is sent as JSON.
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            headerExpressions:
+                              additionalProperties:
+                                maxLength: 4096
+                                minLength: 1
+                                type: string
+                              description: Further headers, each with its value in CEL.
+                              maxProperties: 32
+                              type: object
+                            headers:
+                              additionalProperties:
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              description: >-
+                                Each header's name and value. A body is text/plain unless Content-Type is among
+                                them.
+                              maxProperties: 32
+                              type: object
+                            status:
+                              description: "Default: 200."
+                              format: int64
+                              maximum: 599
+                              minimum: 200
+                              type: integer
+                          type: object
+                          x-kubernetes-validations:
+                          - message: give body or bodyExpression, and not both
+                            rule: "!(has(self.body) && has(self.bodyExpression))"
                         rewriteBackendPaths:
                           description: >-
                             Maps a Location that is only a path, and a cookie's Path, from the backend's
                             path to the Api's.
+                          type: object
+                        rewriteBackendUrls:
+                          description: >-
+                            Replaces the backend's URL in a response's body with the Api's public URL,
+                            while it streams.
                           type: object
                         sendRequest:
                           description: >-
@@ -1275,6 +1504,23 @@ spec:
                           - expression
                           - name
                           type: object
+                        validateJson:
+                          description: >-
+                            Checks a JSON body against a JSON Schema. A request that fails gets 400, and a
+                            response 502.
+                          properties:
+                            action:
+                              description: "Detect lets the call pass, and writes to its line in the access log. Default: Prevent."
+                              enum:
+                              - Prevent
+                              - Detect
+                              type: string
+                            schema:
+                              description: As a mapping, or as JSON text. No $ref is fetched.
+                              x-kubernetes-preserve-unknown-fields: true
+                          required:
+                          - schema
+                          type: object
                         when:
                           description: >-
                             A condition in CEL, such as header("X-Canary") == "1". The policy runs only if
@@ -1285,7 +1531,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) == 1"
+                        rule: "(has(self.convertBody) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteBackendPaths) ? 1 : 0) + (has(self.rewriteBackendUrls) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setStatus) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) == 1"
                       - message: move sendRequest to an Api or an operation
                         rule: "!has(self.sendRequest)"
                     maxItems: 32

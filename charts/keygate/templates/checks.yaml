@@ -3,7 +3,7 @@
 {{- /* Takes (list SCHEMA VALUE PATH), and checks field names, choices and durations against a CRD's schema. */}}
 {{- define "keygate.conform" }}
   {{- $schema := index . 0 }}{{ $value := index . 1 }}{{ $path := index . 2 }}
-  {{- if $schema.additionalProperties }}
+  {{- if or $schema.additionalProperties (get $schema "x-kubernetes-preserve-unknown-fields") }}
   {{- else if kindIs "map" $value }}
     {{- $known := $schema.properties | default dict }}
     {{- range $name, $field := $value }}
@@ -41,6 +41,12 @@
         {{- end }}
       {{- end }}
     {{- end }}
+  {{- end }}
+{{- end }}
+
+{{- range $at, $item := .Values.globalPolicies.inbound }}
+  {{- if ($item.checkHeader).valuesFrom }}
+    {{- fail (printf "globalPolicies.inbound[%d].checkHeader.valuesFrom: move this policy to an Api or a Product" $at) }}
   {{- end }}
 {{- end }}
 

@@ -75,10 +75,15 @@ impl Check {
                 None => output::note(format_args!("warning: the global policies: {error}")),
             }
         }
-        for api in catalog.apis() {
-            let document = documents.get(&*format!("Api {}", api.definition.name));
-            let warnings =
-                risks::warnings(&api.definition).into_iter().zip(document.into_iter().cycle());
+        let of_apis = catalog
+            .apis()
+            .iter()
+            .map(|own| (format!("Api {}", own.definition.name), risks::of_api(&own.definition)));
+        let of_products = catalog.products().iter().map(|own| {
+            (format!("Product {}", own.definition.name), risks::of_product(&own.definition))
+        });
+        for (title, risks) in of_apis.chain(of_products) {
+            let warnings = risks.into_iter().zip(documents.get(&*title).into_iter().cycle());
             findings.extend(warnings.map(|(risk, document)| {
                 document.error(&risk.within("spec").to_string()).into_warning()
             }));

@@ -1,10 +1,11 @@
-//! What an Api may say, though it is unsafe or has no effect.
+//! What an Api or a Product may say, though it is unsafe or has no effect.
 
-use keygate_snapshot::FieldError;
-use keygate_snapshot::current::{ApiEntry, Retry};
+use keygate_policy::{Chain, PolicyScope};
+use keygate_snapshot::current::{ApiEntry, ProductEntry, Retry};
+use keygate_snapshot::{FieldError, Protocol};
 
 /// Each field starts under `spec`.
-pub(super) fn warnings(api: &ApiEntry) -> Vec<FieldError> {
+pub(super) fn of_api(api: &ApiEntry) -> Vec<FieldError> {
     let mut found = Vec::new();
     let mut warn = |is_so: bool, field: String, why: &str| {
         found.extend(is_so.then(|| FieldError::new(field, why)));
@@ -37,5 +38,27 @@ pub(super) fn warnings(api: &ApiEntry) -> Vec<FieldError> {
         );
         warn(is_long(&backend.retry), format!("backends[{at}].retry.backoff"), too_long);
     }
+    let is_http2 = api.destinations().any(|to| to.backend.protocol == Protocol::Http2);
+    let of_operations =
+        chains.operations.iter().enumerate().map(|(at, own)| (format!("operations[{at}]."), own));
+    for (parent, chain) in [(String::new(), &chains.own)].into_iter().chain(of_operations) {
+        let why = "a gRPC or WebSocket call has no body to read or change, and gets 500; if this Http2 \
+                   backend serves such calls, give the policy a when that leaves them out";
+        for policy in chain.all().filter(|policy| policy.fails_every_tunnel()) {
+            warn(is_http2, format!("{parent}policies.{}", policy.place()), why);
+        }
+    }
     found
+}
+
+pub(super) fn of_product(product: &ProductEntry) -> Vec<FieldError> {
+    let foreign = product.apis.iter().find(|api| api.namespace() != product.name.namespace());
+    let chain = Chain::compile(&product.policies, PolicyScope::Product(&product.name)).ok();
+    let Some((api, chain)) = foreign.zip(chain) else { return Vec::new() };
+    let why = format!(
+        "a Product cannot read a response's body from an Api in another namespace, so calls to {api} get 500; \
+         move this to that Api, or use editJson or replaceInBody"
+    );
+    let readers = chain.all().filter(|policy| policy.reads_response());
+    readers.map(|policy| FieldError::new(format!("policies.{}", policy.place()), &why)).collect()
 }

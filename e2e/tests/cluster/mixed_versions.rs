@@ -131,6 +131,27 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     let parameters = oauth2("secretName: a, parameters: {b: c}");
     let call_out = |list| format!("{}, {}", named(""), one(list, "sendRequest: {backend: b}"));
     let fields = [
+        (
+            "policies.inbound.checkHeader.valuesFrom",
+            one("inbound", "checkHeader: {name: a, valuesFrom: {secretName: a, key: b}}"),
+        ),
+        (
+            "policies.inbound.returnResponse.headerExpressions",
+            one("inbound", "returnResponse: {headerExpressions: {a: api}}"),
+        ),
+        ("policies.inbound.convertBody", one("inbound", "convertBody: {to: Xml}")),
+        ("policies.inbound.editJson", one("inbound", "editJson: {remove: [/a]}")),
+        ("policies.inbound.replaceInBody", one("inbound", "replaceInBody: {from: a, to: b}")),
+        ("policies.inbound.validateJson", one("inbound", "validateJson: {schema: {}}")),
+        ("policies.outbound.convertBody", one("outbound", "convertBody: {to: Xml}")),
+        (
+            "policies.outbound.editJson",
+            one("outbound", "editJson: {set: [{path: /a, value: [1]}]}"),
+        ),
+        ("policies.outbound.replaceInBody", one("outbound", "replaceInBody: {from: a, to: b}")),
+        ("policies.outbound.returnResponse", one("outbound", "returnResponse: {}")),
+        ("policies.outbound.rewriteBackendUrls", one("outbound", "rewriteBackendUrls: {}")),
+        ("policies.outbound.validateJson", one("outbound", "validateJson: {schema: '{}'}")),
         ("backend.circuitBreaker", own("circuitBreaker: {}")),
         ("backend.credentials.oauth2.federated", own(&federated)),
         ("backend.credentials.oauth2.parameters", own(&parameters)),
@@ -170,6 +191,9 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
 
     let syntax = [
         "[api]",
+        "request.body",
+        "request.rest + request.query",
+        "json.encode(1)",
         "optional.of(api).value()",
         "api.matches(\"/{id}\")",
         "api.matches(\"^.{1,256}$\")",

@@ -36,6 +36,10 @@ fn check_and_the_api_server_agree_and_both_name_the_field() {
 #[test]
 fn every_list_and_string_has_a_bound_and_every_field_an_explanation() {
     fn walk(schema: &Value, at: &str) {
+        // No rule looks inside any JSON, and the size of an entry bounds it.
+        if schema["x-kubernetes-preserve-unknown-fields"] == true {
+            return;
+        }
         let is_bounded = match schema["type"].as_str().unwrap() {
             "string" => schema["maxLength"].is_number() || schema["enum"].is_array(),
             "array" => schema["maxItems"].is_number(),

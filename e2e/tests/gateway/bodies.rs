@@ -4,11 +4,7 @@ use keygate_e2e::manifest::{api, known_subscription, product};
 use keygate_e2e::{Connection, Http2};
 use serde_json::json;
 
-use crate::{HTTP2, KEY, inbound, open, start};
-
-fn outbound(policies: &str) -> String {
-    format!("policies: {{outbound: [{policies}]}}")
-}
+use crate::{HTTP2, KEY, inbound, open, outbound, start};
 
 #[test]
 fn the_backend_gets_the_new_body_with_its_own_length_and_type_whatever_the_client_sent() {

@@ -99,7 +99,8 @@ fn a_standby_that_has_failed_once_still_takes_a_whole_burst() {
         let address = if is_east_up { east.address } else { free_address() };
         let members = [&*at(address, ""), &format!("serviceUrl: {url}")];
         let manifest = pool("a", members, 2, "retry: {attempts: 2, onStatus: [503]}");
-        let dev = Dev::start(&manifest.replace("timeout: 2s", "timeout: 60s, onInvalidKey: Ignore"), "");
+        let dev =
+            Dev::start(&manifest.replace("timeout: 2s", "timeout: 60s, onInvalidKey: Ignore"), "");
         for (calls, status) in [(1, 503), (50, 200)] {
             let mut clients: Vec<_> = (0..calls).map(|_| begin(&dev, "/a")).collect();
             let waiting: Vec<_> = (0..calls).map(|_| accept(&west).0).collect();

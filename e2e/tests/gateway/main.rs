@@ -12,8 +12,10 @@ mod dev;
 mod dev_state;
 mod explain;
 mod failover;
+mod filters;
 mod framing;
 mod grpc;
+mod guards;
 mod http;
 mod http2;
 mod isolation;
@@ -38,7 +40,7 @@ mod waits;
 use std::net::TcpListener;
 
 use keygate_e2e::manifest::api;
-use keygate_e2e::{Backend, Connection, Dev, until};
+use keygate_e2e::{Backend, Connection, Dev, Run, tool, until};
 
 const KEY: &str = "Ocp-Apim-Subscription-Key: s-key-1";
 
@@ -58,6 +60,27 @@ fn open(name: &str, spec: &str) -> String {
 
 fn inbound(policies: &str) -> String {
     format!("policies: {{inbound: [{policies}]}}")
+}
+
+fn outbound(policies: &str) -> String {
+    format!("policies: {{outbound: [{policies}]}}")
+}
+
+/// Node compresses all but zstd.
+fn compressed(coding: &str, body: &[u8]) -> Vec<u8> {
+    let function = match coding {
+        "zstd" => return zstd::encode_all(body, 1).unwrap(),
+        "br" => "brotliCompress",
+        other => other,
+    };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, body).unwrap();
+    let quick = "{params: {[zlib.constants.BROTLI_PARAM_QUALITY]: 2}}";
+    let script = format!(
+        "fs.writeFileSync(process.argv[1], zlib.{function}Sync(fs.readFileSync(process.argv[1]), {quick}))"
+    );
+    tool("node").args(["-e", &script]).arg(file.path()).run().ok();
+    std::fs::read(&file).unwrap()
 }
 
 /// The part of an Api's spec that has its backend spoken to in HTTP/2.

@@ -65,3 +65,47 @@ fn an_openapi_document_becomes_an_api_that_serves_its_operations() {
         );
     }
 }
+
+#[test]
+fn validate_checks_each_json_request_as_its_document_means_it() {
+    let document = r##"{openapi: 3.0.3, info: {title: pets}, servers: [{url: "http://pets"}],
+      paths: {/: {
+        post: {requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Pet"}}, text/csv: {}}}},
+        put: {requestBody: {content: {application/json: {schema: {type: array, items: {type: integer}}}}}}}},
+      components: {schemas: {Pet: {allOf: [{required: [id, name]}, {properties: {
+        id: {$ref: "#/components/schemas/Id"},
+        name: {type: string, pattern: "^(?!x)"},
+        age: {type: number, minimum: 0.5, exclusiveMinimum: true, nullable: true},
+        kind: {enum: [cat], nullable: true},
+        friend: {$ref: "#/components/schemas/Pet"}}}]},
+        Id: {type: integer, readOnly: true}}}}"##;
+    let imported = keygate().words("import openapi - --validate").feed(document);
+    assert!(
+        imported.err.contains("POST / is validated without the pattern ^(?!x)"),
+        "{}",
+        imported.err
+    );
+    let manifests =
+        imported.ok().replace("  path: pets", "  subscriptionRequired: false\n  path: pets");
+    let dev = Dev::start(&manifests, "--echo");
+    for (method, media_type, body, status) in [
+        (
+            "POST",
+            "application/json",
+            r#"{"name":"a","age":null,"kind":null,"friend":{"name":"b"}}"#,
+            200,
+        ),
+        ("POST", "application/json", r#"{"name":"a","age":0.5}"#, 400),
+        ("POST", "application/json", r#"{"name":"a","friend":{}}"#, 400),
+        ("POST", "text/plain", r#"{"name":null}"#, 400),
+        ("POST", "application/json", "", 400),
+        ("POST", "text/csv; header=present", "name", 200),
+        ("PUT", "application/json", "", 200),
+        ("PUT", "application/json", "[1, true]", 400),
+    ] {
+        let line = format!("Content-Type: {media_type}");
+        let response =
+            keygate_e2e::Connection::open(dev.address).call(method, "/pets", &[&line], body);
+        assert_eq!(response.status, status, "{method} {body}");
+    }
+}

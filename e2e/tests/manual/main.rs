@@ -32,6 +32,7 @@ pages! {
     consumers: "docs/consumers.md" in Cluster,
     policies: "docs/policies.md" in Checkout,
     expressions: "docs/expressions.md" in Checkout,
+    bodies: "docs/bodies.md" in Checkout,
     backends: "docs/backends.md" in Cluster,
     portal: "docs/portal.md" in Cluster,
     azure: "docs/azure.md" in Cluster,
@@ -75,17 +76,21 @@ fn every_policy_has_an_example() {
     let api = definitions.find(|definition| definition["spec"]["names"]["kind"] == "Api").unwrap();
     let at =
         "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/policies/properties";
-    let examples = Page::read("docs/policies.md").steps().into_iter().filter_map(|(_, step)| {
-        let Step::Policies(policies) = step else { return None };
-        Some(policies)
-    });
+    let examples = ["docs/policies.md", "docs/bodies.md"]
+        .into_iter()
+        .flat_map(|path| Page::read(path).steps())
+        .filter_map(|(_, step)| {
+            let Step::Policies(policies) = step else { return None };
+            Some(policies)
+        });
     let examples: Vec<_> = examples.collect();
     for list in ["inbound", "outbound", "onError"] {
         let kinds = api.pointer(at).unwrap()[list]["items"]["properties"].as_object().unwrap();
         assert!(kinds.len() > 3);
         for kind in kinds.keys().filter(|kind| *kind != "when") {
-            let mut items = examples.iter().filter_map(|one| one[list].as_array()).flatten();
-            assert!(items.any(|item| item.get(kind).is_some()), "no example of {list} {kind}");
+            let lists = examples.iter().flat_map(|one| one.as_object().unwrap().values());
+            let mut items = lists.filter_map(Value::as_array).flatten();
+            assert!(items.any(|item| item.get(kind).is_some()), "no example of {kind}");
         }
     }
 }

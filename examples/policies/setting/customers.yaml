@@ -8,6 +8,7 @@ spec:
     - name: backend-key
     - name: cache
     - name: call-out
+    - name: one-model
     - name: canary
     - name: failover
     - name: key-or-token

@@ -4,6 +4,7 @@ mod address;
 mod arguments;
 mod convert;
 mod function;
+mod json;
 mod optional;
 mod text;
 mod time;
@@ -14,6 +15,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     text::FUNCTIONS
         .iter()
         .chain(convert::FUNCTIONS)
+        .chain(json::FUNCTIONS)
         .chain(optional::FUNCTIONS)
         .chain(time::FUNCTIONS)
         .chain(address::FUNCTIONS)

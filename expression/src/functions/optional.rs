@@ -31,12 +31,13 @@ fn optional(value: Option<&Value>) -> FunctionResult {
 
 fn is_zero(value: &Value) -> bool {
     match value {
-        Value::Null | Value::Bool(false) | Value::Int(0) | Value::Uint(0) => true,
+        Value::Null | Value::JsonNull | Value::Bool(false) | Value::Int(0) | Value::Uint(0) => true,
         Value::Double(number) => *number == 0.0,
         Value::Text(text) => text.is_empty(),
         Value::Bytes(bytes) => bytes.is_empty(),
         Value::List(items) => items.is_empty(),
         Value::Map(entries) => entries.is_empty(),
+        Value::Json(container) => container.len() == 0,
         Value::Timestamp(time) => *time == FIRST_TIMESTAMP,
         Value::Duration(duration) => duration.is_zero(),
         _ => false,

@@ -105,6 +105,7 @@ fn size(args: &[Value], budget: &Budget) -> FunctionResult {
         Value::Bytes(bytes) => bytes.len(),
         Value::List(items) => items.len(),
         Value::Map(entries) => entries.len(),
+        Value::Json(container) => container.len(),
         other => return Err(other.type_error("a string, a list or a map")),
     };
     Ok(Value::Int(size as i64))
@@ -137,7 +138,9 @@ fn split(args: &[Value], budget: &Budget) -> FunctionResult {
 }
 
 fn join(args: &[Value], budget: &Budget) -> FunctionResult {
-    let Value::List(items) = &args[0] else { return Err(args[0].type_error("a list")) };
+    let Value::List(items) = args[0].expanded(budget)?.unwrap_or_else(|| args[0].clone()) else {
+        return Err(args[0].type_error("a list"));
+    };
     let separator = args.get(1).map_or(Ok(""), text)?;
     budget.spend(2 * items.len())?;
     let pieces = items.iter().map(text).collect::<Result<Vec<_>, _>>()?;

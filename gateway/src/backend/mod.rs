@@ -20,7 +20,7 @@ use bytes::Bytes;
 use futures::FutureExt;
 use http::{Request, Response};
 use http_body::{Body, SizeHint};
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, Empty};
 
 use self::connect::Connector;
 pub(crate) use self::error::BackendError;
@@ -106,6 +106,12 @@ impl BackendBody {
         for _ in 0..2 {
             self.frame().now_or_never();
         }
+    }
+}
+
+impl Default for BackendBody {
+    fn default() -> Self {
+        Self::new(Empty::new().map_err(|never| match never {}))
     }
 }
 

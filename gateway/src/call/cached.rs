@@ -6,7 +6,6 @@ use std::time::Duration;
 use http::header::{AGE, AUTHORIZATION, CONTENT_LENGTH, IF_MODIFIED_SINCE, IF_NONE_MATCH, REFERER};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
 use http_body::Body;
-use http_body_util::{BodyExt, Empty};
 use keygate_core::query;
 use keygate_policy::{Bypass, CacheKey};
 
@@ -180,7 +179,7 @@ fn as_asked(
     } else if let Some(length) = response.body().size_hint().exact() {
         response.headers_mut().insert(CONTENT_LENGTH, length.into());
     }
-    response.map(|_| BackendBody::new(Empty::new().map_err(|never| match never {})))
+    response.map(|_| BackendBody::default())
 }
 
 /// As in RFC 9211, after the statuses of any caches nearer the backend.

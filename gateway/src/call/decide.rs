@@ -149,6 +149,11 @@ impl Call<'_> {
             if needs.has(Needs::CACHE) {
                 state.note_caller_credentials();
             }
+            if let Some(forwarding) = &route.plan.forwarding
+                && needs.has(Needs::BODIES | Needs::CALLS_OUT)
+            {
+                state.room = forwarding.room.clone();
+            }
             self.record.policies = Some(Box::new(Policies { state, key }));
             self.on_error = needs.has(Needs::ON_ERROR).then(|| (plans.clone(), scopes));
         }

@@ -2,10 +2,13 @@
 
 use std::pin::pin;
 
-use keygate_policy::Section;
+use http::header::{CONTENT_LENGTH, TRAILER};
+use keygate_policy::{Needs, Section};
 
 use super::local_response::LocalResponse;
 use super::state::{Admitted, Call};
+use super::transformed::Transformed;
+use super::whole_body::Unread;
 use crate::body::RequestBody;
 
 impl Call<'_> {
@@ -18,24 +21,49 @@ impl Call<'_> {
         else {
             return Ok(());
         };
-        state.request.message.is_tunnel =
-            self.grpc.is_some() || matches!(body, RequestBody::WebSocket(_));
+        let (uses_body, message) = (admitted.needs.has(Needs::BODIES), &mut state.request.message);
+        message.is_tunnel = self.grpc.is_some() || matches!(body, RequestBody::WebSocket(_));
+        message.has_no_body = matches!(body, RequestBody::Empty);
+        match std::mem::replace(body, RequestBody::Empty) {
+            RequestBody::Content(content) if uses_body => {
+                services.body.set(Unread::Request(content))
+            }
+            other => *body = other,
+        }
         let policies_and_limits = async {
-            let outcome = admitted.chains().run(Section::Inbound, state, &services).await;
-            let outcome = outcome.map_err(|stop| LocalResponse::of_stop(stop, &services));
+            let mut outcome = admitted.chains().run(Section::Inbound, state, &services).await;
+            if uses_body && outcome.is_ok() {
+                outcome = state.finish_request(admitted.needs, &services).await;
+            }
+            let transform = outcome.and_then(|()| state.take_transform());
+            let transform = transform.map_err(|stop| LocalResponse::of_stop(stop, &services));
             // A limit that stands before a policy that refuses the call still counts the call.
-            if outcome.as_ref().err().is_none_or(LocalResponse::is_charged) {
+            if transform.as_ref().err().is_none_or(LocalResponse::is_charged) {
                 let counted = services.count(std::mem::take(&mut state.charges)).await;
                 counted.map_err(|stop| LocalResponse::of_stop(stop, &services))?;
                 services.limits.borrow_mut().confirm();
             }
-            outcome
+            transform
         };
-        admitted.permit.guard(&self.client.timer, pin!(policies_and_limits)).await??;
-        if let Some(replacement) = state.request.message.body.take() {
-            let headers = &mut state.request.message.headers;
-            headers.insert(http::header::CONTENT_LENGTH, replacement.len().into());
-            *body = replacement.into();
+        let transform =
+            admitted.permit.guard(&self.client.timer, pin!(policies_and_limits)).await??;
+        let message = &mut state.request.message;
+        let whole = if admitted.needs.has(Needs::KEPT_BODY) {
+            message.body.clone()
+        } else {
+            message.body.take()
+        };
+        match (whole, services.body.take(), transform) {
+            (Some(whole), ..) => {
+                message.headers.insert(CONTENT_LENGTH, whole.len().into());
+                message.headers.remove(TRAILER);
+                *body = whole.into();
+            }
+            (_, Unread::Request(content), Some(transform)) => {
+                *body = RequestBody::Content(Box::pin(Transformed::new(content, transform)));
+            }
+            (_, Unread::Request(content), None) => *body = RequestBody::Content(content),
+            _ => {}
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ use keygate_policy::Stop;
 use super::response_body::ResponseBody;
 use super::services::CallServices;
 use super::state::Call;
+use super::whole_body::Unread;
 use crate::grpc;
 use crate::http1::header_map_cache;
 use crate::refusal::Refusal;
@@ -30,11 +31,16 @@ impl LocalResponse {
             Stop::Responded(response) => Self::Given(response),
             Stop::Failed(why) => Refusal::PolicyError(why).into(),
             Stop::Limited => services.limits.borrow().refusal().into(),
+            Stop::Interrupted => match services.body.take() {
+                Unread::Interrupted(refusal) => refusal.into(),
+                _ => Refusal::Malformed.into(),
+            },
         }
     }
 
+    /// Whether the limits that the inbound policies have met count the call.
     pub(super) fn is_charged(&self) -> bool {
-        !matches!(self, Self::Refused(refusal) if !refusal.is_charged())
+        !matches!(self, Self::Refused(refusal) if !refusal.is_charged() || matches!(refusal, Refusal::ClientLeft))
     }
 }
 

@@ -1,8 +1,10 @@
-//! Rewrites URLs in a response's headers from the backend's address to the gateway's.
+//! The backend's address and the gateway's, for the URLs in a response.
 
 use http::header::{CONTENT_LOCATION, LOCATION};
 use http::{HeaderMap, HeaderName, HeaderValue};
+use keygate_policy::BackendUrls;
 use keygate_snapshot::ServiceUrl;
+use keygate_snapshot::current::ApiEntry;
 
 use super::client::PublicOrigin;
 
@@ -32,6 +34,43 @@ pub(super) fn rewrite(
             *value = public_url;
         }
     }
+}
+
+/// What `rewriteBackendUrls` looks for. It knows the same spellings as [`rewrite`], and a Service's
+/// bare name.
+pub(super) fn backend_urls(
+    own: &ServiceUrl,
+    alias: Option<&HeaderValue>,
+    api: &ApiEntry,
+    origin: &PublicOrigin,
+) -> Option<BackendUrls> {
+    let (scheme, default_port) = if own.tls { ("https", 443) } else { ("http", 80) };
+    let (host, port) = (own.authority.host(), own.port());
+    let bare = host
+        .strip_suffix(".svc")
+        .and_then(|rest| rest.strip_suffix(api.name.namespace())?.strip_suffix('.'));
+    let mut authorities = Vec::new();
+    for host in [host].into_iter().chain(bare) {
+        authorities.push(format!("{host}:{port}"));
+        authorities.extend((port == default_port).then(|| host.into()));
+    }
+    authorities.extend(
+        alias
+            .filter(|alias| **alias != origin.host)
+            .and_then(|own| Some(own.to_str().ok()?.into())),
+    );
+    let schemes = [Some(scheme), Some(origin.scheme).filter(|public| *public != scheme)];
+    let urls = schemes.into_iter().flatten().flat_map(|scheme| {
+        authorities.iter().map(move |authority| format!("{scheme}://{authority}{}", own.base_path))
+    });
+    let start = match origin.host.to_str().ok()? {
+        "" => String::new(),
+        host => format!("{}://{host}", origin.scheme),
+    };
+    Some(BackendUrls {
+        own: urls.collect(),
+        public: format!("{start}/{}", api.path).trim_end_matches('/').into(),
+    })
 }
 
 /// `None` for a URL that is not under the backend's URL, since the Api does not serve it.

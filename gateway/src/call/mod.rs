@@ -10,6 +10,7 @@
 mod additions;
 mod addressing;
 mod attempt;
+mod broken_body;
 mod cached;
 mod call_out;
 mod client;
@@ -32,7 +33,9 @@ mod scopes;
 mod services;
 mod state;
 mod timer;
+mod transformed;
 mod via;
+mod whole_body;
 
 pub(crate) use self::client::Client;
 pub(crate) use self::headers::{asks_for_websocket, expects_continue};

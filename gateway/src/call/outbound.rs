@@ -3,7 +3,7 @@
 use std::pin::pin;
 
 use bytes::Bytes;
-use http::header::CONTENT_LENGTH;
+use http::header::{CONTENT_LENGTH, TRAILER};
 use http::{Method, Response, StatusCode};
 use keygate_policy::{Needs, PolicyResponse, Section, status_has_no_body};
 
@@ -11,10 +11,15 @@ use super::local_response::LocalResponse;
 use super::permit::Permit;
 use super::response_body::ResponseBody;
 use super::state::{Admitted, Call};
+use super::transformed::Transformed;
+use super::whole_body::{HeldBody, Unread};
 use super::{headers, location};
 use crate::backend::BackendBody;
 use crate::failover::Target;
 use crate::http1::{HeaderCase, ReasonPhrase};
+
+/// A body of up to this size fits in any client's buffers, so nothing has to watch it being sent.
+const AT_ONCE_BYTES: usize = 16 * 1024;
 
 impl Call<'_> {
     fn responder<'a>(&self, admitted: &'a Admitted) -> &'a Target {
@@ -57,13 +62,32 @@ impl Call<'_> {
         edited.message.headers = std::mem::take(response.headers_mut());
         edited.message.is_tunnel =
             self.grpc.is_some() || first_status == StatusCode::SWITCHING_PROTOCOLS;
+        let is_head = [Some(&state.facts.method), state.request.method.as_ref()]
+            .contains(&Some(&Method::HEAD));
+        edited.message.has_no_body = is_head || status_has_no_body(first_status);
+        edited.is_partial = first_status == StatusCode::PARTIAL_CONTENT;
+        if admitted.needs.has(Needs::BACKEND_URLS) {
+            let (alias, api) = (state.request.policy_host.as_ref(), &admitted.plan().entry);
+            edited.backend_urls = location::backend_urls(&target.url, alias, api, &admitted.origin);
+        }
+        if admitted.needs.has(Needs::RESPONSE_BODY) {
+            services.body.set(Unread::Response(std::mem::take(response.body_mut())));
+        }
         let outcome = {
             let policies = pin!(admitted.chains().run(Section::Outbound, state, &services));
             admitted.permit.guard(&self.client.timer, policies).await?
         };
-        outcome.map_err(|stop| LocalResponse::of_stop(stop, &services))?;
+        let transform = outcome.and_then(|()| state.take_transform());
+        let transform = transform.map_err(|stop| LocalResponse::of_stop(stop, &services))?;
+        if let Unread::Response(body) = services.body.take() {
+            *response.body_mut() = match transform {
+                Some(transform) => BackendBody::new(Transformed::new(body, transform)),
+                None => body,
+            };
+        }
 
-        let PolicyResponse { message, status, .. } = state.response.take().unwrap_or_default();
+        let PolicyResponse { mut message, status, .. } = state.response.take().unwrap_or_default();
+        message.body.iter().for_each(|_| drop(message.headers.remove(TRAILER)));
         message.header_case.iter().for_each(|(name, written)| header_case.set(name, written));
         *response.headers_mut() = message.headers;
         if status == first_status {
@@ -95,13 +119,15 @@ impl Call<'_> {
         mut self,
         mut response: Response<BackendBody>,
         body: Bytes,
+        permit: Permit,
     ) -> Response<ResponseBody> {
         response.headers_mut().remove(CONTENT_LENGTH);
+        std::mem::take(response.body_mut()).discard();
+        if body.len() > AT_ONCE_BYTES {
+            return self.relay(response.map(|_| BackendBody::new(HeldBody(body))), permit);
+        }
         self.record.responded(response.status());
         self.record.sent(body.len());
-        response.map(|unwanted| {
-            unwanted.discard();
-            ResponseBody::whole(body)
-        })
+        response.map(|_| ResponseBody::whole(body))
     }
 }

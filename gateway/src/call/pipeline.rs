@@ -35,7 +35,7 @@ pub(crate) async fn respond(
                 break 'steps (local, "inbound");
             }
         };
-        if admitted.needs.has(Needs::INBOUND)
+        if admitted.needs.has(Needs::INBOUND | Needs::BODIES)
             && let Err(local) = Box::pin(call.run_inbound(&admitted, &mut body)).await
         {
             break 'steps (local, "inbound");
@@ -55,7 +55,9 @@ pub(crate) async fn respond(
         if admitted.needs.has(Needs::OUTBOUND) {
             match Box::pin(call.run_outbound(&mut response, head.header_case, &admitted)).await {
                 Ok(None) => {}
-                Ok(Some(replacement)) => return call.replace_body(response, replacement),
+                Ok(Some(replacement)) => {
+                    return call.replace_body(response, replacement, admitted.permit);
+                }
                 Err(local) => break 'steps (local, "outbound"),
             }
         }

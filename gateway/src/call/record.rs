@@ -109,7 +109,14 @@ impl Record {
         hops: usize,
     ) -> Option<(&'a mut CallState, CallServices<'a>)> {
         let (worker, api) = (&self.worker, self.api.as_ref());
-        let services = CallServices { worker, plans, api, hops, limits: &self.limits };
+        let services = CallServices {
+            worker,
+            plans,
+            api,
+            hops,
+            limits: &self.limits,
+            body: Default::default(),
+        };
         Some((&mut self.policies.as_mut()?.state, services))
     }
 

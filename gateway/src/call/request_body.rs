@@ -10,10 +10,9 @@ use bytes::Bytes;
 use http_body::{Body, SizeHint};
 use keygate_snapshot::policy::is_gateway_header;
 
+use super::broken_body::refusal_of_upload;
 use super::permit::Permit;
 use crate::body::{AnyBody, BodyError, PolledFrame, RequestBody};
-use crate::http1::Http1Error;
-use crate::http2::ShedError;
 use crate::refusal::Refusal;
 
 /// The progress of a request's body while it is sent to a backend. Holds `None` if there is no body.
@@ -76,11 +75,7 @@ impl Body for Upload {
                     }
                 }
             }
-            Poll::Ready(Some(Err(error))) => shared.error.set(Some(match error.downcast_ref() {
-                None if error.is::<ShedError>() => Refusal::MemoryFull,
-                Some(Http1Error::Truncated) | None => Refusal::ClientLeft,
-                Some(_) => Refusal::Malformed,
-            })),
+            Poll::Ready(Some(Err(error))) => shared.error.set(Some(refusal_of_upload(error))),
             Poll::Ready(None) | Poll::Pending => {}
         }
         polled

@@ -9,12 +9,12 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use tokio::time::Sleep;
 
+use super::broken_body::refusal_of_download;
 use super::permit::Permit;
 use super::record::Record;
-use crate::backend::{BackendBody, BackendError};
+use crate::backend::BackendBody;
 use crate::body::{BodyError, PolledFrame, SendError};
 use crate::grpc::Grpc;
-use crate::http2::ShedError;
 use crate::refusal::Refusal;
 
 /// A response's body.
@@ -118,11 +118,7 @@ impl Streamed {
         if let Poll::Ready(Some(Ok(frame))) = &polled {
             self.record.sent(frame.data_ref().map_or(0, Bytes::len));
         }
-        polled.map_err(|error| match error.downcast_ref::<h2::Error>() {
-            Some(error) => BackendError::from(error).into(),
-            None if error.is::<ShedError>() => Refusal::MemoryFull,
-            None => BackendError::NoResponse.into(),
-        })
+        polled.map_err(|error| refusal_of_download(&error))
     }
 }
 

@@ -1,16 +1,20 @@
 //! What the gateway does for policies that need something from outside their call.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use bytes::Bytes;
+use keygate_body::Buffer;
 use keygate_jose::Verifier;
 use keygate_policy::{
-    CallOut, CallOutError, CallOutResult, Charge, KeySource, Services, Stop, Verification, Wait,
+    CallOut, CallOutError, CallOutResult, Charge, KeySource, ReadError, Services, Stop,
+    Verification, Wait,
 };
 
 use super::call_out::CallOuts;
 use super::limits::ChargedLimits;
+use super::whole_body::Unread;
 use crate::backend::Backends;
 use crate::plans::{ApiPlan, Plans};
 use crate::worker::Worker;
@@ -22,6 +26,7 @@ pub(super) struct CallServices<'a> {
     pub api: Option<&'a Arc<ApiPlan>>,
     pub hops: usize,
     pub limits: &'a RefCell<ChargedLimits>,
+    pub body: Cell<Unread>,
 }
 
 impl CallServices<'_> {
@@ -73,5 +78,19 @@ impl Services for CallServices<'_> {
         if let Some(call_outs) = self.call_outs() {
             call_outs.send_in_background(request);
         }
+    }
+
+    fn read_body(&self, into: Buffer) -> Wait<'_, Result<Bytes, ReadError>> {
+        let patience = self.api.map(|api| api.entry.timeout.duration()).unwrap_or_default();
+        Box::pin(async move {
+            let mut body = self.body.take();
+            let read = body.read(into, patience).await;
+            self.body.set(body);
+            read
+        })
+    }
+
+    fn test_secret(&self, id: &str, test: &dyn Fn(&[u8]) -> bool) -> Option<bool> {
+        self.plans.secrets.get(id).map(|value| test(value.reveal()))
     }
 }

@@ -23,6 +23,8 @@ impl Credentials {
     /// Drops the credentials that `catalog` does not name, and notes which ones are missing.
     pub(super) fn select_for(&mut self, catalog: &Catalog) {
         let names = catalog.apis().iter().flat_map(|api| api.definition.stored_names());
+        let names =
+            names.chain(catalog.products().iter().flat_map(|own| own.definition.stored_names()));
         let known = std::mem::take(&mut self.store);
         self.missing.clear();
         for name in names {

@@ -97,10 +97,8 @@ impl Publisher {
                 _ => incomplete = true,
             }
         }
-        let apis =
-            entries.iter().filter_map(|e| if let Entry::Api(api) = e { Some(api) } else { None });
         let credentials =
-            CredentialsTracker::new(apis.flat_map(|api| api.stored_names()).collect());
+            CredentialsTracker::new(entries.iter().flat_map(Entry::stored_names).collect());
         planner.resume(root.map_or(0, |root| root.revision), entries);
         planner.global_policies.earlier =
             stored_root.as_ref().and_then(|r| earlier_policies::read(&r.metadata));

@@ -4,13 +4,17 @@
 //! [feature level](crate::FEATURE_LEVEL) from which gateways know the policy there.
 
 mod cache;
-mod check_header;
+pub(crate) mod check_header;
+pub(crate) mod convert_body;
 mod cors;
+pub(crate) mod edit_json;
 pub(crate) mod ip_filter;
 pub(crate) mod limit;
 mod remove_subscription_key;
+mod replace_in_body;
 mod return_response;
 mod rewrite_backend_paths;
+mod rewrite_backend_urls;
 mod rewrite_uri;
 pub(crate) mod send_request;
 mod set_backend;
@@ -21,7 +25,10 @@ mod set_method;
 mod set_query_parameter;
 mod set_status;
 mod set_variable;
+pub(crate) mod validate_json;
 pub(crate) mod validate_jwt;
+
+use crate::table::Narrow;
 
 crate::table::table! {
     //                                                                      inbound  outbound  onError
@@ -31,11 +38,12 @@ crate::table::table! {
     "rateLimit"             limit::RateLimit                                1        -         -;
     "quota"                 limit::Quota                                    1        -         -;
     "ipFilter"              ip_filter::IpFilter                             1        -         -;
+    "checkHeader"           check_header::CheckHeaderFromSecret             2        -         -;
     "checkHeader"           check_header::CheckHeader                       1        -         -;
     "cors"                  cors::Cors                                      1        -         -;
     "validateJwt"           validate_jwt::ValidateJwt                       1        -         -;
     "setVariable"           set_variable::SetVariable                       1        1         2;
-    "returnResponse"        return_response::ReturnResponse                 1        -         2;
+    "returnResponse"        return_response::ReturnResponse                 1        2         2;
     "rewriteUri"            rewrite_uri::RewriteUri                         1        -         -;
     "setMethod"             set_method::SetMethod                           1        -         -;
     "setBackend"            set_backend::SetBackend                         1        -         -;
@@ -45,4 +53,23 @@ crate::table::table! {
     "setLogField"           set_log_field::SetLogField                      2        2         2;
     "sendRequest"           send_request::SendRequest                       2        2         -;
     "cache"                 cache::Cache                                    2        -         -;
+    "editJson"              edit_json::EditJson                             2        2         -;
+    "replaceInBody"         replace_in_body::ReplaceInBody                  2        2         -;
+    "rewriteBackendUrls"    rewrite_backend_urls::RewriteBackendUrls        -        2         -;
+    "convertBody"           convert_body::ConvertBody                       2        2         -;
+    "validateJson"          validate_json::ValidateJson                     2        2         -;
 }
+
+impl Narrow for Inbound {
+    fn narrowed(self) -> Self {
+        match self {
+            Self::CheckHeaderFromSecret(own) if own.values_from.is_none() => {
+                Self::CheckHeader(own.plain())
+            }
+            other => other,
+        }
+    }
+}
+
+impl Narrow for Outbound {}
+impl Narrow for OnError {}

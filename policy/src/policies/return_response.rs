@@ -1,16 +1,16 @@
 use std::collections::BTreeMap;
 
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, Response, StatusCode};
+use http::{HeaderMap, HeaderName, Response, StatusCode};
 use keygate_core::FieldError;
 use keygate_core::header::{header_value, settable};
 use keygate_core::schema::{self, is_default, rule};
-use keygate_expression::MAX_LENGTH;
+use keygate_expression::{Expression, MAX_LENGTH, Section};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::body::BodySource;
-use crate::context::CompileContext;
+use crate::body_source::BodySource;
+use crate::context::{CompileContext, Needs};
 use crate::message::status_has_no_body;
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
@@ -18,7 +18,7 @@ use crate::stop::{Stop, response_status};
 
 const ONE_BODY: &str = "give body or bodyExpression, and not both";
 
-/// Gives the whole response. No later policy runs, and no backend is called.
+/// Gives the whole response. No later policy runs. In inbound, no backend is called.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = rule(
@@ -37,6 +37,12 @@ pub struct ReturnResponse {
         "type": "string", "maxLength": 8192, "pattern": schema::HEADER_TEXT,
     }))]
     pub headers: BTreeMap<String, String>,
+    /// Further headers, each with its value in CEL.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(extend("maxProperties" = 32, "additionalProperties" = {
+        "type": "string", "minLength": 1, "maxLength": MAX_LENGTH,
+    }))]
+    pub header_expressions: BTreeMap<String, String>,
     /// The body, as it is.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 65536))]
@@ -50,6 +56,7 @@ pub struct ReturnResponse {
 struct ReturnResponseStep {
     status: StatusCode,
     headers: HeaderMap,
+    computed: Vec<(HeaderName, Expression)>,
     body: BodySource,
 }
 
@@ -57,7 +64,7 @@ impl Policy for ReturnResponse {
     const EXPLAINED_FIELDS: &[&str] = &["status"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
-        let Self { status, headers: written, body, body_expression } = self;
+        let Self { status, headers: written, header_expressions, body, body_expression } = self;
         let status = response_status(status.unwrap_or(200))?;
         FieldError::unless(body.is_none() || body_expression.is_none(), "body", ONE_BODY)?;
         let has_body = body.as_ref().is_some_and(|b| !b.is_empty()) || body_expression.is_some();
@@ -72,8 +79,19 @@ impl Policy for ReturnResponse {
             let field = format!("headers.{name}");
             headers.append(settable(&field, name)?, header_value(&field, value)?);
         }
+        let mut computed = Vec::new();
+        for (name, text) in header_expressions {
+            let field = format!("headerExpressions.{name}");
+            let compiled = context.text_expression("headerExpressions", text);
+            computed.push((
+                settable(&field, name)?,
+                compiled.map_err(|e| FieldError::new(&field, e.remedy))?,
+            ));
+            context.require_level(2);
+        }
+        context.need(Needs::REPLACES_RESPONSE, context.section == Section::Outbound);
         let body = BodySource::compile(body, body_expression, context)?;
-        Ok(ReturnResponseStep { status, headers, body }.into())
+        Ok(ReturnResponseStep { status, headers, computed, body }.into())
     }
 }
 
@@ -81,6 +99,9 @@ impl Step for ReturnResponseStep {
     fn run(&self, call: &mut CallState) -> Result<(), Stop> {
         let (body, content_type) = self.body.render(call)?;
         let mut headers = self.headers.clone();
+        for (name, expression) in &self.computed {
+            headers.insert(name, call.header_value(expression)?);
+        }
         if !body.is_empty() {
             headers.entry(CONTENT_TYPE).or_insert(content_type);
         }

@@ -4,9 +4,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
 use http::{Method, Response, StatusCode};
+use keygate_body::{BodyError, Charset, Document};
 use keygate_core::schema::{self, is_default};
 use keygate_core::{FieldError, Period};
-use keygate_expression::{Budget, EvaluationError, Expression, MAX_LENGTH, Value};
+use keygate_expression::{EvaluationError, Expression, MAX_LENGTH, Value};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
@@ -14,7 +15,7 @@ use smol_str::SmolStr;
 use super::set_header::{SetHeader, SetHeaderStep};
 use super::set_method::sendable;
 use super::set_variable::VARIABLE;
-use crate::body::BodySource;
+use crate::body_source::BodySource;
 use crate::cache_key::{CacheKey, CacheKeyBuilder};
 use crate::call_out::{CallOut, CallOutError};
 use crate::context::{CompileContext, Needs, Provided};
@@ -182,11 +183,11 @@ impl WaitingStep for SendRequestStep {
                 return Ok(());
             };
             let value = match services.call_out(request).await {
-                Ok(response) => value_of(response)?,
+                Ok(response) => value_of(response, call)?,
                 Err(_) if self.ignores_error => Value::Null,
                 Err(error) => return Err(self.refusal(error).into()),
             };
-            Ok(call.variables.set(variable, value, &call.budget)?)
+            Ok(call.set_variable(variable, value, None)?)
         })
     }
 }
@@ -243,17 +244,22 @@ impl SendRequestStep {
 }
 
 /// `json` is null unless the body is JSON.
-fn value_of(response: Response<Bytes>) -> Result<Value, EvaluationError> {
+fn value_of(response: Response<Bytes>, call: &CallState) -> Result<Value, EvaluationError> {
     let text = |bytes: &[u8]| Value::Text(String::from_utf8_lossy(bytes).into());
     let headers = response.headers().keys().map(|name| {
         let lines = response.headers().get_all(name).iter().map(AsRef::as_ref);
         (text(name.as_ref()), text(&lines.collect::<Vec<&[u8]>>().join(&b',')))
     });
-    let body = response.body().strip_prefix("\u{feff}".as_bytes()).unwrap_or(response.body());
-    let json =
-        Value::from_json(&serde_json::from_slice(body).unwrap_or_default(), &Budget::default());
+    call.budget.allow_for_body(response.body().len());
+    let utf8 = Charset::default().read_strictly(response.body());
+    let json = match utf8.clone().and_then(|text| Document::parse(text, false, &call.room)) {
+        Ok(document) => Value::of_document(&Arc::new(document), &call.budget)?,
+        Err(error @ BodyError::NoMemory) => return Err(call.blocked(call.side(), error)),
+        Err(_) => Value::JsonNull,
+    };
+    let body = utf8.as_ref().unwrap_or(response.body());
     let status = Value::Int(response.status().as_u16().into());
-    let values = [status, Value::Map(Arc::new(headers.collect())), text(body), json?];
+    let values = [status, Value::Map(Arc::new(headers.collect())), text(body), json];
     let names = RESPONSE_FIELDS.into_iter().map(|name| Value::Text(name.into()));
     Ok(Value::Map(Arc::new(names.zip(values).collect())))
 }

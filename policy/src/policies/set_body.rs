@@ -7,27 +7,13 @@ use schemars::JsonSchema;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use crate::body::BodySource;
+use crate::body_source::BodySource;
 use crate::context::{CompileContext, Needs};
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
 
 const ONE_BODY: &str = "give exactly one of body and bodyExpression";
-
-/// Headers that describe the bytes of the body that is replaced.
-const OUTDATED: [&str; 10] = [
-    "accept-ranges",
-    "content-digest",
-    "content-encoding",
-    "content-length",
-    "content-md5",
-    "content-range",
-    "digest",
-    "etag",
-    "repr-digest",
-    "trailer",
-];
 
 /// Replaces the body: the request's in inbound, and otherwise the response's.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -58,6 +44,7 @@ impl Policy for SetBody {
         let Self { body, body_expression } = self;
         FieldError::unless(body.is_some() != body_expression.is_some(), "body", ONE_BODY)?;
         context.need(Needs::REPLACES_RESPONSE, context.section == Section::Outbound);
+        context.item.uses_body |= context.section != Section::OnError;
         let is_json = |body: &String| serde_json::from_str::<IgnoredAny>(body).is_ok();
         let source = BodySource::compile(body, body_expression, context)?;
         Ok(SetBodyStep { source, is_json_literal: body.as_ref().is_some_and(is_json) }.into())
@@ -93,11 +80,6 @@ impl Step for SetBodyStep {
             response.status = http::StatusCode::OK;
         }
         let message = call.message();
-        for name in OUTDATED.map(http::HeaderName::from_static) {
-            if !message.has_policy_header(&name) {
-                message.headers.remove(name);
-            }
-        }
         let keeps_type = message.has_policy_header(&CONTENT_TYPE)
             || message.headers.get(CONTENT_TYPE).is_some_and(|present| self.fits(present));
         match (keeps_type, body.is_empty()) {
@@ -105,7 +87,7 @@ impl Step for SetBodyStep {
             (false, true) => drop(message.headers.remove(CONTENT_TYPE)),
             (false, false) => drop(message.headers.insert(CONTENT_TYPE, content_type)),
         }
-        message.body = Some(body);
+        message.set_body(body);
         Ok(())
     }
 }

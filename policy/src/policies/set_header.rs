@@ -116,12 +116,7 @@ impl SetHeader {
 
 impl SetHeaderStep {
     fn compute(&self, call: &CallState) -> Result<Option<HeaderValue>, EvaluationError> {
-        let Some(expression) = &self.expression else { return Ok(None) };
-        let text = call.text(expression)?;
-        let value = HeaderValue::from_bytes(text.trim_matches([' ', '\t']).as_bytes());
-        value
-            .map(Some)
-            .map_err(|_| EvaluationError::new("a header cannot hold a control character"))
+        self.expression.as_ref().map(|expression| call.header_value(expression)).transpose()
     }
 
     fn skips(&self, message: &Message) -> bool {

@@ -1,5 +1,5 @@
 use keygate_core::FieldError;
-use keygate_expression::{Expression, Input, MAX_LENGTH};
+use keygate_expression::{Expression, Input, MAX_LENGTH, Value};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
@@ -44,9 +44,11 @@ impl Step for SetVariableStep {
         let Self(name, expression) = self;
         if expression.is_text() {
             let pieces = expression.pieces(call, &call.budget)?;
-            return Ok(call.variables.set_text(name, pieces, &call.budget)?);
+            call.budget.copy(pieces.iter().map(|piece| piece.text.len()).sum())?;
+            let text = Value::Text(pieces.iter().map(|piece| &*piece.text).collect());
+            return Ok(call.set_variable(name, text, Some(pieces))?);
         }
         let value = call.value(expression)?;
-        Ok(call.variables.set(name, value, &call.budget)?)
+        Ok(call.set_variable(name, value, None)?)
     }
 }

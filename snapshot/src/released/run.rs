@@ -116,6 +116,7 @@ impl From<policy::Stop> for Stop {
             policy::Stop::Responded(response) => Self::Answered(response),
             policy::Stop::Failed(why) => Self::Failed(why),
             policy::Stop::Limited => Self::Failed("a limit is used up".into()),
+            policy::Stop::Interrupted => Self::Failed("a dry run has no body".into()),
         }
     }
 }
@@ -150,6 +151,17 @@ impl<I: Issuers> Services for IssuersOnly<'_, I> {
     }
 
     fn call_out_in_background(&self, _: CallOut) {}
+
+    fn read_body(
+        &self,
+        into: keygate_body::Buffer,
+    ) -> Wait<'_, Result<bytes::Bytes, policy::ReadError>> {
+        Box::pin(async { Ok(into.finish()) })
+    }
+
+    fn test_secret(&self, _: &str, _: &dyn Fn(&[u8]) -> bool) -> Option<bool> {
+        None
+    }
 }
 
 pub struct Chain(policy::Chain);

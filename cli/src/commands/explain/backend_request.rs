@@ -17,7 +17,6 @@ pub(super) struct BackendRequest {
     method: String,
     target: String,
     headers: Vec<String>,
-    /// Only if a policy has set it.
     #[serde(skip_serializing_if = "Option::is_none")]
     body: Option<String>,
     /// The backend's URL for this call, with no query.
@@ -97,6 +96,9 @@ impl BackendRequest {
     pub(super) fn rows(&self) -> impl Iterator<Item = (&'static str, Option<String>)> {
         let first = ("Request", Some(format!("{} {}", self.method, self.target)));
         let headers = self.headers.iter().map(|line| ("", Some(line.clone())));
-        [first].into_iter().chain(headers).chain([("Body", self.body.clone())])
+        [first]
+            .into_iter()
+            .chain(headers)
+            .chain([("Body", self.body.clone().filter(|body| !body.is_empty()))])
     }
 }

@@ -1,15 +1,17 @@
-//! The gateway's services, with no network: no limit is counted, no signature is checked and no
-//! call-out is sent.
+//! The gateway's services, with no network: no limit is counted, no signature or Secret is checked
+//! and no call-out is sent.
 
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use base64::prelude::*;
+use bytes::Bytes;
 use futures::executor::block_on;
+use keygate_body::{Buffer, Room};
 use keygate_policy::{
-    CallOut, CallOutResult, CallState, Charge, CompiledPolicy, KeySource, Services, Stop,
-    TokenError, Verification, VerifiedToken, Wait,
+    CallOut, CallOutResult, CallState, Charge, CompiledPolicy, KeySource, Needs, ReadError,
+    Services, Stop, TokenError, Verification, VerifiedToken, Wait,
 };
 use serde_json::Value;
 
@@ -21,6 +23,8 @@ pub(super) struct DryRun {
     /// The variables that only a call-out's response can give a value.
     unknown: HashSet<String>,
     call_out: Cell<Option<String>>,
+    /// The request's.
+    body: Bytes,
 }
 
 pub(super) enum Outcome {
@@ -33,6 +37,25 @@ pub(super) enum Outcome {
 }
 
 impl DryRun {
+    pub(super) fn with_body(body: Bytes) -> Self {
+        Self { body, ..Self::default() }
+    }
+
+    /// Leaves in `call` the body that the backend would get.
+    pub(super) fn finish_request(&self, call: &mut CallState, needs: Needs) -> Result<(), Stop> {
+        block_on(call.finish_request(needs, self))?;
+        let streamed = match call.take_transform()? {
+            Some(transform) => transform
+                .apply(self.body.clone(), Room::uncounted(usize::MAX).buffer())
+                .unwrap_or_default(),
+            None => self.body.clone(),
+        };
+        if !streamed.is_empty() {
+            call.request.message.body.get_or_insert(streamed);
+        }
+        Ok(())
+    }
+
     /// Runs a policy to its end, whether it waits or not.
     pub(super) fn run(&mut self, policy: &CompiledPolicy, call: &mut CallState) -> Outcome {
         let outcome = match policy.variables_read().any(|name| self.unknown.contains(name)) {
@@ -105,6 +128,16 @@ impl Services for DryRun {
 
     fn call_out_in_background(&self, request: CallOut) {
         self.note(request);
+    }
+
+    fn read_body(&self, mut into: Buffer) -> Wait<'_, Result<Bytes, ReadError>> {
+        Box::pin(
+            async move { into.push(&self.body).map(|()| into.finish()).map_err(ReadError::Body) },
+        )
+    }
+
+    fn test_secret(&self, _: &str, _: &dyn Fn(&[u8]) -> bool) -> Option<bool> {
+        Some(true)
     }
 }
 

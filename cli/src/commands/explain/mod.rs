@@ -51,6 +51,9 @@ pub(crate) struct Explain {
     /// A request header
     #[arg(short = 'H', long, value_name = "NAME: VALUE", value_parser = header)]
     header: Vec<(HeaderName, HeaderValue)>,
+    /// The request's body, or @ and a file that has it
+    #[arg(short, long, value_name = "TEXT|@FILE", allow_hyphen_values = true)]
+    data: Option<String>,
     /// The caller's address, for ipFilter and request.clientIp
     #[arg(long, default_value = "127.0.0.1", value_name = "ADDR")]
     client_ip: IpAddr,
@@ -106,11 +109,25 @@ impl Explain {
             }
             None => None,
         };
+        let body = match self.data.as_deref().map(|data| (data, data.strip_prefix('@'))) {
+            Some((_, Some("-")))
+                if self.key_stdin || self.filename.iter().any(|path| path.as_os_str() == "-") =>
+            {
+                bail!("--data: standard input is in use already; name a file")
+            }
+            Some((_, Some(path))) => {
+                let read = std::fs::read(if path == "-" { "/dev/stdin" } else { path });
+                read.with_context(|| format!("--data: cannot read {path}"))?
+            }
+            Some((text, None)) => text.into(),
+            None => Vec::new(),
+        };
         let headers = self.header.into_iter().collect();
         let question = Question {
             method: &self.method,
             url: &self.url,
             headers: &headers,
+            body: body.into(),
             client: self.client_ip.to_canonical(),
             now: Timestamp::now().as_millisecond(),
             credential,

@@ -11,6 +11,7 @@ pub(super) struct Question<'a> {
     pub method: &'a Method,
     pub url: &'a Uri,
     pub headers: &'a HeaderMap,
+    pub body: bytes::Bytes,
     pub client: IpAddr,
     /// In Unix milliseconds.
     pub now: i64,

@@ -31,6 +31,9 @@ pub(super) struct Rehearsal {
     /// The backend's URL for this call, with no query.
     backend: Option<String>,
     request: Option<BackendRequest>,
+    /// Why the body cannot be sent as the policies have read it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    body_note: Option<String>,
     #[serde(flatten)]
     forwarding: Forwarding,
     /// What the caller gets in place of the usual refusal.
@@ -97,6 +100,8 @@ impl AdmittedCall<'_> {
         let query = query.map(|all| masked_query(&all, |name| is_for_a_key(name, names)));
         let mut state = CallState::new(facts, headers, query);
         state.note_caller_credentials();
+        state.room = keygate_body::Room::uncounted(api.body_limit());
+        state.request.message.has_no_body = question.body.is_empty();
         state
     }
 }
@@ -109,7 +114,7 @@ impl Rehearsal {
             CompiledScopes::new(snapshot, Some(route.api), context.product, route.operation)?;
         let (mut this, mut state, mut has_responded) =
             (Self::default(), call.state(&scopes), false);
-        let mut dry_run = DryRun::default();
+        let mut dry_run = DryRun::with_body(call.question.body.clone());
         for policy in scopes.chains().policies(Section::Inbound) {
             let mut line = PolicyLine::new(&scopes, policy);
             if !has_responded {
@@ -118,6 +123,13 @@ impl Rehearsal {
                 this.note(&outcome, &mut line);
             }
             this.policies.push(line);
+        }
+        if !has_responded
+            && let Err(stop) = dry_run.finish_request(&mut state, scopes.chains().needs())
+        {
+            let mut line = PolicyLine::default();
+            this.note(&Outcome::Stopped(stop), &mut line);
+            this.body_note = line.note.map(|note| format!("The gateway {note}"));
         }
         for policy in scopes.chains().policies(Section::Outbound) {
             let mut line = PolicyLine::new(&scopes, policy);
@@ -135,7 +147,11 @@ impl Rehearsal {
         if this.request.as_ref().is_some_and(|request| request.is_a_refused_trace) {
             this.ending.get_or_insert(Ending { status: 405, reason: "trace_refused" });
         }
-        this.run_on_error(&scopes, call.state(&scopes));
+        this.run_on_error(
+            &scopes,
+            call.state(&scopes),
+            DryRun::with_body(call.question.body.clone()),
+        );
         Ok(this)
     }
 
@@ -172,7 +188,11 @@ impl Rehearsal {
             }
             Outcome::Stopped(Stop::Refused(why)) => {
                 let status = why.status.as_u16();
-                (Some((status, why.reason)), Some(format!("refuses with {status}")))
+                let detail = why.reason.starts_with("body_").then(|| format!(": {}", why.message));
+                (
+                    Some((status, why.reason)),
+                    Some(format!("refuses with {status}{}", detail.unwrap_or_default())),
+                )
             }
             Outcome::Stopped(Stop::Failed(_)) if self.ending.is_some() => {
                 (None, Some("needs what was refused".into()))
@@ -180,8 +200,8 @@ impl Rehearsal {
             Outcome::Stopped(Stop::Failed(why)) => {
                 (Some((500, "policy_error")), Some(format!("fails at {why}")))
             }
-            // A dry run counts no limit.
-            Outcome::Stopped(Stop::Limited) => (None, None),
+            // A dry run counts no limit, and has the whole body.
+            Outcome::Stopped(Stop::Limited | Stop::Interrupted) => (None, None),
         };
         self.depends_on_call_out |= outcome.runs().is_none() && self.ending.is_none();
         self.ending =
@@ -190,10 +210,11 @@ impl Rehearsal {
     }
 
     /// `state` is fresh, and is taken only as far as the policy that refuses, as in a gateway.
-    fn run_on_error(&mut self, scopes: &CompiledScopes, mut state: CallState) {
+    fn run_on_error(&mut self, scopes: &CompiledScopes, mut state: CallState, mut dry_run: DryRun) {
         let mut inbound = scopes.chains().policies(Section::Inbound);
-        let mut dry_run = DryRun::default();
         let stop = inbound.find_map(|policy| dry_run.run(policy, &mut state).into_stop());
+        let stop =
+            stop.or_else(|| dry_run.finish_request(&mut state, scopes.chains().needs()).err());
         let (section, policy, message) = match (stop, &self.ending) {
             (Some(Stop::Refused(refusal)), _) => {
                 ("inbound", state.stopped_by, refusal.message.clone())
@@ -241,7 +262,7 @@ impl Rehearsal {
         let note = note.map(|_| "Nothing is sent. But for that answer, this would be:".into());
         let policies = self.policies.iter().map(|line| ("Policy", Some(line.to_string())));
         (policies.chain(self.on_error.iter().flat_map(ErrorResponse::rows)))
-            .chain([("Note", note)])
+            .chain([("Note", self.body_note.clone()), ("Note", note)])
             .chain(self.forwarding.rows())
             .chain([("Backend", self.backend.clone())])
             .chain(self.request.iter().flat_map(BackendRequest::rows))

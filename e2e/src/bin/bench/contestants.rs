@@ -59,6 +59,10 @@ pub(crate) enum Policies {
     Cache,
     /// Two members with breakers, and `retry`.
     Pool,
+    /// A condition on one field of the request's JSON.
+    Guard,
+    /// One text is replaced in the response.
+    Replace,
     /// The token, the limits and the log.
     All,
 }
@@ -111,7 +115,11 @@ impl Arena {
         let (backend, http2_backend) = (free_address(), free_address());
         let (certificate, key) = authority.issue("127.0.0.1");
         std::fs::write(plane.path("tls.pem"), certificate + &key).unwrap();
-        std::fs::write(plane.path("large"), "x".repeat(64 * 1024)).unwrap();
+        std::fs::write(
+            plane.path("large"),
+            format!("{:1010}Acme Internal ", "Some words. ".repeat(84)).repeat(64),
+        )
+        .unwrap();
         let token = issue_token(&plane);
         let servers = format!(
             "open_file_cache max=8; sendfile on; server {{ listen {backend}; listen {http2_backend} http2;
@@ -173,10 +181,7 @@ impl Arena {
             .call("POST", "/api/v1/namespaces", json!({"metadata": {"name": namespace}}))
             .unwrap();
         let ledger = Ledger::resume(1, self.entries(setup));
-        let names = ledger.entries().flat_map(|entry| match entry {
-            Entry::Api(api) => api.stored_names(),
-            _ => Vec::new(),
-        });
+        let names = ledger.entries().flat_map(Entry::stored_names);
         let values: Value = names.map(|name| (name, key(0))).collect();
         let secret = json!({"metadata": {"name": CREDENTIALS_SECRET}, "stringData": values});
         self.plane
@@ -224,6 +229,8 @@ impl Arena {
                 Policies::Computed => computed(),
                 Policies::Cache => json!({"policies": {"inbound": [{"cache": {"duration": "1h", "by": "Api"}}]}}),
                 Policies::Pool => pool(&url),
+                Policies::Guard => json!({"policies": {"inbound": [{"when": "request.json.?model.orValue('') == 'large'", "returnResponse": {"status": 403}}]}}),
+                Policies::Replace => json!({"policies": {"outbound": [{"replaceInBody": {"from": "Acme Internal", "to": "Acme"}}]}}),
                 _ => json!({}),
             };
             if setup.http2_backend {

@@ -1,5 +1,5 @@
 -- For wrk. Its arguments are a file of "PATH KEY" lines, the status that every call must get,
--- and perhaps a bearer token.
+-- and perhaps a bearer token. With BODY in the environment, each call is a POST of that.
 local requests, at, threads = {}, 0, {}
 
 function setup(thread)
@@ -8,9 +8,11 @@ end
 
 function init(arguments)
   local bearer = arguments[3] and "Bearer " .. arguments[3]
+  local body = os.getenv("BODY")
   for line in io.lines(arguments[1]) do
     local path, key = line:match("(%S+) (%S+)")
-    requests[#requests + 1] = wrk.format("GET", path, { ["Ocp-Apim-Subscription-Key"] = key, Authorization = bearer })
+    local headers = { ["Ocp-Apim-Subscription-Key"] = key, Authorization = bearer }
+    requests[#requests + 1] = wrk.format(body and "POST" or "GET", path, headers, body)
   end
   expected, wrong = tonumber(arguments[2]), 0
   print("ready")

@@ -23,6 +23,8 @@ pub(crate) enum Work {
     Small,
     Refused,
     Large,
+    /// A POST of [`json_body`].
+    Json,
     Tls,
     Http2,
     Http2Tls,
@@ -75,6 +77,7 @@ impl<'a> Job<'a> {
         // h2load gives all calls the same headers, so there the key is in the query.
         let (url, apart, count) = match work.is_http2() {
             true => (job.url(), "?subscription-key=", 2 * subscriptions),
+            false if work == Work::Json => (String::new(), " ", 2 * subscriptions),
             false => (String::new(), " ", CALLS),
         };
         let line =
@@ -89,7 +92,7 @@ impl<'a> Job<'a> {
         match self.work {
             Work::Tls | Work::Http2Tls => self.contestant.https,
             Work::Http2 => self.contestant.http2,
-            Work::Small | Work::Refused | Work::Large => self.contestant.http,
+            Work::Small | Work::Refused | Work::Large | Work::Json => self.contestant.http,
         }
     }
 
@@ -118,7 +121,8 @@ impl<'a> Job<'a> {
             .arg("--")
             .arg(&self.calls)
             .arg(self.work.status().to_string())
-            .args(&self.contestant.token);
+            .args(&self.contestant.token)
+            .envs((self.work == Work::Json).then(|| ("BODY", json_body())));
         wrk
     }
 
@@ -159,6 +163,15 @@ impl Load<'_> {
         assert!(failed == 0.0 && requests > 0.0, "{log}");
         Outcome { requests, per_second, cpu_microseconds: used / 1e3 / requests }
     }
+}
+
+/// 2 KiB, with the field that a guard reads at its end.
+fn json_body() -> String {
+    let message = format!(r#"{{"role":"user","content":"{}"}}"#, "Some words. ".repeat(14));
+    format!(
+        r#"{{"messages":[{}],"temperature":0.7,"max_tokens":1024,"stream":false,"model":"small"}}"#,
+        vec![message; 10].join(",")
+    )
 }
 
 /// The numbers on the line of `log` that starts so.

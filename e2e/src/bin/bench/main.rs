@@ -4,9 +4,11 @@
 //! a real API server with that many subscriptions. `bench portal [SIZE]` times the portal's pages
 //! among as many, `bench usage` the cost of `--usage`, and `bench policies` that of the
 //! dearest expressions. `bench import` imports estates of two sizes, and `bench limits [ROUNDS]`
-//! measures limits in Redis, and `bench failover [ROUNDS]` the cache and pools.
+//! measures limits in Redis, `bench failover [ROUNDS]` the cache and pools, and `bench bodies [ROUNDS]`
+//! the policies that read bodies.
 //! With no argument it does them all.
 
+mod bodies;
 mod chart;
 mod contestants;
 mod control;
@@ -36,31 +38,18 @@ fn main() {
     let numbers: Vec<usize> =
         arguments.iter().skip(1).map(|word| word.parse().expect("a number")).collect();
     let part = arguments.first().map(String::as_str);
-    assert!(
-        matches!(
-            part,
-            None | Some(
-                "data"
-                    | "limits"
-                    | "failover"
-                    | "control"
-                    | "policies"
-                    | "portal"
-                    | "usage"
-                    | "import"
-            )
-        ),
-        "usage: bench [data [ROUNDS] | limits [ROUNDS] | failover [ROUNDS] | control [SIZE...] | policies | portal [SIZE] | usage | import]"
-    );
-    let wants = |name| part.is_none_or(|part| part == name);
-    if wants("data") {
-        data::run(numbers.first().copied().unwrap_or(5));
-    }
-    if wants("limits") {
-        limits::run(numbers.first().copied().unwrap_or(5));
-    }
-    if wants("failover") {
-        failover::run(numbers.first().copied().unwrap_or(5));
+    let races: [(_, fn(usize)); 4] = [
+        ("data", data::run),
+        ("limits", limits::run),
+        ("failover", failover::run),
+        ("bodies", bodies::run),
+    ];
+    let others = ["control", "policies", "portal", "usage", "import"];
+    let parts = Vec::from_iter(races.iter().map(|(name, _)| *name).chain(others));
+    assert!(part.is_none_or(|part| parts.contains(&part)), "name one of {parts:?}, or none");
+    let wants = |name: &str| part.is_none_or(|part| part == name);
+    for (_, run) in races.iter().filter(|(name, _)| wants(name)) {
+        run(numbers.first().copied().unwrap_or(5));
     }
     if wants("policies") {
         policies::run();

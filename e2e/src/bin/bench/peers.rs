@@ -55,6 +55,7 @@ impl Arena {
             let cache = match setup.policies {
                 Policies::Cache => "proxy_cache_path cache keys_zone=all:8m; proxy_cache all; proxy_cache_valid 200 1h;
                     open_file_cache max=64; add_header Cache-Status $upstream_cache_status;",
+                Policies::Replace => "sub_filter 'Acme Internal' Acme; sub_filter_once off; sub_filter_types *;",
                 _ => "",
             };
             let servers = format!(

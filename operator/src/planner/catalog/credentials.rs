@@ -1,11 +1,12 @@
-//! Backend credentials: which Secrets an Api may use, and how many bytes each namespace may store.
+//! Credentials: which Secrets an Api or a Product may use, and how many bytes each namespace may store.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::Secret;
-use keygate_snapshot::current::{ApiEntry, Entry};
+use keygate_policy::PolicySecret;
+use keygate_snapshot::current::{ApiEntry, Entry, ProductEntry};
 use keygate_snapshot::request::{
     CREDENTIAL_LABEL, CredentialStore, SecretBytes, SecretEntry, TOKEN_ENTRY,
 };
@@ -78,94 +79,159 @@ pub(super) fn resource_version(version: &str) -> &str {
     version.rsplit('/').next().unwrap_or_default()
 }
 
+/// An entry with its Secrets' versions, and the values that it needs. `None` if it uses no Secret.
+type Bound = Result<Option<(Entry, CredentialStore)>, Readiness>;
+
+/// Finds Secrets for one pass over the catalog.
+struct Reader<'a, F> {
+    known: &'a Credentials,
+    is_key_secret: F,
+    /// Every Secret that has been asked for.
+    named: &'a mut HashSet<Name>,
+}
+
 impl Credentials {
-    /// Puts the versions of each Api's Secrets in the Api's entry, or marks the entry broken. Older
-    /// Apis get their namespace's bytes first.
+    /// Puts the versions of each object's Secrets in its entry, or marks the entry broken. Earlier
+    /// objects get their namespace's bytes first.
     pub(super) fn bind<'a>(
         &self,
-        oldest_first: impl Iterator<Item = &'a Name>,
+        objects: impl Iterator<Item = (&'a Name, EntryId)>,
         is_key_secret: impl Fn(&Name) -> bool,
         next: &mut ResolvedCatalog,
     ) {
-        let mut outcomes = Vec::new();
+        let (mut outcomes, mut named) = (Vec::new(), HashSet::new());
+        let mut reader = Reader { known: self, is_key_secret, named: &mut named };
         let mut demands: HashMap<&str, CredentialStore> = HashMap::new();
-        for name in oldest_first {
-            let Some(api) = next.apis.get(name).filter(|api| !api.broken) else { continue };
-            let outcome = self.read(api, &is_key_secret, &mut next.named_secrets);
+        for (name, id) in objects {
+            let outcome = match next.entry(&id) {
+                Some(Entry::Api(api)) if !api.broken => reader.api(&api),
+                Some(Entry::Product(product)) => reader.product(&product),
+                _ => continue,
+            };
             if let Some(outcome) = outcome.transpose() {
                 let values = outcome.iter().flat_map(|(_, values)| values.clone());
                 demands.entry(name.namespace()).or_default().extend(values);
-                outcomes.push((name, outcome));
+                outcomes.push((name, id, outcome));
             }
         }
+        next.named_secrets = named;
         let share = share(demands.values().map(|values| size(values.iter())).collect());
         let mut used: HashMap<&str, usize> = HashMap::new();
-        for (name, outcome) in outcomes {
+        for (name, id, outcome) in outcomes {
             let used = used.entry(name.namespace()).or_default();
-            let placed = outcome.and_then(|(api, values)| {
+            let placed = outcome.and_then(|(entry, values)| {
                 let more = size(values.iter().filter(|(id, _)| !next.store.contains_key(*id)));
                 // Up to 64 versions always fit in the space that a ConfigMap has beyond the largest
                 // entry.
-                if *used + more > share || api.secrets.len() > 64 && !Entry::Api(api.clone()).fits()
-                {
+                if *used + more > share || values.len() > 64 && !entry.fits() {
+                    let field = if matches!(id, EntryId::Api(_)) {
+                        "backend.credentials"
+                    } else {
+                        "policies"
+                    };
                     return Err(Reason::TooLarge.because(format!(
-                        "spec.backend.credentials: this namespace's credentials take more than its \
+                        "spec.{field}: this namespace's credentials take more than its \
                          share, {} KiB; use fewer or smaller ones. Until then, calls get 503",
                         share / 1024
                     )));
                 }
                 *used += more;
                 next.store.extend(values);
-                Ok(api)
+                Ok(entry)
             });
-            let api = placed.unwrap_or_else(|error| {
-                next.errors.insert(EntryId::Api(name.clone()), error);
-                next.apis[name].to_broken().into()
-            });
-            next.apis.insert(name.clone(), api);
+            match placed {
+                Ok(entry) => next.replace(entry),
+                Err(error) => next.close(id, error),
+            }
         }
     }
+}
 
-    /// Returns the Api's entry with its Secrets' versions, and the values that the Api needs.
-    /// `None` if the Api uses no Secret.
-    fn read(
-        &self,
-        wanted: &ApiEntry,
-        is_key_secret: impl Fn(&Name) -> bool,
-        named: &mut HashSet<Name>,
-    ) -> Result<Option<(Arc<ApiEntry>, CredentialStore)>, Readiness> {
-        let find = |secret: &str| self.labelled.get(&wanted.name.sibling(secret));
+impl CredentialSecret {
+    /// As an entry names it.
+    fn full_version(&self) -> String {
+        format!("{}/{}", self.uid, self.version)
+    }
+}
+
+fn unusable(reason: Reason, field: &str, why: &str) -> Readiness {
+    reason.because(format!("spec.{field}: {why}. Until then, calls get 503"))
+}
+
+impl<'a, F: Fn(&Name) -> bool> Reader<'a, F> {
+    /// `field` is the one of `owner` that names the Secret.
+    fn secret(
+        &mut self,
+        owner: &Name,
+        secret: &str,
+        field: &str,
+    ) -> Result<&'a CredentialSecret, Readiness> {
+        let name = owner.sibling(secret);
+        self.named.insert(name.clone());
+        if let Some(found) = self.known.labelled.get(&name) {
+            return Ok(found);
+        }
+        let label = format!("the label {CREDENTIAL_LABEL}=true");
+        let (reason, why) =
+            match self.known.unlabelled.contains(&name) || (self.is_key_secret)(&name) {
+                true => (Reason::CredentialNotLabelled, format!("lacks {label}; add it")),
+                false => {
+                    (Reason::CredentialNotFound, format!("does not exist; create it, with {label}"))
+                }
+            };
+        Err(unusable(reason, field, &format!("Secret {secret} {why}")))
+    }
+
+    /// The Secret's version, and the entry's value.
+    fn for_policy(
+        &mut self,
+        owner: &Name,
+        PolicySecret { field, source }: &PolicySecret,
+    ) -> Result<(String, SecretBytes), Readiness> {
+        let (secret, key) = (&source.secret_name, &source.key);
+        let found = self.secret(owner, secret, field)?;
+        let value = found.entries.get(key).filter(|value| !value.reveal().is_empty());
+        let why = || format!("Secret {secret} has no value in the entry {key}; add one");
+        let value = value.ok_or_else(|| unusable(Reason::InvalidCredential, field, &why()))?;
+        Ok((found.full_version(), value.clone()))
+    }
+
+    fn product(&mut self, wanted: &ProductEntry) -> Bound {
+        let (mut product, mut values) = (None, CredentialStore::new());
+        for own in wanted.policy_secrets() {
+            let (version, value) = self.for_policy(&wanted.name, &own)?;
+            let product: &mut ProductEntry = product.get_or_insert_with(|| wanted.clone());
+            product.secrets.insert(own.source.secret_name.clone(), version);
+            values.insert(product.stored_as(&own.source.secret_name, &own.source.key), value);
+        }
+        Ok(product.map(|product| (Entry::Product(Arc::new(product)), values)))
+    }
+
+    fn api(&mut self, wanted: &ApiEntry) -> Bound {
+        let known = self.known;
+        let find = |secret: &str| known.labelled.get(&wanted.name.sibling(secret));
         let value = |secret: &str, key: &str| find(secret)?.entries.get(key).cloned();
         let (mut api, mut values) = (None, CredentialStore::new());
+        for own in wanted.policy_secrets() {
+            let (version, value) = self.for_policy(&wanted.name, &own)?;
+            let api: &mut ApiEntry = api.get_or_insert_with(|| wanted.clone());
+            api.secrets.insert(own.source.secret_name.clone(), version);
+            values.insert(api.stored_as(&own.source.secret_name, &own.source.key), value);
+        }
         for destination in wanted.destinations() {
             let credentials = &destination.backend.credentials;
-            let error = |reason: Reason, field: &str, why: &str| {
-                let field = destination.field(&format!("credentials.{field}"));
-                reason.because(format!("spec.{field}: {why}. Until then, calls get 503"))
-            };
+            let place = |field: &str| destination.field(&format!("credentials.{field}"));
+            let error =
+                |reason: Reason, field: &str, why: &str| unusable(reason, &place(field), why);
             for SecretEntry { field, secret, key, .. } in credentials.entries() {
-                let name = wanted.name.sibling(secret);
-                named.insert(name.clone());
-                let label = format!("the label {CREDENTIAL_LABEL}=true");
-                let Some(found) = find(secret) else {
-                    let (reason, why) = match self.unlabelled.contains(&name)
-                        || is_key_secret(&name)
-                    {
-                        true => (Reason::CredentialNotLabelled, format!("lacks {label}; add it")),
-                        false => (
-                            Reason::CredentialNotFound,
-                            format!("does not exist; create it, with {label}"),
-                        ),
-                    };
-                    return Err(error(reason, &field, &format!("Secret {secret} {why}")));
-                };
+                let found = self.secret(&wanted.name, secret, &place(&field))?;
                 let api: &mut ApiEntry = api.get_or_insert_with(|| wanted.clone());
-                api.secrets.insert(secret.into(), format!("{}/{}", found.uid, found.version));
+                api.secrets.insert(secret.into(), found.full_version());
                 values.extend(value(secret, key).map(|value| (api.stored_as(secret, key), value)));
             }
             let mut assertion = None;
             if let Some(federated) = credentials.federated() {
-                let token = self.federation.token(&wanted.name, federated);
+                let token = known.federation.token(&wanted.name, federated);
                 let (version, token) = token.map_err(|(reason, field, why)| {
                     error(reason, &format!("oauth2.federated.{field}"), &why)
                 })?;
@@ -189,7 +255,7 @@ impl Credentials {
                 return Err(error(Reason::InvalidCredential, "clientCertificate", &why));
             }
         }
-        Ok(api.map(|api| (Arc::new(api), values)))
+        Ok(api.map(|api| (Entry::Api(Arc::new(api)), values)))
     }
 }
 

@@ -18,12 +18,12 @@ use keygate_snapshot::current::ApiEntry;
 use keygate_snapshot::request::{CREDENTIALS_SECRET, CredentialStore};
 use keygate_snapshot::{EntryId, Name};
 
-use self::credentials::{Credentials, resource_version};
+use self::credentials::resource_version;
 use self::federation::{Token, TokenError, TokenId};
 use super::queue::Sweep;
 use super::status::delivery::Delivery;
 use super::status::planned::{PlannedStatus, whole_seconds};
-use super::status::reason::{ReadinessClass, Reason};
+use super::status::reason::{Readiness, ReadinessClass, Reason};
 use super::{Kind, ObjectId, Planner};
 
 impl Planner {
@@ -83,29 +83,44 @@ impl Planner {
             status.refused_hosts = refused.cloned().collect();
         }
 
-        let Credentials { stored: (stored, stored_by), cannot_store, .. } =
-            &self.catalog.credentials;
         let needed = entry.map(|entry| entry.stored_names()).unwrap_or_default();
-        let (is_stored, stored_by) = (needed.iter().all(|id| stored.contains(id)), *stored_by);
-        if !is_stored && *cannot_store {
-            readiness = Reason::SecretUnavailable.because(format!(
-                "The operator cannot write Secret {CREDENTIALS_SECRET}; its log says why. \
-                 Until then, gateways keep the last values or answer 503"
-            ));
+        if let Some(error) = self.store_error(&needed) {
+            readiness = error;
         } else if let Some(entry) = entry.filter(|entry| !entry.broken) {
             status.credentials = in_use(entry, &api.object.status, whole_seconds(self.now));
         }
         let planned = PlannedStatus::new(name, &api.object, status, readiness);
-        let id = ObjectId { kind: Kind::Api, name: name.clone() };
-        let delivery = match self.delivery_of_dependents(&id) {
-            Delivery::Enforced if !is_stored => Delivery::Undrafted,
-            Delivery::Enforced if !needed.is_empty() => self.delivery_of(stored_by),
-            other => other,
-        };
+        let delivery =
+            self.delivery_with(&needed, &ObjectId { kind: Kind::Api, name: name.clone() });
         self.report(planned, delivery);
     }
 
-    /// The credential values that the ledger's Apis need.
+    /// `needed` are names in the gateways' Secret.
+    fn is_stored(&self, needed: &[String]) -> bool {
+        needed.iter().all(|name| self.catalog.credentials.stored.0.contains(name))
+    }
+
+    fn store_error(&self, needed: &[String]) -> Option<Readiness> {
+        (self.catalog.credentials.cannot_store && !self.is_stored(needed)).then(|| {
+            Reason::SecretUnavailable.because(format!(
+                "The operator cannot write Secret {CREDENTIALS_SECRET}; its log says why. \
+                 Until then, gateways keep the last values or answer 503"
+            ))
+        })
+    }
+
+    /// An object is enforced only once gateways have the values that it needs.
+    fn delivery_with(&mut self, needed: &[String], id: &ObjectId) -> Delivery {
+        match self.delivery_of_dependents(id) {
+            Delivery::Enforced if !self.is_stored(needed) => Delivery::Undrafted,
+            Delivery::Enforced if !needed.is_empty() => {
+                self.delivery_of(self.catalog.credentials.stored.1)
+            }
+            other => other,
+        }
+    }
+
+    /// The credential values that the ledger's entries need.
     pub(crate) fn credentials(&self) -> &CredentialStore {
         &self.catalog.resolved.store
     }
@@ -121,6 +136,8 @@ impl Planner {
         }
         let users = self.catalog.resolved.apis.values().filter(|api| !api.secrets.is_empty());
         users.for_each(|api| self.queue.revisit(Kind::Api, &api.name));
+        let users = self.catalog.resolved.products.values().filter(|own| !own.secrets.is_empty());
+        users.for_each(|product| self.queue.revisit(Kind::Product, &product.name));
     }
 
     /// A ServiceAccount's token that has to be requested now. Call it before each plan.
@@ -148,12 +165,15 @@ impl Planner {
             return self.forget(Kind::Product, name);
         };
         let id = EntryId::Product(name.clone());
-        let readiness = self.catalog.resolved.readiness(&id, product.spec_error.as_ref());
+        let needed = self.catalog.resolved.products[name].stored_names();
+        let readiness = self
+            .store_error(&needed)
+            .unwrap_or_else(|| self.catalog.resolved.readiness(&id, product.spec_error.as_ref()));
         let apis = self.catalog.resolved.products[name].apis.iter().map(Name::to_string).collect();
         let status = ProductStatus { apis, ..Default::default() };
         let planned = PlannedStatus::new(name, &product.object, status, readiness);
         let delivery =
-            self.delivery_of_dependents(&ObjectId { kind: Kind::Product, name: name.clone() });
+            self.delivery_with(&needed, &ObjectId { kind: Kind::Product, name: name.clone() });
         self.report(planned, delivery);
     }
 }

@@ -39,11 +39,7 @@ pub(in crate::planner) struct CatalogItem<O, E> {
 
 impl Catalog {
     pub(in crate::planner) fn restore(&mut self, entry: &Entry) {
-        match entry {
-            Entry::Api(api) => drop(self.resolved.apis.insert(api.name.clone(), api.clone())),
-            Entry::Product(p) => drop(self.resolved.products.insert(p.name.clone(), p.clone())),
-            _ => {}
-        }
+        self.resolved.replace(entry.clone());
     }
 
     pub(in crate::planner) fn invalidate(&mut self) {

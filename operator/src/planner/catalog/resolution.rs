@@ -26,8 +26,6 @@ impl Catalog {
         let mut next = ResolvedCatalog::default();
         self.assign_routes(&mut next);
         self.close_apis_for_old_gateways(&mut next);
-        let apis = oldest_first(self.readable(&self.apis)).map(|(name, _)| name);
-        self.credentials.bind(apis, is_key_secret, &mut next);
         for (name, product) in self.readable(&self.products) {
             self.resolve_product_apis(name, product, namespaces, &mut next);
             next.terms_by_scope
@@ -35,6 +33,11 @@ impl Catalog {
         }
         self.assign_open_products(&mut next);
         self.close_products_for_old_gateways(&mut next);
+        let apis =
+            oldest_first(self.readable(&self.apis)).map(|(n, _)| (n, EntryId::Api(n.clone())));
+        let products = oldest_first(self.readable(&self.products))
+            .map(|(n, _)| (n, EntryId::Product(n.clone())));
+        self.credentials.bind(apis.chain(products), is_key_secret, &mut next);
         for (name, api) in self.readable(&self.apis) {
             let terms = ScopeTerms::of_api(&api.object, next.apis.contains_key(name));
             next.terms_by_scope.insert(Scope::Api(name.clone()), terms);

@@ -17,9 +17,9 @@ pub(in crate::planner) struct ResolvedCatalog {
     pub products: BTreeMap<Name, Arc<ProductEntry>>,
     pub errors: HashMap<EntryId, Readiness>,
     pub terms_by_scope: HashMap<Scope, ScopeTerms>,
-    /// The credential values that `apis` need.
+    /// The credential values that `apis` and `products` need.
     pub store: CredentialStore,
-    /// Every Secret that an Api asks for, whether the Secret exists or not.
+    /// Every Secret that one of them asks for, whether the Secret exists or not.
     pub named_secrets: HashSet<Name>,
 }
 
@@ -31,6 +31,26 @@ impl ResolvedCatalog {
         if error.is(ReadinessClass::Stalled) && !kept.is(ReadinessClass::Stalled) {
             *kept = error;
         }
+    }
+
+    pub(super) fn replace(&mut self, entry: Entry) {
+        match entry {
+            Entry::Api(api) => drop(self.apis.insert(api.name.clone(), api)),
+            Entry::Product(product) => drop(self.products.insert(product.name.clone(), product)),
+            _ => {}
+        }
+    }
+
+    /// Its calls get 503.
+    pub(super) fn close(&mut self, id: EntryId, error: Readiness) {
+        match self.entry(&id) {
+            Some(Entry::Api(api)) => self.replace(Entry::Api(api.to_broken().into())),
+            Some(Entry::Product(product)) => {
+                self.replace(Entry::Product(product.to_broken().into()))
+            }
+            _ => {}
+        }
+        self.errors.insert(id, error);
     }
 
     pub(in crate::planner) fn entry(&self, id: &EntryId) -> Option<Entry> {

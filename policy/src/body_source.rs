@@ -36,12 +36,14 @@ impl BodySource {
             Self::Literal(body) => return Ok((body.clone(), PLAIN_TEXT)),
             Self::Expression(expression) => call.value(expression)?,
         };
-        Ok(match value {
+        let (body, content_type) = match value {
             Value::Bytes(bytes) => (Bytes::from_owner(bytes), BYTES),
-            Value::Map(_) | Value::List(_) => {
-                (value.to_json(&call.budget)?.to_string().into(), JSON)
+            Value::Map(_) | Value::List(_) | Value::Json(_) => {
+                (value.to_json_text(&call.budget)?.into(), JSON)
             }
             other => (other.to_text(&call.budget)?.to_string().into(), PLAIN_TEXT),
-        })
+        };
+        let hold = call.hold(body.len())?;
+        Ok((hold.map_or(body.clone(), |hold| hold.attach(body)), content_type))
     }
 }
