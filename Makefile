@@ -1,6 +1,6 @@
 TOOLS = $(shell e2e/control-plane/build.sh)
 
-.PHONY: run test test-quick test-flux test-newest test-oldest test-packaging test-valkey lint generate cluster bench soak
+.PHONY: run test test-quick test-flux test-model test-newest test-oldest test-packaging test-valkey lint generate cluster bench soak
 
 run: # The quickstart, with no cluster.
 	cargo run -- dev examples/quickstart --echo
@@ -18,6 +18,10 @@ test-flux: # The tests under Flux, which takes ten minutes to build.
 	e2e/gitops.sh flux
 	cargo build --workspace --all-targets
 	cargo test --workspace --test flux
+
+test-model: # Token counts beside those of llama.cpp, with a model of 270 MB from Hugging Face. It needs micromamba.
+	cargo build --workspace --all-targets
+	cargo test --workspace --test language-model -- --nocapture
 
 test-newest: # All of `make test` on the newest Kubernetes, which takes ten minutes to build.
 	tools="$$(e2e/control-plane/build.sh newest)" && KUBERNETES_TOOLS="$$tools" $(MAKE) test
@@ -38,7 +42,7 @@ test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 lint:
 	e2e/install.sh lint
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets --test flux --test packaging --locked -- -D warnings
+	cargo clippy --workspace --all-targets --test flux --test language-model --test packaging --locked -- -D warnings
 	shellcheck .ci/run e2e/*.sh e2e/control-plane/*.sh examples/policies/*.sh scripts/*.sh
 	"$$(e2e/fetch.sh ruff)" check --no-cache e2e
 	"$$(e2e/fetch.sh ruff)" format --no-cache --check e2e
@@ -56,7 +60,7 @@ soak: # The model tests, over many more histories.
 	KEYGATE_HISTORIES=3000 cargo test --release -p keygate-operator --test model
 	KEYGATE_HISTORIES=100 cargo test --workspace --test counters model::
 
-bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "failover", "bodies", "policies", "portal", "usage" or "import".
+bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "failover", "bodies", "llm", "policies", "portal", "usage" or "import".
 	e2e/install.sh bench
 	cargo build --release --workspace --bins
 	ENVOY="$$(e2e/fetch.sh envoy)" "$${CARGO_TARGET_DIR:-target}/release/bench" $(BENCH)

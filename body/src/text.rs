@@ -1,5 +1,7 @@
 //! Character sets.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use encoding_rs::{Encoding, UTF_8};
 
@@ -34,18 +36,29 @@ impl Charset {
         Ok(Self(found))
     }
 
+    pub fn is_named(self) -> bool {
+        self.0.is_some()
+    }
+
     /// If it names none: the one in the declaration that starts `xml`.
     #[must_use]
     pub fn or_declared_in(self, xml: &[u8]) -> Self {
         let declared = || {
-            let line = xml.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
-            let rest = &line[memchr::memmem::find(line, b"encoding")?..];
-            let named =
-                Encoding::for_label_no_replacement(rest.split(|b| b"\"'".contains(b)).nth(1)?);
+            let named = Encoding::for_label_no_replacement(&xml[declared_label(xml)?]);
             // The declaration has just been read as ASCII.
             named.filter(|named| named.is_ascii_compatible())
         };
         Self(self.0.or_else(declared))
+    }
+
+    /// Corrects the XML declaration, if there is one, of a text that has been converted.
+    pub fn declare_utf8(text: Bytes, room: &Room) -> Result<Bytes, BodyError> {
+        let Some(label) = declared_label(&text) else { return Ok(text) };
+        let mut output = room.output();
+        for part in [&text[..label.start], b"UTF-8", &text[label.end..]] {
+            output.push(part)?;
+        }
+        Ok(output.finish())
     }
 
     /// Whether `text` has the same bytes in this character set as in UTF-8.
@@ -75,4 +88,12 @@ impl Charset {
         output.push(text.ok_or(BodyError::NotText)?.as_bytes())?;
         Self(None).read_strictly(&output.finish())
     }
+}
+
+/// Where the declaration that starts `xml` names a character set.
+fn declared_label(xml: &[u8]) -> Option<Range<usize>> {
+    let line = xml.split(|byte| *byte == b'>').next().filter(|line| line.starts_with(b"<?xml"))?;
+    let name = memchr::memmem::find(line, b"encoding")?;
+    let mut quotes = memchr::memchr2_iter(b'"', b'\'', &line[name..]).map(|at| name + at);
+    Some(quotes.next()? + 1..quotes.next()?)
 }

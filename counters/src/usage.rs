@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use keygate_core::Name;
-use keygate_policy::spec::{CountBy, Quota};
-use keygate_policy::{Counter, PolicyScope, Subject};
+use keygate_policy::spec::CountBy;
+use keygate_policy::{Counter, Limit, PolicyScope, Subject};
 use tokio_util::sync::CancellationToken;
 
 use crate::clock::now;
@@ -140,7 +140,7 @@ impl Meter {
     pub async fn quota(
         &self,
         scope: PolicyScope<'_>,
-        quota: &Quota,
+        quota: &Limit,
         subscription: &Name,
         tenant: &Name,
     ) -> Option<QuotaUse> {

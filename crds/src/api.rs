@@ -1,5 +1,5 @@
 use jiff::Timestamp;
-use keygate_snapshot::current::{ApiEntry, Backend, NamedBackend, Operation, Policies};
+use keygate_snapshot::current::{ApiEntry, Backend, Llm, NamedBackend, Operation, Policies};
 use keygate_snapshot::schema::{is_default, rule};
 use keygate_snapshot::{KeyNames, Name, OnInvalidKey, Period};
 use kube::CustomResource;
@@ -84,11 +84,14 @@ pub struct ApiSpec {
     /// How long to wait for the backend's response headers once the request has been sent, and
     /// how long its body may stand still before that.
     pub timeout: Period,
-    /// The most bytes of one body that the gateway holds, as for a retry or the cache. Default:
+    /// The most bytes of one body that the gateway holds, as for a policy, a retry or the cache. Default:
     /// 2097152, which is 2 MiB.
     #[serde(skip_serializing_if = "is_default")]
     #[schemars(range(min = 0, max = 16777216))]
     pub max_body_bytes: Option<u32>,
+    /// The backend is a language model's API. The gateway then reads how many tokens each call uses.
+    #[serde(skip_serializing_if = "is_default")]
+    pub llm: Option<Llm>,
     /// The calls that the Api offers; any other gets 404. Empty: everything is forwarded.
     #[serde(skip_serializing_if = "is_default")]
     #[schemars(length(max = 1000))]
@@ -119,6 +122,7 @@ impl Default for ApiSpec {
             on_invalid_key: OnInvalidKey::Deny,
             timeout: Period::from_seconds(300),
             max_body_bytes: None,
+            llm: None,
             operations: Vec::new(),
             allowed_subscribers: Consent::default(),
             allowed_products: Consent::default(),
@@ -147,7 +151,7 @@ impl ApiSpec {
         entry.subscription_required = self.subscription_required;
         entry.key_names = self.subscription_key_parameter_names.clone();
         entry.on_invalid_key = self.on_invalid_key;
-        entry.max_body_bytes = self.max_body_bytes;
+        (entry.max_body_bytes, entry.llm) = (self.max_body_bytes, self.llm);
         (entry.backend, entry.backends) = (self.backend.clone(), self.backends.clone());
         // The default value is left out, so that an older gateway can load the snapshot.
         entry.backend.merge_slashes.take_if(|merges| *merges);

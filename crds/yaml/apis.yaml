@@ -774,8 +774,29 @@ spec:
                   type: string
                 maxItems: 128
                 type: array
+              llm:
+                description: >-
+                  The backend is a language model's API. The gateway then reads how many tokens
+                  each call uses.
+                properties:
+                  defaultMaxTokens:
+                    description: "Under a token limit, a request with no cap on its output gets this one. Default: 4096."
+                    format: int64
+                    maximum: 10000000
+                    minimum: 1
+                    type: integer
+                  format:
+                    description: Whose API the backend has. keygate does not translate between them.
+                    enum:
+                    - OpenAI
+                    - Anthropic
+                    - Gemini
+                    type: string
+                required:
+                - format
+                type: object
               maxBodyBytes:
-                description: "The most bytes of one body that the gateway holds, as for a retry or the cache. Default: 2097152, which is 2 MiB."
+                description: "The most bytes of one body that the gateway holds, as for a policy, a retry or the cache. Default: 2097152, which is 2 MiB."
                 format: int64
                 maximum: 16777216
                 minimum: 0
@@ -909,6 +930,37 @@ spec:
                                     type: object
                                 required:
                                 - name
+                                type: object
+                              concurrencyLimit:
+                                description: >-
+                                  Refuses a call with 429 while too many others are in progress. Each gateway pod
+                                  counts for itself.
+                                properties:
+                                  by:
+                                    description: "Whose calls are counted together: a Subscription's (the default), all of an Owner's, or a ClientIp's. The first two skip calls with no key."
+                                    enum:
+                                    - Subscription
+                                    - ClientIp
+                                    - Owner
+                                    type: string
+                                  calls:
+                                    description: How many calls may be in progress.
+                                    format: int64
+                                    maximum: 1000000
+                                    minimum: 1
+                                    type: integer
+                                  key:
+                                    description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  name:
+                                    description: Tells two concurrency limits in one list apart. A new name starts new counters.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
+                                required:
+                                - calls
                                 type: object
                               convertBody:
                                 description: >-
@@ -1052,12 +1104,39 @@ spec:
                                     - ClientIp
                                     - Owner
                                     type: string
+                                  bytes:
+                                    description: "In place of calls: the bytes in requests' and responses' bodies."
+                                    format: int64
+                                    maximum: 1000000000000000
+                                    minimum: 1
+                                    type: integer
+                                  calendar:
+                                    description: "In place of renewalPeriod: each Hour, Day, Week (from Monday), Month or Year, in UTC."
+                                    enum:
+                                    - Hour
+                                    - Day
+                                    - Week
+                                    - Month
+                                    - Year
+                                    type: string
                                   calls:
-                                    description: How many calls are admitted in each period.
+                                    description: How many calls are admitted in each period, or how much of their cost.
                                     format: int64
                                     maximum: 1000000000000
                                     minimum: 1
                                     type: integer
+                                  cost:
+                                    description: "With calls: what each costs, as a whole number in CEL. It may read the response and tokens."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  counter:
+                                    description: >-
+                                      Letters, digits and ._- that name a count. Limits of one namespace with this
+                                      name and the same kind, unit and period share it.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
                                   key:
                                     description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                                     maxLength: 4096
@@ -1069,7 +1148,7 @@ spec:
                                     pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                                     type: string
                                   renewalPeriod:
-                                    description: "The period, such as 30d, in fixed windows from the subscription's start. By Owner, ClientIp or key, it starts with its first call. Unset: for life."
+                                    description: "The period, such as 30d, in fixed windows from the subscription's start. By Owner, ClientIp or key, it starts with its first call. With no calendar either: for life."
                                     maxLength: 24
                                     pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                                     type: string
@@ -1078,14 +1157,25 @@ spec:
                                       rule: >-
                                         duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
                                         self.size() > 7 && self > '1' && !self.endsWith('ms')
-                                required:
-                                - calls
+                                  reserve:
+                                    description: "For a cost that is known only at a call's end: what to hold until then, in CEL."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  tokens:
+                                    description: "In place of calls: the tokens that calls to an Api with llm use."
+                                    format: int64
+                                    maximum: 1000000000000
+                                    minimum: 1
+                                    type: integer
                                 type: object
                                 x-kubernetes-validations:
                                 - message: give a renewalPeriod, since counters by address have to end
-                                  rule: "!has(self.by) || self.by != 'ClientIp' || has(self.renewalPeriod)"
+                                  rule: "!has(self.by) || self.by != 'ClientIp' || has(self.renewalPeriod) || has(self.calendar)"
                                 - message: give by or key, and not both
                                   rule: "!(has(self.by) && has(self.key))"
+                                - message: give exactly one of calls, bytes and tokens
+                                  rule: "(has(self.calls) ? 1 : 0) + (has(self.bytes) ? 1 : 0) + (has(self.tokens) ? 1 : 0) == 1"
                               rateLimit:
                                 description: Refuses calls beyond a rate with 429.
                                 properties:
@@ -1096,12 +1186,30 @@ spec:
                                     - ClientIp
                                     - Owner
                                     type: string
+                                  bytes:
+                                    description: "In place of calls: the bytes in requests' and responses' bodies."
+                                    format: int64
+                                    maximum: 1000000000000000
+                                    minimum: 1
+                                    type: integer
                                   calls:
-                                    description: How many calls are admitted in each period.
+                                    description: How many calls are admitted in each period, or how much of their cost.
                                     format: int64
                                     maximum: 1000000000000
                                     minimum: 1
                                     type: integer
+                                  cost:
+                                    description: "With calls: what each costs, as a whole number in CEL. It may read the response and tokens."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  counter:
+                                    description: >-
+                                      Letters, digits and ._- that name a count. Limits of one namespace with this
+                                      name and the same kind, unit and period share it.
+                                    maxLength: 63
+                                    pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                                    type: string
                                   key:
                                     description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                                     maxLength: 4096
@@ -1122,6 +1230,17 @@ spec:
                                       rule: >-
                                         duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
                                         self.size() > 7 && self > '1' && !self.endsWith('ms')
+                                  reserve:
+                                    description: "For a cost that is known only at a call's end: what to hold until then, in CEL."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
+                                  tokens:
+                                    description: "In place of calls: the tokens that calls to an Api with llm use."
+                                    format: int64
+                                    maximum: 1000000000000
+                                    minimum: 1
+                                    type: integer
                                   window:
                                     description: >-
                                       A Fixed window (the default) starts with its first call. A Sliding one admits
@@ -1131,12 +1250,13 @@ spec:
                                     - Sliding
                                     type: string
                                 required:
-                                - calls
                                 - renewalPeriod
                                 type: object
                                 x-kubernetes-validations:
                                 - message: give by or key, and not both
                                   rule: "!(has(self.by) && has(self.key))"
+                                - message: give exactly one of calls, bytes and tokens
+                                  rule: "(has(self.calls) ? 1 : 0) + (has(self.bytes) ? 1 : 0) + (has(self.tokens) ? 1 : 0) == 1"
                               removeSubscriptionKey:
                                 description: "Keeps the key from the backend: removes the Api's key header and query parameter."
                                 type: object
@@ -1625,7 +1745,7 @@ spec:
                             type: object
                             x-kubernetes-validations:
                             - message: give exactly one policy in each item
-                              rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                              rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.concurrencyLimit) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                             - message: "remove when: cors applies before any policy runs"
                               rule: "!(has(self.when) && has(self.cors))"
                           maxItems: 32
@@ -2330,6 +2450,37 @@ spec:
                           required:
                           - name
                           type: object
+                        concurrencyLimit:
+                          description: >-
+                            Refuses a call with 429 while too many others are in progress. Each gateway pod
+                            counts for itself.
+                          properties:
+                            by:
+                              description: "Whose calls are counted together: a Subscription's (the default), all of an Owner's, or a ClientIp's. The first two skip calls with no key."
+                              enum:
+                              - Subscription
+                              - ClientIp
+                              - Owner
+                              type: string
+                            calls:
+                              description: How many calls may be in progress.
+                              format: int64
+                              maximum: 1000000
+                              minimum: 1
+                              type: integer
+                            key:
+                              description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            name:
+                              description: Tells two concurrency limits in one list apart. A new name starts new counters.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                          required:
+                          - calls
+                          type: object
                         convertBody:
                           description: >-
                             Converts a JSON body to XML, or an XML body to JSON. No DTD and no entity is
@@ -2472,12 +2623,39 @@ spec:
                               - ClientIp
                               - Owner
                               type: string
+                            bytes:
+                              description: "In place of calls: the bytes in requests' and responses' bodies."
+                              format: int64
+                              maximum: 1000000000000000
+                              minimum: 1
+                              type: integer
+                            calendar:
+                              description: "In place of renewalPeriod: each Hour, Day, Week (from Monday), Month or Year, in UTC."
+                              enum:
+                              - Hour
+                              - Day
+                              - Week
+                              - Month
+                              - Year
+                              type: string
                             calls:
-                              description: How many calls are admitted in each period.
+                              description: How many calls are admitted in each period, or how much of their cost.
                               format: int64
                               maximum: 1000000000000
                               minimum: 1
                               type: integer
+                            cost:
+                              description: "With calls: what each costs, as a whole number in CEL. It may read the response and tokens."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            counter:
+                              description: >-
+                                Letters, digits and ._- that name a count. Limits of one namespace with this
+                                name and the same kind, unit and period share it.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
                             key:
                               description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                               maxLength: 4096
@@ -2489,7 +2667,7 @@ spec:
                               pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                               type: string
                             renewalPeriod:
-                              description: "The period, such as 30d, in fixed windows from the subscription's start. By Owner, ClientIp or key, it starts with its first call. Unset: for life."
+                              description: "The period, such as 30d, in fixed windows from the subscription's start. By Owner, ClientIp or key, it starts with its first call. With no calendar either: for life."
                               maxLength: 24
                               pattern: ^(0|[1-9]\d{0,8})(\.\d+)?(ms|[smhd])(\d{1,9}(\.\d+)?(ms|[smhd]))*$
                               type: string
@@ -2498,14 +2676,25 @@ spec:
                                 rule: >-
                                   duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
                                   self.size() > 7 && self > '1' && !self.endsWith('ms')
-                          required:
-                          - calls
+                            reserve:
+                              description: "For a cost that is known only at a call's end: what to hold until then, in CEL."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            tokens:
+                              description: "In place of calls: the tokens that calls to an Api with llm use."
+                              format: int64
+                              maximum: 1000000000000
+                              minimum: 1
+                              type: integer
                           type: object
                           x-kubernetes-validations:
                           - message: give a renewalPeriod, since counters by address have to end
-                            rule: "!has(self.by) || self.by != 'ClientIp' || has(self.renewalPeriod)"
+                            rule: "!has(self.by) || self.by != 'ClientIp' || has(self.renewalPeriod) || has(self.calendar)"
                           - message: give by or key, and not both
                             rule: "!(has(self.by) && has(self.key))"
+                          - message: give exactly one of calls, bytes and tokens
+                            rule: "(has(self.calls) ? 1 : 0) + (has(self.bytes) ? 1 : 0) + (has(self.tokens) ? 1 : 0) == 1"
                         rateLimit:
                           description: Refuses calls beyond a rate with 429.
                           properties:
@@ -2516,12 +2705,30 @@ spec:
                               - ClientIp
                               - Owner
                               type: string
+                            bytes:
+                              description: "In place of calls: the bytes in requests' and responses' bodies."
+                              format: int64
+                              maximum: 1000000000000000
+                              minimum: 1
+                              type: integer
                             calls:
-                              description: How many calls are admitted in each period.
+                              description: How many calls are admitted in each period, or how much of their cost.
                               format: int64
                               maximum: 1000000000000
                               minimum: 1
                               type: integer
+                            cost:
+                              description: "With calls: what each costs, as a whole number in CEL. It may read the response and tokens."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            counter:
+                              description: >-
+                                Letters, digits and ._- that name a count. Limits of one namespace with this
+                                name and the same kind, unit and period share it.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
                             key:
                               description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                               maxLength: 4096
@@ -2542,6 +2749,17 @@ spec:
                                 rule: >-
                                   duration(self) >= duration('1s') || self.contains('d') && self != '0d' ||
                                   self.size() > 7 && self > '1' && !self.endsWith('ms')
+                            reserve:
+                              description: "For a cost that is known only at a call's end: what to hold until then, in CEL."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
+                            tokens:
+                              description: "In place of calls: the tokens that calls to an Api with llm use."
+                              format: int64
+                              maximum: 1000000000000
+                              minimum: 1
+                              type: integer
                             window:
                               description: >-
                                 A Fixed window (the default) starts with its first call. A Sliding one admits
@@ -2551,12 +2769,13 @@ spec:
                               - Sliding
                               type: string
                           required:
-                          - calls
                           - renewalPeriod
                           type: object
                           x-kubernetes-validations:
                           - message: give by or key, and not both
                             rule: "!(has(self.by) && has(self.key))"
+                          - message: give exactly one of calls, bytes and tokens
+                            rule: "(has(self.calls) ? 1 : 0) + (has(self.bytes) ? 1 : 0) + (has(self.tokens) ? 1 : 0) == 1"
                         removeSubscriptionKey:
                           description: "Keeps the key from the backend: removes the Api's key header and query parameter."
                           type: object
@@ -3045,7 +3264,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.concurrencyLimit) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                       - message: "remove when: cors applies before any policy runs"
                         rule: "!(has(self.when) && has(self.cors))"
                     maxItems: 32

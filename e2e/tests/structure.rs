@@ -10,7 +10,7 @@ use syn::visit::{self, Visit};
 /// Lowest first. Each crate uses only those in the layers before its own.
 const LAYERS: [&[&str]; 7] = [
     &["core", "body"],
-    &["expression", "openapi"],
+    &["expression", "llm", "openapi"],
     &["policy"],
     &["snapshot", "counters", "jose"],
     &["crds"],

@@ -47,6 +47,17 @@ pub enum Input {
     ErrorMessage,
     ErrorSection,
     ErrorPolicy,
+    Tokens(TokenField),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TokenField {
+    Input,
+    Output,
+    Cached,
+    Total,
+    Model,
+    Estimated,
 }
 
 /// The list of policies that holds an expression. The section decides what the expression may read.
@@ -88,7 +99,7 @@ pub enum Form {
     Present,
 }
 
-pub(crate) const INPUTS: [(&str, Input, Kind); 25] = [
+pub(crate) const INPUTS: [(&str, Input, Kind); 31] = [
     ("request.method", Input::Method, Kind::Text),
     ("request.scheme", Input::Scheme, Kind::Text),
     ("request.host", Input::Host, Kind::Text),
@@ -109,6 +120,12 @@ pub(crate) const INPUTS: [(&str, Input, Kind); 25] = [
     ("response.status", Input::Status, Kind::Int),
     ("response.body", Input::ResponseBody, Kind::Text),
     ("response.json", Input::ResponseJson, Kind::Any),
+    ("tokens.input", Input::Tokens(TokenField::Input), Kind::Int),
+    ("tokens.output", Input::Tokens(TokenField::Output), Kind::Int),
+    ("tokens.cached", Input::Tokens(TokenField::Cached), Kind::Int),
+    ("tokens.total", Input::Tokens(TokenField::Total), Kind::Int),
+    ("tokens.model", Input::Tokens(TokenField::Model), Kind::Text),
+    ("tokens.estimated", Input::Tokens(TokenField::Estimated), Kind::Bool),
     ("now", Input::Now, Kind::Timestamp),
     ("error.reason", Input::ErrorReason, Kind::Text),
     ("error.message", Input::ErrorMessage, Kind::Text),

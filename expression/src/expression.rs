@@ -29,6 +29,14 @@ impl Expression {
         self.0.reads.any(Reads::HEADERS | Reads::QUERY | Reads::PARAMS)
     }
 
+    pub fn reads_response(&self) -> bool {
+        self.0.reads.any(Reads::RESPONSE)
+    }
+
+    pub fn reads_tokens(&self) -> bool {
+        self.0.reads.any(Reads::TOKENS)
+    }
+
     /// Whether the expression may read a header that the gateway adds to a request.
     pub fn reads_added_headers(&self) -> bool {
         self.0.reads.any(Reads::ADDED_HEADERS)

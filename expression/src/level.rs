@@ -19,7 +19,7 @@ const NEW_INPUTS: [Input; 6] = {
 /// Whether this node itself, apart from its children, needs level 2.
 pub(crate) fn is_new(node: &Node) -> bool {
     match &node.syntax {
-        Syntax::Input(input) => NEW_INPUTS.contains(input),
+        Syntax::Input(input) => NEW_INPUTS.contains(input) || matches!(input, Input::Tokens(_)),
         Syntax::Function(function, _) => NEW_FUNCTIONS.contains(&function.name),
         Syntax::OptionalMethod(method, ..) => *method != OptionalMethod::OrValue,
         Syntax::Matches(_, pattern) => !pattern.works_at_level_1(),

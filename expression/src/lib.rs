@@ -35,7 +35,7 @@ pub use address::Address;
 pub use budget::Budget;
 pub use compiler::Compiler;
 pub use container::JsonContainer;
-pub use environment::{Environment, Form, Input, Place, Section, is_added_header};
+pub use environment::{Environment, Form, Input, Place, Section, TokenField, is_added_header};
 pub use error::{CompileError, EvaluationError};
 pub use expression::Expression;
 pub use inspect::FieldRead;

@@ -78,6 +78,8 @@ impl Reads {
     pub(crate) const HEADERS: Self = Self(8);
     pub(crate) const ADDED_HEADERS: Self = Self(16);
     pub(crate) const OTHER: Self = Self(32);
+    pub(crate) const RESPONSE: Self = Self(64);
+    pub(crate) const TOKENS: Self = Self(128);
 
     pub(crate) fn any(self, of: Self) -> bool {
         self.0 & of.0 != 0
@@ -124,7 +126,10 @@ impl Syntax {
                 Some(name) if !crate::is_added_header(name) => Reads::HEADERS,
                 _ => Reads::HEADERS | Reads::ADDED_HEADERS,
             },
-            Self::Input(_) | Self::LookUp(..) | Self::Uuid => Reads::OTHER,
+            Self::Input(Input::Status | Input::ResponseBody | Input::ResponseJson)
+            | Self::LookUp(Place::ResponseHeader, ..) => Reads::RESPONSE,
+            Self::Input(Input::Tokens(_)) => Reads::TOKENS,
+            Self::Input(_) | Self::Uuid => Reads::OTHER,
             _ => Reads::default(),
         }
     }

@@ -221,6 +221,10 @@ fn equal(
     Ok(match (left, right) {
         (Null | JsonNull, Null | JsonNull) | (Optional(None), Optional(None)) => true,
         (Json(container), other) | (other, Json(container)) => {
+            // Looking a key up notices it in another letter case.
+            if let Map(entries) = other {
+                entries.iter().try_for_each(|(key, _)| container.has(key, budget).map(drop))?;
+            }
             size(other) == Some((container.kind(), container.len()))
                 && equal(&container.expand(budget)?, other, depth - 1, budget)?
         }

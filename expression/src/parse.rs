@@ -15,8 +15,17 @@ const PRECEDENCE_LEVELS: [&[&str]; 3] =
     [&["==", "!=", "<", "<=", ">", ">=", "in"], &["+", "-"], &["*", "/", "%"]];
 
 /// The names that a dot continues, as in `request.method`.
-const NAMESPACES: [&str; 8] =
-    ["request", "response", "error", "base64", "json", "optional", "google", "google.protobuf"];
+const NAMESPACES: [&str; 9] = [
+    "request",
+    "response",
+    "error",
+    "base64",
+    "json",
+    "tokens",
+    "optional",
+    "google",
+    "google.protobuf",
+];
 
 struct Parser<'a> {
     /// In reverse order, so that `pop` returns the next token.

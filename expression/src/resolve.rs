@@ -6,7 +6,8 @@ use crate::node::{Macro, Node, OptionalMethod, Syntax};
 use crate::pattern::Patterns;
 use crate::{Input, Kind, Place, Section, Value, functions};
 
-const OUTBOUND_ONLY: &str = "there is no response yet; move this policy to outbound";
+const OUTBOUND_ONLY: &str =
+    "there is no response yet; move this policy to outbound, or read it in a limit's cost";
 const ON_ERROR_ONLY: &str = "there is no error here; move this policy to onError";
 const MACROS: [(&str, Macro); 6] = [
     ("all", Macro::All),
@@ -119,6 +120,11 @@ pub(crate) fn call(
         }
         if name == "contains" && matches!(arguments[0].kind, Kind::List | Kind::Map) {
             return Err(usage("item in list"));
+        }
+        // So that it refuses the same bodies as `request.json`.
+        if name == "json.decode" && matches!(arguments[0].syntax, Syntax::Input(Input::RequestBody))
+        {
+            return variable(at, "request.json", section);
         }
         arguments
             .iter()

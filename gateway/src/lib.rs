@@ -23,6 +23,7 @@ mod forwarding;
 mod grpc;
 mod http1;
 mod http2;
+mod in_progress;
 mod issuers;
 mod listener;
 mod memory;

@@ -10,6 +10,7 @@ use keygate_snapshot::request::{CredentialStore, SecretBytes};
 use keygate_snapshot::{Catalog, FieldError, Name};
 
 use crate::forwarding::{Forwarding, ForwardingBuilder};
+use crate::in_progress::InProgress;
 use crate::options::Options;
 use crate::telemetry::{ApiMetrics, CallMetrics, Metrics};
 
@@ -21,6 +22,8 @@ pub(crate) struct Plans {
     pub key_sets: KeySets,
     /// The values that policies read from Secrets, by [`PolicySecret::id`].
     pub secrets: HashMap<String, SecretBytes>,
+    /// The same from one snapshot to the next.
+    pub in_progress: Arc<InProgress>,
 }
 
 pub(crate) struct ApiPlan {
@@ -99,7 +102,15 @@ impl PlanBuilder {
             .chain(&global);
         let known = before.map(|(_, plans)| &plans.key_sets);
         let key_sets = KeySets::new(chains.flat_map(Chain::key_sources), known);
-        Plans { global, apis, products, key_sets, secrets: policy_secrets(catalog, store) }
+        let in_progress = before.map(|(_, plans)| plans.in_progress.clone()).unwrap_or_default();
+        Plans {
+            in_progress,
+            global,
+            apis,
+            products,
+            key_sets,
+            secrets: policy_secrets(catalog, store),
+        }
     }
 
     fn renew(

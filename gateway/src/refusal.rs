@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
-use keygate_policy::{POLICY_FAILED, PolicyRefusal};
+use keygate_policy::{POLICY_FAILED, PolicyRefusal, TOO_MANY_AT_ONCE, Unit};
 use keygate_snapshot::Denial;
 use keygate_snapshot::current::ApiEntry;
 use keygate_snapshot::request::TRACE_REFUSED;
@@ -20,7 +20,10 @@ pub(crate) enum Refusal {
     },
     Quota {
         seconds: Option<u64>,
+        unit: Unit,
     },
+    /// What is left of a quota is held by calls in progress.
+    QuotaHeld,
     Policy(Arc<PolicyRefusal>),
     /// An expression failed. The text says which and why, and is never sent to the caller.
     PolicyError(String),
@@ -75,6 +78,7 @@ impl Refusal {
             Self::Access(denial, _) => (denial.status(), denial.reason()),
             Self::RateLimit { .. } => (429, "rate_limit"),
             Self::Quota { .. } => (403, "quota"),
+            Self::QuotaHeld => (429, "quota_held"),
             Self::Policy(refused) => (refused.status.as_u16(), refused.reason),
             Self::PolicyError(_) => (500, "policy_error"),
             Self::Trace => (405, "trace_refused"),
@@ -121,11 +125,16 @@ impl Refusal {
 
     /// Whether the refused call counts against the caller's limits. The caller never causes a 503.
     pub(crate) fn is_charged(&self) -> bool {
-        self.status() != StatusCode::SERVICE_UNAVAILABLE
+        self.status() != StatusCode::SERVICE_UNAVAILABLE && self.reason() != TOO_MANY_AT_ONCE
     }
 
     pub(crate) fn reason(&self) -> &'static str {
         self.status_and_reason().1
+    }
+
+    /// As the caller may know it.
+    pub(crate) fn public_reason(&self) -> &'static str {
+        if let Self::Access(denial, _) = self { denial.public_reason() } else { self.reason() }
     }
 
     pub(crate) fn is_invalid_key(&self) -> bool {
@@ -138,12 +147,15 @@ impl Refusal {
             Self::RateLimit { seconds } => {
                 return format!("Rate limit is exceeded. Try again in {seconds} seconds.").into();
             }
-            Self::Quota { seconds: Some(seconds) } => {
-                let wait = time_span(*seconds);
-                return format!("Out of call volume quota. Quota will be replenished in {wait}.")
-                    .into();
+            Self::Quota { seconds, unit } => {
+                let kind = ["call volume", "bandwidth", "token"][*unit as usize];
+                let wait =
+                    seconds.map(|own| format!(" Quota will be replenished in {}.", time_span(own)));
+                return format!("Out of {kind} quota.{}", wait.unwrap_or_default()).into();
             }
-            Self::Quota { seconds: None } => "Out of call volume quota.",
+            Self::QuotaHeld => {
+                "The rest of the quota is held by calls in progress. Try again shortly."
+            }
             Self::Policy(refused) => &refused.message,
             Self::PolicyError(_) => POLICY_FAILED,
             Self::Trace => TRACE_REFUSED,
@@ -192,12 +204,15 @@ impl Refusal {
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         let (name, value) = match self {
             Self::Access(_, Some(challenge)) => (WWW_AUTHENTICATE, challenge),
+            _ if matches!(self, Self::QuotaHeld) || self.reason() == TOO_MANY_AT_ONCE => {
+                (RETRY_AFTER, 1.into())
+            }
             Self::Policy(refused) => match refused.challenge {
                 Some(challenge) => (WWW_AUTHENTICATE, HeaderValue::from_static(challenge)),
                 None => return,
             },
             Self::RateLimit { seconds }
-            | Self::Quota { seconds: Some(seconds) }
+            | Self::Quota { seconds: Some(seconds), .. }
             | Self::BackendOpen { seconds } => (RETRY_AFTER, seconds.into()),
             _ => return,
         };

@@ -64,7 +64,11 @@ impl ApiChains {
             let chain = Chain::compile_in(policies, scope, Some((api, operations)), &mut compilers);
             chain.map_err(|error| error.within("policies"))
         };
-        let own = compile(own, PolicyScope::Api(&api.name), &api.operations[..])?;
+        let mut own = compile(own, PolicyScope::Api(&api.name), &api.operations[..])?;
+        if api.llm.is_some() {
+            own.notes.needs =
+                own.notes.needs | Needs::INBOUND | Needs::REQUEST_BODY | Needs::OUTBOUND;
+        }
         let operations = of_operations.enumerate().map(|(at, policies)| {
             let within = |error: FieldError| error.within(format!("operations[{at}]"));
             let operation = api.operations.get(at);
@@ -206,6 +210,10 @@ impl CompiledPolicy {
     /// Whether it fails in a Product from another namespace than the Api's.
     pub fn reads_response(&self) -> bool {
         self.notes.reads_response
+    }
+
+    pub fn counts_tokens(&self) -> bool {
+        self.notes.counts_tokens
     }
 
     pub fn variable_set(&self) -> Option<&str> {

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use keygate_core::Name;
 
+use crate::calendar::Calendar;
+
 /// What one call costs one limit.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -16,12 +18,42 @@ pub struct Charge {
     pub span: Span,
     pub cost: Cost,
     pub is_quota: bool,
+    pub unit: Unit,
+    /// The part of `allowance` that only makes up for what this call has already taken of the counter.
+    pub leeway: u64,
+    /// For a reserve: which of the call's debts says what it costs in the end.
+    pub debt: Option<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Unit {
+    Calls,
+    Bytes,
+    Tokens,
+}
+
+impl Unit {
+    pub const ALL: [Self; 3] = [Self::Calls, Self::Bytes, Self::Tokens];
+
+    /// In the singular.
+    pub fn noun(self) -> &'static str {
+        ["call", "byte", "token"][self as usize]
+    }
 }
 
 impl Charge {
     /// For a rate limit.
     pub fn new(counter: Counter, allowance: u64, span: Span, cost: Cost) -> Self {
-        Self { counter, allowance, span, cost, is_quota: false }
+        Self {
+            counter,
+            allowance,
+            span,
+            cost,
+            is_quota: false,
+            unit: Unit::Calls,
+            leeway: 0,
+            debt: None,
+        }
     }
 }
 
@@ -32,6 +64,13 @@ pub enum Cost {
     /// The cost is known only when the call ends, and this much is held until then. The call is
     /// admitted if anything is left.
     Reserve(u64),
+}
+
+impl Cost {
+    pub(crate) fn amount(self) -> u64 {
+        let (Self::Known(amount) | Self::Reserve(amount)) = self;
+        amount
+    }
 }
 
 /// Where a limit's windows begin and end.
@@ -47,6 +86,7 @@ pub enum Span {
         period: i64,
         start: i64,
     },
+    Calendar(Calendar),
     /// Each call counts for one period.
     Sliding {
         period: i64,
@@ -57,6 +97,7 @@ impl Span {
     pub fn period(self) -> Option<i64> {
         match self {
             Self::Lifetime => None,
+            Self::Calendar(calendar) => Some(calendar.nominal_length()),
             Self::FromFirstCall { period }
             | Self::Aligned { period, .. }
             | Self::Sliding { period } => Some(period),
@@ -69,6 +110,7 @@ impl Span {
             Self::Aligned { period, start } => {
                 Some(period - now.saturating_sub(start).max(0) % period)
             }
+            Self::Calendar(calendar) => Some(calendar.end(now) - now),
             _ => self.period(),
         }
     }

@@ -96,6 +96,8 @@ impl Needs {
     pub const BACKEND_URLS: Self = Self(1 << 16);
     /// Any of the needs that concern a body.
     pub const BODIES: Self = Self(0b11111 << 12);
+    /// A limit counts the bytes of both bodies.
+    pub const BYTES: Self = Self(1 << 17);
 
     pub fn has(self, any_of: Self) -> bool {
         self.0 & any_of.0 != 0
@@ -140,6 +142,8 @@ pub(crate) struct ItemNotes {
     /// It fails a gRPC or WebSocket call.
     pub uses_body: bool,
     pub reads_response: bool,
+    /// It is a limit that counts nothing on an Api with no `llm`.
+    pub counts_tokens: bool,
     pub provides: Option<Provided>,
     /// What it fails without, each with the field whose expression reads that.
     pub requires: Vec<(&'static str, Provided)>,
@@ -241,9 +245,36 @@ impl CompileContext<'_> {
         if reads_any([Input::ResponseBody, Input::ResponseJson]) {
             self.reads_body();
         }
+        self.need(
+            Needs::RESPONSE_BODY,
+            expression.reads_tokens() && self.section == Section::Outbound,
+        );
         self.require_level(expression.level());
         self.note_reads(field, &expression);
         Ok(expression)
+    }
+
+    /// An expression that is evaluated when its call ends. `None` if it reads nothing that comes so late.
+    pub(crate) fn late_expression(
+        &mut self,
+        field: &str,
+        text: &str,
+        kinds: &[Kind],
+    ) -> Result<Option<Expression>, FieldError> {
+        let compiled = self.compilers.expressions.compile(text, Section::Outbound, kinds);
+        let expression = compiled.map_err(|error| FieldError::new(field, error))?;
+        if !expression.reads_response() && !expression.reads_tokens() {
+            return Ok(None);
+        }
+        let reads_any =
+            |inputs: [Input; 2]| inputs.into_iter().any(|input| expression.reads(input));
+        self.item.reads_response = reads_any([Input::ResponseBody, Input::ResponseJson]);
+        self.need(Needs::OUTBOUND, true);
+        self.need(Needs::RESPONSE_BODY, self.item.reads_response);
+        self.need(Needs::KEPT_BODY, reads_any([Input::RequestBody, Input::RequestJson]));
+        self.need(Needs::ADDED_HEADERS, expression.reads_added_headers());
+        self.need(Needs::READS_REQUEST | Needs::KEPT_HEADERS, expression.reads_request());
+        Ok(Some(expression))
     }
 
     /// An expression for a header, a query parameter or a limit's key.

@@ -92,6 +92,7 @@ impl Environment for CallState {
             Input::RequestJson => self.json_value(Side::Request),
             Input::ResponseBody => self.body_value(Side::Response),
             Input::ResponseJson => self.json_value(Side::Response),
+            Input::Tokens(field) => self.token_value(field),
             Input::ClientIp => {
                 budget.spend(20)?;
                 text(facts.address.map(|address| address.to_smolstr()))

@@ -15,6 +15,7 @@ pub struct ApiOutline {
     pub key_names: KeyNames,
     pub key_header: Option<HeaderName>,
     pub has_credentials: bool,
+    pub llm: Option<keygate_llm::Llm>,
     /// The names in `spec.backends`.
     pub backends: Vec<String>,
     pub operations: Vec<OperationOutline>,

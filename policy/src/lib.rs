@@ -14,22 +14,26 @@ mod bodies;
 mod body_source;
 mod cache_key;
 mod cache_rule;
+mod calendar;
 mod call_out;
 mod chain;
 mod charge;
 mod context;
 mod cors_rule;
+mod debt;
 mod downgrade;
 mod environment;
 mod facts;
 mod item;
 mod lists;
+mod llm;
 mod look_up;
 mod message;
 mod obstacle;
 mod policies;
 mod scopes;
 mod services;
+mod settle;
 mod state;
 mod step;
 mod stop;
@@ -44,7 +48,7 @@ pub use cache_key::{CacheKey, CacheKeyBuilder};
 pub use cache_rule::{Bypass, CacheRule, cache_directives};
 pub use call_out::{CallOut, CallOutError, CallOutResult};
 pub use chain::{ApiChains, Chain, CompiledPolicy};
-pub use charge::{Charge, Cost, Counter, Span, Subject};
+pub use charge::{Charge, Cost, Counter, Span, Subject, Unit};
 pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
 pub use cors_rule::{CorsRule, EffectiveCors, preflight_method};
 pub use downgrade::Requirement;
@@ -52,15 +56,20 @@ pub use facts::{ApiOutline, Facts, OperationOutline, ProductFacts, SubscriptionF
 pub use keygate_expression::Section;
 pub use lists::{Description, PolicySecret};
 pub use message::{BackendUrls, Message, PolicyRequest, PolicyResponse, Side, status_has_no_body};
+pub use policies::limit::{Limit, Renewal};
 pub use scopes::Scopes;
 pub use services::{ReadError, Services, Wait};
+pub use settle::Progress;
 pub use state::{CallError, CallState};
-pub use stop::{POLICY_FAILED, PolicyRefusal, Stop};
+pub use stop::{POLICY_FAILED, PolicyRefusal, Stop, TOO_MANY_AT_ONCE};
 pub use token::{KeySource, TokenError, Verification, VerifiedToken};
 
 /// What users write in manifests. `keygate_snapshot::current` exports all of it.
 pub mod spec {
+    pub use keygate_llm::{Llm, LlmFormat};
+
     pub use crate::cache_rule::CacheBy;
+    pub use crate::calendar::Calendar;
     pub use crate::item::Item;
     pub use crate::lists::Policies;
     pub use crate::policies::check_header::ValuesFrom;

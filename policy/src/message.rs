@@ -48,6 +48,8 @@ pub struct Message {
     pub(crate) views: OnceCell<Box<Views>>,
     /// A policy has read it as JSON, and none has put a body of its own in its place since.
     pub(crate) is_read_as_json: Cell<bool>,
+    /// The backend's lines that say how to read its bytes, once a policy has overwritten them.
+    pub(crate) overwritten: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Message {
@@ -65,12 +67,31 @@ impl Message {
         self.headers.get_all(name).into_iter().map(HeaderValue::as_bytes)
     }
 
+    /// Before a policy writes a response's header. A new label does not change the bytes.
+    pub(crate) fn remember(&mut self, name: &HeaderName) {
+        if [CONTENT_ENCODING, CONTENT_TYPE].contains(name) && !self.has_policy_header(name) {
+            let lines = self.headers.get_all(name).into_iter();
+            self.overwritten.extend(lines.map(|line| (name.clone(), line.clone())));
+        }
+    }
+
+    fn overwritten(&self, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+        let lines = self.overwritten.iter().filter(move |(own, _)| *own == name);
+        lines.map(|(_, line)| line.as_bytes())
+    }
+
     pub(crate) fn coding(&self) -> Result<Option<Coding>, BodyError> {
-        Coding::of(self.lines(CONTENT_ENCODING))
+        match Coding::of(self.overwritten(CONTENT_ENCODING))? {
+            None => Coding::of(self.lines(CONTENT_ENCODING)),
+            sent => Ok(sent),
+        }
     }
 
     pub(crate) fn charset(&self) -> Result<Charset, BodyError> {
-        Charset::of(self.lines(CONTENT_TYPE))
+        match Charset::of(self.overwritten(CONTENT_TYPE))? {
+            sent if sent.is_named() => Ok(sent),
+            _ => Charset::of(self.lines(CONTENT_TYPE)),
+        }
     }
 
     /// Whether some reader could find this lower-case text in its `Content-Type`.
@@ -98,18 +119,23 @@ impl Message {
         self.forget_bytes();
         (self.body, self.views, self.replacements) = (Some(body), OnceCell::new(), Vec::new());
         self.is_read_as_json.set(false);
+        self.overwritten.clear();
     }
 
     /// For a body that was made from the old one's decompressed bytes.
     pub(crate) fn set_decompressed(&mut self, body: Bytes) {
         let is_read_as_json = self.is_read_as_json.get();
+        let mut types = std::mem::take(&mut self.overwritten);
+        types.retain(|(name, _)| name == CONTENT_TYPE);
         self.headers.remove(CONTENT_ENCODING);
         self.set_body(body);
+        self.overwritten = types;
         self.is_read_as_json.set(is_read_as_json);
     }
 
     /// For a body that was made from the old one's text, and so is in UTF-8 whatever that was in.
     pub(crate) fn set_text(&mut self, body: Bytes) {
+        self.overwritten.clear();
         if !self.charset().is_ok_and(|own| own.writes_as_utf8("é".as_bytes())) {
             let media_type =
                 self.lines(CONTENT_TYPE).flat_map(|line| line.split(|b| *b == b';')).next();

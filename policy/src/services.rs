@@ -4,7 +4,7 @@ use bytes::Bytes;
 use keygate_body::{BodyError, Buffer};
 
 use crate::call_out::{CallOut, CallOutResult};
-use crate::charge::Charge;
+use crate::charge::{Charge, Counter};
 use crate::stop::Stop;
 use crate::token::{KeySource, Verification};
 
@@ -22,6 +22,9 @@ pub trait Services {
     /// this before it goes to the network, so that a caller who is past a limit costs nothing more.
     /// If a later limit refuses the call, these charges are refunded.
     fn hold_limits(&self, charges: Vec<Charge>) -> Wait<'_, Result<(), Stop>>;
+
+    /// Counts the call among those in progress until it ends, unless there are `most` already.
+    fn enter(&self, counter: Counter, most: u32) -> bool;
 
     /// Checks a token's signature with the keys at hand. `None` if keys have to be fetched first.
     fn verify_token(&self, source: &KeySource, token: &str) -> Option<Verification>;

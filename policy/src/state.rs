@@ -2,22 +2,29 @@
 
 use std::cell::{Cell, OnceCell};
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use bytes::Bytes;
 use http::HeaderMap;
 use http::header::HOST;
 use keygate_body::Room;
 use keygate_core::Parameter;
 use keygate_expression::{Budget, EvaluationError, Piece, Value};
+use keygate_llm::{Endpoint, Reader, Request, Tokens};
 use smol_str::SmolStr;
 
 use crate::cache_key::CacheKey;
 use crate::cache_rule::{Bypass, CacheRule, CallerCredential};
 use crate::charge::Charge;
+use crate::debt::Debts;
 use crate::facts::Facts;
 use crate::message::{Message, PolicyRequest, PolicyResponse, Side};
 use crate::obstacle::Obstacle;
+use crate::stop::Stop;
 use crate::variables::CallVariables;
+
+/// Runs a policy's step again.
+pub(crate) type Rerun = Box<dyn Fn(&mut CallState) -> Result<(), Stop> + Send>;
 
 #[non_exhaustive]
 pub struct CallState {
@@ -29,6 +36,8 @@ pub struct CallState {
     pub charges: Vec<Charge>,
     /// From `setLogField`. Whoever logs them has to mask keys first.
     pub log_fields: BTreeMap<SmolStr, serde_json::Value>,
+    /// Why a cost has failed on the response.
+    pub cost_failure: Option<String>,
     /// The kind of the policy that has stopped the call, or `""`.
     pub stopped_by: &'static str,
     /// From the last `cache` policy that has run.
@@ -39,6 +48,15 @@ pub struct CallState {
     pub(crate) obstacle: Cell<Option<(Side, Obstacle)>>,
     /// The running policy is a Product's, from another namespace than the Api's.
     pub(crate) is_in_foreign_product: bool,
+    pub(crate) debts: Debts,
+    /// If a cost reads it.
+    pub(crate) backends_response: Option<Box<Message>>,
+    /// Those that the call has met, each with the body and the endpoint that it has reserved for.
+    pub(crate) token_limits: Vec<(Rerun, Option<Bytes>, Endpoint)>,
+    pub(crate) sent_to_llm: Option<Box<Request>>,
+    pub(crate) token_reader: Option<Arc<Mutex<Reader>>>,
+    /// What a cost reads as `tokens`.
+    pub(crate) final_tokens: Option<Box<Tokens>>,
     pub(crate) credentials: Vec<CallerCredential>,
     pub(crate) error: Option<CallError>,
     pub(crate) variables: CallVariables,
@@ -70,11 +88,18 @@ impl CallState {
             response: None,
             charges: Vec::new(),
             log_fields: BTreeMap::new(),
+            cost_failure: None,
             stopped_by: "",
             cache: None,
             room: Room::uncounted(0),
             obstacle: Cell::new(None),
             is_in_foreign_product: false,
+            debts: Debts::default(),
+            backends_response: None,
+            token_limits: Vec::new(),
+            sent_to_llm: None,
+            token_reader: None,
+            final_tokens: None,
             credentials: Vec::new(),
             error: None,
             variables: CallVariables::default(),
@@ -82,6 +107,11 @@ impl CallState {
             first_query,
             params: OnceCell::new(),
         }
+    }
+
+    /// Whether anything of it is needed at the call's end.
+    pub fn is_needed_at_end(&self) -> bool {
+        !self.debts.0.is_empty() || self.sent_to_llm.is_some()
     }
 
     /// For a call that may be cached, before any policy runs.

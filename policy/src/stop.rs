@@ -9,6 +9,9 @@ use keygate_expression::EvaluationError;
 /// What the caller is told of [`Stop::Failed`].
 pub const POLICY_FAILED: &str = "A policy of the API has failed";
 
+/// The reason of a `concurrencyLimit`'s refusal.
+pub const TOO_MANY_AT_ONCE: &str = "concurrency_limit";
+
 #[derive(Debug)]
 pub enum Stop {
     Refused(Arc<PolicyRefusal>),

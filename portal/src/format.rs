@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use keygate_policy::{Limit, Renewal};
 use keygate_snapshot::Period;
 use keygate_snapshot::current::{CountBy, Inbound, Item};
 
@@ -61,24 +62,42 @@ fn every(period: Option<Period>) -> String {
     }
 }
 
-/// Such as `100 calls a day for each subscription`. `None` if the policy is not a rate limit or a
-/// quota.
+/// An amount of a limit's allowance. With a `cost`, one call may take more than one, or none.
+pub(crate) fn allowance(amount: u64, limit: &Limit) -> String {
+    count(amount, if limit.cost.is_some() { "unit" } else { limit.unit.noun() })
+}
+
+/// Such as `100 calls a day for each subscription`. `None` if the policy is no limit.
 pub(crate) fn limit(item: &Item<Inbound>) -> Option<String> {
-    let (calls, period, by, key) = match &item.policy {
-        Inbound::RateLimit(limit) => {
-            (limit.calls, Some(limit.renewal_period), limit.by, &limit.key)
-        }
-        Inbound::Quota(quota) => (quota.calls, quota.renewal_period, quota.by, &quota.key),
-        _ => return None,
-    };
-    let counted_by = match by {
+    let counted_by = |by, key: &Option<String>| match by {
         _ if key.is_some() => "for each caller, as the publisher tells them apart",
         CountBy::Owner => "shared by all of an owner's subscriptions",
         CountBy::ClientIp => "from each IP address",
         _ => "for each subscription",
     };
     let condition = if item.when.is_some() { " (for some calls only)" } else { "" };
-    Some(format!("{} {}, {counted_by}{condition}", count(calls.get(), "call"), every(period)))
+    if let Inbound::ConcurrencyLimit(own) = &item.policy {
+        let calls = count(own.calls.get().into(), "call");
+        return Some(format!(
+            "{calls} at once on each gateway, {}{condition}",
+            counted_by(own.by, &own.key)
+        ));
+    }
+    let limit = item.policy.limit()?;
+    let period = match limit.renewal {
+        Renewal::Never => every(None),
+        Renewal::Every(period) | Renewal::Sliding(period) => every(Some(period)),
+        Renewal::Calendar(calendar) => {
+            format!("each calendar {} (UTC)", format!("{calendar:?}").to_lowercase())
+        }
+    };
+    let cost =
+        if limit.cost.is_some() { ", at what the publisher charges for each call" } else { "" };
+    Some(format!(
+        "{} {period}, {}{cost}{condition}",
+        allowance(limit.allowance, &limit),
+        counted_by(limit.by, &limit.key)
+    ))
 }
 
 pub(crate) fn owner(owner: &str, visitor: &Visitor) -> String {

@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 use keygate_counters::{Meter, QuotaUse};
-use keygate_policy::PolicyScope;
-use keygate_policy::spec::Quota;
-use keygate_snapshot::current::{CountBy, Inbound, Policies};
+use keygate_policy::{PolicyScope, Renewal, Unit};
+use keygate_snapshot::current::{CountBy, Policies};
 use keygate_snapshot::{Name, Scope};
 
 use crate::directory::{Api, Directory, Product, SubscriptionSummary};
@@ -27,14 +26,17 @@ pub(crate) struct Limit<'a> {
     /// Such as `Orders, create: 100 calls a day, for each subscription`.
     pub description: String,
     scope: PolicyScope<'a>,
-    quota: Option<&'a Quota>,
+    quota: Option<keygate_policy::Limit>,
 }
 
 pub(crate) struct QuotaUsage {
     /// Differs for each quota, and changes when its size or its period does.
     pub id: String,
     pub description: String,
-    pub calls: u64,
+    pub allowance: u64,
+    /// That, with its unit.
+    pub allowance_text: String,
+    pub unit: Unit,
     pub is_by_owner: bool,
     /// `None` for a quota by address or by key, which has no one counter for a subscription.
     pub state: Option<QuotaUse>,
@@ -79,8 +81,7 @@ impl LimitSources {
                     }
                     _ => limit,
                 };
-                let quota =
-                    if let Inbound::Quota(quota) = &item.policy { Some(quota) } else { None };
+                let quota = item.policy.limit().filter(|limit| limit.is_quota);
                 Some(Limit { description, scope, quota })
             })
         })
@@ -100,14 +101,29 @@ impl LimitSources {
             reads.push(async move {
                 let state = match quota.key.is_some() || quota.by == CountBy::ClientIp {
                     true => None,
-                    false => Some(meter.quota(scope, quota, name, tenant).await?),
+                    false => Some(meter.quota(scope, &quota, name, tenant).await?),
                 };
-                let Quota { name, calls, renewal_period, by, .. } = quota;
-                let period = renewal_period.map_or(0, |period| period.duration().as_secs());
-                let id =
-                    format!("{scope}:{}:{calls}:{period}", name.as_deref().unwrap_or_default());
-                let is_by_owner = *by == CountBy::Owner;
-                Some(QuotaUsage { id, description, calls: calls.get(), is_by_owner, state })
+                let period = match quota.renewal {
+                    Renewal::Every(period) => period.duration().as_secs().to_string(),
+                    Renewal::Calendar(calendar) => format!("{calendar:?}"),
+                    _ => "0".into(),
+                };
+                let keygate_policy::Limit { allowance, unit, .. } = quota;
+                let id = format!(
+                    "{}:{allowance}:{period}",
+                    quota.id(scope).trim_start_matches("quota:")
+                );
+                let (allowance_text, is_by_owner) =
+                    (format::allowance(allowance, &quota), quota.by == CountBy::Owner);
+                Some(QuotaUsage {
+                    id,
+                    description,
+                    allowance,
+                    allowance_text,
+                    unit,
+                    is_by_owner,
+                    state,
+                })
             });
         }
         join_all(reads).await.into_iter().collect()

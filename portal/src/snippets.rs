@@ -1,6 +1,8 @@
 //! Example code for a call, ready to paste. Text from a publisher cannot escape its quotes.
 
+use keygate_crds::v1alpha1::ApiSpec;
 use keygate_snapshot::Key;
+use keygate_snapshot::current::LlmFormat;
 use serde_json::json;
 
 use crate::call::multipart::FormPart;
@@ -151,6 +153,73 @@ impl Snippet<'_> {
         };
         is_allowed && self.address.extra_host.is_none()
     }
+}
+
+/// A first call in Python, with the provider's own SDK. It has a title.
+pub(crate) fn sdk_example(api: &ApiSpec, address: &Address) -> Option<(&'static str, String)> {
+    let (format, key_header) = (api.llm?.format, &api.subscription_key_parameter_names.header);
+    // Versions of Anthropic's SDK differ in where they put `api_key`.
+    let (usual, parameter) = match format {
+        LlmFormat::Anthropic => ("authorization", "auth_token"),
+        LlmFormat::Gemini => ("x-goog-api-key", "api_key"),
+        _ => ("authorization", "api_key"),
+    };
+    let key = (!key_header.eq_ignore_ascii_case(usual))
+        .then(|| format!("{}: key", string_literal(key_header)));
+    // The backend would get a key in any header but the Api's own.
+    let credential = format!("{parameter}={}", if key.is_some() { "\"unused\"" } else { "key" });
+    let host = address.extra_host.iter().map(|host| format!("\"Host\": {}", string_literal(host)));
+    let headers = Vec::from_iter(key.into_iter().chain(host)).join(", ");
+    let argument =
+        |name| if headers.is_empty() { String::new() } else { format!(", {name}={{{headers}}}") };
+    // Each SDK adds its own part of the path, which the Api's serviceUrl may have already.
+    let has_version = api
+        .service_url
+        .trim_end_matches('/')
+        .rsplit('/')
+        .next()
+        .is_some_and(|last| last.starts_with("v1"));
+    let url = string_literal(&format!(
+        "{}{}",
+        address.base,
+        if format == LlmFormat::OpenAI && !has_version { "/v1" } else { "" }
+    ));
+    let messages = r#"messages=[{"role": "user", "content": "Hello"}]"#;
+    let (title, import, client, call) = match format {
+        LlmFormat::Anthropic => (
+            "Anthropic's SDK",
+            "from anthropic import Anthropic",
+            format!("Anthropic({credential}, base_url={url}{})", argument("default_headers")),
+            format!(
+                "messages.create(model=\"MODEL\", max_tokens=100, {messages})\nprint(reply.content[0].text)"
+            ),
+        ),
+        LlmFormat::Gemini => (
+            "Google's SDK",
+            "from google import genai",
+            format!(
+                "genai.Client({credential}, http_options=dict(base_url={url}{}{}))",
+                if has_version { ", api_version=\"\"" } else { "" },
+                argument("headers")
+            ),
+            "models.generate_content(model=\"MODEL\", contents=\"Hello\")\nprint(reply.text)"
+                .into(),
+        ),
+        _ => (
+            "OpenAI's SDK",
+            "from openai import OpenAI",
+            format!("OpenAI({credential}, base_url={url}{})", argument("default_headers")),
+            format!(
+                "chat.completions.create(model=\"MODEL\", {messages})\nprint(reply.choices[0].message.content)"
+            ),
+        ),
+    };
+    Some((
+        title,
+        format!(
+            "import os\n{import}\n\nkey = os.environ[\"API_KEY\"]\nclient = {client}\nreply = client.{call}"
+        ),
+    ))
 }
 
 /// The lines of `text` as string literals, joined by `separator`.

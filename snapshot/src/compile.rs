@@ -24,6 +24,7 @@ impl ApiEntry {
             key_names: self.key_names.clone(),
             key_header: self.key_names.header_name(),
             has_credentials: self.has_credentials(),
+            llm: self.llm,
             backends: self.backends.iter().map(|backend| backend.name.clone()).collect(),
             operations: operations.collect(),
         }
@@ -83,7 +84,8 @@ impl ApiEntry {
         });
         let pool = self.backends.iter().position(|backend| !backend.pool.is_empty());
         let fields = (of_backends.chain(pool.map(|at| format!("backends[{at}].pool"))))
-            .chain(self.max_body_bytes.map(|_| "maxBodyBytes".into()));
+            .chain(self.max_body_bytes.map(|_| "maxBodyBytes".into()))
+            .chain(self.llm.map(|_| "llm".into()));
         let of_fields = fields.map(|field| Requirement::new(2, field));
         Requirement::highest(chains.requirement().into_iter().chain(of_fields))
     }

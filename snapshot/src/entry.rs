@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use keygate_core::schema::{self, is_default};
 use keygate_core::{KeyDigest, KeyNames, Name, Period, Scope, State};
-use keygate_policy::spec::Policies;
+use keygate_policy::spec::{Llm, Policies};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -76,6 +76,8 @@ pub struct ApiEntry {
     pub timeout: Period,
     #[serde(default, skip_serializing_if = "is_default")]
     pub max_body_bytes: Option<u32>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub llm: Option<Llm>,
     pub subscription_required: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub open_product: Option<Name>,
@@ -106,6 +108,7 @@ impl ApiEntry {
             secrets: BTreeMap::new(),
             timeout,
             max_body_bytes: None,
+            llm: None,
             subscription_required: true,
             open_product: None,
             key_names: KeyNames::default(),
@@ -122,7 +125,7 @@ impl ApiEntry {
     #[must_use]
     pub fn to_broken(&self) -> Self {
         let (backend, backends, secrets, operations, policies) = Default::default();
-        let broken = Self { broken: true, max_body_bytes: None, ..self.clone() };
+        let broken = Self { broken: true, max_body_bytes: None, llm: None, ..self.clone() };
         Self { backend, backends, secrets, operations, policies, ..broken }
     }
 

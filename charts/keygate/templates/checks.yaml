@@ -45,6 +45,11 @@
 {{- end }}
 
 {{- range $at, $item := .Values.globalPolicies.inbound }}
+  {{- range $kind, $limit := pick $item "rateLimit" "quota" }}
+    {{- if ne (len (pick ($limit | default dict) "calls" "bytes" "tokens")) 1 }}
+      {{- fail (printf "globalPolicies.inbound[%d].%s.calls: give exactly one of calls, bytes and tokens" $at $kind) }}
+    {{- end }}
+  {{- end }}
   {{- if ($item.checkHeader).valuesFrom }}
     {{- fail (printf "globalPolicies.inbound[%d].checkHeader.valuesFrom: move this policy to an Api or a Product" $at) }}
   {{- end }}

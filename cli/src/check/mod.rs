@@ -80,7 +80,10 @@ impl Check {
             .iter()
             .map(|own| (format!("Api {}", own.definition.name), risks::of_api(&own.definition)));
         let of_products = catalog.products().iter().map(|own| {
-            (format!("Product {}", own.definition.name), risks::of_product(&own.definition))
+            (
+                format!("Product {}", own.definition.name),
+                risks::of_product(&own.definition, &catalog),
+            )
         });
         for (title, risks) in of_apis.chain(of_products) {
             let warnings = risks.into_iter().zip(documents.get(&*title).into_iter().cycle());

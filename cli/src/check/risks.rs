@@ -1,8 +1,8 @@
 //! What an Api or a Product may say, though it is unsafe or has no effect.
 
-use keygate_policy::{Chain, PolicyScope};
+use keygate_policy::{Chain, CompiledPolicy, PolicyScope};
 use keygate_snapshot::current::{ApiEntry, ProductEntry, Retry};
-use keygate_snapshot::{FieldError, Protocol};
+use keygate_snapshot::{Catalog, FieldError, Protocol};
 
 /// Each field starts under `spec`.
 pub(super) fn of_api(api: &ApiEntry) -> Vec<FieldError> {
@@ -44,6 +44,10 @@ pub(super) fn of_api(api: &ApiEntry) -> Vec<FieldError> {
     for (parent, chain) in [(String::new(), &chains.own)].into_iter().chain(of_operations) {
         let why = "a gRPC or WebSocket call has no body to read or change, and gets 500; if this Http2 \
                    backend serves such calls, give the policy a when that leaves them out";
+        for policy in chain.all().filter(|policy| policy.counts_tokens()) {
+            let why = "no tokens are counted, since this Api has no llm; add llm: {format: OpenAI}, or another format";
+            warn(api.llm.is_none(), format!("{parent}policies.{}", policy.place()), why);
+        }
         for policy in chain.all().filter(|policy| policy.fails_every_tunnel()) {
             warn(is_http2, format!("{parent}policies.{}", policy.place()), why);
         }
@@ -51,14 +55,25 @@ pub(super) fn of_api(api: &ApiEntry) -> Vec<FieldError> {
     found
 }
 
-pub(super) fn of_product(product: &ProductEntry) -> Vec<FieldError> {
+pub(super) fn of_product(product: &ProductEntry, catalog: &Catalog) -> Vec<FieldError> {
     let foreign = product.apis.iter().find(|api| api.namespace() != product.name.namespace());
-    let chain = Chain::compile(&product.policies, PolicyScope::Product(&product.name)).ok();
-    let Some((api, chain)) = foreign.zip(chain) else { return Vec::new() };
-    let why = format!(
-        "a Product cannot read a response's body from an Api in another namespace, so calls to {api} get 500; \
-         move this to that Api, or use editJson or replaceInBody"
-    );
-    let readers = chain.all().filter(|policy| policy.reads_response());
-    readers.map(|policy| FieldError::new(format!("policies.{}", policy.place()), &why)).collect()
+    let plain = product.apis.iter().find(|api| {
+        catalog.api(api).is_some_and(|own| !own.definition.broken && own.definition.llm.is_none())
+    });
+    let Ok(chain) = Chain::compile(&product.policies, PolicyScope::Product(&product.name)) else {
+        return Vec::new();
+    };
+    let warn = |policy: &CompiledPolicy| {
+        let unreadable = foreign.filter(|_| policy.reads_response()).map(|api| {
+            format!(
+                "a Product cannot read a response's body from an Api in another namespace, so this fails on \
+                 calls to {api}; move it to that Api, or use editJson or replaceInBody"
+            )
+        });
+        let uncounted = plain.filter(|_| policy.counts_tokens()).map(|api| {
+            format!("no tokens are counted on Api {api}, since it has no llm; add that there")
+        });
+        Some(FieldError::new(format!("policies.{}", policy.place()), unreadable.or(uncounted)?))
+    };
+    chain.all().filter_map(warn).collect()
 }

@@ -3,8 +3,9 @@ use futures::StreamExt;
 use k8s_openapi::api::core::v1::Namespace;
 use keygate_crds::v1alpha1::{Api, Product};
 use keygate_crds::{From, name_of};
+use keygate_policy::Renewal;
 use keygate_snapshot::Name;
-use keygate_snapshot::current::{CountBy, Inbound, Item, Policies, Quota, RateLimit};
+use keygate_snapshot::current::{CountBy, Inbound, Item, Policies};
 use serde::Serialize;
 
 use super::cluster::{Cluster, ClusterFlags, is_forbidden};
@@ -120,16 +121,29 @@ fn limits(policies: &Policies) -> Vec<String> {
         _ => String::new(),
     };
     let describe = |Item { when, policy, .. }: &Item<Inbound>| {
-        let limit = match policy {
-            Inbound::RateLimit(RateLimit { calls, renewal_period, by, key, .. }) => {
-                format!("{calls} calls per {renewal_period}{}", counted_by(*by, key))
+        let limit = match (policy, policy.limit()) {
+            (Inbound::ConcurrencyLimit(own), _) => {
+                format!("{} calls at once{}", own.calls, counted_by(own.by, &own.key))
             }
-            Inbound::Quota(Quota { calls, renewal_period, by, key, .. }) => {
-                let period =
-                    renewal_period.map_or("in all".into(), |period| format!("per {period}"));
-                format!("a quota of {calls} calls {period}{}", counted_by(*by, key))
+            (_, limit) => {
+                let own = limit?;
+                let period = match own.renewal {
+                    Renewal::Never => "in all".into(),
+                    Renewal::Every(period) | Renewal::Sliding(period) => format!("per {period}"),
+                    Renewal::Calendar(calendar) => {
+                        format!("per calendar {calendar:?}").to_lowercase()
+                    }
+                };
+                let kind = if own.is_quota { "a quota of " } else { "" };
+                let cost =
+                    own.cost.map(|cost| format!(", where a call costs {cost}")).unwrap_or_default();
+                format!(
+                    "{kind}{} {}s {period}{}{cost}",
+                    own.allowance,
+                    own.unit.noun(),
+                    counted_by(own.by, &own.key)
+                )
             }
-            _ => return None,
         };
         Some(when.as_ref().map_or(limit.clone(), |when| format!("{limit} when {when}")))
     };

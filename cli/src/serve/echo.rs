@@ -6,6 +6,7 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use serde_json::json;
 
+use super::echo_llm;
 use super::http::{FullResponse, response, start};
 use crate::exit::Exit;
 use crate::output;
@@ -56,5 +57,10 @@ async fn describe(request: Request<Incoming>) -> FullResponse {
     let asked = head.uri.path().strip_prefix("/echo-status/").and_then(|rest| rest.get(..3));
     let asked = asked.and_then(|status| status.parse::<StatusCode>().ok());
     let status = asked.filter(|status| status.as_u16() >= 400).unwrap_or(StatusCode::OK);
+    if let Some((content_type, body)) =
+        echo_llm::respond(&head, &shown).filter(|_| status.is_success())
+    {
+        return response(status, content_type, body);
+    }
     response(status, "application/json", format!("{description:#}\n"))
 }

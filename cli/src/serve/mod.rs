@@ -3,6 +3,7 @@
 mod admin;
 mod dev;
 mod echo;
+mod echo_llm;
 mod gateway;
 mod http;
 mod operator;

@@ -29,7 +29,7 @@ pub(super) struct Window {
 
 fn name_and_end(span: Span, now: i64) -> (WindowName, Option<i64>) {
     let ends = span.time_left(now).map(|left| now.saturating_add(left));
-    let is_aligned = matches!(span, Span::Aligned { .. });
+    let is_aligned = matches!(span, Span::Aligned { .. } | Span::Calendar(_));
     (WindowName { period: span.period().unwrap_or(0), end: ends.unwrap_or(0), is_aligned }, ends)
 }
 
@@ -139,6 +139,7 @@ impl Window {
         let (count, needed) = (self.count(), room_needed(charge.cost));
         let left = i64::try_from(charge.allowance).unwrap_or(i64::MAX).saturating_sub(count.used);
         match () {
+            () if needed == 0 => Verdict::Fits,
             () if needed > left => Verdict::UsedUp,
             () if needed > left.saturating_sub(count.held) => Verdict::Held,
             () => Verdict::Fits,
@@ -183,7 +184,8 @@ impl Window {
             let here = || slots.oldest().map(|oldest| oldest + self.name.period);
             in_redis.filter(|time| *time > now).or_else(here)
         });
-        let longest = self.name.period.max(1);
+        // A calendar's period may be longer than its nominal length.
+        let longest = if self.name.is_aligned { i64::MAX } else { self.name.period.max(1) };
         Usage {
             used: self.count().used.max(0).cast_unsigned(),
             left: frees_at.or(self.ends).map(|time| (time - now).clamp(1, longest)),

@@ -29,7 +29,7 @@ end
 
 local function verdict(counter, write)
   local needed, left = write.is_reserve and 1 or write.used, write.allowance - counter.used
-  return not write.is_call and FITS or needed > left and USED_UP or needed > left - counter.held and ALL_HELD or FITS
+  return (not write.is_call or needed == 0) and FITS or needed > left and USED_UP or needed > left - counter.held and ALL_HELD or FITS
 end
 
 -- Makes the write's correction, and returns its outcome so far.

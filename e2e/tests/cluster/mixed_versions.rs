@@ -146,12 +146,40 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
         ("policies.outbound.convertBody", one("outbound", "convertBody: {to: Xml}")),
         (
             "policies.outbound.editJson",
-            one("outbound", "editJson: {set: [{path: /a, value: [1]}]}"),
+            format!("path: e, {}", one("outbound", "editJson: {set: [{path: /a, value: [1]}]}")),
         ),
         ("policies.outbound.replaceInBody", one("outbound", "replaceInBody: {from: a, to: b}")),
         ("policies.outbound.returnResponse", one("outbound", "returnResponse: {}")),
         ("policies.outbound.rewriteBackendUrls", one("outbound", "rewriteBackendUrls: {}")),
         ("policies.outbound.validateJson", one("outbound", "validateJson: {schema: '{}'}")),
+        ("llm", "llm: {format: OpenAI}".into()),
+        ("policies.inbound.concurrencyLimit", one("inbound", "concurrencyLimit: {calls: 1}")),
+        ("policies.inbound.quota.bytes", one("inbound", "quota: {bytes: 1}")),
+        ("policies.inbound.quota.calendar", one("inbound", "quota: {calls: 1, calendar: Day}")),
+        ("policies.inbound.quota.cost", one("inbound", "quota: {calls: 1, cost: '1'}")),
+        ("policies.inbound.quota.counter", one("inbound", "quota: {calls: 1, counter: a}")),
+        ("policies.inbound.quota.reserve", one("inbound", "quota: {bytes: 1, reserve: '1'}")),
+        ("policies.inbound.quota.tokens", one("inbound", "quota: {tokens: 1}")),
+        (
+            "policies.inbound.rateLimit.bytes",
+            one("inbound", "rateLimit: {bytes: 1, renewalPeriod: 1s}"),
+        ),
+        (
+            "policies.inbound.rateLimit.cost",
+            one("inbound", "rateLimit: {calls: 1, cost: '1', renewalPeriod: 1s}"),
+        ),
+        (
+            "policies.inbound.rateLimit.counter",
+            one("inbound", "rateLimit: {calls: 1, counter: a, renewalPeriod: 1s}"),
+        ),
+        (
+            "policies.inbound.rateLimit.reserve",
+            one("inbound", "rateLimit: {bytes: 1, reserve: '1', renewalPeriod: 1s}"),
+        ),
+        (
+            "policies.inbound.rateLimit.tokens",
+            one("inbound", "rateLimit: {tokens: 1, renewalPeriod: 1s}"),
+        ),
         ("backend.circuitBreaker", own("circuitBreaker: {}")),
         ("backend.credentials.oauth2.federated", own(&federated)),
         ("backend.credentials.oauth2.parameters", own(&parameters)),
@@ -184,8 +212,8 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
         new.extend(new_fields(&today, &released, ""));
     }
     assert_eq!(
-        Vec::from_iter(new),
-        fields.each_ref().map(|(field, _)| *field),
+        new,
+        fields.iter().map(|(field, _)| field.to_string()).collect(),
         "add a sample of each"
     );
 
@@ -194,6 +222,7 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
         "request.body",
         "request.rest + request.query",
         "json.encode(1)",
+        "tokens.total",
         "optional.of(api).value()",
         "api.matches(\"/{id}\")",
         "api.matches(\"^.{1,256}$\")",

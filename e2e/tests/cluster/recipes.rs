@@ -22,10 +22,9 @@ fn the_recipes_work_in_a_cluster_and_explain_reads_no_secret() {
     let gateway = world.gateways[0].port("http");
     let mut all = recipes::all();
     all.retain(|(name, _)| name != "mutual-tls");
-    for (_, text) in &all {
-        let text = text
-            .replace("localhost:8080", &gateway.to_string())
-            .replace("default/", &world.fill("$A/"));
+    for (_, text) in &mut all {
+        *text = text.replace("default/", &world.fill("$A/"));
+        let text = text.replace("localhost:8080", &gateway.to_string());
         world.kubectl("-n $A apply -f -").feed(text).ok();
     }
     let setting = checkout("examples/policies/setting");

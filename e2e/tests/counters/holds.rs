@@ -48,6 +48,31 @@ fn a_living_pod_keeps_its_hold_and_a_dead_pods_is_freed_within_two_minutes() {
 }
 
 #[test]
+fn a_calendar_month_of_any_length_ends_on_time_and_a_call_stays_in_the_month_in_which_it_began() {
+    let (servers, span) = (Servers::one(), Span::Calendar(keygate_policy::spec::Calendar::Month));
+    let (pod, other) = (Pod::strict(&servers), Pod::strict(&servers));
+    let (worker, call) = (pod.worker(), charge("a", 10, span, Cost::Known(1)));
+    let (held, mut shifted) = ([charge("a", 10, span, Cost::Reserve(4))], 0);
+    let mut go_to = |time: &str, offset: i64| {
+        let shift = time.parse::<jiff::Timestamp>().unwrap().as_millisecond() + offset - now();
+        [&pod, &other].iter().for_each(|own| own.counters.shift_clock(shift - shifted));
+        shifted = shift;
+    };
+    let months = ["2099-12", "2100-01", "2100-02", "2100-03", "2100-04", "2100-05"]
+        .map(|own| format!("{own}-01T00:00:00Z"));
+    let mut running = None;
+    for (days, pair) in [31, 31, 28, 31, 30].into_iter().zip(months.windows(2)) {
+        go_to(&pair[0], 1000);
+        let first = worker.take(std::slice::from_ref(&call)).unwrap().usage[0];
+        assert_eq!((first.used, (first.left.unwrap() + HOUR) / (24 * HOUR)), (1, days));
+        running.iter().for_each(|usage| worker.counters.settle(&held[0], usage, 4));
+        go_to(&pair[1], -60_000);
+        running = Some(worker.take(&held).unwrap().usage[0]);
+        assert_eq!(other.exhaust(&call), 5);
+    }
+}
+
+#[test]
 fn a_hold_is_settled_in_the_period_in_which_it_began() {
     let (servers, span) = (Servers::one(), Span::Aligned { period: HOUR, start: now() });
     let (pod, held) = (Pod::strict(&servers), [charge("a", 10, span, Cost::Reserve(10))]);

@@ -92,6 +92,20 @@ fn a_response_is_edited_in_any_coding_or_does_not_reach_the_caller() {
 }
 
 #[test]
+fn a_new_label_hides_no_text_from_a_filter_and_converted_xml_says_what_it_is() {
+    let (backend, url) = scripted();
+    let labels = "{setHeader: {name: Content-Type, values: [text/xml]}},
+        {setHeader: {name: Content-Encoding, existsAction: Delete}}";
+    let spec = format!("serviceUrl: {url}, {}", outbound(&format!("{labels}, {BLOT}")));
+    let dev = Dev::start(&open("a", &spec), "");
+    let xml = "\u{feff}<?xml version='1.0' encoding='UTF-16'?><a>secret</a>";
+    let utf16: Vec<u8> = xml.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let head = "200 OK\r\nContent-Type: text/plain; charset=utf-16\r\nContent-Encoding: gzip";
+    let response = relayed(&dev, &backend, "/a", head, &compressed("gzip", &utf16)).unwrap();
+    assert_eq!(response.body, "<?xml version='1.0' encoding='UTF-8'?><a>***</a>");
+}
+
+#[test]
 fn a_real_server_is_asked_for_no_range_and_a_head_describes_no_old_bytes() {
     let page = format!(r#"{{"items":[{{"secret":1}}],"more":"{}"}}"#, "x".repeat(200_000));
     let nginx = Nginx::start(

@@ -89,6 +89,24 @@ fn no_spelling_coding_or_type_gets_a_body_past_a_guard() {
 }
 
 #[test]
+fn a_guard_that_decodes_or_compares_the_body_refuses_the_same_spellings() {
+    for when in [
+        r#"json.decode(request.body).model == "large""#,
+        r#"request.json == {"model": "large"}"#,
+        r#"[request.json] == [{"model": "large"}]"#,
+    ] {
+        let guard = format!("{{when: '{when}', returnResponse: {{status: 403}}}}");
+        let (dev, _backend) = start(&[open("a", &inbound(&guard))], "");
+        let bodies = [r#"{"model":"small"}"#, r#"{"model":"large"}"#, r#"{"Model":"large"}"#];
+        assert_eq!(
+            bodies.map(|body| post(&dev, "/a", &[], body).status),
+            [200, 403, 400],
+            "{when}"
+        );
+    }
+}
+
+#[test]
 fn a_refusal_comes_before_the_body_is_asked_for_and_half_a_body_costs_nothing() {
     let policies = inbound(&format!("{{quota: {{calls: 2}}}}, {GUARD}"));
     let manifests = [

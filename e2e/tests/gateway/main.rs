@@ -7,6 +7,7 @@ mod cache;
 mod call_outs;
 mod clients;
 mod conditions;
+mod costs;
 mod credentials;
 mod dev;
 mod dev_state;
@@ -34,6 +35,7 @@ mod sliding;
 mod streams;
 mod telemetry;
 mod tls;
+mod tokens;
 mod usage;
 mod waits;
 

@@ -34,6 +34,7 @@ pages! {
     expressions: "docs/expressions.md" in Checkout,
     bodies: "docs/bodies.md" in Checkout,
     backends: "docs/backends.md" in Cluster,
+    llm: "docs/llm.md" in Checkout,
     portal: "docs/portal.md" in Cluster,
     azure: "docs/azure.md" in Cluster,
     install: "docs/install.md" in EmptyCluster,

@@ -42,6 +42,30 @@ print(json.dumps([[p.get_param('name', header='content-disposition'), bool(p.get
 }
 
 #[test]
+fn a_models_first_sample_uses_its_providers_sdk_whichever_header_has_the_key() {
+    for (format, header) in [
+        ("OpenAI", "Authorization"),
+        ("OpenAI", "Api-Key"),
+        ("Anthropic", "Authorization"),
+        ("Anthropic", "X-Api-Key"),
+        ("Gemini", "x-goog-api-key"),
+    ] {
+        let spec = format!(
+            "serviceUrl: 'http://model', llm: {{format: {format}}}, subscriptionKeyParameterNames: {{header: {header}}}"
+        );
+        let site = Site::start(&[api("a", &spec), offer("p", "")], "--echo");
+        let mut user = site.user("someone", "");
+        subscribe(&mut user, "default/p", "One");
+        let [key, _] = keys(&mut user);
+        user.open("/apis/default/a");
+        let sample = user.all("details[name=example] code").remove(0);
+        let mut python = tool("python3");
+        python.env("API_KEY", &key).env("PYTHONPATH", fetched("llm-sdks").parent().unwrap());
+        assert!(python.arg("-c").arg(&sample).run().ok().contains("You said: Hello"), "{sample}");
+    }
+}
+
+#[test]
 fn each_sample_runs_as_it_is_shown_whatever_the_document_has_in_it() {
     let parameter =
         |name, place| json!({"name": name, "in": place, "required": true, "example": "a'b $c"});

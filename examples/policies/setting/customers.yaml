@@ -9,6 +9,8 @@ spec:
     - name: cache
     - name: call-out
     - name: one-model
+    - name: llm-budget
+    - name: mcp-tool
     - name: canary
     - name: failover
     - name: key-or-token

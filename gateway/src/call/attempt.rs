@@ -41,6 +41,7 @@ impl Call<'_> {
         body: RequestBody,
         admitted: &Admitted<'_>,
     ) -> Result<Response<BackendBody>, Refusal> {
+        self.record.policies.iter_mut().for_each(|own| own.progress.is_forwarded = true);
         let result = match admitted.forwarding().pool(self.chosen_backend()).plain() {
             Some(target) => {
                 self.record.sent_to(&target.name, None);

@@ -14,7 +14,7 @@ use super::additions::Additions;
 use super::client::Caller;
 use super::local_response::LocalResponse;
 use super::permit::Permit;
-use super::record::Policies;
+use super::policies::Policies;
 use super::route::{self, Route};
 use super::scopes::ScopeIndexes;
 use super::state::{Admitted, Call, RequestHead};
@@ -127,7 +127,7 @@ impl Call<'_> {
         let (needs, mut query) = (chains.needs(), route.query.map(Cow::Borrowed));
         let (method, hops) = (head.request.method().clone(), via::hops(head.request.headers()));
         let headers = head.request.headers_mut();
-        let is_logged = needs.has(Needs::LOG_FIELDS) && holder.is_some();
+        let is_logged = (needs.has(Needs::LOG_FIELDS) || api.llm.is_some()) && holder.is_some();
         let key = is_logged.then(|| Credential::text(route.api, headers, route.query)).flatten();
 
         let has_http2 = route.plan.forwarding.as_ref().is_some_and(|own| own.has_http2);
@@ -154,7 +154,7 @@ impl Call<'_> {
             {
                 state.room = forwarding.room.clone();
             }
-            self.record.policies = Some(Box::new(Policies { state, key }));
+            self.record.policies = Some(Policies::new(state, key));
             self.on_error = needs.has(Needs::ON_ERROR).then(|| (plans.clone(), scopes));
         }
         let hops = hops?;

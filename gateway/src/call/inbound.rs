@@ -2,14 +2,18 @@
 
 use std::pin::pin;
 
+use http::HeaderName;
 use http::header::{CONTENT_LENGTH, TRAILER};
 use keygate_policy::{Needs, Section};
 
 use super::local_response::LocalResponse;
+use super::metered;
 use super::state::{Admitted, Call};
 use super::transformed::Transformed;
 use super::whole_body::Unread;
 use crate::body::RequestBody;
+
+const LLM_FORMAT: HeaderName = HeaderName::from_static("x-keygate-llm");
 
 impl Call<'_> {
     pub(super) async fn run_inbound(
@@ -17,6 +21,12 @@ impl Call<'_> {
         admitted: &Admitted<'_>,
         body: &mut RequestBody,
     ) -> Result<(), LocalResponse> {
+        if let Some(policies) =
+            self.record.policies.as_mut().filter(|_| admitted.needs.has(Needs::BYTES))
+        {
+            policies.uploaded = Some(metered::count_bytes(body));
+        }
+        let stand_in = self.client.worker.shared.options.stand_in;
         let Some((state, services)) = self.record.for_policies(&admitted.plans, admitted.hops)
         else {
             return Ok(());
@@ -48,6 +58,12 @@ impl Call<'_> {
         let transform =
             admitted.permit.guard(&self.client.timer, pin!(policies_and_limits)).await??;
         let message = &mut state.request.message;
+        // The echo server then responds as that provider would.
+        if let Some((llm, _)) = admitted.plan().entry.llm.zip(stand_in) {
+            message
+                .headers
+                .extend(format!("{:?}", llm.format).parse().ok().map(|own| (LLM_FORMAT, own)));
+        }
         let whole = if admitted.needs.has(Needs::KEPT_BODY) {
             message.body.clone()
         } else {

@@ -1,21 +1,24 @@
 //! The limits that a call has been counted against, and their `X-RateLimit-*` and `X-Quota-*` headers.
 
 use bytes::BytesMut;
-use http::{HeaderMap, HeaderName};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use keygate_counters::{Counters, Receipt, Usage, Verdict};
-use keygate_policy::{Charge, Subject};
+use keygate_policy::{Charge, Cost, Subject, Unit};
 
 use super::headers::value_in;
 use crate::refusal::Refusal;
 
-static HEADERS: [HeaderName; 6] = [
-    HeaderName::from_static("x-ratelimit-limit"),
-    HeaderName::from_static("x-ratelimit-remaining"),
-    HeaderName::from_static("x-ratelimit-reset"),
-    HeaderName::from_static("x-quota-limit"),
-    HeaderName::from_static("x-quota-remaining"),
-    HeaderName::from_static("x-quota-reset"),
-];
+macro_rules! headers {
+    ($($unit:literal)+) => {[$([headers!(@ "x-ratelimit" $unit), headers!(@ "x-quota" $unit)]),+]};
+    (@ $kind:literal $unit:literal) => {[
+        HeaderName::from_static(concat!($kind, "-limit", $unit)),
+        HeaderName::from_static(concat!($kind, "-remaining", $unit)),
+        HeaderName::from_static(concat!($kind, "-reset", $unit)),
+    ]};
+}
+
+/// By unit, and then for a rate limit and for a quota.
+static HEADERS: [[[HeaderName; 3]; 2]; 3] = headers!("" "-bytes" "-tokens");
 
 /// A call counts against all its limits or against none.
 #[derive(Default)]
@@ -24,6 +27,7 @@ pub(super) struct ChargedLimits {
     /// One for each charge.
     usage: Vec<Usage>,
     stage: Stage,
+    has_settled: bool,
 }
 
 #[derive(Default, PartialEq)]
@@ -37,7 +41,7 @@ enum Stage {
 }
 
 fn remaining((charge, usage): &(&Charge, &Usage)) -> u64 {
-    charge.allowance.saturating_sub(usage.used)
+    (charge.allowance - charge.leeway).saturating_sub(usage.used)
 }
 
 fn seconds(usage: &Usage) -> Option<u64> {
@@ -97,16 +101,43 @@ impl ChargedLimits {
         }
         for (charge, usage) in self.charges.iter().zip(&mut self.usage) {
             counters.settle(charge, usage, 0);
-            usage.used = usage.used.saturating_sub(1);
+            if let Cost::Known(amount) = charge.cost {
+                usage.used = usage.used.saturating_sub(amount);
+            }
+        }
+    }
+
+    /// Replaces each reserve by what `cost_of` its debt gives, if that is known by now.
+    pub(super) fn settle(
+        &mut self,
+        counters: &Counters,
+        mut cost_of: impl FnMut(usize) -> Option<u64>,
+    ) {
+        if self.stage == Stage::Refused {
+            return;
+        }
+        for (charge, usage) in self.charges.iter_mut().zip(&mut self.usage) {
+            let debt = charge.debt.filter(|_| matches!(charge.cost, Cost::Reserve(_)));
+            if let Some(cost) = debt.and_then(&mut cost_of) {
+                counters.settle(charge, usage, cost);
+                (charge.cost, usage.used) = (Cost::Known(cost), usage.used.saturating_add(cost));
+                self.has_settled = true;
+            }
         }
     }
 
     /// Why [`add`](Self::add) has returned false.
     pub(super) fn refusal(&self) -> Refusal {
-        match self.all().find(|(_, usage)| usage.verdict != Verdict::Fits) {
-            None => Refusal::CountersUnavailable,
-            Some((charge, usage)) if charge.is_quota => Refusal::Quota { seconds: seconds(usage) },
-            Some((_, usage)) => Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) },
+        // A limit that is used up says more than one that is only held.
+        let with = |verdict| self.all().find(|(_, usage)| usage.verdict == verdict);
+        match (with(Verdict::UsedUp), with(Verdict::Held)) {
+            (Some((charge, usage)), _) if charge.is_quota => {
+                Refusal::Quota { seconds: seconds(usage), unit: charge.unit }
+            }
+            (Some((_, usage)), _) => Refusal::RateLimit { seconds: seconds(usage).unwrap_or(1) },
+            (_, Some((charge, _))) if charge.is_quota => Refusal::QuotaHeld,
+            (_, Some(_)) => Refusal::RateLimit { seconds: 1 },
+            (None, None) => Refusal::CountersUnavailable,
         }
     }
 
@@ -119,22 +150,36 @@ impl ChargedLimits {
         spent.find(|(charge, _)| charge.is_quota && is_by_caller(charge)).map(|(_, usage)| usage)
     }
 
-    /// Adds the figures of the tightest rate limit and quota, in place of the backend's.
+    /// Adds the figures of the tightest rate limit and quota in each unit, in place of the backend's.
     #[inline]
     pub(super) fn add_headers(&self, headers: &mut HeaderMap) {
-        if self.charges.is_empty() {
-            return;
+        if !self.charges.is_empty() {
+            self.for_each_header(|name, value| drop(headers.insert(name, value)));
         }
+    }
+
+    /// Corrects those that are still there, if a cost has become known since they were added.
+    #[inline]
+    pub(super) fn update_headers(&self, headers: &mut HeaderMap) {
+        if self.has_settled {
+            self.for_each_header(|name, value| {
+                headers.get_mut(name).into_iter().for_each(|own| *own = value.clone())
+            });
+        }
+    }
+
+    fn for_each_header(&self, mut visit: impl FnMut(&HeaderName, HeaderValue)) {
         let mut buffer = BytesMut::with_capacity(64);
-        for (is_quota, names) in [false, true].into_iter().zip(HEADERS.chunks(3)) {
-            let of_kind = self.all().filter(|(charge, _)| charge.is_quota == is_quota);
+        for (unit, is_quota) in Unit::ALL.into_iter().flat_map(|unit| [(unit, false), (unit, true)])
+        {
+            let of_kind =
+                self.all().filter(|(charge, _)| (charge.unit, charge.is_quota) == (unit, is_quota));
             let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
-            let numbers = [tightest.0.allowance, remaining(&tightest)];
+            let numbers = [tightest.0.allowance - tightest.0.leeway, remaining(&tightest)];
+            let names = &HEADERS[unit as usize][usize::from(is_quota)];
             for (name, number) in names.iter().zip(numbers.into_iter().chain(seconds(tightest.1))) {
                 let value = value_in(&mut buffer, itoa::Buffer::new().format(number).as_bytes());
-                if let Some(value) = value {
-                    headers.insert(name, value);
-                }
+                value.into_iter().for_each(|value| visit(name, value));
             }
         }
     }

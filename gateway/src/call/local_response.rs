@@ -1,7 +1,7 @@
 //! A response that the gateway makes in place of a backend's.
 
 use bytes::Bytes;
-use http::Response;
+use http::{HeaderValue, Response};
 use keygate_policy::Stop;
 
 use super::response_body::ResponseBody;
@@ -48,13 +48,20 @@ impl Call<'_> {
     pub(super) fn refuse(mut self, refusal: Refusal) -> Response<ResponseBody> {
         self.record.refund_unless_charged(&refusal);
         self.record.refused(&refusal, refusal.status());
-        let body = if self.grpc.is_none() { refusal.body() } else { Bytes::new() };
+        let body = if self.grpc.is_none() { self.record.body_of(&refusal) } else { Bytes::new() };
         let mut response = Response::new(ResponseBody::whole(body));
         *response.headers_mut() = header_map_cache::take();
         match self.grpc {
             Some(grpc) => grpc.refuse(refusal, response.headers_mut()),
             None => {
                 *response.status_mut() = refusal.status();
+                if matches!(refusal, Refusal::Quota { .. })
+                    && self.record.api().is_some_and(|api| api.entry.llm.is_some())
+                {
+                    response
+                        .headers_mut()
+                        .insert("x-should-retry", HeaderValue::from_static("false"));
+                }
                 refusal.describe(response.headers_mut());
             }
         }

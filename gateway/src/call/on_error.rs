@@ -8,7 +8,7 @@ use keygate_snapshot::request::state_of_refused;
 
 use super::additions::Additions;
 use super::headers;
-use super::record::Policies;
+use super::policies::Policies;
 use super::response_body::ResponseBody;
 use super::scopes::ScopeIndexes;
 use super::state::Call;
@@ -38,7 +38,7 @@ impl Call<'_> {
         self.client.add_forwarding_headers(&mut headers, additions, caller, &host).ok();
         let state =
             state_of_refused(facts, api.map(|api| (&*api.entry, &api.outline)), uri, headers);
-        self.record.policies = Some(Box::new(Policies { state, key: None }));
+        self.record.policies = Some(Policies::new(state, None));
         self.on_error = Some((config.plans.clone(), scopes));
     }
 
@@ -51,7 +51,8 @@ impl Call<'_> {
     ) -> Response<ResponseBody> {
         self.record.refund_unless_charged(&refusal);
         let mut response = PolicyResponse::default();
-        (response.status, response.message.body) = (refusal.status(), Some(refusal.body()));
+        (response.status, response.message.body) =
+            (refusal.status(), Some(self.record.body_of(&refusal)));
         refusal.clone().describe(&mut response.message.headers);
         self.add_gateway_headers(&mut response.message.headers);
 
@@ -90,6 +91,7 @@ impl Call<'_> {
         header_case: &mut HeaderCase,
     ) -> Response<ResponseBody> {
         self.record.refused(refusal, status);
+        self.record.limits.borrow().update_headers(&mut message.headers);
         message.header_case.iter().for_each(|(name, written)| header_case.set(name, written));
         let mut response = Response::new(Bytes::new());
         match self.grpc {
@@ -108,15 +110,12 @@ impl Call<'_> {
 /// `stopped_by` is the last policy that stopped the call, which a spent limit overrules.
 fn describe(refusal: &Refusal, section: &'static str, stopped_by: &'static str) -> CallError {
     CallError {
-        reason: match refusal {
-            Refusal::Access(denial, _) => denial.public_reason(),
-            other => other.reason(),
-        },
+        reason: refusal.public_reason(),
         message: refusal.message().into_owned(),
         section,
         policy: match refusal {
             Refusal::RateLimit { .. } => "rateLimit",
-            Refusal::Quota { .. } => "quota",
+            Refusal::Quota { .. } | Refusal::QuotaHeld => "quota",
             Refusal::Cors => "cors",
             Refusal::Policy(_) | Refusal::PolicyError(_) => stopped_by,
             _ => "",

@@ -13,7 +13,7 @@ use super::response_body::ResponseBody;
 use super::state::{Admitted, Call};
 use super::transformed::Transformed;
 use super::whole_body::{HeldBody, Unread};
-use super::{headers, location};
+use super::{headers, location, metered};
 use crate::backend::BackendBody;
 use crate::failover::Target;
 use crate::http1::{HeaderCase, ReasonPhrase};
@@ -56,6 +56,7 @@ impl Call<'_> {
         else {
             return Ok(None);
         };
+        metered::read_tokens(response, state)?;
         let edited = state.response.insert(PolicyResponse::default());
         (edited.status, edited.backend_path) =
             (first_status, Some(target.url.base_path.as_str().into()));
@@ -74,7 +75,10 @@ impl Call<'_> {
             services.body.set(Unread::Response(std::mem::take(response.body_mut())));
         }
         let outcome = {
-            let policies = pin!(admitted.chains().run(Section::Outbound, state, &services));
+            let policies = pin!(async {
+                state.keep_backends_response(&services).await?;
+                admitted.chains().run(Section::Outbound, state, &services).await
+            });
             admitted.permit.guard(&self.client.timer, policies).await?
         };
         let transform = outcome.and_then(|()| state.take_transform());
@@ -112,6 +116,7 @@ impl Call<'_> {
             headers::upgrade(response.headers_mut());
         }
         self.record.responded(response.status());
+        self.record.limits.get_mut().update_headers(response.headers_mut());
         response.map(|body| ResponseBody::streamed(body, permit, self.record, self.grpc))
     }
 
@@ -127,6 +132,7 @@ impl Call<'_> {
             return self.relay(response.map(|_| BackendBody::new(HeldBody(body))), permit);
         }
         self.record.responded(response.status());
+        self.record.limits.get_mut().update_headers(response.headers_mut());
         self.record.sent(body.len());
         response.map(|_| ResponseBody::whole(body))
     }

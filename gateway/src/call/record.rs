@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use bytes::Bytes;
 use http::{HeaderName, Request, StatusCode, Uri};
 use jiff::Timestamp;
 use keygate_counters::KeyTag;
@@ -16,6 +17,7 @@ use keygate_snapshot::{Context, Holder, KeySlot, Name, Snapshot};
 
 use super::client::Client;
 use super::limits::ChargedLimits;
+use super::policies::Policies;
 use super::services::CallServices;
 use crate::activity::OpenCall;
 use crate::memory::{self, Budget, Priority, Reservation};
@@ -28,13 +30,6 @@ const IDS: [(&str, HeaderName); 2] = [
     ("requestId", HeaderName::from_static("x-request-id")),
     ("traceparent", HeaderName::from_static("traceparent")),
 ];
-
-/// What a call has if any policy runs on it.
-pub(super) struct Policies {
-    pub state: CallState,
-    /// The call's key, if it is to be masked in log fields.
-    pub key: Option<String>,
-}
 
 /// What becomes of one call. The call is counted when it gets its response's head, and logged at its end.
 pub(super) struct Record {
@@ -102,6 +97,17 @@ impl Record {
         self.api.as_deref()
     }
 
+    /// The body of a refusal, in the shape that the Api's callers read.
+    pub(super) fn body_of(&self, refusal: &Refusal) -> Bytes {
+        match self.api().and_then(|api| api.entry.llm) {
+            Some(llm) => llm
+                .format
+                .error_body(refusal.status().as_u16(), refusal.public_reason(), &refusal.message())
+                .into(),
+            None => refusal.body(),
+        }
+    }
+
     /// All that running policies needs. `None` if the call has no policies.
     pub(super) fn for_policies<'a>(
         &'a mut self,
@@ -109,15 +115,9 @@ impl Record {
         hops: usize,
     ) -> Option<(&'a mut CallState, CallServices<'a>)> {
         let (worker, api) = (&self.worker, self.api.as_ref());
-        let services = CallServices {
-            worker,
-            plans,
-            api,
-            hops,
-            limits: &self.limits,
-            body: Default::default(),
-        };
-        Some((&mut self.policies.as_mut()?.state, services))
+        let Policies { state, places, .. } = &mut **self.policies.as_mut()?;
+        let (limits, body) = (&self.limits, Default::default());
+        Some((state, CallServices { worker, plans, api, hops, limits, places, body }))
     }
 
     /// The query is left out, since keys and other secrets travel there.
@@ -212,7 +212,7 @@ impl Record {
     }
 
     pub(super) fn responded(&mut self, status: StatusCode) {
-        self.count(Outcome::Admitted, status.as_u16());
+        self.count(Outcome::Admitted, status.as_u16(), Some(status));
     }
 
     pub(super) fn refund_unless_charged(&mut self, refusal: &Refusal) {
@@ -225,7 +225,8 @@ impl Record {
     /// The call gets the gateway's own error response. `onError` may have given that another `status`.
     pub(super) fn refused(&mut self, refusal: &Refusal, status: StatusCode) {
         let outcome = if refusal.is_failure() { Outcome::Failed } else { Outcome::Refused };
-        self.count(outcome, status.as_u16());
+        let has_left = matches!(refusal, Refusal::ClientLeft);
+        self.count(outcome, status.as_u16(), (!has_left).then(|| refusal.status()));
         self.cut_short(refusal.reason());
         match refusal {
             Refusal::PolicyError(why) => {
@@ -255,7 +256,8 @@ impl Record {
         self.api.as_ref().map_or(&self.worker.shared.current.metrics.unrouted, |api| &api.metrics)
     }
 
-    fn count(&mut self, outcome: Outcome, status: u16) {
+    /// `charged_as` is the status that costs go by.
+    fn count(&mut self, outcome: Outcome, status: u16, charged_as: Option<StatusCode>) {
         self.has_response = true;
         let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
         in_product.unwrap_or(&self.metrics().calls).count(outcome, status, self.started.elapsed());
@@ -271,23 +273,47 @@ impl Record {
             line.field("status", &status);
             line.text("outcome", outcome.as_str());
         }
-        // No policy runs after this, and a stream may last for hours, so their state is let go.
-        if let Some(policies) = self.policies.take() {
-            self.log_fields(*policies);
+        let Some(mut policies) = self.policies.take() else { return };
+        self.log_fields(&mut policies);
+        if policies.is_needed_at_end() {
+            policies.progress.status = charged_as;
+            policies.state.begin_settling(charged_as);
+            policies.settle(self.limits.get_mut(), &self.worker.counters, None);
+            self.policies = Some(policies);
         }
     }
 
-    fn log_fields(&mut self, Policies { state, key }: Policies) {
+    fn log_fields(&mut self, Policies { state, key, .. }: &mut Policies) {
         let Some(line) = self.line.as_mut().filter(|_| !state.log_fields.is_empty()) else {
             return;
         };
-        let mut fields = state.log_fields;
+        let mut fields = std::mem::take(&mut state.log_fields);
         if let Some(config) = &*self.worker.shared.current.config.load() {
             fields
                 .values_mut()
                 .for_each(|value| mask_keys(value, key.as_deref(), &config.snapshot));
             line.field("fields", &fields);
         }
+    }
+
+    /// Settles what only the call's end can tell, and reports its tokens.
+    fn finish_policies(&mut self, mut policies: Box<Policies>) {
+        policies.progress.has_backend_failed =
+            self.reason.is_some_and(|own| own.starts_with("backend_"));
+        policies.settle(self.limits.get_mut(), &self.worker.counters, Some(self.bytes as u64));
+        if let Some((line, why)) = self.line.as_mut().zip(policies.state.cost_failure.as_ref()) {
+            line.text("costFailed", why);
+        }
+        let Some(mut tokens) = policies.state.tokens_to_report(policies.progress) else { return };
+        // A caller chooses the model's name.
+        let (mut model, config) =
+            (std::mem::take(&mut tokens.model).into(), self.worker.shared.current.config.load());
+        if let Some(config) = &*config {
+            mask_keys(&mut model, policies.key.as_deref(), &config.snapshot);
+            tokens.model = model.as_str().unwrap_or_default().into();
+        }
+        self.metrics().tokens.count(&tokens, policies.progress.status.is_some());
+        self.line.iter_mut().for_each(|line| line.field("tokens", &tokens));
     }
 
     pub(super) fn sent(&mut self, bytes: usize) {
@@ -307,6 +333,9 @@ impl Drop for Record {
         if !self.has_response {
             self.refund_unless_charged(&Refusal::ClientLeft);
             self.refused(&Refusal::ClientLeft, Refusal::ClientLeft.status());
+        }
+        if let Some(policies) = self.policies.take() {
+            self.finish_policies(policies);
         }
         if let Some(api) = self.api.as_ref().filter(|_| self.has_api_slot) {
             api.metrics.in_progress.fetch_sub(1, Relaxed);

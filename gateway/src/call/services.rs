@@ -8,7 +8,7 @@ use bytes::Bytes;
 use keygate_body::Buffer;
 use keygate_jose::Verifier;
 use keygate_policy::{
-    CallOut, CallOutError, CallOutResult, Charge, KeySource, ReadError, Services, Stop,
+    CallOut, CallOutError, CallOutResult, Charge, Counter, KeySource, ReadError, Services, Stop,
     Verification, Wait,
 };
 
@@ -16,6 +16,7 @@ use super::call_out::CallOuts;
 use super::limits::ChargedLimits;
 use super::whole_body::Unread;
 use crate::backend::Backends;
+use crate::in_progress::Place;
 use crate::plans::{ApiPlan, Plans};
 use crate::worker::Worker;
 
@@ -26,6 +27,7 @@ pub(super) struct CallServices<'a> {
     pub api: Option<&'a Arc<ApiPlan>>,
     pub hops: usize,
     pub limits: &'a RefCell<ChargedLimits>,
+    pub places: &'a RefCell<Vec<Place>>,
     pub body: Cell<Unread>,
 }
 
@@ -54,6 +56,11 @@ impl CallServices<'_> {
 impl Services for CallServices<'_> {
     fn hold_limits(&self, charges: Vec<Charge>) -> Wait<'_, Result<(), Stop>> {
         Box::pin(self.count(charges))
+    }
+
+    fn enter(&self, counter: Counter, most: u32) -> bool {
+        let place = self.plans.in_progress.enter(counter, most);
+        place.map(|place| self.places.borrow_mut().push(place)).is_some()
     }
 
     fn verify_token(&self, source: &KeySource, token: &str) -> Option<Verification> {

@@ -12,6 +12,7 @@ use prometheus_client::metrics::MetricType::{Counter, Gauge, Histogram};
 
 use super::failover::{BackendMetrics, CacheResult, CallOutOutcome, RetryOutcome};
 use super::metrics::{ApiMetrics, BOUNDS, Calls, Metrics, Outcome};
+use super::tokens::TokenMetrics;
 
 pub(crate) struct Exporter(pub Arc<Metrics>);
 
@@ -46,6 +47,7 @@ impl Collector for Exporter {
         encode_calls(&mut out, &calls.collect::<Vec<_>>())?;
         encode_apis(&mut out, &apis)?;
         encode_outcomes(&mut out, &apis)?;
+        encode_tokens(&mut out, &apis)?;
         let backends = all.iter().flat_map(|(api, series)| {
             let labels = |name| [("api", api.as_str()), ("backend", name)];
             series.backends.iter().map(move |(name, own)| (labels(name.as_str()), &**own))
@@ -141,6 +143,28 @@ fn encode_outcomes(out: &mut DescriptorEncoder, apis: &[(&str, &ApiMetrics)]) ->
     let mut family =
         out.encode_descriptor("keygate_gateway_cache_evictions", help, None, Counter)?;
     caching().try_for_each(|(api, own)| count(&mut family, &[("api", api)], &own.cache_evictions))
+}
+
+fn encode_tokens(out: &mut DescriptorEncoder, apis: &[(&str, &ApiMetrics)]) -> fmt::Result {
+    let help =
+        "Tokens that calls have used, by Api, model and kind. The input includes the cached ones.";
+    let mut family = out.encode_descriptor("keygate_gateway_tokens", help, None, Counter)?;
+    for (api, metrics) in apis {
+        for (model, counts) in metrics.tokens.by_model().clone() {
+            for (estimated, counts) in ["false", "true"].into_iter().zip(counts) {
+                for (kind, own) in TokenMetrics::KINDS.into_iter().zip(counts) {
+                    let labels = [
+                        ("api", *api),
+                        ("model", &model),
+                        ("kind", kind),
+                        ("estimated", estimated),
+                    ];
+                    count(&mut family, &labels, &own.into())?;
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 fn encode_backends(

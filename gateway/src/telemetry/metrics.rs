@@ -11,6 +11,7 @@ use keygate_snapshot::{Catalog, KeySlot, Name, Snapshot};
 use tokio::sync::Semaphore;
 
 use super::failover::{BackendMetrics, CacheResult, CallOutOutcome, RetryOutcome};
+use super::tokens::TokenMetrics;
 use crate::memory::{self, Budget};
 use crate::options::Options;
 
@@ -81,7 +82,7 @@ pub(crate) struct ApiMetrics {
     pub in_progress: AtomicU64,
     /// Each reason claims the first free entry when it first occurs. There are fewer reasons than
     /// entries.
-    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 20]; 3],
+    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 24]; 3],
     pub(super) retries: [AtomicU64; 3],
     pub(super) call_outs: [AtomicU64; 4],
     pub(super) cache_results: [AtomicU64; 4],
@@ -89,6 +90,7 @@ pub(crate) struct ApiMetrics {
     pub cache_evictions: AtomicU64,
     /// The call-outs that are under way with nothing waiting for them.
     pub background_call_outs: AtomicUsize,
+    pub tokens: TokenMetrics,
 }
 
 /// By outcome.

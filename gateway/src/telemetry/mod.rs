@@ -5,6 +5,7 @@ mod export;
 mod failover;
 mod masking;
 mod metrics;
+mod tokens;
 
 pub(crate) use self::access_log::{AccessLog, Line, LogSink};
 pub(crate) use self::export::Exporter;

@@ -4,7 +4,7 @@ use http::HeaderValue;
 use http::header::{
     ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, IF_RANGE, RANGE,
 };
-use keygate_body::{BodyError, Replacement, Transform};
+use keygate_body::{BodyError, Charset, Replacement, Transform};
 
 use crate::context::Needs;
 use crate::message::Side;
@@ -65,7 +65,10 @@ impl CallState {
             .apply(body.clone(), self.room.output())?;
         match has_same_bytes {
             true => self.message().set_decompressed(body),
-            false => self.message().set_text(body),
+            false => {
+                let text = Charset::declare_utf8(body, &self.room)?;
+                self.message().set_text(text);
+            }
         }
         Ok(())
     }
@@ -93,6 +96,7 @@ impl CallState {
         if is_read && message.body.is_none() && !message.has_no_body && !message.is_tunnel {
             self.receive(services).await?;
         }
+        self.finish_llm_request(services).await?;
         self.send_as_read().map_err(|error| Obstacle::from(error).into_stop(Side::Request))?;
         if !needs.has(Needs::KEPT_BODY) {
             self.request.message.views.take();

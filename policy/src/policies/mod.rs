@@ -5,6 +5,7 @@
 
 mod cache;
 pub(crate) mod check_header;
+mod concurrency_limit;
 pub(crate) mod convert_body;
 mod cors;
 pub(crate) mod edit_json;
@@ -35,8 +36,11 @@ crate::table::table! {
     "setHeader"             set_header::SetHeader                           1        1         2;
     "setQueryParameter"     set_query_parameter::SetQueryParameter          1        -         -;
     "removeSubscriptionKey" remove_subscription_key::RemoveSubscriptionKey  1        -         -;
+    "rateLimit"             limit::MeteredRateLimit                         2        -         -;
     "rateLimit"             limit::RateLimit                                1        -         -;
+    "quota"                 limit::MeteredQuota                             2        -         -;
     "quota"                 limit::Quota                                    1        -         -;
+    "concurrencyLimit"      concurrency_limit::ConcurrencyLimit             2        -         -;
     "ipFilter"              ip_filter::IpFilter                             1        -         -;
     "checkHeader"           check_header::CheckHeaderFromSecret             2        -         -;
     "checkHeader"           check_header::CheckHeader                       1        -         -;
@@ -66,7 +70,27 @@ impl Narrow for Inbound {
             Self::CheckHeaderFromSecret(own) if own.values_from.is_none() => {
                 Self::CheckHeader(own.plain())
             }
+            Self::MeteredRateLimit(own) => {
+                limit::RateLimit::of(&own).map_or(Self::MeteredRateLimit(own), Self::RateLimit)
+            }
+            Self::MeteredQuota(own) => {
+                limit::Quota::of(&own).map_or(Self::MeteredQuota(own), Self::Quota)
+            }
             other => other,
+        }
+    }
+}
+
+impl Inbound {
+    /// `None` unless it is a valid rate limit or quota.
+    #[doc(hidden)]
+    pub fn limit(&self) -> Option<limit::Limit> {
+        match self {
+            Self::RateLimit(own) => own.widened().limit().ok(),
+            Self::Quota(own) => own.widened().limit().ok(),
+            Self::MeteredRateLimit(own) => own.limit().ok(),
+            Self::MeteredQuota(own) => own.limit().ok(),
+            _ => None,
         }
     }
 }

@@ -149,6 +149,7 @@ impl Step for SetHeaderStep {
         if self.is_a_products_host && has_credentials() || self.skips(call.message()) {
             return Ok(());
         }
+        call.response.iter_mut().for_each(|response| response.message.remember(&self.name));
         self.write(self.compute(call)?, call.message());
         if self.name == HOST && call.response.is_none() {
             call.request.policy_host = call.request.message.headers.get(HOST).cloned();

@@ -90,7 +90,7 @@ struct QuotaWarning {
 pub(super) fn quota(emailed: Option<&str>, usage: &QuotaUsage, now: Timestamp) -> Option<Due> {
     let state = usage.state.as_ref()?;
     let renews_at = state.renews_in.and_then(|wait| now.checked_add(wait).ok());
-    quota_warning(emailed, &usage.id, (state.used, usage.calls), renews_at, now)
+    quota_warning(emailed, &usage.id, (state.used, usage.allowance), renews_at, now)
 }
 
 fn quota_warning(

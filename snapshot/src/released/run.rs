@@ -134,6 +134,10 @@ impl<I: Issuers> Services for IssuersOnly<'_, I> {
         Box::pin(async { Ok(()) })
     }
 
+    fn enter(&self, _: Counter, _: u32) -> bool {
+        true
+    }
+
     fn verify_token(&self, _: &KeySource, _: &str) -> Option<Verification> {
         None
     }

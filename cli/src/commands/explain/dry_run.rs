@@ -108,6 +108,10 @@ impl Services for DryRun {
         Box::pin(async { Ok(()) })
     }
 
+    fn enter(&self, _: keygate_policy::Counter, _: u32) -> bool {
+        true
+    }
+
     fn verify_token(&self, _: &KeySource, token: &str) -> Option<Verification> {
         Some(unverified(token))
     }

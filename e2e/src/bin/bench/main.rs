@@ -5,7 +5,7 @@
 //! among as many, `bench usage` the cost of `--usage`, and `bench policies` that of the
 //! dearest expressions. `bench import` imports estates of two sizes, and `bench limits [ROUNDS]`
 //! measures limits in Redis, `bench failover [ROUNDS]` the cache and pools, and `bench bodies [ROUNDS]`
-//! the policies that read bodies.
+//! the policies that read bodies. `bench llm [ROUNDS]` measures counting tokens.
 //! With no argument it does them all.
 
 mod bodies;
@@ -18,6 +18,7 @@ mod failover;
 mod import;
 mod installation;
 mod limits;
+mod llm;
 mod load;
 mod paced;
 mod peers;
@@ -38,11 +39,12 @@ fn main() {
     let numbers: Vec<usize> =
         arguments.iter().skip(1).map(|word| word.parse().expect("a number")).collect();
     let part = arguments.first().map(String::as_str);
-    let races: [(_, fn(usize)); 4] = [
+    let races: [(_, fn(usize)); 5] = [
         ("data", data::run),
         ("limits", limits::run),
         ("failover", failover::run),
         ("bodies", bodies::run),
+        ("llm", llm::run),
     ];
     let others = ["control", "policies", "portal", "usage", "import"];
     let parts = Vec::from_iter(races.iter().map(|(name, _)| *name).chain(others));

@@ -236,7 +236,7 @@ fn page(
         .reference {
             (operation_list(request, &endpoints, number, &subscription))
             article #operation {
-                (operation::section(endpoint, &place, &address, &names.header))
+                (operation::section(endpoint, &place, &address, &reference.api.spec))
                 (console)
                 (operation::responses(endpoint, &place))
             }

@@ -1,10 +1,11 @@
 //! One operation's description, parameters, bodies and examples.
 
+use keygate_crds::v1alpha1::ApiSpec;
 use maud::{Markup, html};
 
 use super::outline::{self, Part, Place};
 use crate::reference::{ANY_METHOD, Address, Endpoint};
-use crate::snippets::Snippet;
+use crate::snippets::{Snippet, sdk_example};
 use crate::text::truncate;
 use crate::web::{markdown, parts};
 
@@ -23,8 +24,9 @@ pub(super) fn section(
     endpoint: &Endpoint,
     place: &Place,
     address: &Address,
-    key_header: &str,
+    api: &ApiSpec,
 ) -> Markup {
+    let key_header = &api.subscription_key_parameter_names.header;
     let call = endpoint.call(&endpoint.examples());
     let summary =
         if endpoint.summary.trim().is_empty() { endpoint.title() } else { endpoint.summary.into() };
@@ -51,8 +53,9 @@ pub(super) fn section(
                 "Set " code { "API_KEY" } " to a key from one of "
                 a href="/profile" { "your subscriptions" } "."
             }
-            @for (language, code) in [("curl", snippet.curl(None)), ("Python", snippet.python()), ("JavaScript", snippet.javascript())] {
-                details name="example" open[language == "curl"] {
+            @let plain = [("curl", snippet.curl(None)), ("Python", snippet.python()), ("JavaScript", snippet.javascript())];
+            @for (at, (language, code)) in sdk_example(api, address).into_iter().chain(plain).enumerate() {
+                details name="example" open[at == 0] {
                     summary { (language) }
                     (parts::copyable(&code, &format!("{language} example")))
                 }

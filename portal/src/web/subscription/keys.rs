@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use crate::directory::{DisplayState, SubscriptionSummary};
 use crate::format;
 use crate::portal::Subscription;
-use crate::snippets::Snippet;
+use crate::snippets::{Snippet, sdk_example};
 use crate::web::parts;
 use crate::web::request::{PageRequest, link};
 
@@ -101,7 +101,11 @@ pub(super) async fn first_call(
         let (total, apis) = (apis.clone().count(), Vec::from_iter(apis.take(MAX_APIS).cloned()));
         (apis, total, product.is_some_and(|product| product.is_listed_for(request.visitor())))
     };
-    let mut example = None;
+    let (mut example, mut sdk_examples) = (None, Vec::new());
+    for api in apis.iter().filter(|api| api.spec.llm.is_some()) {
+        let address = portal.reference(api.clone()).await.address(&portal.gateway_url);
+        sdk_examples.extend(sdk_example(&api.spec, &address).map(|own| (api.title(), own)));
+    }
     for api in &apis {
         let reference = portal.reference(api.clone()).await;
         let address = reference.address(&portal.gateway_url);
@@ -131,6 +135,12 @@ pub(super) async fn first_call(
                     p.note.waiting { "This example is a " (call.method) ", so it may change data. Read it before you run it." }
                 }
                 (parts::copyable(&Snippet { call, address, key_header }.curl(key), "curl line"))
+            }
+            @for (api, (sdk, code)) in &sdk_examples {
+                p.muted {
+                    (parts::name(api)) ", with " (sdk) ". Set " code { "API_KEY" } " to a key, and put a model's name in place of MODEL."
+                }
+                (parts::copyable(code, "SDK example"))
             }
             @if is_listed {
                 p.facts {

@@ -45,8 +45,8 @@ impl Usage {
         let Self::Known(history, quotas) = self else { return None };
         let now = Timestamp::now();
         let notes = html! {
-            @for QuotaUsage { description, calls, state, .. } in quotas {
-                @if let Some(state) = state.as_ref().filter(|state| state.used >= *calls) {
+            @for QuotaUsage { description, allowance, state, .. } in quotas {
+                @if let Some(state) = state.as_ref().filter(|state| state.used >= *allowance) {
                     p.note.bad role="status" {
                         strong { "A quota is used up: " }
                         (description) ". Calls that count against it are refused"
@@ -191,22 +191,24 @@ fn chart(history: &History) -> Markup {
     }
 }
 
-fn quota(QuotaUsage { description: limit, calls, state, .. }: &QuotaUsage) -> Markup {
+fn quota(
+    QuotaUsage { description: limit, allowance, allowance_text, unit, state, .. }: &QuotaUsage,
+) -> Markup {
     let Some(state) = state else {
         return html! {
-            .quota { p { (limit) } p.muted { "What is left differs for each caller. The header X-Quota-Remaining tells them." } }
+            .quota { p { (limit) } p.muted { "What is left differs for each caller. The header X-Quota-Remaining" (["", "-Bytes", "-Tokens"][*unit as usize]) " tells them." } }
         };
     };
-    let left = calls.saturating_sub(state.used);
+    let left = allowance.saturating_sub(state.used);
     html! {
         .quota {
             p.spread {
-                strong { (format::number(left)) " of " (format::count(*calls, "call")) " left" }
+                strong { (format::number(left)) " of " (allowance_text) " left" }
                 @if let Some(wait) = state.renews_in {
                     span.muted { "Renews in " (format::rounded_duration(wait)) }
                 }
             }
-            progress value=(left) max=(calls) aria-label="Calls left" {}
+            progress value=(left) max=(allowance) aria-label="What is left" {}
             p.muted { (limit) }
         }
     }
