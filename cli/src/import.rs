@@ -40,10 +40,24 @@ pub(crate) struct Azure {
     /// The namespace where keygate is installed, for all-APIs Subscriptions and an Api at the root
     #[arg(long, default_value = OWN_NAMESPACE, value_name = "NS", value_parser = namespace)]
     keygate_namespace: String,
-    /// Where scopes share a -by-key counter in Azure, give each scope its own counter instead of
-    /// closing the scopes
+    /// Where scopes share a -by-key counter in Azure, give each scope its own counter
     #[arg(long)]
     split_counters: bool,
+    /// Apply APIOps' overrides for one environment, such as configuration.prod.yaml
+    #[arg(long, value_name = "FILE")]
+    configuration: Option<PathBuf>,
+    /// What context.Deployment.Region gives, such as "West Europe". Default: the export's location
+    #[arg(long)]
+    region: Option<String>,
+    /// The instance's name, for context.Deployment. Default: the one in the export
+    #[arg(long, value_name = "NAME")]
+    service_name: Option<String>,
+    /// The Entra tenant of the managed identities
+    #[arg(long, value_name = "ID", value_parser = entra_id)]
+    tenant_id: Option<String>,
+    /// The client id of the identity that stands in for the instance's own managed identity
+    #[arg(long, value_name = "ID", value_parser = entra_id)]
+    client_id: Option<String>,
     /// Write to folders that are not empty, and remove the objects of an earlier import from them
     #[arg(long)]
     force: bool,
@@ -51,7 +65,7 @@ pub(crate) struct Azure {
 
 #[derive(clap::Args)]
 pub(crate) struct Openapi {
-    /// OpenAPI 2.0, 3.0 or 3.1, as YAML or JSON; - for standard input
+    /// OpenAPI 2.0 or 3, as YAML or JSON; - for standard input
     file: PathBuf,
     /// The folder for the two files. Default: standard output
     #[arg(short, long, value_name = "DIR")]
@@ -74,6 +88,12 @@ pub(crate) struct Openapi {
     /// Write to a folder that is not empty
     #[arg(long)]
     force: bool,
+}
+
+fn entra_id(text: &str) -> Result<String, &'static str> {
+    let is_id = (1..=253).contains(&text.len())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
+    is_id.then(|| text.into()).ok_or("write the id as Entra shows it")
 }
 
 impl Import {
@@ -112,6 +132,9 @@ impl Azure {
         (options.namespace, options.keygate_namespace) = (self.namespace, self.keygate_namespace);
         (options.portal_namespace, options.splits_counters) =
             (self.portal_namespace, self.split_counters);
+        (options.region, options.service_name) = (self.region, self.service_name);
+        (options.tenant_id, options.client_id) = (self.tenant_id, self.client_id);
+        options.configuration = self.configuration;
         options.keeps_secrets = secrets.is_some();
 
         let mut line = ProgressLine::default();

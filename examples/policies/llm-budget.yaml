@@ -1,9 +1,8 @@
 # Sells a model by money: a monthly budget of 5 dollars in millionths, at 3 for each token in and 15 for each
-# token out. keygate echo responds as OpenAI would.
+# token out.
 #
 #   $ curl -si $GATEWAY/llm-budget/chat/completions -H "$ACME" --json '{"model": "small", "messages": [{"role": "user", "content": "Hi"}]}'
 #   x-quota-limit: 5000000
-#   You said: Hi
 apiVersion: keygate.dev/v1alpha1
 kind: Api
 metadata:

@@ -26,6 +26,7 @@ pub enum Input {
     Scheme,
     Host,
     Path,
+    OriginalPath,
     Rest,
     Query,
     ClientIp,
@@ -99,11 +100,12 @@ pub enum Form {
     Present,
 }
 
-pub(crate) const INPUTS: [(&str, Input, Kind); 31] = [
+pub(crate) const INPUTS: [(&str, Input, Kind); 32] = [
     ("request.method", Input::Method, Kind::Text),
     ("request.scheme", Input::Scheme, Kind::Text),
     ("request.host", Input::Host, Kind::Text),
     ("request.path", Input::Path, Kind::Text),
+    ("request.originalPath", Input::OriginalPath, Kind::Text),
     ("request.rest", Input::Rest, Kind::Text),
     ("request.query", Input::Query, Kind::Text),
     ("request.body", Input::RequestBody, Kind::Text),

@@ -11,9 +11,9 @@ const NEW_FUNCTIONS: [&str; 6] = [
     "optional.of",
     "optional.ofNonZeroValue",
 ];
-const NEW_INPUTS: [Input; 6] = {
-    use Input::{Query, RequestBody, RequestJson, ResponseBody, ResponseJson, Rest};
-    [Query, Rest, RequestBody, RequestJson, ResponseBody, ResponseJson]
+const NEW_INPUTS: [Input; 7] = {
+    use Input::{OriginalPath, Query, RequestBody, RequestJson, ResponseBody, ResponseJson, Rest};
+    [OriginalPath, Query, Rest, RequestBody, RequestJson, ResponseBody, ResponseJson]
 };
 
 /// Whether this node itself, apart from its children, needs level 2.

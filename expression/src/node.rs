@@ -119,7 +119,7 @@ impl Node {
 impl Syntax {
     fn own_reads(&self) -> Reads {
         match self {
-            Self::Input(Input::Path | Input::Rest) => Reads::PATH,
+            Self::Input(Input::Path | Input::OriginalPath | Input::Rest) => Reads::PATH,
             Self::Input(Input::Params) => Reads::PARAMS,
             Self::Input(Input::Query) | Self::LookUp(Place::Query, ..) => Reads::QUERY,
             Self::LookUp(Place::Header, _, name) => match name.as_text() {

@@ -27,6 +27,14 @@ impl InProgress {
     }
 }
 
+impl Place {
+    /// For a call that meets a second limit: whether that one allows it. `None` if it has another counter.
+    pub(crate) fn fits(&self, counter: &Counter, most: u32) -> Option<bool> {
+        (self.1 == *counter)
+            .then(|| self.0.counts().get(counter).is_none_or(|calls| *calls <= most))
+    }
+}
+
 impl Drop for Place {
     fn drop(&mut self) {
         let mut counts = self.0.counts();

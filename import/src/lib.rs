@@ -52,5 +52,6 @@ pub fn azure(
     options: &AzureOptions,
     progress: &mut dyn FnMut(usize, usize),
 ) -> Result<AzureImport, ImportError> {
-    Ok(convert::convert(&export::read(path, subscriptions)?, options, progress))
+    let export = export::read(path, subscriptions, options.configuration.as_deref())?;
+    Ok(convert::convert(&export, options, progress))
 }

@@ -3,6 +3,8 @@
 
 use std::collections::HashMap;
 
+use deunicode::deunicode;
+
 const MAX_LENGTH: usize = 57;
 
 /// Lower-case letters and digits, with one dash for each run of anything else.
@@ -26,8 +28,9 @@ pub(crate) struct Names(HashMap<String, usize>);
 
 impl Names {
     pub(crate) fn reserve(&mut self, preferred: &str) -> String {
-        let stem =
-            Some(slug(preferred, MAX_LENGTH)).filter(|s| !s.is_empty()).unwrap_or("unnamed".into());
+        let stem = Some(slug(&deunicode(preferred), MAX_LENGTH))
+            .filter(|s| !s.is_empty())
+            .unwrap_or("unnamed".into());
         self.reserve_unique(stem)
     }
 

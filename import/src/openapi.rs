@@ -19,6 +19,7 @@ use crate::validation;
 use crate::yaml::Yaml;
 
 pub(crate) const MAX_OPERATIONS: usize = 1_000;
+pub(crate) const MAX_NAMED_BACKENDS: usize = 16;
 
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -46,6 +47,7 @@ pub(crate) fn read(text: &str) -> Result<(Document, String), ParseError> {
         && serde_json::from_str::<serde::de::IgnoredAny>(text).is_err();
     let text =
         has_comments.then(|| without_comments(text)).flatten().unwrap_or_else(|| text.into());
+    let text = keygate_openapi::without_empty_end(&text).to_owned();
     if text.trim().is_empty() {
         return Err(ParseError::NotOpenApi);
     }
@@ -74,11 +76,13 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
             ));
         }
         Some(name) => name.clone(),
-        None => Names::default().reserve(if slug(document.title(), 1).is_empty() {
-            &stem
-        } else {
-            document.title()
-        }),
+        None => Names::default().reserve(
+            if slug(&deunicode::deunicode(document.title()), 1).is_empty() {
+                &stem
+            } else {
+                document.title()
+            },
+        ),
     };
     let path = options.path.as_deref().unwrap_or(&name).trim_matches('/');
     if !is_path(path) {
@@ -102,7 +106,24 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
             Target::UNSET.into()
         }
     };
-    let operations = operations(&document, options.validates, &mut warnings);
+    let mut servers = Servers {
+        usual: &service_url,
+        document: document.server(),
+        is_given: options.service_url.is_some(),
+        others: Vec::new(),
+    };
+    let operations = operations(&document, options.validates, &mut servers, &mut warnings);
+    let backend =
+        |(at, url): (usize, &String)| Yaml::of("name", Servers::name(at)).with("serviceUrl", url);
+    let backends = Vec::from_iter(servers.others.iter().enumerate().map(backend));
+    for path in document.repeated_paths() {
+        warnings.push(format!("{path} is written more than once; it has the operations of each, and the last of any one method"));
+    }
+    for path in document.paths_with_other_methods() {
+        warnings
+            .push(format!("the additionalOperations of {path} are left out; add them to the Api"));
+    }
+    warnings.iter_mut().for_each(|warning| *warning = warning.replace(is_unprintable, " "));
     if operations.is_empty() || operations.len() > MAX_OPERATIONS {
         let reason = if operations.is_empty() {
             "it has no operations, and an Api with none forwards every call; add some under paths"
@@ -117,6 +138,7 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
         .with_nonempty("description", first_paragraph.chars().take(1_000).collect::<String>())
         .with("path", path)
         .with("serviceUrl", service_url)
+        .with_nonempty("backends", backends)
         .with("operations", operations);
     if options.validates && spec.json().to_string().len() > Entry::MAX_BYTES - 4096 {
         return Err(failed(
@@ -150,11 +172,53 @@ pub fn openapi(file: &Path, options: &OpenApiOptions) -> Result<OpenApiImport, I
     Ok(OpenApiImport { files, warnings })
 }
 
-fn operations(document: &Document, validates: bool, warnings: &mut Vec<String>) -> Vec<Yaml> {
+/// The backends for operations that have servers of their own.
+struct Servers<'a> {
+    usual: &'a str,
+    /// The document's first server.
+    document: String,
+    /// Whether the user has chosen the usual backend. The others may then be another environment's.
+    is_given: bool,
+    others: Vec<String>,
+}
+
+impl Servers<'_> {
+    fn name(at: usize) -> String {
+        format!("server-{}", at + 2)
+    }
+
+    /// The policy that sends calls to `url`, if they need one. The error says why there is none.
+    fn choose(&mut self, url: &str) -> Result<Option<Yaml>, &'static str> {
+        let plain = Target::plain_url(url);
+        if url == self.document || plain.as_deref() == Some(self.usual) {
+            return Ok(None);
+        }
+        let url = plain.ok_or("that is no plain http or https URL")?;
+        let at = self.others.iter().position(|own| *own == url).unwrap_or(self.others.len());
+        if self.is_given {
+            return Err("--service-url is given");
+        } else if at == MAX_NAMED_BACKENDS {
+            return Err("an Api has at most 16 further backends");
+        }
+        self.others.extend((at == self.others.len()).then_some(url));
+        Ok(Some(Yaml::of("setBackend", Yaml::of("name", Self::name(at)))))
+    }
+}
+
+fn operations(
+    document: &Document,
+    validates: bool,
+    servers: &mut Servers,
+    warnings: &mut Vec<String>,
+) -> Vec<Yaml> {
     let (mut names, mut seen, mut all) = (Names::default(), BTreeSet::new(), Vec::new());
     let mut patterns = PatternAllowance::default();
     for operation in document.routes().take(10 * MAX_OPERATIONS) {
-        let route = Route::new(operation.method, operation.path);
+        // AWS writes a parameter that takes the rest of the path as `{name+}`.
+        let greedy = operation.path.strip_suffix("+}").and_then(|path| path.rsplit_once("/{"));
+        let path =
+            greedy.map_or(operation.path.into(), |(path, name)| format!("{path}/{{*{name}}}"));
+        let route = Route::new(operation.method, &path);
         let label = format!("{} {}", operation.method, operation.path).replace(is_unprintable, " ");
         if route.is_widened {
             warnings.push(format!(
@@ -172,11 +236,18 @@ fn operations(document: &Document, validates: bool, warnings: &mut Vec<String>) 
             names.reserve_label(if operation.id().is_empty() { &label } else { operation.id() });
         let warn =
             |what: String| warnings.push(format!("{label} {}", what.replace(is_unprintable, " ")));
-        let policies =
-            validates.then(|| validation::policies(&operation, &mut patterns, warn)).flatten();
+        let mut inbound = Vec::from_iter(
+            validates.then(|| validation::policy(&operation, &mut patterns, warn)).flatten(),
+        );
+        match operation.server().map_or(Ok(None), |url| servers.choose(&url)) {
+            Ok(policy) => inbound.extend(policy),
+            Err(why) => warnings
+                .push(format!("{label} has its own server, and goes to serviceUrl since {why}")),
+        }
+        let policies = Yaml::map().with_nonempty("inbound", inbound);
         let own =
             Yaml::of("name", name).with("method", route.method).with("urlTemplate", route.template);
-        all.push(own.with_some("policies", policies));
+        all.push(own.with_nonempty("policies", policies));
     }
     all
 }

@@ -1,5 +1,7 @@
 //! The user's options for an import from Azure.
 
+use std::path::PathBuf;
+
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct AzureOptions {
@@ -12,6 +14,14 @@ pub struct AzureOptions {
     /// Whether a counter that Azure shares among scopes may be split into one counter for each
     /// scope.
     pub splits_counters: bool,
+    /// APIOps' overrides for one environment.
+    pub configuration: Option<PathBuf>,
+    /// What `context.Deployment` gives. Default: what the export says.
+    pub region: Option<String>,
+    pub service_name: Option<String>,
+    /// For managed identities: the Entra tenant, and the client of one that names none.
+    pub tenant_id: Option<String>,
+    pub client_id: Option<String>,
 }
 
 impl Default for AzureOptions {
@@ -23,6 +33,11 @@ impl Default for AzureOptions {
             portal_namespace: None,
             keeps_secrets: false,
             splits_counters: false,
+            configuration: None,
+            region: None,
+            service_name: None,
+            tenant_id: None,
+            client_id: None,
         }
     }
 }

@@ -8,8 +8,16 @@ use std::path::{Component, Path, PathBuf};
 use crate::error::ImportError;
 use crate::manifest::{AZURE_ID, File};
 
-const FOLDERS: [&str; 7] =
-    ["apis", "documents", "products", "subscriptions", "approvals", "keys", "credentials"];
+const FOLDERS: [&str; 8] = [
+    "accounts",
+    "apis",
+    "documents",
+    "products",
+    "subscriptions",
+    "approvals",
+    "keys",
+    "credentials",
+];
 
 /// An output folder that has passed the checks of [`Folder::claim`].
 pub struct Folder(PathBuf);

@@ -6,8 +6,12 @@ use keygate_crds::validation;
 use keygate_snapshot::Name;
 use keygate_snapshot::current::Entry;
 use serde::Deserialize;
+use serde_json::Value;
 
+use crate::secrecy::shown;
 use crate::yaml::Yaml;
+
+const MAX_REASONS: usize = 16;
 
 /// The schema of an Api's `spec`, with none of its fields required.
 pub(crate) struct Schema(validation::Schema);
@@ -22,13 +26,34 @@ impl Schema {
         Self(validation::Schema::new(api))
     }
 
-    /// Checks an Api's whole `spec`, or some of its fields.
+    /// Checks an Api's whole `spec`, or some of its fields. The error has a line for each reason.
     pub(crate) fn check_api(&self, spec: &Yaml) -> Result<(), String> {
         let mut spec = spec.json();
-        if let Some(error) = self.0.errors(&mut spec).first() {
-            // The error's own remedy may quote the value, which may be a secret.
-            let name = error.field.rsplit('.').next().and_then(|last| last.split('[').next());
-            return Err(format!("{}: its size or form is not allowed", name.unwrap_or_default()));
+        let errors = self.0.errors(&mut spec);
+        if !errors.is_empty() {
+            // The error's own remedy may quote a value that is a secret.
+            let reason = |field: &str| {
+                let name = field
+                    .rsplit('.')
+                    .next()
+                    .and_then(|last| last.split('[').next())
+                    .unwrap_or_default();
+                let value =
+                    spec.pointer(&format!("/{}", field.replace(['.', '['], "/").replace(']', "")));
+                match value.filter(|own| {
+                    !own.is_object() && !own.is_array() && own.to_string().len() <= 100
+                }) {
+                    Some(Value::String(text)) => {
+                        format!("{name}: {:?} is not allowed", shown(text))
+                    }
+                    Some(other) => format!("{name}: {other} is not allowed"),
+                    None => format!("{name}: its size or form is not allowed"),
+                }
+            };
+            return Err(Vec::from_iter(
+                errors.iter().take(MAX_REASONS).map(|error| reason(&error.field)),
+            )
+            .join("\n"));
         }
         let spec = ApiSpec::deserialize(&spec).map_err(|why| why.to_string())?;
         let mut entry = spec.entry(&Name::new("default", "api"));
@@ -40,7 +65,7 @@ impl Schema {
         fits.then_some(()).ok_or_else(|| "it is too large for a ConfigMap".into())
     }
 
-    /// Checks one item of the list `inbound` or `outbound`, in an operation with these parameters.
+    /// Checks one item of a list of policies, in an operation with these parameters.
     pub(crate) fn check_policy(
         &self,
         list: &str,
@@ -51,6 +76,10 @@ impl Schema {
         let operation =
             Yaml::of("name", "any").with("method", "GET").with("urlTemplate", template + "/");
         let spec = Yaml::of("operations", vec![operation])
+            .with(
+                "backends",
+                vec![Yaml::of("name", "unset").with("serviceUrl", "https://unset.invalid")],
+            )
             .with("policies", Yaml::of(list, vec![item.clone()]));
         self.check_api(&spec).map_err(|why| why.replacen(&format!("policies.{list}[0]."), "", 1))
     }
@@ -61,15 +90,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_pattern_means_what_it_does_in_go_and_an_error_quotes_no_value() {
+    fn a_pattern_means_what_it_does_in_go_and_an_error_quotes_no_secret() {
         let check = |origin: &str| {
             let cors = Yaml::of("allowedOrigins", vec![Yaml::from(origin)]);
             Schema::new().check_policy("inbound", &Yaml::of("cors", cors), &[])
         };
         assert_eq!(check("app://a\u{a0}b"), Ok(()));
         assert_eq!(
-            check("app://a b"),
-            Err("allowedOrigins: its size or form is not allowed".into())
+            check("app://a b?sig=abc"),
+            Err(r#"allowedOrigins: "app://a b?sig=(hidden)" is not allowed"#.into())
         );
     }
 
@@ -83,7 +112,7 @@ mod tests {
         for (spec, error) in [
             (Yaml::of("operations", twins), "matches the same calls"),
             (plain.with("backend", Yaml::of("serverName", "a")), "use an https serviceUrl"),
-            (Yaml::of("path", "a/../b"), "path: its size or form"),
+            (Yaml::of("path", "a/../b"), r#"path: "a/../b" is not"#),
         ] {
             let found = Schema::new().check_api(&spec).unwrap_err();
             assert!(found.contains(error), "{found}");

@@ -70,6 +70,15 @@ pub(crate) fn has_secret_field(text: &str) -> bool {
     USERINFO.is_match(text) || FIELD.captures_iter(text).any(|found| is_secret_field(&found[1]))
 }
 
+/// Whether a body, or CEL that makes one, has something like `"password": "abc"` or `<password>abc`.
+pub(crate) fn has_secret_member(text: &str) -> bool {
+    static MEMBER: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r#"([\w.-]+)(?:\\?["']?\s*:\s*\\?["']|>\s*)[^\s"'\\<]"#));
+    let is_closing_tag =
+        |found: &Captures| found.get(0).is_some_and(|all| text[..all.start()].ends_with('/'));
+    MEMBER.captures_iter(text).any(|found| is_secret_name(&found[1]) && !is_closing_tag(&found))
+}
+
 /// Hides the values that [`has_secret_field`] finds, except for field values of under `min_length`
 /// bytes.
 pub(crate) fn hide_fields(text: &str, min_length: usize) -> String {
@@ -92,7 +101,12 @@ pub(crate) fn hide_in_specification(text: &str) -> String {
     hide_fields(&text, MIN_SECRET_LENGTH_IN_PROSE)
 }
 
-/// Hides whatever could be a secret in a policy's text. Hiding too much does no harm.
+/// A value for a message, with whatever looks like a secret hidden.
+pub(crate) fn shown(value: &str) -> String {
+    hide_likely_secrets(value)
+}
+
+/// Hides whatever could be a secret in a policy's text.
 fn hide_likely_secrets(text: &str) -> String {
     static SECRET_WORD: LazyLock<Regex> = LazyLock::new(|| {
         pattern(&format!(r"(?i)({SECRET_WORDS})[0-9]*\b|GetBytes|\b(Basic|Bearer|code)\b"))
@@ -146,10 +160,13 @@ fn write_redacted(
     is_within_secret: bool,
 ) {
     let is_named_secret = element.attribute("name").is_some_and(is_secret_field);
-    let is_secret = is_within_secret || is_named_secret || is_secret_name(&element.name);
+    let is_policy = ["validate-", "-by-key"].iter().any(|part| element.name.contains(part));
+    let is_secret =
+        is_within_secret || is_named_secret || is_secret_name(&element.name) && !is_policy;
     let shown = |text: &str, is_secret: bool| {
         let is_reference = text.starts_with("{{") && text.find("}}") == Some(text.len() - 2);
-        match (is_secret && !text.is_empty() && !is_reference, is_expression(text)) {
+        let is_flag = text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false");
+        match (is_secret && !text.is_empty() && !is_reference && !is_flag, is_expression(text)) {
             (true, false) => HIDDEN.into(),
             (true, true) => hide_likely_secrets(&format!("key {}", text.replace(';', "; key ")))
                 .replace("; key ", ";")
@@ -158,8 +175,9 @@ fn write_redacted(
         }
     };
     let attribute = |(name, value): &(String, String)| {
-        let is_secret =
-            is_secret_name(name) || name == "body" || is_secret && name.ends_with("value");
+        let is_secret = is_secret_name(name) && name != "key"
+            || name == "body"
+            || is_secret && name.ends_with("value");
         format!(" {name}=\"{}\"", shown(value.trim(), is_secret))
     };
     let (name, pad) = (&element.name, "  ".repeat(depth));

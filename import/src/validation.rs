@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use crate::yaml::Yaml;
 
-/// The operation's `policies`, if it takes JSON. `warn` hears what is not checked.
-pub(crate) fn policies(
+/// An item for the operation's `inbound`, if it takes JSON. `warn` hears what is not checked.
+pub(crate) fn policy(
     operation: &Operation,
     allowance: &mut PatternAllowance,
     mut warn: impl FnMut(String),
@@ -19,12 +19,14 @@ pub(crate) fn policies(
         return None;
     }
     request.left_out.iter().for_each(|what| warn(format!("is validated without {what}")));
-    // Tools that apply manifests drop a null, and YAML's readers differ on numbers such as 1e3.
-    let schema = yaml(&request.schema).unwrap_or_else(|| format!("{:#}", request.schema).into());
-    let item = Yaml::map()
-        .with_nonempty("when", condition(&request))
-        .with("validateJson", Yaml::of("schema", schema));
-    Some(Yaml::of("inbound", vec![item]))
+    let fields = Yaml::of("schema", schema_field(&request.schema));
+    Some(Yaml::map().with_nonempty("when", condition(&request)).with("validateJson", fields))
+}
+
+/// Tools that apply manifests drop a null, and YAML's readers differ on numbers such as 1e3. So a
+/// schema with either is written as JSON text.
+pub(crate) fn schema_field(schema: &Value) -> Yaml {
+    yaml(schema).unwrap_or_else(|| format!("{schema:#}").into())
 }
 
 /// Only a body that the operation takes in another media type, or a missing one, goes unchecked.

@@ -9,7 +9,7 @@ use crate::finding::is_unprintable;
 
 const WIDTH: usize = 110;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Yaml {
     Text(String),
     Number(u64),
@@ -54,6 +54,16 @@ impl Yaml {
     pub(crate) fn get(&self, name: &str) -> Option<&Self> {
         let Self::Map(fields) = self else { return None };
         fields.iter().find(|(found, _)| found == name).map(|(_, value)| value)
+    }
+
+    /// Replaces a field where it stands, adds it, or with `None` removes it.
+    pub(crate) fn set(&mut self, name: &str, value: Option<Self>) {
+        let Self::Map(fields) = self else { return };
+        match (fields.iter().position(|(own, _)| own == name), value) {
+            (Some(at), Some(value)) => fields[at].1 = value,
+            (Some(at), None) => drop(fields.remove(at)),
+            (None, value) => fields.extend(value.map(|value| (name.into(), value))),
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {

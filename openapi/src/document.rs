@@ -1,20 +1,23 @@
-use crate::node::Node;
-use crate::operation::Operation;
-use crate::source::{self, MAX_OPERATIONS, ParseError};
+use crate::operation::{Operation, first_server};
+use crate::source::{self, MAX_OPERATIONS, ParseError, Parsed};
 use crate::tree::Tree;
 
-const METHODS: [&str; 8] = ["GET", "PUT", "POST", "DELETE", "OPTIONS", "HEAD", "PATCH", "TRACE"];
+const METHODS: [&str; 9] =
+    ["GET", "PUT", "POST", "DELETE", "OPTIONS", "HEAD", "PATCH", "TRACE", "QUERY"];
+/// AWS's key for an operation that takes any method.
+const ANY_METHOD: &str = "x-amazon-apigateway-any-method";
 
 pub struct Document {
     pub(crate) tree: Tree,
     weight: usize,
+    repeated_paths: Vec<String>,
 }
 
 impl Document {
     /// Parses `text`. If `text` is empty, parses `gzip`, which is the compressed document in
     /// base64.
     pub fn read(text: &str, gzip: &str) -> Result<Self, ParseError> {
-        let (root, weight) = match text {
+        let Parsed { root, weight, repeated_paths } = match text {
             "" => source::parse(&source::unpack(gzip)?)?,
             text => source::parse(text)?,
         };
@@ -23,7 +26,7 @@ impl Document {
         if !is_version("openapi", "3") && !is_version("swagger", "2") {
             return Err(ParseError::NotOpenApi);
         }
-        let document = Self { tree: Tree { root }, weight };
+        let document = Self { tree: Tree { root }, weight, repeated_paths };
         if document.operations().nth(MAX_OPERATIONS).is_some() {
             return Err(ParseError::TooLarge);
         }
@@ -50,11 +53,7 @@ impl Document {
             let scheme = if has("http") && !has("https") { "http" } else { "https" };
             return if host.is_empty() { base.into() } else { format!("{scheme}://{host}{base}") };
         }
-        let server = self.tree.root.get("servers").items().first().unwrap_or(&Node::Null);
-        let variables = server.get("variables").fields().take(32);
-        variables.fold(server.get("url").text().into(), |url: String, (name, variable)| {
-            url.replacen(&format!("{{{name}}}"), &variable.get("default").to_string(), 1)
-        })
+        first_server(&self.tree.root).unwrap_or_default()
     }
 
     /// The description, in Markdown.
@@ -64,11 +63,12 @@ impl Document {
 
     /// The operations, in the document's order.
     pub fn operations(&self) -> impl Iterator<Item = Operation<'_>> {
-        self.operations_under("paths").filter(|operation| operation.path.starts_with('/'))
+        self.operations_under("paths")
+            .filter(|operation| operation.path.starts_with('/') && operation.method != "*")
     }
 
     /// Like [`Self::operations`], plus the extra operations that Azure accepts: those under
-    /// `x-ms-paths`, and those whose path has no leading slash.
+    /// `x-ms-paths`, and those whose path has no leading slash. AWS's for any method have the method `*`.
     pub fn routes(&self) -> impl Iterator<Item = Operation<'_>> {
         let all = self.operations_under("paths").chain(self.operations_under("x-ms-paths"));
         all.filter(|operation| !operation.path.starts_with("x-"))
@@ -85,12 +85,46 @@ impl Document {
             .map(|(p, _)| p)
     }
 
+    /// The paths that are written more than once. They have the operations of each.
+    #[doc(hidden)]
+    pub fn repeated_paths(&self) -> &[String] {
+        &self.repeated_paths
+    }
+
+    /// Each path that has `additionalOperations`, whose methods are not read.
+    #[doc(hidden)]
+    pub fn paths_with_other_methods(&self) -> impl Iterator<Item = &str> {
+        let has_some = |item| {
+            [item, self.tree.resolve(item)]
+                .iter()
+                .any(|own| own.get("additionalOperations").non_null().is_some())
+        };
+        self.tree
+            .root
+            .get("paths")
+            .fields()
+            .filter(move |(_, item)| has_some(item))
+            .map(|(path, _)| path)
+    }
+
     fn operations_under(&self, field: &str) -> impl Iterator<Item = Operation<'_>> + use<'_> {
         self.tree.root.get(field).fields().flat_map(move |(path, item)| {
             let path_item = self.tree.resolve(item);
-            path_item.fields().take(64).filter_map(move |(name, definition)| {
-                let method = METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(name))?;
-                Some(Operation { tree: &self.tree, method, path, path_item, definition })
+            // What stands beside a `$ref` counts too, and wins.
+            let referred = path_item
+                .fields()
+                .take(64)
+                .filter(move |(name, _)| item.get(name).non_null().is_none());
+            item.fields().take(64).chain(referred).filter_map(move |(name, definition)| {
+                let known = METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(name));
+                let method = known.or((name == ANY_METHOD).then_some("*"))?;
+                Some(Operation {
+                    tree: &self.tree,
+                    method,
+                    path,
+                    path_items: [path_item, item],
+                    definition,
+                })
             })
         })
     }

@@ -47,6 +47,7 @@ pub struct RequestSchema<'a> {
 struct Converter<'a, F> {
     tree: &'a Tree,
     accepts_pattern: F,
+    formats: &'a [&'a str],
     /// The schemas that a `$ref` has named, by their names in `$defs`.
     named: IndexMap<String, &'a Node>,
     left_out: BTreeSet<String>,
@@ -63,6 +64,15 @@ impl<'a> Operation<'a> {
         &self,
         accepts_pattern: impl Fn(&str) -> bool,
     ) -> Option<RequestSchema<'a>> {
+        self.request_schema_with(&[], accepts_pattern)
+    }
+
+    /// It keeps each `format` that is one of `formats`.
+    pub fn request_schema_with(
+        &self,
+        formats: &'a [&'a str],
+        accepts_pattern: impl Fn(&str) -> bool,
+    ) -> Option<RequestSchema<'a>> {
         let (json, others): (Vec<_>, Vec<_>) =
             self.request_bodies().into_iter().partition(|body| is_json(body.media_type));
         let mut other_types = Vec::from_iter(others.iter().map(|body| body.media_type));
@@ -70,7 +80,8 @@ impl<'a> Operation<'a> {
             self.media_types("consumes").filter(|name| self.tree.is_swagger() && !is_json(name)),
         );
         let (named, left_out) = Default::default();
-        let mut converter = Converter { tree: self.tree, accepts_pattern, named, left_out };
+        let mut converter =
+            Converter { tree: self.tree, accepts_pattern, formats, named, left_out };
         let roots =
             json.iter().map(|body| body.schema.parts[0].non_null()).collect::<Option<Vec<_>>>()?;
         let mut roots = Vec::from_iter(roots.into_iter().map(|root| converter.convert(root, &[])));
@@ -142,6 +153,9 @@ impl<'a, F: Fn(&str) -> bool> Converter<'a, F> {
                         .map(|kind| TYPES.contains(&kind).then_some(kind))
                         .collect::<Option<BTreeSet<_>>>()?
                 )
+            }
+            ("format", Node::Text(format)) => {
+                self.formats.contains(&&**format).then(|| json!(value))?
             }
             ("enum", Node::List(choices)) if !choices.is_empty() => json!(value),
             ("const", _)

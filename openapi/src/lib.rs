@@ -33,6 +33,6 @@ pub use self::parameter::Parameter;
 #[doc(hidden)]
 pub use self::released::{Fault, Undecodable};
 pub use self::schema::Schema;
-pub use self::source::ParseError;
+pub use self::source::{ParseError, without_empty_end};
 pub use self::style::{Escape, Shape, Style};
 pub use self::text::{DecodeError, decode};

@@ -1,6 +1,6 @@
 //! A JSON value that keeps the order of its fields, and a deserializer that enforces size limits.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt;
 
 use indexmap::IndexMap;
@@ -114,6 +114,7 @@ pub(crate) struct Size {
     pub values: Cell<usize>,
     pub bytes: Cell<usize>,
     pub is_exceeded: Cell<bool>,
+    pub repeated_paths: RefCell<Vec<String>>,
 }
 
 #[derive(Clone, Copy)]
@@ -189,10 +190,18 @@ impl<'de> de::Visitor<'de> for Reader<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Node, A::Error> {
-        let mut fields = IndexMap::new();
+        let mut fields = IndexMap::<SmolStr, Node>::new();
         while let Some(name) = map.next_key::<String>()? {
             self.count(0, if name.len() > MAX_NAME_LENGTH { MAX_BYTES + 1 } else { name.len() })?;
-            fields.insert(name.into(), map.next_value_seed(self.inside())?);
+            match (fields.get_mut(&*name), map.next_value_seed(self.inside())?) {
+                (Some(Node::Map(first)), Node::Map(second))
+                    if self.depth == 1 && name.starts_with('/') =>
+                {
+                    first.extend(*second);
+                    self.size.repeated_paths.borrow_mut().push(name);
+                }
+                (_, value) => drop(fields.insert(name.into(), value)),
+            }
         }
         fields.shrink_to_fit();
         Ok(Node::Map(Box::new(fields)))

@@ -17,8 +17,9 @@ pub struct Operation<'a> {
     pub method: &'static str,
     pub path: &'a str,
     pub(crate) tree: &'a Tree,
-    /// The path item, which holds the parameters that all operations of the path share.
-    pub(crate) path_item: &'a Node,
+    /// The path item that its `$ref` leads to, and as it is written. They hold what all operations
+    /// of the path share.
+    pub(crate) path_items: [&'a Node; 2],
     pub(crate) definition: &'a Node,
 }
 
@@ -45,7 +46,22 @@ impl<'a> Response<'a> {
     }
 }
 
+/// The URL of the first of `parent`'s `servers`, with each variable set to its default.
+pub(crate) fn first_server(parent: &Node) -> Option<String> {
+    let server = parent.get("servers").items().first()?;
+    let variables = server.get("variables").fields().take(32);
+    Some(variables.fold(server.get("url").text().into(), |url: String, (name, variable)| {
+        url.replacen(&format!("{{{name}}}"), &variable.get("default").to_string(), 1)
+    }))
+}
+
 impl<'a> Operation<'a> {
+    /// The first server's URL, if the operation or its path has its own.
+    #[doc(hidden)]
+    pub fn server(&self) -> Option<String> {
+        self.path_items.into_iter().chain([self.definition]).rev().find_map(first_server)
+    }
+
     /// The `operationId`, or an empty string.
     pub fn id(&self) -> &'a str {
         self.definition.get("operationId").short_text()
@@ -75,7 +91,7 @@ impl<'a> Operation<'a> {
     fn declared_parameters(&self) -> IndexMap<(&'a str, &'a str), &'a Node> {
         let listed = |of: &'a Node| of.get("parameters").items().iter().take(MAX_PARAMETERS);
         let mut all = IndexMap::new();
-        for node in listed(self.path_item).chain(listed(self.definition)) {
+        for node in self.path_items.into_iter().chain([self.definition]).flat_map(listed) {
             let node = self.tree.resolve(node);
             let id = (node.get("name").short_text(), node.get("in").short_text());
             all.shift_remove(&id);

@@ -43,14 +43,39 @@ pub(crate) fn unpack(gzip: &str) -> Result<String, ParseError> {
     decode(&bytes).map_err(|_| ParseError::Encoding)
 }
 
-/// Returns the tree, and about how many bytes of memory the tree takes.
-pub(crate) fn parse(text: &str) -> Result<(Node, usize), ParseError> {
-    let text = text.trim_start_matches('\u{feff}');
+pub(crate) struct Parsed {
+    pub root: Node,
+    /// About how many bytes of memory the tree takes.
+    pub weight: usize,
+    pub repeated_paths: Vec<String>,
+}
+
+/// Without any empty YAML documents at its end, such as a last `---`.
+#[doc(hidden)]
+pub fn without_empty_end(text: &str) -> &str {
+    let (mut end, mut rest) = (text.len(), text);
+    while let Some((before, line)) = rest.rsplit_once('\n') {
+        match line.split('#').next().unwrap_or_default().trim_end() {
+            "---" | "..." => end = before.len() + 1,
+            "" => {}
+            _ => break,
+        }
+        rest = before;
+    }
+    &text[..end]
+}
+
+pub(crate) fn parse(text: &str) -> Result<Parsed, ParseError> {
+    let text = without_empty_end(text.trim_start_matches('\u{feff}'));
     let read = |syntax: fn(&str, Reader) -> Result<Node, ParseError>| {
         let size = Size::default();
         match syntax(text, Reader { size: &size, depth: 0 }) {
             Err(_) if size.is_exceeded.get() => Err(ParseError::TooLarge),
-            read => Ok((read?, size.bytes.get() + 128 * size.values.get())),
+            read => Ok(Parsed {
+                root: read?,
+                weight: size.bytes.get() + 128 * size.values.get(),
+                repeated_paths: size.repeated_paths.take(),
+            }),
         }
     };
     match text.trim_start().starts_with('{').then(|| read(json)) {

@@ -23,7 +23,11 @@ pub struct Charge {
     pub leeway: u64,
     /// For a reserve: which of the call's debts says what it costs in the end.
     pub debt: Option<usize>,
+    pub headers: Option<Arc<OwnHeaders>>,
 }
+
+/// A limit's own names for its allowance, for what is left, and for the wait after a refusal.
+pub type OwnHeaders = [Option<http::HeaderName>; 3];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unit {
@@ -53,6 +57,7 @@ impl Charge {
             unit: Unit::Calls,
             leeway: 0,
             debt: None,
+            headers: None,
         }
     }
 }

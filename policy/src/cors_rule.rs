@@ -15,6 +15,9 @@ pub struct CorsRule {
     pub(crate) exposed: Option<HeaderValue>,
     pub(crate) credentials: bool,
     pub(crate) max_age: Option<u64>,
+    /// It has `firstMatch`.
+    pub(crate) is_alternative: bool,
+    pub(crate) forwards_preflights: bool,
 }
 
 /// The `cors` policies on a call. All of them have to allow a request, so a narrower scope cannot override a wider one.
@@ -35,6 +38,23 @@ impl<'a> EffectiveCors<'a> {
         (!all.is_empty()).then_some(Self(all))
     }
 
+    /// Whether a preflight is an ordinary call, if the operation that it matches has this method.
+    pub fn forwards_preflight_to(&self, method: &str) -> bool {
+        method == Method::OPTIONS && self.0.iter().any(|cors| cors.forwards_preflights)
+    }
+
+    /// Of the alternatives, keeps the first that lists `origin`. If none does, they all stay and refuse it.
+    fn choose_for(&mut self, origin: Option<&HeaderValue>) {
+        let lists = |cors: &&&CorsRule| {
+            let origin = plain(origin.and_then(|own| own.to_str().ok()).unwrap_or_default());
+            cors.origins.iter().any(|listed| covers(listed, &origin))
+        };
+        if let Some(chosen) = self.0.iter().filter(|cors| cors.is_alternative).find(lists).copied()
+        {
+            self.0.retain(|cors| !cors.is_alternative || std::ptr::eq(*cors, chosen));
+        }
+    }
+
     fn allow_origin(&self, origin: &str) -> bool {
         let origin = plain(origin);
         self.0.iter().all(|cors| cors.origins.iter().any(|listed| covers(listed, &origin)))
@@ -46,7 +66,8 @@ impl<'a> EffectiveCors<'a> {
     }
 
     /// The CORS headers for a call's response or its refusal.
-    pub fn headers(&self, origin: Option<&HeaderValue>) -> HeaderMap {
+    pub fn headers(&mut self, origin: Option<&HeaderValue>) -> HeaderMap {
+        self.choose_for(origin);
         let mut headers = HeaderMap::from_iter([(VARY, HeaderValue::from_static("Origin"))]);
         let allowed = |origin: &&HeaderValue| origin.to_str().is_ok_and(|o| self.allow_origin(o));
         let Some(origin) = origin.filter(allowed) else { return headers };
@@ -64,7 +85,7 @@ impl<'a> EffectiveCors<'a> {
 
     /// The headers of a preflight's response; `None` if it asks for something that is not allowed.
     pub fn preflight(
-        &self,
+        mut self,
         request: &HeaderMap,
         method: &str,
         key_header: &str,

@@ -66,6 +66,7 @@ impl Debts {
             None => debt.known = debt.known.max(charge.cost.amount()),
         }
         for replaced in pending.extract_if(.., |own| own.debt == Some(at)) {
+            charge.headers = charge.headers.or(replaced.headers);
             match replaced.cost {
                 Cost::Known(amount) => debt.paid -= amount,
                 Cost::Reserve(amount) => debt.held -= amount,

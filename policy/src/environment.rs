@@ -81,6 +81,9 @@ impl Environment for CallState {
                 Value::text(&name.to_ascii_lowercase(), budget)
             }
             Input::Path => Value::text(&facts.path, budget),
+            Input::OriginalPath => {
+                Value::text(facts.original_path.as_ref().unwrap_or(&facts.path), budget)
+            }
             Input::Rest => Value::text(facts.rest(), budget),
             Input::Query => {
                 let mut query = self.request.query.as_deref().map(Cow::Borrowed);

@@ -38,6 +38,8 @@ pub struct Facts {
     pub now: i64,
     /// Normalised. It starts with the Api's path as declared, since that part matches in several spellings.
     pub path: SmolStr,
+    /// Normalised, if the caller has spelled the Api's part otherwise.
+    pub original_path: Option<SmolStr>,
     pub api: Option<Arc<ApiOutline>>,
     /// A position in the Api's operations.
     pub operation: Option<usize>,
@@ -67,9 +69,21 @@ impl Facts {
         address: Option<IpAddr>,
         now: i64,
     ) -> Self {
-        let (path, api, operation, product, subscription) = Default::default();
+        let (path, original_path, api, operation, product, subscription) = Default::default();
         let scheme = scheme.into();
-        Self { method, scheme, host, address, now, path, api, operation, product, subscription }
+        Self {
+            method,
+            scheme,
+            host,
+            address,
+            now,
+            path,
+            original_path,
+            api,
+            operation,
+            product,
+            subscription,
+        }
     }
 
     pub(crate) fn has_foreign_product(&self) -> bool {

@@ -48,7 +48,7 @@ pub use cache_key::{CacheKey, CacheKeyBuilder};
 pub use cache_rule::{Bypass, CacheRule, cache_directives};
 pub use call_out::{CallOut, CallOutError, CallOutResult};
 pub use chain::{ApiChains, Chain, CompiledPolicy};
-pub use charge::{Charge, Cost, Counter, Span, Subject, Unit};
+pub use charge::{Charge, Cost, Counter, OwnHeaders, Span, Subject, Unit};
 pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
 pub use cors_rule::{CorsRule, EffectiveCors, preflight_method};
 pub use downgrade::Requirement;
@@ -75,7 +75,7 @@ pub mod spec {
     pub use crate::policies::check_header::ValuesFrom;
     pub use crate::policies::convert_body::BodyFormat;
     pub use crate::policies::edit_json::JsonValue;
-    pub use crate::policies::limit::{CountBy, Window};
+    pub use crate::policies::limit::{CountBy, LimitHeaders, Window};
     pub use crate::policies::send_request::SendRequestCache;
     pub use crate::policies::types::*;
     pub use crate::policies::validate_json::ValidateAction;

@@ -8,6 +8,9 @@ use crate::context::Provided;
 use crate::facts::OperationOutline;
 use crate::policies::send_request::RESPONSE_FIELDS;
 
+/// CEL cannot raise an error, so an expression that has to fail reads this variable.
+const FAILS_ON_PURPOSE: &str = "never_set";
+
 impl Chain {
     /// `others` are the chains of other scopes that can run on the same call as this chain, and `operations`
     /// are those whose calls run this chain. Each error's field starts under `policies`.
@@ -29,6 +32,7 @@ impl Chain {
                     Provided::Parameter(name) => operations.clone().any(|operation| {
                         operation.template.parameter_names().any(|own| own == name)
                     }),
+                    Provided::Variable(name) if name == FAILS_ON_PURPOSE => true,
                     _ => {
                         self.all().any(provides)
                             || others.clone().flat_map(Chain::all).any(provides)

@@ -50,6 +50,7 @@ pub(crate) fn add_api_facts(
         "" => path.as_str().into(),
         own => ["/", own, api.after_own_path(path.as_str())].into_iter().collect(),
     };
+    facts.original_path = (facts.path != path.as_str()).then(|| path.as_str().into());
     facts.api = Some(outline.clone());
 }
 

@@ -18,6 +18,14 @@ pub struct Route<'a> {
 }
 
 impl Route<'_> {
+    /// The operation's, or `*`.
+    #[doc(hidden)]
+    pub fn method(&self) -> &str {
+        self.operation
+            .and_then(|at| self.api.definition.operations.get(at))
+            .map_or("*", |own| &own.method)
+    }
+
     /// The operation, as the released type.
     pub fn operation(&self) -> Option<&released::Operation> {
         self.api.entry.operations.get(self.operation?)

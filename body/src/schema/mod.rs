@@ -39,18 +39,30 @@ pub struct Mismatch {
 impl Schema {
     /// An error says what to correct.
     pub fn compile(schema: &Value, allowance: &mut PatternAllowance) -> Result<Self, String> {
+        Self::compile_with(schema, allowance, false)
+    }
+
+    pub fn compile_with(
+        schema: &Value,
+        allowance: &mut PatternAllowance,
+        checks_formats: bool,
+    ) -> Result<Self, String> {
         let (weight, patterns) = weight::survey(schema)?;
         patterns.into_iter().try_for_each(|pattern| allowance.take(pattern))?;
         let (step, patterns) =
             (1 + weight / 64, PatternOptions::regex().dfa_size_limit(PATTERN_CACHE_BYTES));
         let options = jsonschema::options_for::<Counted>().offline().with_pattern_options(patterns);
-        let validator = options.should_validate_formats(false).build(schema).map_err(|error| {
-            format!(
-                "at {}: {}",
-                place(error.instance_path().as_str()),
-                shortened(error.to_string())
-            )
-        })?;
+        // These would compile a caller's text as a pattern, or take more than linear time.
+        let costly = ["regex", "idn-hostname", "idn-email"];
+        let options = costly.into_iter().fold(options, |all, name| all.with_format(name, |_| true));
+        let validator =
+            options.should_validate_formats(checks_formats).build(schema).map_err(|error| {
+                format!(
+                    "at {}: {}",
+                    place(error.instance_path().as_str()),
+                    shortened(error.to_string())
+                )
+            })?;
         Ok(Self { validator, step })
     }
 

@@ -261,6 +261,13 @@ spec:
                               maximum: 1000000
                               minimum: 1
                               type: integer
+                            counter:
+                              description: >-
+                                Letters, digits and ._- that name a count. Concurrency limits of one namespace
+                                with this name share it.
+                              maxLength: 63
+                              pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
                             key:
                               description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                               maxLength: 4096
@@ -333,6 +340,16 @@ spec:
                                 type: string
                               maxItems: 128
                               type: array
+                            firstMatch:
+                              description: >-
+                                Of a call's cors policies that have this, only the first that lists its origin
+                                counts.
+                              type: boolean
+                            forwardPreflights:
+                              description: >-
+                                Treats a preflight as any other call if it matches an operation whose method is
+                                OPTIONS.
+                              type: boolean
                             maxAge:
                               description: How long a browser may keep a preflight's response, such as 10m.
                               maxLength: 24
@@ -449,6 +466,25 @@ spec:
                               maxLength: 63
                               pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                               type: string
+                            headers:
+                              description: Further response headers, with this limit's own figures.
+                              properties:
+                                limit:
+                                  description: The header for what the limit allows.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                  type: string
+                                remaining:
+                                  description: The header for what is left.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                  type: string
+                                retryAfter:
+                                  description: The header for the seconds to wait, when this limit refuses a call.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                  type: string
+                              type: object
                             key:
                               description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                               maxLength: 4096
@@ -458,6 +494,10 @@ spec:
                               description: Tells two quotas in one list apart. A new name starts new counters.
                               maxLength: 63
                               pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
+                              type: string
+                            periodStart:
+                              description: "With renewalPeriod: a time at which a period starts for every caller, such as 2026-01-01T00:00:00Z."
+                              maxLength: 40
                               type: string
                             renewalPeriod:
                               description: "The period, such as 30d, in fixed windows from the subscription's start. By Owner, ClientIp or key, it starts with its first call. With no calendar either: for life."
@@ -522,6 +562,25 @@ spec:
                               maxLength: 63
                               pattern: ^[A-Za-z0-9][A-Za-z0-9._-]*$
                               type: string
+                            headers:
+                              description: Further response headers, with this limit's own figures.
+                              properties:
+                                limit:
+                                  description: The header for what the limit allows.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                  type: string
+                                remaining:
+                                  description: The header for what is left.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                  type: string
+                                retryAfter:
+                                  description: The header for the seconds to wait, when this limit refuses a call.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9!#$%&'*+.^_`|~-]+$
+                                  type: string
+                              type: object
                             key:
                               description: "In place of by: calls are counted together if this gives the same, in CEL, such as jwt.sub."
                               maxLength: 4096
@@ -944,6 +1003,9 @@ spec:
                               - Prevent
                               - Detect
                               type: string
+                            checkFormats:
+                              description: Also checks each format in the schema, such as date-time or email.
+                              type: boolean
                             schema:
                               description: As a mapping, or as JSON text. No $ref is fetched.
                               x-kubernetes-preserve-unknown-fields: true
@@ -953,6 +1015,9 @@ spec:
                         validateJwt:
                           description: Refuses calls without a valid token. Later expressions find its claims in jwt.
                           properties:
+                            alsoProvidersIssuer:
+                              description: Accepts the OpenID provider's own issuer besides those in issuers.
+                              type: boolean
                             audiences:
                               description: "The token's aud must include one of these. Empty: any."
                               items:
@@ -960,6 +1025,9 @@ spec:
                                 type: string
                               maxItems: 64
                               type: array
+                            bearerOptional:
+                              description: Accepts a token in Authorization with no Bearer before it, too.
+                              type: boolean
                             clockSkew:
                               description: "How far the issuer's clock may differ from the gateway's, such as 60s. Default: not at all."
                               maxLength: 24
@@ -1614,6 +1682,9 @@ spec:
                               - Prevent
                               - Detect
                               type: string
+                            checkFormats:
+                              description: Also checks each format in the schema, such as date-time or email.
+                              type: boolean
                             schema:
                               description: As a mapping, or as JSON text. No $ref is fetched.
                               x-kubernetes-preserve-unknown-fields: true

@@ -118,7 +118,7 @@ fn new_fields(schema: &Value, released: &Value, at: &str) -> BTreeSet<String> {
 /// A field that is added with no feature level would stop an old gateway's revocations.
 #[test]
 fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
-    let one = |list, policy| format!("policies: {{{list}: [{policy}]}}");
+    let one = |list: &str, policy: &str| format!("policies: {{{list}: [{policy}]}}");
     let (body, log) = ("setBody: {body: a}", "setLogField: {name: a, expression: api}");
     let own = |fields: &str| format!("serviceUrl: 'https://a', backend: {{{fields}}}");
     let named = |fields: &str| {
@@ -130,6 +130,10 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     let federated = oauth2("federated: {serviceAccountName: a, clientId: b, audience: c}");
     let parameters = oauth2("secretName: a, parameters: {b: c}");
     let call_out = |list| format!("{}, {}", named(""), one(list, "sendRequest: {backend: b}"));
+    let cors = |field| one("inbound", &format!("cors: {{allowedOrigins: ['*'], {field}: true}}"));
+    let jwt = |field| {
+        one("inbound", &format!("validateJwt: {{openidConfigUrl: 'https://a', {field}: true}}"))
+    };
     let fields = [
         (
             "policies.inbound.checkHeader.valuesFrom",
@@ -180,6 +184,25 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
             "policies.inbound.rateLimit.tokens",
             one("inbound", "rateLimit: {tokens: 1, renewalPeriod: 1s}"),
         ),
+        ("policies.inbound.cors.firstMatch", cors("firstMatch")),
+        ("policies.inbound.cors.forwardPreflights", cors("forwardPreflights")),
+        ("policies.inbound.validateJwt.alsoProvidersIssuer", jwt("alsoProvidersIssuer")),
+        ("policies.inbound.validateJwt.bearerOptional", jwt("bearerOptional")),
+        (
+            "policies.inbound.quota.headers",
+            one("inbound", "quota: {calls: 1, headers: {limit: A}}"),
+        ),
+        (
+            "policies.inbound.quota.periodStart",
+            one(
+                "inbound",
+                "quota: {calls: 1, renewalPeriod: 1d, periodStart: '2026-01-01T00:00:00Z'}",
+            ),
+        ),
+        (
+            "policies.inbound.rateLimit.headers",
+            one("inbound", "rateLimit: {calls: 1, renewalPeriod: 1s, headers: {limit: A}}"),
+        ),
         ("backend.circuitBreaker", own("circuitBreaker: {}")),
         ("backend.credentials.oauth2.federated", own(&federated)),
         ("backend.credentials.oauth2.parameters", own(&parameters)),
@@ -220,6 +243,7 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
     let syntax = [
         "[api]",
         "request.body",
+        "request.originalPath",
         "request.rest + request.query",
         "json.encode(1)",
         "tokens.total",

@@ -64,14 +64,48 @@ fn a_global_guard_closes_every_api_that_inherits_it() {
 #[test]
 fn whatever_would_admit_more_or_respond_otherwise_is_closed() {
     let export = Export::new();
-    let by_key =
-        |more| format!(r#"<quota-by-key calls="1" renewal-period="300" counter-key="{more} />"#);
+    let edit = |code| {
+        format!(
+            "<set-body>@{{ var b = context.Request.Body.As<JObject>(); {code} return b.ToString(); }}</set-body>"
+        )
+    };
     let section =
         |name: &str, policies: &str| format!("<policies><{name}>{policies}</{name}></policies>");
     let cases = [
-        (inbound(&by_key(r#"shared""#)), "shares this limit's counter"),
-        (inbound(&by_key(r#"shared""#)), "shares this limit's counter"),
-        (inbound(&by_key(r#"own" bandwidth="1""#)), "limits `bandwidth`"),
+        (
+            inbound(&header(
+                "A",
+                r#"@(Regex.IsMatch(context.Request.Method, "^[a-z-[aeiou]]+$"))"#,
+            )),
+            "subtracted",
+        ),
+        (
+            inbound(r#"<ip-filter action="allow"><address port="1">::1</address></ip-filter>"#),
+            "has `port`",
+        ),
+        (
+            inbound(
+                r#"<choose><when condition="true" mode="new"><set-method>PUT</set-method></when></choose>"#,
+            ),
+            "has `mode`",
+        ),
+        (
+            inbound(&edit(r#"var u = (JObject)b["user"]; u.Remove("pin");"#)),
+            "neither new nor the whole body",
+        ),
+        (
+            inbound(&edit(r#"var same = b; same.Remove("pin");"#)),
+            "a statement that has no translation",
+        ),
+        (inbound(&edit(r#"b.Remove("pin"); return "[" + b.ToString() + "]";"#)), "a changed body"),
+        (inbound(r#"<set-body template="liquid">{{body.a}}</set-body>"#), "Liquid"),
+        (
+            inbound(&format!(
+                r#"<rewrite-uri template="/b" />{}"#,
+                header("A", "@(context.Request.Url.Path)")
+            )),
+            "after a policy has changed it",
+        ),
         (
             inbound(r#"<ip-filter action="allow" mode="new"><address>::1</address></ip-filter>"#),
             "has `mode`",
@@ -80,13 +114,7 @@ fn whatever_would_admit_more_or_respond_otherwise_is_closed() {
         (inbound(r#"<include-fragment fragment-id="lost" />"#), "is not in the export"),
         (inbound(&header("A", "{{ping}}")), "refers to itself"),
         (inbound(&header("A", "{{lost}}")), "is missing from the export"),
-        (
-            inbound(&header(
-                "A",
-                r#"@(context.Request.Headers.GetValueOrDefault("Authorization", "").AsJwt().Subject)"#,
-            )),
-            "last validated",
-        ),
+        (inbound(&header("A", r#"@(((Jwt)context.Variables["jwt"]).Subject)"#)), "last validated"),
         (
             inbound(&format!(
                 r#"<set-variable name="a" value="1" />{}"#,
@@ -97,11 +125,11 @@ fn whatever_would_admit_more_or_respond_otherwise_is_closed() {
         (inbound(&header("A", "1").repeat(33)), "over 32"),
         (inbound("<unclosed>"), "cannot be read"),
         (section("backend", ""), "not at all"),
+        (section("outbound", "<xsl-transform />"), "has no equivalent in `outbound`"),
         (
-            section("outbound", r#"<find-and-replace from="a" to="b" />"#),
-            "has no equivalent in `outbound`",
+            section("backend", &format!("<forward-request />{}", header("A", "1"))),
+            "before another policy",
         ),
-        (section("on-error", "<return-response />"), "answer to an error"),
     ];
     for (own, other) in [("ping", "pong"), ("pong", "ping")] {
         export
@@ -125,8 +153,48 @@ fn whatever_would_admit_more_or_respond_otherwise_is_closed() {
     }
     assert_eq!(served.local_response("/stray", &[]).status, 501);
     served.sent("/logged", &[]);
-    served.export.import("--force --split-counters");
-    assert_eq!(served.export.standing("apis/a0"), "complete");
+}
+
+#[test]
+fn every_cause_is_given_with_its_value_and_only_secrets_are_hidden() {
+    let cors = r#"<cors allow-credentials="true"><allowed-origins><origin>*</origin></allowed-origins></cors>"#;
+    let limit = r#"<rate-limit calls="{{many}}" renewal-period="soon" burst="1" queue="2" />"#;
+    let filter =
+        r#"<ip-filter action="allow"><address>here</address><address>there</address></ip-filter>"#;
+    let values = r#"<set-header name="A"><value>@(context.Elapsed)</value><value>@(context.Tracing)</value><value>{{lost}}</value></set-header>"#;
+    let somewhere = r#"<choose><when condition="@(context.Request.Method == "GET")"><set-backend-service base-url="http://b.test" /></when></choose>"#;
+    let export = Export::new();
+    export
+        .resource("named values/many", json!({"value": "plenty"}))
+        .api_with(
+            "a",
+            json!({"serviceUrl": null}),
+            &inbound(&[cors, limit, filter, values].concat()),
+        )
+        .api_with("unset", json!({"serviceUrl": null}), &inbound(somewhere))
+        .api("sound", "")
+        .product("p", &["sound"], &inbound(GUARD));
+    let summary = export.keygate("import azure export --output out").ok();
+    assert!(summary.contains("3 Apis: 1 complete, 1 partial, 1 closed"), "{summary}");
+    let report = export.read("README.md");
+    for words in [
+        "`plenty` as its `calls`",
+        "`many` is `plenty`, in `named values/many/resourceInformation.json:1`",
+        "`soon` as its `renewal-period`",
+        "has `burst`",
+        "has `queue`",
+        r#""here" is not allowed"#,
+        r#""there" is not allowed"#,
+        "`context.Elapsed`",
+        "`context.Tracing`",
+        "`lost` is missing",
+        "It has no backend's address.",
+        "go to `http://unset.invalid`",
+        "2, in a closed Product",
+    ] {
+        assert!(report.contains(words), "{words}: {report}");
+    }
+    assert!(export.read("apis/a.yaml").contains(r#"<cors allow-credentials="true">"#));
 }
 
 #[test]

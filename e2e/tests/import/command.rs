@@ -109,3 +109,50 @@ fn validate_checks_each_json_request_as_its_document_means_it() {
         assert_eq!(response.status, status, "{method} {body}");
     }
 }
+
+#[test]
+fn nothing_of_an_openapi_document_is_dropped_without_a_word() {
+    let document = r##"openapi: 3.2.0
+info: {title: Gestión de pedidos}
+servers: [{url: "http://usual"}]
+paths:
+  /twice: {get: {}}
+  /own: {servers: [{url: "http://other/own"}], get: {}, put: {servers: [{url: /relative}]}}
+  /twice: {put: {}}
+  /beside: {$ref: "#/components/pathItems/Shared", query: {}, additionalOperations: {COPY: {}}}
+  /files/{proxy+}: {x-amazon-apigateway-any-method: {}}
+components: {pathItems: {Shared: {get: {}}}}
+---
+"##;
+    let imported = keygate().words("import openapi -").feed(document);
+    for words in [
+        "/twice is written more than once",
+        "PUT /own has its own server",
+        "additionalOperations of /beside",
+    ] {
+        assert!(imported.err.contains(words), "{words}: {}", imported.err);
+    }
+    let manifests = imported
+        .ok()
+        .replace("  path: gestion-de-pedidos", "  subscriptionRequired: false\n  path: a");
+    assert!(keygate().words("check -").feed(&manifests).ok().contains("2 objects, 0 errors"));
+    let dev = Dev::start(&manifests, "--echo");
+    for call in [
+        "GET /twice",
+        "PUT /twice",
+        "GET /beside",
+        "QUERY /beside",
+        "DELETE /files/a/b",
+        "GET /own",
+    ] {
+        let (method, path) = call.split_once(' ').unwrap();
+        let response =
+            keygate_e2e::Connection::open(dev.address).call(method, &format!("/a{path}"), &[], "");
+        assert_eq!(response.json()["path"], path.replace("/own", "/own/own"), "{call}");
+    }
+    let given = keygate().words("import openapi - --service-url http://mine").feed(document);
+    assert!(
+        given.err.contains("GET /own has its own server, and goes to serviceUrl")
+            && !given.out.contains("setBackend")
+    );
+}

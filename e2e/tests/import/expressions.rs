@@ -2,10 +2,12 @@
 
 use crate::{Export, header};
 
+/// Its claims are `{"sub":"7","o":{"a":1}}`.
+const TOKEN: &str = "Token: Bearer eyJhbGciOiJub25lIn0.eyJzdWIiOiI3IiwibyI6eyJhIjoxfX0.";
 const THROWS: &str = "(throws)";
 
-/// Each is worked out for `GET /aN/Item?q=1&q=2&flag&list=é,y` with `A: Hello World`, `List: x,y`
-/// and `Empty:`. `H`, `Q` and `V` stand for the headers, the query and the variables.
+/// Each is worked out for `GET /aN/Item?q=1&q=2&flag&list=é,y` with `A: Hello World`, `List: x,y`,
+/// `Empty:` and a token. `H`, `Q` and `V` stand for the headers, the query and the variables.
 const CASES: &[(&str, &str)] = &[
     (r#"(H.GetValueOrDefault("a", "none"))"#, "Hello World"),
     (r#"(H.ContainsKey("Empty") + H.GetValueOrDefault("Empty", "none"))"#, "True"),
@@ -53,6 +55,26 @@ const CASES: &[(&str, &str)] = &[
         r#"{ var a = "no"; if (context.Request.Method == "GET") { a = "yes"; } /* } */ return a; }"#,
         "yes",
     ),
+    (r#"(int.TryParse(Q["q"][1], out var n) ? Math.Max(n, 1) + Math.Min(n, 1) : -1)"#, "3"),
+    (
+        r#"{ int n = 7; if (!int.TryParse(H["A"][0], out n)) { return "no " + n; } return "yes"; }"#,
+        "no 0",
+    ),
+    (r#"(int.TryParse("2147483648" + Q["flag"][0], out int n))"#, "False"),
+    (
+        r#"{ string[] all; return H.TryGetValue("List", out all) && all != null ? all[1] : "none"; }"#,
+        "y",
+    ),
+    (r#"(context.Request.Url.Path + " " + context.Operation.UrlTemplate)"#, "/v1/Item /{id}"),
+    (r#"(context.Request.OriginalUrl.Path.Substring(context.Api.Path.Length))"#, "/Item"),
+    (r#"(Regex.IsMatch(H["A"][0], "^hello", RegexOptions.IgnoreCase))"#, "True"),
+    (r#"(context.User?.Id ?? "nobody")"#, "nobody"),
+    (r#"(context.User.Id)"#, THROWS),
+    (r#"(H.GetValueOrDefault("Token", "").AsJwt()?.Subject)"#, "7"),
+    (r#"(H["Token"][0].AsJwt().Claims.GetValueOrDefault("o", "none"))"#, r#"{"a":1}"#),
+    (r#"(H.GetValueOrDefault("A").AsJwt()?.Subject ?? "no token")"#, "no token"),
+    (r#"(H.GetValueOrDefault("missing").AsJwt().Subject)"#, THROWS),
+    (r#"(context.Request.HasBody || context.Request.Body != null)"#, "False"),
     (r#"{ var unused = H["missing"][0]; return "a"; }"#, THROWS),
 ];
 
@@ -76,7 +98,7 @@ fn each_form_gives_what_csharp_gives() {
     for (at, (code, expected)) in CASES.iter().enumerate() {
         let response = served.dev.get(
             &format!("/a{at}/Item?q=1&q=2&flag&list=%C3%A9,y"),
-            &["A: Hello World", "List: x,y", "Empty:"],
+            &["A: Hello World", "List: x,y", "Empty:", TOKEN],
         );
         match (&served.export.backend.take()[..], *expected) {
             ([], THROWS) => assert_eq!(response.status, 500, "{code}"),

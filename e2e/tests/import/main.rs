@@ -1,11 +1,16 @@
 //! `keygate import`, on small exports. What it writes is checked, served by `dev` and called.
 
+mod backends;
+mod bodies;
 mod closing;
 mod command;
 mod expressions;
+mod limits;
 mod policies;
 mod scopes;
+mod settings;
 mod subscriptions;
+mod templates;
 
 use std::path::PathBuf;
 
@@ -146,6 +151,15 @@ impl Served {
         let response = self.dev.get(target, headers);
         assert!(self.export.backend.take().is_empty(), "{target} {headers:?} reached the backend");
         response
+    }
+
+    fn post(&self, target: &str, media_type: &str, body: &str) -> Response {
+        Connection::open(self.dev.address).call(
+            "POST",
+            target,
+            &[&format!("Content-Type: {media_type}")],
+            body,
+        )
     }
 
     fn call(&self, method: &str, target: &str, headers: &[&str]) -> Response {

@@ -237,6 +237,95 @@ fn an_origin_of_any_scopes_cors_is_allowed_for_get_and_post() {
 }
 
 #[test]
+fn each_origin_has_the_rights_of_the_first_cors_that_lists_it() {
+    let cors = |more: &str, origins: &str, method: &str| {
+        let origins: String =
+            origins.split(' ').map(|origin| format!("<origin>{origin}</origin>")).collect();
+        format!(
+            "<cors {more}><allowed-origins>{origins}</allowed-origins><allowed-methods><method>{method}</method></allowed-methods></cors>"
+        )
+    };
+    let (credentials, export) = (r#"allow-credentials="true""#, Export::new());
+    let paths = json!({"/{id}": {"get": {}}, "/own": {"get": {}, "options": {}}});
+    export
+        .file("policy.xml", &inbound(&cors(credentials, "https://wide.test", "GET")))
+        .api(
+            "a",
+            &cors(
+                "",
+                "https://wide.test https://own.test localhost:3000 https://*.own.test",
+                "PUT",
+            ),
+        )
+        .file(
+            "apis/a/specification.json",
+            &json!({"openapi": "3.0.1", "paths": {"/": {"get": {}, "put": {}}}}).to_string(),
+        )
+        .product(
+            "p",
+            &["a"],
+            &inbound(&format!("<base />{}", cors(credentials, "https://product.test", "GET"))),
+        )
+        .api_with(
+            "port",
+            json!({}),
+            &inbound(&cors(r#"terminate-unmatched-request="true""#, "https://own.test:443", "GET")),
+        )
+        .api("options", "")
+        .file(
+            "apis/options/specification.json",
+            &json!({"openapi": "3.0.1", "paths": paths}).to_string(),
+        );
+    let served = export.serve();
+    let preflight = |path, origin: &str, method: &str| {
+        let headers = [
+            format!("Origin: https://{origin}.test"),
+            format!("Access-Control-Request-Method: {method}"),
+        ];
+        served.call(
+            "OPTIONS",
+            path,
+            &[&headers[0], &headers[1], "want-header-access-control-allow-methods: OWN"],
+        )
+    };
+    for (origin, method, status) in [
+        ("wide", "GET", 200),
+        ("wide", "PUT", 403),
+        ("own", "PUT", 200),
+        ("own", "GET", 403),
+        ("a.own", "PUT", 403),
+    ] {
+        assert_eq!(preflight("/a", origin, method).status, status, "{origin} {method}");
+    }
+    assert_eq!(
+        preflight("/options/1", "wide", "GET").header("access-control-allow-methods").unwrap(),
+        "GET"
+    );
+    assert!(served.export.backend.take().is_empty());
+    assert_eq!(
+        preflight("/options/own", "other", "GET").header("access-control-allow-methods").unwrap(),
+        "OWN"
+    );
+    assert_eq!(served.export.backend.only().method, "OPTIONS");
+    served.sent("/port", &["Origin: https://own.test"]);
+    for (origin, product, rights) in [
+        ("wide", "p", [true, true]),
+        ("own", "p", [true, false]),
+        ("product", "p", [true, true]),
+        ("product", "none", [false, false]),
+    ] {
+        let response =
+            served.dev.get("/a", &[&format!("Origin: https://{origin}.test"), &key(product)]);
+        let found = ["origin", "credentials"]
+            .map(|name| response.header(&format!("access-control-allow-{name}")).is_some());
+        assert_eq!(found, rights, "{origin} {product}");
+    }
+    assert!(
+        served.export.read("README.md").contains("No browser sends the origin `localhost:3000`")
+    );
+}
+
+#[test]
 fn a_token_is_validated_and_its_claims_can_be_read() {
     let (export, issuer) = (Export::new(), Backend::default());
     let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
@@ -258,7 +347,7 @@ fn a_token_is_validated_and_its_claims_can_be_read() {
     };
     let policy = format!(
         r#"<validate-jwt header-name="Authorization" failed-validation-httpcode="403" output-token-variable-name="jwt">
-          <openid-config url="http://{}/openid" /><audiences><audience>shop</audience></audiences>
+          <openid-config url="http://{}/openid" /><issuers><issuer>another</issuer></issuers><audiences><audience>shop</audience></audiences>
           <required-claims><claim name="scp" separator=" "><value>read</value><value>write</value></claim></required-claims>
         </validate-jwt>
         <set-header name="X-Roles"><value>@(((Jwt)context.Variables["jwt"]).Claims.GetValueOrDefault("roles", "none"))</value></set-header>
@@ -266,9 +355,16 @@ fn a_token_is_validated_and_its_claims_can_be_read() {
         <set-header name="X-User"><value>@(context.Request.Headers.GetValueOrDefault("Authorization", "").AsJwt()?.Subject)</value></set-header>"#,
         issuer.address
     );
-    export.api("a", &policy);
+    export.api("a", &policy).api(
+        "scheme",
+        &policy.replace("<validate-jwt", r#"<validate-jwt require-scheme="Bearer""#),
+    );
     let served = export.serve();
+    let bare = bearer("shop", "write read", json!([])).replace("Bearer ", "");
+    served.sent("/a", &[&bare]);
+    assert_eq!(served.local_response("/scheme", &[&bare]).status, 403);
     for (roles, expected) in [
+        (json!({"shop": ["admin"]}), [r#"{"shop":["admin"]}"#, "False", "7"]),
         (json!(["a", "admin"]), ["a,admin", "True", "7"]),
         (json!("administrator"), ["administrator", "False", "7"]),
     ] {

@@ -170,16 +170,26 @@ impl ChargedLimits {
 
     fn for_each_header(&self, mut visit: impl FnMut(&HeaderName, HeaderValue)) {
         let mut buffer = BytesMut::with_capacity(64);
+        let mut write = |name: &HeaderName, number: u64| {
+            let value = value_in(&mut buffer, itoa::Buffer::new().format(number).as_bytes());
+            value.into_iter().for_each(|value| visit(name, value));
+        };
+        let figures = |limit @ (charge, usage): (&Charge, &Usage)| {
+            [charge.allowance - charge.leeway, remaining(&limit)].into_iter().chain(seconds(usage))
+        };
         for (unit, is_quota) in Unit::ALL.into_iter().flat_map(|unit| [(unit, false), (unit, true)])
         {
             let of_kind =
                 self.all().filter(|(charge, _)| (charge.unit, charge.is_quota) == (unit, is_quota));
             let Some(tightest) = of_kind.min_by_key(remaining) else { continue };
-            let numbers = [tightest.0.allowance - tightest.0.leeway, remaining(&tightest)];
             let names = &HEADERS[unit as usize][usize::from(is_quota)];
-            for (name, number) in names.iter().zip(numbers.into_iter().chain(seconds(tightest.1))) {
-                let value = value_in(&mut buffer, itoa::Buffer::new().format(number).as_bytes());
-                value.into_iter().for_each(|value| visit(name, value));
+            names.iter().zip(figures(tightest)).for_each(|(name, number)| write(name, number));
+        }
+        for limit @ (charge, usage) in self.all() {
+            let Some(names) = &charge.headers else { continue };
+            let shown = if usage.verdict == Verdict::UsedUp { 3 } else { 2 };
+            for (name, number) in names.iter().zip(figures(limit)).take(shown) {
+                name.iter().for_each(|name| write(name, number));
             }
         }
     }

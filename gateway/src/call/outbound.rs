@@ -36,7 +36,7 @@ impl Call<'_> {
         }) {
             headers.remove(CONTENT_LENGTH);
         }
-        if headers::clean_response(headers, admitted.needs.has(Needs::CORS)).has_location {
+        if headers::clean_response(headers, !self.cors.is_empty()).has_location {
             let alias = state.and_then(|state| state.request.policy_host.as_ref());
             let api_path = &admitted.plan().entry.path;
             location::rewrite(headers, &target.url, alias, api_path, &admitted.origin);

@@ -51,7 +51,7 @@ pub(super) fn check_head(
 /// The CORS headers for a call that is refused before it has an Api.
 pub(super) fn global_cors(config: Option<&Config>, origin: Option<&HeaderValue>) -> HeaderMap {
     let cors = config.and_then(|config| ScopeIndexes::default().chains(&config.plans).cors());
-    cors.map(|cors| cors.headers(origin)).unwrap_or_default()
+    cors.map(|mut cors| cors.headers(origin)).unwrap_or_default()
 }
 
 impl<'a, 'uri> Route<'a, 'uri> {
@@ -86,17 +86,26 @@ impl<'a, 'uri> Route<'a, 'uri> {
                 found.map(|route| (ScopeIndexes { operation: route.operation, ..scopes }, route));
             (found, found.map_or(scopes, |(found, _)| found).chains(plans).cors())
         };
-        if let Some(method) = preflight_method(request)
-            && let (found, Some(cors)) = look_up(method)
-        {
-            found?;
-            let key_header = &self.api.definition.key_names.header;
-            *cors_headers =
-                cors.preflight(request.headers(), method, key_header).ok_or(Refusal::Cors)?;
-            return Ok(None);
-        }
         let (found, cors) = look_up(request.method().as_str());
-        if let Some(cors) = cors {
+        if let Some(method) = preflight_method(request) {
+            let (asked, asked_cors) = look_up(method);
+            if let Ok(own) = found
+                && cors
+                    .iter()
+                    .chain(&asked_cors)
+                    .any(|cors| cors.forwards_preflight_to(own.1.method()))
+            {
+                return Ok(Some(own));
+            }
+            if let Some(cors) = asked_cors {
+                asked?;
+                let key_header = &self.api.definition.key_names.header;
+                *cors_headers =
+                    cors.preflight(request.headers(), method, key_header).ok_or(Refusal::Cors)?;
+                return Ok(None);
+            }
+        }
+        if let Some(mut cors) = cors {
             *cors_headers = cors.headers(request.headers().get(ORIGIN));
         }
         Ok(Some(found?))

@@ -59,6 +59,9 @@ impl Services for CallServices<'_> {
     }
 
     fn enter(&self, counter: Counter, most: u32) -> bool {
+        if let Some(fits) = self.places.borrow().iter().find_map(|own| own.fits(&counter, most)) {
+            return fits;
+        }
         let place = self.plans.in_progress.enter(counter, most);
         place.map(|place| self.places.borrow_mut().push(place)).is_some()
     }

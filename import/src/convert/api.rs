@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::backends::Backends;
 use super::context::ConversionContext;
 use super::fold::{FoldedApi, OperationDraft, fold};
-use super::lists::{DIRECTIONS, PolicyLists};
+use super::lists::{DIRECTIONS, PolicyLists, cors_options};
 use super::member::key_names;
 use super::name_plan::ApiPlan;
 use super::product::ProductDraft;
@@ -13,9 +13,9 @@ use super::routing;
 use super::secrets::Secrets;
 use crate::csharp::quote;
 use crate::export::{Fields, Resource};
-use crate::finding::{Finding, code_span};
+use crate::finding::{Finding, Location, code_span};
 use crate::openapi::MAX_OPERATIONS;
-use crate::policy::{Action, Condition, Cors, DEFAULT_TIMEOUT, Step, period};
+use crate::policy::{Condition, Cors, DEFAULT_TIMEOUT, Step, period};
 use crate::report::ImportStatus;
 use crate::yaml::Yaml;
 
@@ -26,9 +26,9 @@ pub(super) struct ApiDraft {
     pub backends: Backends,
     pub notes: Vec<Finding>,
     pub global_notes: Vec<Finding>,
-    /// Each `-by-key` limit: its counter in Azure, its operation unless it is the Api's limit, and
-    /// its step.
-    pub counters: Vec<(String, Option<String>, Step)>,
+    pub has_token_limit: bool,
+    /// Whether a call may meet `cors` policies that differ.
+    pub has_several_cors: bool,
     timeout: u64,
 }
 
@@ -43,12 +43,22 @@ impl ApiDraft {
         let location = &plan.members[0].api.resource.location;
         let timeouts: BTreeSet<_> =
             members.iter().flat_map(|member| &member.timeouts).copied().collect();
-        let (lists, operations, notes, global_notes, counters) = Default::default();
+        let (lists, operations, notes, global_notes, has_token_limit, has_several_cors) =
+            Default::default();
         let (name, timeout) =
             (plan.object.name.clone(), timeouts.last().copied().unwrap_or(DEFAULT_TIMEOUT));
         let backends = Backends::new(members[0].target.clone());
-        let mut draft =
-            Self { name, lists, operations, backends, notes, global_notes, counters, timeout };
+        let mut draft = Self {
+            name,
+            lists,
+            operations,
+            backends,
+            notes,
+            global_notes,
+            has_token_limit,
+            has_several_cors,
+            timeout,
+        };
         draft.join(members);
         if timeouts.len() > 1 {
             draft.notes.push(
@@ -98,17 +108,6 @@ impl ApiDraft {
                 .extend(unreadable.filter_map(|(_, product)| product.open_access_error.clone()));
         }
         draft.notes.extend(draft.backends.notes(context.resources).map(|note| note.at(location)));
-        for product in plan.members[0]
-            .products
-            .iter()
-            .map(|at| &products[*at])
-            .filter(|product| !product.lists.errors.is_empty())
-        {
-            draft.notes.push(Finding::note(format!(
-                "Calls by way of the Product {} get 501 while that is closed.",
-                code_span(&product.named.name)
-            )));
-        }
         draft
     }
 
@@ -165,44 +164,52 @@ impl ApiDraft {
             self.notes.extend(member.notes);
             self.global_notes.extend(member.global_notes);
         }
-        let of_api = self.lists.inbound.iter().map(|step| (None, step));
-        let of_operations = self.operations.iter().flat_map(|operation| {
-            operation.lists.inbound.iter().map(|step| (Some(operation.name.clone()), step))
-        });
-        self.counters = of_api
-            .chain(of_operations)
-            .filter_map(|(scope, step)| Some((step.shared_counter()?, scope, step.clone())))
-            .collect();
     }
 
-    /// Whether a Product with this `cors` agrees with every operation. Drops an operation's `cors`
-    /// that only serves Azure's developer portal.
-    pub(super) fn accept_product_cors(&mut self, wider: &Cors) -> bool {
-        self.operations.iter_mut().all(|operation| {
-            operation.cors.take_if(
-                |step| matches!(&step.action, Action::Cors(cors) if cors.is_for_azure_portal()),
-            );
-            operation.cors.as_ref().is_none_or(|step| step.action == Action::Cors(wider.clone()))
-        })
+    pub(super) fn all_lists(&mut self) -> impl Iterator<Item = &mut PolicyLists> {
+        self.operations.iter_mut().map(|operation| &mut operation.lists).chain([&mut self.lists])
+    }
+
+    /// Azure leaves a preflight to such an operation.
+    pub(super) fn has_options_operation(&self) -> bool {
+        self.operations.iter().any(|operation| operation.route.method == "OPTIONS")
+    }
+
+    /// The field `llm`, for an Api under a token limit. Its operations' paths tell the format.
+    fn llm(&mut self) -> Option<Yaml> {
+        (self.has_token_limit || self.all_lists().any(|lists| lists.counts_tokens()))
+            .then_some(())?;
+        let has = |part: &str| {
+            self.operations.iter().any(|own| own.route.template.to_lowercase().contains(part))
+        };
+        let format = match () {
+            () if has("generatecontent") => "Gemini",
+            () if has("/messages") && !has("completions") && !has("/threads") => "Anthropic",
+            () => "OpenAI",
+        };
+        self.notes.push(Finding::new(
+            format!("Its tokens are counted in the format `{format}`."),
+            "Check `llm.format`.",
+        ));
+        Some(Yaml::of("format", format))
     }
 
     /// Puts each `cors` in its policy list. A `cors` or an error that all operations share moves up
     /// to the Api.
-    fn finalize(&mut self) {
-        let cors = |operation: &OperationDraft| match &operation.cors {
-            Some(Step { action: Action::Cors(cors), location, .. }) => {
-                Some(Step::new(cors.action(), location))
+    fn finalize(&mut self, location: &Location) {
+        let is_one_of_several =
+            self.has_several_cors || self.operations.iter().any(|own| own.cors.len() > 1);
+        let options = cors_options(is_one_of_several, self.has_options_operation());
+        let fields =
+            |operation: &OperationDraft| Vec::from_iter(operation.cors.iter().map(Cors::fields));
+        match self.operations.first() {
+            Some(first) if self.operations.iter().all(|own| fields(own) == fields(first)) => {
+                self.lists.add_cors(&first.cors, &options, location)
             }
-            _ => None,
-        };
-        let first = self.operations.first();
-        let items = |operation| cors(operation).and_then(|step| step.item());
-        if self.operations.iter().all(|operation| items(operation) == first.and_then(items)) {
-            self.lists.inbound.splice(..0, first.and_then(cors));
-        } else {
-            self.operations
+            _ => self
+                .operations
                 .iter_mut()
-                .for_each(|operation| drop(operation.lists.inbound.splice(..0, cors(operation))));
+                .for_each(|own| own.lists.add_cors(&own.cors, &options, location)),
         }
         let first = self.operations.first().filter(|_| self.operations.len() > 1);
         let mut shared = first.map(|first| first.lists.errors.clone()).unwrap_or_default();
@@ -211,10 +218,10 @@ impl ApiDraft {
         });
         for operation in &mut self.operations {
             operation.lists.errors.retain(|error| !shared.contains(error));
-            operation.lists.finalize();
+            operation.lists.finalize(&mut self.notes);
         }
         self.lists.errors.extend(shared);
-        self.lists.finalize();
+        self.lists.finalize(&mut self.notes);
     }
 
     pub(super) fn status(&self) -> ImportStatus {
@@ -252,7 +259,8 @@ impl ApiDraft {
                 .at(&resource.location),
             );
         }
-        self.finalize();
+        self.all_lists().for_each(|lists| secrets.name_in(lists, &plan.object));
+        self.finalize(&resource.location);
         let is_open = resource.flag("subscriptionRequired") == Some(false);
         // An Api at the root is in keygate's namespace, apart from its Products and Subscriptions.
         let allowed_namespaces = (product_namespace != plan.object.namespace).then(|| {
@@ -270,6 +278,7 @@ impl ApiDraft {
             .with_some("onInvalidKey", is_open.then_some("Ignore"))
             .and(names)
             .with_some("timeout", (self.timeout != DEFAULT_TIMEOUT).then(|| period(self.timeout)))
+            .with_some("llm", self.llm())
             .with_some("allowedProducts", allowed_namespaces.clone())
             .with_some("allowedSubscribers", allowed_namespaces);
         let build_spec = |this: &Self, secrets: &mut Secrets| {

@@ -2,7 +2,7 @@
 
 use crate::csharp::CallField;
 use crate::finding::Finding;
-use crate::policy::{Action, Condition, Credential, Slot, Step, Target};
+use crate::policy::{Action, Condition, Credential, Forwarding, Member, Slot, Step, Target};
 
 const MAX_BACKEND_CHOICES: usize = 24;
 
@@ -21,6 +21,7 @@ type PendingChoice = (BackendChoice, Vec<Credential>);
 pub(super) fn backend_choices(
     inbound: &[&Step],
     start: &Target,
+    forwarding: &Forwarding,
 ) -> Result<Vec<BackendChoice>, Finding> {
     let mut all: Vec<PendingChoice> =
         vec![(BackendChoice { when: Vec::new(), target: start.clone() }, Vec::new())];
@@ -52,14 +53,28 @@ pub(super) fn backend_choices(
             .at(&step.location));
         }
     }
-    let with_credentials = |(mut choice, mut added): PendingChoice| {
-        added.retain(|existing| {
-            !choice.target.credentials.iter().any(|other| other.slot.collides_with(&existing.slot))
-        });
-        choice.target.credentials.extend(added);
-        choice
+    let finished = |(mut choice, added): PendingChoice| {
+        choice.target = with_retries(choice.target, forwarding)?;
+        choice.target.add_credentials(&added);
+        Ok(choice)
     };
-    Ok(all.into_iter().map(with_credentials).collect())
+    all.into_iter().map(finished).collect()
+}
+
+/// Attempts that go to one backend after another make a pool, with a priority for each.
+fn with_retries(first: Target, forwarding: &Forwarding) -> Result<Target, Finding> {
+    let mut members = Vec::<Member>::new();
+    for target in forwarding.backends.iter().map(|own| own.as_ref().unwrap_or(&first)) {
+        if members.iter().all(|member| member.target != *target) {
+            members.push(Member {
+                target: target.clone(),
+                priority: Some(members.len() as u64 + 1),
+                weight: None,
+            });
+        }
+    }
+    let target = if members.len() == 1 { members.remove(0).target } else { Target::pool(members)? };
+    Ok(Target { retry: forwarding.retry.clone(), ..target })
 }
 
 fn apply_step((choice, added): &PendingChoice, step: &Step) -> Result<PendingChoice, Finding> {
@@ -76,7 +91,7 @@ fn apply_step((choice, added): &PendingChoice, step: &Step) -> Result<PendingCho
             .any(|existing| call_fields.iter().any(|call_field| refers_to(call_field, existing)))
     };
     let keeps = step.field("existsAction").is_some_and(|action| *action != "Delete".into());
-    if has(&step.reads, &added) || keeps && has(&step.writes, &added) {
+    if has(&step.reads, &added) && !step.is_dispensable() || keeps && has(&step.writes, &added) {
         let message = "A policy reads or adds to a secret that an earlier one has set.";
         return Err(Finding::new(
             message,

@@ -4,13 +4,13 @@
 use super::fold::OperationDraft;
 use super::lists::PolicyLists;
 use super::secrets::Secrets;
+use crate::export::{Fields, Resource};
 use crate::finding::{Finding, Location, code_span};
 use crate::manifest::NamespacedName;
 use crate::names::Names;
-use crate::policy::{Action, SharedResources, Slot, Step, Target};
+use crate::openapi::MAX_NAMED_BACKENDS;
+use crate::policy::{Action, Member, Need, SharedResources, Slot, Step, Target};
 use crate::yaml::Yaml;
-
-const MAX_NAMED_BACKENDS: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Backends {
@@ -21,6 +21,13 @@ pub(super) struct Backends {
 
 fn host(target: &Target) -> &str {
     target.url.split('/').nth(2).unwrap_or_default()
+}
+
+fn too_many() -> Finding {
+    Finding::new(
+        format!("The Api comes to over {MAX_NAMED_BACKENDS} backends."),
+        "Share credentials among operations, or split the Api.",
+    )
 }
 
 impl Backends {
@@ -39,7 +46,7 @@ impl Backends {
         for choice in operations
             .iter()
             .filter_map(|operation| operation.backend_choices.first())
-            .filter(|choice| choice.when.is_empty())
+            .filter(|choice| choice.when.is_empty() && choice.target.pool.is_empty())
         {
             *votes.entry(&choice.target).or_insert(0) += 1;
         }
@@ -47,6 +54,17 @@ impl Backends {
             votes.into_iter().max_by_key(|(target, votes)| (*votes, **target == self.primary))
         {
             self.primary = commonest.clone();
+        }
+        // A pool cannot be the Api's own backend, and `serviceUrl` needs some address.
+        let mut choices = operations.iter().flat_map(|operation| &operation.backend_choices);
+        if self.primary.url.is_empty()
+            && choices.clone().all(|choice| !choice.target.url.is_empty())
+        {
+            self.primary.url.extend(
+                choices
+                    .find(|choice| !choice.target.pool.is_empty())
+                    .map(|choice| &*choice.target.url),
+            );
         }
         let selection_steps: Vec<_> =
             operations.iter_mut().map(|operation| self.selection_steps(operation)).collect();
@@ -61,6 +79,16 @@ impl Backends {
             operation.lists.inbound.extend_from_slice(steps);
         }
         api.inbound.extend(selection_steps.into_iter().take(usize::from(is_shared)).flatten());
+        for lists in operations.iter_mut().map(|operation| &mut operation.lists).chain([api]) {
+            let mut is_full = false;
+            for step in lists.steps_mut() {
+                let Some(Need::Backend(target)) = &step.need else { continue };
+                let name = self.name(target);
+                is_full |= name.is_none();
+                step.set_field("backend", name.map(Into::into));
+            }
+            lists.errors.extend(is_full.then(too_many));
+        }
     }
 
     fn selection_steps(&mut self, operation: &mut OperationDraft) -> Vec<Step> {
@@ -91,11 +119,7 @@ impl Backends {
                 continue;
             }
             let Some(name) = self.name(&choice.target) else {
-                let message = format!("The Api comes to over {MAX_NAMED_BACKENDS} backends.");
-                operation.lists.errors.push(Finding::new(
-                    message,
-                    "Share credentials among operations, or split the Api.",
-                ));
+                operation.lists.errors.push(too_many());
                 break;
             };
             steps.push(Step {
@@ -110,10 +134,11 @@ impl Backends {
         if let Some((name, _)) = self.named.iter().find(|(_, known)| known == target) {
             return Some(name.clone());
         }
+        target.pool.iter().try_for_each(|member| self.name(&member.target).map(drop))?;
         (self.named.len() < MAX_NAMED_BACKENDS).then_some(())?;
-        let name = self.names.reserve(
-            host(target).split('.').next().filter(|label| !label.is_empty()).unwrap_or("unset"),
-        );
+        let label =
+            host(target).split('.').next().filter(|label| !label.is_empty()).unwrap_or("unset");
+        let name = self.names.reserve(if target.pool.is_empty() { label } else { "pool" });
         self.named.push((name.clone(), target.clone()));
         Some(name)
     }
@@ -126,7 +151,17 @@ impl Backends {
         &'a self,
         resources: &'a SharedResources,
     ) -> impl Iterator<Item = Finding> + 'a {
-        self.all().filter_map(|target| {
+        let breaker = self.all().find(|target| target.breaker.is_some()).map(|_| {
+            Finding::note("Each Api has its own circuit breakers, in each pod. They count failures to connect too.")
+        });
+        let unchecked = self.all().filter(|target| target.is_unchecked).map(|target| {
+            let message = format!(
+                "The certificate of its backend {} is not checked, as in Azure.",
+                code_span(host(target))
+            );
+            Finding::new(message, "Put it in `caBundle` instead.")
+        });
+        breaker.into_iter().chain(unchecked).chain(self.all().filter_map(|target| {
             let (name, shown) = (host(target).split(':').next()?, code_span(host(target)));
             let (message, remedy) = if name.ends_with(".azure-api.net") {
                 let message = format!("Its backend {shown} is itself a gateway of Azure's.");
@@ -138,15 +173,14 @@ impl Backends {
                 );
                 (message, "Check that.")
             } else {
-                let backend = resources.backends_with_credentials.get(&*target.url);
-                let backend = code_span(backend.filter(|_| target.credentials.is_empty())?);
-                let message = format!(
-                    "The backend {backend} has this address and credentials, but no policy names it."
-                );
+                let mut near = resources.backends_near(&target.url).map(|(backend, _)| backend);
+                let has_credentials = |own: &&Resource| ["header", "query"].iter().any(|part| own.field("credentials").entries(part).next().is_some());
+                let backend = code_span(&near.find(has_credentials).filter(|_| target.credentials.is_empty() && target.pool.is_empty())?.id);
+                let message = format!("The backend {backend} has credentials, and its address is only a part of this one's.");
                 (message, "If the backend needs them, add `backend.credentials`.")
             };
             Some(Finding::new(message, remedy))
-        })
+        }))
     }
 
     /// The fields `serviceUrl`, `backend` and `backends`.
@@ -154,17 +188,32 @@ impl Backends {
         let url = |target: &Target| {
             if target.url.is_empty() { Target::UNSET.into() } else { target.url.clone() }
         };
-        let primary =
-            Yaml::map().with_nonempty("credentials", credentials(&self.primary, api, secrets));
+        let member = |Member { target, priority, weight }: &Member| {
+            let name = self.named.iter().find(|(_, own)| own == target).map(|(name, _)| name);
+            Yaml::map()
+                .with_some("name", name)
+                .with_some("priority", *priority)
+                .with_some("weight", *weight)
+        };
+        let primary = settings(&self.primary, api, secrets);
         let named = |(name, target): &(String, Target)| {
             Yaml::of("name", name)
-                .with("serviceUrl", url(target))
-                .with_nonempty("credentials", credentials(target, api, secrets))
+                .with_some("serviceUrl", target.pool.is_empty().then(|| url(target)))
+                .with_nonempty("pool", Vec::from_iter(target.pool.iter().map(member)))
+                .and(settings(target, api, secrets))
         };
         Yaml::of("serviceUrl", url(&self.primary))
             .with_nonempty("backend", primary)
             .with_nonempty("backends", self.named.iter().map(named).collect::<Vec<_>>())
     }
+}
+
+fn settings(target: &Target, api: &NamespacedName, secrets: &mut Secrets) -> Yaml {
+    Yaml::map()
+        .with_nonempty("credentials", credentials(target, api, secrets))
+        .with_some("insecureSkipVerify", target.is_unchecked.then_some(true))
+        .with_some("circuitBreaker", target.breaker.clone())
+        .with_some("retry", target.retry.clone())
 }
 
 fn credentials(target: &Target, api: &NamespacedName, secrets: &mut Secrets) -> Yaml {
@@ -184,6 +233,9 @@ fn credentials(target: &Target, api: &NamespacedName, secrets: &mut Secrets) -> 
                         .with("secretName", secret(name))
                         .with("key", "value"),
                 );
+            }
+            Slot::Identity => {
+                fields = fields.with("oauth2", secrets.identities.oauth2(credential, api))
             }
             Slot::Basic => fields = fields.with("basic", Yaml::of("secretName", secret("login"))),
             Slot::Certificate => {

@@ -1,5 +1,8 @@
 //! The inputs that every part of a conversion shares.
 
+use std::rc::Rc;
+
+use crate::csharp::Estate;
 use crate::export::Resource;
 use crate::options::AzureOptions;
 use crate::policy::SharedResources;
@@ -8,7 +11,7 @@ use crate::secrecy::{MIN_SECRET_LENGTH_IN_PROSE, hide_fields};
 pub(super) struct ConversionContext<'a> {
     pub resources: &'a SharedResources<'a>,
     pub options: &'a AzureOptions,
-    pub keeps_subscription_ids: bool,
+    pub estate: Rc<Estate>,
 }
 
 impl ConversionContext<'_> {

@@ -1,59 +1,190 @@
-//! Azure has one counter for each key, whichever scopes use the key. keygate has a counter for each
-//! scope, which admits more calls.
+//! Azure has one counter for each key's value, whichever scopes and expressions give that value. So
+//! the limits whose keys may be equal all name one `counter`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use super::api::ApiDraft;
 use super::lists::PolicyLists;
-use super::product::ProductDraft;
+use crate::csharp::{CallField, KEY_AS_COUNTER, SUBSCRIPTION_NAME};
 use crate::finding::Finding;
 use crate::options::AzureOptions;
 use crate::policy::Step;
+use crate::secrecy::is_secret_name;
+use crate::yaml::Yaml;
 
-/// Closes the scopes that share a counter. With `--split-counters`, only adds a note to each.
-pub(super) fn check_shared(
-    apis: &mut [ApiDraft],
-    products: &mut [ProductDraft],
+const COUNTER: &str = "azure";
+const ADDRESS: &str = "request.clientIp";
+/// Each unit, and the most that a limit may allow of it.
+const UNITS: [(&str, u64); 3] =
+    [("calls", 1_000_000_000_000), ("bytes", 1_000_000_000_000_000), ("tokens", 1_000_000_000_000)];
+const PERIOD_FIELDS: [&str; 3] = ["renewalPeriod", "periodStart", "calendar"];
+
+/// The lists of one Api and its operations, or of one Product.
+pub(super) struct Scope<'a> {
+    pub namespace: &'a str,
+    pub lists: Vec<&'a mut PolicyLists>,
+    pub notes: &'a mut Vec<Finding>,
+}
+
+/// What decides which counters a limit by key uses.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Use {
+    kind: &'static str,
+    unit: (&'static str, u64),
+    key: String,
+    /// Whether the key may be a subscription's, read from a header or a variable.
+    may_be_a_key: bool,
+    period: [Option<Yaml>; 3],
+    namespace: String,
+}
+
+impl Use {
+    fn of(step: &Step, namespace: &str) -> Option<Self> {
+        let is_secret = |read: &CallField| match read {
+            CallField::Variable(_, variable) => variable.is_secret,
+            CallField::Header(name) | CallField::Query(name) => {
+                name.ends_with("key") && is_secret_name(name)
+            }
+            _ => false,
+        };
+        Some(Self {
+            kind: step.kind().filter(|_| step.is_limit() && step.field("key").is_some())?,
+            unit: UNITS.into_iter().find(|(unit, _)| step.field(unit).is_some())?,
+            key: step.text("key").into(),
+            may_be_a_key: step.reads.iter().any(is_secret),
+            period: PERIOD_FIELDS.map(|field| step.field(field).cloned()),
+            namespace: namespace.into(),
+        })
+    }
+
+    /// The text that the key starts with, and whether that is all of it.
+    fn start(&self) -> (&str, bool) {
+        match self.key.strip_prefix('"').and_then(|rest| rest.split_once('"')) {
+            Some((text, rest))
+                if !text.contains('\\')
+                    && (rest.is_empty() || rest.starts_with(" + ") && !rest.contains(" ? ")) =>
+            {
+                (text, rest.is_empty())
+            }
+            _ => ("", false),
+        }
+    }
+
+    /// False only if no two calls can give the two limits the same key.
+    fn may_meet(&self, other: &Self) -> bool {
+        let ((one, is_whole), (two, is_other_whole)) = (self.start(), other.start());
+        let is_plain = |own: &Self| {
+            own.start().1 || [ADDRESS, SUBSCRIPTION_NAME, KEY_AS_COUNTER].contains(&&*own.key)
+        };
+        (self.kind, self.unit) == (other.kind, other.unit)
+            && (self.key == other.key
+                || !(is_plain(self) && is_plain(other))
+                    && (one.starts_with(two) && (!is_other_whole || one == two)
+                        || two.starts_with(one) && !is_whole))
+    }
+
+    /// Why keygate cannot count the two together.
+    fn obstacle(&self, other: &Self) -> Option<&'static str> {
+        let differs = |one: &Self, two: &Self| one.key.contains(KEY_AS_COUNTER) && two.may_be_a_key;
+        if self.namespace != other.namespace {
+            return Some("one in another namespace");
+        }
+        (differs(self, other) || differs(other, self))
+            .then_some("one that reads the subscription's key in another way")
+    }
+}
+
+/// Gives a limit that shares nothing the plainest fields that mean the same.
+fn simplify(step: &mut Step) {
+    let has_end = step.kind() != Some("quota")
+        || PERIOD_FIELDS.iter().any(|field| step.field(field).is_some());
+    match step.text("key") {
+        ADDRESS if has_end => {
+            step.set_field("key", None);
+            step.set_field("by", Some("ClientIp".into()));
+        }
+        SUBSCRIPTION_NAME | KEY_AS_COUNTER => step.set_field("key", Some("subscription".into())),
+        _ => {}
+    }
+}
+
+/// A limit that refuses nothing, and counts the calls of `step` in another limit's period.
+fn tally(step: &Step, other: &Use) -> Step {
+    let mut tally = step.clone();
+    tally.set_field(other.unit.0, Some(other.unit.1.into()));
+    tally.set_field("headers", None);
+    PERIOD_FIELDS
+        .iter()
+        .zip(&other.period)
+        .for_each(|(field, value)| tally.set_field(field, value.clone()));
+    tally
+}
+
+pub(super) fn share(mut scopes: Vec<Scope>, options: &AzureOptions) {
+    let mut all = BTreeMap::<Use, usize>::new();
+    for scope in &scopes {
+        let steps = scope.lists.iter().flat_map(|lists| &lists.inbound);
+        steps
+            .filter_map(|step| Use::of(step, scope.namespace))
+            .for_each(|own| *all.entry(own).or_default() += 1);
+    }
+    for Scope { namespace, lists, notes } in &mut scopes {
+        lists.iter_mut().for_each(|lists| share_in(lists, namespace, notes, &all, options));
+    }
+}
+
+/// `all` says how often each use occurs.
+fn share_in(
+    lists: &mut PolicyLists,
+    namespace: &str,
+    notes: &mut Vec<Finding>,
+    all: &BTreeMap<Use, usize>,
     options: &AzureOptions,
 ) {
-    let mut users: BTreeMap<String, usize> = BTreeMap::new();
-    let of_product = |lists: &PolicyLists| {
-        lists
-            .inbound
-            .iter()
-            .filter_map(|step| Some((step.shared_counter()?, None, step.clone())))
-            .collect::<Vec<_>>()
-    };
-    for counters in apis
-        .iter()
-        .map(|api| api.counters.clone())
-        .chain(products.iter().map(|product| of_product(&product.lists)))
-    {
-        let scopes: BTreeSet<_> =
-            counters.into_iter().map(|(counter, scope, _)| (counter, scope)).collect();
-        scopes.into_iter().for_each(|(counter, _)| *users.entry(counter).or_default() += 1);
-    }
-    let finding = |step: &Step| {
-        let message =
-            "Azure shares this limit's counter with other scopes, and here each has its own.";
-        let remedy = "If that will do, import with `--split-counters`. For one counter, move the limit to a Product, or to the chart's `globalPolicies`.";
-        Finding::new(message, if options.splits_counters { "" } else { remedy }).at(&step.location)
-    };
-    let is_shared =
-        |(counter, ..): &(String, _, _)| users.get(counter).is_some_and(|users| *users > 1);
-    for api in apis {
-        for (_, scope, step) in std::mem::take(&mut api.counters).into_iter().filter(is_shared) {
-            let operation =
-                api.operations.iter_mut().find(|operation| Some(&operation.name) == scope.as_ref());
-            let errors =
-                &mut operation.map_or(&mut api.lists, |operation| &mut operation.lists).errors;
-            if options.splits_counters { &mut api.notes } else { errors }.push(finding(&step));
+    let unconditional = lists.inbound.iter().filter(|step| step.when.is_empty());
+    let mut present = Vec::from_iter(unconditional.filter_map(|step| Use::of(step, namespace)));
+    for mut step in std::mem::take(&mut lists.inbound) {
+        let (mut tallies, own) = (Vec::new(), Use::of(&step, namespace));
+        let Some(own) = own else {
+            lists.inbound.push(step);
+            continue;
+        };
+        let meets = |(other, count): &(&Use, &usize)| {
+            own.may_meet(other) && (**other != own || **count > 1)
+        };
+        let others = Vec::from_iter(all.iter().filter(meets).map(|(other, _)| other));
+        if others.is_empty() || options.splits_counters {
+            let note = Finding::note(
+                "Azure may share this limit's counter with other scopes, and here each has its own.",
+            );
+            notes.extend(others.first().map(|_| note.at(&step.location)));
+            simplify(&mut step);
+        } else if let Some(other) = others.iter().find_map(|other| own.obstacle(other)) {
+            let message =
+                format!("Azure may share this limit's counter with {other}, and keygate cannot.");
+            lists.errors.push(
+                Finding::new(
+                    message,
+                    "If a counter for each will do, import with `--split-counters`.",
+                )
+                .at(&step.location),
+            );
+        } else {
+            step.set_field("counter", Some(COUNTER.into()));
+            let known = present.len();
+            for other in others.into_iter().filter(|other| other.period != own.period) {
+                let counted = Use { period: other.period.clone(), ..own.clone() };
+                if !present.contains(&counted) {
+                    tallies.push(tally(&step, other));
+                    present.push(counted);
+                }
+            }
+            present.truncate(known);
+            let message = "Another limit may have the same key and another period. Since Azure has one counter for a key, a limit that refuses nothing counts these calls for that one too.";
+            notes.extend(tallies.first().map(|_| {
+                Finding::new(message, "If that is not meant, remove it.").at(&step.location)
+            }));
         }
-    }
-    for product in products {
-        for (_, _, step) in of_product(&product.lists).into_iter().filter(is_shared) {
-            if options.splits_counters { &mut product.notes } else { &mut product.lists.errors }
-                .push(finding(&step));
-        }
+        lists.inbound.push(step);
+        lists.inbound.append(&mut tallies);
     }
 }

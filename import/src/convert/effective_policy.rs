@@ -15,7 +15,8 @@ pub(super) fn steps<'a>(scopes: &[&'a Policy], stage: Stage) -> Vec<&'a Step> {
 
 /// Each scope was translated separately, with assumptions about the other scopes. This function
 /// checks those assumptions.
-pub(super) fn verify(steps: &[&Step], parameters: &[String]) -> Result<(), Finding> {
+pub(super) fn verify(steps: &[&Step], parameters: &[String]) -> Vec<Finding> {
+    let mut errors = Vec::new();
     for (at, step) in steps.iter().enumerate() {
         let written = || steps[..at].iter().flat_map(|earlier| &earlier.writes);
         for read in &step.reads {
@@ -24,6 +25,7 @@ pub(super) fn verify(steps: &[&Step], parameters: &[String]) -> Result<(), Findi
                     let differs = |call_field: &CallField| match call_field {
                         CallField::Variable(written_name, set) if written_name == name => {
                             set.of_type != assumed.of_type
+                                || set.constant != assumed.constant
                                 || set.may_be_null && !assumed.may_be_null
                         }
                         _ => false,
@@ -45,9 +47,9 @@ pub(super) fn verify(steps: &[&Step], parameters: &[String]) -> Result<(), Findi
                         .is_none()
                         .then(|| "reads a token that may not be the one last validated".into())
                 }
-                CallField::Method | CallField::OriginalQuery(_) => {
+                CallField::Method | CallField::OriginalQuery(_) | CallField::OriginalHeader(_) | CallField::BackendPath => {
                     written().any(|call_field| overlap(call_field, read)).then(|| {
-                        "reads the method or the original query after a policy has changed it"
+                        "reads the method, the key, the backend's path or the original query after a policy has changed it"
                             .into()
                     })
                 }
@@ -56,16 +58,20 @@ pub(super) fn verify(steps: &[&Step], parameters: &[String]) -> Result<(), Findi
                 }),
                 _ => None,
             };
-            if let Some(reason) = reason {
-                return Err(Finding::new(
+            let error = |reason| {
+                Finding::new(
                     format!("A policy {reason}."),
                     "Check what it reads, and write that in CEL.",
                 )
-                .at(&step.location));
-            }
+            };
+            errors.extend(
+                reason
+                    .filter(|_| !step.is_dispensable() || matches!(read, CallField::Variable(..)))
+                    .map(|reason| error(reason).at(&step.location)),
+            );
         }
     }
-    Ok(())
+    errors
 }
 
 /// `rewriteUri` drops the query parameters that are in the URL template. Azure's template may not
@@ -92,20 +98,10 @@ pub(super) fn restore_query_fields(presumed_query: &[String], inbound: &[&Step])
     presumed_query.iter().filter_map(restore).collect()
 }
 
-pub(super) fn merged_cors(inbound: &[&Step], errors: &mut Vec<Finding>) -> Option<Step> {
-    let mut so_far: Option<(Cors, &Step)> = None;
-    for step in inbound {
-        let Action::Cors(next) = &step.action else { continue };
-        match so_far.as_ref().map_or(Some(next.clone()), |(cors, _)| cors.then(next)) {
-            Some(both) => so_far = Some((both, step)),
-            None => {
-                let message = "Two `cors` policies give different origins different rights, and only the first is written.";
-                errors.push(
-                    Finding::new(message, "Write one `cors` that suits them all.")
-                        .at(&step.location),
-                );
-            }
-        }
-    }
-    so_far.map(|(cors, step)| Step::new(Action::Cors(cors), &step.location))
+pub(super) fn merged_cors<'a>(inbound: impl IntoIterator<Item = &'a Step>) -> Vec<Cors> {
+    Cors::merged(
+        inbound
+            .into_iter()
+            .filter_map(|step| if let Action::Cors(own) = &step.action { Some(own) } else { None }),
+    )
 }

@@ -2,17 +2,18 @@
 
 use super::api::ApiDraft;
 use super::context::ConversionContext;
-use super::lists::{DIRECTIONS, PolicyLists};
+use super::effective_policy::merged_cors;
+use super::lists::{DIRECTIONS, PolicyLists, cors_options};
 use super::name_plan::ProductPlan;
 use super::product::ProductDraft;
 use crate::csharp::quote;
-use crate::finding::{Finding, code_span};
-use crate::policy::{Action, Condition, Step};
+use crate::finding::{Finding, Location, code_span};
+use crate::policy::{Condition, Cors};
 use crate::yaml::Yaml;
 
 impl ProductDraft {
     /// Gives the Product's policies a `when` that excludes the calls that do not inherit them, and
-    /// checks that its `cors` agrees with each Api's.
+    /// fits its `cors` to each Api's.
     pub(super) fn fit_to(
         &mut self,
         plan: &ProductPlan,
@@ -21,28 +22,11 @@ impl ProductDraft {
     ) {
         let mut positions: Vec<_> = plan.apis.iter().map(|(api, _)| *api).collect();
         positions.dedup();
-        if let Some(at) =
-            self.lists.inbound.iter().position(|step| matches!(step.action, Action::Cors(_)))
-        {
-            let step = self.lists.inbound.remove(at);
-            let Action::Cors(cors) = &step.action else { return };
-            if let Some(other) = positions.iter().find(|api| !apis[**api].accept_product_cors(cors))
-            {
-                let message = format!(
-                    "Its `cors` differs from that of the Api {}, and is left out.",
-                    code_span(&apis[*other].name)
-                );
-                self.lists.errors.push(
-                    Finding::new(
-                        message,
-                        "Every scope has to agree here. Write one `cors` for each Api.",
-                    )
-                    .at(&step.location),
-                );
-            } else {
-                self.lists.inbound.insert(0, Step::new(cors.action(), &step.location));
-            }
+        let cors = merged_cors(&self.lists.inbound);
+        if !cors.is_empty() {
+            self.fit_cors(&cors, &positions, apis, &plan.product.resource.location);
         }
+        positions.iter().for_each(|at| apis[*at].has_token_limit |= self.lists.counts_tokens());
         for (direction, stage) in DIRECTIONS.into_iter().enumerate() {
             let exempt: Vec<_> =
                 positions.iter().filter_map(|api| exemption(&apis[*api], direction)).collect();
@@ -51,7 +35,7 @@ impl ProductDraft {
                 *step = step.only_if(when.as_ref());
             }
         }
-        self.lists.finalize();
+        self.lists.finalize(&mut self.notes);
         let policies = Yaml::of("policies", self.lists.yaml("product", &str::to_owned));
         if let Err(reason) = context.resources.schema.check_api(&policies) {
             let message = format!(
@@ -66,6 +50,42 @@ impl ProductDraft {
                 ..PolicyLists::default()
             };
         }
+    }
+
+    /// Where an Api has another `cors`, the first that lists the origin counts, as in Azure.
+    fn fit_cors(
+        &mut self,
+        cors: &[Cors],
+        positions: &[usize],
+        apis: &mut [ApiDraft],
+        location: &Location,
+    ) {
+        let fields = |all: &[Cors]| Vec::from_iter(all.iter().map(Cors::fields));
+        let (mut is_one_of_several, mut has_options) = (cors.len() > 1, false);
+        for at in positions {
+            let api = &mut apis[*at];
+            let mut others = api
+                .operations
+                .iter()
+                .map(|own| &own.cors)
+                .filter(|own| !own.is_empty() && fields(own) != fields(cors));
+            let differs = others.clone().next().is_some();
+            if others.any(|all| {
+                all.iter().any(|own| cors.iter().any(|product| own.has_to_precede(product)))
+            }) {
+                let message = format!(
+                    "Its `cors` gives an origin other rights than one that runs before it for the Api {}.",
+                    code_span(&api.name)
+                );
+                self.lists.errors.push(
+                    Finding::new(message, "List each origin in only one of them.").at(location),
+                );
+            }
+            api.has_several_cors |= differs || cors.len() > 1;
+            (is_one_of_several, has_options) =
+                (is_one_of_several || differs, has_options || api.has_options_operation());
+        }
+        self.lists.add_cors(cors, &cors_options(is_one_of_several, has_options), location);
     }
 }
 

@@ -11,15 +11,15 @@ use std::collections::BTreeSet;
 
 use super::backend_resolution::{self, BackendChoice};
 use super::context::ConversionContext;
-use super::effective_policy;
 use super::lists::{DIRECTIONS, PolicyLists, first_order_conflict, out_of_order};
 use super::member::MemberApi;
 use super::outline::Operation;
 use super::product::ProductDraft;
+use super::{effective_policy, per_operation};
 use crate::csharp::{TranslationContext, quote};
 use crate::export::Fields;
 use crate::finding::{Finding, code_span};
-use crate::policy::{self, Action, Condition, Policy, Stage, Step, Target};
+use crate::policy::{self, Action, Condition, Cors, Policy, Stage, Step, Target};
 use crate::route::Route;
 
 pub(super) struct OperationDraft {
@@ -31,10 +31,10 @@ pub(super) struct OperationDraft {
     pub lists: PolicyLists,
     /// Empty if the operation never forwards a call.
     pub backend_choices: Vec<BackendChoice>,
-    pub cors: Option<Step>,
-    /// For inbound and for outbound: whether the operation inherits the API's policies, and whether
+    pub cors: Vec<Cors>,
+    /// For each of `DIRECTIONS`: whether the operation inherits the API's policies, and whether
     /// it inherits the product's.
-    pub inherits: [[bool; 2]; 2],
+    pub inherits: [[bool; 2]; 3],
 }
 
 /// An API's policy lists and operations, with the global policy folded in.
@@ -55,8 +55,8 @@ struct Scopes<'a> {
     global: Policy,
     api: Policy,
     products: Vec<&'a ProductDraft>,
-    /// The error to report if a call needs the API's `serviceUrl`, and that is missing or unusable.
-    no_backend: Finding,
+    /// The errors to report if a call needs the API's `serviceUrl`, and that is missing or unusable.
+    no_backend: Vec<Finding>,
     has_no_url: bool,
 }
 
@@ -76,7 +76,7 @@ pub(super) fn fold(
         operations: &member.named.operations,
         may_have_no_key: resource.flag("subscriptionRequired") == Some(false)
             || products.iter().any(|product| product.is_open),
-        keeps_subscription_ids: context.keeps_subscription_ids,
+        estate: context.estate.clone(),
         ..TranslationContext::default()
     };
     let global = policy::translate(
@@ -99,14 +99,17 @@ pub(super) fn fold(
 
     let no_url = Finding::new(
         "It has no backend's address.",
-        "Write `serviceUrl`. APIOps may have it in a configuration file.",
+        "Write `serviceUrl`. APIOps may have it in a file for `--configuration`.",
     );
     let url = Some(resource.text("serviceUrl"))
         .filter(|url| !url.trim().is_empty())
         .ok_or(no_url.clone());
-    let target =
-        url.and_then(|url| Target::at(&resources.named_values.substitute(url, false)?, resources));
-    let no_backend = target.as_ref().err().cloned().unwrap_or(no_url).at(&resource.location);
+    let url = url
+        .and_then(|url| resources.named_values.substitute(url, false))
+        .map_err(|error| vec![error]);
+    let target = url.and_then(|url| Target::of_url(&url, resources));
+    let no_backend = target.as_ref().err().cloned().unwrap_or(vec![no_url]);
+    let no_backend = no_backend.into_iter().map(|error| error.at(&resource.location)).collect();
     let scopes = Scopes {
         global,
         api,
@@ -141,7 +144,7 @@ pub(super) fn fold(
         );
         folded.add_operation(&member.named.operations[at].name, operation, &policy, &scopes);
     }
-    folded.close_if_no_backend(&scopes.no_backend);
+    folded.close_if_no_backend(&scopes.no_backend[0]);
     for unmatched in &outline.unmatched_operations {
         let policy = policy::translate(
             unmatched.policy.as_ref(),
@@ -250,18 +253,22 @@ impl FoldedApi {
         lists
             .inbound
             .extend(effective_policy::restore_query_fields(&operation.presumed_query, &inbound));
-        let cors = effective_policy::merged_cors(&inbound, &mut lists.errors);
-        let is_closed = !lists.errors.is_empty() || !self.lists.errors.is_empty();
-        let backend_choices = match self.backend_choices(operation, policy, scopes) {
-            Ok(backend_choices) => backend_choices,
-            // A policy that could not be translated may be the cause of this error, so the error is
-            // not reported.
-            Err(_) if is_closed => Vec::new(),
-            Err(error) => {
-                lists.errors.push(error.at(&operation.location));
+        let cors = effective_policy::merged_cors(inbound);
+        per_operation::add(
+            &mut lists,
+            &mut self.notes,
+            operation,
+            &[policy, &scopes.api, &scopes.global],
+        );
+        let backend_choices =
+            self.backend_choices(operation, policy, scopes).unwrap_or_else(|errors| {
+                if !lists.errors.iter().chain(&self.lists.errors).any(may_hide_a_backend) {
+                    lists
+                        .errors
+                        .extend(errors.into_iter().map(|error| error.at(&operation.location)));
+                }
                 Vec::new()
-            }
-        };
+            });
         let route_without_presumed =
             (!operation.presumed_query.is_empty() && !policy.only_inherits()).then(|| {
                 let mut bare = operation.route.clone();
@@ -285,32 +292,37 @@ impl FoldedApi {
     /// An operation with no backend failed in Azure too, so it only gets a note. But if no
     /// operation has a backend, the URL is probably supplied at deployment, so the Api is closed.
     fn close_if_no_backend(&mut self, no_backend: &Finding) {
-        let lacks_backend = |operation: &&OperationDraft| {
-            !operation.backend_choices.is_empty()
-                && operation.backend_choices.iter().all(|choice| choice.target.url.is_empty())
-        };
-        let without_backend: Vec<_> = self
+        let is_unset = |choice: &BackendChoice| choice.target.url.is_empty();
+        let is_in_doubt = |lists: &PolicyLists| lists.errors.iter().any(may_hide_a_backend);
+        let lacking = self
             .operations
             .iter()
-            .filter(lacks_backend)
-            .filter(|operation| operation.lists.errors.is_empty())
-            .collect();
-        if without_backend.is_empty() || !self.lists.errors.is_empty() {
-        } else if without_backend.len() == self.operations.len() {
-            self.lists.errors.push(no_backend.clone());
-        } else {
-            let message = |operation: &OperationDraft| {
-                format!(
-                    "The operation {} has no backend's address, and fails as it did: with 502, where Azure gave 500.",
-                    code_span(&operation.name)
-                )
-            };
-            self.notes.extend(
-                without_backend
-                    .into_iter()
-                    .map(|operation| Finding { message: message(operation), ..no_backend.clone() }),
-            );
+            .filter(|own| own.backend_choices.iter().any(is_unset) && !is_in_doubt(&own.lists));
+        let lacking = Vec::from_iter(lacking.filter(|_| !is_in_doubt(&self.lists)));
+        let forwarding = self.operations.iter().flat_map(|own| &own.backend_choices);
+        if !lacking.is_empty()
+            && lacking.len() == self.operations.len()
+            && forwarding.clone().all(is_unset)
+        {
+            return self.lists.errors.push(no_backend.clone());
         }
+        let message = |operation: &OperationDraft| {
+            let which = if operation.backend_choices.iter().all(is_unset) {
+                ""
+            } else {
+                " for the calls that no policy sends elsewhere"
+            };
+            format!(
+                "The operation {} has no backend's address{which}. Those go to `{}` and fail with 502, where Azure gave 500.",
+                code_span(&operation.name),
+                Target::UNSET
+            )
+        };
+        self.notes.extend(
+            lacking
+                .into_iter()
+                .map(|operation| Finding { message: message(operation), ..no_backend.clone() }),
+        );
     }
 
     /// The backend choices for calls with no product, followed by those for each product whose
@@ -320,7 +332,7 @@ impl FoldedApi {
         operation: &Operation,
         policy: &Policy,
         scopes: &Scopes,
-    ) -> Result<Vec<BackendChoice>, Finding> {
+    ) -> Result<Vec<BackendChoice>, Vec<Finding>> {
         let without_product =
             self.resolve_backends(&[policy, &scopes.api, &scopes.global], operation, scopes)?;
         let (mut special, mut others) = (Vec::new(), Vec::new());
@@ -356,28 +368,52 @@ impl FoldedApi {
         path: &[&Policy],
         operation: &Operation,
         scopes: &Scopes,
-    ) -> Result<Vec<BackendChoice>, Finding> {
+    ) -> Result<Vec<BackendChoice>, Vec<Finding>> {
         let (mut inbound, parameters) =
             (effective_policy::steps(path, Stage::Inbound), operation.route.parameters());
-        if let Some(last) = inbound.iter().position(|step| step.always_responds()) {
-            return effective_policy::verify(&inbound[..=last], &parameters).map(|()| Vec::new());
-        }
-        let backend_choices = backend_resolution::backend_choices(&inbound, &self.target)?;
-        inbound.extend(effective_policy::steps(path, Stage::Outbound));
-        effective_policy::verify(&inbound, &parameters)?;
-        let [Step { action: Action::Forward(seconds), .. }] =
-            effective_policy::steps(path, Stage::Backend)[..]
-        else {
-            let message = "Its `backend` sections forward a call twice, or not at all.";
-            return Err(Finding::new(
-                message,
-                "If the backend is not to be called, write a `returnResponse`.",
+        let backend = effective_policy::steps(path, Stage::Backend);
+        inbound.extend(&backend);
+        let responds = inbound.iter().position(|step| step.always_responds());
+        inbound.truncate(responds.map_or(usize::MAX, |last| last + 1));
+        let mut errors = Vec::new();
+        for stage in [Stage::Outbound, Stage::OnError] {
+            let later = effective_policy::steps(path, stage)
+                .into_iter()
+                .filter(|_| responds.is_none() || stage == Stage::OnError);
+            errors.extend(effective_policy::verify(
+                &Vec::from_iter(inbound.iter().copied().chain(later)),
+                &parameters,
             ));
-        };
-        self.timeouts.insert(*seconds);
-        if !scopes.has_no_url && backend_choices.iter().any(|choice| choice.target.url.is_empty()) {
-            return Err(scopes.no_backend.clone());
         }
-        Ok(backend_choices)
+        let is_forward = |step: &&&Step| matches!(step.action, Action::Forward(_));
+        let forwards = backend.iter().filter(is_forward).count();
+        let last = backend.iter().rfind(|step| !step.is_dispensable()).filter(|_| forwards == 1);
+        let choices = match last.map(|step| &step.action) {
+            _ if responds.is_some() && !inbound.iter().any(|step| is_forward(&step)) => {
+                Ok(Vec::new())
+            }
+            Some(Action::Forward(forwarding)) => {
+                self.timeouts.insert(forwarding.timeout);
+                backend_resolution::backend_choices(&inbound, &self.target, forwarding)
+            }
+            _ => Err(Finding::new(
+                "Its `backend` sections forward a call twice, before another policy, or not at all.",
+                "If the backend is not to be called, write a `returnResponse`.",
+            )),
+        };
+        let choices = choices.map_err(|error| errors.push(error)).unwrap_or_default();
+        if !scopes.has_no_url && choices.iter().any(|choice| choice.target.url.is_empty()) {
+            errors.extend_from_slice(&scopes.no_backend);
+        }
+        if errors.is_empty() { Ok(choices) } else { Err(errors) }
     }
+}
+
+/// Whether the policy or the file that has this error might have chosen a backend, responded, or set
+/// what a later policy reads. Another error may then only follow from this one.
+fn may_hide_a_backend(error: &Finding) -> bool {
+    let policies = "set-backend-service forward-request retry return-response mock-response choose include-fragment base validate-jwt validate-azure-ad-token";
+    let name = error.original.trim_start_matches('<').split([' ', '>']).next().unwrap_or_default();
+    policies.split(' ').any(|own| own == name)
+        || name.is_empty() && !error.message.contains("does not know")
 }

@@ -1,7 +1,7 @@
 //! The policy lists of one Api, Product or operation, and the 501 response that closes them.
 
-use crate::finding::Finding;
-use crate::policy::{Stage, Step, refusal};
+use crate::finding::{Finding, Location};
+use crate::policy::{Action, Cors, Stage, Step, refusal};
 use crate::yaml::Yaml;
 
 /// The end of the message in the 501 response of a closed operation, Api or Product. Gateways get
@@ -9,26 +9,58 @@ use crate::yaml::Yaml;
 pub const CLOSED_MESSAGE: &str = "has not been moved yet.";
 
 const MAX_POLICIES: usize = 32;
-pub(super) const DIRECTIONS: [Stage; 2] = [Stage::Inbound, Stage::Outbound];
+pub(super) const DIRECTIONS: [Stage; 3] = [Stage::Inbound, Stage::Outbound, Stage::OnError];
 
 #[derive(Clone, Default)]
 pub(super) struct PolicyLists {
     pub inbound: Vec<Step>,
     pub outbound: Vec<Step>,
+    pub on_error: Vec<Step>,
     /// Any error closes the Api, Product or operation.
     pub errors: Vec<Finding>,
 }
 
 impl PolicyLists {
     pub(super) fn at(&mut self, stage: Stage) -> &mut Vec<Step> {
-        if stage == Stage::Outbound { &mut self.outbound } else { &mut self.inbound }
+        match stage {
+            Stage::Inbound | Stage::Backend => &mut self.inbound,
+            Stage::Outbound => &mut self.outbound,
+            Stage::OnError => &mut self.on_error,
+        }
+    }
+
+    pub(super) fn steps_mut(&mut self) -> impl Iterator<Item = &mut Step> {
+        self.inbound.iter_mut().chain(&mut self.outbound).chain(&mut self.on_error)
+    }
+
+    pub(super) fn counts_tokens(&self) -> bool {
+        self.inbound.iter().any(|step| step.is_limit() && step.field("tokens").is_some())
+    }
+
+    /// Puts these `cors` policies first. `options` are further fields for each.
+    pub(super) fn add_cors(&mut self, all: &[Cors], options: &Yaml, location: &Location) {
+        let step = |cors: &Cors| {
+            Step::new(Action::Policy("cors", cors.fields().and(options.clone())), location)
+        };
+        self.inbound.splice(..0, all.iter().map(step));
     }
 
     /// Drops the steps that are not list items, and the steps beyond a list's limit. Going over the
     /// limit is an error.
-    pub(super) fn finalize(&mut self) {
+    pub(super) fn finalize(&mut self, notes: &mut Vec<Finding>) {
         for stage in DIRECTIONS {
             self.at(stage).retain(|step| step.kind().is_some());
+            if self.at(stage).len() > MAX_POLICIES {
+                let note = |step: Step| {
+                    Finding::note("There is no room for this log field, so it is left out.")
+                        .at(&step.location)
+                };
+                notes.extend(
+                    self.at(stage)
+                        .extract_if(.., |step| step.kind() == Some("setLogField"))
+                        .map(note),
+                );
+            }
             if let Some(location) =
                 self.at(stage).get(MAX_POLICIES).map(|first| first.location.clone())
             {
@@ -71,6 +103,7 @@ impl PolicyLists {
         Yaml::map()
             .with_nonempty("inbound", inbound)
             .with_nonempty("outbound", items(&self.outbound))
+            .with_nonempty("onError", items(&self.on_error))
     }
 
     fn comment(&self) -> String {
@@ -98,6 +131,13 @@ fn items(steps: &[Step]) -> Vec<Yaml> {
         step.with_first(Yaml::map().with_some("name", name)).item()
     };
     steps.iter().enumerate().filter_map(named).collect()
+}
+
+/// The fields that every `cors` of an Api or a Product gets.
+pub(super) fn cors_options(is_one_of_several: bool, has_options_operation: bool) -> Yaml {
+    Yaml::map()
+        .with_some("firstMatch", is_one_of_several.then_some(true))
+        .with_some("forwardPreflights", has_options_operation.then_some(true))
 }
 
 /// The first step of `earlier` that cannot be moved after all the steps of `later`.

@@ -4,9 +4,9 @@ use keygate_snapshot::KeyNames;
 
 use super::outline::Outline;
 use crate::csharp::{NamedResource, quote};
-use crate::export::{Api, Export, Fields, Resource, last_id_segment};
+use crate::export::{Api, Fields, Resource, last_id_segment};
 use crate::finding::Finding;
-use crate::policy::{Condition, Step};
+use crate::policy::{Condition, SharedResources, Step, Target};
 
 pub(super) struct MemberApi<'a> {
     pub key: &'a str,
@@ -33,9 +33,9 @@ impl<'a> MemberApi<'a> {
         key: &'a str,
         api: &'a Api,
         mut outline: Outline<'a>,
-        export: &Export,
+        resources: &SharedResources,
     ) -> (String, Self) {
-        let resource = &api.resource;
+        let (resource, export) = (&api.resource, resources.export);
         let fields = [
             "path",
             "serviceUrl",
@@ -45,6 +45,7 @@ impl<'a> MemberApi<'a> {
             "type",
             "apiType",
             "isCurrent",
+            "isOnline",
         ];
         outline.errors.extend(resource.errors_in(&fields));
         let mut error = |message: &str, remedy: &str| {
@@ -63,6 +64,7 @@ impl<'a> MemberApi<'a> {
         };
         let (number, id) =
             (resource.text("apiVersion"), last_id_segment(resource.text("apiVersionSetId")));
+        let unknown = export.version_sets.get(&id).map(|set| set.errors.clone());
         let set = export
             .version_sets
             .get(&id)
@@ -88,6 +90,7 @@ impl<'a> MemberApi<'a> {
                 );
             }
         }
+        outline.errors.extend(unknown.unwrap_or_default());
         if let Some(Version { function, name, .. }) = &version {
             let field = format!("{name}={number}");
             let is_routed = *function == "query"
@@ -101,7 +104,27 @@ impl<'a> MemberApi<'a> {
                 .guards
                 .extend((!is_routed).then(|| Step::not_found(Some(other), &resource.location)));
         }
+        let [header, query] = key_names(resource).map(String::from);
+        let url = resources.named_values.substitute(resource.text("serviceUrl"), false).ok();
+        let url = url.and_then(|url| {
+            if url.trim().is_empty() {
+                Some(Target::default())
+            } else {
+                Target::at(&url, resources).ok()
+            }
+        });
+        let facts = [
+            ("Path", format!("/{path}")),
+            ("Version", number.into()),
+            ("Revision", api.revision()),
+            ("KeyHeader", header),
+            ("KeyQuery", query),
+        ];
+        let base = url.map(|target| {
+            ("BackendPath", target.url.split('/').skip(3).flat_map(|own| ["/", own]).collect())
+        });
         let named = NamedResource {
+            facts: facts.into_iter().chain(base).collect(),
             id: resource.id.clone(),
             title: resource.prose("displayName", 512),
             ..NamedResource::default()

@@ -11,26 +11,32 @@ mod counters;
 mod effective_policy;
 mod fit;
 mod fold;
+mod identities;
 mod lists;
 mod member;
 mod name_plan;
 mod outline;
+mod per_operation;
 mod product;
 mod routing;
 mod scope;
 mod secrets;
 mod subscription;
 
+use std::rc::Rc;
+
 use self::api::ApiDraft;
 use self::context::ConversionContext;
+use self::identities::Identities;
 pub use self::lists::CLOSED_MESSAGE;
 use self::name_plan::{ApiPlan, NamePlan};
-use self::outline::{Outline, mentions_mocks};
+use self::outline::{Outline, shared_policies};
 use self::product::ProductDraft;
 use self::secrets::Secrets;
 use self::subscription::Subscriptions;
+use crate::csharp::Estate;
 use crate::export::Export;
-use crate::finding::Finding;
+use crate::finding::{Finding, code_span};
 use crate::manifest::{self, AZURE_ID, File, manifest};
 use crate::options::AzureOptions;
 use crate::policy::SharedResources;
@@ -54,24 +60,22 @@ pub(crate) fn convert(
     progress: &mut dyn FnMut(usize, usize),
 ) -> AzureImport {
     let (resources, names) = (SharedResources::of(export), subscription::names(export));
-    let keeps_subscription_ids = export
-        .subscriptions
-        .values()
-        .zip(&names)
-        .all(|(subscription, name)| subscription.id == *name || name == "all-access");
-    let context = ConversionContext { resources: &resources, options, keeps_subscription_ids };
+    let stated = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
+    let estate = Estate {
+        region: options.region.clone().or(stated(&export.region)),
+        service_name: options.service_name.clone().or(stated(&export.service.id)),
+        callers: subscription::callers(export, &names, options.portal_namespace.is_some()),
+    };
+    let context = ConversionContext { resources: &resources, options, estate: Rc::new(estate) };
     let mut done = 0;
     let mut advance = || {
         done += 1;
         progress(done, 3 * export.apis.len());
     };
-    let may_mock = export.fragments.values().chain([&export.service]).any(mentions_mocks);
-    let outlines = export
-        .apis
-        .values()
-        .map(|api| Outline::of(api, &resources, may_mock))
-        .inspect(|_| advance());
-    let name_plan = NamePlan::new(export, outlines.collect(), options);
+    let shared = shared_policies(export);
+    let outlines =
+        export.apis.values().map(|api| Outline::of(api, export, &shared)).inspect(|_| advance());
+    let name_plan = NamePlan::new(export, outlines.collect(), &resources, options);
     let mut products: Vec<_> = name_plan
         .products
         .iter()
@@ -83,18 +87,23 @@ pub(crate) fn convert(
         .map(|plan| ApiDraft::new(plan, &products, &context))
         .inspect(|_| advance())
         .collect();
-    counters::check_shared(&mut apis, &mut products, options);
+    counters::share(counting_scopes(&mut apis, &mut products, &name_plan), options);
+    let mut secrets = Secrets::default();
+    secrets.identities = Identities::new(options);
+    products
+        .iter_mut()
+        .zip(&name_plan.products)
+        .for_each(|(product, plan)| secrets.name_in(&mut product.lists, &plan.object));
     products
         .iter_mut()
         .zip(&name_plan.products)
         .for_each(|(product, plan)| product.fit_to(plan, &mut apis, &context));
 
-    let (mut secrets, mut subscriptions, mut files) =
-        (Secrets::default(), Subscriptions::default(), Vec::new());
+    let (mut subscriptions, mut files) = (Subscriptions::default(), Vec::new());
     let mut report = Report::new(options, export);
     for (mut api, plan) in apis.into_iter().zip(&name_plan.apis) {
         let spec = api.spec(plan, &name_plan.namespace, &mut secrets, &context);
-        let entry = api_entry(&api, plan);
+        let entry = api_entry(&api, plan, &products);
         files.push(manifest::file(
             "apis",
             &plan.object,
@@ -142,6 +151,9 @@ pub(crate) fn convert(
             |line: &str| if line.trim_start().starts_with('#') { hide(line) } else { line.into() };
         file.text = file.text.split_inclusive('\n').map(line).collect();
     });
+    let (accounts, rows) = std::mem::take(&mut secrets.identities).finish();
+    files.extend(accounts);
+    report.accounts = rows;
     let (mut secrets, missing_secrets) = secrets.finish(options.keeps_secrets);
     report.left_out.extend(subscriptions.left_out);
     (report.subscriptions, report.missing_secrets, report.secrets) =
@@ -153,7 +165,40 @@ pub(crate) fn convert(
     AzureImport { files, secrets, summary: report.summary() }
 }
 
-fn api_entry(api: &ApiDraft, plan: &ApiPlan) -> Entry {
+fn counting_scopes<'a>(
+    apis: &'a mut [ApiDraft],
+    products: &'a mut [ProductDraft],
+    plan: &'a NamePlan,
+) -> Vec<counters::Scope<'a>> {
+    let of_apis =
+        apis.iter_mut().zip(&plan.apis).map(|(ApiDraft { lists, operations, notes, .. }, plan)| {
+            let lists = operations
+                .iter_mut()
+                .map(|operation| &mut operation.lists)
+                .chain([lists])
+                .collect();
+            counters::Scope { namespace: &plan.object.namespace, lists, notes }
+        });
+    let of_products = products.iter_mut().map(|ProductDraft { lists, notes, .. }| {
+        counters::Scope { namespace: &plan.namespace, lists: vec![lists], notes }
+    });
+    of_apis.chain(of_products).collect()
+}
+
+/// An Api in a closed Product is at most partial, since that Product's keys get 501.
+fn api_entry(api: &ApiDraft, plan: &ApiPlan, products: &[ProductDraft]) -> Entry {
+    let closed = plan.members[0]
+        .products
+        .iter()
+        .map(|at| &products[*at])
+        .filter(|own| !own.lists.errors.is_empty());
+    let note = |own: &ProductDraft| {
+        Finding::note(format!(
+            "Calls by way of the Product {} get 501 while that is closed.",
+            code_span(&own.named.name)
+        ))
+    };
+    let of_products = Vec::from_iter(closed.map(note));
     let of_api = api.lists.errors.iter().map(|error| (None, error.clone()));
     let of_operations = api.operations.iter().flat_map(|operation| {
         operation.lists.errors.iter().map(|error| (Some(operation.name.clone()), error.clone()))
@@ -163,9 +208,13 @@ fn api_entry(api: &ApiDraft, plan: &ApiPlan) -> Entry {
         ids: plan.members.iter().map(|member| member.api.resource.id.clone()).collect(),
         path: Some(plan.path.clone()),
         operations: api.operations.len(),
-        status: api.status(),
+        status: if of_products.is_empty() {
+            api.status()
+        } else {
+            api.status().min(ImportStatus::Partial)
+        },
         errors: of_api.chain(of_operations).collect(),
-        notes: api.notes.clone(),
+        notes: [api.notes.clone(), of_products].concat(),
     }
 }
 

@@ -14,6 +14,7 @@ use crate::finding::{Finding, code_span};
 use crate::manifest::{NamespacedName, is_path};
 use crate::names::{Names, descriptive_name};
 use crate::options::AzureOptions;
+use crate::policy::SharedResources;
 
 pub(super) struct ApiPlan<'a> {
     pub object: NamespacedName,
@@ -57,9 +58,10 @@ impl<'a> NamePlan<'a> {
     pub(super) fn new(
         export: &'a Export,
         outlines: Vec<Outline<'a>>,
+        resources: &SharedResources,
         options: &AzureOptions,
     ) -> Self {
-        let mut apis = share_paths(export, outlines);
+        let mut apis = share_paths(export, outlines, resources);
         let namespace = options.namespace.clone();
         let first = |api: &ApiPlan<'a>| {
             descriptive_name(
@@ -109,7 +111,7 @@ impl<'a> NamePlan<'a> {
             name: name.clone(),
             id: resource.id.clone(),
             title: resource.prose("displayName", 512),
-            operations: Vec::new(),
+            ..NamedResource::default()
         };
         let errors = resource.errors_in(&["subscriptionRequired", "approvalRequired"]);
         let object = NamespacedName { namespace: self.namespace.clone(), name };
@@ -148,7 +150,11 @@ impl<'a> NamePlan<'a> {
 /// the Api's name, once that is known.
 const NO_PATH: &str = "?";
 
-fn share_paths<'a>(export: &'a Export, outlines: Vec<Outline<'a>>) -> Vec<ApiPlan<'a>> {
+fn share_paths<'a>(
+    export: &'a Export,
+    outlines: Vec<Outline<'a>>,
+    resources: &SharedResources,
+) -> Vec<ApiPlan<'a>> {
     let mut access: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
     for (key, product) in &export.products {
         for api in &product.apis {
@@ -173,7 +179,7 @@ fn share_paths<'a>(export: &'a Export, outlines: Vec<Outline<'a>>) -> Vec<ApiPla
         .apis
         .iter()
         .zip(outlines)
-        .map(|((key, api), outline)| MemberApi::new(key, api, outline, export))
+        .map(|((key, api), outline)| MemberApi::new(key, api, outline, resources))
         .collect();
     members.sort_by_key(|(_, member)| !member.api.resource.properties.is_object());
     let (mut apis, mut path_owners) = (Vec::<ApiPlan>::new(), BTreeMap::new());
@@ -233,9 +239,14 @@ impl ApiPlan<'_> {
                 );
                 member.named.operations.push(NamedResource {
                     name,
-                    id: operation.id.clone(),
+                    id: operation.azure_id.clone().unwrap_or_default(),
                     title: operation.title.clone(),
                     operations: Vec::new(),
+                    facts: [
+                        ("Method", operation.route.method.clone()),
+                        ("UrlTemplate", operation.route.template.clone()),
+                    ]
+                    .into(),
                 });
             }
         }

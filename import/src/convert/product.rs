@@ -43,7 +43,7 @@ impl ProductDraft {
             products: std::slice::from_ref(&plan.named),
             is_in_product: true,
             may_have_no_key: plan.is_open(),
-            keeps_subscription_ids: context.keeps_subscription_ids,
+            estate: context.estate.clone(),
             ..TranslationContext::default()
         };
         let global = policy::translate(
@@ -85,10 +85,18 @@ impl ProductDraft {
             lists.at(stage).extend(section.steps().cloned());
         }
         let backend = policy.at(Stage::Backend);
-        if backend.steps().count() + usize::from(backend.has_base) != 1
+        let forwards =
+            backend.steps().filter(|step| matches!(step.action, Action::Forward(_))).count();
+        let has_own = |policy: &Policy| {
+            policy
+                .at(Stage::Backend)
+                .steps()
+                .any(|step| step.kind().is_some() && !step.is_dispensable())
+        };
+        if (forwards + usize::from(backend.has_base) != 1 || has_own(&policy))
             && !lists.inbound.iter().any(Step::always_responds)
         {
-            let message = "Its `backend` section forwards a call twice, or not at all.";
+            let message = "Its `backend` section forwards a call twice or not at all, or does more than choose a backend.";
             lists.errors.push(
                 Finding::new(
                     message,
@@ -144,7 +152,7 @@ impl ProductDraft {
                 )
                 .at(&resource.location),
             );
-            self.lists.finalize();
+            self.lists.finalize(&mut self.notes);
         }
         let limit = resource
             .number("subscriptionsLimit")

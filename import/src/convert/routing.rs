@@ -31,6 +31,7 @@ pub(super) fn drop_duplicates(
         let is_plain = |draft: &OperationDraft| {
             draft.lists.inbound.is_empty()
                 && draft.lists.outbound.is_empty()
+                && draft.lists.on_error.is_empty()
                 && draft.lists.errors.is_empty()
         };
         let is_named = |step: &Step| {

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 
 use keygate_snapshot::request::CREDENTIAL_LABEL;
 
+use super::identities::Identities;
+use super::lists::PolicyLists;
 use crate::manifest::{self, AZURE_ID, File, NamespacedName};
 use crate::names::Names;
-use crate::policy::Secret;
+use crate::policy::{Need, Secret};
 use crate::report::MissingSecret;
 use crate::yaml::Yaml;
 
@@ -15,6 +17,7 @@ pub(super) struct Secrets {
     credentials: BTreeMap<(String, Secret), String>,
     names: Names,
     keys: Vec<File>,
+    pub identities: Identities,
 }
 
 fn file(folder: &str, object: &NamespacedName, id: &str, labels: Yaml, entries: Yaml) -> File {
@@ -52,6 +55,15 @@ impl Secrets {
             .clone()
     }
 
+    /// Registers the Secrets that the policies read, and writes their names in.
+    pub(super) fn name_in(&mut self, lists: &mut PolicyLists, owner: &NamespacedName) {
+        for step in lists.steps_mut() {
+            let Some(Need::Secret(secret)) = &step.need else { continue };
+            let name = self.credential(secret, owner, step.text("name"));
+            step.set_field("valuesFrom", Some(Yaml::of("secretName", name).with("key", "value")));
+        }
+    }
+
     /// Adds a Secret with a subscription's keys, and returns its name.
     pub(super) fn keys(&mut self, subscription: &NamespacedName, id: &str, keys: Yaml) -> String {
         let object = NamespacedName {
@@ -64,7 +76,10 @@ impl Secrets {
 
     pub(super) fn values(&self) -> impl Iterator<Item = &str> {
         let entries = self.credentials.keys().flat_map(|(_, secret)| &secret.entries);
-        entries.filter(|entry| entry.key != "username").filter_map(|entry| entry.value.as_deref())
+        entries
+            .filter(|entry| entry.key != "username")
+            .filter_map(|entry| entry.value.as_deref())
+            .flat_map(str::lines)
     }
 
     /// Returns the Secrets' files, and the credentials that the user has to supply.

@@ -7,7 +7,8 @@ use super::context::ConversionContext;
 use super::name_plan::NamePlan;
 use super::scope::Scope;
 use super::secrets::Secrets;
-use crate::export::{Export, Fields, Resource, last_id_segment};
+use crate::csharp::Caller;
+use crate::export::{Export, Fields, Resource, unknown_in_subscription};
 use crate::finding::{Finding, code_span};
 use crate::manifest::{self, AZURE_ID, File, NamespacedName, manifest};
 use crate::markers::UNRESOLVED_START;
@@ -37,6 +38,46 @@ pub(super) fn names(export: &Export) -> Vec<String> {
 fn is_master(subscription: &Resource) -> bool {
     subscription.id.eq_ignore_ascii_case("master")
         && matches!(Scope::of(subscription), Some(Scope::AllApis))
+}
+
+/// The id of the subscription's user, that user if the export has them, and their address.
+fn user_of<'a>(
+    subscription: &'a Resource,
+    export: &'a Export,
+) -> (&'a str, Option<&'a Resource>, Option<&'a str>) {
+    let id = [subscription.text("ownerId"), subscription.text("userId")]
+        .into_iter()
+        .find(|id| !id.is_empty());
+    let id = id.unwrap_or_default().trim_end_matches('/').rsplit('/').next().unwrap_or_default();
+    let user = export.users.get(&id.to_lowercase());
+    let emails = [subscription.text("ownerEmail"), user.map_or("", |user| user.text("email"))];
+    (id, user, emails.into_iter().find(|email| email.contains('@') && email.len() < 300))
+}
+
+fn portal_owner(email: &str) -> String {
+    format!("email:{}", email.trim().to_lowercase())
+}
+
+/// What expressions can read of each subscription. `names` are from [`names`].
+pub(super) fn callers(export: &Export, names: &[String], has_portal: bool) -> Vec<Caller> {
+    let caller = |(subscription, name): (&Resource, &String)| {
+        let (id, user, email) = user_of(subscription, export);
+        let known =
+            |text: &str| if text.contains(UNRESOLVED_START) { String::new() } else { text.into() };
+        let is_in_portal = has_portal && matches!(Scope::of(subscription), Some(Scope::Product(_)));
+        let of_user = |field| user.map(|user| user.prose(field, 256)).unwrap_or_default();
+        Caller {
+            name: name.clone(),
+            owner: email.filter(|_| is_in_portal).map_or(id.to_lowercase(), portal_owner),
+            id: subscription.id.clone(),
+            title: subscription.prose("displayName", 512),
+            user_id: known(id),
+            email: known(email.unwrap_or_default()),
+            first_name: of_user("firstName"),
+            last_name: of_user("lastName"),
+        }
+    };
+    export.subscriptions.values().zip(names).map(caller).collect()
 }
 
 #[derive(Default)]
@@ -121,22 +162,12 @@ impl Subscriptions {
             ),
             Scope::AllApis => (None, None),
         };
-        let user_id = last_id_segment(
-            [subscription.text("ownerId"), subscription.text("userId")]
-                .into_iter()
-                .find(|id| !id.is_empty())
-                .unwrap_or_default(),
-        );
-        let user = context.resources.export.users.get(&user_id);
-        let email = [subscription.text("ownerEmail"), user.map_or("", |user| user.text("email"))]
-            .into_iter()
-            .find(|email| email.contains('@') && email.len() < 300);
+        let (user_id, user, email) = user_of(subscription, context.resources.export);
+        let user_id = user_id.to_lowercase();
         let portal = context.options.portal_namespace.as_ref().filter(|_| product.is_some());
         let mut notes = Vec::new();
         let (namespace, mut owner) = match (portal, email) {
-            (Some(portal), Some(email)) => {
-                (portal.clone(), format!("email:{}", email.trim().to_lowercase()))
-            }
+            (Some(portal), Some(email)) => (portal.clone(), portal_owner(email)),
             _ if target.is_none() => (context.options.keygate_namespace.clone(), user_id.clone()),
             _ => {
                 notes.extend((portal.is_some() && !user_id.is_empty()).then(|| {
@@ -152,7 +183,13 @@ impl Subscriptions {
                 .iter()
                 .any(|state| !state.is_empty() && !state.eq_ignore_ascii_case("active"));
         let azure = subscription.text("state").to_lowercase();
-        let azure = if is_blocked && azure == "active" { "suspended" } else { &azure };
+        let unknown = unknown_in_subscription(subscription);
+        notes.extend(unknown.iter().map(|own| own.message.clone()));
+        let azure = if (is_blocked || !unknown.is_empty()) && azure == "active" {
+            "suspended"
+        } else {
+            &azure
+        };
         let needs_approval = product.is_some_and(|at| name_plan.products[at].needs_approval());
         let (state, decision) = state(azure, needs_approval, target.is_some());
         let shown = match (decision, azure) {
@@ -160,7 +197,7 @@ impl Subscriptions {
             (None, _) if needs_approval && state != "Cancelled" => "Submitted",
             _ => state,
         };
-        if !shown.eq_ignore_ascii_case(subscription.text("state")) {
+        if !shown.eq_ignore_ascii_case(subscription.text("state")) && unknown.is_empty() {
             notes.push(if is_blocked {
                 "Its owner is not an active user.".into()
             } else {

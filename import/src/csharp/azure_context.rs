@@ -1,11 +1,18 @@
 //! Translates Azure's `context` object into the variables and functions of keygate's expressions.
 
-use super::dotnet;
+use super::cel::{field, has, table, variable_name};
 use super::error::Translated;
 use super::parse::Member;
-use super::translation_context::{CallField, NamedResource, TranslationContext};
-use super::value::{Precedence, Type, Value, quote};
+use super::translation_context::{CallField, NamedResource, TranslationContext, VALIDATED_HEADER};
+use super::value::{Type, Value, quote};
+use super::{caller, dotnet, json, last_error, token};
+use crate::finding::code_span;
 use crate::secrecy::{is_secret_field, is_secret_name};
+
+/// Stands for `context.Subscription.Key` in a counter's key, so that both keys share the counter.
+pub(crate) const KEY_AS_COUNTER: &str = r#"("key:" + subscription)"#;
+const DEFAULT_REGION: &str = "keygate";
+const DEFAULT_SERVICE: &str = "keygate";
 
 /// Whether Azure treats this header as one value. It splits every other header at its commas.
 pub(crate) fn is_single_valued(header: &str) -> bool {
@@ -14,35 +21,25 @@ pub(crate) fn is_single_valued(header: &str) -> bool {
     all.split_whitespace().any(|name| name.eq_ignore_ascii_case(header))
 }
 
-/// The CEL identifier for an Azure variable, whose name may be any text.
-pub(crate) fn variable_name(name: &str) -> String {
-    let reserved = "true false null in as break const continue else for function if import let loop \
-        package namespace return var void while never_set request_id";
-    let escape = |c: char| match c {
-        '-' => "__".into(),
-        c if c.is_ascii_alphanumeric() || c == '_' => c.into(),
-        c => format!("_{:x}_", u32::from(c)),
-    };
-    let name: String = name.chars().map(escape).collect();
-    let is_generated = name.contains("_branch");
-    let is_taken = is_generated || reserved.split_whitespace().any(|word| word == name);
-    if is_taken || !name.starts_with(|c: char| c.is_ascii_alphabetic()) {
-        format!("_{name}")
-    } else {
-        name
-    }
-}
-
 /// Translates the members of Azure's `context`, and records which parts of the call they read.
 pub(super) struct AzureContext<'a> {
     pub context: &'a TranslationContext<'a>,
     pub reads: Vec<CallField>,
+    /// Where the translation differs from Azure.
+    pub notes: Vec<String>,
 }
 
 impl AzureContext<'_> {
-    /// Translates a member of the object at `path`.
-    pub(super) fn member(&mut self, path: &str, member: &Member<Value>) -> Translated<Value> {
+    /// Translates a member of `receiver`, which is the object at `path`.
+    pub(super) fn member(
+        &mut self,
+        receiver: &Value,
+        path: &str,
+        member: &Member<Value>,
+    ) -> Translated<Value> {
         let full_path = format!("{path}.{}", member.name);
+        let unknown = || format!("`{full_path}`");
+        let within = || Value { of_type: Type::Object(full_path.clone()), ..receiver.non_null() };
         let text = |cel: &str| Value::new(Type::Text, cel);
         let absent = |name: &str, may_be: bool| match may_be {
             true => Value::equality(name, "\"\""),
@@ -60,10 +57,23 @@ impl AzureContext<'_> {
             | "Request.Url.Query"
             | "Request.OriginalUrl"
             | "Request.OriginalUrl.Query"
-            | "Deployment"
-            | "User"
-            | "Jwt.Claims" => Value::object(&full_path),
-            "Response" | "Response.Headers" if context.is_outbound => Value::object(&full_path),
+            | "Deployment" => Value::object(&full_path),
+            "Jwt.Claims" | "IResponse.Body" | "IResponse.Headers" => within(),
+            "Response" | "Response.Headers" | "Response.Body" if context.has_response => {
+                Value::object(&full_path)
+            }
+            "LastError" => Value::object(&full_path).null_if(Value::bool(!context.has_error)),
+            "User" => Value::object(&full_path).null_if(caller::has_no_user()),
+            "Request.Body" => Value::object(&full_path).null_if(self.has_no_body()),
+            "Request.HasBody" => self.has_no_body().not(),
+            "Request.Body.As" => self.body("request", CallField::Body, member)?,
+            "Response.Body.As" => self.body("response", CallField::ResponseBody, member)?,
+            "IResponse.Body.As" => {
+                json::body(&receiver.cel, member.of_type.as_deref().unwrap_or_default())?
+            }
+            "IResponse.StatusCode" => {
+                Value::from_parts(Type::Int, format!("{}.status", receiver.cel), &[receiver])
+            }
             "Product" => {
                 Value::object(&full_path).null_if(absent("product", !context.is_in_product))
             }
@@ -76,25 +86,66 @@ impl AzureContext<'_> {
             "Request.OriginalUrl.Host" => text("request.host"),
             "Request.OriginalUrl.Path" => text("request.path"),
             "Request.OriginalUrl.Scheme" => text("request.scheme"),
-            "Response.StatusCode" => Value::new(Type::Int, "response.status"),
-            "Subscription.Id" if context.keeps_subscription_ids => {
-                text("subscription.split(\"/\")[1]")
+            "Request.Url.Path" => {
+                let base = fact("api", context.apis, "BackendPath").ok_or_else(unknown)?;
+                self.record_read(CallField::BackendPath, base.append(&text("request.rest"))?)
             }
-            "Api.Id" | "Api.Name" => azure_id_or_title("api", context.apis, &full_path)?,
+            "Response.StatusCode" => match context.status {
+                Some(status) => Value::int(status.cast_signed()),
+                None if context.has_error => {
+                    self.record_read(CallField::Status, last_error::status())
+                }
+                None => {
+                    self.record_read(CallField::Status, Value::new(Type::Int, "response.status"))
+                }
+            },
+            "Subscription.Key" | "Subscription.PrimaryKey" if context.is_counter_key => {
+                text(KEY_AS_COUNTER)
+            }
+            "Subscription.Key" => self.subscription_key().ok_or_else(unknown)?,
+            "Api.Id" | "Api.Name" | "Api.Path" | "Api.Version" | "Api.Revision" => {
+                fact("api", context.apis, &member.name).ok_or_else(unknown)?
+            }
             "Product.Id" | "Product.Name" => {
-                azure_id_or_title("product", context.products, &full_path)?
+                fact("product", context.products, &member.name).ok_or_else(unknown)?
             }
-            "Operation.Id" | "Operation.Name" => {
-                azure_id_or_title("operation", context.operations, &full_path)?
+            "Operation.Id" | "Operation.Name" | "Operation.Method" | "Operation.UrlTemplate" => {
+                fact("operation", context.operations, &member.name).ok_or_else(unknown)?
             }
-            "Jwt.Subject" => text("jwt.sub").null_if(has("jwt", "sub").not()),
-            "Jwt.Issuer" => text("jwt.iss").null_if(has("jwt", "iss").not()),
-            "Jwt.Id" => text("jwt.jti").null_if(has("jwt", "jti").not()),
-            "Jwt.Audiences" => {
-                has("jwt", "aud").choose(&claim("aud"), &Value::new(Type::List, "[]"))?
+            "Deployment.Region" => {
+                self.setting(&full_path, &context.estate.region, DEFAULT_REGION, "--region")
             }
-            _ if path.starts_with("context") || path.starts_with("Jwt") => {
-                self.dictionary(path, member).unwrap_or_else(|| Err(format!("`{full_path}`")))?
+            "Deployment.ServiceName" | "Deployment.ServiceId" => {
+                let name = self.setting(
+                    &full_path,
+                    &context.estate.service_name,
+                    DEFAULT_SERVICE,
+                    "--service-name",
+                );
+                if member.name == "ServiceId" {
+                    name
+                } else {
+                    name.append(&Value::literal(".azure-api.net"))?
+                }
+            }
+            "Deployment.GatewayId" => Value::literal("managed"),
+            "Jwt.Subject" => token::text_claim(receiver, "sub"),
+            "Jwt.Issuer" => token::text_claim(receiver, "iss"),
+            "Jwt.Id" => token::text_claim(receiver, "jti"),
+            "Jwt.Audiences" => token::has_claim(receiver, "aud")
+                .choose(&token::claim(receiver, "aud"), &Value::new(Type::List, "[]"))?,
+            own if path == "context.Subscription" || path == "context.User" => {
+                let (value, note) = caller::member(&context.estate, own).ok_or_else(unknown)??;
+                self.notes.extend(note);
+                value
+            }
+            _ if path == "context.LastError" && !context.has_error => Value::literal(""),
+            _ if path == "context.LastError" => {
+                self.notes.push(last_error::NOTE.into());
+                last_error::member(&member.name).ok_or_else(unknown)?
+            }
+            _ if ["context", "Jwt", "IResponse"].iter().any(|start| path.starts_with(start)) => {
+                self.dictionary(receiver, path, member).ok_or_else(unknown)??
             }
             _ => dotnet::static_member(path, member)?,
         })
@@ -105,25 +156,62 @@ impl AzureContext<'_> {
         value
     }
 
-    /// Translates `AsJwt()`, which checks no signature. keygate has an equivalent only for the
-    /// token that `validateJwt` has validated.
-    pub(super) fn token(&mut self, text: &Value) -> Translated<Value> {
-        let authorization = r#"header("Authorization")"#.to_lowercase();
-        let cel = text.cel.to_lowercase();
-        let last = format!(r#".split(" ")[{authorization}.split(" ").size() - 1]"#);
-        let backend_choices =
-            ["", r#".split(" ")[1]"#, r#".replace("bearer ", "")"#, ".substring(7)", &last];
-        match cel.strip_prefix(&authorization).is_some_and(|rest| backend_choices.contains(&rest)) {
-            true => {
-                Ok(self.record_read(CallField::Token("authorization".into()), Value::object("Jwt")))
-            }
-            false => Err("`AsJwt` on what is not the validated token".into()),
+    fn has_no_body(&mut self) -> Value {
+        let is_empty = r#"(hasHeader("Content-Length") ? header("Content-Length") == "0" : request.body == "")"#;
+        self.record_read(CallField::Body, Value::new(Type::Bool, is_empty).throwing())
+    }
+
+    fn body(&mut self, owner: &str, read: CallField, member: &Member<Value>) -> Translated<Value> {
+        if member.arguments.first().and_then(Value::constant_bool) != Some(true) {
+            self.notes.push(
+                "Reading a body leaves it in place here, even without `preserveContent`.".into(),
+            );
         }
+        Ok(self
+            .record_read(read, json::body(owner, member.of_type.as_deref().unwrap_or_default())?))
+    }
+
+    /// The key that the caller has sent. `None` if the Apis take it under different names.
+    fn subscription_key(&mut self) -> Option<Value> {
+        let [header, query] =
+            ["KeyHeader", "KeyQuery"].map(|name| fact("api", self.context.apis, name)?.text);
+        let (header, query) = header.zip(query)?;
+        self.reads.extend([
+            CallField::OriginalHeader(header.to_lowercase()),
+            CallField::OriginalQuery(query.to_lowercase()),
+        ]);
+        self.notes.push("`context.Subscription.Key` is empty for a key to all APIs, unless the Api is in an admin namespace.".into());
+        let (header, query) = (quote(&header), quote(&query));
+        let cel = format!("(hasHeader({header}) ? header({header}) : query({query}))");
+        Some(Value { is_secret: true, ..Value::new(Type::Text, cel) })
+    }
+
+    fn setting(&mut self, name: &str, value: &Option<String>, default: &str, flag: &str) -> Value {
+        let source = if value.is_some() { "" } else { ", since the export does not say" };
+        let value = value.as_deref().unwrap_or(default);
+        self.notes
+            .push(format!("`{name}` goes by {}{source}. `{flag}` sets that.", code_span(value)));
+        Value::literal(value)
+    }
+
+    /// Translates `AsJwt()`. The claims of a token that has been validated need no decoding.
+    pub(super) fn token(&mut self, text: &Value) -> Translated<Value> {
+        if token::is_authorization(text) && self.context.variables.contains_key(VALIDATED_HEADER) {
+            return Ok(
+                self.record_read(CallField::Token("authorization".into()), token::of_claims("jwt"))
+            );
+        }
+        Ok(token::decoded(&text.as_text()?))
     }
 
     /// Translates a lookup in a dictionary. `None` if `path` is not a dictionary, or `member` is
     /// not a lookup.
-    fn dictionary(&mut self, path: &str, member: &Member<Value>) -> Option<Translated<Value>> {
+    fn dictionary(
+        &mut self,
+        receiver: &Value,
+        path: &str,
+        member: &Member<Value>,
+    ) -> Option<Translated<Value>> {
         let (key, default) = match &member.arguments[..] {
             [key] => (key.text.as_deref()?, None),
             [key, default] => (key.text.as_deref()?, Some(default)),
@@ -151,9 +239,14 @@ impl AzureContext<'_> {
             }
             "context.Request.MatchedParameters" => self.parameter(key),
             "context.Variables" => return Some(self.variable(key, member, default)),
-            "Jwt.Claims" => claim(key)
+            "IResponse.Headers" => {
+                let all = format!("{}.headers", receiver.cel);
+                Value::from_parts(Type::Text, field(&all, &lower), &[receiver])
+                    .null_if(has(&all, &lower).not())
+            }
+            "Jwt.Claims" => token::claim(receiver, key)
                 .method("join", &[&Value::literal(",")], Type::Text)
-                .null_if(has("jwt", key).not()),
+                .null_if(token::has_claim(receiver, key).not()),
             _ => return None,
         };
         Some(match member.name.as_str() {
@@ -161,7 +254,7 @@ impl AzureContext<'_> {
             "GetValueOrDefault" => {
                 default.map_or(Ok(entry.clone()), |default| entry.or_else(default))
             }
-            "[]" if path == "Jwt.Claims" => Ok(claim(key).throwing()),
+            "[]" if path == "Jwt.Claims" => Ok(token::claim(receiver, key).throwing()),
             "[]" if path.ends_with("Parameters") => entry.required(&Type::Text),
             "[]" if path.ends_with("Query") => {
                 let values = Value::new(Type::List, format!("queryValues({})", quote(key)));
@@ -208,12 +301,19 @@ impl AzureContext<'_> {
             member.of_type.as_deref().map(dotnet::named_type).transpose()?.or(of_default);
         assumed.of_type = requested_type.unwrap_or(assumed.of_type);
         self.reads.push(CallField::Variable(name.clone(), assumed.clone()));
-        if let Type::Object(class) = &assumed.of_type {
-            return match class == "Jwt" && member.name != "ContainsKey" {
-                true => Ok(self
-                    .record_read(CallField::Token(format!("vars.{name}")), Value::object("Jwt"))),
-                false => Err("a variable that holds an object".into()),
-            };
+        match (&assumed.constant, &assumed.of_type) {
+            (Some(_), _) if member.name == "ContainsKey" => return Ok(Value::bool(true)),
+            (Some(constant), _) => return Ok(Value::clone(constant)),
+            (_, Type::Object(class)) if class == "Jwt" && member.name != "ContainsKey" => {
+                return Ok(self.record_read(
+                    CallField::Token(format!("vars.{name}")),
+                    token::of_claims("jwt"),
+                ));
+            }
+            (_, Type::Object(class)) if class != "IResponse" => {
+                return Err("a variable that holds an object".into());
+            }
+            _ => {}
         }
         let cel = format!("vars.{name}");
         let is_null =
@@ -221,7 +321,11 @@ impl AzureContext<'_> {
         let value =
             Value { is_secret: assumed.is_secret, ..Value::new(assumed.of_type.clone(), cel) };
         let is_always_set = self.context.always_set.contains(&name);
-        let is_set = if is_always_set { Value::bool(true) } else { has("vars", &name) };
+        let is_set = match self.context.variables.contains_key(&name) {
+            _ if is_always_set => Value::bool(true),
+            false if self.context.status.is_some() => Value::bool(false),
+            _ => has("vars", &name),
+        };
         match member.name.as_str() {
             "ContainsKey" => Ok(is_set),
             "[]" if is_always_set => Ok(value.null_if(is_null)),
@@ -243,49 +347,28 @@ impl AzureContext<'_> {
     }
 }
 
-fn is_identifier(name: &str) -> bool {
-    variable_name(name) == name
-}
-
-pub(crate) fn field(map: &str, name: &str) -> String {
-    if is_identifier(name) { format!("{map}.{name}") } else { format!("{map}[{}]", quote(name)) }
-}
-
-fn has(map: &str, name: &str) -> Value {
-    match is_identifier(name) {
-        true => Value::new(Type::Bool, format!("has({map}.{name})")),
-        false => Value::relation(format!("{} in {map}", quote(name))),
-    }
-}
-
-/// Azure gives each claim as a list of strings.
-fn claim(name: &str) -> Value {
-    let claim = field("jwt", name);
-    let cel = format!("type({claim}) == list ? {claim}.map(v, string(v)) : [string({claim})]");
-    Value { precedence: Precedence::Choice, ..Value::new(Type::List, cel) }
-}
-
-/// Azure's id or title of the call's Api, Product or operation, which is one of `all`.
-fn azure_id_or_title(variable: &str, all: &[NamedResource], full_path: &str) -> Translated<Value> {
-    let wanted = |named: &NamedResource| {
-        if full_path.ends_with("Id") { named.id.clone() } else { named.title.clone() }
+/// What Azure has as `member` of the call's Api, Product or operation, which is one of `all`.
+fn fact(variable: &str, all: &[NamedResource], member: &str) -> Option<Value> {
+    let wanted = |named: &'_ NamedResource| match member {
+        "Id" => Some(named.id.clone()).filter(|id| !id.is_empty()),
+        "Name" => Some(named.title.clone()).filter(|title| !title.is_empty()),
+        _ => named.facts.get(member).cloned(),
     };
+    let rows =
+        all.iter().map(|named| Some((&*named.name, wanted(named)?))).collect::<Option<Vec<_>>>()?;
     let name = if variable == "operation" {
         variable.into()
     } else {
         format!("{variable}.split(\"/\")[1]")
     };
-    Ok(match all {
-        _ if all.is_empty() && variable == "product" => Value::literal(""),
-        _ if all.is_empty() || all.iter().any(|named| wanted(named).is_empty()) => {
-            return Err(format!("`{full_path}`"));
-        }
-        [only] => Value::literal(&wanted(only)),
-        _ if all.iter().all(|named| named.name == wanted(named)) => Value::new(Type::Text, name),
-        _ => {
-            let pairs: Vec<_> =
-                all.iter().map(|n| format!("{}: {}", quote(&n.name), quote(&wanted(n)))).collect();
-            Value::new(Type::Text, format!("{{{}}}[{name}]", pairs.join(", ")))
-        }
+    Some(match &rows[..] {
+        [] if variable == "product" => Value::literal(""),
+        [] => return None,
+        [(_, first), ..] if rows.iter().all(|(_, own)| own == first) => Value::literal(first),
+        _ if rows.iter().all(|(name, own)| name == own) => Value::new(Type::Text, name),
+        _ => Value::new(
+            Type::Text,
+            format!("{}[{name}]", table(rows.iter().map(|(name, own)| (*name, &**own)))),
+        ),
     })
 }

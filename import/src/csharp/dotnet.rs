@@ -3,13 +3,15 @@
 use super::error::Translated;
 use super::parse::Member;
 use super::value::{Precedence, THROW_CEL, Type, Value};
+use super::{json, pattern};
 
 pub(super) fn named_type(name: &str) -> Translated<Type> {
     Ok(match name {
         "string" | "String" => Type::Text,
         "int" | "Int32" | "long" => Type::Int,
         "bool" | "Boolean" => Type::Bool,
-        "Jwt" => Type::Object("Jwt".into()),
+        "Jwt" | "IResponse" => Type::Object(name.into()),
+        "JObject" | "JArray" | "JToken" => Type::Json,
         _ => return Err(format!("the type `{name}`")),
     })
 }
@@ -130,10 +132,14 @@ pub(super) fn static_member(class: &str, member: &Member<Value>) -> Translated<V
     let (name, (arguments, ignores_case)) = (member.name.as_str(), comparison(&member.arguments));
     let is_blank = |value: Value| value.equals(&Value::literal(""));
     Ok(match (class, name, arguments) {
-        ("System" | "Text" | "RegularExpressions", _, []) => Value::object(name),
-        ("StringComparison" | "StringComparer" | "Encoding", _, []) => {
-            Value::object(&format!("{class}.{name}"))
+        ("System" | "Text" | "RegularExpressions" | "Newtonsoft" | "Json" | "Linq", _, []) => {
+            Value::object(name)
         }
+        (
+            "StringComparison" | "StringComparer" | "Encoding" | "Formatting" | "RegexOptions",
+            _,
+            [],
+        ) => Value::object(&format!("{class}.{name}")),
         ("string" | "String", "Empty", []) => Value::literal(""),
         ("string" | "String", "IsNullOrEmpty", [text]) => is_blank(text.as_text()?)?,
         ("string" | "String", "IsNullOrWhiteSpace", [text]) => {
@@ -155,9 +161,35 @@ pub(super) fn static_member(class: &str, member: &Member<Value>) -> Translated<V
             function("int", &text.required(&Type::Text)?.method("trim", &[], Type::Text), Type::Int)
                 .throwing()
         }
+        ("Math", "Min" | "Max", [one, other]) => {
+            let (one, other) = (one.required(&Type::Int)?, other.required(&Type::Int)?);
+            let operator = if name == "Min" { "<" } else { ">" };
+            match one.number().zip(other.number()) {
+                Some((one, other)) => {
+                    Value::int(if name == "Min" { one.min(other) } else { one.max(other) })
+                }
+                None => one
+                    .infix(operator, &other, Precedence::Relation, Type::Bool)
+                    .choose(&one, &other)?,
+            }
+        }
+        ("JObject" | "JArray" | "JToken", "Parse", [text]) => json::parse(text, class)?,
+        ("JsonConvert", "SerializeObject", [value])
+            if json::is_json(value) && !value.may_be_null() =>
+        {
+            json::encoded(value)
+        }
         ("Convert", "ToString", [value]) => value.as_text()?,
         ("Guid", "NewGuid", []) => Value::new(Type::Text, "uuid()"),
-        ("Regex", "IsMatch", [text, pattern]) if pattern.text.is_some() => {
+        ("Regex", "IsMatch", [text, Value { text: Some(written), .. }, options @ ..]) => {
+            pattern::check(written)?;
+            let pattern = &Value::literal(&match options {
+                [] => written.clone(),
+                [only] if *only == Value::object("RegexOptions.IgnoreCase") => {
+                    format!("(?i){written}")
+                }
+                _ => return Err("`RegexOptions` other than `IgnoreCase`".into()),
+            });
             let matches = |pattern| {
                 Ok::<_, String>(text.required(&Type::Text)?.method(
                     "matches",
@@ -180,6 +212,20 @@ pub(super) fn static_member(class: &str, member: &Member<Value>) -> Translated<V
         }
         _ => return Err(format!("`{class}.{name}`")),
     })
+}
+
+/// `int.TryParse`: whether `text` is a number, and that number or 0.
+pub(super) fn try_parse(text: &Value) -> Translated<(Value, Value)> {
+    let text = text.as_text()?;
+    let is_digits =
+        text.method("matches", &[&Value::literal(r"^ *[+-]?0*\d{1,10} *$")], Type::Bool);
+    let number = function("int", &text.method("trim", &[], Type::Text), Type::Int);
+    let bound = |operator, limit: i32| {
+        number.infix(operator, &Value::int(limit.into()), Precedence::Relation, Type::Bool)
+    };
+    let is_number =
+        is_digits.logic(false, &bound(">=", i32::MIN)).logic(false, &bound("<=", i32::MAX));
+    Ok((is_number.clone(), is_number.choose(&number, &Value::int(0))?))
 }
 
 fn format(pattern: &str, values: &[Value]) -> Translated<Value> {

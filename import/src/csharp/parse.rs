@@ -1,11 +1,25 @@
-//! Parses an expression, or a block of declarations, `if`s and `return`s, into a syntax tree.
+//! Parses an expression, or a block of declarations, changes to JSON, `if`s and `return`s, into a syntax tree.
 
 use super::error::Translated;
 use super::lex::{Token, tokens};
 
 const MAX_DEPTH: usize = 32;
-const TYPES: [&str; 9] =
-    ["string", "String", "int", "Int32", "long", "bool", "Boolean", "object", "Jwt"];
+const MAX_UNROLLED: usize = 64;
+const TYPES: [&str; 13] = [
+    "string",
+    "String",
+    "int",
+    "Int32",
+    "long",
+    "bool",
+    "Boolean",
+    "object",
+    "Jwt",
+    "JObject",
+    "JArray",
+    "JToken",
+    "IResponse",
+];
 /// Binary operators, from the lowest precedence to the highest.
 const OPERATORS: [&[&str]; 7] = [
     &["??"],
@@ -23,6 +37,12 @@ pub(super) enum Expr {
     Number(i64),
     Name(String),
     List(Vec<Expr>),
+    /// A new `JObject` or an anonymous object, with each field's name and value.
+    Object(Vec<(Expr, Expr)>),
+    /// Any other `new`, with its class and its arguments.
+    New(String, Vec<Expr>),
+    /// An argument that names the variable which the method sets.
+    Out(String),
     /// An expression in parentheses. A `?.` inside them skips no members outside them.
     Group(Box<Expr>),
     Cast(String, Box<Expr>),
@@ -46,13 +66,15 @@ pub(super) struct Member<T> {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Statement {
     Set(String, Expr),
+    /// A call, or with a value an assignment to a member.
+    Change(Expr, Option<Expr>),
     If(Expr, Vec<Statement>, Vec<Statement>),
     Return(Expr),
 }
 
 /// `text` is `@(...)` or `@{...}`.
 pub(super) fn parse(text: &str) -> Translated<Vec<Statement>> {
-    let mut parser = Parser { rest: &tokens(text)?, depth: 0 };
+    let mut parser = Parser { rest: &tokens(text)?, depth: 0, is_in_loop: false };
     parser.expect("@")?;
     let statements = match parser.rest {
         [Token::Symbol("{"), ..] => parser.statement()?,
@@ -64,6 +86,7 @@ pub(super) fn parse(text: &str) -> Translated<Vec<Statement>> {
 struct Parser<'a> {
     rest: &'a [Token<'a>],
     depth: usize,
+    is_in_loop: bool,
 }
 
 impl<'a> Parser<'a> {
@@ -127,9 +150,26 @@ impl<'a> Parser<'a> {
         let (name, length) = match self.rest {
             [Symbol(";"), ..] => return self.expect(";").map(|()| Vec::new()),
             [Word("return"), ..] => (None, 1),
+            [Word("foreach"), Symbol("("), Word(_), Word(name), Word("in"), Word("new"), ..]
+                if !self.is_in_loop =>
+            {
+                return self.unrolled(name);
+            }
+            [Word(of_type), Word(_), Symbol(";"), ..]
+            | [Word(of_type), Symbol("["), Symbol("]"), Word(_), Symbol(";"), ..]
+                if TYPES.contains(of_type) =>
+            {
+                self.skip(self.rest.iter().position(|token| *token == Symbol(";")).unwrap_or(0));
+                return self.statement();
+            }
             [Word(_), Symbol("["), Symbol("]"), Word(name), Symbol("="), ..] => (Some(*name), 5),
             [Word(_), Word(name), Symbol("="), ..] => (Some(*name), 3),
             [Word(name), Symbol("="), ..] => (Some(*name), 2),
+            [Word(_), Symbol("." | "?." | "["), ..] => {
+                let target = self.unary()?;
+                let value = self.eat("=").then(|| self.expression()).transpose()?;
+                return self.expect(";").map(|()| vec![Statement::Change(target, value)]);
+            }
             _ => return self.unexpected(),
         };
         let declared = match self.rest {
@@ -145,6 +185,21 @@ impl<'a> Parser<'a> {
             Some(name) => Statement::Set(name.into(), value),
             None => Statement::Return(value),
         }])
+    }
+
+    /// A `foreach` over a list that is written out.
+    fn unrolled(&mut self, name: &str) -> Translated<Vec<Statement>> {
+        self.skip(5);
+        let Expr::List(items) = self.primary()? else { return Err("`foreach`".into()) };
+        self.expect(")")?;
+        self.is_in_loop = true;
+        let body = self.nested(Self::statement)?;
+        self.is_in_loop = false;
+        if items.len() > MAX_UNROLLED {
+            return Err("too much code".into());
+        }
+        let round = |item| [vec![Statement::Set(name.into(), item)], body.clone()].concat();
+        Ok(items.into_iter().flat_map(round).collect())
     }
 
     fn expression(&mut self) -> Translated<Expr> {
@@ -228,12 +283,65 @@ impl<'a> Parser<'a> {
     fn items(&mut self, end: &str) -> Translated<Vec<Expr>> {
         let mut items = Vec::new();
         while !self.eat(end) {
-            items.push(self.expression()?);
+            items.push(self.argument()?);
             if !self.eat(",") {
                 return self.expect(end).map(|()| items);
             }
         }
         Ok(items)
+    }
+
+    fn argument(&mut self) -> Translated<Expr> {
+        use Token::{Symbol, Word};
+        let (name, length) = match self.rest {
+            [Word("out"), Word(_), Symbol("["), Symbol("]"), Word(name), ..] => (name, 5),
+            [Word("out"), Word(_), Word(name), ..] => (name, 3),
+            [Word("out"), Word(name), ..] => (name, 2),
+            [Word("preserveContent"), Symbol(":"), ..] => {
+                self.skip(2);
+                return self.expression();
+            }
+            _ => return self.expression(),
+        };
+        self.skip(length);
+        Ok(Expr::Out((*name).into()))
+    }
+
+    /// What follows `new JObject`, or the `new` of an anonymous object.
+    fn object(&mut self) -> Translated<Expr> {
+        let field = |arguments: Vec<Expr>| match <[Expr; 2]>::try_from(arguments) {
+            Ok(pair) => Ok(pair.into()),
+            Err(_) => Err("a field that is not one name and one value".to_owned()),
+        };
+        let mut fields = Vec::new();
+        for argument in if self.eat("(") { self.items(")")? } else { Vec::new() } {
+            match argument {
+                Expr::New(class, arguments) if class == "JProperty" => {
+                    fields.push(field(arguments)?)
+                }
+                _ => return Err("`new JObject` with what is no `JProperty`".into()),
+            }
+        }
+        let mut is_open = self.eat("{");
+        while is_open && !self.eat("}") {
+            fields.push(field(match self.rest {
+                [Token::Word(name), Token::Symbol("="), ..] => {
+                    self.skip(2);
+                    vec![Expr::Text((*name).into()), self.expression()?]
+                }
+                [Token::Symbol("["), ..] => {
+                    self.skip(1);
+                    [self.items("]")?, vec![self.expect("=").and_then(|()| self.expression())?]]
+                        .concat()
+                }
+                _ => self.expect("{").and_then(|()| self.items("}"))?,
+            })?);
+            if !self.eat(",") {
+                self.expect("}")?;
+                is_open = false;
+            }
+        }
+        Ok(Expr::Object(fields))
     }
 
     fn primary(&mut self) -> Translated<Expr> {
@@ -242,11 +350,19 @@ impl<'a> Parser<'a> {
             [Token::Text(text), ..] => Expr::Text(text.clone()),
             [Token::Number(number), ..] => Expr::Number(*number),
             [Token::Interpolated(parts), ..] => self.interpolated(parts)?,
+            [Word("new"), next @ (Word("JObject") | Symbol("{")), ..] => {
+                self.skip(if *next == Symbol("{") { 1 } else { 2 });
+                return self.object();
+            }
+            [Word("new"), Word(class @ ("JProperty" | "JArray")), Symbol("("), ..] => {
+                self.skip(3);
+                return Ok(Expr::New((*class).into(), self.items(")")?));
+            }
             [Word("new"), after @ ..] => {
                 self.skip(match after {
                     [Symbol("["), Symbol("]"), Symbol("{"), ..] => 4,
                     [
-                        Word("string" | "String" | "char"),
+                        Word("string" | "String" | "char" | "int"),
                         Symbol("["),
                         Symbol("]"),
                         Symbol("{"),
@@ -279,7 +395,8 @@ impl<'a> Parser<'a> {
             let part = if at % 2 == 0 {
                 Expr::Text(part.clone())
             } else {
-                let mut interpolation = Parser { rest: &tokens(part)?, depth: self.depth + 4 };
+                let mut interpolation =
+                    Parser { rest: &tokens(part)?, depth: self.depth + 4, is_in_loop: true };
                 interpolation.expression().and_then(|code| interpolation.end(code))?
             };
             sum = Expr::Binary("+", sum.into(), part.into());

@@ -1,13 +1,13 @@
 //! Translates a C# syntax tree into a [`Value`]. Local variables are inlined where they are used.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::azure_context::AzureContext;
-use super::dotnet;
 use super::error::Translated;
 use super::parse::{Expr, Member, Statement, parse};
 use super::translation_context::{CallField, TranslationContext};
-use super::value::{Precedence, Type, Value};
+use super::value::{Change, Precedence, Type, Value};
+use super::{dotnet, json, last_error};
 
 const MAX_LENGTH: usize = 4096;
 const MAX_DEPTH: usize = 100;
@@ -19,23 +19,51 @@ pub(crate) struct Translator<'a> {
     azure: AzureContext<'a>,
     steps: usize,
     depth: usize,
+    /// What the `out` arguments of the present statement have set.
+    outs: Locals,
+    /// Whether the code that is being translated may be skipped by `&&`, `||`, `??` or `? :`.
+    may_be_skipped: bool,
+    /// The objects that are known by a second name, or lie within another. A change would reach both.
+    shared: BTreeSet<String>,
+    /// For [`Self::edits`]: whose body is replaced, and the changes that each `return` has made.
+    edits: Option<(&'a str, Vec<Vec<Change>>)>,
 }
 
 impl<'a> Translator<'a> {
     pub(crate) fn new(context: &'a TranslationContext<'a>) -> Self {
-        Self { azure: AzureContext { context, reads: Vec::new() }, steps: 0, depth: 0 }
+        let azure = AzureContext { context, reads: Vec::new(), notes: Vec::new() };
+        let (outs, shared) = Default::default();
+        Self { azure, steps: 0, depth: 0, outs, may_be_skipped: false, shared, edits: None }
     }
 
-    /// The parts of the call that the translated expressions read.
-    pub(crate) fn into_reads(self) -> Vec<CallField> {
-        self.azure.reads
+    /// The parts of the call that the translated expressions read, and notes on where they differ.
+    pub(crate) fn finish(self) -> (Vec<CallField>, Vec<String>) {
+        (self.azure.reads, self.azure.notes)
+    }
+
+    /// For code that returns the body of `owner` with changes: an expression for a number from 1,
+    /// and the changes for each number.
+    pub(crate) fn edits(
+        &mut self,
+        owner: &'a str,
+        text: &str,
+    ) -> Translated<(Value, Vec<Vec<Change>>)> {
+        self.edits = Some((owner, Vec::new()));
+        let number = self.expression(text)?;
+        Ok((number, self.edits.take().unwrap_or_default().1))
     }
 
     /// `text` is `@(...)` or `@{...}`.
     pub(crate) fn expression(&mut self, text: &str) -> Translated<Value> {
         let statements = parse(text)?;
+        let is_tested =
+            |name: &&str| text.contains("LastError") && text.contains(&format!("\"{name}\""));
+        if let Some(name) = last_error::FINER.into_iter().find(is_tested) {
+            return Err(format!("the error `{name}`, which keygate does not tell from others"));
+        }
         let value = self.run(&statements.iter().collect::<Vec<_>>(), Locals::new())?;
         match &value.of_type {
+            Type::Object(path) if path == json::CHANGED => Err(path.clone()),
             Type::Object(path) => Err(format!("`{path}`")),
             _ => Ok(value),
         }
@@ -61,15 +89,32 @@ impl<'a> Translator<'a> {
     fn run(&mut self, statements: &[&Statement], mut locals: Locals) -> Translated<Value> {
         let (first, rest) = statements.split_first().ok_or("a block that may not return")?;
         self.bounded(|this| match first {
-            Statement::Return(code) => this.value(code, &locals),
+            Statement::Return(code) => {
+                this.evaluate(code, &mut locals).and_then(|value| this.returned(value))
+            }
+            Statement::Change(target, value) => {
+                let value =
+                    value.as_ref().map(|code| this.evaluate(code, &mut locals)).transpose()?;
+                let throws = this.change(target, value, &mut locals)?;
+                Ok(this.run(rest, locals)?.throw_if(&throws))
+            }
             Statement::Set(name, code) => {
-                let value = Value { skips_null: false, ..this.value(code, &locals)? };
+                let value = Value { skips_null: false, ..this.evaluate(code, &mut locals)? };
+                if matches!(code, Expr::Name(_) | Expr::Cast(..) | Expr::Group(_))
+                    && this.shared.contains(root_name(code))
+                {
+                    this.shared.insert(name.clone());
+                }
                 if value.cel.contains("uuid()") {
                     return Err("a new `Guid` in a local variable".into());
                 }
                 locals.insert(name.clone(), value.clone());
                 let result = this.run(rest, locals)?;
-                if !value.may_throw || result.cel.starts_with(&value.operand(Precedence::Primary)) {
+                let is_object = matches!(value.of_type, Type::Object(_));
+                if !value.may_throw
+                    || is_object && value.cel.is_empty()
+                    || result.cel.starts_with(&value.operand(Precedence::Primary))
+                {
                     return Ok(result);
                 }
                 // In C# the declaration throws even if the variable is never used, so the CEL has
@@ -78,7 +123,7 @@ impl<'a> Translator<'a> {
                 Ok(result.throw_if(&evaluated.throwing()))
             }
             Statement::If(condition, yes, no) => {
-                let condition = this.value(condition, &locals)?.required(&Type::Bool)?;
+                let condition = this.evaluate(condition, &mut locals)?.required(&Type::Bool)?;
                 let mut branch = |body: &[Statement]| {
                     this.run(
                         &body.iter().chain(rest.iter().copied()).collect::<Vec<_>>(),
@@ -93,6 +138,86 @@ impl<'a> Translator<'a> {
         })
     }
 
+    /// Translates a statement's expression, which may set variables through `out`.
+    fn evaluate(&mut self, code: &Expr, locals: &mut Locals) -> Translated<Value> {
+        let value = self.value(code, locals);
+        locals.append(&mut self.outs);
+        value
+    }
+
+    fn returned(&mut self, value: Value) -> Translated<Value> {
+        let Some((owner, all)) = &mut self.edits else { return Ok(value) };
+        let changes = value
+            .changes
+            .as_ref()
+            .filter(|own| own.body.as_deref() == Some(owner) && value.of_type != Type::Json);
+        all.push(
+            changes
+                .ok_or("a body that it changes in one case, and replaces in another")?
+                .list
+                .clone(),
+        );
+        Ok(Value::int(all.len().try_into().unwrap_or(0)))
+    }
+
+    /// Applies `Add`, `Remove` or an assignment to a local object. Returns when that throws.
+    fn change(
+        &mut self,
+        target: &Expr,
+        value: Option<Value>,
+        locals: &mut Locals,
+    ) -> Translated<Value> {
+        const UNKNOWN: &str = "a statement that has no translation";
+        let (mut members, mut root) = (Vec::new(), target);
+        while let Expr::Member(receiver, member) = root {
+            members.insert(0, (member, self.values(&member.arguments, locals)?));
+            root = receiver;
+        }
+        let name = root_name(root);
+        let object = locals.get(name).filter(|_| !self.shared.contains(name)).ok_or(UNKNOWN)?;
+        let (last, arguments) = members.pop().ok_or(UNKNOWN)?;
+        let key =
+            |arguments: &[Value]| arguments.first().and_then(|key| key.text.clone()).ok_or(UNKNOWN);
+        let (key, value, throws_if_there) = match (&*last.name, &arguments[..], value) {
+            ("[]", [_], Some(value)) => (key(&arguments)?, Some(value), None),
+            ("Add", [_, value], None) => (key(&arguments)?, Some(value.clone()), Some(true)),
+            ("Remove", [_], None) => (key(&arguments)?, None, None),
+            ("Remove", [], None) => {
+                let (_, arguments) =
+                    members.pop().filter(|(own, _)| own.name == "Property").ok_or(UNKNOWN)?;
+                (key(&arguments)?, None, (!last.skips_null).then_some(false))
+            }
+            _ => return Err(UNKNOWN.into()),
+        };
+        let (mut path, mut parent, mut throws) = (Vec::new(), object.clone(), Value::bool(false));
+        for (member, arguments) in members {
+            let ("[]", [Value { text: Some(key), .. }]) = (&*member.name, &arguments[..]) else {
+                return Err(UNKNOWN.into());
+            };
+            parent = json::get(&parent.non_null(), key)?;
+            throws = throws.logic(true, &parent.is_null());
+            path.push(key.clone());
+        }
+        if let Some(is_there) = throws_if_there {
+            let is_missing = json::get(&parent.non_null(), &key)?.is_null();
+            throws = throws.logic(true, &if is_there { is_missing.not() } else { is_missing });
+        }
+        path.push(key);
+        locals.insert(name.into(), json::changed(object, (path, value))?);
+        Ok(throws)
+    }
+
+    fn skippable(&mut self, code: &Expr, locals: &Locals) -> Translated<Value> {
+        let outer = std::mem::replace(&mut self.may_be_skipped, true);
+        let value = self.value(code, locals);
+        self.may_be_skipped = outer;
+        value
+    }
+
+    fn local(&self, name: &str, locals: &Locals) -> Value {
+        self.outs.get(name).or(locals.get(name)).cloned().unwrap_or_else(|| Value::object(name))
+    }
+
     fn value(&mut self, code: &Expr, locals: &Locals) -> Translated<Value> {
         self.bounded(|this| match code {
             Expr::Text(text) => Ok(Value::literal(text)),
@@ -100,8 +225,26 @@ impl<'a> Translator<'a> {
             Expr::Name(name) => Ok(match name.as_str() {
                 "true" | "false" => Value::bool(name == "true"),
                 "null" => Value::new(Type::Null, "null"),
-                name => locals.get(name).cloned().unwrap_or_else(|| Value::object(name)),
+                name => {
+                    let value = this.local(name, locals);
+                    this.shared.extend(
+                        (value.changes.is_some() && json::is_json(&value)).then(|| name.into()),
+                    );
+                    value
+                }
             }),
+            Expr::Object(fields) => {
+                fields.iter().try_fold(json::new_object(Vec::new())?, |object, (name, value)| {
+                    let name =
+                        this.value(name, locals)?.text.ok_or("a field's name that it works out")?;
+                    json::changed(&object, (vec![name], Some(this.value(value, locals)?)))
+                })
+            }
+            Expr::New(class, items) if class == "JArray" => {
+                json::new_array(&this.values(items, locals)?)
+            }
+            Expr::New(class, _) => Err(format!("`new {class}`")),
+            Expr::Out(_) => Err("`out`".into()),
             Expr::List(items) => dotnet::list(&this.values(items, locals)?),
             Expr::Group(inner) => Ok(Value { skips_null: false, ..this.value(inner, locals)? }),
             Expr::Cast(to, inner) => this.cast(to, inner, locals),
@@ -110,7 +253,7 @@ impl<'a> Translator<'a> {
             Expr::Choice(parts) => {
                 let [condition, yes, no] = &**parts;
                 let condition = this.value(condition, locals)?.required(&Type::Bool)?;
-                condition.choose(&this.value(yes, locals)?, &this.value(no, locals)?)
+                condition.choose(&this.skippable(yes, locals)?, &this.skippable(no, locals)?)
             }
             Expr::Member(receiver, member) => this.member(receiver, member, None, locals),
         })
@@ -120,13 +263,16 @@ impl<'a> Translator<'a> {
         all.iter().map(|code| self.value(code, locals)).collect()
     }
 
-    /// A translated cast converts nothing. It only says which type a variable is expected to have.
+    /// A cast converts only JSON. Otherwise it says which type a variable is expected to have.
     fn cast(&mut self, to: &str, inner: &Expr, locals: &Locals) -> Translated<Value> {
         let value = match inner {
             Expr::Member(receiver, member) => self.member(receiver, member, Some(to), locals)?,
             Expr::Group(inner) => self.cast(to, inner, locals)?,
             _ => self.value(inner, locals)?,
         };
+        if json::is_json(&value) {
+            return json::converted(&value, to);
+        }
         let fits = to == "object"
             || value.of_type == Type::Null
             || dotnet::named_type(to) == Ok(value.of_type.clone());
@@ -140,17 +286,26 @@ impl<'a> Translator<'a> {
         cast: Option<&str>,
         locals: &Locals,
     ) -> Translated<Value> {
-        let (receiver, arguments) =
-            (self.value(receiver, locals)?, self.values(&member.arguments, locals)?);
+        if let Some(value) = self.special_call(receiver, member, locals)? {
+            return Ok(value);
+        }
+        let receiver = match receiver {
+            Expr::Name(name) if locals.contains_key(name) => self.local(name, locals),
+            other => self.value(other, locals)?,
+        };
+        let arguments = self.values(&member.arguments, locals)?;
         let of_type = member.of_type.clone().or(cast.filter(|to| *to != "object").map(Into::into));
         let skips_null = member.skips_null || receiver.skips_null;
         let member = Member { name: member.name.clone(), of_type, arguments, skips_null };
         let value = match &receiver.of_type {
-            Type::Object(path) => self.azure.member(path, &member)?,
-            _ if member.name == "AsJwt" => self.azure.token(&receiver)?,
+            _ if json::is_json(&receiver) => json::member(&receiver.non_null(), &member)?,
+            Type::Object(path) => self.azure.member(&receiver, path, &member)?,
+            _ if member.name == "AsJwt" => return self.azure.token(&receiver),
             _ => dotnet::member(&receiver.non_null(), &member)?,
         };
-        if !receiver.may_be_null() {
+        let fails_anyway =
+            receiver.throws_if_null || member.name == "As" && value.of_type == Type::Json;
+        if !receiver.may_be_null() || fails_anyway && !skips_null {
             Ok(value)
         } else if skips_null || matches!(value.of_type, Type::Object(_)) {
             let null_if = receiver.is_null().logic(true, &value.is_null());
@@ -158,6 +313,51 @@ impl<'a> Translator<'a> {
         } else {
             Ok(value.throw_if(&receiver.is_null()))
         }
+    }
+
+    /// `TryParse` and `TryGetValue`, which set a variable, and `Contains` on a list of numbers.
+    fn special_call(
+        &mut self,
+        receiver: &Expr,
+        member: &Member<Expr>,
+        locals: &Locals,
+    ) -> Translated<Option<Value>> {
+        let (name, (found, value)) = match (&*member.name, &member.arguments[..], receiver) {
+            ("Contains", [item], Expr::List(items))
+                if matches!(items[..], [Expr::Number(_), ..]) =>
+            {
+                let (item, items) = (self.value(item, locals)?, self.values(items, locals)?);
+                let or_equal =
+                    |any: Value, own: &Value| Ok::<_, String>(any.logic(true, &item.equals(own)?));
+                return items.iter().try_fold(Value::bool(false), or_equal).map(Some);
+            }
+            ("TryParse", [text, Expr::Out(name)], Expr::Name(class))
+                if class == "int" || class == "Int32" =>
+            {
+                (name, dotnet::try_parse(&self.value(text, locals)?)?)
+            }
+            ("TryGetValue", [key, Expr::Out(name)], _) => {
+                let mut call = |method: &str| {
+                    let member = Member {
+                        name: method.into(),
+                        arguments: vec![key.clone()],
+                        ..member.clone()
+                    };
+                    self.member(receiver, &member, None, locals)
+                };
+                let found = call("ContainsKey")?;
+                (
+                    name,
+                    (found.clone(), found.choose(&call("[]")?, &Value::new(Type::Null, "null"))?),
+                )
+            }
+            _ => return Ok(None),
+        };
+        if self.may_be_skipped && (locals.contains_key(name) || self.outs.contains_key(name)) {
+            return Err("`out` for a variable that may keep its earlier value".into());
+        }
+        self.outs.insert(name.clone(), value);
+        Ok(Some(found))
     }
 
     fn binary(
@@ -171,7 +371,10 @@ impl<'a> Translator<'a> {
         if matches!((operator, left.constant_bool()), ("&&", Some(false)) | ("||", Some(true))) {
             return Ok(left);
         }
-        let right = self.value(right, locals)?;
+        let right = match operator {
+            "&&" | "||" | "??" => self.skippable(right, locals)?,
+            _ => self.value(right, locals)?,
+        };
         let precedence = match operator {
             "&&" | "||" => {
                 return Ok(left
@@ -191,6 +394,11 @@ impl<'a> Translator<'a> {
         if [&left, &right].iter().any(|side| side.of_type != Type::Int || side.may_be_null()) {
             return Err(format!("`{operator}` on what is no whole number"));
         }
+        if let Some(constant) =
+            left.number().zip(right.number()).and_then(|(one, other)| folded(operator, one, other))
+        {
+            return Ok(constant);
+        }
         let value = left.infix(
             operator,
             &right,
@@ -201,13 +409,37 @@ impl<'a> Translator<'a> {
     }
 }
 
+/// The name within any casts and parentheses, or an empty string.
+fn root_name(code: &Expr) -> &str {
+    match code {
+        Expr::Name(name) => name,
+        Expr::Cast(_, inner) | Expr::Group(inner) => root_name(inner),
+        _ => "",
+    }
+}
+
+/// `None` if the result is no `int`.
+fn folded(operator: &str, one: i64, other: i64) -> Option<Value> {
+    let number = match operator {
+        "+" => one.checked_add(other),
+        "-" => one.checked_sub(other),
+        "*" => one.checked_mul(other),
+        "/" => one.checked_div(other),
+        "%" => one.checked_rem(other),
+        _ => {
+            let is_equal = one == other && operator.ends_with('=');
+            return Some(Value::bool(
+                is_equal || if operator.starts_with('<') { one < other } else { one > other },
+            ));
+        }
+    };
+    Some(Value::int(i32::try_from(number?).ok()?.into()))
+}
+
 fn unary(operator: &str, value: &Value) -> Translated<Value> {
     match (operator, value.number()) {
         ("!", _) => Ok(value.required(&Type::Bool)?.not()),
-        (_, Some(number)) => Ok(Value {
-            precedence: Precedence::Product,
-            ..Value::new(Type::Int, (-number).to_string())
-        }),
+        (_, Some(number)) => Ok(Value::int(-number)),
         _ => Ok(Value::new(Type::Int, "0").infix(
             "-",
             &value.required(&Type::Int)?,

@@ -21,6 +21,8 @@ pub(crate) enum Type {
     /// A list of strings.
     List,
     Null,
+    /// A `JToken`.
+    Json,
     /// An object that can only be used through its members. Holds the object's path, such as
     /// `context.Request`.
     Object(String),
@@ -39,6 +41,16 @@ pub(super) enum Precedence {
     Primary,
 }
 
+/// The keys that lead to a field of a JSON object, and its new value unless it is removed.
+pub(crate) type Change = (Vec<String>, Option<Value>);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Changes {
+    /// Whose body the object is, such as `request`. `None` for a new object.
+    pub body: Option<String>,
+    pub list: Vec<Change>,
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Value {
     /// The CEL for the value when it is not null.
@@ -52,6 +64,10 @@ pub(crate) struct Value {
     pub(super) null_if: Option<Rc<Value>>,
     /// Whether `cel` evaluates to `""` when the value is null, as it does for a missing header.
     pub(super) is_blank_if_null: bool,
+    /// Whether `cel` fails when the value is null, as it does for a missing field.
+    pub(super) throws_if_null: bool,
+    /// Set for a whole body, and for a JSON object that the code has made.
+    pub(super) changes: Option<Rc<Changes>>,
     /// Whether the value results from a `?.`, so that a null also skips the members that follow.
     pub(super) skips_null: bool,
     pub(super) may_throw: bool,
@@ -92,7 +108,7 @@ impl Value {
         Self::new(Type::Bool, holds.to_string())
     }
 
-    pub(super) fn object(path: &str) -> Self {
+    pub(crate) fn object(path: &str) -> Self {
         Self::new(Type::Object(path.into()), "")
     }
 
@@ -157,6 +173,7 @@ impl Value {
     pub(super) fn null_if(self, condition: Self) -> Self {
         Self {
             null_if: (condition.constant_bool() != Some(false)).then(|| condition.into()),
+            throws_if_null: false,
             ..self
         }
     }
@@ -183,6 +200,18 @@ impl Value {
         self.is_secret
     }
 
+    pub(crate) fn int(number: i64) -> Self {
+        let precedence = if number < 0 { Precedence::Product } else { Precedence::Primary };
+        Self { precedence, ..Self::new(Type::Int, number.to_string()) }
+    }
+
+    /// If the value joins a literal and more: that literal, and the CEL after it.
+    pub(crate) fn leading_literal(&self) -> Option<(&str, &str)> {
+        let (literal, rest) = self.cel.strip_prefix('"')?.split_once('"')?;
+        let is_sum = self.precedence == Precedence::Sum && rest.starts_with(" + ");
+        (is_sum && !literal.contains('\\')).then_some((literal, rest))
+    }
+
     pub(crate) fn may_be_null(&self) -> bool {
         self.of_type == Type::Null || self.null_if.is_some()
     }
@@ -193,7 +222,13 @@ impl Value {
 
     /// The value, assuming that it is not null.
     pub(super) fn non_null(&self) -> Self {
-        Self { null_if: None, is_blank_if_null: false, skips_null: false, ..self.clone() }
+        Self {
+            null_if: None,
+            is_blank_if_null: false,
+            throws_if_null: false,
+            skips_null: false,
+            ..self.clone()
+        }
     }
 
     /// A value that throws if `condition` holds, and is `self` otherwise.
@@ -204,7 +239,11 @@ impl Value {
         let thrown = Self::new(self.of_type.clone(), THROW_CEL).throwing();
         let null_if =
             self.null_if.clone().map(|null| Self::clone(&null).throw_if(condition).into());
-        Self { null_if, ..condition.ternary_non_null(&thrown, &self.non_null()) }
+        Self {
+            null_if,
+            changes: self.changes.clone(),
+            ..condition.ternary_non_null(&thrown, &self.non_null())
+        }
     }
 
     /// Checks that the value has this type. The result throws if the value is null.
@@ -288,6 +327,9 @@ impl Value {
             }
             _ => return Err("a choice between values of two types".into()),
         };
+        if !yes.may_be_null() && !no.may_be_null() {
+            return Ok(value);
+        }
         Ok(value.null_if(self.ternary_non_null(&yes.is_null(), &no.is_null())))
     }
 
@@ -311,6 +353,10 @@ impl Value {
             }
             (Type::Bool, _) => {
                 self.non_null().ternary_non_null(&Self::literal("True"), &Self::literal("False"))
+            }
+            (Type::Json, _) => {
+                let each = r#"x == null ? "" : type(x) == bool ? (x ? "True" : "False") : type(x) == map || type(x) == list ? json.encode(x) : string(x)"#;
+                Self::from_parts(Type::Text, format!("[{}].map(x, {each})[0]", self.cel), &[self])
             }
             (Type::Object(path), _) => return Err(format!("`{path}`")),
             (Type::List, _) => return Err("a list as text".into()),

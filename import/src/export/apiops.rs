@@ -57,13 +57,15 @@ pub(super) fn read(files: &Files, root: &str) -> Export {
             continue;
         }
         match (stem, ending) {
+            ("configuration.extractor", _) => {}
             ("configuration", _) | (_, "yaml" | "yml")
                 if name.to_lowercase().starts_with("configuration") =>
             {
                 let message =
                     "This file overrides settings for one environment, and is not applied.";
                 export.left_out.insert(
-                    Finding::new(message, "Make its changes in a Kustomize overlay.").at(&location),
+                    Finding::new(message, "To apply it, import again with `--configuration`.")
+                        .at(&location),
                 );
             }
             _ if path.len() % 2 == 1 => {}

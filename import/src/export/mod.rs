@@ -2,9 +2,13 @@
 
 mod apiops;
 mod arm;
+mod configuration;
 mod files;
 mod json;
+mod kinds;
 mod model;
+mod properties;
+mod revisions;
 mod subscriptions;
 
 use std::path::Path;
@@ -14,12 +18,17 @@ pub(crate) use self::files::read_text;
 pub(crate) use self::json::{Fields, without_comments};
 pub(crate) use self::model::{Api, Export, Product, Resource, Source};
 pub(crate) use self::model::{last_id_segment, without_revision};
+pub(crate) use self::properties::{unknown_in_subscription, unknown_properties};
 use crate::error::ImportError;
 
 const HOW_TO_EXPORT: &str =
     "in Azure's portal, open the instance and choose Automation, Export template";
 
-pub(crate) fn read(path: &Path, subscriptions: Option<&Path>) -> Result<Export, ImportError> {
+pub(crate) fn read(
+    path: &Path,
+    subscriptions: Option<&Path>,
+    configuration: Option<&Path>,
+) -> Result<Export, ImportError> {
     let files = Files::open(path)?;
     let roots = if files.chosen.is_some() { Vec::new() } else { apiops::roots(&files) };
     let mut export = match &roots[..] {
@@ -34,6 +43,11 @@ pub(crate) fn read(path: &Path, subscriptions: Option<&Path>) -> Result<Export, 
             )));
         }
     };
+    if let Some(file) = configuration {
+        configuration::apply(file, &mut export)?;
+    }
+    export.close_what_is_unknown();
+    export.fill_copies();
     export.keep_current_revisions();
     if let Some(file) = subscriptions {
         subscriptions::read(file, &mut export)?;

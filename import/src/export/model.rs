@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::Value;
 
 use super::json::Fields;
+use super::kinds::{is_harmless, unknown_kind};
 use crate::finding::{Finding, Location, code_span};
 use crate::markers::{UNRESOLVED_END, UNRESOLVED_START};
 
@@ -29,12 +30,18 @@ pub(crate) struct Resource {
     pub errors: Vec<Finding>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Api {
     pub resource: Resource,
     pub specification: Option<Source>,
     pub operations: BTreeMap<String, Resource>,
     pub has_resolvers: bool,
+    /// The `document` of each of its schemas.
+    pub schemas: Vec<Value>,
+    pub releases: Vec<Resource>,
+    pub diagnostics: Vec<Location>,
+    /// The current revision, if the export has others too.
+    pub only_revision: Option<String>,
 }
 
 #[derive(Debug, Default)]
@@ -48,7 +55,7 @@ pub(crate) struct Product {
 pub(crate) struct Export {
     /// The instance itself. Its policy is the global policy.
     pub service: Resource,
-    /// Holds every revision, until [`Export::keep_current_revisions`] runs.
+    /// Holds every revision, until the export has been read whole.
     pub apis: BTreeMap<String, Api>,
     pub products: BTreeMap<String, Product>,
     pub subscriptions: BTreeMap<String, Resource>,
@@ -57,6 +64,11 @@ pub(crate) struct Export {
     pub fragments: BTreeMap<String, Resource>,
     pub version_sets: BTreeMap<String, Resource>,
     pub backends: BTreeMap<String, Resource>,
+    pub schemas: BTreeMap<String, Resource>,
+    /// Where the instance runs, or an empty string.
+    pub region: String,
+    /// Whether only a private network could reach the instance.
+    pub is_private: bool,
     /// Whether the export's format lists every operation. If so, an API with no specification and
     /// no operation resources really has no operations.
     pub lists_operations: bool,
@@ -97,7 +109,17 @@ impl Export {
                             .add(part, location);
                     }
                     (["resolvers", ..], _) => api.has_resolvers = true,
-                    _ => {}
+                    (["diagnostics", ..], _) => api.diagnostics.push(location.clone()),
+                    (["schemas"], Part::Properties(own)) => {
+                        api.schemas.push(own.field("document").clone())
+                    }
+                    (["releases"], part) => {
+                        let mut release = Resource::default();
+                        release.add(part, location);
+                        api.releases.push(release);
+                    }
+                    _ if below == ["schemas"] || is_harmless(&kinds) => {}
+                    _ => api.resource.errors.push(unknown_kind(&kinds).at(location)),
                 }
                 return;
             }
@@ -118,7 +140,8 @@ impl Export {
                         product.apis.insert(without_revision(&linked("apiId")).into());
                     }
                     (["groups" | "grouplinks"], _) => product.groups.extend([linked("groupId")]),
-                    _ => {}
+                    _ if is_harmless(&kinds) => {}
+                    _ => product.resource.errors.push(unknown_kind(&kinds).at(location)),
                 }
                 return;
             }
@@ -128,6 +151,21 @@ impl Export {
             ["policyfragments"] => self.fragments.entry(key(0)).or_default(),
             ["versionsets" | "apiversionsets"] => self.version_sets.entry(key(0)).or_default(),
             ["backends"] => self.backends.entry(key(0)).or_default(),
+            ["schemas"] => self.schemas.entry(key(0)).or_default(),
+            [kind @ ("loggers" | "diagnostics"), ..] => {
+                let noun = if kind == "loggers" { "logger" } else { "diagnostic setting" };
+                let message = format!(
+                    "The {noun} {} is not imported, so nothing is sent there.",
+                    code_span(id(0))
+                );
+                let remedy = "Collect the gateway's access log and its metrics.";
+                self.left_out.insert(Finding::new(message, remedy).at(location));
+                return;
+            }
+            ["privateendpointconnections"] => {
+                self.is_private = true;
+                return;
+            }
             ["workspaces", ref below @ ..] => {
                 let inner = match below.first() {
                     Some(&kind @ ("apis" | "products" | "subscriptions")) => {
@@ -154,63 +192,20 @@ impl Export {
                 self.left_out.insert(Finding::note(message));
                 return;
             }
-            _ => return,
+            _ if is_harmless(&kinds) => return,
+            _ => return self.service.errors.push(unknown_kind(&kinds).at(location)),
         };
         resource.name(id(0), location).add(part, location);
-    }
-
-    /// Keeps the current revision of each API, under its id without `;rev=`.
-    pub(crate) fn keep_current_revisions(&mut self) {
-        let mut revisions: BTreeMap<String, Vec<Api>> = BTreeMap::new();
-        for (key, api) in std::mem::take(&mut self.apis) {
-            revisions.entry(without_revision(&key).into()).or_default().push(api);
-        }
-        for (key, mut all) in revisions {
-            let is_plain = |api: &Api| without_revision(&api.resource.id) == api.resource.id;
-            let rank = |api: &Api| match (api.resource.flag("isCurrent"), is_plain(api)) {
-                (Some(true), true) => 0,
-                (None, true)
-                    if !api.resource.properties.is_null() || !api.resource.errors.is_empty() =>
-                {
-                    1
-                }
-                (Some(true), false) => 2,
-                _ => 3,
-            };
-            all.sort_by_key(rank);
-            let mut api = all.remove(0);
-            if rank(&api) == 3 && (!all.is_empty() || api.resource.flag("isCurrent") == Some(false))
-            {
-                let message = "The export does not say which revision is current.";
-                api.resource.errors.push(
-                    Finding::new(message, "Export the current revision too.")
-                        .at(&api.resource.location),
-                );
-            }
-            for other in all {
-                // Parts under an id without `;rev=` belong to the current revision.
-                if is_plain(&other) && other.resource.properties.is_null() {
-                    api.merge(other);
-                    continue;
-                }
-                let message = format!(
-                    "The revision {} is not the current one.",
-                    code_span(&other.resource.id)
-                );
-                let remedy = "Calls with `;rev=` in their path get the current one.";
-                self.left_out.insert(Finding::new(message, remedy).at(&other.resource.location));
-            }
-            api.resource.id = without_revision(&api.resource.id).into();
-            self.apis.insert(key, api);
-        }
     }
 }
 
 impl Api {
-    fn merge(&mut self, other: Self) {
+    pub(super) fn merge(&mut self, other: Self) {
         self.resource.merge(other.resource);
         self.specification = self.specification.take().or(other.specification);
         self.has_resolvers |= other.has_resolvers;
+        self.schemas.extend(other.schemas);
+        self.diagnostics.extend(other.diagnostics);
         for (key, operation) in other.operations {
             self.operations.entry(key).or_default().merge(operation);
         }
@@ -220,7 +215,10 @@ impl Api {
 impl Resource {
     fn name(&mut self, id: &str, location: &Location) -> &mut Self {
         if self.location.line == 0 {
-            (self.id, self.location) = (id.into(), location.clone());
+            self.location = location.clone();
+        }
+        if self.id.is_empty() {
+            self.id = id.into();
         }
         self
     }

@@ -2,10 +2,10 @@
 //! policies test that variable. So the branch is chosen once, before its policies can change what
 //! the conditions read.
 
-use super::step::{Action, Condition, Stage};
-use super::translation::{PolicyResult, Translation, policy_error};
+use super::step::{Action, Condition, Step};
+use super::translation::{PolicyResult, Translation};
 use crate::csharp::{CallField, Type, Value, Variable};
-use crate::xml::{Element, is_expression};
+use crate::xml::Element;
 use crate::yaml::Yaml;
 
 impl Translation<'_> {
@@ -15,7 +15,7 @@ impl Translation<'_> {
         policy: &Element,
         translate_branch: impl Fn(&mut Self, &Element),
     ) -> PolicyResult {
-        self.allow_only(policy, &[], &["when", "otherwise"])?;
+        self.allow_only(policy, &[], &["when", "otherwise"]);
         let (location, start, errors) =
             (self.location.clone(), self.section.after.len(), self.section.errors.len());
         let (conditions, reads) = (self.conditions(policy), std::mem::take(&mut self.reads));
@@ -30,14 +30,38 @@ impl Translation<'_> {
             return Ok(());
         }
         let name = self.branch_variable();
+        let (depth, mut responding) = (self.when.len(), 0);
+        let is_exhaustive = conditions
+            .iter()
+            .flat_map(|all| all.last())
+            .any(|(_, own)| own.constant_bool() == Some(true));
         for (at, branch) in live.iter().enumerate() {
+            let first = self.section.after.len();
             self.when.push(Condition::Equals(format!("vars.{name}"), (at + 1).to_string()));
             translate_branch(self, branch);
             self.when.pop();
+            let own = self.section.after.get_mut(first..).unwrap_or_default();
+            let responds =
+                |step: &Step| step.kind() == Some("returnResponse") && step.when.len() == depth + 1;
+            responding += usize::from(own.iter().any(responds));
+            // Every other call has had its response by now. Without its condition, the last branch
+            // shows that no call gets past the `choose`.
+            if is_exhaustive && responding == live.len() {
+                own.iter_mut()
+                    .filter(|step| step.when.len() > depth)
+                    .for_each(|step| drop(step.when.remove(depth)));
+            }
         }
         let mut steps = self.section.after.split_off(start.min(self.section.after.len()));
-        // If no branch has a step or an error, the conditions are not needed.
-        if steps.is_empty() && self.section.errors.len() == errors {
+        // If no branch has an error or a step that matters, the conditions are not needed.
+        if self.section.errors.len() == errors
+            && (steps.is_empty() || conditions.is_err() && steps.iter().all(Step::is_dispensable))
+        {
+            steps
+                .iter()
+                .take(1)
+                .for_each(|_| self.note("A `choose` that only logs or caches is left out."));
+            self.errors.clear();
             return Ok(());
         }
         let conditions = conditions?;
@@ -61,34 +85,28 @@ impl Translation<'_> {
 
     /// The branches that can be taken, each with its condition.
     fn conditions<'e>(&mut self, policy: &'e Element) -> PolicyResult<Vec<(&'e Element, Value)>> {
-        let mut all = Vec::new();
+        let (mut all, mut failed) = (Vec::new(), None);
         for branch in policy.named("when").chain(policy.named("otherwise")) {
-            let text = if branch.name == "when" {
-                branch.attribute("condition").unwrap_or_default()
-            } else {
-                "true"
-            };
-            let text = self.resources.named_values.substitute(text.trim(), false)?;
-            let condition = match text.to_lowercase().parse() {
-                Ok(holds) => Value::bool(holds),
-                Err(_) if is_expression(&text) && self.stage != Stage::OnError => {
-                    self.expression(policy, text.trim(), true)?
-                }
-                Err(_) => {
-                    return Err(policy_error(
-                        policy,
-                        "has a condition that cannot be carried",
-                        "Write it as a `when`.",
-                    ));
+            let is_when = branch.name == "when";
+            self.allow_attributes(branch, if is_when { &["condition"] } else { &[] });
+            let text =
+                if is_when { branch.attribute("condition").unwrap_or_default() } else { "true" };
+            let condition = match self.condition(policy, text) {
+                Ok(condition) => condition,
+                Err(error) => {
+                    failed.replace(error).into_iter().for_each(|earlier| self.report(earlier));
+                    continue;
                 }
             };
             match condition.constant_bool() {
                 Some(false) => {}
-                Some(true) => return Ok([all, vec![(branch, condition)]].concat()),
+                Some(true) => {
+                    return failed.map_or(Ok([all, vec![(branch, condition)]].concat()), Err);
+                }
                 None => all.push((branch, condition)),
             }
         }
-        Ok(all)
+        failed.map_or(Ok(all), Err)
     }
 
     pub(super) fn branch_variable(&mut self) -> String {
@@ -110,6 +128,10 @@ impl Translation<'_> {
             };
         }
         cel += if cel.ends_with(' ') { "0" } else { "" };
+        self.set_number(name, cel)
+    }
+
+    pub(super) fn set_number(&mut self, name: &str, cel: String) -> PolicyResult {
         let number = CallField::Variable(
             name.into(),
             Variable { of_type: Type::Int, ..Variable::default() },

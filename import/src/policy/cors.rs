@@ -1,26 +1,19 @@
 //! `cors`.
 
 use super::limit::period;
-use super::origins::Cors;
+use super::origins::{Cors, as_sent};
 use super::step::{Action, Step};
 use super::translation::{PolicyResult, Translation, policy_error};
 use crate::csharp::{CallField, quote};
+use crate::finding::code_span;
+use crate::secrecy::shown;
 use crate::xml::Element;
 use crate::yaml::Yaml;
-
-impl Cors {
-    pub(crate) fn action(&self) -> Action {
-        Action::Policy(
-            "cors",
-            Yaml::of("allowedOrigins", self.origins.clone()).and(self.other_fields.clone()),
-        )
-    }
-}
 
 impl Translation<'_> {
     pub(super) fn cors(&mut self, policy: &Element) -> PolicyResult {
         let lists = ["allowed-origins", "allowed-methods", "allowed-headers", "expose-headers"];
-        self.allow_only(policy, &["allow-credentials", "terminate-unmatched-request"], &lists)?;
+        self.allow_only(policy, &["allow-credentials", "terminate-unmatched-request"], &lists);
         if !self.when.is_empty() {
             return Err(policy_error(
                 policy,
@@ -28,14 +21,27 @@ impl Translation<'_> {
                 "Write one `cors` for the Api, or for each operation.",
             ));
         }
-        let origins = self.listed_constants(policy, "allowed-origins", "origin")?;
-        let mut origins: Vec<_> =
-            origins.iter().map(|origin| origin.trim_end_matches('/').to_lowercase()).collect();
+        let mut origins = Vec::new();
+        for origin in self.listed_constants(policy, "allowed-origins", "origin") {
+            match as_sent(&origin) {
+                _ if origin == "*"
+                    || self.resources.known_secrets.appear_in(&origin)
+                    || origin.contains("#{") =>
+                {
+                    origins.push(origin)
+                }
+                Some(sent) => origins.extend((!origins.contains(&sent)).then_some(sent)),
+                None => self.note(format!(
+                    "No browser sends the origin {}, so it is left out.",
+                    code_span(&shown(&origin))
+                )),
+            }
+        }
         if origins.iter().any(|origin| origin == "*") {
             origins = vec!["*".into()];
         }
         let mut methods: Vec<_> = self
-            .listed_constants(policy, "allowed-methods", "method")?
+            .listed_constants(policy, "allowed-methods", "method")
             .iter()
             .map(|m| m.to_uppercase())
             .collect();
@@ -46,14 +52,14 @@ impl Translation<'_> {
             .named("allowed-methods")
             .next()
             .map(|methods| self.number(methods, "preflight-result-max-age"));
-        let other_fields = Yaml::of("allowedMethods", methods)
+        let rights = Yaml::of("allowedMethods", methods)
             .with_nonempty(
                 "allowedHeaders",
-                self.listed_constants(policy, "allowed-headers", "header")?,
+                self.listed_constants(policy, "allowed-headers", "header"),
             )
             .with_nonempty(
                 "exposeHeaders",
-                self.listed_constants(policy, "expose-headers", "header")?,
+                self.listed_constants(policy, "expose-headers", "header"),
             )
             .with_some(
                 "allowCredentials",
@@ -62,20 +68,26 @@ impl Translation<'_> {
             .with_some("maxAge", age.transpose()?.flatten().map(period));
         let cors = Cors {
             origins,
-            other_fields,
+            rights,
+            follows_product: self.section.has_base && matches!(self.scope, "api" | "operation"),
             terminates_unmatched: self.flag(policy, "terminate-unmatched-request")? == Some(true),
         };
-        let step = Step::new(cors.action(), &self.location);
-        self.check(&step, &step.item().unwrap_or(Yaml::map()))?;
+        let step = Step::new(Action::Policy("cors", cors.fields()), &self.location);
+        if !cors.origins.is_empty() {
+            self.check(&step, &step.item().unwrap_or(Yaml::map()))?;
+        }
         if cors.terminates_unmatched && cors.origins != ["*"] {
-            let known =
-                cors.origins.iter().map(|origin| quote(origin)).collect::<Vec<_>>().join(", ");
+            let known = cors
+                .origins
+                .iter()
+                .map(|origin| format!(", {}", quote(origin)))
+                .collect::<String>();
             self.reads.push(CallField::Header("origin".into()));
             let is_unlisted = format!(
-                r#"request.method in ["GET", "HEAD"] && !(header("Origin").lower() in ["", {known}])"#
+                r#"request.method in ["GET", "HEAD"] && !(header("Origin").lower() in [""{known}])"#
             );
             self.push_policy_if(is_unlisted, "returnResponse", Yaml::map())?;
         }
-        self.push(Action::Cors(cors), Vec::new())
+        if self.errors.is_empty() { self.push(Action::Cors(cors), Vec::new()) } else { Ok(()) }
     }
 }

@@ -2,7 +2,7 @@
 //! policies have run.
 
 use super::named_values::NamedValues;
-use crate::finding::code_span;
+use crate::finding::{Finding, code_span};
 use crate::markers::{SECRET_END, SECRET_START};
 use crate::secrecy::looks_secret;
 
@@ -12,6 +12,9 @@ pub(crate) enum Slot {
     Query(String),
     Basic,
     Certificate,
+    /// A managed identity's token. Its credential's `prefix` is the resource, and its secret's `title`
+    /// the client id, if one is named.
+    Identity,
 }
 
 impl Slot {
@@ -19,7 +22,9 @@ impl Slot {
     pub(crate) fn collides_with(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Header(one), Self::Header(other)) => one.eq_ignore_ascii_case(other),
-            (Self::Header(name), Self::Basic) | (Self::Basic, Self::Header(name)) => {
+            (Self::Basic, Self::Identity) | (Self::Identity, Self::Basic) => true,
+            (Self::Header(name), Self::Basic | Self::Identity)
+            | (Self::Basic | Self::Identity, Self::Header(name)) => {
                 name.eq_ignore_ascii_case("authorization")
             }
             _ => self == other,
@@ -62,6 +67,21 @@ impl Credential {
             .unwrap_or_default();
         let entries = vec![entry("value", &text[prefix.len()..], values)];
         Self { slot, prefix: prefix.into(), secret: Secret { title: title.into(), entries } }
+    }
+
+    /// `client` is empty for the instance's own identity.
+    pub(crate) fn identity(resource: &str, client: &str) -> Result<Self, Finding> {
+        let is_plain =
+            |text: &str| text.len() <= 256 && text.bytes().all(|byte| byte.is_ascii_graphic());
+        if resource.is_empty() || !is_plain(resource) || !is_plain(client) {
+            let message = "A managed identity's resource or client id is missing, is a secret, or cannot be read.";
+            return Err(Finding::new(message, "Write it in the export, and import again."));
+        }
+        Ok(Self {
+            slot: Slot::Identity,
+            prefix: resource.into(),
+            secret: Secret { title: client.into(), entries: Vec::new() },
+        })
     }
 
     pub(crate) fn certificate(id: &str) -> Self {

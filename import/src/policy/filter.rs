@@ -4,7 +4,9 @@ use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Subnets, Ipv6Subnets};
 
-use super::translation::{PolicyResult, Translation, policy_error, secret_in_policy};
+use super::credential::{Secret, entry};
+use super::step::Need;
+use super::translation::{PolicyResult, Translation, policy_error};
 use crate::csharp::CallField;
 use crate::finding::code_span;
 use crate::markers::{SECRET_END, SECRET_START};
@@ -13,33 +15,36 @@ use crate::yaml::Yaml;
 
 impl Translation<'_> {
     pub(super) fn ip_filter(&mut self, policy: &Element) -> PolicyResult {
-        self.allow_only(policy, &["action"], &["address", "address-range"])?;
-        let unreadable = |subject: &str| {
-            policy_error(
-                policy,
-                &format!("has {subject} that cannot be read"),
-                "Mend it, and import again.",
-            )
+        self.allow_only(policy, &["action"], &["address", "address-range"]);
+        self.required_attribute(policy, "action")?;
+        let action = if self.choice(policy, "action", &["allow", "forbid"])? == Some(0) {
+            "Allow"
+        } else {
+            "Forbid"
         };
-        let action = match &*self.required_attribute(policy, "action")?.to_lowercase() {
-            "allow" => "Allow",
-            "forbid" => "Forbid",
-            _ => return Err(unreadable("an `action`")),
-        };
-        let mut addresses = self.constants(policy, "address")?;
+        let mut addresses = self.constants(policy, "address");
         self.refuse_secret_addresses(policy, &addresses)?;
         for range in policy.named("address-range") {
+            self.allow_only(range, &["from", "to"], &[]);
             let ends =
                 [self.required_attribute(range, "from")?, self.required_attribute(range, "to")?];
             self.refuse_secret_addresses(policy, &ends)?;
-            let networks: Vec<IpNet> = match ends.map(|end| end.parse()) {
+            let networks: Vec<IpNet> = match ends.each_ref().map(|end| end.parse()) {
                 [Ok(IpAddr::V4(from)), Ok(IpAddr::V4(to))] if from <= to => {
                     Ipv4Subnets::new(from, to, 0).map(Into::into).collect()
                 }
                 [Ok(IpAddr::V6(from)), Ok(IpAddr::V6(to))] if from <= to => {
                     Ipv6Subnets::new(from, to, 0).map(Into::into).collect()
                 }
-                _ => return Err(unreadable("a range")),
+                _ => {
+                    self.report_value(
+                        policy,
+                        "address-range",
+                        &ends.join(" to "),
+                        "Write two addresses, the lower first.",
+                    );
+                    continue;
+                }
             };
             addresses.extend(networks.iter().map(ToString::to_string));
         }
@@ -73,14 +78,18 @@ impl Translation<'_> {
             policy,
             &["name", "failed-check-httpcode", "failed-check-error-message", "ignore-case"],
             &["value"],
-        )?;
+        );
         let (name, values) =
-            (self.required_attribute(policy, "name")?, self.constants(policy, "value")?);
-        if values.iter().any(|value| self.is_secret_header(&name, value)) {
-            return Err(secret_in_policy());
-        }
+            (self.required_attribute(policy, "name")?, self.constants(policy, "value"));
+        let is_secret = values.iter().any(|value| self.is_secret_header(&name, value));
+        let entries = vec![entry("value", &values.join("\n"), &self.resources.named_values)];
         let fields = Yaml::of("name", &name)
-            .with_nonempty("values", values)
+            .and(match is_secret {
+                true => {
+                    Yaml::of("valuesFrom", Yaml::of("secretName", Need::UNSET).with("key", "value"))
+                }
+                false => Yaml::map().with_nonempty("values", values),
+            })
             .with_some("ignoreCase", self.flag(policy, "ignore-case")?.filter(|ignores| *ignores))
             .with_some(
                 "failedStatus",
@@ -91,6 +100,14 @@ impl Translation<'_> {
                 self.constant_attribute(policy, "failed-check-error-message")?,
             );
         self.reads.push(CallField::Header(name.to_lowercase()));
-        self.push_policy("checkHeader", fields, Vec::new())
+        if !is_secret {
+            return self.push_policy("checkHeader", fields, Vec::new());
+        }
+        self.push_needing(
+            "checkHeader",
+            fields,
+            Vec::new(),
+            Need::Secret(Secret { title: String::new(), entries }),
+        )
     }
 }

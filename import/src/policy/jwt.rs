@@ -3,7 +3,7 @@
 use super::limit::period;
 use super::step::refusal;
 use super::translation::{PolicyResult, Translation, policy_error, secret_in_policy};
-use crate::csharp::{CallField, Type, Variable, quote, variable_name};
+use crate::csharp::{CallField, Type, VALIDATED_HEADER, Variable, quote, variable_name};
 use crate::xml::Element;
 use crate::yaml::Yaml;
 
@@ -19,7 +19,7 @@ const ENTRA_URL: &str = "https://login.microsoftonline.com";
 impl Translation<'_> {
     pub(super) fn validate_jwt(&mut self, policy: &Element) -> PolicyResult {
         if policy.named("issuer-signing-keys").next().is_some() {
-            return Err(policy_error(
+            self.report(policy_error(
                 policy,
                 "has keys of its own",
                 "Publish the issuer's public keys, and give their `jwksUrl`.",
@@ -30,8 +30,8 @@ impl Translation<'_> {
         self.allow_only(
             policy,
             &[&COMMON_ATTRIBUTES[..], &attributes].concat(),
-            &["openid-config", "audiences", "issuers", "required-claims"],
-        )?;
+            &["issuer-signing-keys", "openid-config", "audiences", "issuers", "required-claims"],
+        );
         let [provider] = policy.named("openid-config").collect::<Vec<_>>()[..] else {
             return Err(policy_error(
                 policy,
@@ -39,36 +39,32 @@ impl Translation<'_> {
                 "Write one `validateJwt` for each provider, each with a `when`.",
             ));
         };
+        self.allow_only(provider, &["url", "validate-connectivity"], &[]);
         let (url, issuers) = (
             self.required_attribute(provider, "url")?,
-            self.listed_constants(policy, "issuers", "issuer")?,
+            self.listed_constants(policy, "issuers", "issuer"),
         );
         let is_for_any_tenant = ["common", "organizations"]
             .iter()
             .any(|tenant| url.to_lowercase().starts_with(&format!("{ENTRA_URL}/{tenant}/")));
         let source = Yaml::of("openidConfigUrl", url).with_nonempty("issuers", issuers.clone());
-        let skew = self.number(policy, "clock-skew")?.filter(|seconds| *seconds > 0).map(period);
-        let audiences = self.listed_constants(policy, "audiences", "audience")?;
-        if self
-            .constant_attribute(policy, "require-scheme")?
-            .is_some_and(|scheme| !scheme.eq_ignore_ascii_case("bearer"))
-        {
-            return Err(policy_error(
-                policy,
-                "asks for a scheme other than `Bearer`",
-                "Have clients send `Bearer`.",
-            ));
+        let adds_issuer = !issuers.is_empty() && !is_for_any_tenant;
+        if adds_issuer {
+            self.note("The provider's own issuer counts beside `issuers`, as it seems to in Azure. To accept only those, remove `alsoProvidersIssuer`.");
         }
+        let source = source.with_some("alsoProvidersIssuer", adds_issuer.then_some(true));
+        let skew = self.number(policy, "clock-skew")?.filter(|seconds| *seconds > 0).map(period);
+        let audiences = self.listed_constants(policy, "audiences", "audience");
+        self.choice(policy, "require-scheme", &["Bearer"])?;
+        self.refuse_flag(
+            policy,
+            "require-signed-tokens",
+            false,
+            "keygate takes signed tokens alone. Decide whether that will do.",
+        )?;
         self.validate(policy, source.with_some("clockSkew", skew), audiences)?;
         if self.flag(policy, "require-expiration-time")? == Some(false) {
             self.note("A token needs an `exp` here, despite `require-expiration-time`.");
-        }
-        if self.flag(policy, "require-signed-tokens")? == Some(false) {
-            return Err(policy_error(
-                policy,
-                "takes tokens with no signature",
-                "keygate takes signed ones alone. Decide whether that will do.",
-            ));
         }
         match is_for_any_tenant && issuers.is_empty() {
             true => Err(policy_error(
@@ -83,7 +79,7 @@ impl Translation<'_> {
     pub(super) fn validate_azure_ad_token(&mut self, policy: &Element) -> PolicyResult {
         let lists =
             ["client-application-ids", "backend-application-ids", "audiences", "required-claims"];
-        self.allow_only(policy, &[&COMMON_ATTRIBUTES[..], &["tenant-id"]].concat(), &lists)?;
+        self.allow_only(policy, &[&COMMON_ATTRIBUTES[..], &["tenant-id"]].concat(), &lists);
         let tenant = self.required_attribute(policy, "tenant-id")?;
         if self.resources.known_secrets.appear_in(&tenant) {
             return Err(secret_in_policy());
@@ -99,9 +95,8 @@ impl Translation<'_> {
                 "Write the tenant's id there, and import again.",
             ));
         }
-        let mut audiences = self.listed_constants(policy, "audiences", "audience")?;
-        let backends =
-            self.listed_constants(policy, "backend-application-ids", "application-id")?;
+        let mut audiences = self.listed_constants(policy, "audiences", "audience");
+        let backends = self.listed_constants(policy, "backend-application-ids", "application-id");
         if !backends.is_empty() && !audiences.is_empty() {
             return Err(policy_error(
                 policy,
@@ -120,7 +115,7 @@ impl Translation<'_> {
             format!("{ENTRA_URL}/{tenant}/v2.0/.well-known/openid-configuration"),
         );
         self.validate(policy, source.with("issuers", issuers), audiences)?;
-        let clients = self.listed_constants(policy, "client-application-ids", "application-id")?;
+        let clients = self.listed_constants(policy, "client-application-ids", "application-id");
         if clients.is_empty() {
             return Ok(());
         }
@@ -137,8 +132,8 @@ impl Translation<'_> {
     fn validate(&mut self, policy: &Element, source: Yaml, audiences: Vec<String>) -> PolicyResult {
         let mut claims = Vec::new();
         for list in policy.named("required-claims") {
-            self.allow_only(list, &[], &["claim"])?;
-            for claim in &list.children {
+            self.allow_only(list, &[], &["claim"]);
+            for claim in list.named("claim") {
                 claims.push(self.claim(claim)?);
             }
         }
@@ -147,6 +142,13 @@ impl Translation<'_> {
             self.constant_attribute(policy, "query-parameter-name")?,
         );
         let from = header.as_deref().unwrap_or("authorization").to_lowercase();
+        let is_usual = query.is_none() && from == "authorization";
+        if is_usual && self.when.is_empty() {
+            self.context.variables.insert(VALIDATED_HEADER.into(), Variable::unreadable());
+        }
+        let may_be_bare = is_usual
+            && policy.name == "validate-jwt"
+            && policy.attribute("require-scheme").is_none();
         let mut writes = vec![CallField::Token(String::new())];
         writes.extend(query.is_none().then(|| CallField::Token(from.clone())));
         if let Some(name) = self
@@ -173,6 +175,7 @@ impl Translation<'_> {
                 "headerName",
                 header.filter(|name| !name.eq_ignore_ascii_case("authorization")),
             )
+            .with_some("bearerOptional", may_be_bare.then_some(true))
             .with_some("queryParameterName", query)
             .with_some(
                 "failedStatus",
@@ -186,10 +189,8 @@ impl Translation<'_> {
     }
 
     fn claim(&mut self, claim: &Element) -> PolicyResult<Yaml> {
-        self.allow_only(claim, &["name", "match", "separator"], &["value"])?;
-        let is_any = self
-            .constant_attribute(claim, "match")?
-            .is_some_and(|how| how.eq_ignore_ascii_case("any"));
+        self.allow_only(claim, &["name", "match", "separator"], &["value"]);
+        let is_any = self.choice(claim, "match", &["all", "any"])? == Some(1);
         // A separator may be a space, so it is not trimmed.
         let separator =
             claim.attribute("separator").map(|text| self.text(claim, text)).transpose()?;
@@ -201,7 +202,7 @@ impl Translation<'_> {
             })
             .transpose()?;
         Ok(Yaml::of("name", self.required_attribute(claim, "name")?)
-            .with_nonempty("values", self.constants(claim, "value")?)
+            .with_nonempty("values", self.constants(claim, "value"))
             .with_some("match", is_any.then_some("Any"))
             .with_nonempty("separator", separator.unwrap_or_default()))
     }

@@ -4,9 +4,9 @@
 use std::collections::HashMap;
 
 use crate::export::{Export, Fields, Resource};
-use crate::finding::{Finding, code_span};
+use crate::finding::{Finding, Location, code_span};
 use crate::markers::{SECRET_END, SECRET_START, UNRESOLVED_START};
-use crate::secrecy::{has_secret_field, is_secret_name};
+use crate::secrecy::{has_secret_field, is_secret_name, shown};
 use crate::xml::is_expression;
 
 const MAX_DEPTH: usize = 8;
@@ -19,6 +19,7 @@ pub(crate) struct NamedValue {
     pub is_secret: bool,
     /// The value's URL in a Key Vault, or an empty string.
     pub vault: String,
+    location: Location,
 }
 
 /// The named values, by the name that policies use, in lower case.
@@ -46,7 +47,10 @@ impl NamedValues {
                 .as_ref()
                 .is_some_and(|value| value.starts_with("http") && !has_secret_field(value));
             let is_secret = is_marked || is_secure || is_secret_name(&name) && !is_url;
-            (name.to_lowercase(), NamedValue { name, value, is_secret, vault })
+            (
+                name.to_lowercase(),
+                NamedValue { name, value, is_secret, vault, location: resource.location.clone() },
+            )
         };
         Self(
             export
@@ -64,6 +68,29 @@ impl NamedValues {
 
     pub(crate) fn secrets(&self) -> impl Iterator<Item = &str> {
         self.0.values().filter(|named| named.is_secret).filter_map(|named| named.value.as_deref())
+    }
+
+    /// A sentence for each named value in `text` whose value `message` quotes, with its place.
+    pub(super) fn origins<'a>(
+        &'a self,
+        text: &'a str,
+        message: &'a str,
+    ) -> impl Iterator<Item = String> + 'a {
+        let named =
+            text.split("{{").skip(1).filter_map(|piece| self.get(piece.split_once("}}")?.0));
+        let is_quoted = move |value: &String| {
+            [format!("`{}`", value.trim()), format!("{:?}", value.trim())]
+                .iter()
+                .any(|own| message.contains(own))
+        };
+        named
+            .filter(move |own| !own.is_secret && own.value.as_ref().is_some_and(is_quoted))
+            .filter_map(|own| {
+                let [name, value, place] =
+                    [own.name.clone(), shown(own.value.as_ref()?), own.location.to_string()]
+                        .map(|text| code_span(&text));
+                Some(format!("The named value {name} is {value}, in {place}. "))
+            })
     }
 
     /// Replaces each `{{name}}`. A Liquid template uses the same braces, so with `is_template` an

@@ -1,9 +1,10 @@
-//! `return-response` and `mock-response`.
+//! `return-response`, `mock-response` and `set-status`.
 
+use super::body::body_fields;
 use super::translation::{Example, PolicyResult, Translation, policy_error, secret_in_policy};
-use crate::csharp::{Value, quote};
+use crate::csharp::{CallField, Value, quote};
 use crate::secrecy::is_secret_name;
-use crate::xml::{Element, is_expression};
+use crate::xml::Element;
 use crate::yaml::Yaml;
 
 fn status(code: u64) -> Yaml {
@@ -11,101 +12,74 @@ fn status(code: u64) -> Yaml {
 }
 
 impl Translation<'_> {
+    pub(super) fn set_status(&mut self, policy: &Element) -> PolicyResult {
+        let fields = Yaml::of("status", self.status_code(policy)?);
+        self.push_policy("setStatus", fields, vec![CallField::Status])
+    }
+
+    fn status_code(&mut self, policy: &Element) -> PolicyResult<u64> {
+        self.allow_only(policy, &["code", "reason"], &[]);
+        self.number(policy, "code")?
+            .ok_or_else(|| policy_error(policy, "has no `code`", "Mend it, and import again."))
+    }
+
     pub(super) fn return_response(&mut self, policy: &Element) -> PolicyResult {
-        self.allow_only(policy, &[], &["set-status", "set-header", "set-body"])?;
-        let (mut code, mut headers, mut body) =
-            (200, Vec::<(String, String)>::new(), Value::literal(""));
+        self.allow_only(policy, &[], &["set-status", "set-header", "set-body"]);
+        let (mut code, mut headers, mut body) = (200, Vec::new(), Value::literal(""));
         for part in &policy.children {
-            match part.name.as_str() {
-                "set-status" => code = self.number(part, "code")?.unwrap_or(code),
-                "set-body" => body = self.body(part)?,
-                _ => {
-                    let set = self.assignment(part)?;
-                    let earlier =
-                        headers.iter().position(|(name, _)| name.eq_ignore_ascii_case(&set.name));
-                    let value = match (&set.values[..], earlier, set.action) {
-                        ([Value { text: Some(text), .. }], None, _)
-                        | ([Value { text: Some(text), .. }], _, "Override") => Some(text.clone()),
-                        ([], ..) => None,
-                        _ => {
-                            return Err(policy_error(
-                                policy,
-                                "works out a header, or sets one twice",
-                                "`returnResponse` takes fixed headers. Write one for each value, each with a `when`.",
-                            ));
-                        }
-                    };
-                    if is_secret_name(&set.name)
-                        && value.as_ref().is_some_and(|value| !value.is_empty())
-                    {
-                        return Err(secret_in_policy());
-                    }
-                    earlier.map(|at| headers.remove(at));
-                    headers.extend(value.map(|value| (set.name, value)));
-                }
+            let outcome = match part.name.as_str() {
+                "set-status" => self.status_code(part).map(|own| code = own),
+                "set-body" => self.body(part).map(|own| body = own),
+                "set-header" => self.response_header(part, &mut headers),
+                _ => Ok(()),
+            };
+            outcome.unwrap_or_else(|error| self.report(error));
+        }
+        let (mut fixed, mut computed) = (Yaml::map(), Yaml::map());
+        for (name, value) in headers {
+            match value.text {
+                Some(text) => fixed = fixed.with(&name, text),
+                None => computed = computed.with(&name, value.cel),
             }
         }
-        let headers =
-            Yaml::Map(headers.into_iter().map(|(name, value)| (name, value.into())).collect());
-        let fields = status(code).with_nonempty("headers", headers);
-        let fields = match body.text {
-            Some(text) => fields.with_nonempty("body", text),
-            None => fields.with("bodyExpression", body.cel),
-        };
-        self.push_policy("returnResponse", fields, Vec::new())
+        let body = if body.text.as_deref() == Some("") { Yaml::map() } else { body_fields(body) };
+        let fields = status(code)
+            .with_nonempty("headers", fixed)
+            .with_nonempty("headerExpressions", computed);
+        self.push_policy("returnResponse", fields.and(body), Vec::new())
     }
 
-    fn body(&mut self, body: &Element) -> PolicyResult<Value> {
-        self.allow_only(body, &["template"], &[])?;
-        match self.constant_attribute(body, "template")?.map(|kind| kind.to_lowercase()).as_deref()
+    fn response_header(
+        &mut self,
+        policy: &Element,
+        headers: &mut Vec<(String, Value)>,
+    ) -> PolicyResult {
+        let set = self.assignment(policy)?;
+        let earlier = headers.iter().position(|(name, _)| name.eq_ignore_ascii_case(&set.name));
+        let value = match (&set.values[..], earlier, set.action) {
+            (_, Some(_), "Skip") => return Ok(()),
+            ([value], None, _) | ([value], _, "Override") => Some(value.clone()),
+            ([], ..) => None,
+            _ => {
+                return Err(policy_error(
+                    policy,
+                    "gives a response's header several lines",
+                    "`returnResponse` takes one line for each header.",
+                ));
+            }
+        };
+        if is_secret_name(&set.name)
+            && value.iter().flat_map(|own| &own.text).any(|text| !text.is_empty())
         {
-            None | Some("none") => self.text(body, &body.text),
-            Some("liquid") => self.liquid(body),
-            Some(_) => {
-                Err(policy_error(body, "has an unknown `template`", "Write a `bodyExpression`."))
-            }
+            return Err(secret_in_policy());
         }
-    }
-
-    /// Translates a Liquid template that only prints variables.
-    fn liquid(&mut self, body: &Element) -> PolicyResult<Value> {
-        let unknown = || {
-            policy_error(
-                body,
-                "is a Liquid template that does more than print variables",
-                "Write a `bodyExpression`.",
-            )
-        };
-        let text = self.resources.named_values.substitute(&body.text, true)?;
-        // Azure may evaluate a template that is a C# expression, so it cannot be copied as text.
-        if is_expression(&text) || text.contains("{%") || text.matches("{{").count() > 64 {
-            return Err(unknown());
-        }
-        let mut pieces = text.split("{{");
-        let mut joined = Value::literal(pieces.next().unwrap_or_default());
-        for piece in pieces {
-            let (inner, after) = piece.split_once("}}").ok_or_else(unknown)?;
-            let name = inner.trim().strip_prefix("context.Variables").ok_or_else(unknown)?;
-            let name =
-                name.strip_prefix('.').or_else(|| name.strip_prefix("[\"")?.strip_suffix("\"]"));
-            let name = name
-                .filter(|name| name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c)))
-                .ok_or_else(unknown)?;
-            let value = self.expression(
-                body,
-                &format!("@(context.Variables.GetValueOrDefault<string>(\"{name}\"))"),
-                false,
-            )?;
-            joined = joined
-                .append(&value)
-                .and_then(|joined| joined.append(&Value::literal(after)))
-                .map_err(|_| unknown())?;
-        }
-        Ok(joined)
+        earlier.map(|at| headers.remove(at));
+        headers.extend(value.map(|value| (set.name, value)));
+        Ok(())
     }
 
     pub(super) fn mock_response(&mut self, policy: &Element) -> PolicyResult {
-        self.allow_only(policy, &["status-code", "content-type"], &[])?;
+        self.allow_only(policy, &["status-code", "content-type"], &[]);
         let (code, wanted) = (
             self.number(policy, "status-code")?.unwrap_or(200),
             self.constant_attribute(policy, "content-type")?,

@@ -2,7 +2,7 @@
 
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::backend::query_fields;
+use super::backend_url::query_fields;
 use super::credential::{Credential, Slot};
 use super::step::Action;
 use super::translation::{PolicyResult, Translation, policy_error};
@@ -13,26 +13,16 @@ use crate::yaml::Yaml;
 const NOT_IN_A_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 
 impl Translation<'_> {
-    fn refuse_in_product(&self, policy: &Element) -> PolicyResult {
-        match self.context.is_in_product {
-            true => Err(policy_error(
-                policy,
-                "has no equivalent in a Product",
-                "Move it to the Apis, with a `when` on `product`.",
-            )),
-            false => Ok(()),
-        }
-    }
-
     pub(super) fn set_method(&mut self, policy: &Element) -> PolicyResult {
         self.refuse_in_product(policy)?;
+        self.allow_only(policy, &[], &[]);
         let method = self.constant(policy, "method", &policy.text)?.to_uppercase();
         self.push_policy("setMethod", Yaml::of("method", method), vec![CallField::Method])
     }
 
     pub(super) fn rewrite_uri(&mut self, policy: &Element) -> PolicyResult {
         self.refuse_in_product(policy)?;
-        self.allow_only(policy, &["template", "copy-unmatched-params"], &[])?;
+        self.allow_only(policy, &["template", "copy-unmatched-params"], &[]);
         let copies = self.flag(policy, "copy-unmatched-params")?.unwrap_or(true);
         let copies = Yaml::map().with_some("copyUnmatchedParams", (!copies).then_some(false));
         let url = self.text(policy, policy.attribute("template").unwrap_or_default().trim())?;
@@ -46,7 +36,32 @@ impl Translation<'_> {
                 vec![CallField::Url],
             );
         };
-        let (path, query) = template.split_once('?').unwrap_or((&template, ""));
+        let (template, credentials) = self.without_secret_fields(&template)?;
+        let template = self.with_parameters(&template);
+        let lacks = |name| self.context.parameters.is_some_and(|all| !all.contains(name));
+        if self.reads.iter().any(|read| matches!(read, CallField::Parameter(name) if lacks(name))) {
+            return Err(policy_error(
+                policy,
+                "needs a parameter that the operation lacks",
+                "Add it to the `urlTemplate`.",
+            ));
+        }
+        self.push_policy(
+            "rewriteUri",
+            Yaml::of("template", template).and(copies),
+            vec![CallField::Url],
+        )?;
+        credentials
+            .into_iter()
+            .try_for_each(|credential| self.push(Action::SendWith(credential), Vec::new()))
+    }
+
+    /// A path with its query, percent-encoded, and the query's secrets as credentials.
+    pub(super) fn without_secret_fields(
+        &self,
+        template: &str,
+    ) -> PolicyResult<(String, Vec<Credential>)> {
+        let (path, query) = template.split_once('?').unwrap_or((template, ""));
         let (mut kept, mut credentials) = (Vec::new(), Vec::new());
         for field in query.split('&').filter(|field| !field.is_empty()) {
             let is_secret = |(name, value): &(String, String)| {
@@ -68,24 +83,7 @@ impl Translation<'_> {
         if self.resources.known_secrets.appear_in(&template) {
             return Err(super::translation::secret_in_policy());
         }
-        let template =
-            self.with_parameters(&utf8_percent_encode(&template, NOT_IN_A_URL).to_string());
-        let lacks = |name| self.context.parameters.is_some_and(|all| !all.contains(name));
-        if self.reads.iter().any(|read| matches!(read, CallField::Parameter(name) if lacks(name))) {
-            return Err(policy_error(
-                policy,
-                "needs a parameter that the operation lacks",
-                "Add it to the `urlTemplate`.",
-            ));
-        }
-        self.push_policy(
-            "rewriteUri",
-            Yaml::of("template", template).and(copies),
-            vec![CallField::Url],
-        )?;
-        credentials
-            .into_iter()
-            .try_for_each(|credential| self.push(Action::SendWith(credential), Vec::new()))
+        Ok((utf8_percent_encode(&template, NOT_IN_A_URL).to_string(), credentials))
     }
 
     /// Records the parameters that `template` reads, and gives each the case that it has in the

@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::credential::{Credential, Slot};
+use super::credential::Slot;
 use super::step::{Action, Condition, Stage};
 use super::translation::{PolicyResult, Translation, policy_error, secret_in_policy};
 use crate::csharp::{CallField, Value, Variable, is_single_valued, variable_name};
@@ -21,7 +21,7 @@ pub(super) struct Assignment {
 }
 
 impl Assignment {
-    fn fields(&self, values: &[Value], action: &str) -> Yaml {
+    pub(super) fn fields(&self, values: &[Value], action: &str) -> Yaml {
         let fields = Yaml::of("name", &self.name);
         let fields = match values.iter().map(|value| value.text.clone()).collect::<Option<Vec<_>>>()
         {
@@ -34,18 +34,16 @@ impl Assignment {
 
 impl Translation<'_> {
     pub(super) fn assignment(&mut self, policy: &Element) -> PolicyResult<Assignment> {
-        self.allow_only(policy, &["name", "exists-action"], &["value"])?;
+        self.allow_only(policy, &["name", "exists-action"], &["value"]);
         let name = self.required_attribute(policy, "name")?;
-        let action = self.constant_attribute(policy, "exists-action")?.unwrap_or("override".into());
-        let action = ["Override", "Skip", "Append", "Delete"]
-            .into_iter()
-            .find(|known| known.eq_ignore_ascii_case(&action));
-        let action = action.ok_or_else(|| {
-            policy_error(policy, "has an unknown `exists-action`", "Mend it, and import again.")
-        })?;
+        let actions = ["Override", "Skip", "Append", "Delete"];
+        let action = actions[self.choice(policy, "exists-action", &actions)?.unwrap_or(0)];
         let mut values = Vec::new();
         for value in policy.named("value").filter(|_| action != "Delete") {
-            values.push(self.text(policy, value.text.trim())?);
+            self.allow_only(value, &[], &[]);
+            self.text(policy, value.text.trim())
+                .map(|own| values.push(own))
+                .unwrap_or_else(|error| self.report(error));
         }
         if values.is_empty() && action != "Delete" {
             values.push(Value::literal(""));
@@ -77,13 +75,13 @@ impl Translation<'_> {
             (set.name.to_lowercase(), set.values.iter().filter_map(|v| v.text.as_deref()));
         let is_secret = texts.clone().any(|text| self.is_secret_header(&set.name, text));
         match self.stage {
-            Stage::Outbound
+            Stage::Outbound | Stage::OnError
                 if texts.clone().any(|text| self.resources.known_secrets.appear_in(text))
                     || is_secret && is_secret_name(&set.name) =>
             {
                 Err(secret_in_policy())
             }
-            Stage::Outbound => {
+            Stage::Outbound | Stage::OnError => {
                 self.push_assignment(policy, "setHeader", &set, CallField::ResponseHeader(lower))
             }
             _ if is_secret => {
@@ -148,7 +146,7 @@ impl Translation<'_> {
             return Err(secret_in_policy());
         };
         let function = if matches!(slot, Slot::Query(_)) { "query" } else { "header" };
-        let action = Action::SendWith(Credential::new(slot, text, &self.resources.named_values));
+        let action = Action::SendWith(self.credential(slot, text)?);
         if set.action == "Append" {
             self.note(format!(
                 "The credential {} replaces any that the client sends, where Azure sent both.",
@@ -162,14 +160,13 @@ impl Translation<'_> {
         self.reads.push(call_field);
         let is_absent = Value::is_absent(function, &set.name);
         self.set_branch(&name, &[((), is_absent)])?;
-        self.when.push(Condition::Equals(format!("vars.{name}"), "1".into()));
-        let pushed = self.push(action, Vec::new());
-        self.when.pop();
-        pushed
+        self.only_if(Some(Condition::Equals(format!("vars.{name}"), "1".into())), |this| {
+            this.push(action, Vec::new())
+        })
     }
 
     pub(super) fn set_variable(&mut self, policy: &Element) -> PolicyResult {
-        self.allow_only(policy, &["name", "value"], &[])?;
+        self.allow_only(policy, &["name", "value"], &[]);
         let azure_name = self.required_attribute(policy, "name")?;
         let (name, value) = (
             variable_name(&azure_name),
@@ -178,7 +175,7 @@ impl Translation<'_> {
         if !Self::is_storable(&value) {
             return Err(policy_error(
                 policy,
-                "keeps what is no string, number or bool",
+                "keeps what is no string, number, bool or JSON",
                 "Write its uses in CEL.",
             ));
         }
@@ -190,6 +187,7 @@ impl Translation<'_> {
             of_type: value.of_type.clone(),
             may_be_null: value.may_be_null(),
             is_secret,
+            constant: None,
         };
         let fields = Yaml::of("name", &name).with("expression", value.cel_or_null());
         self.push_policy(
@@ -197,10 +195,7 @@ impl Translation<'_> {
             fields,
             vec![CallField::Variable(name.clone(), variable.clone())],
         )?;
-        self.context.always_set.extend(self.when.is_empty().then(|| name.clone()));
-        let known = self.context.variables.entry(name).or_insert_with(|| variable.clone());
-        known.may_be_null |= variable.may_be_null;
-        known.is_secret |= variable.is_secret;
+        self.declare(name, variable);
         Ok(())
     }
 }

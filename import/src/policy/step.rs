@@ -1,6 +1,7 @@
 //! A translated policy, and whether two policies may be reordered.
 
-use super::credential::Credential;
+use super::content_rule::ContentRule;
+use super::credential::{Credential, Secret};
 use super::origins::Cors;
 use super::target::Target;
 use crate::csharp::CallField;
@@ -15,6 +16,19 @@ pub(crate) struct Step {
     pub reads: Vec<CallField>,
     pub writes: Vec<CallField>,
     pub location: Location,
+    pub need: Option<Need>,
+}
+
+/// What a policy refers to by a name that is only chosen later.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum Need {
+    Backend(Target),
+    Secret(Secret),
+}
+
+impl Need {
+    /// Stands for the name until then.
+    pub(crate) const UNSET: &str = "unset";
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -26,8 +40,34 @@ pub(crate) enum Action {
     Cors(Cors),
     SendTo(Target),
     SendWith(Credential),
-    /// Forwards the call, with a timeout in seconds.
-    Forward(u64),
+    Forward(Forwarding),
+    CacheLookup(CacheLookup),
+    /// Keeps the response for this many seconds.
+    CacheStore(u64),
+    Validate(ContentRule),
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Forwarding {
+    /// In seconds.
+    pub timeout: u64,
+    pub retry: Option<Yaml>,
+    /// Where each attempt goes. `None` stands for the backend that the call had before.
+    pub backends: Vec<Option<Target>>,
+}
+
+impl Forwarding {
+    pub(super) fn once(timeout: u64) -> Self {
+        Self { timeout, retry: None, backends: vec![None] }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct CacheLookup {
+    pub by: &'static str,
+    pub headers: Vec<String>,
+    /// The `Cache-Control` for clients, without its `max-age`.
+    pub directives: Option<String>,
 }
 
 /// The fields of a `returnResponse` that refuses as Azure's gateway does.
@@ -90,6 +130,11 @@ impl Stage {
     pub(crate) fn name(self) -> &'static str {
         ["inbound", "backend", "outbound", "on-error"][self as usize]
     }
+
+    /// The list in a manifest that gets its policies.
+    pub(crate) fn list(self) -> &'static str {
+        ["inbound", "inbound", "outbound", "onError"][self as usize]
+    }
 }
 
 /// The policies of one scope.
@@ -129,6 +174,7 @@ impl Step {
             reads: Vec::new(),
             writes: Vec::new(),
             location: location.clone(),
+            need: None,
         }
     }
 
@@ -145,6 +191,17 @@ impl Step {
 
     pub(crate) fn field(&self, name: &str) -> Option<&Yaml> {
         if let Action::Policy(_, fields) = &self.action { fields.get(name) } else { None }
+    }
+
+    /// A field's text, or an empty string.
+    pub(crate) fn text(&self, name: &str) -> &str {
+        if let Some(Yaml::Text(text)) = self.field(name) { text } else { "" }
+    }
+
+    pub(crate) fn set_field(&mut self, name: &str, value: Option<Yaml>) {
+        if let Action::Policy(_, fields) = &mut self.action {
+            fields.set(name, value);
+        }
     }
 
     pub(crate) fn only_if(&self, condition: Option<&Condition>) -> Self {
@@ -177,8 +234,16 @@ impl Step {
         self.kind() == Some("returnResponse") && self.when.is_empty()
     }
 
+    /// Whether a call goes the same way without the step.
+    pub(crate) fn is_dispensable(&self) -> bool {
+        matches!(
+            self.action,
+            Action::Policy("setLogField", _) | Action::CacheLookup(_) | Action::CacheStore(_)
+        )
+    }
+
     pub(crate) fn is_limit(&self) -> bool {
-        matches!(self.kind(), Some("rateLimit" | "quota"))
+        matches!(self.kind(), Some("rateLimit" | "quota" | "concurrencyLimit"))
     }
 
     /// Whether the step may end a call with a status below 400.
@@ -189,9 +254,10 @@ impl Step {
 
     pub(crate) fn may_end_the_call(&self) -> bool {
         self.is_limit()
+            || matches!(self.action, Action::Validate(_))
             || matches!(
                 self.kind(),
-                Some("returnResponse" | "ipFilter" | "checkHeader" | "validateJwt")
+                Some("returnResponse" | "ipFilter" | "checkHeader" | "validateJwt" | "sendRequest")
             )
     }
 
@@ -204,17 +270,23 @@ impl Step {
                     other.reads.iter().chain(&other.writes).any(|used| overlap(written, used))
                 })
         };
-        self.kind().is_none()
-            || other.kind().is_none()
-            || !affects(self, other) && !affects(other, self)
+        let has_place =
+            |step: &Self| matches!(step.action, Action::Policy(..) | Action::Validate(_));
+        !has_place(self) || !has_place(other) || !affects(self, other) && !affects(other, self)
     }
 }
 
 pub(crate) fn overlap(written: &CallField, used: &CallField) -> bool {
-    use CallField::{OriginalQuery, Query, Token, Url, Variable};
+    use CallField::{
+        BackendPath, Header, OriginalHeader, OriginalQuery, Query, Token, Url, Variable,
+    };
     match (written, used) {
-        (Url, Query(_) | OriginalQuery(_)) | (Query(_), Url) | (Token(_), Token(_)) => true,
-        (Query(one), OriginalQuery(other)) => one.eq_ignore_ascii_case(other),
+        (Url, Query(_) | OriginalQuery(_) | BackendPath)
+        | (Query(_), Url)
+        | (Token(_), Token(_)) => true,
+        (Query(one), OriginalQuery(other)) | (Header(one), OriginalHeader(other)) => {
+            one.eq_ignore_ascii_case(other)
+        }
         (Variable(one, _), Variable(other, _)) => one == other,
         _ => written == used,
     }

@@ -31,10 +31,10 @@ pub(super) fn entries(out: &mut String, title: &str, folder: &str, all: &[Entry]
             .filter_map(|(operation, _)| operation.as_ref())
             .collect::<BTreeSet<_>>()
             .len();
-        let closed = if *status == ImportStatus::Partial {
-            format!(", {closed} closed")
-        } else {
-            String::new()
+        let closed = match (status, closed) {
+            (ImportStatus::Partial, 0) => ", in a closed Product".into(),
+            (ImportStatus::Partial, _) => format!(", {closed} closed"),
+            _ => String::new(),
         };
         let more = path
             .as_ref()

@@ -63,9 +63,22 @@ pub(crate) struct MissingSecret {
     pub is_in_the_export: bool,
 }
 
+/// The audience of the tokens that Entra exchanges.
+pub(crate) const ENTRA_AUDIENCE: &str = "api://AzureADTokenExchange";
+
+/// A ServiceAccount that stands in for a managed identity.
+pub(crate) struct Account {
+    pub object: NamespacedName,
+    pub client: String,
+    /// Whether its Apis lack the tenant's id or the client's.
+    pub has_placeholder: bool,
+}
+
 pub(crate) struct Report<'a> {
     options: &'a AzureOptions,
     has_https_only: bool,
+    was_private: bool,
+    pub accounts: Vec<Account>,
     pub apis: Vec<Entry>,
     pub products: Vec<Entry>,
     pub subscriptions: Vec<SubscriptionRow>,
@@ -88,6 +101,8 @@ impl<'a> Report<'a> {
         Self {
             options,
             has_https_only,
+            was_private: export.is_private,
+            accounts: Vec::new(),
             apis,
             products,
             subscriptions,
@@ -163,6 +178,12 @@ impl<'a> Report<'a> {
                 count(self.missing_secrets.len(), "Secret")
             )
         });
+        let accounts = (!self.accounts.is_empty()).then(|| {
+            format!(
+                "{} for managed identities still to be set up in Entra.",
+                count(self.accounts.len(), "ServiceAccount")
+            )
+        });
         let left_out = (!self.left_out.is_empty())
             .then(|| format!("{} left out.", count(self.left_out.len(), "thing")));
         let warning = self.keys_warning().map(|warning| warning.replace('`', ""));
@@ -170,6 +191,7 @@ impl<'a> Report<'a> {
             .into_iter()
             .chain(self.counts())
             .chain(missing_secrets)
+            .chain(accounts)
             .chain(left_out)
             .collect::<Vec<_>>()
             .join("\n")

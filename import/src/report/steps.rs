@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{MissingSecret, Report};
+use super::{Account, ENTRA_AUDIENCE, MissingSecret, Report};
 use crate::finding::code_span;
 use crate::manifest::NamespacedName;
 use crate::options::AzureOptions;
@@ -29,13 +29,17 @@ impl Report<'_> {
         steps.extend((!files.is_empty()).then(|| {
             format!(
                 "**Choose the environment.** These hold settings for one, and are not applied: \
-                 {}. See what is left out, below.",
+                 {}. Import again with one as `--configuration`, or see what is left out, below.",
                 files.join(", ")
             )
         }));
         steps.extend((!self.missing_secrets.is_empty()).then(|| self.credentials_step()));
+        steps.extend((!self.accounts.is_empty()).then(|| self.identities_step()));
         steps.extend(self.causes_step());
         let mut flags = String::new();
+        flags.extend(
+            (!self.accounts.is_empty()).then(|| format!(" --federated-audience {ENTRA_AUDIENCE}")),
+        );
         flags.extend(
             (keygate_namespace != "keygate-system")
                 .then(|| format!(" --namespace {keygate_namespace}")),
@@ -84,9 +88,14 @@ impl Report<'_> {
         } else {
             ""
         };
+        let private = if self.was_private {
+            " Azure served them on a private network, so keep the gateway on one."
+        } else {
+            ""
+        };
         steps.push(format!(
             "**Run side by side.** Let your backends take calls from the cluster, and send some \
-             clients to keygate.{https}\n\
+             clients to keygate.{https}{private}\n\
              Limits are counted for each pod unless keygate has Redis, and quotas start afresh."
         ));
         steps.push(
@@ -95,6 +104,26 @@ impl Report<'_> {
                 .into(),
         );
         steps
+    }
+
+    fn identities_step(&self) -> String {
+        let mut step = format!(
+            "**Set up the managed identities.** Until then, calls to their backends fail.\n\
+             List `{ENTRA_AUDIENCE}` in the chart's `operator.federatedAudiences`. In Entra, give each identity a\n\
+             federated credential for your cluster's issuer and this subject. An instance's own identity cannot have one, so\n\
+             make a user-assigned identity with its roles."
+        );
+        if self.accounts.iter().any(|account| account.has_placeholder) {
+            step += "\nImport again with `--tenant-id` and `--client-id`, or replace `TENANT-ID` and `CLIENT-ID` in the files.";
+        }
+        step += "\n\n| client id | subject |\n| --- | --- |\n";
+        for Account { object: NamespacedName { namespace, name }, client, .. } in &self.accounts {
+            step += &format!(
+                "| {} | `system:serviceaccount:{namespace}:{name}` |\n",
+                code_span(client)
+            );
+        }
+        step
     }
 
     fn credentials_step(&self) -> String {

@@ -37,7 +37,25 @@ fn no_password_is_written_for_git_wherever_the_export_has_it() {
         (r#"<authentication-basic username="a" password="hush" /><!-- hush -->"#, "complete"),
         (r#"<set-backend-service backend-id="b" />"#, "complete"),
         (r#"<set-backend-service base-url="https://a:hush@a.test" />"#, "closed"),
-        (r#"<check-header name="X-Api-Key"><value>hush</value></check-header>"#, "closed"),
+        (r#"<check-header name="X-Api-Key"><value>hush</value></check-header>"#, "complete"),
+        (r#"<set-body><login><password>hush</password></login></set-body>"#, "closed"),
+        (
+            r#"<set-body>@(new JObject(new JProperty("secret", "hush")).ToString())</set-body>"#,
+            "closed",
+        ),
+        (
+            r#"<set-body>@{ var b = context.Request.Body.As<JObject>(); b["token"] = "hush"; return b.ToString(); }</set-body>"#,
+            "closed",
+        ),
+        (
+            r#"<trace source="a"><message>{{marked}}</message><metadata name="password" value="hush" /></trace>"#,
+            "complete",
+        ),
+        (
+            r#"<send-one-way-request><set-url>https://b.test/?code=hush</set-url><set-header name="Api-Key"><value>hush</value></set-header></send-one-way-request>"#,
+            "complete",
+        ),
+        (r#"<rate-limit calls="{{marked}}" renewal-period="1" password="hush" />"#, "closed"),
         (r#"<set-variable name="clientSecret" value="hush" />"#, "closed"),
         (r#"<set-variable name="a" value="{{marked}}" />"#, "closed"),
         (r#"<return-response><set-body>hush-subscription</set-body></return-response>"#, "closed"),

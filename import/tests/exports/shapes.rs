@@ -105,8 +105,8 @@ fn an_unreadable_file_closes_only_its_own_api_or_product() {
         (2, ["closed", "complete", "complete"]),
         (5, ["complete", "complete", "complete"]),
         (6, ["closed", "complete", "complete"]),
-        (7, ["complete", "complete", "closed"]),
-        (8, ["complete", "complete", "closed"]),
+        (7, ["partial", "partial", "closed"]),
+        (8, ["complete", "partial", "closed"]),
     ] {
         for content in [&b""[..], b"{\"properties\": [", b"\xff\xff\xff"] {
             let mut files = FILES.map(|(name, text)| (name, text.as_bytes()));

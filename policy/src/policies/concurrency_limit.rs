@@ -34,18 +34,25 @@ pub struct ConcurrencyLimit {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(min = 1, max = MAX_LENGTH))]
     pub key: Option<String>,
+    /// Letters, digits and ._- that name a count. Concurrency limits of one namespace with this name share it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 63), pattern(schema::LABEL))]
+    pub counter: Option<String>,
 }
 
 struct ConcurrencyLimitStep(Counted, u32);
 
 impl Policy for ConcurrencyLimit {
-    const EXPLAINED_FIELDS: &[&str] = &["name", "calls", "by", "key"];
+    const EXPLAINED_FIELDS: &[&str] = &["name", "calls", "by", "key", "counter"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
         let is_first = context.limits.insert(("concurrencyLimit", self.name.clone()));
         FieldError::unless(is_first, "name", "give each limit of one kind its own name")?;
-        let id = format!("{}:{}", context.scope, self.name.as_deref().unwrap_or_default());
-        let counted = Counted::compile(id.into(), self.by, &self.key, &None, context)?;
+        let id = match &self.counter {
+            Some(counter) => format!("counter:{}/{counter}", context.scope.namespace()),
+            None => format!("{}:{}", context.scope, self.name.as_deref().unwrap_or_default()),
+        };
+        let counted = Counted::compile(id.into(), self.by, &self.key, &self.counter, context)?;
         Ok(Action::Waiting(Box::new(ConcurrencyLimitStep(counted, self.calls.get()))))
     }
 }

@@ -44,6 +44,7 @@ crate::table::table! {
     "ipFilter"              ip_filter::IpFilter                             1        -         -;
     "checkHeader"           check_header::CheckHeaderFromSecret             2        -         -;
     "checkHeader"           check_header::CheckHeader                       1        -         -;
+    "cors"                  cors::SelectiveCors                             2        -         -;
     "cors"                  cors::Cors                                      1        -         -;
     "validateJwt"           validate_jwt::ValidateJwt                       1        -         -;
     "setVariable"           set_variable::SetVariable                       1        1         2;
@@ -70,6 +71,7 @@ impl Narrow for Inbound {
             Self::CheckHeaderFromSecret(own) if own.values_from.is_none() => {
                 Self::CheckHeader(own.plain())
             }
+            Self::SelectiveCors(own) if own.is_plain() => Self::Cors(own.plain()),
             Self::MeteredRateLimit(own) => {
                 limit::RateLimit::of(&own).map_or(Self::MeteredRateLimit(own), Self::RateLimit)
             }

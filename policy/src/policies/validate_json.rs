@@ -27,6 +27,9 @@ pub struct ValidateJson {
     /// Detect lets the call pass, and writes to its line in the access log. Default: Prevent.
     #[serde(default, skip_serializing_if = "is_default")]
     pub action: ValidateAction,
+    /// Also checks each format in the schema, such as date-time or email.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub check_formats: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -56,7 +59,9 @@ impl Policy for ValidateJson {
         )?;
         context.reads_body();
         context.need(Needs::LOG_FIELDS, self.action == ValidateAction::Detect);
-        let schema = Schema::compile(schema, &mut context.compilers.patterns).map_err(error)?;
+        let schema =
+            Schema::compile_with(schema, &mut context.compilers.patterns, self.check_formats)
+                .map_err(error)?;
         Ok(ValidateJsonStep(schema, self.action).into())
     }
 }

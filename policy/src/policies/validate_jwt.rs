@@ -40,6 +40,9 @@ pub struct ValidateJwt {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 64), inner(length(max = 2048)))]
     pub issuers: Vec<String>,
+    /// Accepts the OpenID provider's own issuer besides those in issuers.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub also_providers_issuer: bool,
     /// The token's aud must include one of these. Empty: any.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 64), inner(length(max = 2048)))]
@@ -57,6 +60,9 @@ pub struct ValidateJwt {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 128), pattern(schema::TOKEN))]
     pub header_name: Option<String>,
+    /// Accepts a token in Authorization with no Bearer before it, too.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub bearer_optional: bool,
     /// The query parameter that carries the token, in place of a header.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(min = 1, max = 256))]
@@ -116,6 +122,15 @@ impl Policy for ValidateJwt {
         let has_one_place = self.header_name.is_none() || self.query_parameter_name.is_none();
         FieldError::unless(has_one_place, "headerName", ONE_PLACE)?;
         let source = KeySource { url: url.clone(), is_discovery: self.openid_config_url.is_some() };
+        let has_provider = source.is_discovery || !self.also_providers_issuer;
+        FieldError::unless(
+            has_provider,
+            "alsoProvidersIssuer",
+            "it needs openidConfigUrl; remove it",
+        )?;
+        if self.bearer_optional || self.also_providers_issuer {
+            context.require_level(2);
+        }
         context.chain.key_sources.push(source.clone());
         context.item.provides = Some(Provided::Claims);
         Ok(Action::Waiting(Box::new(ValidateJwtStep {
@@ -176,11 +191,12 @@ impl ValidateJwtStep {
         }
         let line =
             only(call.request.message.headers.get_all(&self.header).iter())?.to_str().unwrap_or("");
+        let may_be_bare = self.header != AUTHORIZATION || self.policy.bearer_optional;
         match line.split_once(' ') {
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
                 Ok(token.trim().into())
             }
-            None if self.header != AUTHORIZATION && !line.is_empty() => Ok(line.into()),
+            None if may_be_bare && !line.is_empty() => Ok(line.into()),
             _ => Err(TokenError::Missing),
         }
     }
@@ -207,7 +223,9 @@ impl ValidateJwtStep {
             allowed.is_empty()
                 || items(&claims[claim]).iter().any(|item| allowed.iter().any(|a| item == a))
         };
-        let is_for_us = names_one("iss", issuers) && names_one("aud", audiences);
+        let is_providers = self.policy.also_providers_issuer
+            && provider.as_ref().is_some_and(|own| claims["iss"] == **own);
+        let is_for_us = (is_providers || names_one("iss", issuers)) && names_one("aud", audiences);
         let has_all = required_claims.iter().all(|required| holds(required, claims));
         if is_for_us && has_all { Ok(()) } else { Err(TokenError::Claims) }
     }

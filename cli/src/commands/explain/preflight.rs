@@ -19,9 +19,20 @@ pub(super) fn is_allowed(
     (*request.method_mut(), *request.headers_mut()) =
         (question.method.clone(), question.headers.clone());
     let method = preflight_method(&request)?;
-    let route = api.route_with_query(method, path, question.url.query());
-    let operation = route.ok().and_then(|route| route.operation);
-    let scopes = CompiledScopes::new(snapshot, Some(api), product, operation).ok()?;
+    let look_up = |method| {
+        let route = api.route_with_query(method, path, question.url.query());
+        let operation = route.ok().and_then(|route| route.operation);
+        Some((route, CompiledScopes::new(snapshot, Some(api), product, operation).ok()?))
+    };
+    let (route, scopes) = look_up(method)?;
+    if let (Ok(own), own_scopes) = look_up(question.method.as_str())?
+        && [&own_scopes, &scopes]
+            .iter()
+            .flat_map(|all| all.chains().cors())
+            .any(|cors| cors.forwards_preflight_to(own.method()))
+    {
+        return None;
+    }
     let cors = scopes.chains().cors()?;
     let key_header = &api.definition.key_names.header;
     Some(route.map(|_| cors.preflight(question.headers, method, key_header).is_some()))

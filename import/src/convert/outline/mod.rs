@@ -1,17 +1,23 @@
 //! An API's outline: its operations, as found in its specification, its ARM template or its type.
 
+mod declared;
+mod ids;
 mod read;
 mod xml;
 
-pub(super) use self::read::mentions_mocks;
+pub(super) use self::ids::shared_policies;
 use crate::export::{Resource, Source};
 use crate::finding::{Finding, Location};
-use crate::policy::{Example, Step};
+use crate::policy::{Example, RequestDefinition, Step};
 use crate::route::Route;
 
 pub(super) struct Operation<'a> {
     pub id: String,
+    /// What `context.Operation.Id` gave, if that is known.
+    pub azure_id: Option<String>,
     pub title: String,
+    /// Only filled in if a policy may validate requests.
+    pub request: RequestDefinition,
     pub route: Route,
     /// Query parameters that are in the URL template only because the specification requires them.
     /// Azure's template is presumed to have them too.
@@ -37,11 +43,14 @@ pub(super) struct Outline<'a> {
 
 impl<'a> Operation<'a> {
     fn new(id: &str, method: &str, template: &str, location: &Location) -> Self {
-        let (title, presumed_query, examples, policy, errors) = Default::default();
+        let (azure_id, title, request, presumed_query, examples, policy, errors) =
+            Default::default();
         let route = Route::new(method, template);
         Self {
             id: id.into(),
+            azure_id,
             title,
+            request,
             route,
             presumed_query,
             examples,

@@ -1,28 +1,64 @@
 //! Fills an [`Outline`] from an API's type, its OpenAPI document and its operation resources.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use keygate_body::PatternAllowance;
 use keygate_openapi::Document;
 use serde_json::Value;
 
+use super::ids::policies_with;
 use super::xml::markup;
-use super::{Operation, Outline};
+use super::{Operation, Outline, declared};
+use crate::csharp::quote;
 use crate::export::{Api, Export, Fields, Resource, Source};
 use crate::finding::{Finding, Location, code_span};
 use crate::names::slug;
 use crate::openapi::{self, MAX_OPERATIONS};
-use crate::policy::{Condition, Example, SharedResources, Step};
+use crate::policy::{Condition, Example, RequestDefinition, Step};
+
+/// The formats that Azure checks.
+const FORMATS: [&str; 9] =
+    ["date", "date-time", "email", "hostname", "ipv4", "ipv6", "time", "uri", "uuid"];
+
+/// What is to be read of each operation in a document.
+#[derive(Clone, Copy)]
+struct Wanted {
+    examples: bool,
+    requests: bool,
+    /// Whether a required query parameter is part of the URL template.
+    required_query: bool,
+}
 
 impl<'a> Outline<'a> {
-    /// `may_mock` says whether a policy of a wider scope may need the operations' examples.
-    pub(crate) fn of(api: &'a Api, resources: &SharedResources, may_mock: bool) -> Self {
-        let mut outline = Self::default();
-        let policies = api.operations.values().chain([&api.resource]);
-        let may_mock = may_mock || policies.into_iter().any(mentions_mocks);
-        if let Err(error) = outline.read(api, resources.export, may_mock) {
-            outline.errors.push(error.at(&api.resource.location));
+    /// `shared` are the [`super::shared_policies`].
+    pub(crate) fn of(api: &'a Api, export: &Export, shared: &[&str]) -> Self {
+        let (mut outline, location) = (Self::default(), &api.resource.location);
+        let wanted = Wanted {
+            examples: !policies_with(api, shared, "mock-response").is_empty(),
+            requests: !policies_with(api, shared, "validate-content").is_empty(),
+            required_query: !api
+                .resource
+                .text("translateRequiredQueryParameters")
+                .eq_ignore_ascii_case("query"),
+        };
+        if let Err(error) = outline.read(api, export, wanted) {
+            outline.errors.push(error.at(location));
         }
         outline.add_declared(api);
+        outline.describe_declared(api, wanted);
+        outline.settle_ids(export.lists_operations, &policies_with(api, shared, "Operation.Id"));
+        if let Some(revision) = &api.only_revision {
+            let current = quote(&format!(";rev={revision}/"));
+            let others = format!(
+                r#"(request.originalPath.lower() + "/").replace({current}, "/").contains(";rev=")"#
+            );
+            outline.guards.push(Step::not_found(Some(Condition::Cel(others)), location));
+        }
+        let message = "Its diagnostic settings are left out, so nothing goes to their loggers.";
+        let note = |place| {
+            Finding::new(message, "Collect the gateway's access log and its metrics.").at(place)
+        };
+        outline.notes.extend(api.diagnostics.first().map(note));
         if outline.operations.len() > MAX_OPERATIONS {
             outline.operations.truncate(MAX_OPERATIONS);
             let error = Finding::new(
@@ -43,7 +79,7 @@ impl<'a> Outline<'a> {
         outline
     }
 
-    fn read(&mut self, api: &Api, export: &Export, may_mock: bool) -> Result<(), Finding> {
+    fn read(&mut self, api: &Api, export: &Export, wanted: Wanted) -> Result<(), Finding> {
         let kind = [api.resource.text("type"), api.resource.text("apiType")]
             .into_iter()
             .find(|kind| !kind.is_empty());
@@ -82,7 +118,7 @@ impl<'a> Outline<'a> {
                     .map_err(|reason| Finding::unreadable(reason, &source.location))?;
                 match text.trim_start().starts_with('<') {
                     true => self.wadl(&markup(text, source)?, source),
-                    false => self.openapi(text, source, may_mock),
+                    false => self.openapi(text, source, wanted),
                 }
             }
             ("http", None) if !export.lists_operations && !is_declared => Err(Finding::new(
@@ -97,20 +133,26 @@ impl<'a> Outline<'a> {
         }
     }
 
-    fn openapi(&mut self, text: &str, source: &Source, may_mock: bool) -> Result<(), Finding> {
+    fn openapi(&mut self, text: &str, source: &Source, wanted: Wanted) -> Result<(), Finding> {
         // A parser's message may quote the document.
         let reason = |error: keygate_openapi::ParseError| {
             code_span(&crate::secrecy::hide_fields(&error.to_string(), 0))
         };
         let (document, text) = openapi::read(text)
             .map_err(|error| Finding::unreadable(&reason(error), &source.location))?;
-        self.operations = operations_of(&document, &source.location, may_mock);
+        self.operations = operations_of(&document, &source.location, wanted);
         self.document = Some(text);
         if self.operations.iter().any(|operation| !operation.presumed_query.is_empty()) {
             let message = "Required query parameters are in the `urlTemplate`s, as Azure puts them when it imports. A call without one gets 404.";
             self.notes.push(
                 Finding::new(message, "Remove any that clients leave out.").at(&source.location),
             );
+        }
+        for path in document.repeated_paths() {
+            self.errors.push(Finding::unreadable(
+                &format!("it has the path {} twice", code_span(path)),
+                &source.location,
+            ));
         }
         match document.paths_elsewhere().next() {
             Some(path) => Err(Finding::unreadable(
@@ -143,6 +185,7 @@ impl<'a> Outline<'a> {
                 .filter(|_| !has_duplicates)
                 .or(plain.get(&slug(key, 76)).filter(|_| !is_ambiguous));
             let declared = (resource.properties.is_object() && !is_soap).then(|| Operation {
+                azure_id: Some(resource.id.clone()),
                 title: resource.prose("displayName", 512),
                 examples: declared_examples(resource),
                 errors: resource.errors_in(&["method", "urlTemplate"]),
@@ -155,7 +198,8 @@ impl<'a> Outline<'a> {
             });
             let at = match (known.filter(|_| !is_soap), declared) {
                 (Some(at), Some(declared)) => {
-                    self.operations[*at] = declared;
+                    let request = std::mem::take(&mut self.operations[*at].request);
+                    self.operations[*at] = Operation { request, ..declared };
                     *at
                 }
                 (None, Some(declared)) => {
@@ -163,6 +207,7 @@ impl<'a> Outline<'a> {
                     self.operations.len() - 1
                 }
                 (Some(at), None) if self.operations[*at].policy.is_none() => {
+                    self.operations[*at].azure_id = Some(resource.id.clone());
                     self.operations[*at].errors.extend(resource.errors.iter().cloned());
                     *at
                 }
@@ -174,20 +219,49 @@ impl<'a> Outline<'a> {
             self.operations[at].policy = resource.policy.as_ref();
         }
     }
+
+    /// Makes a document of the operation resources, unless the API has one.
+    fn describe_declared(&mut self, api: &Api, wanted: Wanted) {
+        let is_http = ["type", "apiType"]
+            .iter()
+            .all(|field| matches!(&*api.resource.text(field).to_lowercase(), "" | "http"));
+        let text = declared::document(api).filter(|_| is_http && self.document.is_none());
+        let Some((document, text)) = text.and_then(|text| openapi::read(&text).ok()) else {
+            return;
+        };
+        self.document = Some(text);
+        let mut described: BTreeMap<_, _> = document
+            .routes()
+            .filter(|_| wanted.requests)
+            .map(|own| (own.id(), request_of(&own)))
+            .collect();
+        for operation in &mut self.operations {
+            operation.request = described.remove(&*operation.id).unwrap_or_default();
+        }
+    }
 }
 
-pub(crate) fn mentions_mocks(resource: &Resource) -> bool {
-    resource
-        .policy
+fn request_of(operation: &keygate_openapi::Operation) -> RequestDefinition {
+    let request = operation
+        .request_schema_with(&FORMATS, |pattern| PatternAllowance::default().take(pattern).is_ok());
+    let bodies = operation.request_bodies();
+    let types = bodies
         .iter()
-        .flat_map(|source| &source.text)
-        .any(|text| text.to_lowercase().contains("mock-response"))
+        .map(|body| body.media_type)
+        .chain(request.iter().flat_map(|own| own.other_types.iter().copied()));
+    let bare = |own: &str| own.split(';').next().unwrap_or_default().trim().to_lowercase();
+    RequestDefinition {
+        media_types: Vec::from_iter(types.map(bare).collect::<BTreeSet<_>>()),
+        is_required: request.as_ref().is_some_and(|own| own.is_required),
+        left_out: request.iter().flat_map(|own| own.left_out.iter().cloned()).collect(),
+        schema: request.map(|own| own.schema),
+    }
 }
 
 fn operations_of<'a>(
     document: &Document,
     location: &Location,
-    may_mock: bool,
+    wanted: Wanted,
 ) -> Vec<Operation<'a>> {
     let read = |definition: keygate_openapi::Operation| {
         let generated_id = slug(&format!("{} {}", definition.method, definition.path), 76);
@@ -198,8 +272,12 @@ fn operations_of<'a>(
             location,
         );
         operation.title = definition.summary().into();
-        for parameter in
-            definition.parameters().iter().filter(|p| p.place == "query" && p.is_required)
+        operation.request =
+            if wanted.requests { request_of(&definition) } else { RequestDefinition::default() };
+        for parameter in definition
+            .parameters()
+            .iter()
+            .filter(|p| p.place == "query" && p.is_required && wanted.required_query)
         {
             let (name, route) = (parameter.name, &mut operation.route);
             if !route.has_field(name) && route.require_query_field(&format!("{name}={{{name}}}")) {
@@ -212,14 +290,20 @@ fn operations_of<'a>(
                 media_type: media_type.into(),
                 body: body.map(|body| body.to_string().chars().take(70_000).collect()),
             };
-        operation.examples = if may_mock {
+        operation.examples = if wanted.examples {
             definition.stated_answers().into_iter().map(example).collect()
         } else {
             Vec::new()
         };
         operation
     };
-    document.routes().take(MAX_OPERATIONS + 1).map(read).collect()
+    // Azure reads neither OpenAPI 3.2 nor AWS's extensions.
+    document
+        .routes()
+        .filter(|own| !matches!(own.method, "*" | "QUERY"))
+        .take(MAX_OPERATIONS + 1)
+        .map(read)
+        .collect()
 }
 
 fn declared_examples(operation: &Resource) -> Vec<Example> {

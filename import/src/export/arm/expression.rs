@@ -172,7 +172,7 @@ impl<'a> Scope<'a> {
                 format_pattern(pattern, &texts()?[1..])?.into()
             }
             ("resourceid", _) => resource_id(&texts()?)?.into(),
-            ("uri", [Value::String(base), Value::String(rest)]) => format!("{base}/{rest}").into(),
+            ("uri", [Value::String(base), Value::String(rest)]) => uri(base, rest).into(),
             ("if", [Value::Bool(holds), yes, no]) => if *holds { yes } else { no }.clone(),
             _ if first_unresolved.is_some() => first_unresolved?.clone(),
             ("parameters" | "variables", [Value::String(which)]) => self.lookup(name, which),
@@ -209,6 +209,14 @@ impl<'a> Scope<'a> {
             _ => return None,
         })
     }
+}
+
+/// `rest` replaces what follows the last slash of `base`, unless that is the host or is not known.
+fn uri(base: &str, rest: &str) -> String {
+    let is_path =
+        |(before, last): &(&str, &str)| !before.ends_with('/') && !last.contains(UNRESOLVED_START);
+    let kept = base.rsplit_once('/').filter(is_path).map_or(base, |(before, _)| before);
+    format!("{}/{}", kept.trim_end_matches('/'), rest.strip_prefix('/').unwrap_or(rest))
 }
 
 fn approximate_size(value: &Value) -> usize {

@@ -13,12 +13,25 @@ use self::expression::{Scope, is_unresolved};
 use self::folder::Folder;
 use super::files::Files;
 use super::json::{self, Fields, LINE};
-use super::model::{Export, Part, Source, unresolved_reason, without_revision};
+use super::kinds::is_harmless;
+use super::model::{Export, Part, Source, normalize_kind, unresolved_reason, without_revision};
 use crate::finding::{Finding, Location, code_span};
 use crate::markers::UNRESOLVED_START;
 
 const SERVICE: &str = "microsoft.apimanagement/service";
 const DEPLOYMENT: &str = "microsoft.resources/deployments";
+const NAMED_BY_OTHERS: [&str; 10] = [
+    "apis",
+    "operations",
+    "products",
+    "subscriptions",
+    "users",
+    "groups",
+    "namedvalues",
+    "properties",
+    "policyfragments",
+    "apiversionsets",
+];
 const MAX_DEPTH: usize = 16;
 const MAX_COPIES: u64 = 800;
 const MAX_RESOURCES: usize = 1_000_000;
@@ -115,7 +128,7 @@ impl<'a> Reader<'a> {
     }
 
     fn each(&mut self, file: &'a str, scope: &Scope, container: &Value, parent: Parent) {
-        for resource in resources(container).filter(|r| r.flag("existing") != Some(true)) {
+        for resource in resources(container) {
             let copies = scope.resolve(resource.field("copy").field("count")).as_u64();
             match copies.filter(|copies| *copies <= MAX_COPIES) {
                 None => self.resource(file, scope, resource, parent),
@@ -133,9 +146,12 @@ impl<'a> Reader<'a> {
     fn resource(&mut self, file: &'a str, scope: &Scope, resource: &Value, parent: Parent) {
         self.resources += 1;
         let condition = scope.resolve(resource.field("condition"));
-        if condition == false || self.resources > MAX_RESOURCES {
+        if self.resources > MAX_RESOURCES {
             return;
         }
+        let is_deployed = condition != false
+            && !condition.as_str().is_some_and(|text| text.eq_ignore_ascii_case("false"))
+            && resource.flag("existing") != Some(true);
         let location =
             Location::start_of(file).on_line(resource.number(LINE).map_or(1, |line| line as usize));
         let name = scope.resolve(resource.field("name"));
@@ -152,6 +168,13 @@ impl<'a> Reader<'a> {
                 Finding::unreadable("templates deploy each other without end", &location),
             ));
         }
+        if kind == SERVICE {
+            self.name_service(&name, &scope.resolve(resource.field("location")));
+        }
+        // A condition does not reach the resources that are nested in its own.
+        if !is_deployed || kind != DEPLOYMENT && !kind.starts_with(SERVICE) {
+            return self.each(file, scope, resource, inner);
+        }
         if kind == DEPLOYMENT {
             return self.deployment(
                 file,
@@ -161,7 +184,7 @@ impl<'a> Reader<'a> {
                 inner.depth,
             );
         }
-        let Some(below) = kind.strip_prefix(SERVICE) else { return };
+        let below = &kind[SERVICE.len()..];
         self.is_azure = true;
         let kinds: Vec<_> = below.split('/').skip(1).collect();
         let ids: Vec<_> = name.split('/').skip(1).collect();
@@ -170,7 +193,11 @@ impl<'a> Reader<'a> {
         if is_policy {
             path.truncate(2 * (kinds.len() - 1));
         }
-        let unknown = path.iter().find_map(|id| unresolved_reason(id));
+        // The id of a release or a schema is often made up at deployment, and nothing refers to it.
+        let needs_id = is_policy
+            || kinds.last().is_some_and(|own| NAMED_BY_OTHERS.contains(&&*normalize_kind(own)));
+        let needed = &path[..path.len().saturating_sub(usize::from(!needs_id))];
+        let unknown = needed.iter().find_map(|id| unresolved_reason(id));
         if let Some(reason) =
             unknown.or((ids.len() != kinds.len()).then(|| "does not fit its type".into()))
         {
@@ -183,10 +210,12 @@ impl<'a> Reader<'a> {
                 [kind @ ("apis" | "products"), id, _, ..]
                     if !id.contains(UNRESOLVED_START) && ids.len() == kinds.len() =>
                 {
-                    let matters = matches!(kinds[1], "operations" | "apis");
+                    let matters = kinds[1] != "groups" && !is_harmless(&kinds);
                     matters.then(|| self.export.add(&[kind, id], Part::Error(error), &location));
                 }
-                _ if is_policy => self.unplaced_errors.push((kinds[0].into(), error)),
+                _ if is_policy || kinds.ends_with(&["releases"]) => {
+                    self.unplaced_errors.push((kinds[0].into(), error))
+                }
                 _ => {}
             }
         } else {
@@ -198,6 +227,16 @@ impl<'a> Reader<'a> {
             self.add(&path, is_policy, scope.resolve(resource.field("properties")), &location);
         }
         self.each(file, scope, resource, inner);
+    }
+
+    fn name_service(&mut self, name: &str, location: &Value) {
+        let is_known = |text: &&str| !text.is_empty() && !text.contains(UNRESOLVED_START);
+        if is_known(&name) {
+            self.export.service.id = name.into();
+        }
+        if let Some(region) = location.as_str().filter(is_known) {
+            self.export.region = region.into();
+        }
     }
 
     fn add(&mut self, path: &[&str], is_policy: bool, mut properties: Value, location: &Location) {

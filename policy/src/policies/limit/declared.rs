@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use keygate_core::{FieldError, Period};
 
-use super::spec::{CountBy, MeteredQuota, MeteredRateLimit, ONE_UNIT, Window};
+use super::spec::{CountBy, LimitHeaders, MeteredQuota, MeteredRateLimit, ONE_UNIT, Window};
 use crate::calendar::Calendar;
 use crate::charge::{Counter, Subject, Unit};
 use crate::context::PolicyScope;
@@ -22,6 +22,9 @@ pub struct Limit {
     pub cost: Option<String>,
     pub(super) reserve: Option<String>,
     pub counter: Option<String>,
+    /// In Unix milliseconds.
+    pub(super) period_start: Option<i64>,
+    pub(super) headers: LimitHeaders,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,6 +59,7 @@ impl MeteredRateLimit {
             cost,
             reserve,
             counter,
+            headers,
         } = self.clone();
         let (unit, allowance) = allowance([calls, bytes, tokens])?;
         let renewal = if window == Window::Sliding { Renewal::Sliding } else { Renewal::Every }(
@@ -72,11 +76,24 @@ impl MeteredRateLimit {
             cost,
             reserve,
             counter,
+            period_start: None,
+            headers,
         })
     }
 }
 
 impl MeteredQuota {
+    fn period_start(&self) -> Result<Option<i64>, FieldError> {
+        let Some(text) = &self.period_start else { return Ok(None) };
+        FieldError::unless(
+            self.renewal_period.is_some(),
+            "periodStart",
+            "give a renewalPeriod with it",
+        )?;
+        let start = text.parse::<jiff::Timestamp>().map(|own| Some(own.as_millisecond()));
+        start.map_err(|_| FieldError::new("periodStart", "write a time like 2026-01-01T00:00:00Z"))
+    }
+
     pub(crate) fn limit(&self) -> Result<Limit, FieldError> {
         let Self {
             name,
@@ -90,6 +107,8 @@ impl MeteredQuota {
             cost,
             reserve,
             counter,
+            headers,
+            ..
         } = self.clone();
         let (unit, allowance) = allowance([calls, bytes, tokens])?;
         let renewal = match (renewal_period, calendar) {
@@ -113,6 +132,8 @@ impl MeteredQuota {
             cost,
             reserve,
             counter,
+            period_start: self.period_start()?,
+            headers,
         })
     }
 }
@@ -137,7 +158,8 @@ impl Limit {
             }
             Renewal::Calendar(calendar) => format!("{calendar:?}"),
         };
-        format!("{kind}{unit}:counter:{}/{counter}:{period}", scope.namespace()).into()
+        let start = self.period_start.map(|start| format!("@{start}")).unwrap_or_default();
+        format!("{kind}{unit}:counter:{}/{counter}:{period}{start}", scope.namespace()).into()
     }
 
     pub fn counter(&self, scope: PolicyScope, subject: Subject) -> Counter {

@@ -10,5 +10,5 @@ mod step;
 
 pub use self::declared::{Limit, Renewal};
 pub use self::released::{Quota, RateLimit};
-pub use self::spec::{CountBy, MeteredQuota, MeteredRateLimit, Window};
+pub use self::spec::{CountBy, LimitHeaders, MeteredQuota, MeteredRateLimit, Window};
 pub(crate) use self::step::Counted;

@@ -80,7 +80,7 @@ impl RateLimit {
 
     pub(crate) fn widened(&self) -> MeteredRateLimit {
         let Self { name, calls, renewal_period, by, key, window } = self.clone();
-        let (bytes, tokens, cost, reserve, counter) = Default::default();
+        let (bytes, tokens, cost, reserve, counter, headers) = Default::default();
         MeteredRateLimit {
             name,
             calls: Some(calls),
@@ -93,6 +93,7 @@ impl RateLimit {
             cost,
             reserve,
             counter,
+            headers,
         }
     }
 

@@ -66,6 +66,27 @@ pub struct MeteredRateLimit {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 63), pattern(schema::LABEL))]
     pub counter: Option<String>,
+    /// Further response headers, with this limit's own figures.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub headers: LimitHeaders,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+#[non_exhaustive]
+pub struct LimitHeaders {
+    /// The header for what the limit allows.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 128), pattern(schema::TOKEN))]
+    pub limit: Option<String>,
+    /// The header for what is left.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 128), pattern(schema::TOKEN))]
+    pub remaining: Option<String>,
+    /// The header for the seconds to wait, when this limit refuses a call.
+    #[serde(skip_serializing_if = "is_default")]
+    #[schemars(length(max = 128), pattern(schema::TOKEN))]
+    pub retry_after: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -115,6 +136,10 @@ pub struct MeteredQuota {
     /// ClientIp or key, it starts with its first call. With no calendar either: for life.
     #[serde(default, skip_serializing_if = "is_default")]
     pub renewal_period: Option<Period>,
+    /// With renewalPeriod: a time at which a period starts for every caller, such as 2026-01-01T00:00:00Z.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 40))]
+    pub period_start: Option<String>,
     /// In place of renewalPeriod: each Hour, Day, Week (from Monday), Month or Year, in UTC.
     #[serde(default, skip_serializing_if = "is_default")]
     pub calendar: Option<Calendar>,
@@ -139,4 +164,7 @@ pub struct MeteredQuota {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(length(max = 63), pattern(schema::LABEL))]
     pub counter: Option<String>,
+    /// Further response headers, with this limit's own figures.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub headers: LimitHeaders,
 }

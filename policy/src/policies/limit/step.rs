@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
 
 use http::header::CONTENT_LENGTH;
+use keygate_core::header::settable;
 use keygate_core::schema::is_default;
 use keygate_core::{FieldError, Name, Period};
 use keygate_expression::{EvaluationError, Expression, Kind};
@@ -11,8 +12,8 @@ use sha2::{Digest, Sha256};
 
 use super::declared::{Limit, Renewal};
 use super::released::{Quota, RateLimit};
-use super::spec::{BY_OR_KEY, CountBy, ENDLESS, MeteredQuota, MeteredRateLimit};
-use crate::charge::{Charge, Cost, Counter, Span, Subject, Unit};
+use super::spec::{BY_OR_KEY, CountBy, ENDLESS, LimitHeaders, MeteredQuota, MeteredRateLimit};
+use crate::charge::{Charge, Cost, Counter, OwnHeaders, Span, Subject, Unit};
 use crate::context::{CompileContext, Needs, PolicyScope};
 use crate::debt::LateCost;
 use crate::state::CallState;
@@ -25,6 +26,7 @@ const FIELDS: &[&str] = &[
     "bytes",
     "tokens",
     "renewalPeriod",
+    "periodStart",
     "calendar",
     "by",
     "key",
@@ -52,6 +54,8 @@ struct LimitStep {
     renewal: Renewal,
     price: Price,
     reserve: Option<Expression>,
+    period_start: Option<i64>,
+    headers: Option<Arc<OwnHeaders>>,
 }
 
 enum Price {
@@ -130,8 +134,20 @@ fn compile(limit: &Limit, context: &mut CompileContext) -> Result<Action, FieldE
         renewal,
         price,
         reserve,
+        period_start: limit.period_start,
+        headers: (!is_default(&limit.headers)).then(|| own_headers(&limit.headers)).transpose()?,
     })
     .into())
+}
+
+fn own_headers(names: &LimitHeaders) -> Result<Arc<OwnHeaders>, FieldError> {
+    let parse =
+        |field, name: &Option<String>| name.as_ref().map(|name| settable(field, name)).transpose();
+    Ok(Arc::new([
+        parse("headers.limit", &names.limit)?,
+        parse("headers.remaining", &names.remaining)?,
+        parse("headers.retryAfter", &names.retry_after)?,
+    ]))
 }
 
 impl Counted {
@@ -189,6 +205,14 @@ impl LimitStep {
             (Renewal::Never, _) => Span::Lifetime,
             (Renewal::Calendar(calendar), _) => Span::Calendar(calendar),
             (Renewal::Sliding(period), _) => Span::Sliding { period: milliseconds(period) },
+            (Renewal::Every(period), _) if self.period_start.is_some() => {
+                let period = milliseconds(period);
+                // So a start that lies ahead still tells where the present period ends.
+                Span::Aligned {
+                    period,
+                    start: self.period_start.unwrap_or(0).rem_euclid(period) - period,
+                }
+            }
             (Renewal::Every(period), Some(own)) => Span::Aligned {
                 period: milliseconds(period),
                 start: own.start.saturating_mul(1000),
@@ -232,6 +256,7 @@ impl Step for Arc<LimitStep> {
         let charge = Charge {
             is_quota: self.is_quota,
             unit: self.unit,
+            headers: self.headers.clone(),
             ..Charge::new(counter, self.allowance, span, cost)
         };
         match (&self.price, cost) {
