@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::{Export, header, inbound, key};
 
-const IS_BUSY: &str = "@(context.Response != null && (context.Response.StatusCode == 429 || context.Response.StatusCode >= 500))";
+const IS_BUSY: &str = "@(context.Response != null && (context.Response.StatusCode == 429 || context.Response.StatusCode >= 500 && !context.Response.StatusReason.Contains(\"Backend pool\")))";
 
 fn retrying(before: &str, condition: &str, inside: &str) -> String {
     let retry = format!(
@@ -221,12 +221,15 @@ fn a_products_callers_share_cached_responses_unless_they_vary_by_developer() {
     };
     let export = Export::new();
     export.api_with("shared", json!({}), &cached(false)).api_with("own", json!({}), &cached(true));
+    export.api_with("unknown", json!({}), &cached(false).replace("Accept", "@(context.Elapsed)"));
     export.product("p", &["shared", "own"], &inbound("")).product("q", &["shared"], &inbound(""));
     export.resource(
         "subscriptions/second",
         json!({"scope": "/products/p", "state": "active", "primaryKey": "key-of-second"}),
     );
     let served = export.serve();
+    served.sent("/unknown", &[]);
+    served.sent("/unknown", &[]);
     served.sent("/shared", &[&key("p")]);
     let hit = served.local_response("/shared", &[&key("second")]);
     assert_eq!(

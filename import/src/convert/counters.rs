@@ -75,7 +75,14 @@ impl Use {
         let is_plain = |own: &Self| {
             own.start().1 || [ADDRESS, SUBSCRIPTION_NAME, KEY_AS_COUNTER].contains(&&*own.key)
         };
+        let excludes = |own: &Self, start: &str| match &*own.key {
+            ADDRESS => !start.chars().all(|c| c.is_ascii_hexdigit() || ".:".contains(c)),
+            SUBSCRIPTION_NAME => start.contains([':', '/', '_', ' ']),
+            _ => false,
+        };
         (self.kind, self.unit) == (other.kind, other.unit)
+            && !excludes(self, two)
+            && !excludes(other, one)
             && (self.key == other.key
                 || !(is_plain(self) && is_plain(other))
                     && (one.starts_with(two) && (!is_other_whole || one == two)

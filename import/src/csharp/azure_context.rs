@@ -1,5 +1,7 @@
 //! Translates Azure's `context` object into the variables and functions of keygate's expressions.
 
+use http::StatusCode;
+
 use super::cel::{field, has, table, variable_name};
 use super::error::Translated;
 use super::parse::Member;
@@ -99,6 +101,11 @@ impl AzureContext<'_> {
                     self.record_read(CallField::Status, Value::new(Type::Int, "response.status"))
                 }
             },
+            "Response.StatusReason" => {
+                let status =
+                    context.status.and_then(|own| StatusCode::from_u16(own.try_into().ok()?).ok());
+                Value::literal(status.ok_or_else(unknown)?.canonical_reason().unwrap_or_default())
+            }
             "Subscription.Key" | "Subscription.PrimaryKey" if context.is_counter_key => {
                 text(KEY_AS_COUNTER)
             }

@@ -82,6 +82,11 @@ pub(super) fn member(receiver: &Value, member: &Member<Value>) -> Translated<Val
             [part],
         ) => {
             receiver.check_for_password(part)?;
+            if let (Some(whole), Some(part), "Contains", false) =
+                (&receiver.text, &text(part)?.text, name, ignores_case)
+            {
+                return Ok(Value::bool(whole.contains(part)));
+            }
             let cel_name = name[..1].to_lowercase() + &name[1..];
             let result_type = if name.ends_with("Of") { Type::Int } else { Type::Bool };
             case_folded(receiver, ignores_case).method(

@@ -7,6 +7,7 @@ use super::cel::{field, has, with};
 use super::error::Translated;
 use super::parse::Member;
 use super::value::{Change, Changes, Precedence, Type, Value, quote};
+use crate::secrecy::is_secret_name;
 
 /// The type of a body that has been changed. No CEL gives that body.
 pub(super) const CHANGED: &str = "a changed body, other than as the new body";
@@ -124,7 +125,11 @@ pub(super) fn get(object: &Value, key: &str) -> Translated<Value> {
     }
     let map = object.operand(Precedence::Primary);
     let value = Value::from_parts(Type::Json, field(&map, key), &[object]).throwing();
-    Ok(Value { throws_if_null: true, ..value.null_if(has(&map, key).throwing().not()) })
+    Ok(Value {
+        throws_if_null: true,
+        is_secret: value.is_secret || is_secret_name(key),
+        ..value.null_if(has(&map, key).throwing().not())
+    })
 }
 
 /// A cast, or `Value<T>()`.

@@ -18,6 +18,7 @@ impl Translation<'_> {
         self.allow_only(policy, &[], &["when", "otherwise"]);
         let (location, start, errors) =
             (self.location.clone(), self.section.after.len(), self.section.errors.len());
+        let own_errors = self.errors.len();
         let (conditions, reads) = (self.conditions(policy), std::mem::take(&mut self.reads));
         let live: Vec<_> = match &conditions {
             Ok(all) => all.iter().map(|(branch, _)| *branch).collect(),
@@ -61,7 +62,7 @@ impl Translation<'_> {
                 .iter()
                 .take(1)
                 .for_each(|_| self.note("A `choose` that only logs or caches is left out."));
-            self.errors.clear();
+            self.errors.truncate(own_errors);
             return Ok(());
         }
         let conditions = conditions?;

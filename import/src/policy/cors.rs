@@ -88,6 +88,6 @@ impl Translation<'_> {
             );
             self.push_policy_if(is_unlisted, "returnResponse", Yaml::map())?;
         }
-        if self.errors.is_empty() { self.push(Action::Cors(cors), Vec::new()) } else { Ok(()) }
+        self.push(Action::Cors(cors), Vec::new())
     }
 }

@@ -4,12 +4,14 @@
 //! policy that cannot be translated becomes an error of its section, and the other policies are
 //! still translated.
 
+mod attributes;
 mod authentication;
 mod backend;
 mod backend_entity;
 mod backend_url;
 mod body;
 mod cache;
+mod checks;
 mod choose;
 mod content_rule;
 mod cors;

@@ -38,6 +38,10 @@ fn no_password_is_written_for_git_wherever_the_export_has_it() {
         (r#"<set-backend-service backend-id="b" />"#, "complete"),
         (r#"<set-backend-service base-url="https://a:hush@a.test" />"#, "closed"),
         (r#"<check-header name="X-Api-Key"><value>hush</value></check-header>"#, "complete"),
+        (
+            r#"<choose><when condition="@((string)context.Request.Body.As<JObject>()["password"] != "hush")"><return-response /></when></choose>"#,
+            "closed",
+        ),
         (r#"<set-body><login><password>hush</password></login></set-body>"#, "closed"),
         (
             r#"<set-body>@(new JObject(new JProperty("secret", "hush")).ToString())</set-body>"#,
