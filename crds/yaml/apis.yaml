@@ -1373,6 +1373,11 @@ spec:
                                     maximum: 599
                                     minimum: 200
                                     type: integer
+                                  statusExpression:
+                                    description: "In place of status: the same in CEL, such as response.status."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
                                 type: object
                                 x-kubernetes-validations:
                                 - message: give body or bodyExpression, and not both
@@ -1868,6 +1873,11 @@ spec:
                                     maximum: 599
                                     minimum: 200
                                     type: integer
+                                  statusExpression:
+                                    description: "In place of status: the same in CEL, such as response.status."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
                                 type: object
                                 x-kubernetes-validations:
                                 - message: give body or bodyExpression, and not both
@@ -2106,6 +2116,11 @@ spec:
                                     maximum: 599
                                     minimum: 200
                                     type: integer
+                                  statusExpression:
+                                    description: "In place of status: the same in CEL, such as response.status."
+                                    maxLength: 4096
+                                    minLength: 1
+                                    type: string
                                 type: object
                                 x-kubernetes-validations:
                                 - message: give body or bodyExpression, and not both
@@ -2963,6 +2978,11 @@ spec:
                               maximum: 599
                               minimum: 200
                               type: integer
+                            statusExpression:
+                              description: "In place of status: the same in CEL, such as response.status."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
                           type: object
                           x-kubernetes-validations:
                           - message: give body or bodyExpression, and not both
@@ -3458,6 +3478,11 @@ spec:
                               maximum: 599
                               minimum: 200
                               type: integer
+                            statusExpression:
+                              description: "In place of status: the same in CEL, such as response.status."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
                           type: object
                           x-kubernetes-validations:
                           - message: give body or bodyExpression, and not both
@@ -3696,6 +3721,11 @@ spec:
                               maximum: 599
                               minimum: 200
                               type: integer
+                            statusExpression:
+                              description: "In place of status: the same in CEL, such as response.status."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
                           type: object
                           x-kubernetes-validations:
                           - message: give body or bodyExpression, and not both

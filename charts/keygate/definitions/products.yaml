@@ -685,6 +685,11 @@ spec:
                               maximum: 599
                               minimum: 200
                               type: integer
+                            statusExpression:
+                              description: "In place of status: the same in CEL, such as response.status."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
                           type: object
                           x-kubernetes-validations:
                           - message: give body or bodyExpression, and not both
@@ -1190,6 +1195,11 @@ spec:
                               maximum: 599
                               minimum: 200
                               type: integer
+                            statusExpression:
+                              description: "In place of status: the same in CEL, such as response.status."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
                           type: object
                           x-kubernetes-validations:
                           - message: give body or bodyExpression, and not both
@@ -1428,6 +1438,11 @@ spec:
                               maximum: 599
                               minimum: 200
                               type: integer
+                            statusExpression:
+                              description: "In place of status: the same in CEL, such as response.status."
+                              maxLength: 4096
+                              minLength: 1
+                              type: string
                           type: object
                           x-kubernetes-validations:
                           - message: give body or bodyExpression, and not both

@@ -184,6 +184,10 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
             "policies.inbound.rateLimit.tokens",
             one("inbound", "rateLimit: {tokens: 1, renewalPeriod: 1s}"),
         ),
+        (
+            "policies.inbound.returnResponse.statusExpression",
+            one("inbound", "returnResponse: {statusExpression: '200'}"),
+        ),
         ("policies.inbound.cors.firstMatch", cors("firstMatch")),
         ("policies.inbound.cors.forwardPreflights", cors("forwardPreflights")),
         ("policies.inbound.validateJwt.alsoProvidersIssuer", jwt("alsoProvidersIssuer")),

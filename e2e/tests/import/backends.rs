@@ -62,7 +62,7 @@ fn a_retry_goes_where_azures_went_and_a_pools_breaker_opens() {
     let forward = r#"<forward-request buffer-request-body="true" />"#;
     let by_status = format!(
         r#"<choose><when condition="{IS_BUSY}">{}</when></choose>{forward}"#,
-        send_to("west")
+        send_to("west") + r#"<set-header name="Api-Key"><value>of-the-west</value></set-header>"#
     );
     let by_count = format!(
         r#"<set-variable name="n" value="@(context.Variables.GetValueOrDefault<int>("n", 0) + 1)" />{}{forward}"#,
@@ -99,7 +99,7 @@ fn a_retry_goes_where_azures_went_and_a_pools_breaker_opens() {
     for (path, key) in [
         ("/pool", Some("opensesame")),
         ("/retried", None),
-        ("/status", None),
+        ("/status", Some("of-the-west")),
         ("/count", Some("opensesame")),
     ] {
         let seen = served.sent(path, &[]);
@@ -188,6 +188,8 @@ fn a_call_out_to_a_fixed_host_decides_a_call() {
         .resource("named values/secret", json!({"secret": true, "value": "opensesame"}))
         .api("a", &ask(&format!(r#"@($"{host}/standing/{{{who}}}")"#)))
         .api("tells", &tell)
+        .api("relays", &format!(r#"<send-request response-variable-name="r"><set-url>{host}/standing/bad</set-url>{}</send-request>
+            <return-response response-variable-name="r" />"#, header("want-status", "402")))
         .api("anywhere", &ask(&format!(r#"@("{host}" + {who})"#)));
     let served = export.serve_with("");
     let seen = served.sent("/a", &["Who: good"]);
@@ -202,6 +204,8 @@ fn a_call_out_to_a_fixed_host_decides_a_call() {
         accounts.take().iter().any(|own| own.target == "/told?a=b&code=opensesame")
     });
     assert_eq!(served.local_response("/a", &["Who: bad"]).status, 402);
+    let relayed = served.local_response("/relays", &[]);
+    assert_eq!((relayed.status, relayed.json()), (402, json!({"paid": false})));
     drop(accounts);
     assert_eq!(
         ["/a", "/anywhere"].map(|path| served.local_response(path, &["Who: good"]).status),

@@ -55,6 +55,10 @@ fn a_request_is_sent_with_the_body_that_azure_made() {
         ),
         (edit(r#"b.Property("missing")?.Remove();"#), Some(sent)),
         (edit(r#"b.Property("missing").Remove();"#), None),
+        (
+            edit(r#"((JObject)b["n"]).Remove("m"); b.Add(new JProperty("y", true));"#),
+            Some(r#"{"a":"x\"y","n":{},"z":null,"y":true}"#),
+        ),
         (edit(r#"b.Add("a", 1);"#), None),
         (
             set(
@@ -157,7 +161,7 @@ fn content_is_validated_against_the_operations_definition() {
 fn a_response_is_changed_as_azure_changed_it() {
     let filter = r#"<set-body>@{ var r = context.Response.Body.As<JObject>(); r.Remove("cost"); return r.ToString(); }</set-body>"#;
     let own = format!(
-        r#"<return-response><set-status code="202" />{}<set-body>@(context.Response.Body.As<string>() + "!")</set-body></return-response>"#,
+        r#"<return-response><set-status code="@(context.Response.StatusCode + 2)" />{}<set-body>@(context.Response.Body.As<string>() + "!")</set-body></return-response>"#,
         header("X-Was", "@(context.Response.StatusCode)")
     );
     let served = serve(&[

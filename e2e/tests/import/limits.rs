@@ -164,3 +164,21 @@ fn tokens_are_counted_for_the_subscription_in_a_product_or_an_api() {
     assert_eq!(ask("b", "free").header("used").unwrap(), "25");
     assert_eq!(ask("b", "free").status, 429);
 }
+
+#[test]
+fn a_key_that_is_read_in_two_ways_closes_both_limits_and_no_other() {
+    let by_header = |name| {
+        rate(1, 300, &format!(r#"@(context.Request.Headers.GetValueOrDefault("{name}", ""))"#), "")
+    };
+    let export = Export::new();
+    export
+        .api("key", &rate(1, 300, "@(context.Subscription.Key)", ""))
+        .api("other", &by_header("Rate-Key"))
+        .import("");
+    assert_eq!(["apis/key", "apis/other"].map(|own| export.standing(own)), ["complete"; 2]);
+    export.api("header", &by_header("Ocp-Apim-Subscription-Key")).import("--force");
+    assert_eq!(
+        ["apis/key", "apis/header", "apis/other"].map(|own| export.standing(own)),
+        ["closed", "closed", "complete"]
+    );
+}

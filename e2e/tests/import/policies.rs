@@ -271,6 +271,10 @@ fn each_origin_has_the_rights_of_the_first_cors_that_lists_it() {
             json!({}),
             &inbound(&cors(r#"terminate-unmatched-request="true""#, "https://own.test:443", "GET")),
         )
+        .api(
+            "echo",
+            &cors("", r#"@(context.Request.Headers.GetValueOrDefault("Origin","*"))"#, "GET"),
+        )
         .api("options", "")
         .file(
             "apis/options/specification.json",
@@ -301,6 +305,7 @@ fn each_origin_has_the_rights_of_the_first_cors_that_lists_it() {
         preflight("/options/1", "wide", "GET").header("access-control-allow-methods").unwrap(),
         "GET"
     );
+    assert_eq!(preflight("/echo", "any", "GET").status, 200);
     assert!(served.export.backend.take().is_empty());
     assert_eq!(
         preflight("/options/own", "other", "GET").header("access-control-allow-methods").unwrap(),

@@ -76,6 +76,7 @@ apis:
   - name: a
     properties: {serviceUrl: 'http://$BACKEND/live', subscriptionRequired: true}
     diagnostics: [{name: insights, properties: {verbosity: error}}]
+  - {name: c, properties: {apiRevision: 2, isCurrent: true}}
 loggers: [{name: insights}]
 ---
 ";
@@ -86,11 +87,14 @@ loggers: [{name: insights}]
         .resource("named values/pipeline", json!({"value": "trial"}))
         .api("a", &header("X-All", r#"@("{{tier}} " + context.Deployment.ServiceId)"#))
         .api("b", &header("X-All", "{{pipeline}}"))
+        .api("c", "")
+        .api_with("c;rev=2", json!({"path": "c"}), &inbound(&header("X-All", "second")))
         .product("p", &["a"], &inbound(""));
     let served = export.serve_with("--configuration export/configuration.live.yaml");
     let seen = served.sent("/a", &[&key("p")]);
     assert_eq!((&*seen.target, seen.header("x-all")), ("/live", Some("gold live")));
     assert_eq!(["/a", "/b"].map(|path| served.local_response(path, &[]).status), [401, 501]);
+    assert_eq!(served.sent("/c", &[]).header("x-all"), Some("second"));
     let report = served.export.read("README.md");
     assert!(
         report.contains("overrides `namedvalues/lost`, which is not")

@@ -210,7 +210,7 @@ fn operation_resources_make_a_document_that_requests_are_validated_against() {
     let operation = json!({"method": "POST", "urlTemplate": "/{id}?v={v}", "displayName": "Place an order", "request": request, "templateParameters": [{"name": "id"}, {"name": "v"}]});
     let policy = r#"<validate-content unspecified-content-type-action="prevent" max-size="99" size-exceeded-action="prevent">
         <content validate-as="json" action="prevent" /></validate-content>"#;
-    let service = json!({"type": SERVICE, "name": "shop", "location": "West Europe"});
+    let service = json!({"type": SERVICE, "name": "shop", "location": "westeurope"});
     let place =
         header("X-Place", r#"@(context.Deployment.Region + "/" + context.Deployment.ServiceId)"#);
     let served = template(&[

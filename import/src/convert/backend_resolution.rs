@@ -64,13 +64,11 @@ pub(super) fn backend_choices(
 /// Attempts that go to one backend after another make a pool, with a priority for each.
 fn with_retries(first: Target, forwarding: &Forwarding) -> Result<Target, Finding> {
     let mut members = Vec::<Member>::new();
-    for target in forwarding.backends.iter().map(|own| own.as_ref().unwrap_or(&first)) {
-        if members.iter().all(|member| member.target != *target) {
-            members.push(Member {
-                target: target.clone(),
-                priority: Some(members.len() as u64 + 1),
-                weight: None,
-            });
+    for attempt in &forwarding.attempts {
+        let mut target = attempt.backend.as_ref().unwrap_or(&first).clone();
+        target.add_credentials(&attempt.credentials);
+        if members.iter().all(|member| member.target != target) {
+            members.push(Member { target, priority: Some(members.len() as u64 + 1), weight: None });
         }
     }
     let target = if members.len() == 1 { members.remove(0).target } else { Target::pool(members)? };

@@ -1,14 +1,13 @@
 //! Azure has one counter for each key's value, whichever scopes and expressions give that value. So
 //! the limits whose keys may be equal all name one `counter`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::lists::PolicyLists;
 use crate::csharp::{CallField, KEY_AS_COUNTER, SUBSCRIPTION_NAME};
 use crate::finding::Finding;
 use crate::options::AzureOptions;
 use crate::policy::Step;
-use crate::secrecy::is_secret_name;
 use crate::yaml::Yaml;
 
 const COUNTER: &str = "azure";
@@ -20,9 +19,16 @@ const PERIOD_FIELDS: [&str; 3] = ["renewalPeriod", "periodStart", "calendar"];
 
 /// The lists of one Api and its operations, or of one Product.
 pub(super) struct Scope<'a> {
-    pub namespace: &'a str,
+    pub place: Place<'a>,
     pub lists: Vec<&'a mut PolicyLists>,
     pub notes: &'a mut Vec<Finding>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Place<'a> {
+    pub namespace: &'a str,
+    /// The headers and query parameters in which any Api takes a key, in lower case.
+    pub key_names: &'a BTreeSet<String>,
 }
 
 /// What decides which counters a limit by key uses.
@@ -38,12 +44,10 @@ struct Use {
 }
 
 impl Use {
-    fn of(step: &Step, namespace: &str) -> Option<Self> {
+    fn of(step: &Step, Place { namespace, key_names }: Place) -> Option<Self> {
         let is_secret = |read: &CallField| match read {
             CallField::Variable(_, variable) => variable.is_secret,
-            CallField::Header(name) | CallField::Query(name) => {
-                name.ends_with("key") && is_secret_name(name)
-            }
+            CallField::Header(name) | CallField::Query(name) => key_names.contains(name),
             _ => false,
         };
         Some(Self {
@@ -131,26 +135,26 @@ pub(super) fn share(mut scopes: Vec<Scope>, options: &AzureOptions) {
     for scope in &scopes {
         let steps = scope.lists.iter().flat_map(|lists| &lists.inbound);
         steps
-            .filter_map(|step| Use::of(step, scope.namespace))
+            .filter_map(|step| Use::of(step, scope.place))
             .for_each(|own| *all.entry(own).or_default() += 1);
     }
-    for Scope { namespace, lists, notes } in &mut scopes {
-        lists.iter_mut().for_each(|lists| share_in(lists, namespace, notes, &all, options));
+    for Scope { place, lists, notes } in &mut scopes {
+        lists.iter_mut().for_each(|lists| share_in(lists, *place, notes, &all, options));
     }
 }
 
 /// `all` says how often each use occurs.
 fn share_in(
     lists: &mut PolicyLists,
-    namespace: &str,
+    place: Place,
     notes: &mut Vec<Finding>,
     all: &BTreeMap<Use, usize>,
     options: &AzureOptions,
 ) {
     let unconditional = lists.inbound.iter().filter(|step| step.when.is_empty());
-    let mut present = Vec::from_iter(unconditional.filter_map(|step| Use::of(step, namespace)));
+    let mut present = Vec::from_iter(unconditional.filter_map(|step| Use::of(step, place)));
     for mut step in std::mem::take(&mut lists.inbound) {
-        let (mut tallies, own) = (Vec::new(), Use::of(&step, namespace));
+        let (mut tallies, own) = (Vec::new(), Use::of(&step, place));
         let Some(own) = own else {
             lists.inbound.push(step);
             continue;

@@ -23,6 +23,7 @@ mod scope;
 mod secrets;
 mod subscription;
 
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use self::api::ApiDraft;
@@ -35,7 +36,7 @@ use self::product::ProductDraft;
 use self::secrets::Secrets;
 use self::subscription::Subscriptions;
 use crate::csharp::Estate;
-use crate::export::Export;
+use crate::export::{Export, region_title};
 use crate::finding::{Finding, code_span};
 use crate::manifest::{self, AZURE_ID, File, manifest};
 use crate::options::AzureOptions;
@@ -62,7 +63,11 @@ pub(crate) fn convert(
     let (resources, names) = (SharedResources::of(export), subscription::names(export));
     let stated = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
     let estate = Estate {
-        region: options.region.clone().or(stated(&export.region)),
+        region: options
+            .region
+            .clone()
+            .or(stated(&export.region))
+            .map(|region| region_title(&region)),
         service_name: options.service_name.clone().or(stated(&export.service.id)),
         callers: subscription::callers(export, &names, options.portal_namespace.is_some()),
     };
@@ -87,7 +92,13 @@ pub(crate) fn convert(
         .map(|plan| ApiDraft::new(plan, &products, &context))
         .inspect(|_| advance())
         .collect();
-    counters::share(counting_scopes(&mut apis, &mut products, &name_plan), options);
+    let key_names = export
+        .apis
+        .values()
+        .flat_map(|api| member::key_names(&api.resource))
+        .map(str::to_lowercase)
+        .collect();
+    counters::share(counting_scopes(&mut apis, &mut products, &name_plan, &key_names), options);
     let mut secrets = Secrets::default();
     secrets.identities = Identities::new(options);
     products
@@ -169,7 +180,9 @@ fn counting_scopes<'a>(
     apis: &'a mut [ApiDraft],
     products: &'a mut [ProductDraft],
     plan: &'a NamePlan,
+    key_names: &'a BTreeSet<String>,
 ) -> Vec<counters::Scope<'a>> {
+    let place = |namespace: &'a str| counters::Place { namespace, key_names };
     let of_apis =
         apis.iter_mut().zip(&plan.apis).map(|(ApiDraft { lists, operations, notes, .. }, plan)| {
             let lists = operations
@@ -177,10 +190,10 @@ fn counting_scopes<'a>(
                 .map(|operation| &mut operation.lists)
                 .chain([lists])
                 .collect();
-            counters::Scope { namespace: &plan.object.namespace, lists, notes }
+            counters::Scope { place: place(&plan.object.namespace), lists, notes }
         });
     let of_products = products.iter_mut().map(|ProductDraft { lists, notes, .. }| {
-        counters::Scope { namespace: &plan.namespace, lists: vec![lists], notes }
+        counters::Scope { place: place(&plan.namespace), lists: vec![lists], notes }
     });
     of_apis.chain(of_products).collect()
 }

@@ -45,8 +45,7 @@ pub(super) const FINER: [&str; 13] = [
     "quota-by-key",
 ];
 
-pub(super) const NOTE: &str =
-    "`LastError` has keygate's messages, and the nearest of Azure's reasons.";
+pub(super) const NOTE: &str = "`LastError` has keygate's messages, and one reason for each kind of refusal, so a missing header is `HeaderValueNotAllowed` too. Its `Scope`, `Path` and `PolicyId` are empty.";
 
 /// Azure's status for a backend that fails is 500.
 pub(super) fn status() -> Value {
@@ -67,6 +66,7 @@ pub(super) fn member(name: &str) -> Option<Value> {
         "Reason" => column(2, "BackendConnectionFailure"),
         "Message" => "error.message".into(),
         "Section" => "error.section".into(),
+        "Scope" | "Path" | "PolicyId" => return Some(Value::literal("")),
         _ => return None,
     };
     Some(Value::new(Type::Text, cel))

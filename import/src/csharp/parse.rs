@@ -2,6 +2,8 @@
 
 use super::error::Translated;
 use super::lex::{Token, tokens};
+use crate::finding::code_span;
+use crate::secrecy::shown;
 
 const MAX_DEPTH: usize = 32;
 const MAX_UNROLLED: usize = 64;
@@ -100,6 +102,9 @@ impl<'a> Parser<'a> {
                 ),
                 ..,
             ] => format!("`{word}`"),
+            [Token::Word(next) | Token::Symbol(next), ..] => {
+                format!("C# that has no translation, at {}", code_span(&shown(next)))
+            }
             _ => "C# that has no translation".into(),
         })
     }
@@ -165,7 +170,7 @@ impl<'a> Parser<'a> {
             [Word(_), Symbol("["), Symbol("]"), Word(name), Symbol("="), ..] => (Some(*name), 5),
             [Word(_), Word(name), Symbol("="), ..] => (Some(*name), 3),
             [Word(name), Symbol("="), ..] => (Some(*name), 2),
-            [Word(_), Symbol("." | "?." | "["), ..] => {
+            [Word(_), Symbol("." | "?." | "["), ..] | [Symbol("("), ..] => {
                 let target = self.unary()?;
                 let value = self.eat("=").then(|| self.expression()).transpose()?;
                 return self.expect(";").map(|()| vec![Statement::Change(target, value)]);

@@ -169,8 +169,12 @@ impl<'a> Translator<'a> {
     ) -> Translated<Value> {
         const UNKNOWN: &str = "a statement that has no translation";
         let (mut members, mut root) = (Vec::new(), target);
-        while let Expr::Member(receiver, member) = root {
-            members.insert(0, (member, self.values(&member.arguments, locals)?));
+        while let Expr::Member(receiver, member) = bare(root) {
+            let arguments = match &member.arguments[..] {
+                [Expr::New(class, field)] if class == "JProperty" => field,
+                other => other,
+            };
+            members.insert(0, (member, self.values(arguments, locals)?));
             root = receiver;
         }
         let name = root_name(root);
@@ -409,13 +413,14 @@ impl<'a> Translator<'a> {
     }
 }
 
-/// The name within any casts and parentheses, or an empty string.
+/// What lies within any casts and parentheses.
+fn bare(code: &Expr) -> &Expr {
+    if let Expr::Cast(_, inner) | Expr::Group(inner) = code { bare(inner) } else { code }
+}
+
+/// An empty string unless `code` is a name.
 fn root_name(code: &Expr) -> &str {
-    match code {
-        Expr::Name(name) => name,
-        Expr::Cast(_, inner) | Expr::Group(inner) => root_name(inner),
-        _ => "",
-    }
+    if let Expr::Name(name) = bare(code) { name } else { "" }
 }
 
 /// `None` if the result is no `int`.

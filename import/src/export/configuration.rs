@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::files::read_text;
 use super::json::Fields;
 use super::kinds::is_harmless;
-use super::model::{Export, Resource, normalize_kind};
+use super::model::{Api, Export, Resource, normalize_kind, without_revision};
 use crate::error::ImportError;
 use crate::finding::{Finding, Location, code_span};
 use crate::markers::{UNRESOLVED_END, UNRESOLVED_START};
@@ -86,8 +86,15 @@ fn apply_lists(
                 }
             };
             let path = [above, &[&kind, &id]].concat();
-            let unknown =
-                || format!("the import cannot apply {key} there; make that change in the export");
+            let unknown = || {
+                format!(
+                    "the import cannot apply {}; make that change in the export",
+                    path.join("/")
+                )
+            };
+            if let (["apis", _], Some(api)) = (&path[..], export.apis.get_mut(&id.to_lowercase())) {
+                release(api, item.field("properties"), location);
+            }
             match find(export, &path).ok_or_else(unknown)? {
                 Some(resource) => merge(&mut resource.properties, item.field("properties")),
                 None => {
@@ -102,6 +109,21 @@ fn apply_lists(
         }
     }
     Ok(())
+}
+
+/// An override that names another revision, or makes this one the current one, works as a release.
+fn release(api: &mut Api, overrides: &Value, location: &Location) {
+    let revision = overrides.number("apiRevision").map_or(api.revision(), |own| own.to_string());
+    let becomes_current = overrides.flag("isCurrent") == Some(true)
+        && without_revision(&api.resource.id) != api.resource.id;
+    if becomes_current || revision != api.revision() {
+        let properties = json!({"apiId": format!(";rev={revision}")});
+        api.releases.push(Resource {
+            properties,
+            location: location.clone(),
+            ..Resource::default()
+        });
+    }
 }
 
 /// `None` for a kind that cannot be overridden.
@@ -128,7 +150,9 @@ fn merge(own: &mut Value, other: &Value) {
             if !other.field("keyVault").is_null() {
                 fields.remove("value");
             }
-            for (name, value) in overrides {
+            for (name, value) in
+                overrides.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("apiRevision"))
+            {
                 let name = fields.keys().find(|own| own.eq_ignore_ascii_case(name)).unwrap_or(name);
                 merge(fields.entry(name.clone()).or_insert(Value::Null), value);
             }

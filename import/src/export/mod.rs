@@ -8,6 +8,7 @@ mod json;
 mod kinds;
 mod model;
 mod properties;
+mod region;
 mod revisions;
 mod subscriptions;
 
@@ -19,6 +20,7 @@ pub(crate) use self::json::{Fields, without_comments};
 pub(crate) use self::model::{Api, Export, Product, Resource, Source};
 pub(crate) use self::model::{last_id_segment, without_revision};
 pub(crate) use self::properties::{unknown_in_subscription, unknown_properties};
+pub(crate) use self::region::title as region_title;
 use crate::error::ImportError;
 
 const HOW_TO_EXPORT: &str =

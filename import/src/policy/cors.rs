@@ -1,5 +1,9 @@
 //! `cors`.
 
+use std::sync::LazyLock;
+
+use regex::Regex;
+
 use super::limit::period;
 use super::origins::{Cors, as_sent};
 use super::step::{Action, Step};
@@ -9,6 +13,14 @@ use crate::finding::code_span;
 use crate::secrecy::shown;
 use crate::xml::Element;
 use crate::yaml::Yaml;
+
+/// An origin that repeats the caller's, and so allows any.
+static ECHO: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(
+        r#"^\s*@\(context\.Request\.Headers\.GetValueOrDefault\("[Oo]rigin"(, *"[^"]*")?\)\)\s*$"#,
+    )
+    .expect("the pattern is fixed")
+});
 
 impl Translation<'_> {
     pub(super) fn cors(&mut self, policy: &Element) -> PolicyResult {
@@ -22,7 +34,11 @@ impl Translation<'_> {
             ));
         }
         let mut origins = Vec::new();
-        for origin in self.listed_constants(policy, "allowed-origins", "origin") {
+        let mut listed = policy.clone();
+        let all = listed.children.iter_mut().flat_map(|list| &mut list.children);
+        all.filter(|own| own.name == "origin" && ECHO.is_match(&own.text))
+            .for_each(|own| own.text = "*".into());
+        for origin in self.listed_constants(&listed, "allowed-origins", "origin") {
             match as_sent(&origin) {
                 _ if origin == "*"
                     || self.resources.known_secrets.appear_in(&origin)

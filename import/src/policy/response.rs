@@ -2,7 +2,7 @@
 
 use super::body::body_fields;
 use super::translation::{Example, PolicyResult, Translation, policy_error, secret_in_policy};
-use crate::csharp::{CallField, Value, quote};
+use crate::csharp::{CallField, Type, Value, Variable, quote, variable_name};
 use crate::secrecy::is_secret_name;
 use crate::xml::Element;
 use crate::yaml::Yaml;
@@ -13,19 +13,71 @@ fn status(code: u64) -> Yaml {
 
 impl Translation<'_> {
     pub(super) fn set_status(&mut self, policy: &Element) -> PolicyResult {
-        let fields = Yaml::of("status", self.status_code(policy)?);
-        self.push_policy("setStatus", fields, vec![CallField::Status])
+        match self.status_code(policy)? {
+            code if code.cel == "response.status" => Ok(()),
+            code => {
+                let computed = || {
+                    policy_error(
+                        policy,
+                        "works out its `code` for each call",
+                        "Write one policy for each value, each with a `when`.",
+                    )
+                };
+                let code = code.number().ok_or_else(computed)?.unsigned_abs();
+                self.push_policy("setStatus", Yaml::of("status", code), vec![CallField::Status])
+            }
+        }
     }
 
-    fn status_code(&mut self, policy: &Element) -> PolicyResult<u64> {
+    fn status_code(&mut self, policy: &Element) -> PolicyResult<Value> {
         self.allow_only(policy, &["code", "reason"], &[]);
-        self.number(policy, "code")?
+        let code = self.value(policy, policy.attribute("code").unwrap_or_default().trim())?;
+        if code.of_type == Type::Int && !code.may_be_null() {
+            return Ok(code);
+        }
+        let code = self.number(policy, "code")?.and_then(|code| code.try_into().ok());
+        code.map(Value::int)
             .ok_or_else(|| policy_error(policy, "has no `code`", "Mend it, and import again."))
     }
 
+    /// The status, headers and body that a `return-response` starts from.
+    fn starting_response(
+        &mut self,
+        policy: &Element,
+    ) -> PolicyResult<(Value, Vec<(String, Value)>, Value)> {
+        let name = self.constant_attribute(policy, "response-variable-name")?;
+        let Some(name) =
+            name.clone().filter(|name| self.context.variables.contains_key(&variable_name(name)))
+        else {
+            // If another scope sets it after all, this read is found to differ.
+            self.reads.extend(
+                name.map(|name| CallField::Variable(variable_name(&name), Variable::default())),
+            );
+            return Ok((Value::int(200), Vec::new(), Value::literal("")));
+        };
+        self.note("Of a call-out's headers, `return-response` passes on only `Content-Type`.");
+        let mut read = |member: &str| {
+            self.expression(
+                policy,
+                &format!("@(((IResponse)context.Variables[{}]).{member})", quote(&name)),
+                false,
+            )
+        };
+        let media_type = read(r#"Headers.GetValueOrDefault("Content-Type", "text/plain")"#)?;
+        Ok((
+            read("StatusCode")?,
+            vec![("Content-Type".into(), media_type)],
+            read("Body.As<string>(true)")?,
+        ))
+    }
+
     pub(super) fn return_response(&mut self, policy: &Element) -> PolicyResult {
-        self.allow_only(policy, &[], &["set-status", "set-header", "set-body"]);
-        let (mut code, mut headers, mut body) = (200, Vec::new(), Value::literal(""));
+        self.allow_only(
+            policy,
+            &["response-variable-name"],
+            &["set-status", "set-header", "set-body"],
+        );
+        let (mut code, mut headers, mut body) = self.starting_response(policy)?;
         for part in &policy.children {
             let outcome = match part.name.as_str() {
                 "set-status" => self.status_code(part).map(|own| code = own),
@@ -43,9 +95,11 @@ impl Translation<'_> {
             }
         }
         let body = if body.text.as_deref() == Some("") { Yaml::map() } else { body_fields(body) };
-        let fields = status(code)
-            .with_nonempty("headers", fixed)
-            .with_nonempty("headerExpressions", computed);
+        let code = code
+            .number()
+            .map_or(Yaml::of("statusExpression", code.cel), |own| status(own.unsigned_abs()));
+        let fields =
+            code.with_nonempty("headers", fixed).with_nonempty("headerExpressions", computed);
         self.push_policy("returnResponse", fields.and(body), Vec::new())
     }
 

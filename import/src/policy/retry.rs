@@ -3,11 +3,11 @@
 
 use std::rc::Rc;
 
+use super::credential::Slot;
 use super::limit::period;
-use super::step::{Action, Forwarding};
-use super::target::Target;
+use super::step::{Action, Attempt, Forwarding};
 use super::translation::{PolicyResult, Translation, policy_error};
-use crate::csharp::{CallField, Variable, variable_name};
+use crate::csharp::{CallField, Value, Variable, variable_name};
 use crate::finding::Finding;
 use crate::xml::Element;
 use crate::yaml::Yaml;
@@ -15,19 +15,20 @@ use crate::yaml::Yaml;
 const MAX_ATTEMPTS: u64 = 10;
 const STATUSES: std::ops::Range<u64> = 200..600;
 
-/// One call's attempts. `None` stands for the backend that the call had before.
+/// One call's attempts.
 #[derive(Default, PartialEq)]
 struct Attempts {
-    next: Option<Target>,
-    made: Vec<Option<Target>>,
+    next: Attempt,
+    made: Vec<Attempt>,
     timeout: u64,
 }
 
 fn too_involved(policy: &Element) -> Finding {
     let remedy = "Write a backend's `retry`, or a `pool` with one.";
+    let place = if policy.name == "retry" { "" } else { "in a `retry` " };
     policy_error(
         policy,
-        "in a `retry` depends on more than the status and the attempt's number",
+        &format!("{place}depends on more than the status and the attempt's number"),
         remedy,
     )
 }
@@ -36,15 +37,7 @@ impl Translation<'_> {
     pub(super) fn retry(&mut self, policy: &Element) -> PolicyResult {
         let attributes =
             ["condition", "count", "interval", "delta", "max-interval", "first-fast-retry"];
-        let children = [
-            "forward-request",
-            "set-backend-service",
-            "set-variable",
-            "choose",
-            "trace",
-            "emit-metric",
-        ];
-        self.allow_only(policy, &attributes, &children);
+        self.allow_attributes(policy, &attributes);
         let most = self.number(policy, "count")?.unwrap_or(0).saturating_add(1);
         let (outer, mut writes) = (self.context.clone(), Vec::new());
         let (mut retried, mut longest) = (Vec::new(), None::<Attempts>);
@@ -59,7 +52,12 @@ impl Translation<'_> {
                         && known.made.len() > 1
                         && known.made != attempts.made =>
                 {
-                    return Err(too_involved(policy));
+                    let reason = "goes to different backends, or makes more attempts, for some statuses than for others";
+                    return Err(policy_error(
+                        policy,
+                        reason,
+                        "Write a `pool` with one `retry` for them all.",
+                    ));
                 }
                 _ => retried.extend((attempts.made.len() > 1).then_some(status)),
             }
@@ -80,12 +78,12 @@ impl Translation<'_> {
             .with("backoff", if interval == 0 { "1ms".into() } else { period(interval) })
             .with("anyMethod", true);
         self.note(format!(
-            "`retry` makes at most {} attempts, within a budget, with pauses that double. It also sends a call again that got no response, even a POST.",
+            "`retry` makes at most {} attempts, within a budget, with pauses that double. It also sends a call again that got no response, even a POST. Among several backends, it goes to each in turn, whatever their priorities and weights, and then starts again.",
             made.len()
         ));
         self.reads.clear();
         let retry = (made.len() > 1).then_some(retry);
-        self.push(Action::Forward(Forwarding { timeout, retry, backends: made }), writes)
+        self.push(Action::Forward(Forwarding { timeout, retry, attempts: made }), writes)
     }
 
     /// The attempts of a call whose backends always respond with `status`.
@@ -133,7 +131,24 @@ impl Translation<'_> {
                     attempts.made.push(attempts.next.clone());
                     self.context.status = Some(status);
                 }
-                "set-backend-service" => attempts.next = Some(self.target(child)?),
+                "set-backend-service" => attempts.next.backend = Some(self.target(child)?),
+                "authentication-basic"
+                | "authentication-certificate"
+                | "authentication-managed-identity" => {
+                    attempts.next.credentials.insert(0, self.authentication(child)?);
+                }
+                "set-header" => {
+                    let set = self.assignment(child)?;
+                    let ([Value { text: Some(text), .. }], "Override") =
+                        (&set.values[..], set.action)
+                    else {
+                        return Err(too_involved(child));
+                    };
+                    attempts
+                        .next
+                        .credentials
+                        .insert(0, self.credential(Slot::Header(set.name.clone()), text)?);
+                }
                 "set-variable" => {
                     let name = variable_name(&self.required_attribute(child, "name")?);
                     let value = self.value(child, child.attribute("value").unwrap_or_default())?;

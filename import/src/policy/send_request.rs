@@ -7,6 +7,7 @@ use super::step::Need;
 use super::target::Target;
 use super::translation::{PolicyResult, Translation, policy_error, secret_in_policy};
 use crate::csharp::{CallField, Type, Value, Variable, quote, variable_name};
+use crate::markers::SECRET_START;
 use crate::secrecy::has_secret_field;
 use crate::xml::Element;
 use crate::yaml::Yaml;
@@ -104,6 +105,13 @@ impl Translation<'_> {
         let url = policy.named("set-url").next().ok_or_else(not_fixed)?;
         self.allow_only(url, &[], &[]);
         let url = self.text(policy, url.text.trim())?;
+        if url.cel.trim_start_matches('"').starts_with(SECRET_START) {
+            return Err(policy_error(
+                policy,
+                "has a secret as its URL",
+                "Write the URL in the export, with only its key in a named value.",
+            ));
+        }
         let Some(whole) = &url.text else {
             let (start, more) = url.leading_literal().ok_or_else(not_fixed)?;
             let (origin, path) = split_origin(start)

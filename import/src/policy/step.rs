@@ -52,13 +52,20 @@ pub(crate) struct Forwarding {
     /// In seconds.
     pub timeout: u64,
     pub retry: Option<Yaml>,
-    /// Where each attempt goes. `None` stands for the backend that the call had before.
-    pub backends: Vec<Option<Target>>,
+    pub attempts: Vec<Attempt>,
+}
+
+/// What the policies in a `retry` have changed by the time of one attempt.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub(crate) struct Attempt {
+    pub backend: Option<Target>,
+    /// The latest comes first.
+    pub credentials: Vec<Credential>,
 }
 
 impl Forwarding {
     pub(super) fn once(timeout: u64) -> Self {
-        Self { timeout, retry: None, backends: vec![None] }
+        Self { timeout, retry: None, attempts: vec![Attempt::default()] }
     }
 }
 

@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderName, Response, StatusCode};
 use keygate_core::FieldError;
 use keygate_core::header::{header_value, settable};
 use keygate_core::schema::{self, is_default, rule};
-use keygate_expression::{Expression, MAX_LENGTH, Section};
+use keygate_expression::{EvaluationError, Expression, Kind, MAX_LENGTH, Section, Value};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,10 @@ pub struct ReturnResponse {
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(range(min = 200, max = 599))]
     pub status: Option<u16>,
+    /// In place of status: the same in CEL, such as response.status.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(min = 1, max = MAX_LENGTH))]
+    pub status_expression: Option<String>,
     /// Each header's name and value. A body is text/plain unless Content-Type is among them.
     #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(extend("maxProperties" = 32, "additionalProperties" = {
@@ -55,6 +59,7 @@ pub struct ReturnResponse {
 
 struct ReturnResponseStep {
     status: StatusCode,
+    computed_status: Option<Expression>,
     headers: HeaderMap,
     computed: Vec<(HeaderName, Expression)>,
     body: BodySource,
@@ -64,7 +69,25 @@ impl Policy for ReturnResponse {
     const EXPLAINED_FIELDS: &[&str] = &["status"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
-        let Self { status, headers: written, header_expressions, body, body_expression } = self;
+        let Self {
+            status,
+            status_expression,
+            headers: written,
+            header_expressions,
+            body,
+            body_expression,
+        } = self;
+        let has_one_status = status.is_none() || status_expression.is_none();
+        FieldError::unless(
+            has_one_status,
+            "status",
+            "give status or statusExpression, and not both",
+        )?;
+        let mut computed_status = None;
+        if let Some(text) = status_expression {
+            computed_status = Some(context.expression("statusExpression", text, &[Kind::Int])?);
+            context.require_level(2);
+        }
         let status = response_status(status.unwrap_or(200))?;
         FieldError::unless(body.is_none() || body_expression.is_none(), "body", ONE_BODY)?;
         let has_body = body.as_ref().is_some_and(|b| !b.is_empty()) || body_expression.is_some();
@@ -91,13 +114,29 @@ impl Policy for ReturnResponse {
         }
         context.need(Needs::REPLACES_RESPONSE, context.section == Section::Outbound);
         let body = BodySource::compile(body, body_expression, context)?;
-        Ok(ReturnResponseStep { status, headers, computed, body }.into())
+        Ok(ReturnResponseStep { status, computed_status, headers, computed, body }.into())
+    }
+}
+
+impl ReturnResponseStep {
+    fn status(&self, call: &CallState) -> Result<StatusCode, EvaluationError> {
+        let status = match self.computed_status.as_ref().map(|own| call.value(own)).transpose()? {
+            None => Some(self.status),
+            Some(Value::Int(status)) => {
+                status.try_into().ok().and_then(|own| response_status(own).ok())
+            }
+            Some(_) => None,
+        };
+        status.ok_or(EvaluationError::new("a status has to be a whole number from 200 to 599"))
     }
 }
 
 impl Step for ReturnResponseStep {
     fn run(&self, call: &mut CallState) -> Result<(), Stop> {
-        let (body, content_type) = self.body.render(call)?;
+        let (status, (mut body, content_type)) = (self.status(call)?, self.body.render(call)?);
+        if status_has_no_body(status) {
+            body.clear();
+        }
         let mut headers = self.headers.clone();
         for (name, expression) in &self.computed {
             headers.insert(name, call.header_value(expression)?);
@@ -106,7 +145,7 @@ impl Step for ReturnResponseStep {
             headers.entry(CONTENT_TYPE).or_insert(content_type);
         }
         let mut response = Response::new(body);
-        (*response.status_mut(), *response.headers_mut()) = (self.status, headers);
+        (*response.status_mut(), *response.headers_mut()) = (status, headers);
         Err(Stop::Responded(Box::new(response)))
     }
 }
