@@ -7,6 +7,8 @@ use crate::secrecy::is_secret_name;
 use crate::xml::Element;
 use crate::yaml::Yaml;
 
+type Headers = Vec<(String, Value)>;
+
 fn status(code: u64) -> Yaml {
     Yaml::map().with_some("status", (code != 200).then_some(code))
 }
@@ -41,10 +43,7 @@ impl Translation<'_> {
     }
 
     /// The status, headers and body that a `return-response` starts from.
-    fn starting_response(
-        &mut self,
-        policy: &Element,
-    ) -> PolicyResult<(Value, Vec<(String, Value)>, Value)> {
+    fn starting_response(&mut self, policy: &Element) -> PolicyResult<(Value, Headers, Value)> {
         let name = self.constant_attribute(policy, "response-variable-name")?;
         let Some(name) =
             name.clone().filter(|name| self.context.variables.contains_key(&variable_name(name)))
@@ -103,11 +102,7 @@ impl Translation<'_> {
         self.push_policy("returnResponse", fields.and(body), Vec::new())
     }
 
-    fn response_header(
-        &mut self,
-        policy: &Element,
-        headers: &mut Vec<(String, Value)>,
-    ) -> PolicyResult {
+    fn response_header(&mut self, policy: &Element, headers: &mut Headers) -> PolicyResult {
         let set = self.assignment(policy)?;
         let earlier = headers.iter().position(|(name, _)| name.eq_ignore_ascii_case(&set.name));
         let value = match (&set.values[..], earlier, set.action) {
