@@ -98,11 +98,12 @@ fn cargo_installs_it_from_a_path_from_git_and_from_its_packages() {
             .ok();
         at(&package).display().to_string()
     };
-    let libraries =
-        "core expression openapi policy snapshot counters jose crds import operator gateway portal";
-    let patches = libraries.split(' ').map(|name| format!("keygate-{name}"));
-    let patches: Vec<_> = patches
-        .map(|name| format!("--config=patch.crates-io.{name}.path='{}'", unpack(&name)))
+    let workspace = cargo("metadata --no-deps --format-version 1").run().json();
+    let members = workspace["packages"].as_array().unwrap().iter();
+    let patches: Vec<_> = members
+        .map(|member| member["name"].as_str().unwrap())
+        .filter(|name| !["keygate", "keygate-e2e"].contains(name))
+        .map(|name| format!("--config=patch.crates-io.{name}.path='{}'", unpack(name)))
         .collect();
     // Resolving afresh, but offline, keeps to the versions in the lock file.
     cargo("fetch --locked").run().ok();
