@@ -12,6 +12,7 @@ mod error;
 mod json;
 mod last_error;
 mod lex;
+mod operators;
 mod parse;
 mod pattern;
 mod token;

@@ -1,5 +1,7 @@
 //! Translates a C# syntax tree into a [`Value`]. Local variables are inlined where they are used.
 
+mod edits;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::azure_context::AzureContext;
@@ -7,7 +9,7 @@ use super::error::Translated;
 use super::parse::{Expr, Member, Statement, parse};
 use super::translation_context::{CallField, TranslationContext};
 use super::value::{Change, Precedence, Type, Value};
-use super::{dotnet, json, last_error};
+use super::{dotnet, json, last_error, operators};
 
 const MAX_LENGTH: usize = 4096;
 const MAX_DEPTH: usize = 100;
@@ -39,18 +41,6 @@ impl<'a> Translator<'a> {
     /// The parts of the call that the translated expressions read, and notes on where they differ.
     pub(crate) fn finish(self) -> (Vec<CallField>, Vec<String>) {
         (self.azure.reads, self.azure.notes)
-    }
-
-    /// For code that returns the body of `owner` with changes: an expression for a number from 1,
-    /// and the changes for each number.
-    pub(crate) fn edits(
-        &mut self,
-        owner: &'a str,
-        text: &str,
-    ) -> Translated<(Value, Vec<Vec<Change>>)> {
-        self.edits = Some((owner, Vec::new()));
-        let number = self.expression(text)?;
-        Ok((number, self.edits.take().unwrap_or_default().1))
     }
 
     /// `text` is `@(...)` or `@{...}`.
@@ -145,72 +135,6 @@ impl<'a> Translator<'a> {
         value
     }
 
-    fn returned(&mut self, value: Value) -> Translated<Value> {
-        let Some((owner, all)) = &mut self.edits else { return Ok(value) };
-        let changes = value
-            .changes
-            .as_ref()
-            .filter(|own| own.body.as_deref() == Some(owner) && value.of_type != Type::Json);
-        all.push(
-            changes
-                .ok_or("a body that it changes in one case, and replaces in another")?
-                .list
-                .clone(),
-        );
-        Ok(Value::int(all.len().try_into().unwrap_or(0)))
-    }
-
-    /// Applies `Add`, `Remove` or an assignment to a local object. Returns when that throws.
-    fn change(
-        &mut self,
-        target: &Expr,
-        value: Option<Value>,
-        locals: &mut Locals,
-    ) -> Translated<Value> {
-        const UNKNOWN: &str = "a statement that has no translation";
-        let (mut members, mut root) = (Vec::new(), target);
-        while let Expr::Member(receiver, member) = bare(root) {
-            let arguments = match &member.arguments[..] {
-                [Expr::New(class, field)] if class == "JProperty" => field,
-                other => other,
-            };
-            members.insert(0, (member, self.values(arguments, locals)?));
-            root = receiver;
-        }
-        let name = root_name(root);
-        let object = locals.get(name).filter(|_| !self.shared.contains(name)).ok_or(UNKNOWN)?;
-        let (last, arguments) = members.pop().ok_or(UNKNOWN)?;
-        let key =
-            |arguments: &[Value]| arguments.first().and_then(|key| key.text.clone()).ok_or(UNKNOWN);
-        let (key, value, throws_if_there) = match (&*last.name, &arguments[..], value) {
-            ("[]", [_], Some(value)) => (key(&arguments)?, Some(value), None),
-            ("Add", [_, value], None) => (key(&arguments)?, Some(value.clone()), Some(true)),
-            ("Remove", [_], None) => (key(&arguments)?, None, None),
-            ("Remove", [], None) => {
-                let (_, arguments) =
-                    members.pop().filter(|(own, _)| own.name == "Property").ok_or(UNKNOWN)?;
-                (key(&arguments)?, None, (!last.skips_null).then_some(false))
-            }
-            _ => return Err(UNKNOWN.into()),
-        };
-        let (mut path, mut parent, mut throws) = (Vec::new(), object.clone(), Value::bool(false));
-        for (member, arguments) in members {
-            let ("[]", [Value { text: Some(key), .. }]) = (&*member.name, &arguments[..]) else {
-                return Err(UNKNOWN.into());
-            };
-            parent = json::get(&parent.non_null(), key)?;
-            throws = throws.logic(true, &parent.is_null());
-            path.push(key.clone());
-        }
-        if let Some(is_there) = throws_if_there {
-            let is_missing = json::get(&parent.non_null(), &key)?.is_null();
-            throws = throws.logic(true, &if is_there { is_missing.not() } else { is_missing });
-        }
-        path.push(key);
-        locals.insert(name.into(), json::changed(object, (path, value))?);
-        Ok(throws)
-    }
-
     fn skippable(&mut self, code: &Expr, locals: &Locals) -> Translated<Value> {
         let outer = std::mem::replace(&mut self.may_be_skipped, true);
         let value = self.value(code, locals);
@@ -252,7 +176,7 @@ impl<'a> Translator<'a> {
             Expr::List(items) => dotnet::list(&this.values(items, locals)?),
             Expr::Group(inner) => Ok(Value { skips_null: false, ..this.value(inner, locals)? }),
             Expr::Cast(to, inner) => this.cast(to, inner, locals),
-            Expr::Unary(operator, inner) => unary(operator, &this.value(inner, locals)?),
+            Expr::Unary(operator, inner) => operators::unary(operator, &this.value(inner, locals)?),
             Expr::Binary(operator, left, right) => this.binary(operator, left, right, locals),
             Expr::Choice(parts) => {
                 let [condition, yes, no] = &**parts;
@@ -379,37 +303,7 @@ impl<'a> Translator<'a> {
             "&&" | "||" | "??" => self.skippable(right, locals)?,
             _ => self.value(right, locals)?,
         };
-        let precedence = match operator {
-            "&&" | "||" => {
-                return Ok(left
-                    .required(&Type::Bool)?
-                    .logic(operator == "||", &right.required(&Type::Bool)?));
-            }
-            "??" => return left.or_else(&right),
-            "==" => return left.equals(&right),
-            "!=" => return Ok(left.equals(&right)?.not()),
-            "+" if left.of_type == Type::Text || right.of_type == Type::Text => {
-                return left.append(&right);
-            }
-            "+" | "-" => Precedence::Sum,
-            "*" | "/" | "%" => Precedence::Product,
-            _ => Precedence::Relation,
-        };
-        if [&left, &right].iter().any(|side| side.of_type != Type::Int || side.may_be_null()) {
-            return Err(format!("`{operator}` on what is no whole number"));
-        }
-        if let Some(constant) =
-            left.number().zip(right.number()).and_then(|(one, other)| folded(operator, one, other))
-        {
-            return Ok(constant);
-        }
-        let value = left.infix(
-            operator,
-            &right,
-            precedence,
-            if precedence == Precedence::Relation { Type::Bool } else { Type::Int },
-        );
-        Ok(if matches!(operator, "/" | "%") { value.throwing() } else { value })
+        operators::binary(operator, left, right)
     }
 }
 
@@ -421,35 +315,4 @@ fn bare(code: &Expr) -> &Expr {
 /// An empty string unless `code` is a name.
 fn root_name(code: &Expr) -> &str {
     if let Expr::Name(name) = bare(code) { name } else { "" }
-}
-
-/// `None` if the result is no `int`.
-fn folded(operator: &str, one: i64, other: i64) -> Option<Value> {
-    let number = match operator {
-        "+" => one.checked_add(other),
-        "-" => one.checked_sub(other),
-        "*" => one.checked_mul(other),
-        "/" => one.checked_div(other),
-        "%" => one.checked_rem(other),
-        _ => {
-            let is_equal = one == other && operator.ends_with('=');
-            return Some(Value::bool(
-                is_equal || if operator.starts_with('<') { one < other } else { one > other },
-            ));
-        }
-    };
-    Some(Value::int(i32::try_from(number?).ok()?.into()))
-}
-
-fn unary(operator: &str, value: &Value) -> Translated<Value> {
-    match (operator, value.number()) {
-        ("!", _) => Ok(value.required(&Type::Bool)?.not()),
-        (_, Some(number)) => Ok(Value::int(-number)),
-        _ => Ok(Value::new(Type::Int, "0").infix(
-            "-",
-            &value.required(&Type::Int)?,
-            Precedence::Sum,
-            Type::Int,
-        )),
-    }
 }
