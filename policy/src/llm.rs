@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH};
 use http::{HeaderValue, Method, StatusCode};
-use keygate_body::{Change, Edit, Pointer, edit};
+use keygate_body::{Change, Document, Edit, Pointer, edit};
 use keygate_expression::{EvaluationError, TokenField, Value};
 use keygate_llm::{Endpoint, Llm, Reader, Request, Tokens};
 
@@ -33,13 +33,18 @@ impl CallState {
         }
     }
 
+    /// `None` if the request has no body, or if that tells nothing of its cost.
+    fn llm_document(&self, endpoint: Endpoint) -> Result<Option<&Arc<Document>>, Obstacle> {
+        match endpoint {
+            Endpoint::Free | Endpoint::Deferred => Ok(None),
+            _ => self.document(Side::Request),
+        }
+    }
+
     /// As the request stands now.
     fn llm_request(&self, llm: Llm) -> Result<Request, Obstacle> {
         let endpoint = self.endpoint();
-        if matches!(endpoint, Endpoint::Free | Endpoint::Deferred) {
-            return Ok(Request::unread(llm, endpoint));
-        }
-        Ok(match self.document(Side::Request)? {
+        Ok(match self.llm_document(endpoint)? {
             Some(document) => Request::read(llm, endpoint, document.root())?,
             None => Request::unread(llm, endpoint),
         })
@@ -77,7 +82,7 @@ impl CallState {
         let may_be_json = length.is_none_or(|length: usize| length <= self.room.limit)
             && !message.type_has("multipart/");
         if (may_be_json || !limits.is_empty())
-            && matches!(self.llm_request(llm), Err(Obstacle::Unread))
+            && matches!(self.llm_document(self.endpoint()), Err(Obstacle::Unread))
         {
             self.receive(services).await?;
         }
