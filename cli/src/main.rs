@@ -53,6 +53,8 @@ enum Command {
     Approve(commands::Decide),
     /// As its publisher, reject a Subscription
     Reject(commands::Decide),
+    /// Print what each subscription has used, by day or month
+    Usage(commands::Usage),
     /// Give portal users their Subscriptions after their provider has changed their sub
     LinkOwners(commands::LinkOwners),
     /// Say what the gateway does with a call, and exactly why
@@ -131,6 +133,7 @@ async fn run(command: Command) -> anyhow::Result<Exit> {
         Command::Cancel(command) => command.run().await,
         Command::Approve(command) => command.run(Decision::Approved).await,
         Command::Reject(command) => command.run(Decision::Rejected).await,
+        Command::Usage(command) => command.run().await,
         Command::LinkOwners(command) => command.run().await,
         Command::Explain(command) => command.run().await,
         Command::Try(command) => command.run().await,

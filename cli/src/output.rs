@@ -40,10 +40,10 @@ pub(crate) fn plain(text: &str) -> String {
 }
 
 /// Prints a table. A row's cells beyond the last column of `head` are left out.
-pub(crate) fn table<const N: usize>(head: &[&str], rows: impl IntoIterator<Item = [String; N]>) {
+pub(crate) fn table(head: &[&str], rows: impl IntoIterator<Item = impl AsRef<[String]>>) {
     let cell = |text: &str| if text.is_empty() { "-".into() } else { plain(text) };
     let mut all: Vec<Vec<String>> = vec![head.iter().map(|text| cell(text)).collect()];
-    all.extend(rows.into_iter().map(|row| row.iter().map(|text| cell(text)).collect()));
+    all.extend(rows.into_iter().map(|row| row.as_ref().iter().map(|text| cell(text)).collect()));
     let width =
         |column: usize| all.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: Vec<_> = (0..head.len()).map(width).collect();

@@ -5,7 +5,7 @@
 //! share for each pod, and `redis` keeps this pod's shares equal to its own counts. `protocol` says
 //! why a write for that can be repeated, delayed or lost.
 //!
-//! `tally` adds up each subscription's calls by day, and `usage` stores and reads those sums.
+//! `usage` adds up each subscription's calls by day, and stores, reads and exports those sums.
 
 mod clock;
 mod limits;
@@ -16,13 +16,11 @@ mod protocol;
 mod receipt;
 mod redis;
 mod status;
-mod tally;
-mod usage;
+pub mod usage;
 
 pub use self::limits::{Counters, SharedCounters};
 pub use self::options::Redis;
 pub use self::receipt::{Receipt, Usage, Verdict};
 pub use self::redis::LinkThread;
 pub use self::status::RedisStatus;
-pub use self::tally::{Day, History, KeyTag, SpentQuota, Tallies, UsageByWorker};
-pub use self::usage::{Meter, QuotaUse, Recorder, UsageStorage};
+pub use self::usage::{Day, History, KeyTag, Meter, QuotaUse, Recorder, SpentQuota, UsageStorage};

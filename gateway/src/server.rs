@@ -2,18 +2,21 @@
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use futures::future::OptionFuture;
+use keygate_counters::usage::{Ledger, Outbox};
 use keygate_counters::{LinkThread, Meter, Recorder, SharedCounters, UsageStorage};
 use prometheus_client::registry::Registry;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Semaphore, mpsc};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
+use url::Url;
 
 use crate::batching;
 use crate::config::Feed;
@@ -21,8 +24,11 @@ use crate::listener::{self, Accepted, Certificate};
 use crate::memory::{self, Priority};
 use crate::options::Options;
 use crate::refusal::Refusal;
-use crate::telemetry::{Exporter, LogSink, Metrics};
+use crate::telemetry::{Exporter, LogSink, Metrics, Receiver, UsageEvents};
 use crate::worker::{Shared, Worker};
+
+/// How long a gateway that has drained tries to hand over the usage that it still has.
+const LAST_USAGE_TIMEOUT: Duration = Duration::from_secs(8);
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -42,7 +48,9 @@ pub struct Gateway {
     options: Options,
     feed: Feed,
     counters: SharedCounters,
+    usage: Arc<Ledger>,
     recorder: Option<Recorder>,
+    events: Option<UsageEvents>,
     plain: TcpListener,
     secure: Option<(TcpListener, Arc<Certificate>)>,
 }
@@ -61,7 +69,9 @@ impl Gateway {
                 metrics.redis.clone(),
             )
             .map_err(Error::Redis)?,
+            usage: Ledger::new(options.workers.get(), metrics.dropped_usage.clone()),
             recorder: None,
+            events: None,
             feed: Feed::new(&options, metrics),
             plain: listen(options.listen)?,
             secure: secure.transpose()?,
@@ -88,8 +98,22 @@ impl Gateway {
     #[doc(hidden)]
     pub fn record_usage(&mut self, storage: UsageStorage) -> Option<Meter> {
         let redis = self.options.redis.as_ref();
-        let recorder = Recorder::new(storage, self.options.workers.get(), redis)?;
+        let recorder = Recorder::new(storage, &self.usage, redis)?;
         Some(Meter::of_gateway(self.recorder.insert(recorder), &self.counters, redis))
+    }
+
+    /// Makes the gateway post usage to `url` as CloudEvents.
+    #[doc(hidden)]
+    pub fn send_usage_events(
+        &mut self,
+        url: Url,
+        token_file: Option<PathBuf>,
+        interval: Duration,
+    ) -> Result<(), String> {
+        let (receiver, metrics) = (Receiver::new(url, token_file)?, self.feed.0.metrics.clone());
+        let outbox = Outbox::new(&self.usage, format!("{:032x}", rand::random::<u128>()));
+        self.events = Some(UsageEvents { outbox, receiver, interval, metrics });
+        Ok(())
     }
 
     pub fn feed(&self) -> Feed {
@@ -104,9 +128,10 @@ impl Gateway {
     /// Serves until `stop`. Then it fails readiness, goes on serving while endpoints are
     /// withdrawn, and drains.
     pub async fn serve(self, stop: CancellationToken) -> Result<(), Error> {
-        let Self { options, feed: Feed(current), counters, recorder, plain, secure } = self;
-        let (usage, ended) = (recorder.as_ref().map(Recorder::by_worker), CancellationToken::new());
-        let status = current.metrics.redis.clone();
+        let Self { options, feed: Feed(current), counters, usage, recorder, events, plain, secure } =
+            self;
+        let (status, ended) = (current.metrics.redis.clone(), CancellationToken::new());
+        let sending = events.map(|events| tokio::spawn(events.run(ended.clone())));
         let recording = recorder.map(|recorder| tokio::spawn(recorder.run(status, ended.clone())));
         let redis = counters.connect().map_err(Error::Thread)?;
         let log = options.access_log.then(|| LogSink::start(current.metrics.clone()));
@@ -151,15 +176,26 @@ impl Gateway {
             tokio::task::spawn_blocking(|| threads.into_iter().for_each(|t| drop(t.join())));
         joined.await.ok();
         ended.cancel();
-        let recording = recording.map(|task| tokio::time::timeout(Duration::from_secs(3), task));
         tokio::join!(
-            OptionFuture::from(recording),
+            hand_over(recording, "Redis"),
+            hand_over(sending, "the receiver of usage events"),
             OptionFuture::from(redis.map(LinkThread::stop))
         );
         if let Some(written) = log_written {
             tokio::time::timeout(Duration::from_secs(1), written).await.ok();
         }
         Ok(())
+    }
+}
+
+/// Waits for a task that hands over the last of the usage.
+async fn hand_over(task: Option<tokio::task::JoinHandle<()>>, to: &str) {
+    let Some(mut task) = task else { return };
+    if tokio::time::timeout(LAST_USAGE_TIMEOUT, &mut task).await.is_err() {
+        task.abort();
+        tracing::error!(
+            "this gateway stops with usage that {to} has not confirmed, and that may be lost"
+        );
     }
 }
 

@@ -5,7 +5,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use keygate_counters::{Counters, SharedCounters, Tallies, UsageByWorker};
+use keygate_counters::usage::{Ledger, Tallies};
+use keygate_counters::{Counters, SharedCounters};
 use keygate_jose::TokenCache;
 use tokio::task::spawn_local;
 
@@ -21,7 +22,7 @@ pub(crate) struct Shared {
     pub options: Options,
     pub current: Arc<FeedState>,
     pub counters: SharedCounters,
-    pub usage: Option<Arc<UsageByWorker>>,
+    pub usage: Arc<Ledger>,
     pub log: Option<LogSink>,
 }
 
@@ -41,7 +42,7 @@ impl Worker {
             backends: Backends::start(&shared.options, shared.current.metrics.memory),
             counters: shared.counters.for_worker(),
             token_cache: RefCell::default(),
-            tallies: shared.usage.as_ref().map(|usage| usage.of_worker(number)),
+            tallies: shared.usage.of_worker(number),
             log: shared.log.clone().map(AccessLog::new),
             shared,
         });

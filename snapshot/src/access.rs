@@ -25,6 +25,19 @@ pub struct Context<'a> {
     pub product: Option<&'a Product>,
 }
 
+impl Api {
+    #[doc(hidden)]
+    pub fn is_in(&self, scope: &Scope) -> bool {
+        match scope {
+            Scope::AllApis => true,
+            Scope::Api(name) => *name == self.definition.name,
+            Scope::Product(name) => {
+                self.products.binary_search_by_key(&name, |(own, _)| own).is_ok()
+            }
+        }
+    }
+}
+
 impl Snapshot {
     /// Decides a call to one of this snapshot's Apis, at `now` in Unix milliseconds.
     pub fn decide(&self, api: &Api, credential: Credential, now: i64) -> Decision<'_> {

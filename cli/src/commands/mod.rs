@@ -13,6 +13,7 @@ mod list;
 mod owner;
 mod subscribe;
 mod try_call;
+mod usage;
 mod write;
 
 pub(crate) use self::catalog::Catalog;
@@ -24,3 +25,4 @@ pub(crate) use self::link_owners::LinkOwners;
 pub(crate) use self::list::List;
 pub(crate) use self::subscribe::Subscribe;
 pub(crate) use self::try_call::Try;
+pub(crate) use self::usage::Usage;

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::duration_or_zero;
 use super::proxy_flags::ProxyFlags;
+use super::usage_flags::UsageFlags;
 use crate::exit::Exit;
 use crate::logging::Logging;
 use crate::settings::OWN_NAMESPACE;
@@ -38,13 +39,15 @@ pub(crate) struct Gateway {
     logging: Logging,
     #[command(flatten)]
     proxy: ProxyFlags,
+    #[command(flatten)]
+    usage: UsageFlags,
 }
 
 impl Gateway {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let _log = self.logging.start();
         let (stop, config) = (super::stop_signal()?, super::cluster_config()?);
-        let (bounded, usage) = (self.proxy.memory_bounds(), self.proxy.usage());
+        let (bounded, usage) = (self.proxy.memory_bounds(), self.usage.is_on());
         let options = Options {
             max_staleness: self.max_staleness.map(Period::duration),
             shutdown_delay: self.shutdown_delay,
@@ -56,6 +59,7 @@ impl Gateway {
         if usage == Some(true) && gateway.record_usage(UsageStorage::InRedis).is_none() {
             tracing::info!("usage is not recorded, since there is no --redis-url to write it to");
         }
+        self.usage.send_events(&mut gateway)?;
         let (feed, listen) = (gateway.feed(), gateway.address());
         let admin =
             super::admin::serve(self.admin_listen, registry, move || feed.is_ready()).await?;

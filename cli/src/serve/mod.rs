@@ -10,6 +10,7 @@ mod operator;
 mod portal;
 mod portal_flags;
 mod proxy_flags;
+mod usage_flags;
 
 use std::time::Duration;
 

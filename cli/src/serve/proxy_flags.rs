@@ -23,9 +23,6 @@ pub(super) struct ProxyFlags {
     /// A JSON line on standard output for each call
     #[arg(long, default_value = "on", value_parser = ["on", "off"])]
     access_log: String,
-    /// Write each subscription's calls by day to Redis, for the portal. Default: off, and dev keeps them in memory
-    #[arg(long, value_parser = ["on", "off"], num_args = 0..=1, default_missing_value = "on")]
-    usage: Option<String>,
     /// The most metric series by subscription and key slot; further subscriptions count as "other"
     #[arg(long, default_value_t = 4000, value_name = "N")]
     max_subscription_series: usize,
@@ -119,10 +116,6 @@ impl ProxyFlags {
         let [traffic, cache] = [self.limits.traffic_memory_mib, self.limits.cache_mib]
             .map(|mib| (mib as usize).saturating_mul(1 << 20));
         move |gateway| gateway.with_traffic_memory(traffic).with_cache_memory(cache)
-    }
-
-    pub(super) fn usage(&self) -> Option<bool> {
-        self.usage.as_ref().map(|usage| usage == "on")
     }
 
     fn denied_ranges(&self) -> Vec<IpNet> {

@@ -22,7 +22,7 @@ pub(super) fn malformed_reply() -> RedisError {
 }
 
 #[derive(Clone)]
-pub(super) enum Connection {
+pub(crate) enum Connection {
     /// To a server that has all the keys.
     Standalone(MultiplexedConnection),
     /// To a proxy for a cluster.

@@ -9,12 +9,15 @@ mod exchange;
 mod health;
 mod link;
 mod on_demand;
+mod rows;
 mod session;
 mod settings;
 mod thread;
 mod usage;
 mod writes;
 
+pub(crate) use self::connection::Connection;
 pub(crate) use self::link::{Link, WorkerLink};
 pub(crate) use self::on_demand::OnDemandConnection;
+pub(crate) use self::rows::Bucket;
 pub use self::thread::LinkThread;

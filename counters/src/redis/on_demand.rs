@@ -1,20 +1,23 @@
-//! A connection for work that no call waits for: writing usage, and reading it for the portal.
+//! A connection for work that no call waits for: writing usage, and reading it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
-use keygate_core::Name;
-use keygate_policy::Counter;
 use redis::RedisResult;
 use tokio::sync::Mutex;
 
 use super::connect::{self, COMMAND_TIMEOUT, SentinelClient, with_timeout};
 use super::connection::Connection;
+use super::rows::Bucket;
 use super::settings::{Address, Settings};
 use crate::options::Redis;
-use crate::tally::{History, PodTotals};
+use crate::usage::totals::PodTotals;
 
 const WRITES_AT_ONCE: usize = 128;
+/// Redis does nothing else while it runs a script, and calls with limits wait for it.
+const ROWS_IN_A_WRITE: usize = 16;
+const ROW_WRITES_AT_ONCE: usize = 8;
 /// The least time between two attempts to connect while Redis is unavailable.
 const RECONNECT_PAUSE: Duration = Duration::from_secs(1);
 
@@ -36,35 +39,76 @@ impl OnDemandConnection {
         Ok(Self { settings: Settings::new(options)?, state: Mutex::default() })
     }
 
-    pub(crate) async fn history(&self, subscription: &Name) -> RedisResult<History> {
-        let connection = self.connection().await?;
-        self.disconnect_on_error(
-            with_timeout(COMMAND_TIMEOUT, connection.history(subscription)).await,
-        )
+    /// Runs a few commands that are worth little if they are slow.
+    pub(crate) async fn run<T, F: Future<Output = RedisResult<T>>>(
+        &self,
+        commands: impl FnOnce(Connection) -> F,
+    ) -> RedisResult<T> {
+        self.run_within(COMMAND_TIMEOUT, commands).await
+    }
+
+    pub(crate) async fn run_within<T, F: Future<Output = RedisResult<T>>>(
+        &self,
+        limit: Duration,
+        commands: impl FnOnce(Connection) -> F,
+    ) -> RedisResult<T> {
+        let running = commands(self.connection().await?);
+        self.disconnect_on_error(with_timeout(limit, running).await).await
+    }
+
+    /// Writes the totals that Redis may lack. Rows go first: see `Meter::history_of_owner`.
+    pub(crate) async fn write(&self, totals: &mut PodTotals) -> RedisResult<()> {
+        let PodTotals { pod, rows, histories } = totals;
+        let (pod, mut by_place) = (*pod, BTreeMap::<_, Vec<_>>::new());
+        for ((label, day), figures, is_unwritten) in rows.unwritten() {
+            let place = by_place.entry((Bucket::of_row(label), *day)).or_default();
+            place.push(((label, figures), is_unwritten));
+        }
+        if let Some(first) = by_place.keys().map(|(_, day)| *day).min() {
+            self.run(|redis| async move { redis.note_since(first).await }).await?;
+        }
+        let writes = by_place
+            .iter_mut()
+            .flat_map(|(place, rows)| rows.chunks_mut(ROWS_IN_A_WRITE).map(|rows| (*place, rows)));
+        self.write_each(writes.collect(), ROW_WRITES_AT_ONCE, |redis, (place, rows)| async move {
+            redis.write_rows(pod, place, rows.iter().map(|(row, _)| *row).collect()).await?;
+            rows.iter_mut().for_each(|(_, is_unwritten)| **is_unwritten = false);
+            Ok(())
+        })
+        .await?;
+        let writes = histories.unwritten().collect();
+        self.write_each(writes, WRITES_AT_ONCE, |redis, (key, history, is_unwritten)| async move {
+            redis.write_history(pod, key, *history).await?;
+            *is_unwritten = false;
+            Ok(())
+        })
         .await
     }
 
-    pub(crate) async fn read(&self, counter: &Counter) -> RedisResult<(u64, Option<i64>)> {
-        let connection = self.connection().await?;
-        self.disconnect_on_error(with_timeout(COMMAND_TIMEOUT, connection.read(counter)).await)
-            .await
+    pub(crate) async fn retire(&self, totals: &PodTotals) -> RedisResult<()> {
+        let places = totals.rows.keys().map(|(label, day)| (Bucket::of_row(label), *day));
+        let places = places.collect::<BTreeSet<_>>().into_iter().collect();
+        let retire =
+            |redis: Connection, place| async move { redis.retire(totals.pod, place).await };
+        self.write_each(places, WRITES_AT_ONCE, retire).await
     }
 
-    /// Writes the totals that Redis may lack.
-    pub(crate) async fn write(&self, totals: &mut PodTotals) -> RedisResult<()> {
-        for batch in totals.unwritten().chunks(WRITES_AT_ONCE) {
-            let connection = self.connection().await?;
-            let adding = batch.iter().map(|(key, tally)| {
-                with_timeout(4 * COMMAND_TIMEOUT, connection.write_tally(totals.pod, key, *tally))
-            });
-            let mut outcome = Ok(());
-            for ((key, _), added) in batch.iter().zip(join_all(adding).await) {
-                match added {
-                    Err(error) if error.code() != Some("WRONGTYPE") => outcome = Err(error),
-                    _ => totals.mark_written(key),
-                }
-            }
-            self.disconnect_on_error(outcome).await?;
+    /// A key that something else has taken fails its own write, and holds up no other.
+    async fn write_each<W, F: Future<Output = RedisResult<()>>>(
+        &self,
+        mut writes: Vec<W>,
+        at_once: usize,
+        write: impl Fn(Connection, W) -> F,
+    ) -> RedisResult<()> {
+        while !writes.is_empty() {
+            let (redis, batch) = (self.connection().await?, writes.len().saturating_sub(at_once));
+            let batch: Vec<_> =
+                writes.drain(batch..).map(|one| write(redis.clone(), one)).collect();
+            let all = async {
+                let errors = join_all(batch).await.into_iter().filter_map(Result::err);
+                { errors }.find(|error| error.code() != Some("WRONGTYPE")).map_or(Ok(()), Err)
+            };
+            self.disconnect_on_error(with_timeout(4 * COMMAND_TIMEOUT, all).await).await?;
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! The commands that write usage, and that read usage and quotas for the portal.
+//! The commands that write and read a subscription's history, and that read a quota.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -8,7 +8,7 @@ use keygate_policy::Counter;
 use redis::RedisResult;
 
 use super::connection::{Connection, Lua, lua};
-use crate::tally::{DAYS, History, KeyTag, SpentQuota, Tally};
+use crate::usage::history::{DAYS, Day, History, KeyTag, Latest, SpentQuota};
 
 const SLOTS: [&str; 2] = ["primary", "secondary"];
 
@@ -20,7 +20,7 @@ fn usage_key(subscription: &Name) -> String {
 
 impl Connection {
     /// The count, and the milliseconds until its window ends.
-    pub(super) async fn read(&self, counter: &Counter) -> RedisResult<(u64, Option<i64>)> {
+    pub(crate) async fn read(&self, counter: &Counter) -> RedisResult<(u64, Option<i64>)> {
         let key = counter.to_string();
         let used: Option<u64> = self.query(redis::cmd("HGET").arg(&key).arg("used")).await?;
         let left: i64 = self.query(redis::cmd("PTTL").arg(&key)).await?;
@@ -28,14 +28,13 @@ impl Connection {
         Ok((used, (used > 0 && left >= 0).then_some(left)))
     }
 
-    /// `tally` is all that the `pod` has counted on that day.
-    pub(super) async fn write_tally(
+    /// `sums` are all that the `pod` has counted on that day.
+    pub(super) async fn write_history(
         &self,
         pod: u64,
         (subscription, day): &(Name, i64),
-        tally: Tally,
+        (sums, Latest { key_uses: last_used, spent_quota }): (Day, Latest),
     ) -> RedisResult<()> {
-        let Tally { day: sums, last_used, spent_quota } = tally;
         let [primary, secondary] = last_used.map(|last| last.map_or(0, |last| last.time));
         let tags = last_used.map(|last| last.map_or(0, |last| last.key.0));
         let spent = spent_quota.map_or((0, 0), |spent| (spent.time, spent.renews_at.unwrap_or(0)));
@@ -45,7 +44,7 @@ impl Connection {
         self.evaluate(&TALLY, &[usage_key(subscription)], &arguments).await
     }
 
-    pub(super) async fn history(&self, subscription: &Name) -> RedisResult<History> {
+    pub(crate) async fn history(&self, subscription: &Name) -> RedisResult<History> {
         let fields: HashMap<String, i64> =
             self.query(redis::cmd("HGETALL").arg(usage_key(subscription))).await?;
         let get = |field: &str| fields.get(field).copied();

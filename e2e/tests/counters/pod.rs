@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use keygate_core::{KeyDigest, KeySlot};
+use keygate_counters::usage::{Figures, Label, Ledger, Tallies, Tally};
 use keygate_counters::{
-    Counters, KeyTag, LinkThread, Receipt, Recorder, Redis, RedisStatus, SharedCounters, Tallies,
-    UsageStorage, Verdict,
+    Counters, LinkThread, Receipt, Recorder, Redis, RedisStatus, SharedCounters, UsageStorage,
+    Verdict,
 };
 use keygate_e2e::{RUNTIME, until};
 use keygate_policy::{Charge, Cost};
@@ -40,10 +40,11 @@ impl Pod {
     pub(crate) fn start(options: &Redis) -> Self {
         let (status, ended) = (Arc::<RedisStatus>::default(), CancellationToken::new());
         let counters = SharedCounters::new(1000, Some(options), status.clone()).unwrap();
-        let recorder = Recorder::new(UsageStorage::InRedis, 1, Some(options)).unwrap();
+        let ledger = Ledger::new(1, Arc::default());
+        let recorder = Recorder::new(UsageStorage::InRedis, &ledger, Some(options)).unwrap();
         Self {
             link: counters.connect().unwrap(),
-            tallies: recorder.by_worker().of_worker(0),
+            tallies: ledger.of_worker(0).unwrap(),
             recording: (RUNTIME.spawn(recorder.run(status.clone(), ended.clone())), ended),
             counters,
             status,
@@ -63,12 +64,9 @@ impl Pod {
     }
 
     pub(crate) fn record_call(&self) {
-        self.tallies.count(
-            subscription(),
-            (KeySlot::Primary, KeyTag::of(&KeyDigest::of(b"key"))),
-            false,
-            now(),
-        );
+        let figures = Figures { succeeded: 1, ..Figures::default() };
+        let label = Label { subscription: Some(subscription()), ..Label::default() };
+        self.tallies.add(label, &Tally { figures, ended: now(), ..Tally::default() });
     }
 
     pub(crate) fn verdict(&self, charge: &Charge) -> Verdict {

@@ -23,6 +23,12 @@ use crate::socket::{tls_builder, tls_provider};
 static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> =
     LazyLock::new(|| Arc::new(roots(rustls_native_certs::load_native_certs().certs)));
 
+/// Trusts the system's authorities.
+pub(crate) fn system_trust() -> ClientConfig {
+    let builder = tls_builder(ClientConfig::builder_with_provider);
+    builder.with_root_certificates(SYSTEM_ROOTS.clone()).with_no_client_auth()
+}
+
 /// Trusts the certificates in the backend's `caBundle` and any that they have signed, or else the system's
 /// authorities. `certificate` is the client certificate and its key, as PEM.
 ///
@@ -33,16 +39,15 @@ pub(super) fn config(
     certificate: Option<&[SecretBytes; 2]>,
 ) -> Result<Arc<ClientConfig>, FieldError> {
     let builder = || tls_builder(ClientConfig::builder_with_provider);
-    let system = || builder().with_root_certificates(SYSTEM_ROOTS.clone());
     let verified_by =
         |own: Verifier| builder().dangerous().with_custom_certificate_verifier(Arc::new(own));
     let builder = match (&backend.ca_bundle, certificate) {
         _ if backend.insecure_skip_verify => verified_by(Verifier::Any),
         (None, None) => {
             static PLAIN: OnceLock<Arc<ClientConfig>> = OnceLock::new();
-            return Ok(PLAIN.get_or_init(|| Arc::new(system().with_no_client_auth())).clone());
+            return Ok(PLAIN.get_or_init(|| Arc::new(system_trust())).clone());
         }
-        (None, Some(_)) => system(),
+        (None, Some(_)) => builder().with_root_certificates(SYSTEM_ROOTS.clone()),
         (Some(pem), _) => {
             let listed = certificates(pem.as_bytes());
             let roots = Arc::new(roots(listed.clone()));

@@ -94,9 +94,13 @@ impl Call<'_> {
         let credential = Credential::read(route.api, request.headers(), route.query);
         let decision = snapshot.decide(route.api, credential, self.record.time());
         self.record.identified(decision.holder);
+        // A key that is ignored is not what the call is made under.
+        self.record
+            .bill(decision.outcome.map_or(decision.holder, |context| context.holder), route.api);
         let product = decision.outcome.ok().and_then(|context| context.product).map(|p| p.index);
         let Some((scopes, operation)) = route.scopes(request, product, plans, &mut self.cors)?
         else {
+            self.record.bill(None, route.api);
             return Ok(None);
         };
         if route.plan.forwarding.is_none() || plans.global.is_none() {

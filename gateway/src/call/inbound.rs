@@ -7,7 +7,6 @@ use http::header::{CONTENT_LENGTH, TRAILER};
 use keygate_policy::{Needs, Section};
 
 use super::local_response::LocalResponse;
-use super::metered;
 use super::state::{Admitted, Call};
 use super::transformed::Transformed;
 use super::whole_body::Unread;
@@ -21,11 +20,6 @@ impl Call<'_> {
         admitted: &Admitted<'_>,
         body: &mut RequestBody,
     ) -> Result<(), LocalResponse> {
-        if let Some(policies) =
-            self.record.policies.as_mut().filter(|_| admitted.needs.has(Needs::BYTES))
-        {
-            policies.uploaded = Some(metered::count_bytes(body));
-        }
         let stand_in = self.client.worker.shared.options.stand_in;
         let Some((state, services)) = self.record.for_policies(&admitted.plans, admitted.hops)
         else {

@@ -29,13 +29,12 @@ struct ReadTokens {
     has_ended: bool,
 }
 
-/// Returns the count, which grows as `body` is read.
-pub(super) fn count_bytes(body: &mut RequestBody) -> Rc<Cell<u64>> {
+/// Returns the count, which grows as `body` is read, unless there is no body.
+pub(super) fn count_bytes(body: &mut RequestBody) -> Option<Rc<Cell<u64>>> {
+    let (source, kind) = std::mem::replace(body, RequestBody::Empty).into_parts()?;
     let count = Rc::<Cell<u64>>::default();
-    if let Some((source, kind)) = std::mem::replace(body, RequestBody::Empty).into_parts() {
-        *body = kind(Box::pin(CountedBytes(source, count.clone())));
-    }
-    count
+    *body = kind(Box::pin(CountedBytes(source, count.clone())));
+    Some(count)
 }
 
 /// The backend was asked not to compress. If it has, the caller gets the body decompressed.

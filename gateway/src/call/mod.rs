@@ -36,6 +36,7 @@ mod services;
 mod state;
 mod timer;
 mod transformed;
+mod usage;
 mod via;
 mod whole_body;
 

@@ -35,6 +35,7 @@ pub(crate) async fn respond(
                 break 'steps (local, "inbound");
             }
         };
+        call.record.meter_upload(&mut body, admitted.needs.has(Needs::BYTES));
         if admitted.needs.has(Needs::INBOUND | Needs::BODIES)
             && let Err(local) = Box::pin(call.run_inbound(&admitted, &mut body)).await
         {

@@ -1,7 +1,6 @@
 //! What a call has if any policy runs on it, and settling the costs that its limits have left open.
 
-use std::cell::{Cell, RefCell};
-use std::rc::Rc;
+use std::cell::RefCell;
 
 use keygate_counters::Counters;
 use keygate_policy::{CallState, Progress};
@@ -16,14 +15,12 @@ pub(super) struct Policies {
     /// Under each `concurrencyLimit`.
     pub places: RefCell<Vec<Place>>,
     pub progress: Progress,
-    /// The bytes of the request's body so far, if a limit counts them.
-    pub uploaded: Option<Rc<Cell<u64>>>,
 }
 
 impl Policies {
     pub(super) fn new(state: CallState, key: Option<String>) -> Box<Self> {
-        let (places, progress, uploaded) = Default::default();
-        Box::new(Self { state, key, places, progress, uploaded })
+        let (places, progress) = Default::default();
+        Box::new(Self { state, key, places, progress })
     }
 
     /// Most calls need none of this once they have a response, and a stream may last for hours.
@@ -31,16 +28,16 @@ impl Policies {
         self.state.is_needed_at_end() || !self.places.borrow().is_empty()
     }
 
-    /// Settles each reserve whose cost is known by now. `sent` is the bytes of the response's body,
+    /// Settles each reserve whose cost is known by now. `bytes` are those of both bodies,
     /// once the call has ended.
     pub(super) fn settle(
         &mut self,
         limits: &mut ChargedLimits,
         counters: &Counters,
-        sent: Option<u64>,
+        bytes: Option<u64>,
     ) {
-        let Self { state, progress, uploaded, .. } = self;
-        progress.bytes = sent.map(|sent| sent + uploaded.as_ref().map_or(0, |own| own.get()));
+        let Self { state, progress, .. } = self;
+        progress.bytes = bytes;
         limits.settle(counters, |debt| state.take_cost(debt, *progress));
     }
 }

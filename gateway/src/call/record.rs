@@ -1,6 +1,6 @@
 //! Step 6: settling a call. Its `Record` is dropped however the call ends, a hang-up included.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Display;
 use std::net::IpAddr;
 use std::rc::Rc;
@@ -11,15 +11,17 @@ use std::time::Instant;
 use bytes::Bytes;
 use http::{HeaderName, Request, StatusCode, Uri};
 use jiff::Timestamp;
-use keygate_counters::KeyTag;
 use keygate_policy::CallState;
-use keygate_snapshot::{Context, Holder, KeySlot, Name, Snapshot};
+use keygate_snapshot::{Api, Context, Holder, Snapshot};
 
 use super::client::Client;
 use super::limits::ChargedLimits;
+use super::metered;
 use super::policies::Policies;
 use super::services::CallServices;
+use super::usage::CallUsage;
 use crate::activity::OpenCall;
+use crate::body::RequestBody;
 use crate::memory::{self, Budget, Priority, Reservation};
 use crate::plans::{ApiPlan, Plans};
 use crate::refusal::Refusal;
@@ -31,7 +33,7 @@ const IDS: [(&str, HeaderName); 2] = [
     ("traceparent", HeaderName::from_static("traceparent")),
 ];
 
-/// What becomes of one call. The call is counted when it gets its response's head, and logged at its end.
+/// What becomes of one call. Metrics count the call when it gets its response's head. The log and usage get it at its end.
 pub(super) struct Record {
     pub policies: Option<Box<Policies>>,
     pub limits: RefCell<ChargedLimits>,
@@ -40,8 +42,10 @@ pub(super) struct Record {
     time: i64,
     api: Option<Arc<ApiPlan>>,
     product: Option<usize>,
-    /// Whose key the call carries, if usage is recorded.
-    holder: Option<(Name, (KeySlot, KeyTag))>,
+    /// If usage is recorded, and the call is a subscription's.
+    usage: Option<Box<CallUsage>>,
+    /// The bytes of the request's body so far, if anything counts them.
+    uploaded: Option<Rc<Cell<u64>>>,
     has_api_slot: bool,
     _memory: Option<Reservation>,
     has_response: bool,
@@ -63,7 +67,8 @@ impl Record {
             time: time.as_millisecond(),
             api: None,
             product: None,
-            holder: None,
+            usage: None,
+            uploaded: None,
             has_api_slot: false,
             _memory: None,
             has_response: false,
@@ -155,17 +160,36 @@ impl Record {
     }
 
     pub(super) fn identified(&mut self, holder: Option<Holder>) {
-        let counted = holder.filter(|_| self.worker.tallies.is_some());
-        self.holder = counted.and_then(|Holder { subscription, slot, .. }| {
-            let tag = KeyTag::of(subscription.keys[slot.index()].as_ref()?);
-            Some((subscription.name.clone(), (slot, tag)))
-        });
         if let Some((line, holder)) = self.line.as_mut().zip(holder) {
             line.text("subscription", holder.subscription.name.as_str());
             line.text("keySlot", holder.slot.as_str());
             if !holder.subscription.owner.is_empty() {
                 line.text("owner", &holder.subscription.owner);
             }
+        }
+    }
+
+    /// Makes the call count in the usage of `holder`, or of nobody.
+    pub(super) fn bill(&mut self, holder: Option<Holder>, api: &Api) {
+        let holder = holder.filter(|_| self.worker.tallies.is_some());
+        self.usage = holder.map(|holder| CallUsage::new(holder, api, self.time));
+    }
+
+    /// Counts the request's bytes, if usage or a limit needs them.
+    pub(super) fn meter_upload(&mut self, body: &mut RequestBody, has_byte_limit: bool) {
+        if has_byte_limit || self.usage.is_some() {
+            self.uploaded = metered::count_bytes(body);
+        }
+    }
+
+    fn uploaded(&self) -> u64 {
+        self.uploaded.as_deref().map_or(0, Cell::get)
+    }
+
+    /// The response has been streaming for a while.
+    pub(super) fn streams(&mut self) {
+        if let Some((usage, tallies)) = self.usage.as_mut().zip(self.worker.tallies.as_ref()) {
+            usage.note_key_use(tallies, self.started.elapsed());
         }
     }
 
@@ -261,13 +285,11 @@ impl Record {
         self.has_response = true;
         let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
         in_product.unwrap_or(&self.metrics().calls).count(outcome, status, self.started.elapsed());
-        if let Some(((subscription, key), tallies)) =
-            self.holder.take().zip(self.worker.tallies.as_ref())
-        {
-            if let Some(usage) = self.limits.get_mut().spent_quota_of_caller() {
-                tallies.note_spent_quota(subscription.clone(), usage.left, self.time);
+        if let Some(usage) = &mut self.usage {
+            usage.responded(outcome, charged_as.map_or(status, |status| status.as_u16()));
+            if let Some(quota) = self.limits.get_mut().spent_quota_of_caller() {
+                usage.spent_quota(quota.left);
             }
-            tallies.count(subscription, key, outcome == Outcome::Refused, self.time);
         }
         if let Some(line) = &mut self.line {
             line.field("status", &status);
@@ -298,13 +320,14 @@ impl Record {
 
     /// Settles what only the call's end can tell, and reports its tokens.
     fn finish_policies(&mut self, mut policies: Box<Policies>) {
-        policies.progress.has_backend_failed =
-            self.reason.is_some_and(|own| own.starts_with("backend_"));
-        policies.settle(self.limits.get_mut(), &self.worker.counters, Some(self.bytes as u64));
+        policies.progress.has_backend_failed = self.has_backend_failed();
+        let bytes = self.uploaded() + self.bytes as u64;
+        policies.settle(self.limits.get_mut(), &self.worker.counters, Some(bytes));
         if let Some((line, why)) = self.line.as_mut().zip(policies.state.cost_failure.as_ref()) {
             line.text("costFailed", why);
         }
         let Some(mut tokens) = policies.state.tokens_to_report(policies.progress) else { return };
+        self.usage.iter_mut().for_each(|usage| usage.used(&tokens));
         // A caller chooses the model's name.
         let (mut model, config) =
             (std::mem::take(&mut tokens.model).into(), self.worker.shared.current.config.load());
@@ -314,6 +337,10 @@ impl Record {
         }
         self.metrics().tokens.count(&tokens, policies.progress.status.is_some());
         self.line.iter_mut().for_each(|line| line.field("tokens", &tokens));
+    }
+
+    fn has_backend_failed(&self) -> bool {
+        self.reason.is_some_and(|reason| reason.starts_with("backend_"))
     }
 
     pub(super) fn sent(&mut self, bytes: usize) {
@@ -336,6 +363,12 @@ impl Drop for Record {
         }
         if let Some(policies) = self.policies.take() {
             self.finish_policies(policies);
+        }
+        if let Some((mut usage, tallies)) = self.usage.take().zip(self.worker.tallies.as_ref()) {
+            if self.has_backend_failed() {
+                usage.broke_off();
+            }
+            usage.end(tallies, self.started.elapsed(), [self.uploaded(), self.bytes as u64]);
         }
         if let Some(api) = self.api.as_ref().filter(|_| self.has_api_slot) {
             api.metrics.in_progress.fetch_sub(1, Relaxed);

@@ -96,6 +96,7 @@ impl Streamed {
         let sleep = || Box::pin(tokio::time::sleep(Permit::RECHECK));
         ready!(self.recheck.get_or_insert_with(sleep).as_mut().poll(cx));
         self.recheck = None;
+        self.record.streams();
         cx.waker().wake_by_ref();
         // If the body is being polled, `poll` finds the refusal itself and can end the response
         // properly.

@@ -278,6 +278,16 @@ impl Exporter {
                 "Lines that the log's reader was too slow for.",
                 &metrics.dropped_log_lines,
             ),
+            (
+                "usage_dropped",
+                "Calls whose usage Redis or the events' receiver will never get.",
+                &metrics.dropped_usage,
+            ),
+            (
+                "usage_event_failures",
+                "Batches of usage events that were not accepted.",
+                &metrics.usage_event_failures,
+            ),
         ] {
             let name = format!("keygate_gateway_{name}");
             let mut counter = out.encode_descriptor(&name, help, None, Counter)?;

@@ -1,14 +1,18 @@
-//! Metrics and the access log. Neither ever holds a key, or makes a call wait.
+//! Metrics, the access log and usage events. None ever holds a key, or makes a call wait.
 
 mod access_log;
 mod export;
 mod failover;
 mod masking;
 mod metrics;
+mod receiver;
 mod tokens;
+mod usage_events;
 
 pub(crate) use self::access_log::{AccessLog, Line, LogSink};
 pub(crate) use self::export::Exporter;
 pub(crate) use self::failover::{BackendMetrics, CacheResult, CallOutOutcome, RetryOutcome};
 pub(crate) use self::masking::mask_keys;
 pub(crate) use self::metrics::{ApiMetrics, CallMetrics, Metrics, Outcome};
+pub(crate) use self::receiver::Receiver;
+pub(crate) use self::usage_events::UsageEvents;

@@ -25,6 +25,7 @@ use self::session::Session;
 pub(crate) use self::state::StateFile;
 use super::portal_flags::PortalFlags;
 use super::proxy_flags::ProxyFlags;
+use super::usage_flags::UsageFlags;
 use super::{admin, echo};
 use crate::exit::Exit;
 use crate::logging::Logging;
@@ -64,6 +65,8 @@ pub(crate) struct Dev {
     #[command(flatten)]
     proxy: ProxyFlags,
     #[command(flatten)]
+    usage: UsageFlags,
+    #[command(flatten)]
     portal: PortalFlags,
 }
 
@@ -73,7 +76,7 @@ impl Dev {
         let stop = super::stop_signal()?;
         let state = StateFile::new(self.state_dir.as_deref(), &self.paths)?;
         let _claim = state.claim()?;
-        let (bounded, usage) = (self.proxy.memory_bounds(), self.proxy.usage());
+        let (bounded, usage) = (self.proxy.memory_bounds(), self.usage.is_on());
         let mut options = self.proxy.options(self.listen);
         if self.echo {
             options.stand_in = Some(echo::serve(([127, 0, 0, 1], 0).into()).await?);
@@ -86,6 +89,7 @@ impl Dev {
         let mut registry = Registry::default();
         let mut gateway = bounded(Gateway::bind(options, &mut registry)?);
         let meter = (usage != Some(false)).then(|| gateway.record_usage(storage)).flatten();
+        self.usage.send_events(&mut gateway)?;
         let (listener, (store, store_requests)) =
             (listen_for_portal(self.portal_listen).await?, store::channel());
         let address = report::reachable(gateway.address());
