@@ -43,6 +43,12 @@ enum Command {
     Keys(commands::Keys),
     /// Replace one of a Subscription's keys
     Regenerate(commands::Regenerate),
+    /// Print a Subscription's last changes
+    History(commands::History),
+    /// Say whose the keys are in the text on standard input, such as a pasted curl line
+    Whois(commands::Whois),
+    /// Replace the keys in the text on standard input, and wait until every gateway refuses them
+    Revoke(commands::Revoke),
     /// Refuse a Subscription's keys for now
     Suspend(commands::SuspendOrResume),
     /// Admit a suspended or cancelled Subscription's keys again
@@ -128,6 +134,9 @@ async fn run(command: Command) -> anyhow::Result<Exit> {
         Command::List(command) => command.run().await,
         Command::Keys(command) => command.run().await,
         Command::Regenerate(command) => command.run().await,
+        Command::History(command) => command.run().await,
+        Command::Whois(command) => command.run().await,
+        Command::Revoke(command) => command.run().await,
         Command::Suspend(command) => command.run(DesiredState::Suspended).await,
         Command::Resume(command) => command.run(DesiredState::Active).await,
         Command::Cancel(command) => command.run().await,

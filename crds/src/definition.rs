@@ -3,9 +3,12 @@
 use keygate_snapshot::current::{Inbound, Outbound};
 use keygate_snapshot::schema::rules;
 use kube::CustomResourceExt;
+use kube::core::schema::StructuralSchemaRewriter;
+use schemars::generate::SchemaSettings;
 use serde_json::{Map, Value, json};
 
 use crate::Subscription;
+use crate::history::{CHANGES_KEPT, Entry, KEYS_KEPT};
 use crate::v1alpha1::{Api, ApiDocument, Approval, Product};
 
 /// The CustomResourceDefinitions, as JSON.
@@ -15,7 +18,11 @@ pub fn definitions() -> Vec<Value> {
         .map(|definition| {
             let mut definition = json!(definition);
             let is_product = definition["spec"]["names"]["kind"] == "Product";
+            let is_subscription = definition["spec"]["names"]["kind"] == "Subscription";
             let schema = &mut definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+            if is_subscription {
+                schema["properties"]["status"]["properties"]["history"] = history_schema();
+            }
             adjust(schema, false);
             // Without this, Flux and Helm take an object with no status as ready.
             schema["properties"]["status"]["default"] = json!({"observedGeneration": -1});
@@ -30,6 +37,20 @@ pub fn definitions() -> Vec<Value> {
             definition
         })
         .collect()
+}
+
+/// `SubscriptionStatus` was released without this field, and so cannot have it.
+fn history_schema() -> Value {
+    let settings = SchemaSettings::openapi3().with(|own| own.inline_subschemas = true);
+    let generator = settings.with_transform(StructuralSchemaRewriter).into_generator();
+    let mut items = generator.into_root_schema_for::<Entry>();
+    ["$schema", "title"].into_iter().for_each(|keyword| drop(items.remove(keyword)));
+    json!({
+        "description": "The last 50 changes and the last 32 replaced keys, oldest first.",
+        "type": "array",
+        "maxItems": CHANGES_KEPT + KEYS_KEPT,
+        "items": items,
+    })
 }
 
 fn adjust(schema: &mut Value, in_list: bool) {

@@ -8,9 +8,13 @@
 
 mod api;
 mod approval;
+#[doc(hidden)]
+pub mod attribution;
 mod consent;
 mod definition;
 mod document;
+#[doc(hidden)]
+pub mod history;
 mod product;
 #[doc(hidden)]
 pub mod reading;

@@ -8,12 +8,13 @@ use proc_macro2::TokenTree;
 use syn::visit::{self, Visit};
 
 /// Lowest first. Each crate uses only those in the layers before its own.
-const LAYERS: [&[&str]; 7] = [
+const LAYERS: [&[&str]; 8] = [
     &["core", "body"],
     &["expression", "llm", "openapi"],
     &["policy"],
     &["snapshot", "counters", "jose"],
     &["crds"],
+    &["store"],
     &["gateway", "operator", "portal", "import"],
     &["cli"],
 ];

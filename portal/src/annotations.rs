@@ -1,20 +1,17 @@
-//! The annotations that the portal keeps on Subscriptions and Approvals.
+//! The annotations that the portal keeps on Subscriptions and Approvals. Those that say who has done
+//! something are defined beside the history that shows them.
 
+pub use keygate_crds::attribution::REQUESTER_EMAIL;
+pub(crate) use keygate_crds::attribution::{
+    DECIDED_AT, DECIDED_BY, REQUESTER_NAME, RESUMED_AT, RESUMED_BY,
+};
 use kube::api::ObjectMeta;
 
-/// Who asked for a Subscription. On a ban, whose request led to it.
-pub(crate) const REQUESTER_NAME: &str = "keygate.dev/requester-name";
-pub const REQUESTER_EMAIL: &str = "keygate.dev/requester-email";
 /// Links a Subscription's owner to a person, by their `person_id`.
 #[doc(hidden)]
 pub const PERSON: &str = "keygate.dev/person";
 
-/// Who wrote an Approval, and when.
-pub(crate) const DECIDED_BY: &str = "keygate.dev/decided-by";
-pub(crate) const DECIDED_AT: &str = "keygate.dev/decided-at";
-/// Resuming deletes an Approval, so the Subscription records who resumed it, when and why.
-pub(crate) const RESUMED_BY: &str = "keygate.dev/resumed-by";
-pub(crate) const RESUMED_AT: &str = "keygate.dev/resumed-at";
+/// Why an approver has resumed a Subscription.
 pub(crate) const RESUMED_COMMENT: &str = "keygate.dev/resumed-comment";
 
 /// The last notice that the webhook was sent about a Subscription: `waiting` or `decided`.

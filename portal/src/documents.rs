@@ -9,7 +9,7 @@ use keygate_openapi::Document;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::directory::DocumentId;
-use crate::store::{Kind, Request, Store};
+use keygate_store::{Kind, Request, Store};
 
 const MAX_CACHED_BYTES: usize = 24 * 1024 * 1024;
 const MAX_SENDING_BYTES: u32 = 24 * 1024 * 1024;

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use k8s_openapi::ByteString;
 use keygate_counters::Meter;
-use keygate_crds::{SubscriptionSpec, SubscriptionStatus};
+use keygate_crds::{SubscriptionSpec, SubscriptionStatus, history};
 use keygate_snapshot::current::Policies;
 use keygate_snapshot::{Key, KeySlot, Name};
 use kube::api::ObjectMeta;
 use serde::Deserialize;
-use tokio::sync::{Mutex, MutexGuard};
+use tokio::sync::{Mutex, MutexGuard, Semaphore};
 use url::Url;
 
 use crate::console::Console;
@@ -23,11 +23,12 @@ use crate::options::{Branding, ExtraOptions, NoticeFormat, Options, SetupError, 
 use crate::reference::Reference;
 use crate::seal::Sealer;
 use crate::smtp::Email;
-use crate::store::{Kind, Request, Store, StoreError};
 use crate::throttle::Throttle;
+use keygate_store::{Kind, Request, Store, StoreError};
 
 /// How long a write waits to see its effect, so that the next page shows it.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(3);
+const REPORTS_AT_ONCE: usize = 4;
 const CHANGES_PER_MINUTE: u32 = 60;
 
 pub struct Portal {
@@ -50,6 +51,8 @@ pub struct Portal {
     pub(crate) throttle: Throttle,
     owner_locks: [Mutex<()>; 64],
     pub(crate) documents: Documents,
+    /// A report of a Product reads all of a month from Redis, so only a few run at once.
+    pub(crate) reports: Arc<Semaphore>,
 }
 
 /// A Subscription as the store has it now.
@@ -58,6 +61,7 @@ pub(crate) struct Subscription {
     pub metadata: ObjectMeta,
     pub spec: SubscriptionSpec,
     pub status: SubscriptionStatus,
+    pub history: Vec<history::Entry>,
 }
 
 impl Portal {
@@ -92,6 +96,7 @@ impl Portal {
             throttle: Throttle::new(CHANGES_PER_MINUTE),
             owner_locks: std::array::from_fn(|_| Mutex::new(())),
             documents: Documents::new(),
+            reports: Arc::new(Semaphore::new(REPORTS_AT_ONCE)),
         }))
     }
 
@@ -155,6 +160,7 @@ impl Portal {
                 summary: SubscriptionSummary::read(&object)?.into(),
                 spec: SubscriptionSpec::deserialize(&object.data["spec"]).ok()?,
                 status: SubscriptionStatus::deserialize(&object.data["status"]).unwrap_or_default(),
+                history: history::last_changes(&object),
                 metadata: object.metadata,
             })
         });

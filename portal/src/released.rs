@@ -5,4 +5,4 @@ pub use crate::directory::SharedDirectory as Shared;
 #[doc(hidden)]
 pub use crate::options::SetupError as Error;
 #[doc(hidden)]
-pub use crate::store::StoreError as Failure;
+pub use keygate_store::StoreError as Failure;

@@ -107,7 +107,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::store::Kind;
+    use keygate_store::Kind;
 
     const NOW: i64 = 1_000_000;
 

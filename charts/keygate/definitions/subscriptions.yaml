@@ -244,6 +244,46 @@ spec:
                 - primary
                 - secondary
                 type: string
+              history:
+                description: The last 50 changes and the last 32 replaced keys, oldest first.
+                items:
+                  description: One change to a Subscription.
+                  properties:
+                    by:
+                      description: Who did it. It is given only where a consumer cannot have written it.
+                      maxLength: 330
+                      type: string
+                    change:
+                      description: >-
+                        Created, Approved, Rejected, Suspended, Cancelled, Expired, Blocked, Resumed,
+                        ScopeChanged, KeysShown, KeyRegenerated, KeyRotated, KeySupplied or KeyOverwritten.
+                      maxLength: 63
+                      type: string
+                    detail:
+                      description: The new scope, the reason for Blocked, or what has suspended it.
+                      maxLength: 330
+                      type: string
+                    fingerprint:
+                      description: The start of the SHA-256 of the key that was replaced, for keygate whois.
+                      maxLength: 16
+                      type: string
+                    slot:
+                      description: Which key was replaced.
+                      enum:
+                      - primary
+                      - secondary
+                      type: string
+                    time:
+                      description: When it happened, or when the operator saw it.
+                      format: date-time
+                      maxLength: 64
+                      type: string
+                  required:
+                  - change
+                  - time
+                  type: object
+                maxItems: 82
+                type: array
               nextRotation:
                 description: When rotateEvery next replaces a key.
                 format: date-time

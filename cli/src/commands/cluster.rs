@@ -5,6 +5,7 @@ use k8s_openapi::NamespaceResourceScope;
 use keygate_crds::{Reference, Subscription};
 use keygate_snapshot::Name;
 use kube::api::ListParams;
+use kube::core::{ApiResource, DynamicObject};
 use kube::{Api, Client, Resource};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -102,14 +103,33 @@ impl Cluster {
     pub(super) async fn list<K: Kind>(&self, namespace: Option<&str>) -> kube::Result<Vec<K>> {
         let api = namespace
             .map_or_else(|| Api::all(self.client.clone()), |namespace| self.api(namespace));
-        let (mut all, mut params) = (Vec::new(), ListParams::default().limit(500));
-        loop {
-            let page = api.list(&params).await?;
-            all.extend(page.items);
-            params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
-            if params.continue_token.is_none() {
-                return Ok(all);
-            }
+        let mut all = Vec::new();
+        for_each(&api, ListParams::default(), |object| all.push(object)).await.map(|()| all)
+    }
+
+    /// Unlike the typed ones, these Subscriptions have their history.
+    pub(super) fn whole_subscriptions(&self, namespace: Option<&str>) -> Api<DynamicObject> {
+        let (client, resource) = (self.client.clone(), ApiResource::erase::<Subscription>(&()));
+        match namespace {
+            Some(namespace) => Api::namespaced_with(client, namespace, &resource),
+            None => Api::all_with(client, &resource),
+        }
+    }
+}
+
+/// Visits every object of a list, and holds only one page at a time.
+pub(super) async fn for_each<K: Clone + std::fmt::Debug + DeserializeOwned>(
+    api: &Api<K>,
+    params: ListParams,
+    mut visit: impl FnMut(K),
+) -> kube::Result<()> {
+    let mut params = params.limit(500);
+    loop {
+        let page = api.list(&params).await?;
+        page.items.into_iter().for_each(&mut visit);
+        params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
+        if params.continue_token.is_none() {
+            return Ok(());
         }
     }
 }

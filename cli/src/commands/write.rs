@@ -31,7 +31,7 @@ pub(super) struct WriteFlags {
     no_wait: bool,
     /// How long to wait
     #[arg(long, default_value = "60s", value_name = "DURATION")]
-    timeout: Period,
+    pub timeout: Period,
 }
 
 /// How the wait for a written object ended.

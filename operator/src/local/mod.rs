@@ -39,6 +39,8 @@ pub struct LocalPlanner {
     /// Secrets that the planner wrote. They outlive their Subscriptions, since a file that is
     /// being saved can be empty for a moment.
     key_secrets: BTreeMap<Name, Secret>,
+    /// Those of an earlier run, until their Subscriptions are applied.
+    histories: BTreeMap<Name, Value>,
     accounts: Accounts,
     is_only_checking: bool,
     documents: Documents,
@@ -53,7 +55,13 @@ pub struct LocalPlanner {
 pub struct SavedState {
     secrets: Vec<Secret>,
     entries: Vec<Entry>,
+    /// For each Subscription that has a history, the parts of its status that the history goes on from.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    histories: BTreeMap<Name, Value>,
 }
+
+/// A manifest's spec, and the annotations that say who has changed it.
+type Manifest = (ObjectId, Box<str>, Option<Box<str>>);
 
 /// An object, with the status that the operator would give it.
 #[non_exhaustive]
@@ -77,6 +85,7 @@ impl LocalPlanner {
             namespaces: BTreeSet::new(),
             manifest_secrets: BTreeMap::new(),
             key_secrets: BTreeMap::new(),
+            histories: saved.histories,
             accounts: Accounts::default(),
             is_only_checking: false,
             documents: Documents::default(),
@@ -133,7 +142,14 @@ impl LocalPlanner {
             let name = Name::new(text("/metadata/namespace"), text("/metadata/name"));
             if let Some(kind) = Kind::ALL.into_iter().find(|kind| kind.as_str() == text("/kind")) {
                 namespaces.entry(name.namespace().into()).or_default();
-                objects.push((ObjectId { kind, name }, pack(&manifest["spec"])));
+                let annotations = Some(&manifest["metadata"]["annotations"]).filter(|own| {
+                    own.is_object() && !self.is_only_checking && kind >= Kind::Subscription
+                });
+                objects.push((
+                    ObjectId { kind, name },
+                    pack(&manifest["spec"]),
+                    annotations.map(pack),
+                ));
             } else if text("/kind") == "Namespace" {
                 let labels = Labels::deserialize(&manifest["metadata"]["labels"]);
                 namespaces.insert(name.name().into(), labels.unwrap_or_default());
@@ -239,7 +255,12 @@ impl LocalPlanner {
         let entries = self.planner.ledger().entries().cloned().collect();
         let mut secrets: Vec<_> = self.key_secrets.values().cloned().collect();
         secrets.iter_mut().for_each(|secret| secret.metadata.resource_version = None);
-        SavedState { secrets, entries }
+        let histories = self.statuses().filter(|(.., status)| status["history"].is_array());
+        let histories = histories.map(|(_, name, mut status)| {
+            let kept = ["history", "state", "scope"].map(|field| (field, status[field].take()));
+            (name.clone(), kept.into_iter().collect())
+        });
+        SavedState { secrets, entries, histories: histories.collect() }
     }
 
     fn apply_namespaces(&mut self, namespaces: BTreeMap<String, Labels>) {
@@ -253,18 +274,28 @@ impl LocalPlanner {
         }
     }
 
-    fn apply_objects(&mut self, objects: Vec<(ObjectId, Box<str>)>) {
+    fn apply_objects(&mut self, objects: Vec<Manifest>) {
         let mut before = std::mem::take(&mut self.objects);
-        for (id, spec) in objects {
+        for (id, spec, annotations) in objects {
             if self.objects.contains_key(&id) {
                 continue;
             }
             self.version += 1;
-            match before.remove(&id) {
-                Some(object) if object.has_spec(&spec) => drop(self.objects.insert(id, object)),
-                Some(object) => self.store_object(id, object.with_spec(spec, self.version)),
-                None => self.store_object(id, StoredObject::new(spec, self.version)),
-            }
+            let object = match before.remove(&id) {
+                Some(object) if !object.has_spec(&spec) => object.with_spec(spec, self.version),
+                Some(object) if !object.has_annotations(annotations.as_deref()) => object,
+                Some(object) => {
+                    self.objects.insert(id, object);
+                    continue;
+                }
+                None => {
+                    let object = StoredObject::new(spec, self.version);
+                    let earlier =
+                        (id.kind == Kind::Subscription).then(|| self.histories.remove(&id.name));
+                    earlier.flatten().iter().fold(object, StoredObject::with_status)
+                }
+            };
+            self.store_object(id, object.with_annotations(annotations));
         }
         for ObjectId { kind, name } in before.into_keys() {
             self.planner.observe(Change::resource(kind, name, None));

@@ -19,6 +19,7 @@ pub(super) struct StoredObject {
     created: i64,
     generation: i64,
     spec: Box<str>,
+    annotations: Option<Box<str>>,
     status: Option<Box<str>>,
     /// Kept once someone has asked for a reference to it.
     whole: OnceLock<Box<Value>>,
@@ -26,7 +27,8 @@ pub(super) struct StoredObject {
 
 impl StoredObject {
     pub(super) fn new(spec: Box<str>, version: i64) -> Self {
-        Self { created: version, generation: version, spec, status: None, whole: OnceLock::new() }
+        let (annotations, status, whole) = Default::default();
+        Self { created: version, generation: version, spec, annotations, status, whole }
     }
 
     pub(super) fn has_spec(&self, spec: &str) -> bool {
@@ -35,6 +37,14 @@ impl StoredObject {
 
     pub(super) fn with_spec(self, spec: Box<str>, generation: i64) -> Self {
         Self { generation, spec, whole: OnceLock::new(), ..self }
+    }
+
+    pub(super) fn has_annotations(&self, annotations: Option<&str>) -> bool {
+        self.annotations.as_deref() == annotations
+    }
+
+    pub(super) fn with_annotations(self, annotations: Option<Box<str>>) -> Self {
+        Self { annotations, whole: OnceLock::new(), ..self }
     }
 
     pub(super) fn with_status(self, status: &Value) -> Self {
@@ -55,8 +65,11 @@ impl StoredObject {
 
     pub(super) fn to_value(&self) -> Value {
         let created = Timestamp::from_second(self.created).unwrap_or_default();
-        let metadata =
+        let mut metadata =
             json!({"uid": "local", "generation": self.generation, "creationTimestamp": created});
+        if let Some(annotations) = &self.annotations {
+            metadata["annotations"] = unpack(annotations);
+        }
         let status = self.status.as_ref().map(|_| ("status", self.status()));
         [("metadata", metadata), ("spec", self.spec())].into_iter().chain(status).collect()
     }

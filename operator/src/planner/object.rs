@@ -4,17 +4,28 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use keygate_crds as crds;
+use keygate_crds::attribution::Attribution;
+use keygate_crds::history::{self, readable_items};
 use keygate_crds::reading::read_spec;
 use keygate_snapshot::{EntryId, Name, Scope};
 use kube::core::{ApiResource, DynamicObject, ObjectMeta};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 pub(crate) type Labels = BTreeMap<String, String>;
 pub(super) type ApiObject = Object<crds::v1alpha1::ApiSpec, crds::v1alpha1::ApiStatus>;
 pub(super) type ProductObject = Object<crds::v1alpha1::ProductSpec, crds::ProductStatus>;
-pub(super) type SubscriptionObject = Object<crds::SubscriptionSpec, crds::SubscriptionStatus>;
+pub(super) type SubscriptionObject = Object<crds::SubscriptionSpec, StatusWithHistory>;
 pub(super) type ApprovalObject = Object<crds::v1alpha1::ApprovalSpec, crds::ApprovalStatus>;
+
+/// A Subscription's whole status.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct StatusWithHistory {
+    #[serde(flatten)]
+    pub present: crds::SubscriptionStatus,
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "readable_items")]
+    pub history: Vec<history::Entry>,
+}
 
 /// One of keygate's resources.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -88,6 +99,7 @@ pub(crate) struct Object<Spec, Status> {
     pub spec: Spec,
     pub parse_error: Option<Box<str>>,
     pub status: Status,
+    pub attribution: Option<Box<Attribution>>,
 }
 
 impl<Spec, Status> Object<Spec, Status>
@@ -105,6 +117,7 @@ where
 impl<Spec, Status> Object<Spec, Status> {
     pub(super) fn new(metadata: ObjectMeta, spec: Spec, status: Status) -> Self {
         Self {
+            attribution: Attribution::read(&metadata),
             uid: metadata.uid.unwrap_or_default().into(),
             version: metadata.resource_version.unwrap_or_default().into(),
             generation: metadata.generation.unwrap_or_default(),

@@ -18,6 +18,7 @@ use super::settings::Settings;
 use super::status::dependents::Dependents;
 use super::subscriptions::approval_index::Approvals;
 use super::subscriptions::holders::{Claim, Holders};
+use super::subscriptions::lost_keys::LostKeys;
 use super::subscriptions::packed::PackedSubscription;
 use super::writes::Outbox;
 
@@ -39,6 +40,7 @@ pub(crate) struct Planner {
     pub(super) approvals: Approvals,
     pub(super) secrets: SecretCache,
     pub(super) holders: Holders,
+    pub(super) lost_keys: LostKeys,
     /// Deleted objects that a finalizer keeps in the cluster, each with its status.
     pub(super) deleting: HashMap<ObjectId, Box<Object<(), Value>>>,
 
@@ -68,6 +70,7 @@ impl Planner {
             approvals: Approvals::default(),
             secrets: SecretCache::default(),
             holders: Holders::default(),
+            lost_keys: LostKeys::default(),
             deleting: HashMap::new(),
             enforced: None,
             publish_error: None,

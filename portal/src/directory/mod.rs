@@ -15,7 +15,7 @@ pub(crate) use self::catalogue::{
     Api, Catalogue, DocumentId, Product, RouteStatus, filters_addresses,
 };
 pub(crate) use self::subscriptions::{DisplayState, SubscriptionSummary, Subscriptions};
-use crate::store::Kind;
+use keygate_store::Kind;
 
 pub struct Directory {
     namespace: String,

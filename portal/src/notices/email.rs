@@ -18,7 +18,7 @@ use crate::directory::{Directory, DisplayState, SubscriptionSummary};
 use crate::limits::QuotaUsage;
 use crate::portal::Portal;
 use crate::smtp::{Email, Letter, SendError, Session};
-use crate::store::{Kind, Request, StoreError};
+use keygate_store::{Kind, Request, StoreError};
 
 const BATCH: usize = 200;
 /// The pause before a round, and after each of its batches. Reading quotas asks Redis, so it is slower.

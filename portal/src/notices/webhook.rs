@@ -12,8 +12,8 @@ use crate::decisions::ApprovalState;
 use crate::directory::DisplayState;
 use crate::options::NoticeFormat;
 use crate::portal::Portal;
-use crate::store::StoreError;
 use crate::text::one_line;
+use keygate_store::StoreError;
 
 /// Slack accepts about one message a second.
 const PAUSE: Duration = Duration::from_secs(1);

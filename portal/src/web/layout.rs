@@ -50,7 +50,10 @@ pub(super) fn wrap(request: &PageRequest, page: &Page) -> Markup {
                             (tab("/", "Products", &["/products/", "/apis/"]))
                             @if let Some(visitor) = request.visitor() {
                                 (tab("/profile", "Your subscriptions", &["/subscriptions/"]))
-                                @if approves(visitor) { (tab("/approvals", "Approvals", &[])) }
+                                @if approves(visitor) {
+                                    (tab("/approvals", "Approvals", &[]))
+                                    (tab("/usage", "Usage", &["/usage/"]))
+                                }
                             }
                         }
                         .account {

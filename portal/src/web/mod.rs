@@ -4,6 +4,7 @@
 mod approvals;
 mod assets;
 mod catalogue;
+mod charts;
 mod cookies;
 mod guard;
 mod layout;
@@ -18,6 +19,7 @@ mod request;
 mod search;
 mod sign_in;
 mod subscription;
+mod usage;
 
 use std::sync::Arc;
 
@@ -55,6 +57,9 @@ pub(crate) fn router(portal: Arc<Portal>, registry: &mut Registry) -> Router {
         .route("/approvals", get(approvals::show).post(approvals::decide))
         .route("/approvals/ban", get(approvals::confirm_ban))
         .route("/approvals/lift", get(approvals::confirm_lift))
+        .route("/usage", get(usage::show))
+        .route("/usage/subscription", get(usage::subscription))
+        .route("/usage/csv", get(usage::csv))
         .route("/sign-in", get(sign_in::begin).post(sign_in::with_form))
         .route("/sign-in/callback", get(sign_in::callback))
         .route("/sign-out", post(sign_in::sign_out))

@@ -4,7 +4,7 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use maud::{Markup, html};
 
-use crate::store::StoreError;
+use keygate_store::StoreError;
 
 #[derive(Clone)]
 pub(super) struct Page {

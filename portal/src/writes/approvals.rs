@@ -17,8 +17,8 @@ use crate::decisions::{ApprovalState, ApproverAction, DecisionCheck, DecisionReq
 use crate::directory::{ApprovalSummary, Directory, SubscriptionSummary};
 use crate::portal::Portal;
 use crate::seal::digest_of;
-use crate::store::{Kind, Request, StoreError};
 use crate::visitor::Visitor;
+use keygate_store::{Kind, Request, StoreError};
 
 impl Portal {
     /// A suspension is a separate Approval, so that lifting it approves nobody.

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 pub(crate) use self::subscriptions::SubscribeRequest;
 use crate::directory::SubscriptionSummary;
 use crate::portal::{Portal, Subscription};
-use crate::store::{Kind, Request, StoreError};
 use crate::visitor::Visitor;
+use keygate_store::{Kind, Request, StoreError};
 
 /// How often a change is tried while others change the same object.
 const MAX_ATTEMPTS: usize = 5;

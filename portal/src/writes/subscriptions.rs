@@ -1,5 +1,7 @@
 //! A subscriber's changes: subscribing, renaming, cancelling and regenerating a key.
 
+use jiff::{SignedDuration, Timestamp};
+use keygate_crds::attribution::{self, Attribution, CANCELLED, KEYS_SHOWN, SHOWINGS_KEPT};
 use keygate_snapshot::{KeySlot, Name};
 use serde_json::{Value, json};
 
@@ -10,10 +12,12 @@ use crate::directory::{DisplayState, Product, SubscriptionSummary};
 use crate::portal::{Portal, Subscription};
 use crate::rules::{self, SubscribeRefusal};
 use crate::seal::digest_of;
-use crate::store::{Kind, Request, StoreError};
 use crate::visitor::Visitor;
+use keygate_store::{Kind, Request, StoreError};
 
 const REMEMBERED_CALLS: usize = 4;
+/// One visitor's looks at the keys within this time are one entry in the history.
+const ONE_SHOWING: SignedDuration = SignedDuration::from_mins(5);
 
 pub(crate) struct SubscribeRequest<'a> {
     pub product: &'a Product,
@@ -37,6 +41,10 @@ impl Subscription {
     pub(crate) fn next_regenerate_number(&self, slot: KeySlot) -> u64 {
         self.spec.keys.regenerate.next(slot, &self.status)
     }
+}
+
+fn signed(what: impl std::fmt::Display, visitor: &Visitor) -> String {
+    format!("{what} {}", attribution::name(visitor.signature()))
 }
 
 impl Portal {
@@ -118,8 +126,10 @@ impl Portal {
         action: &str,
         subscription: &Subscription,
         spec: Value,
+        annotations: Value,
     ) -> Result<(), StoreError> {
-        let patch = json!({"metadata": {"uid": subscription.metadata.uid}, "spec": spec});
+        let metadata = json!({"uid": subscription.metadata.uid, "annotations": annotations});
+        let patch = json!({"metadata": metadata, "spec": spec});
         self.write(
             visitor,
             action,
@@ -172,6 +182,41 @@ impl Portal {
         Err(StoreError::Conflict)
     }
 
+    /// Records that the visitor is about to see the keys. They are not shown unless this succeeds.
+    pub(crate) async fn note_keys_shown(
+        &self,
+        visitor: &Visitor,
+        subscription: &Name,
+    ) -> Result<(), StoreError> {
+        let (now, who) = (Timestamp::now(), attribution::name(visitor.signature()));
+        for _ in 0..MAX_ATTEMPTS {
+            let subscription = self.subscription(subscription.name()).await?;
+            let mut shown =
+                Attribution::read(&subscription.metadata).unwrap_or_default().keys_shown;
+            let keys = [&subscription.status.primary_key, &subscription.status.secondary_key];
+            let newest_key = keys.into_iter().flatten().map(|key| key.created_at.as_second()).max();
+            let is_noted = |(time, by): &(Timestamp, String)| {
+                *by == who
+                    && now.duration_since(*time) < ONE_SHOWING
+                    && Some(time.as_second()) > newest_key
+            };
+            if shown.iter().any(is_noted) {
+                return Ok(());
+            }
+            shown.insert(0, (now, who.clone()));
+            let lines =
+                shown.iter().take(SHOWINGS_KEPT).map(|(time, by)| format!("{time:.3} {by}"));
+            match self
+                .claim(&subscription, KEYS_SHOWN, Some(&Vec::from_iter(lines).join("\n")))
+                .await
+            {
+                Err(StoreError::Conflict) => {}
+                claimed => return claimed,
+            }
+        }
+        Err(StoreError::Conflict)
+    }
+
     pub(crate) async fn rename(
         &self,
         visitor: &Visitor,
@@ -181,7 +226,8 @@ impl Portal {
         if subscription.spec.display_name == name {
             return Ok(());
         }
-        self.patch_spec(visitor, "rename", subscription, json!({"displayName": name})).await
+        self.patch_spec(visitor, "rename", subscription, json!({"displayName": name}), json!({}))
+            .await
     }
 
     pub(crate) async fn cancel(
@@ -192,8 +238,15 @@ impl Portal {
         match subscription.summary.state {
             DisplayState::Cancelled => Ok(()),
             _ => {
-                self.patch_spec(visitor, "cancel", subscription, json!({"state": "Cancelled"}))
-                    .await
+                let signed = json!({CANCELLED: signed(Timestamp::now(), visitor)});
+                self.patch_spec(
+                    visitor,
+                    "cancel",
+                    subscription,
+                    json!({"state": "Cancelled"}),
+                    signed,
+                )
+                .await
             }
         }
     }
@@ -206,12 +259,14 @@ impl Portal {
         subscription: &Subscription,
         slot: KeySlot,
     ) -> Result<(), StoreError> {
-        let keys = json!({"regenerate": {slot.as_str(): subscription.next_regenerate_number(slot)}, "from": null});
+        let number = subscription.next_regenerate_number(slot);
+        let keys = json!({"regenerate": {slot.as_str(): number}, "from": null});
         self.patch_spec(
             visitor,
             &format!("regenerate {}", slot.as_str()),
             subscription,
             json!({"keys": keys}),
+            json!({attribution::regenerated(slot): signed(number, visitor)}),
         )
         .await
     }

@@ -14,25 +14,21 @@ mod rehearsal;
 mod scopes;
 
 use std::net::IpAddr;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use http::{HeaderName, HeaderValue, Method, Uri};
 use jiff::Timestamp;
-use k8s_openapi::api::core::v1::ConfigMap;
 use keygate_crds::Reference;
-use keygate_operator::LocalPlanner;
-use keygate_snapshot::{CONFIG_KEY, CONFIG_MAP, Credential, Key, Name, Part, Root, Snapshot};
+use keygate_snapshot::{Credential, Key, Name, Snapshot};
+use keygate_store::Published;
 
 use self::explanation::Explanation;
 use self::question::Question;
-use super::cluster::{Cluster, ClusterFlags, reference};
+use super::cluster::{ClusterFlags, reference};
+use super::source::{FileFlags, Installation};
 use crate::exit::Exit;
-use crate::manifests::Manifests;
 use crate::output::{self, Format};
-use crate::serve::StateFile;
-use crate::settings::{OWN_NAMESPACE, Rules};
 
 #[derive(clap::Args)]
 pub(crate) struct Explain {
@@ -60,19 +56,12 @@ pub(crate) struct Explain {
     /// Print the explanation as a mapping
     #[arg(short, long, value_enum)]
     output: Option<Format>,
-    /// The namespace where keygate itself lives
-    #[arg(long, env = "KEYGATE_NAMESPACE", default_value = OWN_NAMESPACE, value_name = "NS")]
-    keygate_namespace: String,
+    #[command(flatten)]
+    installation: Installation,
     #[command(flatten)]
     cluster: ClusterFlags,
-    /// Use these manifests in place of the cluster
-    #[arg(short, long, value_name = "PATH", help_heading = "Files")]
-    filename: Vec<PathBuf>,
-    /// Where `keygate dev` keeps the keys for them
-    #[arg(long, value_name = "DIR", requires = "filename", help_heading = "Files")]
-    state_dir: Option<PathBuf>,
-    #[command(flatten, next_help_heading = "Files")]
-    rules: Rules,
+    #[command(flatten)]
+    files: FileFlags,
 }
 
 pub(super) fn method(text: &str) -> Result<Method, &'static str> {
@@ -100,7 +89,7 @@ impl Explain {
     /// Exits with 1 if the call would be refused before its policies run.
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let (snapshot, key) =
-            if self.filename.is_empty() { self.in_cluster().await? } else { self.in_files()? };
+            if self.files.are_given() { self.in_files()? } else { self.in_cluster().await? };
         let credential = match key {
             Some(key) => Some(key),
             None if self.key_stdin => {
@@ -110,9 +99,7 @@ impl Explain {
             None => None,
         };
         let body = match self.data.as_deref().map(|data| (data, data.strip_prefix('@'))) {
-            Some((_, Some("-")))
-                if self.key_stdin || self.filename.iter().any(|path| path.as_os_str() == "-") =>
-            {
+            Some((_, Some("-"))) if self.key_stdin || self.files.read_stdin() => {
                 bail!("--data: standard input is in use already; name a file")
             }
             Some((_, Some(path))) => {
@@ -141,9 +128,10 @@ impl Explain {
     }
 
     /// The snapshot, and the key of any `--subscription`.
-    async fn in_cluster(&self) -> anyhow::Result<(Snapshot, Option<Credential>)> {
+    async fn in_cluster(&self) -> anyhow::Result<(Arc<Snapshot>, Option<Credential>)> {
         let cluster = self.cluster.connect()?;
-        let snapshot = published(&cluster, &self.keygate_namespace)
+        let snapshot = Published::new(cluster.client.clone(), &self.installation.keygate_namespace)
+            .read()
             .await
             .context("explain needs the Role keygate-explainer, or manifests with -f")?;
         let Some(name) = &self.subscription else { return Ok((snapshot, None)) };
@@ -155,42 +143,19 @@ impl Explain {
     }
 
     /// The same for `--filename`.
-    fn in_files(&self) -> anyhow::Result<(Snapshot, Option<Credential>)> {
-        let reads_stdin = self.filename.iter().any(|path| path.as_os_str() == "-");
+    fn in_files(&self) -> anyhow::Result<(Arc<Snapshot>, Option<Credential>)> {
         ensure!(
-            !(reads_stdin && self.key_stdin),
+            !(self.files.read_stdin() && self.key_stdin),
             "standard input can give the manifests or the key, not both"
         );
-        let state = StateFile::new(self.state_dir.as_deref(), &self.filename)?;
-        let mut local =
-            LocalPlanner::new(self.rules.settings(&self.keygate_namespace)?, state.load()?);
-        let manifests = Manifests::load(&self.filename).ensure_valid()?.values();
-        local.apply(&state.load_portal_edits()?.applied_to(&manifests), Timestamp::now());
-        let snapshot = local.snapshot();
+        let (local, manifests) = self.files.plan(&self.installation)?;
+        let snapshot = Arc::new(local.snapshot());
         let Some(name) = &self.subscription else { return Ok((snapshot, None)) };
         let name = name.resolve(self.cluster.namespace.as_deref().unwrap_or("default"));
         let key = key_of(&snapshot, &name)
             .with_context(|| keyless::in_files(&local, &manifests, &name))?;
         Ok((snapshot, Some(key)))
     }
-}
-
-/// What the gateways read.
-async fn published(cluster: &Cluster, namespace: &str) -> anyhow::Result<Snapshot> {
-    let text = async |name: &str| {
-        let map = cluster.get::<ConfigMap>(&Name::new(namespace, name)).await?;
-        anyhow::Ok(map.data.and_then(|mut data| data.remove(CONFIG_KEY)).unwrap_or_default())
-    };
-    let Root { revision, shards, inline, .. } = Root::parse(&text(CONFIG_MAP).await?)?;
-    let mut parts = vec![Arc::new(inline)];
-    let shard = async |id: keygate_snapshot::ShardId| {
-        anyhow::Ok(Part::parse_shard(id, &text(&id.config_map()).await?)?)
-    };
-    for batch in shards.chunks(16) {
-        let fetched = futures::future::try_join_all(batch.iter().map(|id| shard(*id))).await?;
-        parts.extend(fetched.into_iter().map(Arc::new));
-    }
-    Ok(Snapshot::new(revision, parts, None))
 }
 
 fn key_of(snapshot: &Snapshot, name: &Name) -> Option<Credential> {

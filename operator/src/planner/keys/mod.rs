@@ -14,6 +14,7 @@ use std::sync::Arc;
 use keygate_crds::{Condition, Keys, Progress};
 use keygate_snapshot::{Key, KeyDigest, KeySlot, Name};
 
+pub(super) use self::rotation::ReplacedKey;
 use self::rotation::{KeyHistory, OptionalKeys, RotationInput};
 use super::status::planned::Notice;
 use super::status::reason::{Readiness, Reason};
@@ -87,6 +88,10 @@ impl KeyState<'_> {
 
     fn history(&self) -> Option<&KeyHistory> {
         self.own.as_ref().and_then(|(_, secret)| secret.history())
+    }
+
+    pub(super) fn replaced(&self) -> &[ReplacedKey] {
+        self.history().map_or(&[], |history| &history.replaced)
     }
 
     /// If `keys.regenerate` has been lowered, a notice that gives the number that would replace the

@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 use keygate_crds::Keys;
+use keygate_crds::history::{Change, Fingerprint, KEYS_KEPT, readable_items};
 use keygate_snapshot::{Key, KeyDigest, KeySlot};
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +25,17 @@ pub(in crate::planner) struct KeyHistory {
     /// first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub revoked: Vec<KeyDigest>,
+    /// Oldest first. The status has them too, but is written later, and a backup leaves it out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "readable_items")]
+    pub replaced: Vec<ReplacedKey>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::planner) struct ReplacedKey {
+    pub time: Timestamp,
+    pub change: Change,
+    pub slot: KeySlot,
+    pub fingerprint: Fingerprint,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -94,8 +106,8 @@ impl KeyHistory {
             supplied: false,
         };
         let keys = KeySlot::BOTH.map(origin);
-        let (current, revoked) = (KeySlot::Primary, Vec::new());
-        Self { start: now, keys, current, current_since: now, next: None, revoked }
+        let (current, revoked, replaced) = (KeySlot::Primary, Vec::new(), Vec::new());
+        Self { start: now, keys, current, current_since: now, next: None, revoked, replaced }
     }
 
     /// The period starts when `currentKey` last moved, so clients that read `currentKey` always get
@@ -147,6 +159,28 @@ impl RotationInput<'_> {
         })
     }
 
+    /// The stored keys that are not among `keys`.
+    fn replaced_keys(
+        &self,
+        causes: [Option<ReplacementCause>; 2],
+        keys: &[Key; 2],
+    ) -> impl Iterator<Item = ReplacedKey> {
+        KeySlot::BOTH.into_iter().filter_map(move |slot| {
+            let old = self.stored[slot.index()].as_ref().filter(|old| !keys.contains(old))?;
+            let change = match causes[slot.index()]? {
+                ReplacementCause::Supplied => Change::KeySupplied,
+                ReplacementCause::Rotated => Change::KeyRotated,
+                _ => Change::KeyRegenerated,
+            };
+            Some(ReplacedKey {
+                time: self.now,
+                change,
+                slot,
+                fingerprint: Fingerprint::of(&old.digest()),
+            })
+        })
+    }
+
     /// The keys and history that the Secret should hold.
     pub(in crate::planner) fn key_pair(&self, mut new_key: impl FnMut() -> Key) -> KeyPair {
         let mut history =
@@ -163,6 +197,8 @@ impl RotationInput<'_> {
             origin.regenerated = origin.regenerated.max(self.spec.regenerate.of(slot));
             self.supplied[at].clone().unwrap_or_else(&mut new_key)
         });
+        history.replaced.extend(self.replaced_keys(causes, &keys));
+        history.replaced.drain(..history.replaced.len().saturating_sub(KEYS_KEPT));
         let (current, next) = match causes {
             [Some(_), Some(_)] => (KeySlot::Primary, None),
             [Some(_), None] => (KeySlot::Secondary, Some(KeySlot::Primary)),

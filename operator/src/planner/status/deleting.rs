@@ -2,7 +2,7 @@
 //! no longer has any effect.
 
 use keygate_crds::v1alpha1::ApiStatus;
-use keygate_crds::{ApprovalStatus, ProductStatus, SubscriptionStatus};
+use keygate_crds::{ApprovalStatus, ProductStatus};
 use keygate_snapshot::{EntryId, State};
 use serde::de::DeserializeOwned;
 
@@ -10,6 +10,7 @@ use super::delivery::Delivery;
 use super::kinds::Status;
 use super::planned::PlannedStatus;
 use super::reason::Reason;
+use crate::planner::object::StatusWithHistory;
 use crate::planner::{Kind, ObjectId, ObjectRef, Planner};
 
 impl Planner {
@@ -27,15 +28,16 @@ impl Planner {
             }
             Kind::Approval => self
                 .report_deleted(id, delivery, "it decides nothing", |_| ApprovalStatus::default()),
-            Kind::Subscription => {
-                self.report_deleted(id, delivery, "its keys are refused", |found| {
-                    SubscriptionStatus {
-                        state: Some(State::Cancelled),
-                        next_rotation: None,
-                        ..found
-                    }
-                })
-            }
+            Kind::Subscription => self.report_deleted(
+                id,
+                delivery,
+                "its keys are refused",
+                |mut found: StatusWithHistory| {
+                    (found.present.state, found.present.next_rotation) =
+                        (Some(State::Cancelled), None);
+                    found
+                },
+            ),
         }
     }
 

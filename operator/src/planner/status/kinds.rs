@@ -1,18 +1,18 @@
 //! One interface to the statuses of all four kinds.
 
 use keygate_crds::v1alpha1::ApiStatus;
-use keygate_crds::{ApprovalStatus, ProductStatus, Progress, SubscriptionStatus};
+use keygate_crds::{ApprovalStatus, ProductStatus, Progress};
 use keygate_snapshot::State;
 use serde::Serialize;
 
-use crate::planner::object::{Kind, Object};
+use crate::planner::object::{Kind, Object, StatusWithHistory};
 
 #[derive(Serialize)]
 #[serde(untagged)]
 pub(crate) enum AnyStatus {
     Api(ApiStatus),
     Product(ProductStatus),
-    Subscription(SubscriptionStatus),
+    Subscription(StatusWithHistory),
     Approval(ApprovalStatus),
 }
 
@@ -32,16 +32,16 @@ pub(in crate::planner) trait Status: Clone + PartialEq {
 }
 
 macro_rules! status {
-    ($status:ty, $kind:ident $(, $extra:item)*) => {
+    ($status:ty, $kind:ident, $($progress:ident).+ $(, $extra:item)*) => {
         impl Status for $status {
             const KIND: Kind = Kind::$kind;
 
             fn progress(&self) -> &Progress {
-                &self.progress
+                &self.$($progress).+
             }
 
             fn progress_mut(&mut self) -> &mut Progress {
-                &mut self.progress
+                &mut self.$($progress).+
             }
 
             fn into_any(self) -> AnyStatus {
@@ -56,20 +56,22 @@ macro_rules! status {
 status!(
     ApiStatus,
     Api,
+    progress,
     fn reset_unenforced_fields(&mut self, earlier: &Self) {
         self.credentials.clone_from(&earlier.credentials);
     }
 );
-status!(ProductStatus, Product);
-status!(ApprovalStatus, Approval);
+status!(ProductStatus, Product, progress);
+status!(ApprovalStatus, Approval, progress);
 status!(
-    SubscriptionStatus,
+    StatusWithHistory,
     Subscription,
+    present.progress,
     fn state(&self) -> Option<State> {
-        self.state
+        self.present.state
     },
     fn reset_unenforced_fields(&mut self, earlier: &Self) {
-        self.secret_version.clone_from(&earlier.secret_version);
+        self.present.secret_version.clone_from(&earlier.present.secret_version);
     }
 );
 

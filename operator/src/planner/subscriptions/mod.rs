@@ -3,7 +3,9 @@
 mod approval;
 pub(super) mod approval_index;
 pub(super) mod entitlement;
+mod history;
 pub(super) mod holders;
+pub(super) mod lost_keys;
 pub(super) mod packed;
 
 use std::sync::Arc;
@@ -12,14 +14,16 @@ use std::time::Duration;
 use jiff::Timestamp;
 use keygate_crds::{Condition, KeyStatus, SubscriptionSpec, SubscriptionStatus};
 use keygate_snapshot::current::Entry;
-use keygate_snapshot::{EntryId, KeySlot, Name, Scope, State, SubscriptionEntry};
+use keygate_snapshot::{EntryId, KeyDigest, KeySlot, Name, Scope, State, SubscriptionEntry};
 
 use self::approval_index::owner_name;
 use self::entitlement::{Entitlement, EntitlementInput};
+use self::history::HistoryInput;
 use self::holders::Claim;
+use self::lost_keys::KeysSeen;
 use self::packed::PackedSubscription;
 use super::keys::KeyState;
-use super::object::SubscriptionObject;
+use super::object::{StatusWithHistory, SubscriptionObject};
 use super::status::planned::{Notice, PlannedStatus, whole_seconds};
 use super::status::reason::{Readiness, ReadinessClass, Reason};
 use super::{Kind, ObjectId, ObjectRef, Planner};
@@ -32,8 +36,14 @@ impl Planner {
         name: Name,
         new: Option<Box<SubscriptionObject>>,
     ) {
-        let (old, new) =
+        let (old, mut new) =
             (self.subscriptions.get(&name).map(|old| old.unpack()), new.map(|new| *new));
+        if self.settings.portal() != Some(name.namespace()) {
+            new.iter_mut().for_each(|new| new.attribution = None);
+        }
+        if old.as_ref().map(|old| &old.uid) != new.as_ref().map(|new| &new.uid) {
+            self.lost_keys.forget(&name);
+        }
         if !old.as_ref().zip(new.as_ref()).is_some_and(|(old, new)| old.has_spec_of(new)) {
             let secrets_of = |object: &Option<SubscriptionObject>| {
                 let Some(keys) = object.as_ref().map(|object| &object.spec.keys) else {
@@ -122,7 +132,7 @@ impl Planner {
         let mut entitlement = self.entitlement(name, object, &scope);
         let place = self.find_place(name, object, &scope, &mut entitlement);
         let had_keys = earlier.as_ref().is_some_and(|earlier| earlier.keys != [None; 2]);
-        let in_use = had_keys || object.status.secret_name.is_some();
+        let in_use = had_keys || object.status.present.secret_name.is_some();
         let mut key_state = self.find_keys(&object_ref, object, in_use);
         let keeps_place = place.is_some();
         let conflict = self.claim_keys(&mut key_state, place);
@@ -188,7 +198,7 @@ impl Planner {
         }
         let key_error = error.cloned().or_else(|| key_state.secret_error(self));
         let mut readiness = readiness(entitlement, state, key_error);
-        let set_back = key_state.set_back_notice(&object.status.progress);
+        let set_back = key_state.set_back_notice(&object.status.present.progress);
         // Argo CD and the CLI show only the `Ready` message, so the notice is repeated there.
         if let Some(notice) =
             set_back.as_ref().filter(|_| object.spec.keys.regenerate != Default::default())
@@ -202,10 +212,51 @@ impl Planner {
             Reason::SecretRefused | Reason::SecretUnavailable => self.delivery(&entry_id),
             _ => delivery,
         };
+        let published = earlier.filter(|_| object.status.present.secret_name.is_some());
+        let published = published.map_or([None; 2], |earlier| earlier.keys);
+        let status =
+            self.with_history(name, object, status, readiness.reason, (&key_state, published));
         let mut planned = PlannedStatus::new(name, object, status, readiness);
         let soon = end.filter(|end| notice <= Some(self.now) && self.now < *end);
         planned.notices.extend(soon.map(expiring).into_iter().chain(set_back));
         self.report(planned, delivery);
+    }
+
+    /// `published` are the keys that the gateways were last given.
+    fn with_history(
+        &mut self,
+        name: &Name,
+        object: &SubscriptionObject,
+        wanted: SubscriptionStatus,
+        reason: Reason,
+        (key_state, published): (&KeyState, [Option<KeyDigest>; 2]),
+    ) -> StatusWithHistory {
+        let (StatusWithHistory { present: found, history }, now) = (&object.status, self.now);
+        let (stored, replaced) = (key_state.digests(), key_state.replaced());
+        let lost =
+            self.lost_keys.update(name, &KeysSeen { published, stored, replaced, history, now });
+        let scope = object.spec.scope.resolve(name.namespace());
+        let approval =
+            self.approvals.strictest(name, &object.spec.owner, &scope).map(|(name, _)| name);
+        // Whoever can write a Subscription may be able to write an Approval beside it.
+        let is_out_of_reach = |approval: &&Name| {
+            approval.namespace() != name.namespace()
+                || self.settings.portal() == Some(name.namespace())
+        };
+        let input = HistoryInput {
+            history,
+            found,
+            wanted: &wanted,
+            reason,
+            attribution: object.attribution.as_deref(),
+            is_decided: approval.is_some(),
+            decided: approval.filter(is_out_of_reach).and_then(|approval| {
+                self.approvals.all[approval].attribution.as_ref()?.decided.as_ref()
+            }),
+            replaced_keys: [replaced, &lost].concat(),
+            now,
+        };
+        StatusWithHistory { history: input.next_history(), present: wanted }
     }
 
     fn entitlement(&self, name: &Name, object: &SubscriptionObject, scope: &Scope) -> Entitlement {

@@ -2,10 +2,12 @@
 //! a third of the memory.
 
 use jiff::Timestamp;
+use keygate_crds::attribution::Attribution;
+use keygate_crds::history::{Change, Entry, Fingerprint};
 use keygate_crds::{Condition, KeyStatus, Progress, SubscriptionSpec, SubscriptionStatus};
 use keygate_snapshot::{KeySlot, State};
 
-use crate::planner::object::{Object, SubscriptionObject};
+use crate::planner::object::{Object, StatusWithHistory, SubscriptionObject};
 use crate::planner::status::kinds::is_ready;
 
 pub(in crate::planner) struct PackedSubscription {
@@ -19,19 +21,35 @@ pub(in crate::planner) struct PackedSubscription {
     text: Box<[u8]>,
 }
 
-type Row = (Box<str>, Box<str>, i64, SubscriptionSpec, Option<Box<str>>, StatusRow);
+type Row = (Box<str>, Box<str>, i64, SubscriptionSpec, Option<Box<str>>, StatusRow, PastRow);
+type PastRow = (Vec<EntryRow>, Option<Box<Attribution>>);
+type EntryRow = (Timestamp, Change, Option<KeySlot>, Option<Fingerprint>, String, String);
 type StatusRow = (ProgressRow, String, [Option<String>; 2], KeysRow);
 type ProgressRow = (i64, Vec<(String, String, String, String, i64, Timestamp)>);
 type KeysRow = ([Option<(Timestamp, u64, bool)>; 2], Option<KeySlot>, Option<Timestamp>);
 
 impl PackedSubscription {
     pub(in crate::planner) fn new(object: SubscriptionObject) -> Box<Self> {
-        let (is_ready, state) = (is_ready(&object), object.status.state);
-        let not_ready_reason = object.status.progress.ready().filter(|ready| !ready.is_true());
+        let (is_ready, state) = (is_ready(&object), object.status.present.state);
+        let not_ready_reason =
+            object.status.present.progress.ready().filter(|ready| !ready.is_true());
         let not_ready_reason = not_ready_reason.map(|ready| ready.reason.as_str().into());
-        let Object { uid, version, generation, created, spec, parse_error, status } = object;
+        let Object { uid, version, generation, created, spec, parse_error, status, attribution } =
+            object;
+        let history = status
+            .history
+            .into_iter()
+            .map(|e| (e.time, e.change, e.slot, e.fingerprint, e.by, e.detail));
         let spec = SubscriptionSpec { display_name: String::new(), ..spec };
-        let row: Row = (uid, version, generation, spec, parse_error, pack(status));
+        let row: Row = (
+            uid,
+            version,
+            generation,
+            spec,
+            parse_error,
+            pack(status.present),
+            (history.collect(), attribution),
+        );
         // Copy the bytes to get an exact allocation. A buffer that is shrunk may keep its capacity.
         let text = serde_json::to_vec(&row).expect("it was read from JSON")[..].into();
         Box::new(Self { created, state, is_ready, not_ready_reason, text })
@@ -40,9 +58,19 @@ impl PackedSubscription {
     /// Returns the whole Subscription except for its display name.
     pub(in crate::planner) fn unpack(&self) -> SubscriptionObject {
         let row: Row = serde_json::from_slice(&self.text).expect("it was written as a Row");
-        let (uid, version, generation, spec, parse_error, status) = row;
-        let (created, status) = (self.created, unpack(status, self.state));
-        Object { uid, version, generation, created, spec, parse_error, status }
+        let (uid, version, generation, spec, parse_error, status, (history, attribution)) = row;
+        let entry = |(time, change, slot, fingerprint, by, detail)| Entry {
+            time,
+            change,
+            slot,
+            fingerprint,
+            by,
+            detail,
+        };
+        let history = history.into_iter().map(entry).collect();
+        let (created, status) =
+            (self.created, StatusWithHistory { present: unpack(status, self.state), history });
+        Object { uid, version, generation, created, spec, parse_error, status, attribution }
     }
 }
 
@@ -108,6 +136,7 @@ mod tests {
             "conditions": [{"type": "Ready", "status": "False", "reason": "Why", "message": "So", "observedGeneration": 2, "lastTransitionTime": time(1)}],
             "primaryKey": {"createdAt": time(2), "regenerated": 4}, "secondaryKey": {"createdAt": time(3), "supplied": true},
             "currentKey": "secondary", "nextRotation": time(4),
+            "history": [{"time": time(6), "change": "KeyRotated", "slot": "primary", "fingerprint": "0a", "by": "b", "detail": "d"}],
         });
         let object = || SubscriptionObject {
             uid: "u".into(),
@@ -117,9 +146,22 @@ mod tests {
             spec: from_value(spec.clone()).unwrap(),
             parse_error: Some("spec.x".into()),
             status: from_value(status.clone()).unwrap(),
+            attribution: Some(Box::new(Attribution {
+                requester: "r".into(),
+                ..Default::default()
+            })),
         };
         let fields = |o: SubscriptionObject| {
-            (o.uid, o.version, o.generation, o.created, o.spec, o.parse_error, o.status)
+            (
+                o.uid,
+                o.version,
+                o.generation,
+                o.created,
+                o.spec,
+                o.parse_error,
+                o.status,
+                o.attribution,
+            )
         };
         let packed = PackedSubscription::new(object());
         assert_eq!(fields(packed.unpack()), fields(object()));

@@ -1,6 +1,7 @@
 //! A subscription's page, which only its owners can see.
 
 mod changes;
+mod history;
 mod keys;
 mod rename;
 mod usage;
@@ -64,6 +65,7 @@ pub(super) async fn show(
     };
     if keys.is_some() {
         let (user, who, name) = (&visitor.id, &visitor.name, &subscription.summary.name);
+        request.portal.note_keys_shown(visitor, name).await?;
         tracing::info!(user, who, "show keys: Subscription {name}");
     }
     let lacks_keys = is_asked && keys.is_none() && state.summary.state == DisplayState::Active;
@@ -126,6 +128,7 @@ async fn page(
         }
         (first_call)
         @if summary.has_keys() || usage.has_calls() { (usage.section()) }
+        (history::section(&subscription.history))
         @if subscription.spec.state == DesiredState::Active {
             section.panel.spread {
                 div {

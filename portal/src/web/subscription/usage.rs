@@ -1,48 +1,52 @@
 //! A subscription's calls by day, and what is left of its quotas.
 
 use jiff::Timestamp;
+use keygate_counters::usage::Figures;
 use keygate_counters::{Day, History, SpentQuota};
 use maud::{Markup, html};
 
 use crate::directory::SubscriptionSummary;
 use crate::format;
 use crate::limits::QuotaUsage;
+use crate::web::charts::{self, Chart, Series};
 use crate::web::request::PageRequest;
 
 const DAYS: i64 = 30;
-/// The chart's height, in SVG units.
-const CHART_HEIGHT: u64 = 100;
 
 pub(super) enum Usage {
     NotRecorded,
     Unavailable,
-    Known(History, Vec<QuotaUsage>),
+    /// With the sums for each Api, under its title.
+    Known(History, Vec<QuotaUsage>, Vec<(String, Figures)>),
 }
 
 pub(super) async fn read(request: &PageRequest, summary: &SubscriptionSummary) -> Usage {
     let portal = &request.portal;
     let Some(meter) = &portal.meter else { return Usage::NotRecorded };
-    let Some(history) = meter.history(&summary.name).await else { return Usage::Unavailable };
+    let Some((history, rows)) = meter.history_of_owner(&summary.name, &summary.owner).await else {
+        return Usage::Unavailable;
+    };
+    let by_api = charts::by_api(&portal.directory.read(), rows);
     if !summary.has_keys() {
-        return Usage::Known(history, Vec::new());
+        return Usage::Known(history, Vec::new(), by_api);
     }
     let sources = portal.limit_sources(&portal.directory.read(), &summary.product);
     let quotas = sources.read_quotas(meter, summary).await;
-    quotas.map_or(Usage::Unavailable, |quotas| Usage::Known(history, quotas))
+    quotas.map_or(Usage::Unavailable, |quotas| Usage::Known(history, quotas, by_api))
 }
 
 impl Usage {
     pub(super) fn history(&self) -> Option<&History> {
-        if let Self::Known(history, _) = self { Some(history) } else { None }
+        if let Self::Known(history, ..) = self { Some(history) } else { None }
     }
 
     pub(super) fn has_calls(&self) -> bool {
-        matches!(self, Self::Known(history, _) if history.days.values().any(|day| *day != Day::default()))
+        matches!(self, Self::Known(history, ..) if history.days.values().any(|day| *day != Day::default()))
     }
 
     /// A note for each quota that has no call left. `None` if there is no such quota.
     pub(super) fn used_up(&self) -> Option<Markup> {
-        let Self::Known(history, quotas) = self else { return None };
+        let Self::Known(history, quotas, _) = self else { return None };
         let now = Timestamp::now();
         let notes = html! {
             @for QuotaUsage { description, allowance, state, .. } in quotas {
@@ -70,8 +74,9 @@ impl Usage {
                     Self::Unavailable => p.note.waiting {
                         "Usage cannot be read right now. Try again in a moment."
                     },
-                    Self::Known(history, quotas) => {
+                    Self::Known(history, quotas, by_api) => {
                         (chart(history))
+                        @if !by_api.is_empty() { h3 { "By API" } (charts::figures_table("API", by_api)) }
                         @for usage in quotas { (quota(usage)) }
                     }
                 }
@@ -115,63 +120,38 @@ fn chart(history: &History) -> Markup {
         (date, history.days.get(&number).copied().unwrap_or_default())
     };
     let days: Vec<(String, Day)> = (today - DAYS + 1..=today).map(day).collect();
-    let sum = |count_of: fn(&Day) -> u64| {
-        days.iter().map(|(_, day)| count_of(day)).fold(0, u64::saturating_add)
+    let series = |class, noun, count_of: fn(&Day) -> u64| Series {
+        class,
+        noun,
+        values: days.iter().map(|(_, day)| count_of(day)).collect(),
     };
-    let (calls, refusals) = (sum(|day| day.calls), sum(|day| day.refusals));
-    let busiest =
-        days.iter().map(|(_, day)| day.calls.saturating_add(day.refusals)).max().unwrap_or(0);
-    let height = |amount: u64| amount.saturating_mul(CHART_HEIGHT - 1).div_ceil(busiest.max(1));
+    let chart = Chart {
+        days: days.iter().map(|(date, _)| date.clone()).collect(),
+        series: vec![
+            series("calls", "accepted call", |day| day.calls),
+            series("refusals", "refused call", |day| day.refusals),
+        ],
+        unit: "call",
+        ends_today: true,
+    };
     let restart = history.since.filter(|since| since / 86_400_000 > today - DAYS);
     let restart = restart.and_then(|since| Timestamp::from_millisecond(since).ok());
-    let both = |calls, refusals| {
-        format!(
-            "{} and {}",
-            format::count(calls, "accepted call"),
-            format::count(refusals, "refused call")
-        )
+    let period = html! {
+        @if let Some(time) = restart { "counted since the last start, " (format::date_time(time)) }
+        @else { "in the last 30 days" }
     };
     html! {
-        p.totals {
-            span.calls {
-                strong { (format::number(calls)) }
-                (if calls == 1 { " accepted call" } else { " accepted calls" })
-            }
-            " "
-            span.refusals {
-                strong { (format::number(refusals)) }
-                (if refusals == 1 { " refused call" } else { " refused calls" })
-            }
-            " "
-            span.muted {
-                @if let Some(time) = restart { "counted since the last start, " (format::date_time(time)) }
-                @else { "in the last 30 days" }
-            }
-        }
-        @if refusals > 0 {
+        (chart.totals(period))
+        @if days.iter().any(|(_, day)| day.refusals > 0) {
             p.muted {
                 "A call is refused when, for example, it is over a limit or the subscription is \
                  not active."
             }
         }
-        @if busiest == 0 {
+        @if chart.is_empty() {
             p.muted { "A new call can take up to a minute to show here." }
         } @else {
-            p.axis { span { "Busiest day: " (format::count(busiest, "call")) } }
-            svg.chart viewBox={ "0 0 300 " (CHART_HEIGHT) } preserveAspectRatio="none" role="img"
-                aria-label={ "A bar for each day, with " (both(calls, refusals)) " in all" } {
-                @for (index, (date, day)) in days.iter().enumerate().filter(|(_, (_, day))| *day != Day::default()) {
-                    @let (lower, upper) = (height(day.calls), height(day.refusals));
-                    g {
-                        title { (date) ": " (both(day.calls, day.refusals)) }
-                        rect.calls x=(index * 10 + 1) width="8" y=(CHART_HEIGHT.saturating_sub(lower))
-                            height=(lower) {}
-                        rect.refusals x=(index * 10 + 1) width="8"
-                            y=(CHART_HEIGHT.saturating_sub(lower + upper)) height=(upper) {}
-                    }
-                }
-            }
-            p.axis { span { (days[0].0) } span { (days[days.len() / 2].0) } span { "Today" } }
+            (chart.bars())
             details {
                 summary { "As a table" }
                 table {

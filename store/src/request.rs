@@ -1,4 +1,4 @@
-//! Where the portal's resources are kept.
+//! A request about one object, and the trait of what takes it.
 
 use futures::future::BoxFuture;
 use keygate_snapshot::Name;
@@ -16,7 +16,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// The kinds that the portal watches and keeps in memory.
+    /// The kinds that may be watched and kept in memory.
     pub const FOLLOWED: [Self; 5] =
         [Self::Api, Self::ApiDocument, Self::Approval, Self::Product, Self::Subscription];
 }
