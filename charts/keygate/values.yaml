@@ -55,10 +55,15 @@ gateway:
     secretName: "" # a kubernetes.io/tls Secret; the gateway reloads a renewed certificate
     port: 443
   redis:
-    secretName: "" # a Secret with Redis's URL, to share limits between replicas and record usage for the portal
+    secretName: "" # a Secret with Redis's URL, to share limits between replicas and to record usage
     urlKey: url
     caKey: "" # the entry of that Secret with the CA certificate for rediss://
     fallback: local # while Redis is unavailable: local (each pod counts by itself) or refuse (respond with 503)
+  usage:
+    record: false # in Redis, for `keygate usage`; the portal and the management API turn this on too
+    eventsUrl: "" # where to post usage as CloudEvents, with or without Redis
+    tokenSecretName: "" # a Secret with the bearer token for that URL
+    tokenKey: token
   autoscaling:
     enabled: false
     maxReplicas: 10 # the minimum is gateway.replicas
@@ -130,6 +135,29 @@ portal:
   affinity: {}
   priorityClassName: ""
 
+management: # Azure API Management's REST API for subscriptions
+  enabled: false
+  replicas: 2
+  tls:
+    secretName: "" # a kubernetes.io/tls Secret for keygate-management.NAMESPACE.svc; a renewed one is reloaded
+  timeoutSeconds: 30 # how long a call waits for every gateway to enforce its change
+  shutdownDelaySeconds: 5
+  service:
+    type: ClusterIP
+    port: 443
+    annotations: {}
+  resources:
+    requests: {cpu: 50m, memory: 64Mi}
+    limits: {memory: 512Mi}
+  extraArgs: [] # see `keygate management --help`
+  extraEnv: []
+  podAnnotations: {}
+  podLabels: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+
 ingress:
   enabled: false
   className: ""
@@ -145,8 +173,9 @@ httpRoute:
 networkPolicy:
   enabled: false
   clients: [] # peers that may call the gateway and the portal; empty: any
+  managementClients: [] # peers that may call the management API; empty: any
   monitoring: [] # peers that may reach the admin ports; empty: any
-  gatewayEgress: [] # empty: unrestricted; else allow DNS, the API server, backends and Redis
+  gatewayEgress: [] # empty: unrestricted; else allow DNS, the API server, backends, Redis and the usage events' URL
 
 monitoring:
   serviceMonitor: false

@@ -80,6 +80,8 @@ enum Command {
     Gateway(serve::Gateway),
     /// Run the developer portal
     Portal(serve::Portal),
+    /// Serve Azure API Management's REST API for subscriptions
+    Management(serve::Management),
     /// Run a backend that describes each request it gets
     Echo(serve::Echo),
     /// Print a completion script for a shell
@@ -119,7 +121,7 @@ fn definition() -> clap::Command {
         }
         None => flag,
     };
-    ["check", "dev", "operator", "gateway", "portal", "echo"]
+    ["check", "dev", "operator", "gateway", "portal", "management", "echo"]
         .into_iter()
         .fold(Command::command(), |all, name| {
             all.mut_subcommand(name, |command| command.mut_args(with_variable))
@@ -152,6 +154,7 @@ async fn run(command: Command) -> anyhow::Result<Exit> {
         Command::Operator(command) => command.run().await,
         Command::Gateway(command) => command.run().await,
         Command::Portal(command) => command.run().await,
+        Command::Management(command) => command.run().await,
         Command::Echo(command) => command.run().await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

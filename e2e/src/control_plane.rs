@@ -38,6 +38,10 @@ pub struct Write {
 impl ControlPlane {
     /// With no CRDs, and so with no garbage collector yet.
     pub fn bare() -> Self {
+        Self::audited_by(AUDIT)
+    }
+
+    fn audited_by(policy: &str) -> Self {
         let folder = tempfile::Builder::new().prefix("keygate-").tempdir().unwrap();
         let write =
             |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
@@ -47,7 +51,7 @@ impl ControlPlane {
         write("server.crt", &certificate);
         write("server.key", &key);
         write("tokens", &format!("{token},admin,admin,system:masters\n"));
-        write("audit.yaml", AUDIT);
+        write("audit.yaml", policy);
 
         let (address, etcd_address, peer) = (free_address(), free_address(), free_address());
         let mut etcd = tool("etcd");
@@ -83,7 +87,12 @@ impl ControlPlane {
 
     /// With the CRDs from `crds/yaml`.
     pub fn start() -> Self {
-        let plane = Self::bare();
+        Self::with_audit_policy(AUDIT)
+    }
+
+    /// The log is `audit.log`.
+    pub fn with_audit_policy(policy: &str) -> Self {
+        let plane = Self::audited_by(policy);
         plane.kubectl("apply -f").arg(checkout("crds/yaml")).run().ok();
         plane.collect_garbage();
         plane

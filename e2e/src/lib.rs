@@ -12,6 +12,7 @@ mod git;
 mod http;
 mod http2;
 mod load;
+mod management;
 pub mod manifest;
 mod nginx;
 mod pod;
@@ -38,6 +39,7 @@ pub use self::git::Repository;
 pub use self::http::{Connection, Response, get, metric};
 pub use self::http2::{Http2, Stream};
 pub use self::load::Load;
+pub use self::management::Management;
 pub use self::nginx::Nginx;
 pub use self::pod::Pod;
 pub use self::process::{

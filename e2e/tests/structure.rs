@@ -15,7 +15,7 @@ const LAYERS: [&[&str]; 8] = [
     &["snapshot", "counters", "jose"],
     &["crds"],
     &["store"],
-    &["gateway", "operator", "portal", "import"],
+    &["gateway", "operator", "portal", "management", "import"],
     &["cli"],
 ];
 

@@ -39,6 +39,8 @@ mod worker;
 pub use cluster::follow;
 pub use config::Feed;
 pub use keygate_counters::Redis;
+#[doc(hidden)]
+pub use listener::Certificate;
 pub use options::{Limits, Options, Tls};
 pub use server::{Error, Gateway};
 

@@ -150,7 +150,7 @@ impl Gateway {
         let secure = async {
             let Some((listener, certificate)) = secure else { return std::future::pending().await };
             tokio::join!(
-                acceptor.admit(listener, Some(certificate.acceptor())),
+                acceptor.admit(listener, Some(certificate.acceptor_for(&["h2", "http/1.1"]))),
                 certificate.renew()
             )
         };

@@ -65,3 +65,14 @@
   labels: {severity: warning}
   annotations:
     summary: Gateway {{ $labels.pod }} cannot share its limits through Redis.
+- alert: KeygateUsageUnsent
+  expr: rate(keygate_gateway_usage_event_failures_total{namespace="NAMESPACE"}[5m]) > 0
+  for: 15m
+  labels: {severity: warning}
+  annotations:
+    summary: Gateway {{ $labels.pod }} cannot send usage events. It keeps them, and loses them if it is stopped.
+- alert: KeygateUsageLost
+  expr: increase(keygate_gateway_usage_dropped_total{namespace="NAMESPACE"}[1h]) > 0
+  labels: {severity: warning}
+  annotations:
+    summary: Gateway {{ $labels.pod }} has dropped usage, so bills will be short.

@@ -68,6 +68,12 @@
 {{- if and $gateway.autoscaling.enabled (lt (int $gateway.autoscaling.maxReplicas) (int $gateway.replicas)) }}
   {{- fail "gateway.autoscaling.maxReplicas: make it at least gateway.replicas" }}
 {{- end }}
+{{- if and ($gateway.usage).record (not $gateway.redis.secretName) }}
+  {{- fail "gateway.usage.record: usage is kept in Redis; set gateway.redis.secretName too" }}
+{{- end }}
+{{- if and ($gateway.usage).tokenSecretName (not $gateway.usage.eventsUrl) }}
+  {{- fail "gateway.usage.tokenSecretName: set gateway.usage.eventsUrl too, or remove this" }}
+{{- end }}
 {{- if (.Values.portal).enabled }}
   {{- $portal := .Values.portal }}
   {{- if has $portal.namespace (append .Values.adminNamespaces .Release.Namespace) }}

@@ -1,6 +1,8 @@
 {{- $this := list $ "gateway" }}
 {{- $gateway := .Values.gateway }}
 {{- $redisCa := and $gateway.redis.secretName $gateway.redis.caKey }}
+{{- $usage := $gateway.usage | default dict }}
+{{- $recordsUsage := or $usage.record (.Values.portal).enabled (.Values.management).enabled }}
 {{- $memoryShares := include "keygate.memoryShares" $gateway | fromJson -}}
 apiVersion: apps/v1
 kind: Deployment
@@ -23,7 +25,7 @@ spec:
       {{- end }}
     spec:
       serviceAccountName: keygate-gateway
-      terminationGracePeriodSeconds: {{ add $gateway.shutdownDelaySeconds $gateway.drainTimeoutSeconds 5 }}
+      terminationGracePeriodSeconds: {{ add $gateway.shutdownDelaySeconds $gateway.drainTimeoutSeconds (or $recordsUsage $usage.eventsUrl | empty | ternary 5 10) }}
       {{- include "keygate.pod" $this | nindent 6 }}
       containers:
         - {{ include "keygate.container" $this | indent 10 | trim }}
@@ -44,8 +46,14 @@ spec:
             {{- range $gateway.extraDenyRanges }}
             - {{ printf "--extra-deny-range=%s" . | quote }}
             {{- end }}
-            {{- if (.Values.portal).enabled }}
+            {{- if $recordsUsage }}
             - --usage=on
+            {{- end }}
+            {{- with $usage.eventsUrl }}
+            - {{ printf "--usage-events-url=%s" . | quote }}
+            {{- end }}
+            {{- if $usage.tokenSecretName }}
+            - --usage-events-token-file=/etc/keygate/usage/token
             {{- end }}
             {{- with $gateway.maxStaleness }}
             - --max-staleness={{ . }}
@@ -86,8 +94,11 @@ spec:
             {{- end }}
           {{- include "keygate.probes" . | nindent 10 }}
           resources: {{ toJson $gateway.resources }}
-      {{- if or $gateway.tls.secretName $redisCa }}
+      {{- if or $gateway.tls.secretName $redisCa $usage.tokenSecretName }}
           volumeMounts:
+            {{- if $usage.tokenSecretName }}
+            - {name: usage, mountPath: /etc/keygate/usage, readOnly: true}
+            {{- end }}
             {{- if $gateway.tls.secretName }}
             - {name: tls, mountPath: /etc/keygate/tls, readOnly: true}
             {{- end }}
@@ -95,6 +106,12 @@ spec:
             - {name: redis, mountPath: /etc/keygate/redis, readOnly: true}
             {{- end }}
       volumes:
+        {{- with $usage.tokenSecretName }}
+        - name: usage
+          secret:
+            secretName: {{ quote . }}
+            items: [{key: {{ $usage.tokenKey | default "token" | quote }}, path: token}]
+        {{- end }}
         {{- with $gateway.tls.secretName }}
         - name: tls
           secret: {secretName: {{ quote . }}}

@@ -1,6 +1,6 @@
 {{- if .Values.networkPolicy.enabled }}
 {{- $policy := .Values.networkPolicy }}
-{{- range $component := list "operator" "gateway" ((.Values.portal).enabled | default false | ternary "portal" "") | compact }}
+{{- range $component := list "operator" "gateway" ((.Values.portal).enabled | default false | ternary "portal" "") ((.Values.management).enabled | default false | ternary "management" "") | compact }}
 {{- $isGateway := eq $component "gateway" }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -18,7 +18,7 @@ spec:
       {{- end }}
     {{- if ne $component "operator" }}
     - ports: [{port: http, protocol: TCP}, {port: https, protocol: TCP}]
-      {{- with $policy.clients }}
+      {{- with eq $component "management" | ternary $policy.managementClients $policy.clients }}
       from: {{ toJson . }}
       {{- end }}
     {{- end }}

@@ -6,6 +6,7 @@ mod echo;
 mod echo_llm;
 mod gateway;
 mod http;
+mod management;
 mod operator;
 mod portal;
 mod portal_flags;
@@ -22,6 +23,7 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use self::dev::{Dev, StateFile};
 pub(crate) use self::echo::Echo;
 pub(crate) use self::gateway::Gateway;
+pub(crate) use self::management::Management;
 pub(crate) use self::operator::Operator;
 pub(crate) use self::portal::Portal;
 

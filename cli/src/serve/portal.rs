@@ -3,9 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
-use keygate_counters::Meter;
-use keygate_gateway::Redis;
+use anyhow::{Context, ensure};
 use keygate_portal::{Cluster, OpenId, Options, ProviderOptions, SignIn};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
@@ -14,6 +12,7 @@ use url::Url;
 
 use super::duration_or_zero;
 use super::portal_flags::{PortalFlags, read, read_secret, trimmed};
+use super::usage_flags::MeterFlags;
 use crate::exit::Exit;
 use crate::logging::Logging;
 use crate::settings::{self, OWN_NAMESPACE, PORTAL_NAMESPACE};
@@ -50,12 +49,8 @@ pub(crate) struct Portal {
     /// needs it for Apis with other hosts
     #[arg(long, value_name = "URL", value_parser = web_url)]
     console_url: Option<Url>,
-    /// The gateways' Redis, to show usage
-    #[arg(long, value_name = "URL")]
-    redis_url: Option<String>,
-    /// The CA certificate to trust for rediss://, as PEM. Default: the system's
-    #[arg(long, value_name = "FILE", requires = "redis_url")]
-    redis_ca_file: Option<PathBuf>,
+    #[command(flatten)]
+    meter: MeterFlags,
     /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
     #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = duration_or_zero)]
     shutdown_delay: Duration,
@@ -173,14 +168,6 @@ impl Portal {
         let mut extras = self.flags.extras()?;
         extras.provider = self.sign_in.provider_options();
         let (sign_in, secret) = self.sign_in.read(self.public_url)?;
-        let redis = self.redis_url.map(|url| {
-            Meter::of_redis(&Redis {
-                url,
-                ca_file: self.redis_ca_file,
-                timeout: Duration::ZERO,
-                required: false,
-            })
-        });
         let options = Options {
             namespace: self.portal_namespace,
             gateway_url: self.gateway_url,
@@ -188,9 +175,7 @@ impl Portal {
             sign_in,
             secret,
             global_policies: settings::global_policies(self.global_policies.as_deref())?,
-            meter: redis
-                .transpose()
-                .map_err(|why| anyhow!("cannot use the Redis settings: {why}"))?,
+            meter: self.meter.meter()?,
             notify_url: self.flags.notify_url()?,
             branding: self.flags.branding()?,
         };

@@ -1,8 +1,10 @@
-//! Where a gateway's usage goes. `dev` takes these flags too.
+//! Where a gateway's usage goes, and where the portal and the management API read it.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow};
+use keygate_counters::{Meter, Redis};
 use keygate_gateway::Gateway;
 use keygate_snapshot::Period;
 use url::Url;
@@ -39,5 +41,26 @@ impl UsageFlags {
         let interval = self.usage_events_interval.duration();
         let started = gateway.send_usage_events(url, self.usage_events_token_file, interval);
         started.map_err(|why| anyhow!("cannot send usage events: {why}"))
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct MeterFlags {
+    /// The gateways' Redis, to show usage
+    #[arg(long, value_name = "URL")]
+    redis_url: Option<String>,
+    /// The CA certificate to trust for rediss://, as PEM. Default: the system's
+    #[arg(long, value_name = "FILE", requires = "redis_url")]
+    redis_ca_file: Option<PathBuf>,
+}
+
+impl MeterFlags {
+    pub(super) fn meter(self) -> anyhow::Result<Option<Meter>> {
+        let Some(url) = self.redis_url else { return Ok(None) };
+        let redis =
+            Redis { url, ca_file: self.redis_ca_file, timeout: Duration::ZERO, required: false };
+        Meter::of_redis(&redis)
+            .map(Some)
+            .map_err(|why| anyhow!("cannot use the Redis settings: {why}"))
     }
 }

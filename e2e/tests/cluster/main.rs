@@ -10,6 +10,8 @@ mod faults;
 mod federated;
 mod keys;
 mod kubeconfig;
+mod leaks;
+mod management;
 mod mixed_versions;
 mod neighbours;
 mod recipes;

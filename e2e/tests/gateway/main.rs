@@ -23,6 +23,7 @@ mod isolation;
 mod jwks;
 mod jwt;
 mod limits;
+mod management;
 mod memory;
 mod on_error;
 mod paths;

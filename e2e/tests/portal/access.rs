@@ -149,7 +149,7 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
                 assert_eq!(secrets.iter().any(|key| html.contains(key)), shows_keys, "{what}");
                 assert!(is_owner || at == 4 || !html.contains(owner_choice), "{what} shows it");
                 assert!(
-                    expected[at] == 303 || site.made() == before,
+                    expected[at] == 303 || shows_keys || site.made() == before,
                     "{what} has changed something"
                 );
                 assert_eq!(

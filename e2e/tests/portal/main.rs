@@ -17,6 +17,7 @@ mod safety;
 mod samples;
 mod sign_in;
 mod subscribing;
+mod usage;
 
 use keygate_e2e::manifest::{api, product, resource};
 use keygate_e2e::{Backend, Dev, Forms, User};

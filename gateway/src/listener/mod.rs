@@ -16,7 +16,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use self::tls::Certificate;
+pub use self::tls::Certificate;
 use crate::activity::{Activity, Watchdog, WatchedSocket};
 use crate::call::Client;
 use crate::memory::Reservation;

@@ -18,28 +18,29 @@ const POLL: Duration = Duration::from_secs(1);
 
 /// The certificate in a pair of mounted files, reloaded when they change.
 #[derive(Debug)]
-pub(crate) struct Certificate {
+pub struct Certificate {
     chain: PathBuf,
     key: PathBuf,
     loaded: ArcSwap<CertifiedKey>,
 }
 
 impl Certificate {
-    pub(crate) fn load(tls: &Tls) -> Result<Arc<Self>, String> {
+    pub fn load(tls: &Tls) -> Result<Arc<Self>, String> {
         let loaded = ArcSwap::from_pointee(certified(read_chain(&tls.certificate)?, &tls.key)?);
         Ok(Arc::new(Self { chain: tls.certificate.clone(), key: tls.key.clone(), loaded }))
     }
 
-    pub(crate) fn acceptor(self: &Arc<Self>) -> TlsAcceptor {
+    /// `protocols` are offered in this order.
+    pub fn acceptor_for(self: &Arc<Self>, protocols: &[&str]) -> TlsAcceptor {
         let mut config = tls_builder(ServerConfig::builder_with_provider)
             .with_no_client_auth()
             .with_cert_resolver(self.clone());
-        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().into()).collect();
         Arc::new(config).into()
     }
 
     /// Keeps the last good pair while the files are half written or do not match.
-    pub(crate) async fn renew(&self) {
+    pub async fn renew(&self) {
         let mut last_error = None;
         loop {
             tokio::time::sleep(POLL).await;

@@ -251,6 +251,18 @@ impl LocalPlanner {
         self.key_secrets.get(name)
     }
 
+    /// For a Subscription that is deleted on purpose, so that a new one with its name gets new keys.
+    #[doc(hidden)]
+    pub fn forget_keys(&mut self, subscription: &Name) {
+        let is_its = |(name, secret): &(&Name, &Secret)| {
+            SecretView::read(name, (*secret).clone()).subscription.as_ref() == Some(subscription)
+        };
+        let secrets = self.key_secrets.range(Name::all_in(subscription.namespace())).filter(is_its);
+        for name in Vec::from_iter(secrets.map(|(name, _)| name.clone())) {
+            self.store_secret(name, None);
+        }
+    }
+
     pub fn saved(&self) -> SavedState {
         let entries = self.planner.ledger().entries().cloned().collect();
         let mut secrets: Vec<_> = self.key_secrets.values().cloned().collect();

@@ -1,5 +1,6 @@
 //! `keygate dev`: the planner, a gateway and the portal in one process, over files.
 
+mod management;
 mod portal_edits;
 mod report;
 mod session;
@@ -14,13 +15,14 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 use keygate_counters::UsageStorage;
 use keygate_gateway::Gateway;
-use keygate_portal::{Options, Portal, SignIn};
+use keygate_portal::{Options, Portal, SignIn, Store};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
+use self::management::ManagementFlags;
 use self::session::Session;
 pub(crate) use self::state::StateFile;
 use super::portal_flags::PortalFlags;
@@ -68,6 +70,8 @@ pub(crate) struct Dev {
     usage: UsageFlags,
     #[command(flatten)]
     portal: PortalFlags,
+    #[command(flatten)]
+    management: ManagementFlags,
 }
 
 impl Dev {
@@ -86,12 +90,18 @@ impl Dev {
         } else {
             UsageStorage::InMemory
         };
+        let certificate =
+            options.tls.as_ref().map(|tls| (tls.certificate.clone(), tls.key.clone()));
         let mut registry = Registry::default();
         let mut gateway = bounded(Gateway::bind(options, &mut registry)?);
         let meter = (usage != Some(false)).then(|| gateway.record_usage(storage)).flatten();
         self.usage.send_events(&mut gateway)?;
         let (listener, (store, store_requests)) =
             (listen_for_portal(self.portal_listen).await?, store::channel());
+        let store: Arc<dyn Store> = Arc::new(store);
+        let sources = (store.clone(), meter.clone());
+        let management =
+            self.management.start(certificate, sources, &mut registry, stop.clone()).await?;
         let address = report::reachable(gateway.address());
         let options = Options {
             namespace: self
@@ -109,10 +119,8 @@ impl Dev {
             notify_url: self.portal.notify_url()?,
             branding: self.portal.branding()?,
         };
-        let (portal, portal_address) = (
-            Portal::with_extras(options, self.portal.extras()?, Arc::new(store))?,
-            listener.local_addr()?,
-        );
+        let (portal, portal_address) =
+            (Portal::with_extras(options, self.portal.extras()?, store)?, listener.local_addr()?);
         tokio::spawn(keygate_portal::serve(portal.clone(), listener, &mut registry, stop.clone())?);
         if let Some(address) = self.admin_listen {
             let feed = gateway.feed();
@@ -126,7 +134,7 @@ impl Dev {
         let mut following = tokio::task::spawn_blocking(move || {
             let mut session =
                 Session::new(self.paths, self.operator, state, feed, address, portal)?;
-            session.token_file = self.federated_token_file;
+            (session.token_file, session.management) = (self.federated_token_file, management);
             let stamps = session.file_stamps();
             session.reload()?;
             output::print(format!(

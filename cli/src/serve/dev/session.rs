@@ -1,5 +1,5 @@
-//! Watches the files, handles the portal's store requests, and publishes the result to the gateway
-//! and the portal.
+//! Watches the files, handles the store's requests, and publishes the result to the gateway, the
+//! portal and the management API.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -9,8 +9,9 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
 use keygate_gateway::Feed;
+use keygate_management::Local;
 use keygate_operator::LocalPlanner;
-use keygate_portal::{Portal, Request, StoreError};
+use keygate_portal::{Kind, Portal, Request, StoreError};
 use serde_json::Value;
 use tokio::sync::mpsc;
 
@@ -42,6 +43,7 @@ pub(super) struct Session {
     feed: Feed,
     address: SocketAddr,
     portal: Arc<Portal>,
+    pub management: Option<Arc<Local>>,
 }
 
 /// Each file's path, with its size and modification time.
@@ -58,17 +60,17 @@ impl Session {
     ) -> anyhow::Result<Self> {
         let (stdin, paths): (Vec<_>, Vec<_>) =
             paths.into_iter().partition(|path| path.as_os_str() == "-");
-        let view = View::new(portal.directory().read().namespace());
         Ok(Self {
             local: LocalPlanner::new(operator.settings()?, state.load()?),
             edits: state.load_portal_edits()?,
             stdin: manifests::read(&stdin),
             token_file: None,
+            management: None,
             loaded: Vec::new(),
             manifests: Vec::new(),
             paths,
             operator,
-            view,
+            view: View::new(),
             state,
             feed,
             address,
@@ -123,6 +125,7 @@ impl Session {
         &mut self,
         PendingRequest { kind, name, request, response }: PendingRequest,
     ) -> anyhow::Result<()> {
+        let is_deletion = kind == Kind::Subscription && matches!(request, Request::Delete);
         let result = match request {
             Request::Get => {
                 self.view.get(&self.local, kind, &name).map(Some).ok_or(StoreError::Missing)
@@ -137,6 +140,9 @@ impl Session {
         };
         if let Ok(None) = result {
             self.apply();
+            if is_deletion {
+                self.local.forget_keys(&name);
+            }
             self.publish()?;
         }
         response.send(result).ok();
@@ -189,8 +195,15 @@ impl Session {
         self.state.store(&self.local.saved())?;
         let snapshot = self.local.snapshot();
         self.portal.set_global_policies(snapshot.catalog().global().clone());
+        let namespace = self.portal.directory().read().namespace().to_owned();
+        let is_the_portals = |kind, name: &str| kind != Kind::Subscription || name == namespace;
+        let is_wanted = |kind, name: &str| self.management.is_some() || is_the_portals(kind, name);
+        let mut objects: Vec<_> = self.view.all(&self.local, is_wanted).collect();
+        self.management.iter().for_each(|api| api.publish(&objects, self.local.snapshot()));
+        objects.retain(|(kind, object)| {
+            is_the_portals(*kind, object.metadata.namespace.as_deref().unwrap_or_default())
+        });
         // The portal's pages wait for this lock, on the thread that accepts connections.
-        let objects: Vec<_> = self.view.all(&self.local).collect();
         self.portal.directory().write().replace(objects);
         self.feed.load_with(snapshot, self.local.credentials());
         Ok(())

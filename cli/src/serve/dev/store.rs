@@ -1,4 +1,4 @@
-//! The portal's store under `dev`. It shows `dev`'s objects as an API server would.
+//! The store under `dev`. It shows `dev`'s objects as an API server would.
 
 use std::collections::BTreeMap;
 
@@ -52,7 +52,6 @@ impl Store for ChannelStore {
 /// The manifests of the objects that the portal reads. The planner has only their spec and status,
 /// and the portal needs their metadata too.
 pub(super) struct View {
-    portal_namespace: String,
     /// Used as the creation time of objects in files.
     started: Timestamp,
     manifests: BTreeMap<(Kind, Name), Value>,
@@ -63,12 +62,8 @@ fn kind_of(text: &str) -> Option<Kind> {
 }
 
 impl View {
-    pub(super) fn new(portal_namespace: &str) -> Self {
-        Self {
-            portal_namespace: portal_namespace.into(),
-            started: Timestamp::now(),
-            manifests: BTreeMap::new(),
-        }
+    pub(super) fn new() -> Self {
+        Self { started: Timestamp::now(), manifests: BTreeMap::new() }
     }
 
     pub(super) fn set_manifests(&mut self, manifests: Vec<Value>) {
@@ -79,9 +74,6 @@ impl View {
             else {
                 continue;
             };
-            if kind == Kind::Subscription && name.namespace() != self.portal_namespace {
-                continue;
-            }
             if kind == Kind::ApiDocument {
                 manifest["metadata"]["uid"] = json!(ShardId::of(&manifest["spec"].to_string()));
             }
@@ -101,15 +93,21 @@ impl View {
         Some((kind, object))
     }
 
+    /// `is_wanted` is given a kind and a namespace.
     pub(super) fn all<'a>(
         &'a self,
         local: &'a LocalPlanner,
+        is_wanted: impl Fn(Kind, &str) -> bool + 'a,
     ) -> impl Iterator<Item = (Kind, DynamicObject)> + 'a {
         let documents = self.manifests.iter().filter(|((kind, _), _)| *kind == Kind::ApiDocument);
         let documents = documents.filter_map(|((kind, _), found)| {
             Some((*kind, DynamicObject::deserialize(found).ok()?))
         });
-        local.reports().filter_map(|report| self.with_status(&report)).chain(documents)
+        let wanted = local.reports().filter(move |report| {
+            kind_of(report.kind.as_str())
+                .is_some_and(|kind| is_wanted(kind, report.name.namespace()))
+        });
+        wanted.filter_map(|report| self.with_status(&report)).chain(documents)
     }
 
     pub(super) fn get(

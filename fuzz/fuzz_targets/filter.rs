@@ -1,0 +1,7 @@
+#![no_main]
+
+#[allow(dead_code, unused_imports)]
+#[path = "../../management/src/filter/mod.rs"]
+mod filter;
+
+libfuzzer_sys::fuzz_target!(|text: &str| filter::properties::check(text));
