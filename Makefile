@@ -60,7 +60,7 @@ soak: # The model tests, over many more histories.
 	KEYGATE_HISTORIES=3000 cargo test --release -p keygate-operator --test model
 	KEYGATE_HISTORIES=100 cargo test --workspace --test counters model::
 
-bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "failover", "bodies", "llm", "policies", "portal", "usage" or "import".
+bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "failover", "bodies", "llm", "policies", "portal", "usage", "billing" or "import".
 	e2e/install.sh bench
 	cargo build --release --workspace --bins
 	ENVOY="$$(e2e/fetch.sh envoy)" "$${CARGO_TARGET_DIR:-target}/release/bench" $(BENCH)

@@ -116,11 +116,15 @@ impl Redis {
 
     /// Runs a command with `redis-cli`.
     pub fn ask(&self, words: &str) -> String {
+        self.ask_with(&Vec::from_iter(words.split_whitespace()))
+    }
+
+    pub fn ask_with(&self, arguments: &[&str]) -> String {
         let mut client = tool("redis-cli");
         client
             .env("REDISCLI_AUTH", PASSWORD)
-            .words(&format!("-h 127.0.0.1 -p {} {words}", self.plain.port()));
-        client.run().ok().trim().into()
+            .words(&format!("-h 127.0.0.1 -p {}", self.plain.port()));
+        client.args(arguments).run().ok().trim().into()
     }
 
     /// Changes a setting now and for after a restart.

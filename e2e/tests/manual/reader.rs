@@ -36,7 +36,7 @@ pub(crate) struct Reader {
     plane: Option<ControlPlane>,
     keys: Keys,
     /// The address that a page names for `dev`, and the free one that stands for it.
-    addresses: [(&'static str, String); 2],
+    addresses: [(&'static str, String); 3],
     folder: TempDir,
 }
 
@@ -59,7 +59,7 @@ fn is_part_of(part: &Value, whole: &Value) -> bool {
 impl Reader {
     pub(crate) fn new(setting: Setting) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let addresses = ["127.0.0.1:8080", "127.0.0.1:8090"];
+        let addresses = ["127.0.0.1:8080", "127.0.0.1:8090", "127.0.0.1:8443"];
         let addresses = addresses.map(|named| (named, free_address().to_string()));
         let mut this = Self {
             dev: None,

@@ -162,7 +162,8 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
                 site.made() != at_first,
                 request.method == "POST"
                     && expected.contains(&303)
-                    && !request.url.path().ends_with("/keys"),
+                    && !request.url.path().ends_with("/keys")
+                    || request.url.query() == Some("after=show"),
                 "{request:?}"
             );
         }

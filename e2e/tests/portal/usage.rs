@@ -54,7 +54,7 @@ fn every_reader_gives_exactly_the_calls_that_were_made_through_two_outages() {
     site.world.gateways.push(third);
     let world = &site.world;
     site.offer(&[
-        api("$A/a", "policies: {inbound: [{checkHeader: {name: x-pass, status: 403}}]}"),
+        api("$A/a", "policies: {inbound: [{checkHeader: {name: x-pass}}]}"),
         api("$A/llm", "llm: {format: OpenAI}"),
         offer("$A/p", "apis: [{name: a}, {name: llm}], allowedSubscribers: {from: All}"),
         api("$ADMIN/elsewhere", ""),
@@ -77,7 +77,7 @@ fn every_reader_gives_exactly_the_calls_that_were_made_through_two_outages() {
                 ("/a", "x-pass: 1\r\nwant-status: 404", "", 404, 2),
                 ("/a", "x-pass: 1\r\nwant-status: 503", "1", 503, 3),
                 ("/llm/v1/chat/completions", "Content-Type: application/json", PROMPT, 200, 1),
-                ("/a", "x-other: 1", "", 403, 4),
+                ("/a", "x-other: 1", "", 401, 4),
             ] {
                 let response = connection.call("POST", path, &[&key_header(key), header], body);
                 assert_eq!(response.status, status);
@@ -163,7 +163,10 @@ fn every_reader_gives_exactly_the_calls_that_were_made_through_two_outages() {
     );
     assert_eq!(
         lines[0]["authorization"],
-        format!("Bearer {}", Provider::secret()["stringData"]["clientSecret"].as_str().unwrap())
+        format!(
+            "Bearer {}",
+            Provider::secret()["stringData"]["clientSecret"].as_str().unwrap().trim()
+        )
     );
     let of = |field: &str, value: &str| {
         sums(events.values().copied().filter(|event| event[field] == world.fill(value)), FIGURES)
@@ -336,7 +339,7 @@ fn the_charts_are_usable_in_a_browser() {
         connection.call("POST", "/llm/v1/chat/completions", &[&key], PROMPT);
     }
     let mut browser = Browser::at(&site.dev.portal());
-    browser.sign_in("approver", "owners team-16");
+    browser.sign_in("approver", "owners,team-16");
     browser.press("Usage");
     browser.sees("Top subscribers (17)");
     assert_eq!(browser.all("svg.chart").len(), 3);

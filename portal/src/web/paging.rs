@@ -12,6 +12,8 @@ pub(super) struct Paged<T> {
     number: usize,
     pages: usize,
     field: &'static str,
+    /// Such as `#list`, for a list that is far down its page.
+    pub fragment: &'static str,
 }
 
 impl<T> Paged<T> {
@@ -37,13 +39,14 @@ impl<T> Paged<T> {
             total += 1;
         }
         let pages = total.div_ceil(size).max(1);
-        Self { items, total, number: wanted.min(pages), pages, field }
+        Self { items, total, number: wanted.min(pages), pages, field, fragment: "" }
     }
 
     /// The count, and links to the pages before and after. `noun` names one item.
     pub(super) fn links(&self, request: &PageRequest, noun: &str) -> Markup {
         let page_link = |number: usize| {
             request.link_with(request.uri.path(), &[(self.field, &number.to_string())])
+                + self.fragment
         };
         html! {
             @if self.pages > 1 {

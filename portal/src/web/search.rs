@@ -14,18 +14,21 @@ pub(super) struct Search {
     pub text: String,
     /// Folded, so that case and accents do not count.
     words: Vec<String>,
+    /// Such as `#list`, for a list that is far down its page.
+    pub fragment: &'static str,
 }
 
 impl Search {
     pub(super) fn from_query(request: &PageRequest) -> Self {
         let text = one_line(&request.query("q"), MAX_CHARS);
-        Self { words: fold(&text).split_whitespace().take(8).map(Into::into).collect(), text }
+        let words = fold(&text).split_whitespace().take(8).map(Into::into).collect();
+        Self { words, text, fragment: "" }
     }
 
     /// `controls` are the form's other fields.
     pub(super) fn form(&self, request: &PageRequest, label: &str, controls: Markup) -> Markup {
         html! {
-            form.search role="search" action=(request.uri.path()) {
+            form.search role="search" action={ (request.uri.path()) (self.fragment) } {
                 input type="search" name="q" value=(self.text) dir="auto" aria-label=(label)
                     placeholder=(label);
                 (controls)

@@ -6,8 +6,9 @@
 //! dearest expressions. `bench import` imports estates of two sizes, and `bench limits [ROUNDS]`
 //! measures limits in Redis, `bench failover [ROUNDS]` the cache and pools, and `bench bodies [ROUNDS]`
 //! the policies that read bodies. `bench llm [ROUNDS]` measures counting tokens.
-//! With no argument it does them all.
+//! `bench billing [SIZE]` times the management API and `keygate usage`. With no argument it does them all.
 
+mod billing;
 mod bodies;
 mod chart;
 mod contestants;
@@ -46,7 +47,7 @@ fn main() {
         ("bodies", bodies::run),
         ("llm", llm::run),
     ];
-    let others = ["control", "policies", "portal", "usage", "import"];
+    let others = ["control", "policies", "portal", "usage", "billing", "import"];
     let parts = Vec::from_iter(races.iter().map(|(name, _)| *name).chain(others));
     assert!(part.is_none_or(|part| parts.contains(&part)), "name one of {parts:?}, or none");
     let wants = |name: &str| part.is_none_or(|part| part == name);
@@ -61,6 +62,9 @@ fn main() {
     }
     if wants("usage") {
         usage::run();
+    }
+    if wants("billing") {
+        billing::run(numbers.first().copied().unwrap_or(100_000));
     }
     if wants("portal") {
         portal::run(numbers.first().copied().unwrap_or(100_000));

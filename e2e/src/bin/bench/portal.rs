@@ -17,7 +17,12 @@ struct Site {
     cookie: String,
 }
 
-fn create(plane: &ControlPlane, namespace: &str, kind: &str, objects: impl Iterator<Item = Value>) {
+pub(crate) fn create(
+    plane: &ControlPlane,
+    namespace: &str,
+    kind: &str,
+    objects: impl Iterator<Item = Value>,
+) {
     let path =
         format!("/apis/keygate.dev/v1alpha1/namespaces/{namespace}/{}s", kind.to_lowercase());
     let post = async |mut object: Value| {

@@ -13,7 +13,13 @@ const TURNS: usize = 600;
 const ROUNDS: usize = 3;
 
 pub(crate) fn run() {
-    let (arena, redis, setup) = (Arena::start(), redis(), Setup::USUAL);
+    for subscriptions in [10_000, 100_000] {
+        measure(Setup { subscriptions, ..Setup::USUAL });
+    }
+}
+
+fn measure(setup: Setup) {
+    let (arena, redis) = (Arena::start(), redis());
     let contestants = ["off", "on"].map(|usage| {
         arena.keygate_with(
             setup,
@@ -32,6 +38,7 @@ pub(crate) fn run() {
             .and_then(|(_, rest)| rest.split(',').next()?.parse().ok());
         writes.unwrap_or(0_u64)
     };
+    println!("\nThe calls are spread over {} subscriptions.", setup.subscriptions);
     println!(
         "\n| round | CPU µs a request: without `--usage`, with it | ratio | writes to Redis |"
     );
@@ -57,4 +64,6 @@ pub(crate) fn run() {
             outcomes[1].requests
         );
     }
+    let [without, with] = contestants.map(|contestant| contestant.process.memory("VmHWM"));
+    println!("\nPeak memory: {without:.0} MiB without `--usage`, {with:.0} MiB with it.");
 }

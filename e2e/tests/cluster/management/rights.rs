@@ -101,7 +101,5 @@ fn a_token_reaches_only_what_its_roles_allow() {
     assert!(
         by_caller.iter().any(|write| write.verb == "create" && write.resource == "subscriptions")
     );
-    assert!(
-        pod.metric(r#"keygate_management_requests_total{route="listSecrets",status="403"}"#) == 3.0
-    );
+    assert_eq!(pod.metric("keygate_management_requests_total listSecrets 403"), 3.0);
 }

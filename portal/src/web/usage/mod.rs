@@ -78,7 +78,7 @@ pub(super) async fn show(request: PageRequest) -> PageResult {
 }
 
 fn top_subscribers(request: &PageRequest, choice: &Choice, all: &[Row]) -> Markup {
-    let (directory, search) = (request.portal.directory.read(), Search::from_query(request));
+    let (directory, mut search) = (request.portal.directory.read(), Search::from_query(request));
     let asked = request.query("order");
     let (order, _, figure) =
         ORDERS.into_iter().find(|(own, ..)| *own == asked).unwrap_or(ORDERS[0]);
@@ -88,12 +88,16 @@ fn top_subscribers(request: &PageRequest, choice: &Choice, all: &[Row]) -> Marku
     });
     let mut found: Vec<_> = matching.collect();
     found.sort_by_key(|row| (Reverse(figure(&row.figures)), &row.label));
-    let page = Paged::new(request, "page", PAGE_SIZE, found.into_iter());
+    let mut page = Paged::new(request, "page", PAGE_SIZE, found.into_iter());
+    (page.fragment, search.fragment) = ("#subscribers", "#subscribers");
     let rows = page.items.iter().map(|Row { label, figures, .. }| {
         let (name, [title, who]) =
             (label.subscription.as_ref().map_or("", Name::as_str), names(&directory, label));
         let target = choice.link("/usage/subscription", &[("name", name), ("owner", &label.owner)]);
-        (html! { a href=(target) { (parts::name(title)) } small { (parts::name(who)) } }, *figures)
+        (
+            html! { a href=(target) { (parts::name(title)) } " " small { (parts::name(who)) } },
+            *figures,
+        )
     });
     let controls = html! {
         (choice.hidden_fields())
