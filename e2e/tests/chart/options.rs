@@ -44,6 +44,10 @@ fn with_portal() -> Value {
         .unwrap()
         .extend(everything()["operator"].as_object().cloned().unwrap());
     all["adminNamespaces"] = json!([]);
+    all["management"] = everything()["operator"].take();
+    (all["management"]["enabled"], all["management"]["tls"]) = (json!(true), json!({"secretName": "tls"}));
+    all["networkPolicy"]["managementClients"] = json!([{"podSelector": {}}]);
+    all["gateway"]["usage"] = json!({"eventsUrl": "https://billing.test/e?a=b", "tokenSecretName": "billing"});
     all
 }
 
@@ -194,7 +198,7 @@ fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
     assert_eq!(render(&all).ok(), render(&all).ok());
     // `helm upgrade --reuse-values` from a chart that had no portal gives it no such values.
     assert!(
-        !render(&json!({"portal": null, "networkPolicy": {"enabled": true}}))
+        !render(&json!({"portal": null, "management": null, "gateway": {"usage": null}, "networkPolicy": {"enabled": true}}))
             .ok()
             .contains("keygate-portal")
     );
@@ -203,6 +207,8 @@ fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
     }
     for (values, complaint) in [
         (json!({"gateway": {"replica": 3}}), "replica"),
+        (json!({"management": {"enabled": true}}), "management.tls.secretName: name a"),
+        (json!({"gateway": {"usage": {"record": true}}}), "set gateway.redis.secretName"),
         (json!({"gateway": {"maxStaleness": "5 minutes"}}), "maxStaleness"),
         (json!({"globalPolicies": {"inbound": [{"ratelimit": {}}]}}), "ratelimit"),
         (

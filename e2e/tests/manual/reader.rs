@@ -180,7 +180,7 @@ impl Reader {
     /// In the place of any earlier one. It has started once it prints what the page shows.
     fn start_dev(&mut self, command: &str, shown: Option<&[String]>) -> String {
         self.dev.take().iter_mut().for_each(Process::stop);
-        let (log, [(_, gateway), (_, portal)]) = (self.path("dev.log"), &self.addresses);
+        let (log, [(_, gateway), (_, portal), _]) = (self.path("dev.log"), &self.addresses);
         std::fs::write(&log, "").unwrap();
         let mut shell = self.shell(&format!("exec {command}"));
         shell.env("KEYGATE_LISTEN", gateway).env("KEYGATE_PORTAL_LISTEN", portal);
