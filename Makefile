@@ -1,6 +1,6 @@
 TOOLS = $(shell e2e/control-plane/build.sh)
 
-.PHONY: run test test-quick test-flux test-model test-newest test-oldest test-packaging test-valkey lint generate cluster bench soak
+.PHONY: run test test-quick test-flux test-model test-newest test-oldest test-packaging test-traefik test-valkey lint generate cluster bench soak
 
 run: # The quickstart, with no cluster.
 	cargo run -- dev examples/quickstart --echo
@@ -34,6 +34,11 @@ test-packaging: # cargo install from a path, Git and packages, and the image's l
 	e2e/install.sh test
 	cargo test --workspace --locked --test packaging
 
+test-traefik: # The tests behind Traefik. It needs micromamba.
+	e2e/install.sh test
+	cargo build --workspace --all-targets
+	cargo test --workspace --test traefik -- --test-threads=4
+
 test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 	e2e/install.sh test
 	server="$$(e2e/fetch.sh valkey)/valkey-server" && cargo build --workspace --all-targets && export REDIS_SERVER="$$server" && \
@@ -42,8 +47,8 @@ test-valkey: # The tests that use Redis, on Valkey. It needs micromamba.
 lint:
 	e2e/install.sh lint
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets --test flux --test language-model --test packaging --locked -- -D warnings
-	shellcheck .ci/run e2e/*.sh e2e/control-plane/*.sh examples/policies/*.sh scripts/*.sh
+	cargo clippy --workspace --all-targets --test flux --test language-model --test packaging --test traefik --locked -- -D warnings
+	shellcheck .ci/run e2e/*.sh e2e/control-plane/*.sh e2e/tests/gateway/*.sh examples/policies/*.sh scripts/*.sh
 	"$$(e2e/fetch.sh ruff)" check --no-cache e2e
 	"$$(e2e/fetch.sh ruff)" format --no-cache --check e2e
 	"$$(e2e/fetch.sh node)/.bin/biome" ci --error-on-warnings
@@ -60,7 +65,7 @@ soak: # The model tests, over many more histories.
 	KEYGATE_HISTORIES=3000 cargo test --release -p keygate-operator --test model
 	KEYGATE_HISTORIES=100 cargo test --workspace --test counters model::
 
-bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "failover", "bodies", "llm", "policies", "portal", "usage", "billing" or "import".
+bench: # All of it, or BENCH="data 5" (rounds), "control 1000 10000" (sizes), "limits", "failover", "bodies", "llm", "integration", "policies", "portal", "usage", "billing" or "import".
 	e2e/install.sh bench
 	cargo build --release --workspace --bins
 	ENVOY="$$(e2e/fetch.sh envoy)" "$${CARGO_TARGET_DIR:-target}/release/bench" $(BENCH)

@@ -54,6 +54,11 @@ gateway:
   tls:
     secretName: "" # a kubernetes.io/tls Secret; the gateway reloads a renewed certificate
     port: 443
+    clientCertificates: false # ask clients for a certificate, for validateClientCertificate
+  clientCertHeader: false # take a caller's certificate from a trusted proxy's Client-Cert header
+  authz:
+    enabled: false # the Service keygate-authz, where Envoy, nginx and Traefik ask whether a call may pass
+    clients: [] # the NetworkPolicy peers that may ask, e.g. [{namespaceSelector: {matchLabels: {team: ingress}}}]
   redis:
     secretName: "" # a Secret with Redis's URL, to share limits between replicas and to record usage
     urlKey: url
@@ -175,7 +180,14 @@ networkPolicy:
   clients: [] # peers that may call the gateway and the portal; empty: any
   managementClients: [] # peers that may call the management API; empty: any
   monitoring: [] # peers that may reach the admin ports; empty: any
-  gatewayEgress: [] # empty: unrestricted; else allow DNS, the API server, backends, Redis and the usage events' URL
+  gatewayEgress: [] # empty: unrestricted; else allow DNS, the API server, backends, Redis, and where usage events and traces go
+
+tracing:
+  endpoint: "" # a collector's address for OTLP over HTTP, e.g. http://collector.monitoring:4318
+  sampleRatio: 0.01 # the share of calls to trace, unless a trusted proxy has decided
+  serviceName: keygate
+  headersSecretName: "" # a Secret with headers for the collector, as name=value,name=value
+  headersKey: headers
 
 monitoring:
   serviceMonitor: false

@@ -48,6 +48,13 @@ pub fn is_gateway_header(name: &str) -> bool {
     name.len() >= PREFIX.len() && name.bytes().zip(PREFIX).all(same)
 }
 
+/// Whether `text` has only what a `Host` value may.
+pub fn is_host(text: &[u8]) -> bool {
+    text.iter().all(|byte| {
+        byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b':' | b'_' | b'[' | b']')
+    })
+}
+
 /// A `Host` value without its port and final dot.
 pub fn host_name(host: &str) -> &str {
     let name = match host.rsplit_once(':') {
@@ -77,6 +84,26 @@ pub fn clean_request(headers: &mut HeaderMap, is_from_trusted_proxy: bool) {
     });
 }
 
+/// Whether each proxy on a request's way removes this header, or writes its own.
+pub fn is_per_proxy(name: &str) -> bool {
+    matches!(name, "connection" | "expect") || is_hop_by_hop(name) || is_forwarding(name)
+}
+
+#[inline]
+fn is_hop_by_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "keep-alive"
+            | "transfer-encoding"
+            | "proxy-connection"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "te"
+            | "upgrade"
+            | "http2-settings"
+    )
+}
+
 /// Whether a backend could take `name` for a forwarding header. CGI reads `_` as `-`.
 fn is_forwarding(name: &str) -> bool {
     name == "forwarded"
@@ -93,15 +120,7 @@ pub fn remove_hop_by_hop(headers: &mut HeaderMap, mut unwanted: impl FnMut(&str)
     for name in headers.keys() {
         match name.as_str() {
             "connection" => has_options = true,
-            "keep-alive"
-            | "transfer-encoding"
-            | "proxy-connection"
-            | "proxy-authenticate"
-            | "proxy-authorization"
-            | "te"
-            | "upgrade"
-            | "http2-settings" => removed.push(name.clone()),
-            other if unwanted(other) => removed.push(name.clone()),
+            other if is_hop_by_hop(other) || unwanted(other) => removed.push(name.clone()),
             _ => {}
         }
     }

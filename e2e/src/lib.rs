@@ -15,6 +15,7 @@ mod load;
 mod management;
 pub mod manifest;
 mod nginx;
+mod other_proxy;
 mod pod;
 mod process;
 mod provider;
@@ -41,9 +42,10 @@ pub use self::http2::{Http2, Stream};
 pub use self::load::Load;
 pub use self::management::Management;
 pub use self::nginx::Nginx;
+pub use self::other_proxy::{Asker, OtherProxy};
 pub use self::pod::Pod;
 pub use self::process::{
-    Output, Process, Released, Run, fetched, free_address, gitops, keygate, tool,
+    Output, Process, Released, Run, fetched, free_address, from_go_module, gitops, keygate, tool,
 };
 pub use self::provider::Provider;
 pub use self::redis::Redis;

@@ -147,6 +147,11 @@ impl Pod {
         self.ports[name]
     }
 
+    /// A mounted file, as `VOLUME/NAME`.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
     pub fn is_ready(&self) -> bool {
         is_ready(&self.readiness)
     }

@@ -63,6 +63,17 @@ pub fn gitops(name: &str) -> PathBuf {
     prepare("gitops.sh", &[name])
 }
 
+/// A file from another project's Go module, so that its real CRD judges our objects.
+pub fn from_go_module(module: &str, file: &str) -> PathBuf {
+    let downloaded = tool("go")
+        .words("mod download -json")
+        .arg(module)
+        .current_dir(std::env::temp_dir())
+        .run()
+        .json();
+    PathBuf::from(downloaded["Dir"].as_str().unwrap()).join(file)
+}
+
 /// Runs one of the scripts that build or fetch something once, and print where it is.
 fn prepare(script: &str, arguments: &[&str]) -> PathBuf {
     let mut command = Command::new(checkout("e2e").join(script));

@@ -39,6 +39,7 @@ pub enum Input {
     Subscription,
     Owner,
     Jwt,
+    ClientCertificate,
     Vars,
     Status,
     ResponseBody,
@@ -100,7 +101,7 @@ pub enum Form {
     Present,
 }
 
-pub(crate) const INPUTS: [(&str, Input, Kind); 32] = [
+pub(crate) const INPUTS: [(&str, Input, Kind); 33] = [
     ("request.method", Input::Method, Kind::Text),
     ("request.scheme", Input::Scheme, Kind::Text),
     ("request.host", Input::Host, Kind::Text),
@@ -118,6 +119,7 @@ pub(crate) const INPUTS: [(&str, Input, Kind); 32] = [
     ("subscription", Input::Subscription, Kind::Text),
     ("owner", Input::Owner, Kind::Text),
     ("jwt", Input::Jwt, Kind::Map),
+    ("clientCertificate", Input::ClientCertificate, Kind::Map),
     ("vars", Input::Vars, Kind::Map),
     ("response.status", Input::Status, Kind::Int),
     ("response.body", Input::ResponseBody, Kind::Text),

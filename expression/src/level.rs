@@ -11,10 +11,16 @@ const NEW_FUNCTIONS: [&str; 6] = [
     "optional.of",
     "optional.ofNonZeroValue",
 ];
-const NEW_INPUTS: [Input; 7] = {
-    use Input::{OriginalPath, Query, RequestBody, RequestJson, ResponseBody, ResponseJson, Rest};
-    [OriginalPath, Query, Rest, RequestBody, RequestJson, ResponseBody, ResponseJson]
-};
+const NEW_INPUTS: [Input; 8] = [
+    Input::OriginalPath,
+    Input::Query,
+    Input::Rest,
+    Input::RequestBody,
+    Input::RequestJson,
+    Input::ResponseBody,
+    Input::ResponseJson,
+    Input::ClientCertificate,
+];
 
 /// Whether this node itself, apart from its children, needs level 2.
 pub(crate) fn is_new(node: &Node) -> bool {

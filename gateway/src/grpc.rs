@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use h2::Reason;
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::http1::header_map_cache;
 use crate::refusal::Refusal;
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
@@ -77,6 +78,13 @@ pub(crate) fn from_policy_response(response: &mut Response<Bytes>) {
         let message = String::from_utf8_lossy(&body[..body.len().min(1024)]);
         headers.extend(trailers(code(status.as_u16()), &message));
     }
+}
+
+/// The trailers of a call that has succeeded.
+pub(crate) fn ok() -> HeaderMap {
+    let mut headers = header_map_cache::take();
+    headers.insert(const { HeaderName::from_static("grpc-status") }, HeaderValue::from_static("0"));
+    headers
 }
 
 fn code(status: u16) -> u16 {

@@ -2,14 +2,16 @@
 //!
 //! `server` accepts a connection and hands it to a `worker`: a thread with its own runtime and its
 //! own `backend` pool. There `listener` reads requests, and `call` takes each through routing, the
-//! access decision, its policies and the backend, by way of `cache` and `failover`. Snapshots come in through a [`Feed`], from
-//! [`follow`] in a cluster. Only `cluster` knows Kubernetes, and the one Secret that it
-//! reads has the backends' credentials.
+//! access decision, its policies and the backend, by way of `cache` and `failover`. Other proxies
+//! get the same decision through `authz`. Snapshots come in through a [`Feed`], from [`follow`] in a
+//! cluster. Only `cluster` knows Kubernetes, and the one Secret that it reads has the backends'
+//! credentials.
 //!
 //! Limits and usage are in `keygate-counters`, and tokens in `keygate-jose`.
 
 mod accounts;
 mod activity;
+mod authz;
 mod backend;
 mod batching;
 mod body;
@@ -19,6 +21,7 @@ mod call;
 mod cluster;
 mod config;
 mod failover;
+mod forwarded;
 mod forwarding;
 mod grpc;
 mod http1;

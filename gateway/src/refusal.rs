@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 use keygate_policy::{POLICY_FAILED, PolicyRefusal, TOO_MANY_AT_ONCE, Unit};
 use keygate_snapshot::Denial;
 use keygate_snapshot::current::ApiEntry;
-use keygate_snapshot::request::TRACE_REFUSED;
+use keygate_snapshot::request::{NEEDS_PROXY, TRACE_REFUSED};
 
 #[derive(Debug, Clone)]
 pub(crate) enum Refusal {
@@ -53,6 +53,13 @@ pub(crate) enum Refusal {
     },
     UploadTimeout,
     Loop,
+    /// Another proxy's question cannot be read. The text is the remedy.
+    BadCheck(&'static str),
+    /// The call belongs to another Api than the one that the asking proxy's route is for.
+    OtherApi,
+    /// Only a gateway that forwards the call could do all that it needs. The text says why, and is
+    /// never sent to the caller.
+    NeedsProxy(String),
 }
 
 impl From<Denial> for Refusal {
@@ -101,6 +108,9 @@ impl Refusal {
             Self::BackendOpen { .. } => (503, "backend_open"),
             Self::UploadTimeout => (504, "upload_timeout"),
             Self::Loop => (508, "loop"),
+            Self::BadCheck(_) => (400, "bad_check"),
+            Self::OtherApi => (404, "other_api"),
+            Self::NeedsProxy(_) => (500, "needs_proxy"),
         }
     }
 
@@ -125,7 +135,9 @@ impl Refusal {
 
     /// Whether the refused call counts against the caller's limits. The caller never causes a 503.
     pub(crate) fn is_charged(&self) -> bool {
-        self.status() != StatusCode::SERVICE_UNAVAILABLE && self.reason() != TOO_MANY_AT_ONCE
+        self.status() != StatusCode::SERVICE_UNAVAILABLE
+            && self.reason() != TOO_MANY_AT_ONCE
+            && !matches!(self, Self::NeedsProxy(_))
     }
 
     pub(crate) fn reason(&self) -> &'static str {
@@ -134,7 +146,11 @@ impl Refusal {
 
     /// As the caller may know it.
     pub(crate) fn public_reason(&self) -> &'static str {
-        if let Self::Access(denial, _) = self { denial.public_reason() } else { self.reason() }
+        match self {
+            Self::Access(denial, _) => denial.public_reason(),
+            Self::OtherApi => Denial::NoApi.public_reason(),
+            _ => self.reason(),
+        }
     }
 
     pub(crate) fn is_invalid_key(&self) -> bool {
@@ -177,6 +193,9 @@ impl Refusal {
             Self::BackendOpen { .. } => "The backend is not available at present",
             Self::UploadTimeout => "The request body took too long",
             Self::Loop => "The request has passed through the gateway too often",
+            Self::BadCheck(remedy) => remedy,
+            Self::OtherApi => Denial::NoApi.message(),
+            Self::NeedsProxy(_) => NEEDS_PROXY,
         })
     }
 

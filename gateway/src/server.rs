@@ -19,16 +19,20 @@ use tokio_util::sync::CancellationToken;
 use url::Url;
 
 use crate::batching;
+use crate::call::Port;
 use crate::config::Feed;
 use crate::listener::{self, Accepted, Certificate};
 use crate::memory::{self, Priority};
 use crate::options::Options;
 use crate::refusal::Refusal;
-use crate::telemetry::{Exporter, LogSink, Metrics, Receiver, UsageEvents};
-use crate::worker::{Shared, Worker};
+use crate::telemetry::{
+    Exporter, LogSink, Metrics, Receiver, SpanExporter, SpanSink, TraceSettings, UsageEvents,
+};
+use crate::worker::{ClientCertificates, Shared, Worker};
 
 /// How long a gateway that has drained tries to hand over the usage that it still has.
 const LAST_USAGE_TIMEOUT: Duration = Duration::from_secs(8);
+const LAST_SPANS_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -51,6 +55,9 @@ pub struct Gateway {
     usage: Arc<Ledger>,
     recorder: Option<Recorder>,
     events: Option<UsageEvents>,
+    traces: Option<(SpanExporter, SpanSink)>,
+    client_certificates: ClientCertificates,
+    authz: Option<TcpListener>,
     plain: TcpListener,
     secure: Option<(TcpListener, Arc<Certificate>)>,
 }
@@ -72,6 +79,9 @@ impl Gateway {
             usage: Ledger::new(options.workers.get(), metrics.dropped_usage.clone()),
             recorder: None,
             events: None,
+            traces: None,
+            client_certificates: ClientCertificates::default(),
+            authz: None,
             feed: Feed::new(&options, metrics),
             plain: listen(options.listen)?,
             secure: secure.transpose()?,
@@ -116,6 +126,30 @@ impl Gateway {
         Ok(())
     }
 
+    /// Makes the gateway send traces, if OpenTelemetry's variables ask for them. Returns whether they do.
+    #[doc(hidden)]
+    pub fn send_traces(
+        &mut self,
+        variable: &dyn Fn(&str) -> Option<String>,
+    ) -> Result<bool, String> {
+        let exporter = |settings| SpanExporter::new(settings, self.feed.0.metrics.clone());
+        self.traces = TraceSettings::read(variable)?.map(exporter).transpose()?;
+        Ok(self.traces.is_some())
+    }
+
+    /// Makes the gateway take client certificates: in the TLS handshake, in a trusted proxy's
+    /// `Client-Cert`, or both.
+    #[doc(hidden)]
+    pub fn take_client_certificates(&mut self, in_handshake: bool, in_header: bool) {
+        self.client_certificates = ClientCertificates { in_handshake, in_header };
+    }
+
+    /// Binds the port where other proxies ask about their calls, and returns its address.
+    #[doc(hidden)]
+    pub fn listen_for_checks(&mut self, address: SocketAddr) -> Result<SocketAddr, Error> {
+        Ok(self.authz.insert(listen(address)?).local_addr().unwrap_or(address))
+    }
+
     pub fn feed(&self) -> Feed {
         self.feed.clone()
     }
@@ -128,15 +162,17 @@ impl Gateway {
     /// Serves until `stop`. Then it fails readiness, goes on serving while endpoints are
     /// withdrawn, and drains.
     pub async fn serve(self, stop: CancellationToken) -> Result<(), Error> {
-        let Self { options, feed: Feed(current), counters, usage, recorder, events, plain, secure } =
-            self;
+        let Self { options, feed: Feed(current), counters, usage, recorder, events, .. } = self;
+        let Self { traces, client_certificates, authz, plain, secure, .. } = self;
+        let (exporting, spans) = traces.map(|(own, sink)| (tokio::spawn(own.run()), sink)).unzip();
         let (status, ended) = (current.metrics.redis.clone(), CancellationToken::new());
         let sending = events.map(|events| tokio::spawn(events.run(ended.clone())));
         let recording = recorder.map(|recorder| tokio::spawn(recorder.run(status, ended.clone())));
         let redis = counters.connect().map_err(Error::Thread)?;
         let log = options.access_log.then(|| LogSink::start(current.metrics.clone()));
         let (log, log_written) = log.transpose().map_err(Error::Thread)?.unzip();
-        let shared = Arc::new(Shared { options, current, counters, usage, log });
+        let shared =
+            Arc::new(Shared { options, current, counters, usage, log, spans, client_certificates });
         let options = &shared.options;
         let workers = (0..options.workers.get()).map(|number| spawn_worker(number, shared.clone()));
         let (workers, threads): (Vec<_>, Vec<_>) =
@@ -149,18 +185,18 @@ impl Gateway {
         };
         let secure = async {
             let Some((listener, certificate)) = secure else { return std::future::pending().await };
-            tokio::join!(
-                acceptor.admit(listener, Some(certificate.acceptor_for(&["h2", "http/1.1"]))),
-                certificate.renew()
-            )
+            let tls = certificate.acceptor(&["h2", "http/1.1"], client_certificates.in_handshake);
+            tokio::join!(acceptor.admit(listener, Port::Tls, Some(tls)), certificate.renew())
         };
+        let authz = OptionFuture::from(authz.map(|own| acceptor.admit(own, Port::Authz, None)));
         let withdrawn = async {
             stop.cancelled().await;
             shared.current.draining.store(true, Relaxed);
             tokio::time::sleep(options.shutdown_delay).await;
         };
         tokio::select! {
-            () = acceptor.admit(plain, None) => {}
+            () = acceptor.admit(plain, Port::Plain, None) => {}
+            Some(()) = authz => {}
             _ = secure => {}
             () = withdrawn => {}
         }
@@ -176,9 +212,12 @@ impl Gateway {
             tokio::task::spawn_blocking(|| threads.into_iter().for_each(|t| drop(t.join())));
         joined.await.ok();
         ended.cancel();
-        tokio::join!(
+        _ = tokio::join!(
             hand_over(recording, "Redis"),
             hand_over(sending, "the receiver of usage events"),
+            OptionFuture::from(
+                exporting.map(|task| tokio::time::timeout(LAST_SPANS_TIMEOUT, task))
+            ),
             OptionFuture::from(redis.map(LinkThread::stop))
         );
         if let Some(written) = log_written {
@@ -238,7 +277,7 @@ struct Acceptor<'a> {
 
 impl Acceptor<'_> {
     /// Hands connections to the workers in turn.
-    async fn admit(&self, listener: TcpListener, tls: Option<TlsAcceptor>) {
+    async fn admit(&self, listener: TcpListener, port: Port, tls: Option<TlsAcceptor>) {
         for worker in self.workers.iter().cycle() {
             let accepted = listener.accept().await.and_then(|(s, peer)| Ok((s.into_std()?, peer)));
             let bytes = memory::CONNECTION + usize::from(tls.is_some()) * memory::TLS;
@@ -246,7 +285,7 @@ impl Acceptor<'_> {
             match (accepted, self.slots.clone().try_acquire_owned().ok().zip(memory)) {
                 (Ok((socket, peer)), Some((slot, memory))) => {
                     let (tls, closing) = (tls.clone(), self.closing.clone());
-                    worker.send(Accepted { socket, peer, tls, slot, memory, closing }).ok();
+                    worker.send(Accepted { socket, peer, port, tls, slot, memory, closing }).ok();
                 }
                 (Ok((mut socket, _)), None) => {
                     let refusal = Refusal::TooManyConnections;

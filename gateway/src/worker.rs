@@ -13,7 +13,7 @@ use tokio::task::spawn_local;
 use crate::backend::Backends;
 use crate::config::FeedState;
 use crate::options::Options;
-use crate::telemetry::{AccessLog, LogSink};
+use crate::telemetry::{AccessLog, LogSink, SpanSink, Tracer};
 
 const FLUSH: Duration = Duration::from_millis(100);
 
@@ -24,6 +24,16 @@ pub(crate) struct Shared {
     pub counters: SharedCounters,
     pub usage: Arc<Ledger>,
     pub log: Option<LogSink>,
+    pub spans: Option<SpanSink>,
+    pub client_certificates: ClientCertificates,
+}
+
+/// Where callers' certificates come from.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ClientCertificates {
+    pub in_handshake: bool,
+    /// In a trusted proxy's `Client-Cert`.
+    pub in_header: bool,
 }
 
 pub(crate) struct Worker {
@@ -33,6 +43,7 @@ pub(crate) struct Worker {
     pub token_cache: RefCell<TokenCache>,
     pub tallies: Option<Arc<Tallies>>,
     pub log: Option<AccessLog>,
+    pub tracer: Option<Tracer>,
 }
 
 impl Worker {
@@ -44,13 +55,15 @@ impl Worker {
             token_cache: RefCell::default(),
             tallies: shared.usage.of_worker(number),
             log: shared.log.clone().map(AccessLog::new),
+            tracer: shared.spans.clone().map(Tracer::new),
             shared,
         });
         let flushed = worker.clone();
         spawn_local(async move {
-            while let Some(log) = &flushed.log {
+            while flushed.log.is_some() || flushed.tracer.is_some() {
                 tokio::time::sleep(FLUSH).await;
-                log.flush();
+                flushed.log.iter().for_each(AccessLog::flush);
+                flushed.tracer.iter().for_each(Tracer::flush);
             }
         });
         worker

@@ -18,7 +18,7 @@ use crate::facts::Facts;
 use crate::message::PolicyRequest;
 
 /// Headers that say who is calling.
-const PERSONAL: [HeaderName; 2] = [AUTHORIZATION, COOKIE];
+const PERSONAL: [HeaderName; 3] = [AUTHORIZATION, COOKIE, HeaderName::from_static("client-cert")];
 /// Headers that ask for something other than a whole stored response.
 const PARTIAL: [HeaderName; 4] = [RANGE, IF_RANGE, IF_MATCH, IF_UNMODIFIED_SINCE];
 

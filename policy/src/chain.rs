@@ -185,6 +185,15 @@ impl CompiledPolicy {
         format!("{}[{}]", self.section.as_str(), self.index)
     }
 
+    /// Its scope, place and kind, such as `api:shop/orders inbound[2].setHeader`.
+    pub fn full_name(&self) -> String {
+        format!("{} {}.{}", self.scope, self.place(), self.info.kind)
+    }
+
+    pub fn needs(&self) -> Needs {
+        self.notes.needs
+    }
+
     /// The place of one of its own fields, such as `inbound[2].setHeader.expression`.
     pub(crate) fn place_of(&self, field: &str) -> String {
         match field {

@@ -98,6 +98,13 @@ impl Needs {
     pub const BODIES: Self = Self(0b11111 << 12);
     /// A limit counts the bytes of both bodies.
     pub const BYTES: Self = Self(1 << 17);
+    pub const CLIENT_CERTIFICATE: Self = Self(1 << 18);
+    /// A policy changes where the request goes, or has to see its call end.
+    pub const FORWARDING: Self = Self(1 << 19);
+    /// Any of the needs that a gateway cannot meet when it only checks a call for another proxy.
+    pub const PROXY: Self = Self(
+        Self::OUTBOUND.0 | Self::CACHE.0 | Self::BODIES.0 | Self::BYTES.0 | Self::FORWARDING.0,
+    );
 
     pub fn has(self, any_of: Self) -> bool {
         self.0 & any_of.0 != 0
@@ -126,6 +133,7 @@ pub(crate) enum Provided {
     Variable(SmolStr),
     Parameter(SmolStr),
     Claims,
+    Certificate,
 }
 
 impl Provided {
@@ -139,6 +147,7 @@ impl Provided {
 pub(crate) struct ItemNotes {
     /// The lowest [`FEATURE_LEVEL`] that can run it.
     pub level: u32,
+    pub needs: Needs,
     /// It fails a gRPC or WebSocket call.
     pub uses_body: bool,
     pub reads_response: bool,
@@ -188,6 +197,7 @@ impl CompileContext<'_> {
     pub(crate) fn need(&mut self, needs: Needs, condition: bool) {
         if condition {
             self.chain.needs = self.chain.needs | needs;
+            self.item.needs = self.item.needs | needs;
         }
     }
 
@@ -297,12 +307,13 @@ impl CompileContext<'_> {
         self.item
             .reads_within
             .extend(within.map(|(name, inner)| (field, name.into(), inner.into())));
-        for map in [Input::Vars, Input::Params, Input::Jwt] {
+        for map in [Input::Vars, Input::Params, Input::Jwt, Input::ClientCertificate] {
             for read in expression.fields_read(map) {
                 let provided = match map {
                     Input::Vars => Provided::Variable(read.name.into()),
                     Input::Params => Provided::Parameter(read.name.into()),
-                    _ => Provided::Claims,
+                    Input::Jwt => Provided::Claims,
+                    _ => Provided::Certificate,
                 };
                 match read.is_required {
                     true => self.item.requires.push((field, provided)),

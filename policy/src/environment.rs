@@ -116,6 +116,7 @@ impl Environment for CallState {
                     .map_or(Value::Null, Value::Timestamp))
             }
             Input::Jwt => self.variables.claims(budget),
+            Input::ClientCertificate => self.variables.certificate(budget),
             Input::Vars => Ok(self.variables.all()),
             Input::Status => {
                 let status = self.response.as_ref().map(|response| response.status.as_u16());

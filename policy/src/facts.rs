@@ -7,6 +7,8 @@ use http::{HeaderName, HeaderValue, Method};
 use keygate_core::{KeyNames, Name, Scope, Template};
 use smol_str::SmolStr;
 
+use crate::certificate::ClientCertificate;
+
 /// As much of an Api as its policies may know.
 pub struct ApiOutline {
     pub name: Name,
@@ -34,6 +36,8 @@ pub struct Facts {
     /// As the client gave it.
     pub host: HeaderValue,
     pub address: Option<IpAddr>,
+    /// Set only if a policy is to check it.
+    pub client_certificate: Option<Arc<ClientCertificate>>,
     /// When the call arrived, in Unix milliseconds.
     pub now: i64,
     /// Normalised. It starts with the Api's path as declared, since that part matches in several spellings.
@@ -76,6 +80,7 @@ impl Facts {
             scheme,
             host,
             address,
+            client_certificate: None,
             now,
             path,
             original_path,

@@ -16,6 +16,7 @@ mod cache_key;
 mod cache_rule;
 mod calendar;
 mod call_out;
+mod certificate;
 mod chain;
 mod charge;
 mod context;
@@ -47,6 +48,7 @@ mod views;
 pub use cache_key::{CacheKey, CacheKeyBuilder};
 pub use cache_rule::{Bypass, CacheRule, cache_directives};
 pub use call_out::{CallOut, CallOutError, CallOutResult};
+pub use certificate::ClientCertificate;
 pub use chain::{ApiChains, Chain, CompiledPolicy};
 pub use charge::{Charge, Cost, Counter, OwnHeaders, Span, Subject, Unit};
 pub use context::{FEATURE_LEVEL, Needs, PolicyScope};
@@ -78,6 +80,7 @@ pub mod spec {
     pub use crate::policies::limit::{CountBy, LimitHeaders, Window};
     pub use crate::policies::send_request::SendRequestCache;
     pub use crate::policies::types::*;
+    pub use crate::policies::validate_client_certificate::CertificateIdentity;
     pub use crate::policies::validate_json::ValidateAction;
     pub use crate::policies::{Inbound, OnError, Outbound};
 }

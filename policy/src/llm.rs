@@ -172,6 +172,11 @@ impl CallState {
             .filter(|own| *own != Tokens::default())
     }
 
+    /// What the request has asked of a language model.
+    pub fn sent_to_llm(&self) -> Option<&Request> {
+        self.sent_to_llm.as_deref()
+    }
+
     /// In `inbound`, the most that the request may use. In `outbound`, what a response that does not
     /// stream reports.
     pub(crate) fn token_value(&self, field: TokenField) -> Result<Value, EvaluationError> {

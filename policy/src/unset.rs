@@ -80,5 +80,9 @@ fn remedy(missing: &Provided) -> String {
             "no earlier policy sets jwt, so reading a claim fails the call; add a validateJwt"
                 .into()
         }
+        Provided::Certificate => {
+            "no earlier policy sets clientCertificate, so reading it fails the call; add a validateClientCertificate"
+                .into()
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! What policies leave for later policies: `vars` and `jwt`.
+//! What policies leave for later policies: `vars`, `jwt` and `clientCertificate`.
 
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use keygate_body::Hold;
 use keygate_expression::{Budget, EvaluationError, Piece, Value};
 use smol_str::SmolStr;
 
+use crate::certificate::CertificateFields;
 use crate::token::VerifiedToken;
 
 #[derive(Default)]
@@ -18,6 +19,8 @@ pub(crate) struct CallVariables {
     holds: Vec<Hold>,
     /// The last valid token, and its claims as a value once an expression has read them.
     token: Option<(Arc<VerifiedToken>, OnceCell<Value>)>,
+    /// The caller's, once a policy has found it good.
+    certificate: Option<Arc<CertificateFields>>,
 }
 
 impl CallVariables {
@@ -31,6 +34,14 @@ impl CallVariables {
             return Ok(known.clone());
         }
         Value::from_json(&token.claims, budget).map(|claims| known.get_or_init(|| claims).clone())
+    }
+
+    pub(crate) fn set_certificate(&mut self, certificate: Arc<CertificateFields>) {
+        self.certificate = Some(certificate);
+    }
+
+    pub(crate) fn certificate(&self, budget: &Budget) -> Result<Value, EvaluationError> {
+        self.certificate.as_ref().map_or(Ok(Value::Map(Arc::default())), |own| own.to_value(budget))
     }
 
     pub(crate) fn all(&self) -> Value {

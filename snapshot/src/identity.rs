@@ -16,6 +16,8 @@ static API: HeaderName = HeaderName::from_static("x-keygate-api");
 static PRODUCT: HeaderName = HeaderName::from_static("x-keygate-product");
 static SUBSCRIPTION: HeaderName = HeaderName::from_static("x-keygate-subscription");
 static OWNER: HeaderName = HeaderName::from_static("x-keygate-owner");
+/// All that [`identity_headers`] may give.
+pub static IDENTITY_HEADERS: [&HeaderName; 4] = [&API, &PRODUCT, &SUBSCRIPTION, &OWNER];
 const ESCAPED_IN_OWNER: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
 
 /// Calls `add` with each `X-Keygate-*` header of an admitted call.

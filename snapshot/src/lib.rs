@@ -9,6 +9,7 @@
 
 mod access;
 mod admin_keys;
+mod authz;
 mod backend;
 mod backend_auth;
 mod compile;
@@ -88,13 +89,14 @@ pub mod current {
 #[doc(hidden)]
 pub mod request {
     pub use crate::admin_keys::withhold_admin_keys;
+    pub use crate::authz::{Asker, Changes, CheckedCall, NEEDS_PROXY};
     pub use crate::backend_auth::attach::{BackendAuth, TRACE_REFUSED, is_echoed};
     pub use crate::backend_auth::spec::{SecretEntry, TOKEN_ENTRY};
     pub use crate::backend_auth::store::{
         CREDENTIAL_LABEL, CREDENTIALS_SECRET, CredentialStore, SecretBytes,
     };
     pub use crate::destination::Destination;
-    pub use crate::identity::{add_admitted_facts, identity_headers};
+    pub use crate::identity::{IDENTITY_HEADERS, add_admitted_facts, identity_headers};
     pub use crate::refused::state_of_refused;
 }
 

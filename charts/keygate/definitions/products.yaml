@@ -997,6 +997,48 @@ spec:
                           - expression
                           - name
                           type: object
+                        validateClientCertificate:
+                          description: "Refuses calls with 403 unless the caller has a good TLS client certificate. The gateway has to ask for one: see the chart's gateway.tls.clientCertificates."
+                          properties:
+                            caBundle:
+                              description: >-
+                                PEM certificates of the authorities to trust. A caller's own certificate may
+                                stand here too.
+                              maxLength: 65536
+                              minLength: 1
+                              type: string
+                            identities:
+                              description: "The certificate has to match one of these. Default: any that the authorities have signed."
+                              items:
+                                description: A certificate matches if it has all that is named here.
+                                minProperties: 1
+                                properties:
+                                  commonName:
+                                    description: The CN of its subject, exactly.
+                                    maxLength: 256
+                                    minLength: 1
+                                    type: string
+                                  dnsName:
+                                    description: One of its DNS names, in any letter case. A * is no wildcard.
+                                    maxLength: 253
+                                    minLength: 1
+                                    type: string
+                                  sha256:
+                                    description: "Its SHA-256 fingerprint: 64 hexadecimal digits, with or without colons."
+                                    maxLength: 95
+                                    pattern: ^[0-9A-Fa-f]{2}(:?[0-9A-Fa-f]{2}){31}$
+                                    type: string
+                                  uri:
+                                    description: One of its URIs, exactly, such as spiffe://example.com/billing.
+                                    maxLength: 2048
+                                    minLength: 1
+                                    type: string
+                                type: object
+                              maxItems: 256
+                              type: array
+                          required:
+                          - caBundle
+                          type: object
                         validateJson:
                           description: >-
                             Checks a JSON body against a JSON Schema. A request that fails gets 400, and a
@@ -1130,7 +1172,7 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: give exactly one policy in each item
-                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.concurrencyLimit) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
+                        rule: "(has(self.cache) ? 1 : 0) + (has(self.checkHeader) ? 1 : 0) + (has(self.concurrencyLimit) ? 1 : 0) + (has(self.convertBody) ? 1 : 0) + (has(self.cors) ? 1 : 0) + (has(self.editJson) ? 1 : 0) + (has(self.ipFilter) ? 1 : 0) + (has(self.quota) ? 1 : 0) + (has(self.rateLimit) ? 1 : 0) + (has(self.removeSubscriptionKey) ? 1 : 0) + (has(self.replaceInBody) ? 1 : 0) + (has(self.returnResponse) ? 1 : 0) + (has(self.rewriteUri) ? 1 : 0) + (has(self.sendRequest) ? 1 : 0) + (has(self.setBackend) ? 1 : 0) + (has(self.setBody) ? 1 : 0) + (has(self.setHeader) ? 1 : 0) + (has(self.setLogField) ? 1 : 0) + (has(self.setMethod) ? 1 : 0) + (has(self.setQueryParameter) ? 1 : 0) + (has(self.setVariable) ? 1 : 0) + (has(self.validateClientCertificate) ? 1 : 0) + (has(self.validateJson) ? 1 : 0) + (has(self.validateJwt) ? 1 : 0) == 1"
                       - message: "remove when: cors applies before any policy runs"
                         rule: "!(has(self.when) && has(self.cors))"
                       - message: move rewriteUri to an Api or an operation

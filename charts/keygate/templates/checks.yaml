@@ -74,6 +74,15 @@
 {{- if and ($gateway.usage).tokenSecretName (not $gateway.usage.eventsUrl) }}
   {{- fail "gateway.usage.tokenSecretName: set gateway.usage.eventsUrl too, or remove this" }}
 {{- end }}
+{{- if and $gateway.tls.clientCertificates (not $gateway.tls.secretName) }}
+  {{- fail "gateway.tls.clientCertificates: set gateway.tls.secretName too" }}
+{{- end }}
+{{- if and $gateway.clientCertHeader (not $gateway.trustedProxies) }}
+  {{- fail "gateway.clientCertHeader: name the proxy in gateway.trustedProxies too" }}
+{{- end }}
+{{- if and ($gateway.authz).enabled (not $gateway.authz.clients) }}
+  {{- fail "gateway.authz.clients: name the pods that may ask, as a NetworkPolicy's peers" }}
+{{- end }}
 {{- if (.Values.portal).enabled }}
   {{- $portal := .Values.portal }}
   {{- if has $portal.namespace (append .Values.adminNamespaces .Release.Namespace) }}

@@ -2,6 +2,8 @@
 {{- $gateway := .Values.gateway }}
 {{- $redisCa := and $gateway.redis.secretName $gateway.redis.caKey }}
 {{- $usage := $gateway.usage | default dict }}
+{{- $authz := ($gateway.authz).enabled }}
+{{- $tracing := .Values.tracing | default dict }}
 {{- $recordsUsage := or $usage.record (.Values.portal).enabled (.Values.management).enabled }}
 {{- $memoryShares := include "keygate.memoryShares" $gateway | fromJson -}}
 apiVersion: apps/v1
@@ -63,6 +65,15 @@ spec:
             - --tls-cert=/etc/keygate/tls/tls.crt
             - --tls-key=/etc/keygate/tls/tls.key
             {{- end }}
+            {{- if $gateway.tls.clientCertificates }}
+            - --tls-client-certificates
+            {{- end }}
+            {{- if $gateway.clientCertHeader }}
+            - --client-cert-header
+            {{- end }}
+            {{- if $authz }}
+            - --authz-listen={{ .Values.listenAddress }}:9191
+            {{- end }}
             {{- if $gateway.redis.secretName }}
             - --redis-fallback={{ $gateway.redis.fallback }}
             {{- end }}
@@ -72,7 +83,7 @@ spec:
             {{- range $gateway.extraArgs }}
             - {{ quote . }}
             {{- end }}
-          {{- if or $memoryShares $gateway.redis.secretName $gateway.extraEnv }}
+          {{- if or $memoryShares $gateway.redis.secretName $tracing.endpoint $gateway.extraEnv }}
           env:
             {{- range $name, $mib := $memoryShares }}
             - {name: {{ $name }}, value: {{ int $mib | quote }}}
@@ -81,6 +92,17 @@ spec:
             - name: KEYGATE_REDIS_URL
               valueFrom:
                 secretKeyRef: {name: {{ quote . }}, key: {{ quote $gateway.redis.urlKey }}}
+            {{- end }}
+            {{- if $tracing.endpoint }}
+            - {name: OTEL_EXPORTER_OTLP_ENDPOINT, value: {{ quote $tracing.endpoint }}}
+            - {name: OTEL_SERVICE_NAME, value: {{ $tracing.serviceName | default "keygate" | quote }}}
+            - {name: OTEL_TRACES_SAMPLER, value: parentbased_traceidratio}
+            - {name: OTEL_TRACES_SAMPLER_ARG, value: {{ hasKey $tracing "sampleRatio" | ternary $tracing.sampleRatio 0.01 | quote }}}
+            {{- with $tracing.headersSecretName }}
+            - name: OTEL_EXPORTER_OTLP_HEADERS
+              valueFrom:
+                secretKeyRef: {name: {{ quote . }}, key: {{ $tracing.headersKey | default "headers" | quote }}}
+            {{- end }}
             {{- end }}
             {{- range $gateway.extraEnv }}
             - {{ toJson . }}
@@ -91,6 +113,9 @@ spec:
             - {name: admin, containerPort: 9090}
             {{- if $gateway.tls.secretName }}
             - {name: https, containerPort: 8443}
+            {{- end }}
+            {{- if $authz }}
+            - {name: authz, containerPort: 9191}
             {{- end }}
           {{- include "keygate.probes" . | nindent 10 }}
           resources: {{ toJson $gateway.resources }}
@@ -143,6 +168,19 @@ spec:
     {{- if $gateway.tls.secretName }}
     - {name: https, port: {{ $gateway.tls.port }}, targetPort: https}
     {{- end }}
+{{- if $authz }}
+---
+# Apart from the gateway's Service, which may be public.
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "keygate.metadata" (list $ "authz") | nindent 2 }}
+spec:
+  selector:
+    {{- include "keygate.selector" $this | nindent 4 }}
+  ports:
+    - {name: authz, port: 9191, targetPort: authz}
+{{- end }}
 ---
 {{ include "keygate.disruptionBudget" $this }}
 {{- if $gateway.autoscaling.enabled }}

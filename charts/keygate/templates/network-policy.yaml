@@ -1,6 +1,12 @@
-{{- if .Values.networkPolicy.enabled }}
 {{- $policy := .Values.networkPolicy }}
-{{- range $component := list "operator" "gateway" ((.Values.portal).enabled | default false | ternary "portal" "") ((.Values.management).enabled | default false | ternary "management" "") | compact }}
+{{- $authz := .Values.gateway.authz | default dict }}
+{{- $components := list "operator" "gateway" ((.Values.portal).enabled | default false | ternary "portal" "") ((.Values.management).enabled | default false | ternary "management" "") | compact }}
+{{- if not $policy.enabled }}
+  {{- /* The authz port believes what it is told, so it is guarded even then. The other ports stay open. */}}
+  {{- $policy = dict }}
+  {{- $components = $authz.enabled | default false | ternary (list "gateway") list }}
+{{- end }}
+{{- range $component := $components }}
 {{- $isGateway := eq $component "gateway" }}
 ---
 apiVersion: networking.k8s.io/v1
@@ -22,11 +28,14 @@ spec:
       from: {{ toJson . }}
       {{- end }}
     {{- end }}
+    {{- if and $isGateway $authz.enabled $authz.clients }}
+    - ports: [{port: authz, protocol: TCP}]
+      from: {{ toJson $authz.clients }}
+    {{- end }}
   {{- if and $isGateway $policy.gatewayEgress }}
   egress: {{ toJson $policy.gatewayEgress }}
   policyTypes: [Ingress, Egress]
   {{- else }}
   policyTypes: [Ingress]
   {{- end }}
-{{- end }}
 {{- end }}

@@ -47,15 +47,13 @@ impl Gateway {
     pub(crate) async fn run(self) -> anyhow::Result<Exit> {
         let _log = self.logging.start();
         let (stop, config) = (super::stop_signal()?, super::cluster_config()?);
-        let (bounded, usage) = (self.proxy.memory_bounds(), self.usage.is_on());
-        let options = Options {
-            max_staleness: self.max_staleness.map(Period::duration),
-            shutdown_delay: self.shutdown_delay,
-            drain_timeout: self.drain_timeout,
-            ..self.proxy.options(self.listen)
+        let adjust = |options: &mut Options| {
+            options.max_staleness = self.max_staleness.map(Period::duration);
+            options.shutdown_delay = self.shutdown_delay;
+            options.drain_timeout = self.drain_timeout;
         };
-        let mut registry = Registry::default();
-        let mut gateway = bounded(keygate_gateway::Gateway::bind(options, &mut registry)?);
+        let (mut registry, usage) = (Registry::default(), self.usage.is_on());
+        let (mut gateway, authz) = self.proxy.bind(self.listen, adjust, &mut registry)?;
         if usage == Some(true) && gateway.record_usage(UsageStorage::InRedis).is_none() {
             tracing::info!("usage is not recorded, since there is no --redis-url to write it to");
         }
@@ -63,7 +61,8 @@ impl Gateway {
         let (feed, listen) = (gateway.feed(), gateway.address());
         let admin =
             super::admin::serve(self.admin_listen, registry, move || feed.is_ready()).await?;
-        tracing::info!(%listen, %admin, version = env!("CARGO_PKG_VERSION"), "the gateway is starting");
+        let authz = authz.map(tracing::field::display);
+        tracing::info!(%listen, %admin, authz, version = env!("CARGO_PKG_VERSION"), "the gateway is starting");
 
         let identity = format!("{}-{:08x}", super::host_name(), rand::random::<u32>());
         let drained = CancellationToken::new();

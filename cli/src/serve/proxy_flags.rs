@@ -10,6 +10,7 @@ use ipnet::IpNet;
 use keygate_gateway::{Gateway, Limits, Options, Redis, Tls};
 use keygate_snapshot::Period;
 use keygate_snapshot::policy::parse_network;
+use prometheus_client::registry::Registry;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 /// Link-local addresses, where clouds serve a machine's credentials.
@@ -39,6 +40,10 @@ pub(super) struct ProxyFlags {
     /// Connect to this address and port for a backend with this host name
     #[arg(long, value_name = "HOST=ADDR", value_delimiter = ',', value_parser = fixed_address)]
     resolve: Vec<(String, SocketAddr)>,
+    /// Where to answer Envoy, nginx and Traefik, which ask whether a call may pass. This port
+    /// believes what it is told, so let only them reach it
+    #[arg(long, value_name = "ADDR")]
+    authz_listen: Option<SocketAddr>,
 
     /// Where to serve HTTPS
     #[arg(long, value_name = "ADDR", help_heading = "TLS", requires_all = ["tls_cert", "tls_key"])]
@@ -49,6 +54,13 @@ pub(super) struct ProxyFlags {
     /// The private key, as PEM
     #[arg(long, value_name = "FILE", help_heading = "TLS", requires = "tls_listen")]
     tls_key: Option<PathBuf>,
+    /// Ask TLS clients for a certificate, for validateClientCertificate. A client may have none
+    #[arg(long, help_heading = "TLS", requires = "tls_listen")]
+    tls_client_certificates: bool,
+    /// Take the caller's certificate from a trusted proxy's Client-Cert header (RFC 9440). The
+    /// proxy has to remove any that its own client sends
+    #[arg(long, help_heading = "TLS", requires = "trusted_proxy")]
+    client_cert_header: bool,
 
     /// Redis or Valkey, to share counters: redis://:PASSWORD@HOST:6379/0, or rediss:// for TLS.
     /// Redis Cluster is detected. For Sentinel:
@@ -111,11 +123,30 @@ struct LimitFlags {
 }
 
 impl ProxyFlags {
-    /// Gives a gateway the bounds that its options have no place for.
-    pub(super) fn memory_bounds(&self) -> impl FnOnce(Gateway) -> Gateway + use<> {
+    /// Binds a gateway with these flags, whose options `adjust` may change first. Also returns where
+    /// it answers other proxies.
+    pub(super) fn bind(
+        self,
+        listen: SocketAddr,
+        adjust: impl FnOnce(&mut Options),
+        registry: &mut Registry,
+    ) -> anyhow::Result<(Gateway, Option<SocketAddr>)> {
         let [traffic, cache] = [self.limits.traffic_memory_mib, self.limits.cache_mib]
             .map(|mib| (mib as usize).saturating_mul(1 << 20));
-        move |gateway| gateway.with_traffic_memory(traffic).with_cache_memory(cache)
+        let Self { authz_listen, tls_client_certificates, client_cert_header, .. } = self;
+        let mut options = self.options(listen);
+        adjust(&mut options);
+        let mut gateway =
+            Gateway::bind(options, registry)?.with_traffic_memory(traffic).with_cache_memory(cache);
+        gateway.take_client_certificates(tls_client_certificates, client_cert_header);
+        // A cluster may give these variables to every pod, so one that does not fit stops no gateway.
+        match gateway.send_traces(&|name| std::env::var(name).ok()) {
+            Ok(true) => tracing::info!("traces are sent by OTLP"),
+            Ok(false) => {}
+            Err(why) => tracing::error!("no traces are sent: {why}"),
+        }
+        let authz = authz_listen.map(|address| gateway.listen_for_checks(address)).transpose()?;
+        Ok((gateway, authz))
     }
 
     fn denied_ranges(&self) -> Vec<IpNet> {
@@ -123,7 +154,7 @@ impl ProxyFlags {
     }
 
     /// Options for a gateway that stops at once and never goes stale.
-    pub(super) fn options(self, listen: SocketAddr) -> Options {
+    fn options(self, listen: SocketAddr) -> Options {
         // A call takes two file descriptors, and the usual soft limit is 1024.
         let files = getrlimit(Resource::Nofile);
         setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files }).ok();

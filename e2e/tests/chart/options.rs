@@ -1,8 +1,7 @@
-use std::path::PathBuf;
-
 use keygate_e2e::manifest::{api, key_header, known_subscription};
 use keygate_e2e::{
-    Authority, Backend, ControlPlane, Redis, Release, Run, checkout, get, tool, until,
+    Authority, Backend, ControlPlane, Redis, Release, Run, checkout, from_go_module, get, tool,
+    until,
 };
 use regex::Regex;
 use serde_json::{Value, json};
@@ -16,7 +15,8 @@ fn everything() -> Value {
     let mut gateway = pod.clone();
     gateway.as_object_mut().unwrap().append(json!({
         "maxStaleness": "5m", "extraDenyRanges": ["192.0.2.0/24"], "trustedProxies": ["10.0.0.0/8", "::1"], "accessLog": false, "extraArgs": ["--max-streams=9"],
-        "tls": {"secretName": "tls"}, "redis": {"secretName": "redis", "caKey": "ca", "fallback": "refuse"},
+        "authz": {"enabled": true, "clients": [{"podSelector": {}}]}, "clientCertHeader": true,
+        "tls": {"secretName": "tls", "clientCertificates": true}, "redis": {"secretName": "redis", "caKey": "ca", "fallback": "refuse"},
         "autoscaling": {"enabled": true},
         "service": {"type": "LoadBalancer", "externalTrafficPolicy": "Local", "annotations": {"i": "j"}},
     }).as_object_mut().unwrap());
@@ -45,21 +45,14 @@ fn with_portal() -> Value {
         .extend(everything()["operator"].as_object().cloned().unwrap());
     all["adminNamespaces"] = json!([]);
     all["management"] = everything()["operator"].take();
-    (all["management"]["enabled"], all["management"]["tls"]) = (json!(true), json!({"secretName": "tls"}));
+    (all["management"]["enabled"], all["management"]["tls"]) =
+        (json!(true), json!({"secretName": "tls"}));
     all["networkPolicy"]["managementClients"] = json!([{"podSelector": {}}]);
-    all["gateway"]["usage"] = json!({"eventsUrl": "https://billing.test/e?a=b", "tokenSecretName": "billing"});
+    all["tracing"] =
+        json!({"endpoint": "https://traces.test", "sampleRatio": 0, "headersSecretName": "otlp"});
+    all["gateway"]["usage"] =
+        json!({"eventsUrl": "https://billing.test/e?a=b", "tokenSecretName": "billing"});
     all
-}
-
-/// A file from another project's Go module, so that its real CRD judges our objects.
-fn from_module(module: &str, file: &str) -> PathBuf {
-    let downloaded = tool("go")
-        .words("mod download -json")
-        .arg(module)
-        .current_dir(std::env::temp_dir())
-        .run()
-        .json();
-    PathBuf::from(downloaded["Dir"].as_str().unwrap()).join(file)
 }
 
 #[test]
@@ -67,15 +60,15 @@ fn every_optional_part_is_valid_works_and_uses_only_metrics_that_exist() {
     let plane = ControlPlane::start();
     let prometheus = "github.com/prometheus-operator/prometheus-operator@v0.85.0";
     for file in [
-        from_module(
+        from_go_module(
             "sigs.k8s.io/gateway-api@v1.3.0",
             "config/crd/standard/gateway.networking.k8s.io_httproutes.yaml",
         ),
-        from_module(
+        from_go_module(
             prometheus,
             "example/prometheus-operator-crd/monitoring.coreos.com_servicemonitors.yaml",
         ),
-        from_module(
+        from_go_module(
             prometheus,
             "example/prometheus-operator-crd/monitoring.coreos.com_prometheusrules.yaml",
         ),
@@ -110,6 +103,7 @@ fn every_optional_part_is_valid_works_and_uses_only_metrics_that_exist() {
     let (certificate, key) = authority.issue("127.0.0.1");
     for (name, entries) in [
         ("tls", json!({"tls.crt": certificate, "tls.key": key})),
+        ("otlp", json!({"headers": "x-token=t\n"})),
         ("redis", json!({"url": redis.tls_url() + "\n", "ca": redis.authority.pem()})),
     ] {
         plane
@@ -120,7 +114,11 @@ fn every_optional_part_is_valid_works_and_uses_only_metrics_that_exist() {
             )
             .unwrap();
     }
-    let release = Release::install(&plane, "all", &everything());
+    let (collector, mut values) = (Backend::default(), everything());
+    let endpoint = format!("http://{}", collector.address);
+    values["tracing"] =
+        json!({"endpoint": endpoint, "sampleRatio": 1, "headersSecretName": "otlp"});
+    let release = Release::install(&plane, "all", &values);
     let (operator, gateway) = (release.pod("operator"), release.pod("gateway"));
     let manifests = [
         api("a", "policies: {inbound: [{quota: {calls: 9}}]}"),
@@ -153,6 +151,10 @@ fn every_optional_part_is_valid_works_and_uses_only_metrics_that_exist() {
             .contains("secrets")
     );
 
+    let exported = until("spans have come", || collector.take().pop());
+    assert_eq!((&*exported.target, exported.header("x-token")), ("/v1/traces", Some("t")));
+    assert!(exported.body.contains("default/a"));
+
     until("the census has the conflict", || {
         operator.metric("keygate_operator_not_ready RouteConflict") == 1.0
     });
@@ -183,6 +185,23 @@ fn every_optional_part_is_valid_works_and_uses_only_metrics_that_exist() {
 }
 
 #[test]
+fn the_authz_port_is_open_only_to_its_clients_even_with_no_other_network_policy() {
+    let clients = json!([{"namespaceSelector": {"matchLabels": {"team": "ingress"}}}]);
+    let values = json!({"gateway": {"authz": {"enabled": true, "clients": clients}}});
+    let mut helm = tool("helm");
+    helm.words("template keygate -s templates/network-policy.yaml -f -");
+    let rendered = helm.arg(checkout("charts/keygate")).feed(values.to_string()).ok();
+    let rules = serde_saphyr::from_str::<Value>(&rendered).unwrap()["spec"]["ingress"].take();
+    let port = |name| json!({"port": name, "protocol": "TCP"});
+    let expected = json!([
+        {"ports": [port("admin")]},
+        {"ports": [port("http"), port("https")]},
+        {"ports": [port("authz")], "from": clients},
+    ]);
+    assert_eq!(rules, expected);
+}
+
+#[test]
 fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
     let render = |values: &Value| {
         tool("helm")
@@ -198,7 +217,7 @@ fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
     assert_eq!(render(&all).ok(), render(&all).ok());
     // `helm upgrade --reuse-values` from a chart that had no portal gives it no such values.
     assert!(
-        !render(&json!({"portal": null, "management": null, "gateway": {"usage": null}, "networkPolicy": {"enabled": true}}))
+        !render(&json!({"portal": null, "management": null, "tracing": null, "gateway": {"usage": null, "authz": null}, "networkPolicy": {"enabled": true}}))
             .ok()
             .contains("keygate-portal")
     );
@@ -209,6 +228,11 @@ fn rendering_needs_no_cluster_repeats_itself_and_refuses_wrong_values() {
         (json!({"gateway": {"replica": 3}}), "replica"),
         (json!({"management": {"enabled": true}}), "management.tls.secretName: name a"),
         (json!({"gateway": {"usage": {"record": true}}}), "set gateway.redis.secretName"),
+        (json!({"gateway": {"authz": {"enabled": true}}}), "gateway.authz.clients: name the"),
+        (json!({"gateway": {"clientCertHeader": true}}), "gateway.trustedProxies too"),
+        (json!({"gateway": {"tls": {"clientCertificates": true}}}), "gateway.tls.secretName too"),
+        (json!({"tracing": {"endpoint": "collector:4318"}}), "endpoint"),
+        (json!({"tracing": {"sampleRatio": 5}}), "sampleRatio"),
         (json!({"gateway": {"maxStaleness": "5 minutes"}}), "maxStaleness"),
         (json!({"globalPolicies": {"inbound": [{"ratelimit": {}}]}}), "ratelimit"),
         (

@@ -1,6 +1,7 @@
 //! keygate on a real API server, started from the installed chart.
 
 mod access;
+mod alerts;
 mod approval;
 mod commands;
 mod convergence;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use keygate_e2e::manifest::{api, product, subscription};
 use keygate_e2e::world::{SHARED, World};
-use keygate_e2e::{Released, checkout, get, until};
+use keygate_e2e::{Authority, Released, checkout, get, until};
 use serde_json::{Value, json};
 
 const TOO_NEW: &str = "policies: {outbound: [{setStatus: {status: 202}}]}";
@@ -156,6 +156,16 @@ fn every_field_and_all_syntax_that_the_release_lacks_is_kept_from_it() {
         ("policies.outbound.returnResponse", one("outbound", "returnResponse: {}")),
         ("policies.outbound.rewriteBackendUrls", one("outbound", "rewriteBackendUrls: {}")),
         ("policies.outbound.validateJson", one("outbound", "validateJson: {schema: '{}'}")),
+        (
+            "policies.inbound.validateClientCertificate",
+            one(
+                "inbound",
+                &format!(
+                    "validateClientCertificate: {{caBundle: {}}}",
+                    json!(Authority::default().pem())
+                ),
+            ),
+        ),
         ("llm", "llm: {format: OpenAI}".into()),
         ("policies.inbound.concurrencyLimit", one("inbound", "concurrencyLimit: {calls: 1}")),
         ("policies.inbound.quota.bytes", one("inbound", "quota: {bytes: 1}")),

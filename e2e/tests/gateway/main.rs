@@ -5,6 +5,7 @@ mod bodies;
 mod bounds;
 mod cache;
 mod call_outs;
+mod certificates;
 mod clients;
 mod conditions;
 mod costs;
@@ -37,6 +38,7 @@ mod streams;
 mod telemetry;
 mod tls;
 mod tokens;
+mod traces;
 mod usage;
 mod waits;
 

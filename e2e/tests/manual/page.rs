@@ -4,7 +4,7 @@ use keygate_e2e::checkout;
 use serde_json::Value;
 
 /// Only a block with one of these may be marked as not run.
-const OUT_OF_REACH: [&str; 7] = [
+const OUT_OF_REACH: [&str; 9] = [
     "docker ",
     "kind ",
     "port-forward ",
@@ -12,6 +12,8 @@ const OUT_OF_REACH: [&str; 7] = [
     "cargo ",
     "make test",
     "ln -s ",
+    "gitleaks ",
+    "keygate usage --month ",
 ];
 
 pub(crate) struct Page {
@@ -97,7 +99,7 @@ fn block(place: &str, before: &str, language: &str, body: &[&str]) -> Vec<Step> 
             let policies = serde_saphyr::from_str(&text);
             vec![Step::Policies(policies.unwrap_or_else(|error| panic!("{place}: {error}")))]
         }
-        ("text" | "json" | "rust", _) => Vec::new(),
+        ("text" | "json" | "rust" | "python", _) => Vec::new(),
         _ => panic!("{place}: give the block a language that this test knows"),
     }
 }

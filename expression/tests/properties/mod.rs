@@ -12,7 +12,9 @@ impl Environment for Sample<'_> {
         let claims =
             serde_json::json!({"sub": "a", "roles": ["x", "y"], "n": 3, "deep": {"is": true}});
         match input {
-            Input::Jwt | Input::Vars | Input::Params => Value::from_json(&claims, budget),
+            Input::Jwt | Input::Vars | Input::Params | Input::ClientCertificate => {
+                Value::from_json(&claims, budget)
+            }
             Input::Status => Ok(Value::Int(200)),
             Input::Now => Ok(Value::Timestamp("2027-03-04T05:06:07Z".parse().unwrap())),
             _ => Value::text(self.0, budget),

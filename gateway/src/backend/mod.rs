@@ -24,7 +24,7 @@ use http_body_util::{BodyExt, Empty};
 
 use self::connect::Connector;
 pub(crate) use self::error::BackendError;
-pub(crate) use self::trust::system_trust;
+pub(crate) use self::trust::{system_trust, trust_in_file};
 pub(crate) use self::upstream::{Upstream, Upstreams};
 use crate::body::{AnyBody, BodyError, PolledFrame, RequestBody};
 use crate::http1::HeaderCase;

@@ -1,5 +1,6 @@
 //! TLS to backends: which server certificates are trusted, and which client certificate is presented.
 
+use std::path::Path;
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::SystemTime;
 
@@ -27,6 +28,15 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> =
 pub(crate) fn system_trust() -> ClientConfig {
     let builder = tls_builder(ClientConfig::builder_with_provider);
     builder.with_root_certificates(SYSTEM_ROOTS.clone()).with_no_client_auth()
+}
+
+/// Trusts the authorities in a PEM file.
+pub(crate) fn trust_in_file(file: &Path) -> Result<ClientConfig, String> {
+    let pem = std::fs::read(file).map_err(|error| format!("{}: {error}", file.display()))?;
+    let roots = Some(roots(certificates(&pem))).filter(|roots| !roots.is_empty());
+    let roots = roots.ok_or_else(|| format!("{}: give certificates as PEM", file.display()))?;
+    let builder = tls_builder(ClientConfig::builder_with_provider);
+    Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }
 
 /// Trusts the certificates in the backend's `caBundle` and any that they have signed, or else the system's

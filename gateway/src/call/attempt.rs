@@ -11,6 +11,7 @@ use keygate_policy::{Needs, PolicyRequest};
 use super::addressing::Address;
 use super::permit::Permit;
 use super::request_body::UploadProgress;
+use super::spans::ClientSpan;
 use super::state::{Admitted, Call, RequestHead};
 use super::{headers, via};
 use crate::backend::{BackendBody, Backends, Transport};
@@ -44,15 +45,19 @@ impl Call<'_> {
         self.record.policies.iter_mut().for_each(|own| own.progress.is_forwarded = true);
         let result = match admitted.forwarding().pool(self.chosen_backend()).plain() {
             Some(target) => {
-                self.record.sent_to(&target.name, None);
-                self.attempt(target, head.request, head.header_case, body, admitted).await
+                self.record.report.sent_to(&target.name, None);
+                let span = self.start_span(target, head.request, admitted, 0);
+                let result =
+                    self.attempt(target, head.request, head.header_case, body, admitted).await;
+                span.into_iter().for_each(|span| span.end(&result));
+                result
             }
             None => Box::pin(self.attempt_until_done(head, body, admitted)).await,
         };
         result.map_err(|failure| {
             if let Some(cause) = failure.cause {
                 tracing::debug!(api = %admitted.plan().entry.name, failure = cause, "the backend failed");
-                self.record.explain(&cause);
+                self.record.report.explain(&cause);
             }
             failure.refusal
         })
@@ -76,8 +81,10 @@ impl Call<'_> {
                 let (mut request, mut header_case) =
                     (head.request.clone(), head.header_case.clone());
                 last = Some(target);
+                let span = self.start_span(target, &mut request, admitted, attempts.made() - 1);
                 let mut result =
                     self.attempt(target, &mut request, &mut header_case, body, admitted).await;
+                span.into_iter().for_each(|span| span.end(&result));
                 if let Err(failure) = &mut result {
                     let is_foreign =
                         if target.is_http2 { is_websocket } else { self.grpc.is_some() };
@@ -97,7 +104,7 @@ impl Call<'_> {
         };
         let mut result = result.await;
         match (attempts.obstacle, &mut result) {
-            (Some(obstacle), Ok(_)) => self.record.explain(&obstacle),
+            (Some(obstacle), Ok(_)) => self.record.report.explain(&obstacle),
             (Some(obstacle), Err(Failure { cause, .. })) => {
                 *cause =
                     Some(cause.take().map_or(obstacle.into(), |own| format!("{own}; {obstacle}")));
@@ -106,7 +113,7 @@ impl Call<'_> {
         }
         header_map_cache::give(head.request.headers_mut());
         if let Some(target) = last {
-            self.record.sent_to(&target.name, Some(attempts.made()));
+            self.record.report.sent_to(&target.name, Some(attempts.made()));
             self.set_backend(target.position);
         }
         result
@@ -166,6 +173,22 @@ impl Call<'_> {
             }
             now = Instant::now();
         }
+    }
+
+    /// `None` if the call is not sampled. `earlier` counts the attempts before this one.
+    fn start_span(
+        &self,
+        target: &Target,
+        request: &mut Request<()>,
+        admitted: &Admitted,
+        earlier: u8,
+    ) -> Option<Box<ClientSpan>> {
+        let parent = (&self.client.worker, self.record.report.span()?);
+        let is_rewritten = self.record.policies.iter().any(|own| own.state.request.path.is_some());
+        let path = (!is_rewritten).then(|| self.address(target, admitted).path);
+        let span = ClientSpan::start(parent, target, (request.method(), path), earlier);
+        span.propagate(request.headers_mut());
+        Some(span)
     }
 
     fn backends(&self) -> &Rc<Backends> {

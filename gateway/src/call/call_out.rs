@@ -14,6 +14,7 @@ use tokio::time::timeout;
 
 use super::additions::Additions;
 use super::addressing::Address;
+use super::spans::ClientSpan;
 use super::via;
 use crate::backend::{BackendBody, BackendError};
 use crate::body::RequestBody;
@@ -23,7 +24,7 @@ use crate::http1::HeaderCase;
 use crate::memory::{self, KeptBytes, Priority};
 use crate::plans::ApiPlan;
 use crate::refusal::Refusal;
-use crate::telemetry::CallOutOutcome;
+use crate::telemetry::{CallOutOutcome, SpanContext};
 use crate::worker::Worker;
 
 /// For each Api.
@@ -36,6 +37,8 @@ pub(super) struct CallOuts {
     pub api: Arc<ApiPlan>,
     /// How many keygates the call has passed, so that a call-out to the gateway itself cannot loop.
     pub hops: usize,
+    /// The call's, if it is sampled.
+    pub span: Option<SpanContext>,
 }
 
 impl CallOuts {
@@ -111,8 +114,13 @@ impl CallOuts {
         let mut attempts = Attempts::new(pool, (entry, metrics), &request.method, body, memory);
         loop {
             let (target, body) = attempts.begin()?;
-            let result = timeout(request.timeout, self.attempt(target, request, body)).await;
+            let (call, earlier) = ((&request.method, None), attempts.made() - 1);
+            let span =
+                self.span.map(|own| ClientSpan::start((&self.worker, own), target, call, earlier));
+            let attempt = self.attempt(target, request, body, span.as_deref());
+            let result = timeout(request.timeout, attempt).await;
             let result = result.unwrap_or_else(|_| Err(Refusal::BackendTimeout.into()));
+            span.into_iter().for_each(|span| span.end(&result));
             let Some(pause) = attempts.end(&result) else { return result };
             drop(result);
             tokio::time::sleep(pause).await;
@@ -124,6 +132,7 @@ impl CallOuts {
         target: &Target,
         CallOut { method, path, query, message, timeout, .. }: &CallOut,
         body: RequestBody,
+        span: Option<&ClientSpan>,
     ) -> AttemptResult<KeptBytes> {
         let (request, header_case) = (&mut Request::new(()), &mut HeaderCase::default());
         (*request.method_mut(), *request.headers_mut()) = (method.clone(), message.headers.clone());
@@ -133,6 +142,7 @@ impl CallOuts {
             headers.insert(USER_AGENT, HeaderValue::from_static("keygate"));
         }
         headers.extend(message.body.as_ref().map(|body| (CONTENT_LENGTH, body.len().into())));
+        span.into_iter().for_each(|span| span.propagate(headers));
         let additions = &mut Additions::new(headers, true);
         via::add(headers, additions, Version::HTTP_11, self.hops).map_err(Refusal::from)?;
 

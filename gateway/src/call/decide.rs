@@ -44,7 +44,7 @@ impl Call<'_> {
         let config = config.as_deref();
         let caller = self.client.caller(head.request.headers());
         let snapshot = config.map(|config| &config.snapshot);
-        self.record.describe(head.request, uri, self.client, caller.address, snapshot);
+        self.record.report.describe((head.request, uri), (self.client, caller), snapshot);
 
         let local = match self.route(config, head, uri) {
             Ok((config, route)) => match self.check_access(config, &route, head.request, caller) {
@@ -79,6 +79,16 @@ impl Call<'_> {
             return Err(Refusal::Stale);
         }
         let route = Route::find(config, head.request, uri)?;
+        // A proxy that asks has routed the call by its path as it came.
+        match self.client.asked() {
+            Some(_) if route.path.as_str() != uri.path() => {
+                return Err(Denial::BadPath.into());
+            }
+            Some(asked) if !asked.api.allows(&route.api.definition.name) => {
+                return Err(Refusal::OtherApi);
+            }
+            _ => {}
+        }
         self.record.routed(route.plan);
         Ok((config, route))
     }
@@ -93,7 +103,7 @@ impl Call<'_> {
     ) -> Result<Option<Access<'a>>, Refusal> {
         let credential = Credential::read(route.api, request.headers(), route.query);
         let decision = snapshot.decide(route.api, credential, self.record.time());
-        self.record.identified(decision.holder);
+        self.record.report.identified(decision.holder);
         // A key that is ignored is not what the call is made under.
         self.record
             .bill(decision.outcome.map_or(decision.holder, |context| context.holder), route.api);
@@ -136,9 +146,10 @@ impl Call<'_> {
 
         let has_http2 = route.plan.forwarding.as_ref().is_some_and(|own| own.has_http2);
         let may_need_http2 = self.grpc.is_some() || has_http2;
-        let mut additions =
-            Additions::new(headers, needs.has(Needs::ADDED_HEADERS) || may_need_http2);
+        let are_read = needs.has(Needs::ADDED_HEADERS) || client.asked().is_some();
+        let mut additions = Additions::new(headers, are_read || may_need_http2);
         clean_request(headers, client.is_trusted());
+        client.remove_forged_certificate(headers);
         withhold_admin_keys(route.api, chains.product, headers, &mut query, snapshot, holder);
         let origin = client.add_forwarding_headers(headers, &mut additions, caller, &route.host)?;
         identity_headers(&api.name, context, |name, text| {
@@ -148,6 +159,9 @@ impl Call<'_> {
         if needs.has(Needs::STATE) {
             let mut facts = caller.facts(method, route.host.clone(), self.record.time());
             add_admitted_facts(&mut facts, operation, &route.path, context);
+            if needs.has(Needs::CLIENT_CERTIFICATE) {
+                facts.client_certificate = client.callers_certificate(headers);
+            }
             let mut state =
                 CallState::new(facts, std::mem::take(headers), query.take().map(Into::into));
             if needs.has(Needs::CACHE) {

@@ -4,7 +4,7 @@ use bytes::BytesMut;
 use http::header::{CONNECTION, COOKIE, EXPECT, HOST, TE, UPGRADE, VARY};
 use http::uri::{Authority, Scheme};
 use http::{HeaderMap, HeaderValue, Method, Request, Uri, Version};
-use keygate_core::header::{connection_options, remove_hop_by_hop};
+use keygate_core::header::{connection_options, is_host, remove_hop_by_hop};
 
 use crate::backend::Upstream;
 use crate::http1::names_websocket;
@@ -21,12 +21,6 @@ pub(super) fn host<B>(request: &Request<B>, uri: &Uri) -> Option<HeaderValue> {
         (None, None, _) => return None,
     };
     is_host(host.as_bytes()).then_some(host)
-}
-
-pub(super) fn is_host(text: &[u8]) -> bool {
-    text.iter().all(|byte| {
-        byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b':' | b'_' | b'[' | b']')
-    })
 }
 
 pub(crate) fn expects_continue<B>(request: &Request<B>) -> bool {

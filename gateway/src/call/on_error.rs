@@ -34,6 +34,7 @@ impl Call<'_> {
         let facts = caller.facts(request.method().clone(), host.clone(), self.record.time());
         let mut headers = std::mem::take(request.headers_mut());
         clean_request(&mut headers, self.client.is_trusted());
+        self.client.remove_forged_certificate(&mut headers);
         let additions = &mut Additions::new(&mut headers, true);
         self.client.add_forwarding_headers(&mut headers, additions, caller, &host).ok();
         let state =
@@ -66,18 +67,25 @@ impl Call<'_> {
             (state.facts.product, state.facts.subscription) = (None, None);
         }
         state.begin_on_error(describe(&refusal, section, state.stopped_by), response);
-        match scopes.chains(&plans).run(Section::OnError, state, &services).await {
-            Ok(()) => {
-                let response = state.response.take().unwrap_or_default();
-                self.send_edited(&refusal, response, header_case)
+        let outcome = scopes.chains(&plans).run(Section::OnError, state, &services).await;
+        let edited = state.response.take().unwrap_or_default();
+        let status = match &outcome {
+            Err(Stop::Responded(response)) => response.status(),
+            _ => edited.status,
+        };
+        match outcome {
+            Ok(()) | Err(Stop::Responded(_)) if !self.client.can_be_refused_with(status) => {
+                self.record.report.on_error_failed("the asking proxy would take a 2xx for consent");
+                self.refuse(refusal)
             }
+            Ok(()) => self.send_edited(&refusal, edited, header_case),
             Err(Stop::Responded(response)) => {
                 self.record.refused(&refusal, response.status());
                 self.send_policy_response(*response)
             }
             Err(stop) => {
                 if let Stop::Failed(why) = stop {
-                    self.record.on_error_failed(&why);
+                    self.record.report.on_error_failed(&why);
                 }
                 self.refuse(refusal)
             }

@@ -2,15 +2,15 @@
 //!
 //! The steps that run policies are boxed, so that a call with no policies has a small future.
 
-use http::{HeaderMap, HeaderValue, Request, Response, Uri};
+use http::{HeaderValue, Request, Response, Uri};
 use keygate_policy::Needs;
 
-use super::client::Client;
+use super::client::{Client, Port};
 use super::local_response::LocalResponse;
 use super::record::Record;
 use super::response_body::ResponseBody;
-use super::route;
 use super::state::{Call, RequestHead};
+use super::{check, route};
 use crate::body::RequestBody;
 use crate::grpc::Grpc;
 use crate::http1::{HeaderCase, header_map_cache};
@@ -21,9 +21,11 @@ pub(crate) async fn respond(
     mut body: RequestBody,
     client: &Client,
 ) -> Response<ResponseBody> {
-    let record = Record::start(client);
-    let grpc = Grpc::of(head.request.headers(), record.started());
-    let mut call = Call { client, record, grpc, cors: HeaderMap::new(), on_error: None };
+    if client.port == Port::Authz {
+        return Box::pin(check::respond(head, body, client)).await;
+    }
+    let mut call = Call::new(client, Record::start(client));
+    call.grpc = Grpc::of(head.request.headers(), call.record.started());
     let uri = std::mem::take(head.request.uri_mut());
 
     // `section` is what `onError` policies read as `error.section`.
@@ -81,9 +83,8 @@ pub(crate) async fn respond_to_unreadable(
     client: &Client,
 ) -> Response<ResponseBody> {
     let config = client.worker.shared.current.config.load_full();
-    let (record, cors) =
-        (Record::of_unreadable(client), route::global_cors(config.as_deref(), origin));
-    let mut call = Call { client, record, grpc: None, cors, on_error: None };
+    let mut call = Call::new(client, Record::of_unreadable(client));
+    call.cors = route::global_cors(config.as_deref(), origin);
     if let Some(config) = config {
         call.prepare_for_on_error(&config, &mut Request::new(()), &Uri::default());
     }

@@ -7,6 +7,8 @@ use keygate_policy::{CallState, Progress};
 
 use super::limits::ChargedLimits;
 use crate::in_progress::Place;
+use crate::telemetry::masked;
+use crate::worker::Worker;
 
 pub(super) struct Policies {
     pub state: CallState,
@@ -21,6 +23,12 @@ impl Policies {
     pub(super) fn new(state: CallState, key: Option<String>) -> Box<Self> {
         let (places, progress) = Default::default();
         Box::new(Self { state, key, places, progress })
+    }
+
+    /// Text from the call, with any key in it masked.
+    pub(super) fn masked(&self, text: &str, worker: &Worker) -> String {
+        let Some(config) = &*worker.shared.current.config.load() else { return String::new() };
+        masked(text, self.key.as_deref(), &config.snapshot)
     }
 
     /// Most calls need none of this once they have a response, and a stream may last for hours.

@@ -1,23 +1,22 @@
 //! Step 6: settling a call. Its `Record` is dropped however the call ends, a hang-up included.
 
 use std::cell::{Cell, RefCell};
-use std::fmt::Display;
-use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use bytes::Bytes;
-use http::{HeaderName, Request, StatusCode, Uri};
+use http::StatusCode;
 use jiff::Timestamp;
 use keygate_policy::CallState;
-use keygate_snapshot::{Api, Context, Holder, Snapshot};
+use keygate_snapshot::{Api, Context, Holder};
 
 use super::client::Client;
 use super::limits::ChargedLimits;
 use super::metered;
 use super::policies::Policies;
+use super::report::Report;
 use super::services::CallServices;
 use super::usage::CallUsage;
 use crate::activity::OpenCall;
@@ -25,18 +24,14 @@ use crate::body::RequestBody;
 use crate::memory::{self, Budget, Priority, Reservation};
 use crate::plans::{ApiPlan, Plans};
 use crate::refusal::Refusal;
-use crate::telemetry::{ApiMetrics, CacheResult, Line, Outcome, mask_keys};
+use crate::telemetry::{ApiMetrics, CacheResult, Outcome};
 use crate::worker::Worker;
-
-const IDS: [(&str, HeaderName); 2] = [
-    ("requestId", HeaderName::from_static("x-request-id")),
-    ("traceparent", HeaderName::from_static("traceparent")),
-];
 
 /// What becomes of one call. Metrics count the call when it gets its response's head. The log and usage get it at its end.
 pub(super) struct Record {
     pub policies: Option<Box<Policies>>,
     pub limits: RefCell<ChargedLimits>,
+    pub report: Report,
     worker: Rc<Worker>,
     started: Instant,
     time: i64,
@@ -51,17 +46,16 @@ pub(super) struct Record {
     has_response: bool,
     reason: Option<&'static str>,
     bytes: usize,
-    line: Option<Line>,
     _open: OpenCall,
 }
 
 impl Record {
     pub(super) fn start(client: &Client) -> Self {
         let time = Timestamp::now();
-        let line = client.worker.log.as_ref().map(|log| log.begin(time));
         Self {
             policies: None,
             limits: RefCell::default(),
+            report: Report::start(&client.worker, time),
             worker: client.worker.clone(),
             started: Instant::now(),
             time: time.as_millisecond(),
@@ -74,7 +68,6 @@ impl Record {
             has_response: false,
             reason: None,
             bytes: 0,
-            line,
             _open: client.activity.open_call(),
         }
     }
@@ -82,9 +75,7 @@ impl Record {
     /// For a request whose head could not be read.
     pub(super) fn of_unreadable(client: &Client) -> Self {
         let mut record = Self::start(client);
-        if let Some(line) = &mut record.line {
-            line.text("client", &client.peer_text);
-        }
+        record.report.describe_unreadable(client);
         record
     }
 
@@ -121,52 +112,13 @@ impl Record {
     ) -> Option<(&'a mut CallState, CallServices<'a>)> {
         let (worker, api) = (&self.worker, self.api.as_ref());
         let Policies { state, places, .. } = &mut **self.policies.as_mut()?;
-        let (limits, body) = (&self.limits, Default::default());
-        Some((state, CallServices { worker, plans, api, hops, limits, places, body }))
-    }
-
-    /// The query is left out, since keys and other secrets travel there.
-    pub(super) fn describe<B>(
-        &mut self,
-        request: &Request<B>,
-        uri: &Uri,
-        client: &Client,
-        caller: Option<IpAddr>,
-        snapshot: Option<&Snapshot>,
-    ) {
-        let Some(line) = &mut self.line else { return };
-        match caller == Some(client.peer) {
-            true => line.text("client", &client.peer_text),
-            false => line.field("client", &caller),
-        }
-        line.untrusted("method", request.method().as_str().as_bytes(), snapshot);
-        let host = uri.authority().map(|host| host.host().as_bytes());
-        let host = host.or_else(|| Some(request.headers().get(http::header::HOST)?.as_bytes()));
-        line.untrusted("host", host.unwrap_or_default(), snapshot);
-        line.untrusted("path", uri.path().as_bytes(), snapshot);
-        for (field, header) in &IDS {
-            if let Some(id) = request.headers().get(header).filter(|id| id.len() <= 256) {
-                line.untrusted(field, id.as_bytes(), snapshot);
-            }
-        }
-        line.field("revision", &snapshot.map_or(0, Snapshot::revision));
+        let (limits, span, body) = (&self.limits, self.report.span(), Default::default());
+        Some((state, CallServices { worker, plans, api, hops, limits, places, span, body }))
     }
 
     pub(super) fn routed(&mut self, api: &Arc<ApiPlan>) {
         self.api = Some(api.clone());
-        if let Some(line) = &mut self.line {
-            line.text("api", api.entry.name.as_str());
-        }
-    }
-
-    pub(super) fn identified(&mut self, holder: Option<Holder>) {
-        if let Some((line, holder)) = self.line.as_mut().zip(holder) {
-            line.text("subscription", holder.subscription.name.as_str());
-            line.text("keySlot", holder.slot.as_str());
-            if !holder.subscription.owner.is_empty() {
-                line.text("owner", &holder.subscription.owner);
-            }
-        }
+        self.report.routed(&api.entry);
     }
 
     /// Makes the call count in the usage of `holder`, or of nobody.
@@ -199,13 +151,7 @@ impl Record {
         if let Some(holder) = context.holder {
             self.worker.shared.current.metrics.count_key(&holder.subscription.name, holder.slot);
         }
-        let Some(line) = &mut self.line else { return };
-        if let Some(product) = context.product {
-            line.text("product", product.definition.name.as_str());
-        }
-        if let Some((api, operation)) = self.api.as_ref().zip(operation) {
-            line.text("operation", api.entry.operations[operation].name.as_str());
-        }
+        self.api.iter().for_each(|api| self.report.admitted(&api.entry, operation, context));
     }
 
     /// Counts the call among its Api's calls in progress, so that one slow backend cannot pile them up,
@@ -221,22 +167,13 @@ impl Record {
         Ok(())
     }
 
-    /// `backend` is empty for the Api's own. `attempts` is `None` where there can be only one.
-    pub(super) fn sent_to(&mut self, backend: &str, attempts: Option<u8>) {
-        let Some(line) = &mut self.line else { return };
-        if !backend.is_empty() {
-            line.text("backend", backend);
-        }
-        attempts.iter().for_each(|attempts| line.field("attempts", attempts));
-    }
-
     pub(super) fn met_cache(&mut self, result: CacheResult) {
         self.metrics().count_cache(result);
-        self.line.iter_mut().for_each(|line| line.text("cache", result.as_str()));
+        self.report.met_cache(result);
     }
 
     pub(super) fn responded(&mut self, status: StatusCode) {
-        self.count(Outcome::Admitted, status.as_u16(), Some(status));
+        self.count(Outcome::Admitted, status, Some(status));
     }
 
     pub(super) fn refund_unless_charged(&mut self, refusal: &Refusal) {
@@ -250,26 +187,18 @@ impl Record {
     pub(super) fn refused(&mut self, refusal: &Refusal, status: StatusCode) {
         let outcome = if refusal.is_failure() { Outcome::Failed } else { Outcome::Refused };
         let has_left = matches!(refusal, Refusal::ClientLeft);
-        self.count(outcome, status.as_u16(), (!has_left).then(|| refusal.status()));
+        self.count(outcome, status, (!has_left).then(|| refusal.status()));
         self.cut_short(refusal.reason());
         match refusal {
             Refusal::PolicyError(why) => {
                 tracing::debug!(why, "a policy failed");
-                self.explain(why);
+                self.report.explain(why);
             }
-            Refusal::Policy(refused) => refused.cause.iter().for_each(|why| self.explain(why)),
+            Refusal::NeedsProxy(why) => self.report.explain(why),
+            Refusal::BadCheck(remedy) => self.report.explain(remedy),
+            Refusal::Policy(own) => own.cause.iter().for_each(|why| self.report.explain(why)),
             _ => {}
         }
-    }
-
-    /// Sets the log line's `error`. The text must quote nothing from the call.
-    pub(super) fn explain(&mut self, error: &dyn Display) {
-        self.line.iter_mut().for_each(|line| line.field("error", &format_args!("{error}")));
-    }
-
-    pub(super) fn on_error_failed(&mut self, why: &str) {
-        tracing::debug!(why, "an onError policy failed");
-        self.line.iter_mut().for_each(|line| line.text("onErrorFailed", why));
     }
 
     pub(super) fn memory(&self) -> &'static Budget {
@@ -281,22 +210,23 @@ impl Record {
     }
 
     /// `charged_as` is the status that costs go by.
-    fn count(&mut self, outcome: Outcome, status: u16, charged_as: Option<StatusCode>) {
+    fn count(&mut self, outcome: Outcome, status: StatusCode, charged_as: Option<StatusCode>) {
         self.has_response = true;
         let in_product = self.api.as_ref().zip(self.product).and_then(|(api, p)| api.metrics_in(p));
-        in_product.unwrap_or(&self.metrics().calls).count(outcome, status, self.started.elapsed());
+        in_product.unwrap_or(&self.metrics().calls).count(
+            outcome,
+            status.as_u16(),
+            self.started.elapsed(),
+        );
         if let Some(usage) = &mut self.usage {
-            usage.responded(outcome, charged_as.map_or(status, |status| status.as_u16()));
+            usage.responded(outcome, charged_as.unwrap_or(status).as_u16());
             if let Some(quota) = self.limits.get_mut().spent_quota_of_caller() {
                 usage.spent_quota(quota.left);
             }
         }
-        if let Some(line) = &mut self.line {
-            line.field("status", &status);
-            line.text("outcome", outcome.as_str());
-        }
+        self.report.responded(outcome, status);
         let Some(mut policies) = self.policies.take() else { return };
-        self.log_fields(&mut policies);
+        self.report.log_fields(&mut policies, &self.worker);
         if policies.is_needed_at_end() {
             policies.progress.status = charged_as;
             policies.state.begin_settling(charged_as);
@@ -305,38 +235,18 @@ impl Record {
         }
     }
 
-    fn log_fields(&mut self, Policies { state, key, .. }: &mut Policies) {
-        let Some(line) = self.line.as_mut().filter(|_| !state.log_fields.is_empty()) else {
-            return;
-        };
-        let mut fields = std::mem::take(&mut state.log_fields);
-        if let Some(config) = &*self.worker.shared.current.config.load() {
-            fields
-                .values_mut()
-                .for_each(|value| mask_keys(value, key.as_deref(), &config.snapshot));
-            line.field("fields", &fields);
-        }
-    }
-
     /// Settles what only the call's end can tell, and reports its tokens.
     fn finish_policies(&mut self, mut policies: Box<Policies>) {
         policies.progress.has_backend_failed = self.has_backend_failed();
         let bytes = self.uploaded() + self.bytes as u64;
         policies.settle(self.limits.get_mut(), &self.worker.counters, Some(bytes));
-        if let Some((line, why)) = self.line.as_mut().zip(policies.state.cost_failure.as_ref()) {
-            line.text("costFailed", why);
-        }
+        policies.state.cost_failure.iter().for_each(|why| self.report.cost_failed(why));
         let Some(mut tokens) = policies.state.tokens_to_report(policies.progress) else { return };
         self.usage.iter_mut().for_each(|usage| usage.used(&tokens));
         // A caller chooses the model's name.
-        let (mut model, config) =
-            (std::mem::take(&mut tokens.model).into(), self.worker.shared.current.config.load());
-        if let Some(config) = &*config {
-            mask_keys(&mut model, policies.key.as_deref(), &config.snapshot);
-            tokens.model = model.as_str().unwrap_or_default().into();
-        }
+        tokens.model = policies.masked(&tokens.model, &self.worker);
         self.metrics().tokens.count(&tokens, policies.progress.status.is_some());
-        self.line.iter_mut().for_each(|line| line.field("tokens", &tokens));
+        self.report.used(&tokens, &policies, &self.worker);
     }
 
     fn has_backend_failed(&self) -> bool {
@@ -373,13 +283,6 @@ impl Drop for Record {
         if let Some(api) = self.api.as_ref().filter(|_| self.has_api_slot) {
             api.metrics.in_progress.fetch_sub(1, Relaxed);
         }
-        if let Some((mut line, log)) = self.line.take().zip(self.worker.log.as_ref()) {
-            if let Some(reason) = self.reason {
-                line.text("reason", reason);
-            }
-            line.field("bytes", &self.bytes);
-            line.field("durationMs", &(self.started.elapsed().as_micros() as f64 / 1000.0));
-            log.write(line);
-        }
+        self.report.end(&self.worker, self.reason, self.bytes, || self.started.elapsed());
     }
 }

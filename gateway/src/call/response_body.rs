@@ -14,7 +14,7 @@ use super::permit::Permit;
 use super::record::Record;
 use crate::backend::BackendBody;
 use crate::body::{BodyError, PolledFrame, SendError};
-use crate::grpc::Grpc;
+use crate::grpc::{self, Grpc};
 use crate::refusal::Refusal;
 
 /// A response's body.
@@ -22,6 +22,8 @@ pub(crate) struct ResponseBody(RefCell<Content>);
 
 enum Content {
     Whole(Option<Bytes>),
+    /// A gRPC message, if it has not been sent, and then the status OK.
+    GrpcMessage(Option<Bytes>),
     Streamed(Box<Streamed>),
 }
 
@@ -44,6 +46,15 @@ impl ResponseBody {
         Self(Content::Whole(Some(body).filter(|body| !body.is_empty())).into())
     }
 
+    pub(super) fn grpc_message(message: Bytes) -> Self {
+        Self(Content::GrpcMessage(Some(message)).into())
+    }
+
+    /// What was given to [`whole`](Self::whole).
+    pub(super) fn into_whole(self) -> Bytes {
+        if let Content::Whole(Some(body)) = self.0.into_inner() { body } else { Bytes::new() }
+    }
+
     pub(super) fn streamed(
         body: BackendBody,
         permit: Permit,
@@ -64,7 +75,7 @@ impl ResponseBody {
 
     /// Whether the gateway made this body, and not a backend.
     pub(crate) fn is_local(&self) -> bool {
-        matches!(*self.0.borrow(), Content::Whole(_))
+        !matches!(*self.0.borrow(), Content::Streamed(_))
     }
 
     /// Runs `sending`, which reads this body. Aborts `sending` if the response has to end while the
@@ -131,6 +142,13 @@ impl Body for &ResponseBody {
         let content = &mut *self.0.borrow_mut();
         let streamed = match content {
             Content::Whole(text) => return Poll::Ready(text.take().map(Frame::data).map(Ok)),
+            Content::GrpcMessage(message @ Some(_)) => {
+                return Poll::Ready(message.take().map(Frame::data).map(Ok));
+            }
+            Content::GrpcMessage(None) => {
+                *content = Content::Whole(None);
+                return Poll::Ready(Some(Ok(Frame::trailers(grpc::ok()))));
+            }
             Content::Streamed(streamed) => streamed,
         };
         let refusal = match ready!(streamed.poll(cx)).transpose() {
@@ -148,6 +166,7 @@ impl Body for &ResponseBody {
     fn is_end_stream(&self) -> bool {
         match &*self.0.borrow() {
             Content::Whole(text) => text.is_none(),
+            Content::GrpcMessage(_) => false,
             Content::Streamed(streamed) => streamed.body.is_end_stream(),
         }
     }
@@ -157,6 +176,7 @@ impl Body for &ResponseBody {
             Content::Whole(text) => {
                 SizeHint::with_exact(text.as_ref().map_or(0, Bytes::len) as u64)
             }
+            Content::GrpcMessage(_) => SizeHint::new(),
             Content::Streamed(streamed) => streamed.body.size_hint(),
         }
     }

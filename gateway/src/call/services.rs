@@ -18,6 +18,7 @@ use super::whole_body::Unread;
 use crate::backend::Backends;
 use crate::in_progress::Place;
 use crate::plans::{ApiPlan, Plans};
+use crate::telemetry::SpanContext;
 use crate::worker::Worker;
 
 pub(super) struct CallServices<'a> {
@@ -28,6 +29,7 @@ pub(super) struct CallServices<'a> {
     pub hops: usize,
     pub limits: &'a RefCell<ChargedLimits>,
     pub places: &'a RefCell<Vec<Place>>,
+    pub span: Option<SpanContext>,
     pub body: Cell<Unread>,
 }
 
@@ -44,7 +46,8 @@ impl CallServices<'_> {
     }
 
     fn call_outs(&self) -> Option<CallOuts> {
-        Some(CallOuts { worker: self.worker.clone(), api: self.api?.clone(), hops: self.hops })
+        let (worker, api) = (self.worker.clone(), self.api?.clone());
+        Some(CallOuts { worker, api, hops: self.hops, span: self.span })
     }
 
     fn verifier(&self) -> Verifier<'_, Backends> {

@@ -37,7 +37,11 @@ pub(super) struct Call<'a> {
     pub on_error: Option<(Arc<Plans>, ScopeIndexes)>,
 }
 
-impl Call<'_> {
+impl<'a> Call<'a> {
+    pub(super) fn new(client: &'a Client, record: Record) -> Self {
+        Self { client, record, grpc: None, cors: HeaderMap::new(), on_error: None }
+    }
+
     /// Adds the CORS headers and the rate limit and quota headers.
     pub(super) fn add_gateway_headers(&self, headers: &mut HeaderMap) {
         if !self.cors.is_empty() {

@@ -22,4 +22,5 @@ pub(crate) use self::framing::{Framing, field};
 pub(crate) use self::header_case::HeaderCase;
 pub(crate) use self::message_socket::MessageSocket;
 pub(crate) use self::parse::{Head, ReasonPhrase, names_websocket, origin};
+pub(crate) use self::render::head_bytes;
 pub(crate) use self::target::{RawQuery, escaped};

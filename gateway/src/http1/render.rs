@@ -48,6 +48,13 @@ pub(crate) fn request<B>(
     framing
 }
 
+/// Roughly the size that a request's head would have in HTTP/1.1.
+pub(crate) fn head_bytes(request: &Request<()>) -> usize {
+    let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+    let lines = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
+    target + lines.sum::<usize>()
+}
+
 /// Clears `request.keep_alive` if the body can end only by closing the connection.
 pub(crate) fn response<B>(
     out: &mut Vec<u8>,

@@ -1,5 +1,6 @@
 //! One client connection: TLS, the choice of HTTP version, and its calls.
 
+mod client_auth;
 mod http1;
 mod http2;
 mod linger;
@@ -11,6 +12,7 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
+use keygate_policy::ClientCertificate;
 use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_rustls::TlsAcceptor;
@@ -18,14 +20,15 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::tls::Certificate;
 use crate::activity::{Activity, Watchdog, WatchedSocket};
-use crate::call::Client;
-use crate::memory::Reservation;
+use crate::call::{Client, Port};
+use crate::memory::{Priority, Reservation};
 use crate::socket::{self, Socket};
 use crate::worker::Worker;
 
 pub(crate) struct Accepted {
     pub socket: std::net::TcpStream,
     pub peer: SocketAddr,
+    pub port: Port,
     pub tls: Option<TlsAcceptor>,
     pub slot: OwnedSemaphorePermit,
     pub memory: Reservation,
@@ -34,17 +37,28 @@ pub(crate) struct Accepted {
 }
 
 pub(crate) async fn serve(
-    Accepted { socket, peer, tls, slot: _slot, mut memory, closing }: Accepted,
+    Accepted { socket, peer, port, tls, slot: _slot, mut memory, closing }: Accepted,
     worker: Rc<Worker>,
 ) {
     memory.mark_baseline();
     let limits = &worker.shared.options.limits;
     let activity = Rc::new(Activity::default());
-    let client = Client::new(peer.ip(), tls.is_some(), activity.clone(), worker.clone());
+    let mut client = Client::new(Some(peer.ip()), port, activity.clone(), worker.clone());
     let opening = Box::pin(tokio::time::timeout(limits.header_timeout, open(socket, tls)));
     let Some(Ok(Ok((socket, is_http2)))) = closing.run_until_cancelled(opening).await else {
         return;
     };
+    if let Socket::Right(tls) = &socket {
+        let chain = tls.get_ref().1.peer_certificates().unwrap_or_default();
+        client.certificate = ClientCertificate::new(chain.iter().map(|der| der.to_vec()));
+        // rustls holds a copy.
+        let bytes = chain.iter().map(|der| der.len()).sum::<usize>()
+            + client.certificate.as_ref().map_or(0, |own| own.bytes());
+        if !memory.grow_to(memory.bytes() + bytes, Priority::Connection) {
+            return;
+        }
+        memory.mark_baseline();
+    }
 
     let socket = WatchedSocket { socket, activity: activity.clone() };
     let mut watchdog = Watchdog::new(&activity, limits, &closing);

@@ -6,10 +6,12 @@ use arc_swap::ArcSwap;
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{ClientHello, NoClientAuth, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 
+use super::client_auth::AnyCertificate;
 use crate::options::Tls;
 use crate::socket::{tls_builder, tls_provider};
 
@@ -32,8 +34,20 @@ impl Certificate {
 
     /// `protocols` are offered in this order.
     pub fn acceptor_for(self: &Arc<Self>, protocols: &[&str]) -> TlsAcceptor {
+        self.acceptor(protocols, false)
+    }
+
+    pub(crate) fn acceptor(
+        self: &Arc<Self>,
+        protocols: &[&str],
+        asks_for_one: bool,
+    ) -> TlsAcceptor {
+        let clients: Arc<dyn ClientCertVerifier> = match asks_for_one {
+            true => Arc::new(AnyCertificate(tls_provider().signature_verification_algorithms)),
+            false => Arc::new(NoClientAuth),
+        };
         let mut config = tls_builder(ServerConfig::builder_with_provider)
-            .with_no_client_auth()
+            .with_client_cert_verifier(clients)
             .with_cert_resolver(self.clone());
         config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().into()).collect();
         Arc::new(config).into()

@@ -278,6 +278,7 @@ impl Exporter {
                 "Lines that the log's reader was too slow for.",
                 &metrics.dropped_log_lines,
             ),
+            ("spans_dropped", "Spans that the collector did not get.", &metrics.dropped_spans),
             (
                 "usage_dropped",
                 "Calls whose usage Redis or the events' receiver will never get.",

@@ -1,4 +1,4 @@
-//! Keeping keys out of the access log. A gateway has only digests, so it finds a key by cutting text
+//! Keeping keys out of logs and spans. A gateway has only digests, so it finds a key by cutting text
 //! into words and looking each word up.
 
 use std::borrow::Cow;
@@ -11,7 +11,7 @@ const MASK: &str = "[key]";
 const SHORTEST_KEY: usize = 8;
 
 /// Masks the keys in a path, a host or an id from the client.
-pub(super) fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
+pub(crate) fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
     if text.len() < SHORTEST_KEY {
         return text.into();
     }
@@ -49,7 +49,7 @@ pub(crate) fn mask_keys(value: &mut Value, own_key: Option<&str>, snapshot: &Sna
     }
 }
 
-fn masked(text: &str, own_key: Option<&str>, snapshot: &Snapshot) -> String {
+pub(crate) fn masked(text: &str, own_key: Option<&str>, snapshot: &Snapshot) -> String {
     let mut clean = text.to_owned();
     if let Some(key) = own_key.map(str::to_ascii_lowercase) {
         for (at, _) in text.to_ascii_lowercase().rmatch_indices(&key) {

@@ -48,6 +48,8 @@ pub(crate) struct Metrics {
     pub cache_bytes: AtomicUsize,
     pub redis: Arc<RedisStatus>,
     pub dropped_log_lines: AtomicU64,
+    pub dropped_spans: AtomicU64,
+    pub queued_span_bytes: AtomicUsize,
     pub dropped_usage: Arc<AtomicU64>,
     pub usage_event_failures: AtomicU64,
     pub load_failures: AtomicU64,
@@ -84,7 +86,7 @@ pub(crate) struct ApiMetrics {
     pub in_progress: AtomicU64,
     /// Each reason claims the first free entry when it first occurs. There are fewer reasons than
     /// entries.
-    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 24]; 3],
+    pub(super) refusals: [[(OnceLock<&'static str>, AtomicU64); 24]; 4],
     pub(super) retries: [AtomicU64; 3],
     pub(super) call_outs: [AtomicU64; 4],
     pub(super) cache_results: [AtomicU64; 4],
@@ -149,6 +151,8 @@ impl Metrics {
             cache_bytes: AtomicUsize::new(0),
             redis: Arc::default(),
             dropped_log_lines: AtomicU64::new(0),
+            dropped_spans: AtomicU64::new(0),
+            queued_span_bytes: AtomicUsize::new(0),
             dropped_usage: Arc::default(),
             usage_event_failures: AtomicU64::new(0),
             load_failures: AtomicU64::new(0),

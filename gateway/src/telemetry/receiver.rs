@@ -1,14 +1,15 @@
 //! A service that the operator of the gateway has named to receive its telemetry.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::header::{AUTHORIZATION, CONTENT_TYPE};
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use reqwest::Client;
 use url::Url;
 
-use crate::backend::system_trust;
+use crate::backend::{system_trust, trust_in_file};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -20,14 +21,26 @@ pub(crate) struct Receiver {
 
 impl Receiver {
     pub(crate) fn new(url: Url, token_file: Option<PathBuf>) -> Result<Self, String> {
-        let client = Client::builder()
-            .tls_backend_preconfigured(system_trust())
-            .redirect(reqwest::redirect::Policy::none())
-            .user_agent("keygate")
-            .timeout(TIMEOUT);
-        let receiver = Self { url, token_file, client: client.build().map_err(describe)? };
+        let receiver =
+            Self { token_file, ..Self::with_headers(url, HeaderMap::new(), None, TIMEOUT)? };
         receiver.authorization()?;
         Ok(receiver)
+    }
+
+    /// The authorities in `ca_file` are trusted in place of the system's.
+    pub(crate) fn with_headers(
+        url: Url,
+        headers: HeaderMap,
+        ca_file: Option<&Path>,
+        timeout: Duration,
+    ) -> Result<Self, String> {
+        let client = Client::builder()
+            .tls_backend_preconfigured(ca_file.map_or_else(|| Ok(system_trust()), trust_in_file)?)
+            .redirect(reqwest::redirect::Policy::none())
+            .user_agent("keygate")
+            .default_headers(headers)
+            .timeout(timeout);
+        Ok(Self { url, token_file: None, client: client.build().map_err(describe)? })
     }
 
     /// The file is read each time, since Kubernetes replaces it when its Secret changes.
@@ -44,11 +57,7 @@ impl Receiver {
         Ok(Some(value))
     }
 
-    pub(crate) async fn post(
-        &self,
-        content_type: &str,
-        body: Vec<u8>,
-    ) -> Result<StatusCode, String> {
+    pub(crate) async fn post(&self, content_type: &str, body: Bytes) -> Result<StatusCode, String> {
         let mut request = self.client.post(self.url.clone()).header(CONTENT_TYPE, content_type);
         if let Some(token) = self.authorization()? {
             request = request.header(AUTHORIZATION, token);

@@ -362,7 +362,9 @@ fn nearest_remedy(policy: &str) -> &'static str {
             "If it keeps a token, use `backend.credentials.oauth2`. A `sendRequest` has a `cache` of its own."
         }
         "retry" => "Give the backend that it calls a `retry`.",
-        "validate-client-certificate" => "Check certificates at the proxy before keygate.",
+        "validate-client-certificate" => {
+            "Write a `validateClientCertificate`. Its `caBundle` takes the authorities, which no export has."
+        }
         _ if policy.starts_with("validate-") => "Have the backend check this.",
         _ => "Do this in the backend, or decide that you can do without it.",
     }

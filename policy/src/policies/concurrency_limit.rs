@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::limit::{CountBy, Counted};
-use crate::context::CompileContext;
+use crate::context::{CompileContext, Needs};
 use crate::services::{Services, Wait};
 use crate::state::CallState;
 use crate::step::{Action, Policy, WaitingStep};
@@ -53,6 +53,7 @@ impl Policy for ConcurrencyLimit {
             None => format!("{}:{}", context.scope, self.name.as_deref().unwrap_or_default()),
         };
         let counted = Counted::compile(id.into(), self.by, &self.key, &self.counter, context)?;
+        context.need(Needs::FORWARDING, true);
         Ok(Action::Waiting(Box::new(ConcurrencyLimitStep(counted, self.calls.get()))))
     }
 }

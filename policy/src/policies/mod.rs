@@ -26,6 +26,7 @@ mod set_method;
 mod set_query_parameter;
 mod set_status;
 mod set_variable;
+pub(crate) mod validate_client_certificate;
 pub(crate) mod validate_json;
 pub(crate) mod validate_jwt;
 
@@ -63,6 +64,7 @@ crate::table::table! {
     "rewriteBackendUrls"    rewrite_backend_urls::RewriteBackendUrls        -        2         -;
     "convertBody"           convert_body::ConvertBody                       2        2         -;
     "validateJson"          validate_json::ValidateJson                     2        2         -;
+    "validateClientCertificate" validate_client_certificate::ValidateClientCertificate 2 -     -;
 }
 
 impl Narrow for Inbound {

@@ -4,7 +4,7 @@ use keygate_expression::MAX_LENGTH;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::context::CompileContext;
+use crate::context::{CompileContext, Needs};
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
@@ -45,6 +45,7 @@ impl Policy for RewriteUri {
     const ONLY_ON_AN_API: bool = true;
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
+        context.need(Needs::FORWARDING, true);
         let url = match (&self.template, &self.expression) {
             (Some(template), None) => UrlSource::template("template", template, context)?,
             (None, Some(text)) => UrlSource::expression("expression", text, context)?,

@@ -2,7 +2,7 @@ use keygate_core::{FieldError, schema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::context::CompileContext;
+use crate::context::{CompileContext, Needs};
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
@@ -24,6 +24,7 @@ impl Policy for SetBackend {
     const EXPLAINED_FIELDS: &[&str] = &["name"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
+        context.need(Needs::FORWARDING, true);
         Ok(SetBackendStep(context.backend("name", &self.name)?).into())
     }
 }

@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::context::{CompileContext, PolicyScope};
+use crate::context::{CompileContext, Needs, PolicyScope};
 use crate::message::Message;
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
@@ -88,7 +88,9 @@ impl Policy for SetHeader {
     const EXPLAINED_FIELDS: &[&str] = &["name"];
 
     fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
-        self.step(context).map(Into::into)
+        let step = self.step(context)?;
+        context.need(Needs::FORWARDING, step.name == HOST && context.section == Section::Inbound);
+        Ok(step.into())
     }
 }
 

@@ -4,7 +4,7 @@ use keygate_core::schema::rule;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::context::CompileContext;
+use crate::context::{CompileContext, Needs};
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
 use crate::stop::Stop;
@@ -28,7 +28,8 @@ impl Policy for SetMethod {
     const ONLY_ON_AN_API: bool = true;
     const EXPLAINED_FIELDS: &[&str] = &["method"];
 
-    fn compile(&self, _: &mut CompileContext) -> Result<Action, FieldError> {
+    fn compile(&self, context: &mut CompileContext) -> Result<Action, FieldError> {
+        context.need(Needs::FORWARDING, true);
         Ok(SetMethodStep(sendable(&self.method)?).into())
     }
 }

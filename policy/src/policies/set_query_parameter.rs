@@ -4,7 +4,7 @@ use keygate_expression::{Expression, MAX_LENGTH};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::context::CompileContext;
+use crate::context::{CompileContext, Needs};
 use crate::policies::set_header::{ExistsAction, VALUES_REMEDY, VALUES_RULE};
 use crate::state::CallState;
 use crate::step::{Action, Policy, Step};
@@ -41,6 +41,7 @@ impl Policy for SetQueryParameter {
         FieldError::unless(!self.name.is_empty(), "name", "name the parameter")?;
         let expression =
             self.exists_action.check(&self.values, self.expression.as_deref(), context)?;
+        context.need(Needs::FORWARDING, true);
         Ok(SetQueryParameterStep(self.clone(), expression).into())
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use http::Method;
+use keygate_snapshot::request::Asker;
 use keygate_snapshot::{
     Api, Credential, Denial, Holder, KeySlot, Name, Path, Product, Route, Scope, Snapshot, State,
     Template,
@@ -52,13 +53,17 @@ impl Explanation {
         let bare = |denial| (denial, why(denial, None, None));
         let path = Path::normalise(url.path()).ok_or_else(|| bare(Denial::BadPath))?;
         self.path = Some(path.as_str().into());
+        if question.asker.is_some() && path.as_str() != url.path() {
+            let why = "The path is not in normal form, and the proxy would forward it as it is.";
+            return Err((Denial::BadPath, why.into()));
+        }
         let api = snapshot.catalog().find(question.host(), &path).map_err(bare)?;
         self.api = Some(api.definition.name.clone());
         let credential = credential.unwrap_or_else(|| Credential::read(api, headers, url.query()));
         let decision = snapshot.decide(api, credential, question.now);
         let product = decision.outcome.ok().and_then(|context| context.product);
         if let Some(is_allowed) = preflight::is_allowed(snapshot, question, api, product, &path) {
-            self.note_preflight(is_allowed.map_err(bare)?);
+            self.note_preflight(is_allowed.map_err(bare)?, question.asker);
             return Ok(());
         }
 
@@ -93,6 +98,10 @@ impl Explanation {
             AdmittedCall { snapshot, question, route, path: &path, credential, holder, context };
         self.rehearsal = Rehearsal::of_admitted(&call)
             .map_err(|error| (Denial::BrokenApi, format!("A policy cannot be built: {error}.")))?;
+        if let Some(why) = self.rehearsal.needs_proxy.take() {
+            self.note_needs_proxy(&why);
+            return Ok(());
+        }
         match &self.rehearsal.ending {
             Some(ending) if ending.is_refusal() => {
                 self.message += " But a policy refuses the call."
@@ -107,10 +116,18 @@ impl Explanation {
         Ok(())
     }
 
-    fn note_preflight(&mut self, is_allowed: bool) {
+    fn note_needs_proxy(&mut self, why: &str) {
+        (self.admitted, self.status, self.reason) = (false, Some(500), Some("needs_proxy"));
+        self.message = format!("Only keygate's own proxy can serve this call: {why}.");
+    }
+
+    fn note_preflight(&mut self, is_allowed: bool, asker: Option<Asker>) {
         self.admitted = is_allowed;
-        if is_allowed {
-            self.rehearsal.ending = Some(Ending { status: 200, reason: "preflight" });
+        if let (true, Some(asker @ (Asker::Nginx | Asker::Traefik))) = (is_allowed, asker) {
+            self.note_needs_proxy(&asker.would_take_for_consent());
+        } else if is_allowed {
+            let status = if asker == Some(Asker::EnvoyHttp) { 204 } else { 200 };
+            self.rehearsal.ending = Some(Ending { status, reason: "preflight" });
             self.message = "It is a CORS preflight, which needs no key.".into();
         } else {
             (self.status, self.reason) = (Some(403), Some("cors"));

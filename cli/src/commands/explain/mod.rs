@@ -12,14 +12,18 @@ mod preflight;
 mod question;
 mod rehearsal;
 mod scopes;
+mod through_proxy;
 
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use http::{HeaderName, HeaderValue, Method, Uri};
 use jiff::Timestamp;
 use keygate_crds::Reference;
+use keygate_policy::ClientCertificate;
+use keygate_snapshot::request::Asker;
 use keygate_snapshot::{Credential, Key, Name, Snapshot};
 use keygate_store::Published;
 
@@ -53,6 +57,13 @@ pub(crate) struct Explain {
     /// The caller's address, for ipFilter and request.clientIp
     #[arg(long, default_value = "127.0.0.1", value_name = "ADDR")]
     client_ip: IpAddr,
+    /// The caller's TLS certificate and any chain, as PEM, for validateClientCertificate
+    #[arg(long, value_name = "FILE")]
+    cert: Option<PathBuf>,
+    /// Explain the call as another proxy asks about it: envoy-grpc (the default), envoy-http, nginx or traefik
+    #[arg(long, value_name = "PROXY", value_parser = through_proxy::asker)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "envoy-grpc")]
+    authz: Option<Asker>,
     /// Print the explanation as a mapping
     #[arg(short, long, value_enum)]
     output: Option<Format>,
@@ -109,6 +120,11 @@ impl Explain {
             Some((text, None)) => text.into(),
             None => Vec::new(),
         };
+        let certificate = self.cert.map(|file| {
+            let pem = std::fs::read(&file)
+                .with_context(|| format!("--cert: cannot read {}", file.display()))?;
+            ClientCertificate::from_pem(&pem).context("--cert: give a certificate as PEM")
+        });
         let headers = self.header.into_iter().collect();
         let question = Question {
             method: &self.method,
@@ -118,6 +134,8 @@ impl Explain {
             client: self.client_ip.to_canonical(),
             now: Timestamp::now().as_millisecond(),
             credential,
+            certificate: certificate.transpose()?,
+            asker: self.authz,
         };
         let explanation = Explanation::new(&snapshot, &question);
         match self.output {

@@ -1,10 +1,12 @@
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::header::HOST;
 use http::{HeaderMap, HeaderValue, Method, Uri};
 use keygate_core::header::clean_request;
-use keygate_policy::Facts;
+use keygate_policy::{ClientCertificate, Facts};
 use keygate_snapshot::Credential;
+use keygate_snapshot::request::Asker;
 
 /// The call to explain.
 pub(super) struct Question<'a> {
@@ -17,6 +19,9 @@ pub(super) struct Question<'a> {
     pub now: i64,
     /// In place of any key in the headers and the URL.
     pub credential: Option<Credential>,
+    pub certificate: Option<Arc<ClientCertificate>>,
+    /// Another proxy that has the call, and asks about it.
+    pub asker: Option<Asker>,
 }
 
 impl Question<'_> {
@@ -29,7 +34,14 @@ impl Question<'_> {
     pub(super) fn facts(&self) -> Facts {
         let host = HeaderValue::from_str(self.host()).unwrap_or(HeaderValue::from_static(""));
         let scheme = self.url.scheme_str().unwrap_or("http");
-        Facts::new(self.method.clone(), scheme, host, Some(self.client), self.now)
+        let mut facts = Facts::new(self.method.clone(), scheme, host, Some(self.client), self.now);
+        facts.client_certificate.clone_from(&self.certificate);
+        facts
+    }
+
+    /// Whether a call that is not forwarded can end with this status.
+    pub(super) fn can_end_with(&self, status: u16) -> bool {
+        status >= 300 || self.asker.is_none_or(Asker::can_respond_with_success)
     }
 
     /// The headers as a gateway passes them on from a client that is no trusted proxy.

@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 
 use http::HeaderValue;
+use http::header::ORIGIN;
 use keygate_policy::{CallError, CallState, POLICY_FAILED, Section, Stop};
 use keygate_snapshot::request::{
-    TRACE_REFUSED, add_admitted_facts, identity_headers, state_of_refused, withhold_admin_keys,
+    Asker, TRACE_REFUSED, add_admitted_facts, identity_headers, state_of_refused,
+    withhold_admin_keys,
 };
 use keygate_snapshot::{
     Api, Context, Credential, Denial, FieldError, Holder, KeyNames, Path, Route, Snapshot,
@@ -20,6 +22,7 @@ use super::masking::{MASK, is_for_a_key, masked_query};
 use super::policy_line::PolicyLine;
 use super::question::Question;
 use super::scopes::CompiledScopes;
+use super::through_proxy::Instructions;
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -36,6 +39,12 @@ pub(super) struct Rehearsal {
     body_note: Option<String>,
     #[serde(flatten)]
     forwarding: Forwarding,
+    /// With `--authz`, in place of all that concerns the backend.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    authz: Option<Instructions>,
+    /// With `--authz`: why the call is refused with 500.
+    #[serde(skip)]
+    pub needs_proxy: Option<String>,
     /// What the caller gets in place of the usual refusal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_error: Option<ErrorResponse>,
@@ -114,6 +123,13 @@ impl Rehearsal {
             CompiledScopes::new(snapshot, Some(route.api), context.product, route.operation)?;
         let (mut this, mut state, mut has_responded) =
             (Self::default(), call.state(&scopes), false);
+        let (question, has_origin) = (call.question, call.question.headers.contains_key(ORIGIN));
+        let unmet = |own: Asker| {
+            own.check_policies(&route.api.definition, scopes.chains(), has_origin).err()
+        };
+        if let Some(why) = question.asker.and_then(unmet) {
+            return Ok(Self { needs_proxy: Some(why), ..this });
+        }
         let mut dry_run = DryRun::with_body(call.question.body.clone());
         for policy in scopes.chains().policies(Section::Inbound) {
             let mut line = PolicyLine::new(&scopes, policy);
@@ -139,7 +155,16 @@ impl Rehearsal {
             this.policies.push(line);
         }
         this.limits = state.charges.iter().map(|charge| charge.is_quota).collect();
-        if !has_responded {
+        if let Some(asker) = question.asker {
+            match &this.ending {
+                None => match Instructions::new(asker, question, route.api, &state) {
+                    Ok(instructions) => this.authz = Some(instructions),
+                    Err(why) => this.needs_proxy = Some(why),
+                },
+                Some(ending) if question.can_end_with(ending.status) => {}
+                Some(_) => this.needs_proxy = Some(asker.would_take_for_consent()),
+            }
+        } else if !has_responded {
             this.request = BackendRequest::new(&route.api.definition, call.path, &state);
             this.forwarding = Forwarding::new(&route.api.definition, &state);
             this.backend = this.request.as_ref().map(|request| request.url.clone());
@@ -152,6 +177,7 @@ impl Rehearsal {
             call.state(&scopes),
             DryRun::with_body(call.question.body.clone()),
         );
+        this.on_error.take_if(|response| !question.can_end_with(response.status));
         Ok(this)
     }
 
@@ -176,6 +202,7 @@ impl Rehearsal {
             error,
             &mut this.policies,
         );
+        this.on_error.take_if(|response| !question.can_end_with(response.status));
         this
     }
 
@@ -263,6 +290,7 @@ impl Rehearsal {
         let policies = self.policies.iter().map(|line| ("Policy", Some(line.to_string())));
         (policies.chain(self.on_error.iter().flat_map(ErrorResponse::rows)))
             .chain([("Note", self.body_note.clone()), ("Note", note)])
+            .chain(self.authz.iter().flat_map(Instructions::rows))
             .chain(self.forwarding.rows())
             .chain([("Backend", self.backend.clone())])
             .chain(self.request.iter().flat_map(BackendRequest::rows))

@@ -13,8 +13,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use futures::future::OptionFuture;
 use keygate_counters::UsageStorage;
-use keygate_gateway::Gateway;
 use keygate_portal::{Options, Portal, SignIn, Store};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
@@ -80,20 +80,23 @@ impl Dev {
         let stop = super::stop_signal()?;
         let state = StateFile::new(self.state_dir.as_deref(), &self.paths)?;
         let _claim = state.claim()?;
-        let (bounded, usage) = (self.proxy.memory_bounds(), self.usage.is_on());
-        let mut options = self.proxy.options(self.listen);
-        if self.echo {
-            options.stand_in = Some(echo::serve(([127, 0, 0, 1], 0).into()).await?);
-        }
-        let storage = if usage.is_some() && options.redis.is_some() {
-            UsageStorage::InRedis
-        } else {
-            UsageStorage::InMemory
+        let echo = self.echo.then(|| echo::serve(([127, 0, 0, 1], 0).into()));
+        let stand_in = OptionFuture::from(echo).await.transpose()?;
+        let (usage, mut storage, mut certificate) =
+            (self.usage.is_on(), UsageStorage::InMemory, None);
+        let adjust = |options: &mut keygate_gateway::Options| {
+            options.stand_in = stand_in;
+            if usage.is_some() && options.redis.is_some() {
+                storage = UsageStorage::InRedis;
+            }
+            certificate =
+                options.tls.as_ref().map(|tls| (tls.certificate.clone(), tls.key.clone()));
         };
-        let certificate =
-            options.tls.as_ref().map(|tls| (tls.certificate.clone(), tls.key.clone()));
         let mut registry = Registry::default();
-        let mut gateway = bounded(Gateway::bind(options, &mut registry)?);
+        let (mut gateway, authz) = self.proxy.bind(self.listen, adjust, &mut registry)?;
+        if let Some(address) = authz {
+            output::print(format!("Other proxies can ask at http://{address}"));
+        }
         let meter = (usage != Some(false)).then(|| gateway.record_usage(storage)).flatten();
         self.usage.send_events(&mut gateway)?;
         let (listener, (store, store_requests)) =

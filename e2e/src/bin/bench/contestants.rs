@@ -63,6 +63,8 @@ pub(crate) enum Policies {
     Guard,
     /// One text is replaced in the response.
     Replace,
+    /// Envoy traces every call.
+    Traces,
     /// The token, the limits and the log.
     All,
 }
@@ -93,10 +95,11 @@ pub(crate) struct Arena {
 pub(crate) fn pinned(cores: &str, command: &Command) -> Command {
     let mut pinned = tool("taskset");
     pinned.args(["-c", cores]).arg(command.get_program()).args(command.get_args());
+    pinned.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
     pinned
 }
 
-fn to_second_core(process: u32) {
+pub(crate) fn to_second_core(process: u32) {
     // taskset fails if a thread ends while it goes through them.
     let words = format!("-a -c -p 1 {process}");
     until("all its threads have moved", || tool("taskset").words(&words).run().code == 0);

@@ -27,7 +27,10 @@ impl Arena {
         );
         self.contestant(setup, |http, https| {
             let endpoints = json!([{"lb_endpoints": [{"endpoint": {"address": address(self.backend)}}]}]);
-            let config = json!({"stats_config": {"stats_matcher": {"reject_all": true}}, "static_resources": {
+            // By default Envoy sends a request for every five spans.
+            let batches = json!({"tracing.opentelemetry.min_flush_spans": 512});
+            let runtime = json!({"layers": [{"name": "own", "static_layer": batches}]});
+            let config = json!({"stats_config": {"stats_matcher": {"reject_all": true}}, "layered_runtime": runtime, "static_resources": {
                 "listeners": [
                     {"address": address(http), "filter_chains": [{"filters": [manager]}]},
                     {"address": address(https), "filter_chains": [{"filters": [manager], "transport_socket": tls}]},
@@ -52,6 +55,13 @@ impl Arena {
         let log = json!({"path": self.plane.path("envoy-access.log"), "log_format": {"json_format": line}});
         let log =
             setup.has(Policies::Log).then(|| typed("access_loggers.file.v3.FileAccessLog", log));
+        let collector =
+            json!({"uri": "http://backend/v1/traces", "cluster": "backend", "timeout": "10s"});
+        let mut tracer =
+            typed("", json!({"service_name": "envoy", "http_service": {"http_uri": collector}}));
+        tracer["name"] = json!("envoy.tracers.opentelemetry");
+        tracer["typed_config"]["@type"] =
+            json!("type.googleapis.com/envoy.config.trace.v3.OpenTelemetryConfig");
         typed(
             "filters.network.http_connection_manager.v3.HttpConnectionManager",
             json!({
@@ -62,6 +72,7 @@ impl Arena {
                     "request_headers_to_add": added.map(|(key, value)| json!({"header": {"key": key, "value": value}})),
                 }]}]},
                 "http_filters": self.filters(setup),
+                "tracing": (setup.policies == Policies::Traces).then(|| json!({"provider": tracer, "spawn_upstream_span": true})),
                 "access_log": Vec::from_iter(log),
             }),
         )

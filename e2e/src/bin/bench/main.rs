@@ -5,7 +5,8 @@
 //! among as many, `bench usage` the cost of `--usage`, and `bench policies` that of the
 //! dearest expressions. `bench import` imports estates of two sizes, and `bench limits [ROUNDS]`
 //! measures limits in Redis, `bench failover [ROUNDS]` the cache and pools, and `bench bodies [ROUNDS]`
-//! the policies that read bodies. `bench llm [ROUNDS]` measures counting tokens.
+//! the policies that read bodies. `bench llm [ROUNDS]` measures counting tokens, and
+//! `bench integration [ROUNDS]` checks for Envoy, and traces.
 //! `bench billing [SIZE]` times the management API and `keygate usage`. With no argument it does them all.
 
 mod billing;
@@ -18,6 +19,7 @@ mod envoy;
 mod failover;
 mod import;
 mod installation;
+mod integration;
 mod limits;
 mod llm;
 mod load;
@@ -40,12 +42,13 @@ fn main() {
     let numbers: Vec<usize> =
         arguments.iter().skip(1).map(|word| word.parse().expect("a number")).collect();
     let part = arguments.first().map(String::as_str);
-    let races: [(_, fn(usize)); 5] = [
+    let races: [(_, fn(usize)); 6] = [
         ("data", data::run),
         ("limits", limits::run),
         ("failover", failover::run),
         ("bodies", bodies::run),
         ("llm", llm::run),
+        ("integration", integration::run),
     ];
     let others = ["control", "policies", "portal", "usage", "billing", "import"];
     let parts = Vec::from_iter(races.iter().map(|(name, _)| *name).chain(others));

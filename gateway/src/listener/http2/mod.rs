@@ -27,7 +27,7 @@ use super::linger::LINGER;
 use crate::activity::{Watchdog, WatchedSocket};
 use crate::body::{BodyError, PolledFrame, RequestBody};
 use crate::call::{self, Client, RequestHead, ResponseBody};
-use crate::http1::{HeaderCase, render};
+use crate::http1::{HeaderCase, head_bytes, render};
 use crate::http2::{CONNECTION_WINDOW, ReceivedBody, SEND_BUFFER, gather, send_body};
 use crate::memory::{self, Budget, Priority, Reservation};
 use crate::refusal::Refusal;
@@ -155,13 +155,6 @@ async fn exchange(request: Request<RecvStream>, respond: SendResponse<Bytes>, cl
         Ok(())
     };
     tokio::try_join!(biased; sending, skipping).ok();
-}
-
-/// Roughly the size that the request's head would have in HTTP/1.1.
-fn head_bytes(request: &Request<()>) -> usize {
-    let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
-    let lines = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
-    target + lines.sum::<usize>()
 }
 
 impl Stream {

@@ -5,14 +5,13 @@ use std::net::{IpAddr, SocketAddr};
 use http::header::FORWARDED;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
+use keygate_core::header::is_host;
 
-use super::headers::is_host;
-
-pub(super) const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
-pub(super) const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
-pub(super) const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+pub(crate) const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub(crate) const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub(crate) const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
-const REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
+pub(crate) const REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
 
 /// The items in a header's lines. Quotes are ignored, so a client's open quote cannot hide a
 /// proxy's item.
@@ -49,7 +48,7 @@ fn reported<'a>(
     items(headers, name).next().or_else(|| parameter(outermost()?, standard))
 }
 
-pub(super) fn address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> Option<IpAddr> {
+pub(crate) fn address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> Option<IpAddr> {
     if headers.contains_key(FOR) {
         return first_untrusted(peer, items(headers, FOR).map(Some), trusted);
     }
@@ -81,15 +80,27 @@ fn first_untrusted<'a>(
 }
 
 /// Parses an address, with or without quotes, brackets, a zone and a port.
-fn parse_address(text: &[u8]) -> Option<IpAddr> {
+pub(crate) fn parse_address(text: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(text).ok()?.trim_matches('"');
     let bare = text.strip_prefix('[').map_or(Some(text), |rest| Some(rest.split_once(']')?.0))?;
     let with_port = || bare.parse().ok().map(|with_port: SocketAddr| with_port.ip());
     Some(bare.split('%').next()?.parse().ok().or_else(with_port)?.to_canonical())
 }
 
+/// The address that the nearest proxy has written into the header `name`.
+pub(crate) fn last_address(headers: &HeaderMap, name: HeaderName) -> Option<IpAddr> {
+    parse_address(items(headers, name).next_back()?)
+}
+
+/// Whether the nearest proxy says that its client used TLS.
+pub(crate) fn is_last_hop_secure(headers: &HeaderMap) -> bool {
+    let is_secure =
+        |own: &[u8]| own.eq_ignore_ascii_case(b"https") || own.eq_ignore_ascii_case(b"wss");
+    items(headers, PROTO).next_back().is_some_and(is_secure)
+}
+
 /// Whether the caller used TLS, if a header says so.
-pub(super) fn is_secure(headers: &HeaderMap, trusted: &[IpNet]) -> Option<bool> {
+pub(crate) fn is_secure(headers: &HeaderMap, trusted: &[IpNet]) -> Option<bool> {
     let is_one_of = |value: &[u8], words: &[&str]| {
         words.iter().any(|w| value.eq_ignore_ascii_case(w.as_bytes()))
     };
@@ -102,14 +113,14 @@ pub(super) fn is_secure(headers: &HeaderMap, trusted: &[IpNet]) -> Option<bool> 
 }
 
 /// The host that the caller asked for, if a header gives it.
-pub(super) fn host(headers: &HeaderMap, trusted: &[IpNet]) -> Option<HeaderValue> {
+pub(crate) fn host(headers: &HeaderMap, trusted: &[IpNet]) -> Option<HeaderValue> {
     let host =
         reported(headers, HOST, "host", trusted).filter(|host| !host.is_empty() && is_host(host));
     HeaderValue::from_bytes(host?).ok()
 }
 
 /// `host` with the port that the caller used, if only `X-Forwarded-Port` gives that port.
-pub(super) fn with_port(host: &HeaderValue, headers: &HeaderMap) -> Option<HeaderValue> {
+pub(crate) fn with_port(host: &HeaderValue, headers: &HeaderMap) -> Option<HeaderValue> {
     let has_port = host.as_bytes().rsplit(|byte| *byte == b']').next()?.contains(&b':');
     // A proxy behind a load balancer reports its own port, 80 or 443, so those two are ignored.
     let is_unusual =
