@@ -1,9 +1,13 @@
 TOOLS = $(shell e2e/control-plane/build.sh)
 
-.PHONY: run test test-quick test-flux test-model test-newest test-oldest test-packaging test-traefik test-valkey lint generate cluster bench soak
+.PHONY: run release test test-quick test-flux test-model test-newest test-oldest test-packaging test-traefik test-valkey lint generate cluster bench soak
 
 run: # The quickstart, with no cluster.
 	cargo run -- dev examples/quickstart --echo
+
+release: # The fastest build, in target/optimised/keygate. It builds twice, and trains in between.
+	e2e/install.sh release
+	scripts/release.sh
 
 test: # On a real API server and under Argo CD too. The Go programs are built beside cargo and the first tests.
 	e2e/install.sh test
@@ -32,6 +36,7 @@ test-oldest: # The chart's tests on Kubernetes 1.30 with Helm 3. It needs microm
 
 test-packaging: # cargo install from a path, Git and packages, and the image's last stage.
 	e2e/install.sh test
+	e2e/install.sh release
 	cargo test --workspace --locked --test packaging
 
 test-traefik: # The tests behind Traefik. It needs micromamba.

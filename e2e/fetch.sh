@@ -42,6 +42,10 @@ grpcio) from_pypi grpcio 1.86.1 grpc ;;
 gguf) from_pypi gguf 0.19.0 gguf ;;
 litellm) from_pypi 'litellm[proxy]' 1.114.2 bin/litellm ;;
 llama) from_conda llama.cpp-9222 'llama.cpp=9222=cpu*' ;;
+llvm)
+  version=$(rustc -vV | sed -n 's/^LLVM version: //p')
+  from_conda "llvm-$version" "llvm-tools=${version%%.*}"
+  ;;
 llm-sdks) from_pypi openai 3.76.1 openai anthropic==2.25.0 google-genai==3.12.0 ;;
 opentelemetry) from_pypi opentelemetry-sdk 1.45.2 opentelemetry opentelemetry-exporter-otlp-proto-http==1.45.2 ;;
 requests) from_pypi requests 2.32.5 requests ;;
@@ -77,7 +81,7 @@ valkey) from_conda valkey-9.1 valkey-server=9.1 ;;
 kubernetes) from_conda kubernetes-1.34 kubernetes-server=1.34 kubernetes-client=1.34 kubernetes-helm=4.2 ;;
 oldest) from_conda kubernetes-1.30 kubernetes-server=1.30 kubernetes-client=1.30 kubernetes-helm=3.19 ;;
 *)
-  echo "usage: $0 aiosmtpd|azure|cloudevents|envoy|gguf|gitleaks|grpcio|h2spec|kubernetes|litellm|llama|llm-sdks|node|oldest|opentelemetry|requests|ruff|traefik|valkey|xds" >&2
+  echo "usage: $0 aiosmtpd|azure|cloudevents|envoy|gguf|gitleaks|grpcio|h2spec|kubernetes|litellm|llama|llm-sdks|llvm|node|oldest|opentelemetry|requests|ruff|traefik|valkey|xds" >&2
   exit 2
   ;;
 esac

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs, from Debian's packages, whichever programs `make test`, `make lint` or `make bench` lacks.
+# Installs, from Debian's packages, whichever programs `make test`, `make lint`, `make release` or `make bench` lacks.
 set -euo pipefail
 
 # Each is PROGRAM:PACKAGE.
@@ -10,10 +10,11 @@ quick | test)
   [[ $1 == quick ]] || wanted+=(lua5.1:lua5.1 buildah:buildah npm:npm chromium:chromium chromedriver:chromium-driver)
   ;;
 lint) wanted=(shellcheck:shellcheck pip3:python3-pip npm:npm) ;;
+release) wanted=(nginx:nginx-light h2load:nghttp2-client redis-server:redis-server openssl:openssl) ;;
 bench) wanted=(curl:curl nginx:nginx-light haproxy:haproxy wrk:wrk h2load:nghttp2-client
   taskset:util-linux pip3:python3-pip redis-server:redis-server redis-cli:redis-tools npm:npm) ;;
 *)
-  echo "usage: $0 quick|test|lint|bench" >&2
+  echo "usage: $0 quick|test|lint|release|bench" >&2
   exit 2
   ;;
 esac

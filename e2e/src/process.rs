@@ -11,8 +11,11 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use crate::{checkout, until};
 
-/// The `keygate` that was built with this program.
+/// The `keygate` that was built with this program, unless `PROGRAM_UNDER_TEST` names another.
 pub fn keygate() -> Command {
+    if let Some(program) = std::env::var_os("PROGRAM_UNDER_TEST") {
+        return with_no_settings(program.into());
+    }
     let this = std::env::current_exe().unwrap();
     let built = this
         .ancestors()

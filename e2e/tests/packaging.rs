@@ -116,10 +116,15 @@ fn the_images_last_stage_runs_it_as_a_user_that_is_not_root() {
     let folder = tempfile::tempdir().unwrap();
     let at = |name: &str| folder.path().join(name);
 
-    // The first stage's own command, in the dev profile.
+    // The first stage's own flags and training, in the dev profile.
     let dockerfile = std::fs::read_to_string(checkout("Dockerfile")).unwrap();
-    let command = dockerfile.split_once("RUN cargo ").unwrap().1.split_once(" \\\n").unwrap().0;
-    cargo(&command.replace(" --release", "")).run().ok();
+    let command = dockerfile.split_once("RUN scripts/release.sh ").unwrap().1;
+    let flags = command.split_once(" \\\n").unwrap().0;
+    cargo(&format!("rustc --locked --package keygate -- {flags}")).run().ok();
+    let mut train = Command::new(checkout("scripts/train.sh"));
+    let port = free_address().port().to_string();
+    train.env("TRAINING_PORT", port).env("TRAINING_CALLS", "200");
+    train.arg(target().join("debug/keygate")).run().ok();
     std::fs::create_dir_all(at("compile/out")).unwrap();
     std::fs::copy(target().join("debug/keygate"), at("compile/out/keygate")).unwrap();
     std::fs::copy("/etc/ssl/certs/ca-certificates.crt", at("compile/out/ca-certificates.crt"))

@@ -1,23 +1,29 @@
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 use keygate_core::State;
 
 use crate::document::{Root, ShardId};
-use crate::entry::{Entry, EntryId};
+use crate::entry::{Entry, EntryId, SubscriptionEntry};
 use crate::layout::{self, CELLS, Run, cell_of};
 use crate::part::Part;
+
+/// How many revocations may be in line to go ahead of a large change. Earlier ones go with that change.
+const MOST_AHEAD: usize = 16;
 
 /// The operator's copy of the snapshot: the entries in the latest draft revision, and the changes
 /// that are waiting.
 ///
-/// A change that can take access away is urgent, and every draft includes all urgent changes. Any
-/// other change is a grant, and waits until the publishing budget allows it.
+/// A change that can take access away is urgent, and a draft includes all urgent changes. Any other
+/// change is a grant, and waits until the publishing budget allows it. While a large urgent change
+/// waits for that budget, one subscription's revocation can be drafted ahead of it.
 ///
 /// `E` is the type in which the ledger takes and returns entries.
 pub struct Ledger<E = Entry> {
     revision: u64,
     cells: Vec<Cell<E>>,
     urgent: HashSet<EntryId>,
+    /// The last few urgent changes that could be drafted alone, oldest first.
+    latest: VecDeque<EntryId>,
     waiting: usize,
     /// The cell where the next batch of grants starts, so that every cell gets its turn.
     cursor: usize,
@@ -62,6 +68,7 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
             revision,
             cells: std::iter::repeat_with(Cell::new).take(CELLS).collect(),
             urgent: HashSet::new(),
+            latest: VecDeque::new(),
             waiting: 0,
             cursor: 0,
             last_removal: revision,
@@ -89,10 +96,16 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
     pub fn set(&mut self, id: &EntryId, entry: Option<E>) {
         let cell = &mut self.cells[cell_of(id)];
         self.waiting -= usize::from(cell.waiting.remove(id).is_some());
-        self.urgent.remove(id);
+        if self.urgent.remove(id) {
+            self.latest.retain(|own| own != id);
+        }
         if cell.entry(id) != entry.as_ref() {
             if !is_grant(cell.entry(id).map(stored), entry.as_ref().map(stored)) {
                 self.urgent.insert(id.clone());
+                if is_safe_alone(cell.entry(id).map(stored), entry.as_ref().map(stored)) {
+                    self.latest.push_back(id.clone());
+                    self.latest.drain(..self.latest.len().saturating_sub(MOST_AHEAD));
+                }
             }
             cell.waiting.insert(id.clone(), entry);
             self.waiting += 1;
@@ -119,6 +132,7 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
     /// `allowance` bytes to store. Returns the entries that changed.
     pub fn draft(&mut self, revision: u64, allowance: usize) -> Vec<EntryId> {
         self.revision = revision;
+        self.latest.clear();
         let mut drafted = Vec::new();
         for id in std::mem::take(&mut self.urgent) {
             // Grants in the same cell are drafted too, since their shard is written anyway.
@@ -145,6 +159,56 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
         }
         self.lay_out();
         drafted
+    }
+
+    /// Whether all urgent changes together cost at most about `bytes` to store.
+    #[doc(hidden)]
+    pub fn urgent_changes_fit(&self, bytes: usize) -> bool {
+        let mut cells = self.urgent.iter().map(cell_of);
+        let cost = cells.try_fold(0, |cost, index| {
+            let run = &self.runs[self.runs.partition_point(|(run, _)| run.end <= index)].0;
+            let waiting = self.cells[index].waiting.values().flatten();
+            let added = waiting.map(|entry| stored(entry).line().len());
+            let present = self.cells[run.clone()].iter().map(|cell| cell.bytes);
+            Some(cost + added.chain(present).sum::<usize>()).filter(|cost| *cost <= bytes)
+        });
+        cost.is_some()
+    }
+
+    #[doc(hidden)]
+    pub fn can_draft_ahead(&self) -> bool {
+        !self.latest.is_empty()
+    }
+
+    /// Makes `revision` from the latest revocation of one subscription, and leaves all else waiting.
+    /// Returns the entry that changed.
+    #[doc(hidden)]
+    pub fn draft_ahead(&mut self, revision: u64) -> Option<EntryId> {
+        self.revision = revision;
+        let id = self.latest.pop_back().filter(|id| !self.takes_anothers_key(id))?;
+        let cell = &mut self.cells[cell_of(&id)];
+        let entry = cell.waiting.remove(&id)?;
+        if entry.is_none() {
+            self.last_removal = revision;
+        }
+        cell.replace(id.clone(), entry, revision);
+        self.urgent.remove(&id);
+        self.waiting -= 1;
+        self.lay_out();
+        Some(id)
+    }
+
+    /// Whether its change gives it a key that another subscription has in the latest draft.
+    fn takes_anothers_key(&self, id: &EntryId) -> bool {
+        let keys = |entry: Option<&E>| match entry.map(stored) {
+            Some(Entry::Subscription(own)) => own.keys,
+            _ => [None; 2],
+        };
+        let drafted = |id: &EntryId| keys(self.cells[cell_of(id)].entry(id));
+        let (old, new) = (drafted(id), keys(self.get(id)));
+        // Only an urgent change gives a key up.
+        let mut gained = new.into_iter().filter(|key| key.is_some() && !old.contains(key));
+        gained.any(|key| self.urgent.iter().any(|other| drafted(other).contains(&key)))
     }
 
     /// The latest draft.
@@ -236,6 +300,18 @@ fn is_grant(old: Option<Entry>, new: Option<Entry>) -> bool {
             // A key that is given up may pass to another subscription, so its removal must be
             // published first.
             old.state != State::Active && old.keys == new.keys
+        }
+        _ => false,
+    }
+}
+
+/// Whether this change gives no access that another waiting change might be there to limit.
+fn is_safe_alone(old: Option<Entry>, new: Option<Entry>) -> bool {
+    match (old, new) {
+        (Some(Entry::Subscription(_)), None) => true,
+        (Some(Entry::Subscription(old)), Some(Entry::Subscription(new))) => {
+            new.state != State::Active
+                || *old == SubscriptionEntry { keys: old.keys, ..SubscriptionEntry::clone(&new) }
         }
         _ => false,
     }

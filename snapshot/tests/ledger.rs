@@ -104,3 +104,44 @@ fn format_1_reads_whole_and_is_written_the_same() {
     let root = Root::parse(&sample).unwrap();
     assert_eq!(Ledger::resume(root.revision, root.inline.entries()).publication().root, sample);
 }
+
+#[test]
+fn a_revocation_can_go_ahead_of_a_large_change_unless_it_depends_on_that() {
+    let changed = |number, change: &dyn Fn(&mut SubscriptionEntry)| {
+        let Entry::Subscription(mut own) = entry(number, State::Active) else { unreachable!() };
+        change(Arc::make_mut(&mut own));
+        Entry::Subscription(own)
+    };
+    let mut ledger = Ledger::resume(1, (0..3000).map(|number| entry(number, State::Active)));
+    let mut expected = stored(&ledger);
+    for number in 10..3000 {
+        set(&mut ledger, changed(number, &|own| (own.keys, own.start) = ([None; 2], 1)));
+    }
+    assert!(!ledger.urgent_changes_fit(256 * 1024) && !ledger.can_draft_ahead());
+
+    let with_key = |number, key: &str| {
+        changed(number, &|own| own.keys[0] = Some(KeyDigest::of(key.as_bytes())))
+    };
+    for (number, new, goes_ahead) in [
+        (0, Some(entry(0, State::Suspended)), true),
+        (1, None, true),
+        (2, Some(with_key(2, "regenerated")), true),
+        (3, Some(with_key(3, "a10")), false),
+        (4, Some(changed(4, &|own| own.scope = Scope::AllApis)), false),
+    ] {
+        let (id, before) = (entry(number, State::Active).id(), ledger.publication().shards);
+        ledger.set(&id, new.clone());
+        assert_eq!(ledger.draft_ahead(ledger.revision() + 1).is_some(), goes_ahead, "{number}");
+        if goes_ahead {
+            expected.remove(&id);
+            expected.extend(new.map(|new| (id.clone(), new)));
+            assert_eq!(ledger.progress(&id), Progress::Drafted(ledger.revision()));
+        }
+        assert!(stored(&ledger) == expected, "{number}");
+        let written = ledger.publication().shards.into_iter().filter(|id| !before.contains(id));
+        assert_eq!(written.count(), usize::from(goes_ahead));
+    }
+    assert_eq!((ledger.draft(99, 0).len(), ledger.waiting_changes()), (2992, 0));
+    set(&mut ledger, entry(5, State::Suspended));
+    assert!(ledger.urgent_changes_fit(256 * 1024));
+}

@@ -31,6 +31,10 @@ pages! {
     publishers: "docs/publishers.md" in Cluster,
     consumers: "docs/consumers.md" in Cluster,
     policies: "docs/policies.md" in Checkout,
+    limits: "docs/limits.md" in Checkout,
+    client_certificates: "docs/client-certificates.md" in Checkout,
+    other_proxies: "docs/other-proxies.md" in Cluster,
+    tracing: "docs/tracing.md" in Cluster,
     expressions: "docs/expressions.md" in Checkout,
     bodies: "docs/bodies.md" in Checkout,
     backends: "docs/backends.md" in Cluster,
@@ -54,7 +58,7 @@ pages! {
 fn follow(path: &str, setting: Setting) {
     let (page, mut reader) = (Page::read(path), Reader::new(setting));
     let steps = page.steps();
-    assert!(steps.iter().any(|(_, step)| matches!(step, Step::Run { .. })), "{path} runs nothing");
+    assert!(steps.iter().any(|(_, step)| !matches!(step, Step::NotRun(_))), "{path} runs nothing");
     let faults = steps.iter().filter_map(|(line, step)| {
         reader.take(step).err().map(|fault| format!("{path}:{line}: {fault}"))
     });
@@ -80,7 +84,7 @@ fn every_policy_has_an_example() {
     let api = definitions.find(|definition| definition["spec"]["names"]["kind"] == "Api").unwrap();
     let at =
         "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/policies/properties";
-    let examples = ["docs/policies.md", "docs/bodies.md"]
+    let examples = ["docs/policies.md", "docs/limits.md", "docs/bodies.md"]
         .into_iter()
         .flat_map(|path| Page::read(path).steps())
         .filter_map(|(_, step)| {
@@ -94,7 +98,13 @@ fn every_policy_has_an_example() {
         for kind in kinds.keys().filter(|kind| *kind != "when") {
             let lists = examples.iter().flat_map(|one| one.as_object().unwrap().values());
             let mut items = lists.filter_map(Value::as_array).flatten();
-            assert!(items.any(|item| item.get(kind).is_some()), "no example of {kind}");
+            // Its example needs a certificate, so that page writes a whole manifest.
+            let is_written =
+                Page::read("docs/client-certificates.md").text.contains(&format!("- {kind}:"));
+            assert!(
+                is_written || items.any(|item| item.get(kind).is_some()),
+                "no example of {kind}"
+            );
         }
     }
 }

@@ -36,7 +36,7 @@ pub(crate) struct Reader {
     plane: Option<ControlPlane>,
     keys: Keys,
     /// The address that a page names for `dev`, and the free one that stands for it.
-    addresses: [(&'static str, String); 3],
+    addresses: [(&'static str, String); 4],
     folder: TempDir,
 }
 
@@ -59,7 +59,7 @@ fn is_part_of(part: &Value, whole: &Value) -> bool {
 impl Reader {
     pub(crate) fn new(setting: Setting) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let addresses = ["127.0.0.1:8080", "127.0.0.1:8090", "127.0.0.1:8443"];
+        let addresses = ["127.0.0.1:8080", "127.0.0.1:8090", "127.0.0.1:8443", "127.0.0.1:9191"];
         let addresses = addresses.map(|named| (named, free_address().to_string()));
         let mut this = Self {
             dev: None,
@@ -180,7 +180,7 @@ impl Reader {
     /// In the place of any earlier one. It has started once it prints what the page shows.
     fn start_dev(&mut self, command: &str, shown: Option<&[String]>) -> String {
         self.dev.take().iter_mut().for_each(Process::stop);
-        let (log, [(_, gateway), (_, portal), _]) = (self.path("dev.log"), &self.addresses);
+        let (log, [(_, gateway), (_, portal), ..]) = (self.path("dev.log"), &self.addresses);
         std::fs::write(&log, "").unwrap();
         let mut shell = self.shell(&format!("exec {command}"));
         shell.env("KEYGATE_LISTEN", gateway).env("KEYGATE_PORTAL_LISTEN", portal);

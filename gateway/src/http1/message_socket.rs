@@ -1,13 +1,13 @@
 //! A socket that carries HTTP/1.1 messages. A body can come in while another goes out, so a
 //! [`MessageSocket`] is shared, and is borrowed for one poll at a time.
 
-use std::cell::{Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Buf, BufMut, Bytes, BytesMut};
 use futures::future::poll_immediate;
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::BodyExt;
@@ -22,8 +22,15 @@ use crate::memory::{Priority, Reservation};
 /// The size of the first read. Reads grow whenever they fill the buffer.
 const FIRST_READ: usize = 4 * 1024;
 const LARGEST_READ: usize = 128 * 1024;
+/// A body with this much more to come is read into [`SHARED`].
+const LARGE_BODY: usize = 12 * 1024;
 /// Copying this much into one buffer costs less than `writev`.
 const SMALL_WRITE: usize = 4 * 1024;
+
+thread_local! {
+    /// It is used again once the last piece that was read into it has been sent.
+    static SHARED: Cell<Option<BytesMut>> = const { Cell::new(None) };
+}
 
 pub(crate) struct MessageSocket<S>(RefCell<State<S>>);
 
@@ -31,6 +38,8 @@ struct State<S> {
     socket: S,
     unread: BytesMut,
     read_size: usize,
+    /// The last read has filled the buffer.
+    was_filled: bool,
     searched: usize,
     body: Decoder,
     memory: Reservation,
@@ -46,11 +55,39 @@ impl<S: AsyncRead + Unpin> State<S> {
             self.unread.reserve(self.read_size);
         }
         let read = ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.unread))?;
+        self.was_filled = spare(&self.unread) == 0;
+        Poll::Ready(Ok(read > 0))
+    }
+
+    /// Like [`poll_fill`](Self::poll_fill), for the rest of a message that has begun.
+    fn poll_more(&mut self, cx: &mut Context) -> Poll<io::Result<bool>> {
         let larger = (4 * self.read_size).min(LARGEST_READ);
-        if spare(&self.unread) == 0 && self.reserve(larger, Priority::Optional) {
+        if std::mem::take(&mut self.was_filled) && self.reserve(larger, Priority::Optional) {
             self.read_size = larger;
         }
-        Poll::Ready(Ok(read > 0))
+        self.poll_fill(cx)
+    }
+
+    /// What is unread of a large body, and all that has arrived since, as one piece. It lies in the
+    /// thread's buffer, which unlike a connection's own is still in the processor's cache. `None` if
+    /// nothing more can be read now.
+    fn read_large(&mut self, cx: &mut Context) -> Option<BytesMut> {
+        let left = usize::try_from(self.body.left()?).unwrap_or(usize::MAX).min(LARGEST_READ);
+        let lacking = left.checked_sub(self.unread.len()).filter(|own| *own >= LARGE_BODY)?;
+        if self.unread.len() > FIRST_READ || !self.reserve(LARGEST_READ, Priority::Optional) {
+            return None;
+        }
+        let mut piece = SHARED.take().unwrap_or_default();
+        if !piece.try_reclaim(LARGEST_READ) {
+            piece = BytesMut::with_capacity(LARGEST_READ);
+        }
+        piece.extend_from_slice(&self.unread);
+        let read = poll_read_buf(Pin::new(&mut self.socket), cx, &mut (&mut piece).limit(lacking));
+        let whole = piece.split();
+        self.was_filled = false;
+        SHARED.set(Some(piece));
+        // The usual read finds an error or the end again.
+        matches!(read, Poll::Ready(Ok(1..))).then(|| self.unread.clear()).map(|()| whole)
     }
 
     /// The previous read may still be waiting to be written during the next, so `bytes` counts twice.
@@ -68,6 +105,7 @@ impl<S: AsyncRead + Unpin> MessageSocket<S> {
             socket,
             unread,
             read_size,
+            was_filled: false,
             searched: 0,
             body,
             memory,
@@ -103,7 +141,8 @@ impl<S: AsyncRead + Unpin> MessageSocket<S> {
             if so_far >= FIRST_READ && !state.reserve(so_far + FIRST_READ, Priority::Connection) {
                 return Poll::Ready(Err(Http1Error::MemoryFull));
             }
-            if !ready!(state.poll_fill(cx)).unwrap_or(false) {
+            let read = if so_far == 0 { state.poll_fill(cx) } else { state.poll_more(cx) };
+            if !ready!(read).unwrap_or(false) {
                 let is_between = state.unread.is_empty();
                 return Poll::Ready(if is_between { Ok(None) } else { Err(Http1Error::Truncated) });
             }
@@ -120,11 +159,14 @@ impl<S: AsyncRead + Unpin> MessageSocket<S> {
     ) -> Poll<Option<Result<Frame<Bytes>, Http1Error>>> {
         let state = &mut *self.0.borrow_mut();
         loop {
-            let frame = state.body.next(&mut state.unread)?;
+            let frame = match state.read_large(cx) {
+                Some(mut piece) => state.body.next(&mut piece)?,
+                None => state.body.next(&mut state.unread)?,
+            };
             if frame.is_some() || state.body.left() == Some(0) {
                 return Poll::Ready(frame.map(Ok));
             }
-            if !ready!(state.poll_fill(cx)).map_err(|_| Http1Error::Truncated)? {
+            if !ready!(state.poll_more(cx)).map_err(|_| Http1Error::Truncated)? {
                 state.body.close()?;
             }
         }

@@ -10,35 +10,73 @@ const RESERVE: f64 = CAPACITY / 2.0;
 /// Even a tiny write costs etcd a commit and each gateway a Lease update.
 const MIN_CHARGE: f64 = 16.0 * 1024.0;
 
+/// While the bucket is overdrawn, small revocations may use this share of what it earns.
+const EXPRESS_SHARE: f64 = 0.5;
+/// How much of that they may use at once.
+const EXPRESS_CAPACITY: f64 = 256.0 * 1024.0;
+
 /// A token bucket on ConfigMap bytes. etcd keeps every version for minutes, and stops when full.
+///
+/// A large write overdraws the bucket for many seconds. Small revocations do not wait for that: they
+/// have a second, slower bucket, and are charged to both.
 pub(super) struct WriteBudget {
+    all: Bucket,
+    express: Bucket,
+}
+
+struct Bucket {
+    bytes_per_second: f64,
+    capacity: f64,
     balance: f64,
     at: Instant,
 }
 
 impl WriteBudget {
-    pub(super) fn new(now: Instant) -> Self {
-        Self { balance: CAPACITY, at: now }
+    pub(super) fn new(at: Instant) -> Self {
+        let full = |bytes_per_second, capacity| Bucket {
+            bytes_per_second,
+            capacity,
+            balance: capacity,
+            at,
+        };
+        Self {
+            all: full(BYTES_PER_SECOND, CAPACITY),
+            express: full(BYTES_PER_SECOND * EXPRESS_SHARE, EXPRESS_CAPACITY),
+        }
     }
 
     /// A write may overdraw the bucket, because changes that must be published together are never
     /// split.
     pub(super) fn spend(&mut self, bytes: usize, now: Instant) {
-        let earned = now.duration_since(self.at).as_secs_f64() * BYTES_PER_SECOND;
-        self.balance = (self.balance + earned).min(CAPACITY) - (bytes as f64).max(MIN_CHARGE);
-        self.at = now;
+        if now < self.next_revocation_time() {
+            self.express.spend(bytes, now);
+        }
+        self.all.spend(bytes, now);
     }
 
     pub(super) fn next_revocation_time(&self) -> Instant {
-        self.reaches(0.0)
+        self.all.reaches(0.0)
+    }
+
+    pub(super) fn next_small_revocation_time(&self) -> Instant {
+        self.next_revocation_time().min(self.express.reaches(0.0))
     }
 
     pub(super) fn next_grant_time(&self) -> Instant {
-        self.reaches(RESERVE)
+        self.all.reaches(RESERVE)
+    }
+}
+
+impl Bucket {
+    fn spend(&mut self, bytes: usize, now: Instant) {
+        let earned = now.duration_since(self.at).as_secs_f64() * self.bytes_per_second;
+        self.balance = (self.balance + earned).min(self.capacity) - (bytes as f64).max(MIN_CHARGE);
+        self.at = now;
     }
 
     fn reaches(&self, balance: f64) -> Instant {
-        self.at + Duration::from_secs_f64((balance - self.balance).max(0.0) / BYTES_PER_SECOND)
+        let lacking = (balance - self.balance).max(0.0);
+        self.at + Duration::from_secs_f64(lacking / self.bytes_per_second)
     }
 }
 
@@ -54,6 +92,22 @@ mod tests {
             budget.spend(64 * 1024, budget.next_revocation_time());
         }
         assert_eq!((budget.next_revocation_time() - start).as_secs_f64().round(), 100.0);
+    }
+
+    #[test]
+    fn small_revocations_pass_a_large_write_and_cannot_hold_up_the_next_for_ever() {
+        let start = Instant::now();
+        let (mut budget, mut now) = (WriteBudget::new(start), start);
+        budget.spend(21 << 20, now);
+        while now < budget.next_revocation_time() {
+            let next = budget.next_small_revocation_time().max(now);
+            assert!(next - now < Duration::from_millis(200));
+            now = next;
+            if now < budget.next_revocation_time() {
+                budget.spend(80 * 1024, now);
+            }
+        }
+        assert!((40..42).contains(&(now - start).as_secs()));
     }
 
     #[test]

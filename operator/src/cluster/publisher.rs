@@ -21,6 +21,8 @@ use crate::planner::{CallError, Planner};
 
 /// A batch of grants is kept small, since a revocation may have to wait behind the batch.
 const BATCH_BYTES: usize = 128 * 1024;
+/// Revocations of up to this size do not wait for the budget to recover from a large write.
+const SMALL_BYTES: usize = 256 * 1024;
 /// Grants that have waited this long are published with the next revocation, even if revocations
 /// use the whole write budget.
 const MAX_GRANT_WAIT: Duration = Duration::from_secs(5);
@@ -185,8 +187,13 @@ impl Publisher {
         self.outdated |= self.credentials.needs_revision(values, now);
         let is_urgent =
             self.outdated || ledger.has_urgent_changes() || highest_lease > ledger.revision();
+        // A repair may have to write any number of shards.
+        let is_sound = !self.outdated && !self.incomplete;
+        let is_small = is_sound && ledger.urgent_changes_fit(SMALL_BYTES);
+        let can_go_ahead = is_sound && ledger.can_draft_ahead();
         let due = match (is_urgent, ledger.waiting_changes()) {
             _ if self.incomplete && planner.is_fetching_keys() => None,
+            (true, _) if is_small || can_go_ahead => Some(self.budget.next_small_revocation_time()),
             (true, _) => Some(self.budget.next_revocation_time()),
             (false, 0) => None,
             (false, _) => Some(self.budget.next_grant_time()),
@@ -206,6 +213,13 @@ impl Publisher {
         if !is_due {
             return Err(due);
         }
+        // Each attempt gets a new revision number, since an attempt that seemed to fail may have
+        // succeeded.
+        let revision = ledger.revision().max(highest_lease).saturating_add(1);
+        if now < self.budget.next_revocation_time() && !is_small {
+            planner.draft_ahead(revision);
+            return Ok(StoreJob { credentials: None, maps: self.publish(planner, now) });
+        }
         let allowance = if std::mem::take(&mut self.incomplete) {
             usize::MAX
         } else if is_urgent && now < self.last_grants + MAX_GRANT_WAIT {
@@ -218,9 +232,7 @@ impl Publisher {
         if allowance > 0 {
             self.last_grants = now;
         }
-        // Each attempt gets a new revision number, since an attempt that seemed to fail may have
-        // succeeded.
-        planner.draft(ledger.revision().max(highest_lease).saturating_add(1), allowance);
+        planner.draft(revision, allowance);
         let credentials = self.credentials.before_root(planner.credentials(), now);
         Ok(StoreJob { credentials, maps: self.publish(planner, now) })
     }

@@ -215,6 +215,13 @@ impl Planner {
         }
     }
 
+    /// Drafts one subscription's revocation, ahead of all else that waits.
+    pub(crate) fn draft_ahead(&mut self, revision: u64) {
+        if let Some(id) = self.ledger.draft_ahead(revision) {
+            self.queue.await_revision(revision, ObjectId::of_entry(id));
+        }
+    }
+
     /// Whether a Secret has yet to be read that keys in use, or possibly in use, depend on.
     pub(crate) fn is_fetching_keys(&self) -> bool {
         self.secrets.is_fetching_keys()

@@ -28,10 +28,11 @@ pub(crate) fn run(sizes: &[usize]) {
         gateways: [(); 2].map(|()| release.pod("gateway")),
         release,
     };
-    let mut manifests = vec![api("a", ""), product("p", "apis: [{name: a}]")];
+    let mut manifests = vec![api("a", "")];
+    manifests.extend(["p", "probes"].map(|name| product(name, "apis: [{name: a}]")));
     manifests.extend(
         (0..revocation::PROBES)
-            .map(|number| known_subscription(&format!("probe-{number}"), "product p", "")),
+            .map(|number| known_subscription(&format!("probe-{number}"), "product probes", "")),
     );
     plane
         .kubectl("create -f -")
@@ -42,7 +43,11 @@ pub(crate) fn run(sizes: &[usize]) {
     let mut created = 0;
     for size in sizes {
         println!("\n| at {size} subscriptions | |\n| --- | --- |");
-        bench.fill(created..*size);
+        if created > 0 && std::env::var_os("SEEDED").is_some() {
+            bench.seed(created..*size);
+        } else {
+            bench.fill(created..*size);
+        }
         created = *size;
         println!("| from then until the cluster is at rest | {:.0} s |", bench.come_to_rest());
         let (floor, samples) =
@@ -78,6 +83,7 @@ pub(crate) fn run(sizes: &[usize]) {
             created += FLOOD;
         }
     }
+    bench.rewrite_every_shard();
 }
 
 /// The median of the patch alone, and the median and p99 of the whole.
@@ -175,6 +181,30 @@ impl Bench<'_> {
         (led.duration_since(ended).as_secs_f64(), refused.duration_since(led).as_secs_f64())
     }
 
+    /// All but the probes come to need an approval. The operator is then busy with their statuses.
+    fn rewrite_every_shard(&self) {
+        self.come_to_rest();
+        let revision = |at: usize| self.gateways[at].metric("keygate_gateway_snapshot_revision");
+        let (bytes, before, started) = (self.published_bytes(), revision(0), Instant::now());
+        let product = "/apis/keygate.dev/v1alpha1/namespaces/default/products/p";
+        self.plane().call("PATCH", product, json!({"spec": {"approvalRequired": true}})).unwrap();
+        until("both gateways have it", || revision(0).min(revision(1)) > before);
+        let (seconds, bytes) = (started.elapsed().as_secs_f64(), self.published_bytes() - bytes);
+        println!("| a change to every shard | {:.1} MiB in {seconds:.1} s |", bytes / 1048576.0);
+        let times = (0..revocation::PROBES).map(|probe| {
+            let started = Instant::now();
+            revocation::set_state(self, probe, "Suspended");
+            revocation::await_status(self, probe, 401);
+            started.elapsed().as_secs_f64() * 1e3
+        });
+        let times = Vec::from_iter(times);
+        let [median, slowest] = [0.5, 1.0].map(|share| quantile(times.clone(), share));
+        println!(
+            "| ten suspensions in a row just after it: first, median, slowest | {:.0} ms, {median:.0} ms, {slowest:.0} ms |",
+            times[0]
+        );
+    }
+
     fn flood(&self, numbers: Range<usize>) {
         self.come_to_rest();
         let samples = std::thread::scope(|scope| {
@@ -186,7 +216,8 @@ impl Bench<'_> {
             "| suspension while {FLOOD} are created: median, p99 | {median:.0} ms, {p99:.0} ms (of {}) |",
             samples.len()
         );
-        println!("| its patch alone, median | {patch:.1} ms |");
+        let slowest = quantile(samples.iter().map(|sample| sample.patched), 0.99);
+        println!("| its patch alone: median, p99 | {patch:.1} ms, {slowest:.0} ms |");
         let memory = self.operator.process.memory("VmHWM");
         println!(
             "| the operator's peak memory, from its start to the end of that | {memory:.0} MiB |"

@@ -53,6 +53,7 @@ pub(crate) fn run(rounds: usize) {
         group("logged", Work::Small, &[("keygate", &log), ("nginx", &nginx_log)]),
         group("over TLS", Work::Tls, &three),
         group("HTTP/2 from the client", Work::Http2, &three),
+        group("HTTP/2, the key in its header", Work::Http2Header, &[three[0], three[2]]),
         group("HTTP/2 on both sides", Work::Http2, &both_sides),
         group("all at once", Work::Http2Tls, &at_once),
         group("64 KiB response", Work::Large, &[three[0], three[1], ("HAProxy", &haproxy_large)]),

@@ -16,7 +16,6 @@ use crate::contestants::{Contestant, Setup, key};
 /// Every run cycles through a list this long, so that the load's own work is the same in each.
 const CALLS: usize = 200_000;
 pub(crate) const IN_PROGRESS: usize = 64;
-pub(crate) const HTTP2_CONNECTIONS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Work {
@@ -27,12 +26,22 @@ pub(crate) enum Work {
     Json,
     Tls,
     Http2,
+    /// With one key, in its header.
+    Http2Header,
     Http2Tls,
 }
 
 impl Work {
     pub(crate) fn is_http2(self) -> bool {
-        matches!(self, Self::Http2 | Self::Http2Tls)
+        matches!(self, Self::Http2 | Self::Http2Header | Self::Http2Tls)
+    }
+
+    pub(crate) fn connections(self) -> usize {
+        match self {
+            Self::Http2 | Self::Http2Tls => 4,
+            Self::Http2Header => 8,
+            _ => IN_PROGRESS,
+        }
     }
 
     pub(crate) fn is_tls(self) -> bool {
@@ -83,6 +92,9 @@ impl<'a> Job<'a> {
         let line =
             |n: usize| format!("{url}/api-{}/{page}{apart}{}\n", n / 2 % apis, key(n + offset));
         let mut lines: Vec<_> = (0..2 * subscriptions).cycle().take(count).map(line).collect();
+        if work == Work::Http2Header {
+            lines = vec![format!("{url}/api-0/small\n")];
+        }
         lines.shuffle(&mut rand::rngs::StdRng::seed_from_u64(1));
         std::fs::write(&job.calls, lines.concat()).unwrap();
         job
@@ -91,7 +103,7 @@ impl<'a> Job<'a> {
     pub(crate) fn address(&self) -> SocketAddr {
         match self.work {
             Work::Tls | Work::Http2Tls => self.contestant.https,
-            Work::Http2 => self.contestant.http2,
+            Work::Http2 | Work::Http2Header => self.contestant.http2,
             Work::Small | Work::Refused | Work::Large | Work::Json => self.contestant.http,
         }
     }
@@ -127,13 +139,15 @@ impl<'a> Job<'a> {
     }
 
     fn h2load(&self, length: Duration) -> Command {
-        let (mut h2load, streams) = (tool("taskset"), IN_PROGRESS / HTTP2_CONNECTIONS);
+        let (mut h2load, connections) = (tool("taskset"), self.work.connections());
+        let in_header = format!("-Hocp-apim-subscription-key: {}", key(0));
         let bearer = self.contestant.token.iter().map(|t| format!("-Hauthorization: Bearer {t}"));
         h2load
-            .words(&format!("-c 1 h2load -c {HTTP2_CONNECTIONS} -m {streams}"))
+            .words(&format!("-c 1 h2load -c {connections} -m {}", IN_PROGRESS / connections))
             .words(&format!("-D {}ms -i", length.as_millis()))
             .arg(&self.calls)
-            .args(bearer);
+            .args(bearer)
+            .args((self.work == Work::Http2Header).then_some(in_header));
         h2load
     }
 }

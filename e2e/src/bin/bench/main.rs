@@ -30,6 +30,7 @@ mod portal;
 mod race;
 mod relay;
 mod revocation;
+mod seed;
 mod usage;
 
 fn main() {

@@ -17,7 +17,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use crate::load::{HTTP2_CONNECTIONS, IN_PROGRESS, Job};
+use crate::contestants::key;
+use crate::load::{IN_PROGRESS, Job, Work};
 
 /// Calls that are due this early open the backend's connections, and do not count.
 const WARM_UP: Duration = Duration::from_millis(200);
@@ -35,7 +36,7 @@ pub(crate) fn latencies(job: &Job, per_second: f64, authority: &str) -> Vec<f64>
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     runtime.block_on(async {
         let mut senders = Vec::new();
-        for _ in 0..if job.work.is_http2() { HTTP2_CONNECTIONS } else { IN_PROGRESS } {
+        for _ in 0..job.work.connections() {
             senders.push(connect(job, authority).await);
         }
         for like in 0..IN_PROGRESS - senders.len() {
@@ -106,6 +107,9 @@ impl Sender {
             Some((path, key)) => Request::get(path)
                 .header("host", "gateway")
                 .header("ocp-apim-subscription-key", key),
+            None if job.work == Work::Http2Header => {
+                Request::get(line).header("ocp-apim-subscription-key", key(0))
+            }
             None => Request::get(line),
         };
         if let Some(token) = &job.contestant.token {
