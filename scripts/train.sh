@@ -56,7 +56,7 @@ load() {
   *=) seq -f "$3k%031g" $subscriptions >urls ;;
   *) echo "$3" >urls ;;
   esac
-  report=$(h2load -n "$count" -i urls -H 'user-agent: training' "${@:4}")
+  report=$(timeout 300 h2load -n "$count" -i urls -H 'user-agent: training' "${@:4}")
   [[ $report == *" $count $1"* ]] || { echo "$3: $report" >&2 && exit 1; }
 }
 
@@ -67,10 +67,12 @@ start() {
     --tls-listen "$https" --tls-cert tls.crt --tls-key tls.key \
     --resolve "backend=$backend,backend2=$backend2,login=$http" "$@" >log 2>&1 &
   gateway=$!
-  until grep -q 'all-access is Active\|more Subscriptions' log; do
-    kill -0 $gateway || { cat log >&2 && exit 1; }
+  for _ in {1..600}; do
+    grep -q 'Api default/login can be called' log && return
+    kill -0 $gateway || break
     sleep 0.1
   done
+  cat log >&2 && exit 1
 }
 
 h1=(--h1 -c 64 -H "$key") h2=(-c 8 -m 8 -H "$key")
@@ -97,4 +99,4 @@ load 2xx 2 "http://$http/limited/small" "${h1[@]}" -H "$GOLD"
 load 2xx 1 "https://$https/limited/small?subscription-key=" -c 4 -m 16 -H "$GOLD"
 kill $gateway && wait $gateway
 
-"$keygate" import azure "$checkout/examples/azure/export" --out imported >/dev/null 2>&1 || [[ -d imported ]]
+"$keygate" import azure "$checkout/examples/azure/export" --output imported >/dev/null

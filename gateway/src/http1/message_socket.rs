@@ -7,7 +7,7 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use futures::future::poll_immediate;
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::BodyExt;
@@ -23,7 +23,7 @@ use crate::memory::{Priority, Reservation};
 const FIRST_READ: usize = 4 * 1024;
 const LARGEST_READ: usize = 128 * 1024;
 /// A body with this much more to come is read into [`SHARED`].
-const LARGE_BODY: usize = 12 * 1024;
+const LARGE_BODY: u64 = 12 * 1024;
 /// Copying this much into one buffer costs less than `writev`.
 const SMALL_WRITE: usize = 4 * 1024;
 
@@ -72,9 +72,9 @@ impl<S: AsyncRead + Unpin> State<S> {
     /// thread's buffer, which unlike a connection's own is still in the processor's cache. `None` if
     /// nothing more can be read now.
     fn read_large(&mut self, cx: &mut Context) -> Option<BytesMut> {
-        let left = usize::try_from(self.body.left()?).unwrap_or(usize::MAX).min(LARGEST_READ);
-        let lacking = left.checked_sub(self.unread.len()).filter(|own| *own >= LARGE_BODY)?;
-        if self.unread.len() > FIRST_READ || !self.reserve(LARGEST_READ, Priority::Optional) {
+        let lacking = self.body.left()?.saturating_sub(self.unread.len() as u64);
+        let is_worth_it = lacking >= LARGE_BODY && self.unread.len() <= FIRST_READ;
+        if !is_worth_it || !self.reserve(LARGEST_READ, Priority::Optional) {
             return None;
         }
         let mut piece = SHARED.take().unwrap_or_default();
@@ -82,7 +82,7 @@ impl<S: AsyncRead + Unpin> State<S> {
             piece = BytesMut::with_capacity(LARGEST_READ);
         }
         piece.extend_from_slice(&self.unread);
-        let read = poll_read_buf(Pin::new(&mut self.socket), cx, &mut (&mut piece).limit(lacking));
+        let read = poll_read_buf(Pin::new(&mut self.socket), cx, &mut piece);
         let whole = piece.split();
         self.was_filled = false;
         SHARED.set(Some(piece));
@@ -160,7 +160,12 @@ impl<S: AsyncRead + Unpin> MessageSocket<S> {
         let state = &mut *self.0.borrow_mut();
         loop {
             let frame = match state.read_large(cx) {
-                Some(mut piece) => state.body.next(&mut piece)?,
+                Some(mut piece) => {
+                    let frame = state.body.next(&mut piece)?;
+                    // The next message may have begun.
+                    state.unread.extend_from_slice(&piece);
+                    frame
+                }
                 None => state.body.next(&mut state.unread)?,
             };
             if frame.is_some() || state.body.left() == Some(0) {
