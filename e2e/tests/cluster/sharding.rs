@@ -102,26 +102,3 @@ fn what_cannot_be_published_is_reported() {
     world.shows("apis $B/heavy", "Enforced");
     assert_eq!(world.call("/heavy", ""), 401);
 }
-
-#[test]
-fn a_suspension_does_not_wait_for_the_budget_that_large_changes_have_overdrawn() {
-    let mut world = World::new();
-    let named = |name: &str, spec| subscription(&format!("$A/{name}"), "api a", spec);
-    world.settle(&[api("$A/a", ""), named("first", ""), named("second", "")]);
-    // An operator that starts publishes all that it finds in one revision.
-    world.operator.process.stop();
-    (0..60).for_each(|number| create_heavy_api(&world, &format!("many-{number}"), 200));
-    world.operator.restart();
-    world.comes_to("/many-0", "", 401);
-
-    // The next large change has to wait for over ten seconds. Both suspensions go ahead of it.
-    create_heavy_api(&world, "late", 400);
-    world.shows("apis $B/late", "Propagating");
-    for name in ["first", "second"] {
-        world.settle(&[named(name, "state: Suspended")]);
-        assert_eq!(world.call("/a", &world.key(&format!("$A/{name}"))), 401);
-    }
-    assert_eq!(world.call("/late", ""), 404);
-    world.shows("apis $B/late", "Enforced");
-    assert_eq!(world.call("/late", ""), 401);
-}

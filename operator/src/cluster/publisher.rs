@@ -312,3 +312,55 @@ impl Publisher {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Range;
+    use std::sync::Arc;
+
+    use keygate_snapshot::{Name, Scope, State, SubscriptionEntry};
+
+    use super::*;
+    use crate::Settings;
+
+    /// Gives each subscription another large owner, which is no grant once it has been published.
+    fn change(planner: &mut Planner, numbers: Range<usize>, state: State, owner: &str) {
+        for number in numbers {
+            let entry = Entry::Subscription(Arc::new(SubscriptionEntry {
+                name: Name::new("team", &format!("s{number}")),
+                scope: Scope::AllApis,
+                state,
+                keys: [None; 2],
+                start: 0,
+                expires_at: None,
+                owner: owner.repeat(2048).into(),
+                keeps_place: false,
+            }));
+            planner.ledger_mut().set(&entry.id(), Some(entry));
+        }
+    }
+
+    #[test]
+    fn a_suspension_waits_neither_for_a_large_write_nor_behind_the_next() {
+        let settings = Settings::new("system".into(), Vec::new(), Default::default()).unwrap();
+        let (mut planner, now) = (Planner::new(settings, Box::new(|| [0; 16])), Instant::now());
+        let mut publisher =
+            Publisher::resume(PublishedSnapshot::default(), &mut planner, Metrics::default(), now);
+        // The number of shards that are written at once, or else the seconds to wait.
+        let mut publish = |planner: &mut Planner| match publisher.next(planner, 0, now) {
+            Ok(StoreJob { maps: ConfigMapJob::Publish { shards, .. }, .. }) => Ok(shards.len()),
+            Ok(_) => unreachable!(),
+            Err(due) => Err((due.unwrap() - now).as_secs()),
+        };
+        change(&mut planner, 0..2000, State::Active, "a");
+        assert!(publish(&mut planner).unwrap() > 64);
+
+        change(&mut planner, 0..1, State::Suspended, "a");
+        assert_eq!(publish(&mut planner), Ok(1));
+        change(&mut planner, 2..2000, State::Active, "b");
+        assert_eq!(publish(&mut planner), Err(3));
+        change(&mut planner, 1..2, State::Suspended, "a");
+        assert_eq!(publish(&mut planner), Ok(1));
+        assert_eq!((publish(&mut planner), planner.ledger().waiting_changes()), (Err(3), 1998));
+    }
+}

@@ -207,6 +207,11 @@ impl Planner {
         &self.ledger
     }
 
+    #[cfg(test)]
+    pub(crate) fn ledger_mut(&mut self) -> &mut Ledger {
+        &mut self.ledger
+    }
+
     /// See [`Ledger::draft`].
     pub(crate) fn draft(&mut self, revision: u64, allowance: usize) {
         self.dependents.drafted(revision);
