@@ -125,6 +125,9 @@ impl SchemaValidator {
         let bound = out_of_bounds(schema, ["minProperties", "maxProperties"], fields.len() as i64)?;
         Some(match known[..] {
             [] => format!("give {bound} entries"),
+            _ if schema["maxProperties"].is_null() => {
+                format!("give {bound} of {}", known.join(", "))
+            }
             _ => format!(
                 "give exactly one of {}; one with no fields is written name: {{}}",
                 known.into_iter().filter(|name| *name != "when").collect::<Vec<_>>().join(", ")

@@ -1,4 +1,6 @@
 # Envoy asks keygate by gRPC, and forwards admitted calls itself. See docs/other-proxies.md.
+# For an Envoy of your own, copy the filter ext_authz, the cluster keygate, and each route's
+# typed_per_filter_config.
 #
 #   $ envoy -c examples/proxies/envoy-grpc.yaml
 static_resources:
@@ -17,6 +19,12 @@ static_resources:
                     - name: all
                       domains: ["*"]
                       routes:
+                        - match: {path: /health} # a route that needs no key
+                          direct_response: {status: 200}
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              disabled: true
                         - match: {prefix: /weather}
                           route: {cluster: weather}
                           typed_per_filter_config:

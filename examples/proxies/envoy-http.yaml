@@ -1,5 +1,7 @@
 # Envoy asks keygate by HTTP, and forwards admitted calls itself. Prefer envoy-grpc.yaml where you
 # have the choice. See docs/other-proxies.md.
+# For an Envoy of your own, copy the filter ext_authz, the cluster keygate, and
+# use_remote_address.
 #
 #   $ envoy -c examples/proxies/envoy-http.yaml
 static_resources:
@@ -18,6 +20,12 @@ static_resources:
                     - name: all
                       domains: ["*"]
                       routes:
+                        - match: {path: /health} # a route that needs no key
+                          direct_response: {status: 200}
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              disabled: true
                         - match: {prefix: /weather}
                           route: {cluster: weather}
                 http_filters:

@@ -1,4 +1,5 @@
 # Traefik asks keygate, and forwards admitted calls itself. See docs/other-proxies.md.
+# Rename a copy of this file: Traefik takes a traefik.yaml in its folder for its static configuration.
 #
 #   $ traefik --entrypoints.web.address=127.0.0.1:8000 --providers.file.filename=examples/proxies/traefik.yaml
 http:

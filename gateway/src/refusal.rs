@@ -7,9 +7,9 @@ use bytes::Bytes;
 use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use keygate_policy::{POLICY_FAILED, PolicyRefusal, TOO_MANY_AT_ONCE, Unit};
-use keygate_snapshot::Denial;
 use keygate_snapshot::current::ApiEntry;
 use keygate_snapshot::request::{NEEDS_PROXY, TRACE_REFUSED};
+use keygate_snapshot::{Denial, Name};
 
 #[derive(Debug, Clone)]
 pub(crate) enum Refusal {
@@ -56,7 +56,7 @@ pub(crate) enum Refusal {
     /// Another proxy's question cannot be read. The text is the remedy.
     BadCheck(&'static str),
     /// The call belongs to another Api than the one that the asking proxy's route is for.
-    OtherApi,
+    OtherApi(Name),
     /// Only a gateway that forwards the call could do all that it needs. The text says why, and is
     /// never sent to the caller.
     NeedsProxy(String),
@@ -109,7 +109,7 @@ impl Refusal {
             Self::UploadTimeout => (504, "upload_timeout"),
             Self::Loop => (508, "loop"),
             Self::BadCheck(_) => (400, "bad_check"),
-            Self::OtherApi => (404, "other_api"),
+            Self::OtherApi(_) => (404, "other_api"),
             Self::NeedsProxy(_) => (500, "needs_proxy"),
         }
     }
@@ -148,7 +148,7 @@ impl Refusal {
     pub(crate) fn public_reason(&self) -> &'static str {
         match self {
             Self::Access(denial, _) => denial.public_reason(),
-            Self::OtherApi => Denial::NoApi.public_reason(),
+            Self::OtherApi(_) => Denial::NoApi.public_reason(),
             _ => self.reason(),
         }
     }
@@ -194,7 +194,7 @@ impl Refusal {
             Self::UploadTimeout => "The request body took too long",
             Self::Loop => "The request has passed through the gateway too often",
             Self::BadCheck(remedy) => remedy,
-            Self::OtherApi => Denial::NoApi.message(),
+            Self::OtherApi(_) => Denial::NoApi.message(),
             Self::NeedsProxy(_) => NEEDS_PROXY,
         })
     }

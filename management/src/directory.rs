@@ -32,7 +32,7 @@ pub(crate) struct Directory {
     watches: HashMap<(Kind, Option<String>), Watch>,
 }
 
-fn paired_with<'a>(index: &'a BTreeSet<(Name, Name)>, key: Name) -> impl Iterator<Item = &'a Name> {
+fn paired_with(index: &BTreeSet<(Name, Name)>, key: Name) -> impl Iterator<Item = &Name> {
     let from = index.range((key.clone(), Name::new("", ""))..);
     from.take_while(move |(found, _)| *found == key).map(|(_, name)| name)
 }

@@ -119,7 +119,10 @@ fn check_bundle(field: &str, bundle: Option<&str>) -> Result<(), FieldError> {
         let certificates = CertificateDer::pem_slice_iter(pem.as_bytes()).flatten();
         let (usable, _) = rustls::RootCertStore::empty().add_parsable_certificates(certificates);
         if usable == 0 {
-            return Err(FieldError::new(field, "give certificates as PEM text, not as base64"));
+            return Err(FieldError::new(
+                field,
+                "give certificates as PEM text, not as base64 or as a file's name",
+            ));
         }
     }
     Ok(())

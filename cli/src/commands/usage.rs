@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail};
 use jiff::civil::Date;
 use keygate_counters::usage::{DateRange, Dimension, Query, Table, TableFormat, today};
 use keygate_counters::{Meter, Redis};
@@ -70,6 +70,11 @@ impl Usage {
             None => output::note(
                 "This Redis has no usage. Gateways write it when they run with --usage.",
             ),
+            Some(since) if since > range.to => {
+                bail!(
+                    "this Redis has usage only from {since} on; ask for later days, or another Redis"
+                )
+            }
             Some(since) if since > range.from => {
                 output::note(format!("This Redis has usage from {since} on."))
             }
@@ -80,8 +85,13 @@ impl Usage {
             Some("json") => TableFormat::Json,
             Some(_) => TableFormat::Csv,
             None => {
+                let mut is_empty = true;
                 while let Some(rows) = report.next_run().await? {
+                    is_empty &= rows.is_empty();
                     print_for_people(&Table::new(TableFormat::Csv, &query), &rows);
+                }
+                if is_empty {
+                    output::note("No calls were counted.");
                 }
                 return Ok(Exit::Done);
             }

@@ -79,6 +79,7 @@ fn only_a_current_client_certificate_from_the_bundle_is_admitted() {
             ("early", "certificate_expired"),
             ("server", "certificate_usage"),
             ("encrypts", "certificate_usage"),
+            ("middle", "certificate_usage"),
             ("foreign", "certificate_untrusted"),
             ("foreign-bare", "certificate_untrusted"),
             ("unchained", "certificate_untrusted"),
@@ -274,7 +275,7 @@ fn a_bundle_or_an_identity_that_cannot_work_is_refused_with_its_remedy() {
             "",
             "caBundle: certificate 2 cannot be read",
         ),
-        (good.clone(), "{}", "identities[0]"),
+        (good.clone(), "{}", "identities[0]: give at least 1 of commonName"),
         (good.clone(), "{sha256: abc}", "identities[0].sha256"),
     ] {
         let policy = format!(

@@ -126,6 +126,17 @@ fn metrics_come_in_the_format_that_is_asked_for_and_pass_promtool() {
 }
 
 #[test]
+fn a_key_in_a_path_is_masked_whatever_is_next_to_it() {
+    let key = "05c7d0ec7f29661ffd50552ad44f018c";
+    let subscription = known_subscription("s", "api a", "").replace("s-key-1", key);
+    let (dev, _backend) = start(&[api("a", ""), subscription], "");
+    for (before, after) in [("", ""), ("key", ""), ("", "0"), ("a", "b"), ("x_", ".json")] {
+        dev.get(&format!("/a/{before}{key}{after}"), &[]);
+        assert_eq!(dev.logged(&format!("/a/{before}[key]{after}"))["status"], 401);
+    }
+}
+
+#[test]
 fn a_log_field_keeps_its_json_type_and_never_holds_a_key() {
     let fields = [
         ("own", r#"'"<" + header("Ocp-Apim-Subscription-Key").upperAscii() + ">"'"#),

@@ -146,6 +146,8 @@ fn every_reader_gives_exactly_the_calls_that_were_made_through_two_outages() {
             FIGURES,
         )
     };
+    let too_early = keygate().words(&format!("usage --month 2026-01 --redis-url {url}")).run();
+    assert!(too_early.code == 1 && too_early.err.contains("usage only from"), "{too_early:?}");
     assert_eq!(expected[..5], [75, 30, 15, 15, 15]);
     assert_eq!([from_command("-n $PORTAL"), from_command("-n $B --by day,api")], [expected; 2]);
     assert_eq!(

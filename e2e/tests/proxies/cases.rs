@@ -218,7 +218,9 @@ pub(crate) fn a_client_cannot_name_another_url_or_address(asker: Asker) {
     ] {
         assert_eq!(call(method, target), (status, Vec::new()), "{target}");
     }
-    assert_eq!(setup.dev.logged("/claimed")["reason"], "other_api");
+    let claimed = setup.dev.logged("/claimed");
+    assert_eq!(claimed["reason"], "other_api");
+    assert!(claimed["error"].as_str().unwrap().starts_with("the path is Api "), "{claimed}");
     // Traefik cleans a path before it asks, and forwards the clean one.
     for target in [
         "/open/../locked",
@@ -370,6 +372,9 @@ pub(crate) fn every_call_is_refused_while_keygate_is_down(asker: Asker) {
     setup.dev.process.kill();
     for lines in [&[KEY][..], &[]] {
         assert_eq!(setup.get("/a", lines).status, if asker == Asker::Traefik { 500 } else { 503 });
+    }
+    if matches!(asker, Asker::EnvoyGrpc | Asker::EnvoyHttp) {
+        assert_eq!(setup.get("/health", &[]).status, 200, "a route with no check");
     }
     assert!(setup.backend.take().is_empty());
     setup.dev.kill_and_restart();

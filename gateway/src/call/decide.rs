@@ -85,7 +85,7 @@ impl Call<'_> {
                 return Err(Denial::BadPath.into());
             }
             Some(asked) if !asked.api.allows(&route.api.definition.name) => {
-                return Err(Refusal::OtherApi);
+                return Err(Refusal::OtherApi(route.api.definition.name.clone()));
             }
             _ => {}
         }

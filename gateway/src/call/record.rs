@@ -195,6 +195,7 @@ impl Record {
                 self.report.explain(why);
             }
             Refusal::NeedsProxy(why) => self.report.explain(why),
+            Refusal::OtherApi(api) => self.report.explain(&format_args!("the path is Api {api}'s")),
             Refusal::BadCheck(remedy) => self.report.explain(remedy),
             Refusal::Policy(own) => own.cause.iter().for_each(|why| self.report.explain(why)),
             _ => {}

@@ -190,7 +190,7 @@ impl ClientSpan {
         self.span.context.write(headers);
     }
 
-    pub(super) fn end<B>(mut self: Box<Self>, result: &AttemptResult<B>) {
+    pub(super) fn end<B>(mut self, result: &AttemptResult<B>) {
         match result {
             Ok(response) => {
                 let status = response.status();

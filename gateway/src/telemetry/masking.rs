@@ -9,6 +9,10 @@ use serde_json::Value;
 const MASK: &str = "[key]";
 /// Shorter words are not looked up as keys.
 const SHORTEST_KEY: usize = 8;
+/// The hexadecimal digits of a key that keygate has made.
+const DIGITS: usize = 32;
+/// Longer runs of digits are not searched, since each place in one costs a digest.
+const LONGEST_RUN: usize = 40;
 
 /// Masks the keys in a path, a host or an id from the client.
 pub(crate) fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, str> {
@@ -22,12 +26,20 @@ pub(crate) fn without_keys<'a>(text: &'a str, snapshot: &Snapshot) -> Cow<'a, st
     for segment in text.split('/').filter(|segment| segment.len() >= SHORTEST_KEY) {
         let words = segment.split(|c: char| !c.is_ascii_alphanumeric());
         let values = segment.split(['&', ';']).filter_map(|pair| Some(pair.split_once('=')?.1));
-        let parts = values.chain(words).filter(|part| part.len() < segment.len());
+        let parts =
+            values.chain(words).chain(embedded(segment)).filter(|part| part.len() < segment.len());
         for key in std::iter::once(segment).chain(parts).filter(is_key) {
             clean = clean.replace(key, MASK).into();
         }
     }
     clean
+}
+
+/// What may be a key with other letters or digits round it.
+fn embedded(text: &str) -> impl Iterator<Item = &str> {
+    let runs = text.split(|c: char| !c.is_ascii_hexdigit());
+    runs.filter(|run| (DIGITS..=LONGEST_RUN).contains(&run.len()))
+        .flat_map(|run| (0..=run.len() - DIGITS).map(move |at| &run[at..at + DIGITS]))
 }
 
 /// Masks the keys in a value from `setLogField`, which may be any text. `own_key` is the call's

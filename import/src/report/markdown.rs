@@ -17,9 +17,9 @@ impl Report<'_> {
             );
         }
         self.counts().iter().for_each(|line| out += &format!("- {line}\n"));
-        out += "\nA `complete` Api admits, sends and answers as it did, but for its notes. A `closed` one answers \
-                501 until you decide about it,\n\
-                as do some operations of a `partial` one, or its calls by way of a closed Product.\n\n\
+        out += "\nA `complete` Api works as it did in Azure, but for its notes. A `closed` one responds with \
+                501 until you edit it.\n\
+                A `partial` one does so only for some operations, or for the keys of a closed Product.\n\n\
                 ## What to do next\n\n";
         for (at, step) in self.steps().iter().enumerate() {
             let step = step.trim_end().replace('\n', "\n   ").replace("\n   \n", "\n\n");

@@ -33,7 +33,13 @@ pub(crate) struct Reports {
     meter: Option<Meter>,
     running: Semaphore,
     /// The latest comes first.
-    kept: Mutex<VecDeque<(String, Instant, Arc<Vec<Row>>)>>,
+    kept: Mutex<VecDeque<KeptReport>>,
+}
+
+struct KeptReport {
+    key: String,
+    read_at: Instant,
+    rows: Arc<Vec<Row>>,
 }
 
 impl Reports {
@@ -64,15 +70,15 @@ impl Reports {
 
     fn recall(&self, key: &str) -> Option<Arc<Vec<Row>>> {
         let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
-        kept.retain(|(_, read, _)| read.elapsed() < KEPT_FOR);
-        kept.iter().find(|(own, ..)| own == key).map(|(.., rows)| rows.clone())
+        kept.retain(|own| own.read_at.elapsed() < KEPT_FOR);
+        kept.iter().find(|own| own.key == key).map(|own| own.rows.clone())
     }
 
     fn keep(&self, key: String, rows: Vec<Row>) -> Arc<Vec<Row>> {
         let (rows, mut kept) =
             (Arc::new(rows), self.kept.lock().unwrap_or_else(PoisonError::into_inner));
-        kept.retain(|(own, ..)| *own != key);
-        kept.push_front((key, Instant::now(), rows.clone()));
+        kept.retain(|own| own.key != key);
+        kept.push_front(KeptReport { key, read_at: Instant::now(), rows: rows.clone() });
         kept.truncate(REPORTS_KEPT);
         rows
     }

@@ -185,13 +185,17 @@ impl Stored {
     }
 }
 
+const SOURCE_ERRORS: [&str; 3] = ["KeyConflict", "KeySourceNotFound", "InvalidKeySource"];
+
 pub(crate) async fn regenerate(call: &Call, id: &str, slot: KeySlot) -> Result<Response> {
     for _ in 0..MAX_ATTEMPTS {
         let before = look_up(call, id).await?.found()?.finish_setting_keys(call).await?;
         let number = before.spec.keys.regenerate.next(slot, &before.status);
         let mut keys = json!({"regenerate": {slot.as_str(): number}});
         // A supplied key cannot be regenerated. Without `keys.from` the other key stays as it is.
-        if before.is_supplied(slot) || before.key(slot).is_none() {
+        // Nor can any key be while `keys.from` is refused.
+        let is_refused = before.verdict().is_some_and(|own| SOURCE_ERRORS.contains(&&*own.reason));
+        if is_refused || before.is_supplied(slot) || before.key(slot).is_none() {
             keys["from"] = Value::Null;
         }
         let Some(written) = before.patch(call, json!({"spec": {"keys": keys}})).await? else {

@@ -352,11 +352,12 @@ impl<'a> Write<'a> {
                 Err(error) if error.is(StatusCode::CONFLICT) => stored = stored.again(call).await?,
                 // It admits no call as it is.
                 Err(error) => {
-                    return Ok(tracing::warn!(
+                    tracing::warn!(
                         error = error.message,
                         "cannot delete the refused Subscription {}",
                         self.name
-                    ));
+                    );
+                    return Ok(());
                 }
                 Ok(()) => break,
             }

@@ -47,7 +47,7 @@ impl Bundle {
         let all = CertificateDer::pem_slice_iter(pem.as_bytes()).enumerate().map(entry);
         let entries = all.collect::<Result<Vec<_>, _>>()?;
         if entries.is_empty() {
-            return Err("give certificates as PEM text, not as base64".into());
+            return Err("give certificates as PEM text, not as base64 or as a file's name".into());
         }
         Ok(Self { digest: Sha256::digest(pem).into(), entries })
     }
@@ -87,7 +87,9 @@ impl Bundle {
             webpki::Error::CertExpired { .. } | webpki::Error::CertNotValidYet { .. } => {
                 CertificateError::Expired
             }
-            webpki::Error::RequiredEkuNotFoundContext(_) => CertificateError::Usage,
+            webpki::Error::RequiredEkuNotFoundContext(_) | webpki::Error::CaUsedAsEndEntity => {
+                CertificateError::Usage
+            }
             _ => CertificateError::Untrusted,
         })
     }

@@ -13,6 +13,7 @@ const LONGEST_CHAIN: usize = 6;
 const MOST_VERDICTS: usize = 8;
 
 type Verdict = Result<Arc<CertificateFields>, CertificateError>;
+type BundleDigest = [u8; 32];
 
 /// A chain of certificates whose caller has shown that it holds the first one's key. Nothing else
 /// about it has been checked.
@@ -21,7 +22,7 @@ pub struct ClientCertificate {
     fields: OnceLock<Arc<CertificateFields>>,
     /// A Unix second, and what each bundle has said in it. A connection's calls thus cost one check
     /// a second, and none outlasts a date or a change of bundle.
-    verdicts: Mutex<(u64, Vec<([u8; 32], Verdict)>)>,
+    verdicts: Mutex<(u64, Vec<(BundleDigest, Verdict)>)>,
 }
 
 impl ClientCertificate {

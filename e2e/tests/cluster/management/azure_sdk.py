@@ -64,7 +64,11 @@ pages = subscriptions.list(*place, filter=wanted, top=3).by_page()
 assert [[item.name[-1] for item in page] for page in pages] == [["0", "1", "3"], ["4"]]
 assert [item.name for item in client.user_subscription.list(*place, "u1")] == ["Acme Inc"]
 assert len(list(client.product_subscriptions.list(*place, "gold"))) == 6
-assert [item.name for item in client.product.list_by_service(*place)] == ["gold", "single", "vetted"]
+assert [item.name for item in client.product.list_by_service(*place)] == [
+    "gold",
+    "single",
+    "vetted",
+]
 assert [item.path for item in client.product_api.list_by_product(*place, "gold")] == ["a"]
 assert client.product_api.check_entity_exists(*place, "gold", "a")
 assert subscriptions.get_entity_tag(*place, "Acme Inc")
@@ -88,7 +92,13 @@ since = datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(days=1)
 period, deadline = f"timestamp ge datetime'{since}T00:00:00'", time.monotonic() + 120
 expected = [("/subscriptions/Acme Inc", "/users/u1", "/products/gold", 6, 2)]
 while expected != [
-    (row.subscription_id, row.user_id, row.product_id, row.call_count_success, row.call_count_blocked)
+    (
+        row.subscription_id,
+        row.user_id,
+        row.product_id,
+        row.call_count_success,
+        row.call_count_blocked,
+    )
     for row in client.reports.list_by_subscription(*place, filter=period)
 ]:
     assert time.monotonic() < deadline, "the report never had the calls"

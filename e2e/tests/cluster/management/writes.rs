@@ -269,6 +269,14 @@ fn an_imported_subscription_answers_to_its_azure_id_and_to_no_other() {
     assert!(primary != azure["primaryKey"] && secondary == azure["secondaryKey"]);
     assert_eq!(client.get("subscriptions/Contoso App")["properties"]["state"], "active");
 
+    // A sync brings the revoked key back, and regenerating once more mends that.
+    world.kubectl("apply -R -f").arg(folder.path().join("out")).run();
+    assert!(world.stalls("subscriptions $B/contoso-app", "KeyConflict").contains("keys.from"));
+    client.expect(204, "POST subscriptions/Contoso App/regeneratePrimaryKey", Value::Null);
+    let [newest, kept] = client.keys("Contoso App");
+    assert!(newest != primary && newest != azure["primaryKey"] && kept == secondary);
+    assert_eq!(client.get("subscriptions/Contoso App")["properties"]["state"], "active");
+
     let twin = with_metadata(
         &subscription("$B/twin", "product $A/gold", ""),
         "annotations: {keygate.dev/azure-id: Contoso App}",

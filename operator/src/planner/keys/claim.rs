@@ -2,7 +2,7 @@
 //! it, or replaces it while another Subscription waits for it. The write that replaces the key
 //! records the key's digest on the holder's Secret.
 
-use keygate_snapshot::{KeyDigest, KeySlot, Name};
+use keygate_snapshot::{Key, KeyDigest, KeySlot, Name};
 
 use super::KeyState;
 use crate::planner::Planner;
@@ -37,7 +37,10 @@ impl Planner {
         // another Subscription from getting them.
         wanted.extend(self.contested_keys(key_state).map(Claim::Key).chain(place));
         self.hold(name, wanted);
-        taken.map(|slot| key_state.conflict(slot))
+        let slot = taken?;
+        let key = key_state.supplied()[slot.index()].as_ref().map(Key::digest);
+        let is_own = key.is_some_and(|key| self.secrets.revoked_by(&key).any(|own| own == name));
+        Some(if is_own { supplied_again(slot) } else { key_state.conflict(slot) })
     }
 
     /// The keys that the Subscription holds and must not release to a waiting Subscription. A key
@@ -74,6 +77,15 @@ impl Planner {
             }
         }
     }
+}
+
+/// As after a sync from Git, which puts back the `keys.from` that a regeneration has removed.
+fn supplied_again(slot: KeySlot) -> Readiness {
+    Reason::KeyConflict.because(format!(
+        "spec.keys.from: it supplies a {} that this Subscription has revoked; \
+         remove keys.from, in Git too, or supply a different key",
+        slot.secret_entry()
+    ))
 }
 
 impl KeyState<'_> {

@@ -93,6 +93,18 @@ fn a_supplied_key_is_not_regenerated() {
 }
 
 #[test]
+fn a_source_that_comes_back_with_a_regenerated_key_is_named_as_the_cause() {
+    let mut harness = supplied();
+    harness.edit(S, json!({"keys": {"from": null, "regenerate": {"primary": 1}}})).run();
+    let keys = harness.keys("a/s-keys");
+    harness.edit(S, json!({"keys": {"from": {"secretName": "mine"}}})).run();
+    assert!(harness.message(S).contains("has revoked; remove keys.from"));
+    assert!(!harness.admits(S, "one"));
+    harness.edit(S, json!({"keys": {"from": null}})).run();
+    assert!(keys.iter().all(|key| harness.admits(S, key)));
+}
+
+#[test]
 fn a_key_belongs_to_its_first_holder_until_the_holder_releases_it() {
     let mut harness = supplied();
     harness.edit_secret("a/second", data("secondaryKey", "one"));
