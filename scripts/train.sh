@@ -62,6 +62,7 @@ load() {
 
 # Takes the flags of `keygate dev`.
 start() {
+  : >log
   "$keygate" dev "$checkout/scripts/training.yaml" "$checkout/examples/policies/setting/login.yaml" \
     subscriptions.yaml --state-dir state --workers 1 --listen "$http" --portal-listen "$portal" \
     --tls-listen "$https" --tls-cert tls.crt --tls-key tls.key \

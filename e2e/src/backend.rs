@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use futures::StreamExt;
@@ -42,6 +42,7 @@ struct State {
     seen: Vec<ReceivedRequest>,
     listeners: Vec<mpsc::UnboundedSender<String>>,
     pages: BTreeMap<String, String>,
+    has_crashed: bool,
 }
 
 /// An HTTP/1.1 and HTTP/2 server that records its requests, and responds with `backend`.
@@ -130,6 +131,8 @@ impl Backend {
 
     /// Drops the listener and every connection, as a crash would.
     pub fn crash(&self) {
+        // The connections close a moment later, and must serve nothing until then.
+        self.state.lock().unwrap_or_else(PoisonError::into_inner).has_crashed = true;
         self.task.abort();
     }
 }
@@ -158,6 +161,9 @@ async fn respond(
     peer: SocketAddr,
     state: Arc<Mutex<State>>,
 ) -> hyper::Result<Response<BoxBody<Bytes, hyper::Error>>> {
+    if state.lock().unwrap().has_crashed {
+        return std::future::pending().await;
+    }
     let (head, body) = request.into_parts();
     let path = head.uri.path();
     if path.ends_with("/mirror") {

@@ -55,7 +55,7 @@ pub struct LocalPlanner {
 pub struct SavedState {
     secrets: Vec<Secret>,
     entries: Vec<Entry>,
-    /// For each Subscription that has a history, the parts of its status that the history goes on from.
+    /// For each Subscription, the parts of its status that its history goes on from.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     histories: BTreeMap<Name, Value>,
 }
@@ -267,10 +267,10 @@ impl LocalPlanner {
         let entries = self.planner.ledger().entries().cloned().collect();
         let mut secrets: Vec<_> = self.key_secrets.values().cloned().collect();
         secrets.iter_mut().for_each(|secret| secret.metadata.resource_version = None);
-        let histories = self.statuses().filter(|(.., status)| status["history"].is_array());
+        let histories = self.statuses().filter(|(kind, ..)| *kind == Kind::Subscription);
         let histories = histories.map(|(_, name, mut status)| {
             let kept = ["history", "state", "scope"].map(|field| (field, status[field].take()));
-            (name.clone(), kept.into_iter().collect())
+            (name.clone(), kept.into_iter().filter(|(_, value)| !value.is_null()).collect())
         });
         SavedState { secrets, entries, histories: histories.collect() }
     }
