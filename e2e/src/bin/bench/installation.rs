@@ -31,6 +31,8 @@ impl Bench<'_> {
     pub(crate) fn come_to_rest(&self) -> f64 {
         let (mut ids, started) = (self.plane().process_ids(), Instant::now());
         ids.push(self.operator.process.id());
+        // The operator may be stopped.
+        ids.retain(|id| std::fs::exists(format!("/proc/{id}")).unwrap());
         loop {
             let before = cpu_nanoseconds(&ids);
             std::thread::sleep(Duration::from_secs(3));
