@@ -188,7 +188,7 @@ impl LocalPlanner {
             if idle && (revision == 0 || self.planner.ledger().waiting_changes() > 0) {
                 self.planner.draft(revision + 1, usize::MAX);
                 self.planner.observe_gateways(Some(revision + 1));
-            } else if idle {
+            } else if idle && !self.planner.has_backlog() {
                 return;
             }
         }

@@ -175,6 +175,7 @@ impl Planner {
         self.plan_global_policies();
         self.plan_catalog();
         self.continue_sweep();
+        self.queue.take_enforced();
         // Oldest first, so that the older Subscription wins when two newly claim the same thing.
         while let Some(name) =
             self.queue.next_subscription(|name| self.subscriptions.get(name).map(|s| s.created))
@@ -186,7 +187,7 @@ impl Planner {
         }
         // Apis, Products and Approvals come last, since they are not Ready before the Subscriptions
         // that they affect.
-        while self.sweep == Sweep::Done
+        while !self.has_backlog()
             && let Some(ObjectId { kind, name }) = self.queue.next_other()
         {
             match kind {
@@ -200,7 +201,12 @@ impl Planner {
 
     /// When `plan` next has work to do even if nothing changes.
     pub(crate) fn next_alarm(&self) -> Option<Timestamp> {
-        if self.sweep == Sweep::Done { self.queue.next_alarm() } else { Some(self.now) }
+        if self.has_backlog() { Some(self.now) } else { self.queue.next_alarm() }
+    }
+
+    /// Whether `plan` has left Subscriptions for its next call, so that changes get in between.
+    pub(crate) fn has_backlog(&self) -> bool {
+        self.sweep != Sweep::Done || self.queue.has_enforced()
     }
 
     pub(crate) fn ledger(&self) -> &Ledger {

@@ -5,6 +5,10 @@ use keygate_snapshot::Name;
 
 use super::{Kind, ObjectId};
 
+/// One change can leave every Subscription with a status to report, and a revocation must not wait
+/// for them all.
+pub(super) const ENFORCED_AT_ONCE: usize = 500;
+
 /// How far a new leader has come in its first visit to every Subscription.
 #[derive(PartialEq)]
 pub(super) enum Sweep {
@@ -24,6 +28,8 @@ pub(super) struct VisitQueue {
     alarms: BTreeSet<(Timestamp, ObjectId)>,
     alarm_of: HashMap<ObjectId, Timestamp>,
     awaiting: BTreeMap<u64, HashSet<ObjectId>>,
+    /// Subscriptions whose wait for gateways is over, with the latest last.
+    enforced: Vec<Name>,
     /// For each object whose status waits for gateways, when the wait began.
     unsettled: HashMap<ObjectId, Timestamp>,
 }
@@ -100,8 +106,24 @@ impl VisitQueue {
     /// revision.
     pub(super) fn observe_enforced(&mut self, revision: u64) {
         while let Some(due) = self.awaiting.first_entry().filter(|due| *due.key() <= revision) {
-            due.remove().into_iter().for_each(|id| self.revisit(id.kind, &id.name));
+            for id in due.remove() {
+                match id.kind {
+                    Kind::Subscription => self.enforced.push(id.name),
+                    kind => self.revisit(kind, &id.name),
+                }
+            }
         }
+    }
+
+    /// Queues the next few Subscriptions whose wait for gateways is over.
+    pub(super) fn take_enforced(&mut self) {
+        let first = self.enforced.len().saturating_sub(ENFORCED_AT_ONCE);
+        self.subscriptions.extend(self.enforced.drain(first..));
+        self.enforced.shrink_to(2 * first.max(ENFORCED_AT_ONCE));
+    }
+
+    pub(super) fn has_enforced(&self) -> bool {
+        !self.enforced.is_empty()
     }
 
     pub(super) fn unsettled_since(&mut self, id: &ObjectId, now: Timestamp) -> Timestamp {

@@ -22,16 +22,18 @@ pub(crate) fn run(rounds: usize) {
         Setup { subscriptions: 100_000, apis: 1000, ..usual },
     );
 
+    let busy = Setup { subscriptions: 200, ..all };
+
     let [nginx, nginx_log] = [usual, log].map(|setup| arena.nginx(setup));
     let [haproxy, haproxy_token, haproxy_to_http2] =
         [usual, token, to_http2].map(|setup| arena.haproxy(setup, 16 * 1024));
     let haproxy_large = arena.haproxy(usual, 128 * 1024);
-    let [envoy, envoy_all] = [usual, all].map(|setup| arena.envoy(setup));
+    let [envoy, envoy_all, envoy_busy] = [usual, all, busy].map(|setup| arena.envoy(setup));
     let baselines = std::env::var_os("BASELINE")
         .map(|path| [usual, all].map(|setup| arena.build_of_keygate(setup, Command::new(&path))));
     let baseline = |name, at: usize| Vec::from_iter(baselines.iter().map(|all| (name, &all[at])));
-    let [keygate, computed, token, log, all, to_http2, two, few, many] =
-        [usual, computed, token, log, all, to_http2, two, few, many]
+    let [keygate, computed, token, log, all, busy, to_http2, two, few, many] =
+        [usual, computed, token, log, all, busy, to_http2, two, few, many]
             .map(|setup| arena.keygate(setup));
 
     let three = [("keygate", &keygate), ("nginx", &nginx), ("HAProxy", &haproxy)];
@@ -56,6 +58,11 @@ pub(crate) fn run(rounds: usize) {
         group("HTTP/2, the key in its header", Work::Http2Header, &[three[0], three[2]]),
         group("HTTP/2 on both sides", Work::Http2, &both_sides),
         group("all at once", Work::Http2Tls, &at_once),
+        group(
+            "all at once, busy callers",
+            Work::Http2Tls,
+            &[("keygate", &busy), ("Envoy", &envoy_busy)],
+        ),
         group("64 KiB response", Work::Large, &[three[0], three[1], ("HAProxy", &haproxy_large)]),
         group("with policies", Work::Small, &policies),
         group("by size", Work::Small, &sizes),

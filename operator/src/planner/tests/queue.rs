@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::harness::{Harness, NOTHING, S, data, id, name};
+use crate::planner::queue::ENFORCED_AT_ONCE;
 use crate::planner::{CallError, TaskId};
 
 /// Plans once, and runs the tasks of that plan.
@@ -45,6 +46,27 @@ fn only_the_status_of_an_edit_is_urgent() {
     harness.planner.observe_gateways(Some(harness.planner.ledger().revision()));
     assert_eq!(round(&mut harness, true), ["a/s is Active", "a/edited is Active +Active"]);
     assert_eq!(round(&mut harness, false), ["a/new is Active", "read a/newest-keys"]);
+}
+
+#[test]
+fn a_suspension_does_not_wait_for_the_statuses_of_a_large_change() {
+    let mut harness = Harness::subscribed(json!({}));
+    for number in 0..=ENFORCED_AT_ONCE {
+        harness.subscribe(&format!("Subscription a/s{number}"), json!({}));
+    }
+    while !round(&mut harness, false).is_empty() {}
+    let revision = harness.planner.ledger().revision() + 1;
+    harness.planner.draft(revision, usize::MAX);
+    harness.planner.observe_gateways(Some(revision));
+    harness.edit(S, json!({"state": "Suspended"})).plan();
+    assert!(harness.planner.ledger().has_urgent_changes());
+    assert_eq!(harness.planner.next_alarm(), Some(harness.now), "some are left for later");
+
+    let mut active = 0;
+    while let done @ [_, ..] = &round(&mut harness, false)[..] {
+        active += done.iter().filter(|line| line.contains(" is Active")).count();
+    }
+    assert_eq!((active, harness.planner.has_backlog()), (ENFORCED_AT_ONCE + 1, false));
 }
 
 #[test]
