@@ -55,7 +55,7 @@ pub struct LocalPlanner {
 pub struct SavedState {
     secrets: Vec<Secret>,
     entries: Vec<Entry>,
-    /// For each Subscription, the parts of its status that its history goes on from.
+    /// The parts of a Subscription's status that its history goes on from.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     histories: BTreeMap<Name, Value>,
 }
@@ -267,7 +267,11 @@ impl LocalPlanner {
         let entries = self.planner.ledger().entries().cloned().collect();
         let mut secrets: Vec<_> = self.key_secrets.values().cloned().collect();
         secrets.iter_mut().for_each(|secret| secret.metadata.resource_version = None);
-        let histories = self.statuses().filter(|(kind, ..)| *kind == Kind::Subscription);
+        // With no earlier state, a Subscription that has an Approval would seem just approved.
+        let has_approvals = self.objects.keys().any(|id| id.kind == Kind::Approval);
+        let histories = self.statuses().filter(|(kind, _, status)| {
+            *kind == Kind::Subscription && (has_approvals || status["history"].is_array())
+        });
         let histories = histories.map(|(_, name, mut status)| {
             let kept = ["history", "state", "scope"].map(|field| (field, status[field].take()));
             (name.clone(), kept.into_iter().filter(|(_, value)| !value.is_null()).collect())
