@@ -121,7 +121,9 @@ fn a_new_key_has_no_last_use_and_a_restart_is_not_taken_for_no_calls() {
         user.press("Regenerate primary");
         assert_eq!([site.call(&old), site.call(&secondary)], [200; 2]);
         user.press("Confirm");
+        // Redis gets the calls first, and the keys' last uses a moment later.
         user.comes_to_see("2 accepted calls");
+        user.comes_to_see("Last used");
         let uses = user.all(".key");
         assert!(uses[0].contains("Not used") && uses[1].contains("Last used"), "{uses:?}");
 

@@ -1,3 +1,5 @@
+use std::collections::BTreeSet;
+
 use keygate_e2e::manifest::subscription;
 use keygate_e2e::world::World;
 use keygate_e2e::{Management, Run};
@@ -80,23 +82,24 @@ fn a_token_reaches_only_what_its_roles_allow() {
     }
     assert_eq!((world.list("subscriptions $B").len(), world.call("/a", &keys[0])), (2, 200));
 
-    let rights = world
-        .kubectl("auth can-i --list -n $SYS --as system:serviceaccount:$SYS:keygate-management")
-        .run()
-        .ok();
-    let own = rights
-        .lines()
-        .filter(|line| !line.starts_with([' ', 'R']) && !line.starts_with("selfsubject"));
-    assert!(
-        own.clone().count() >= 5
-            && own.clone().all(|line| line.ends_with("[list watch]")
-                || line.starts_with("configmaps") && line.ends_with("[get]")),
-        "{rights}"
+    let rights_of = |account: &str| -> BTreeSet<_> {
+        let list = format!("auth can-i --list -n $SYS --as system:serviceaccount:$SYS:{account}");
+        let table = world.kubectl(&list).run().ok();
+        table.lines().map(|line| Vec::from_iter(line.split_whitespace()).join(" ")).collect()
+    };
+    // What every ServiceAccount may do depends on the version of Kubernetes.
+    let own = Vec::from_iter(&rights_of("keygate-management") - &rights_of("default"));
+    assert_eq!(
+        own,
+        [
+            "apis.keygate.dev [] [] [list watch]",
+            "approvals.keygate.dev [] [] [list watch]",
+            "configmaps [] [] [get]",
+            "products.keygate.dev [] [] [list watch]",
+            "subscriptions.keygate.dev [] [] [list watch]",
+        ]
     );
-    assert!(
-        !rights.contains("secrets")
-            && world.plane.writes_by(&world.release.namespace, "keygate-management").is_empty()
-    );
+    assert!(world.plane.writes_by(&world.release.namespace, "keygate-management").is_empty());
     let by_caller = world.plane.writes_by(&world.fill("$B"), "sign-up");
     assert!(
         by_caller.iter().any(|write| write.verb == "create" && write.resource == "subscriptions")
