@@ -5,8 +5,10 @@
 const EXACT_BELOW: i64 = 10_000;
 /// A block is at most this fraction of what is left.
 const FRACTION: i64 = 100;
-/// A caller is busy from this many calls a second.
+/// A caller is busy after a second with this many calls.
 const BUSY_CALLS: i64 = 4;
+/// Fewer calls at once may be all that are coming, and an unused block costs two writes.
+const BURST_CALLS: i64 = 16;
 /// What is not used within this time is given back.
 pub(super) const LIFETIME: i64 = 1500;
 /// A caller who has been silent for this long gets no more.
@@ -38,7 +40,9 @@ impl Demand {
     /// topped up.
     pub(super) fn top_up(&self, in_hand: i64, left: i64, now: i64) -> i64 {
         let per_second = self.this_second.max(self.last_second);
-        let is_busy = now - self.last_call <= SILENCE && per_second >= BUSY_CALLS * self.last_cost;
+        let is_steady = self.last_second >= BUSY_CALLS * self.last_cost
+            || self.this_second >= BURST_CALLS * self.last_cost;
+        let is_busy = is_steady && now - self.last_call <= SILENCE;
         let size = per_second.saturating_add(per_second / 4).min(left / FRACTION);
         let is_worthwhile = is_busy && left > EXACT_BELOW && size >= self.last_cost;
         if is_worthwhile && in_hand <= size / 5 { size - in_hand } else { 0 }
@@ -57,7 +61,8 @@ mod tests {
             (400, 101, 1_000_000, 5000, 0),
             (400, 0, 20_000, 5000, 200),
             (400, 0, 10_000, 5000, 0),
-            (3, 0, 1_000_000, 5000, 0),
+            (15, 0, 1_000_000, 5000, 0),
+            (16, 0, 1_000_000, 5000, 20),
             (400, 0, 1_000_000, 5000 + LIFETIME, 0),
         ] {
             let mut demand = Demand::default();
@@ -67,6 +72,15 @@ mod tests {
                 expected,
                 "{calls} {in_hand} {left} {now}"
             );
+        }
+    }
+
+    #[test]
+    fn a_few_calls_a_second_get_a_block_once_they_have_gone_on_for_a_second() {
+        for (calls, expected) in [(3, 0), (4, 5)] {
+            let mut demand = Demand::default();
+            (0..=calls).for_each(|call| demand.add(1, 5000 + call * SECOND / calls));
+            assert_eq!(demand.top_up(0, 1_000_000, 6000), expected, "{calls}");
         }
     }
 }

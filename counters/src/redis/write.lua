@@ -1,23 +1,17 @@
--- Applies writes, which protocol.rs describes. KEYS has a counter for each write, and then the epoch's
--- key if ARGV[2] is the epoch to expect. ARGV[1] has the writes, packed as writes.rs packs them. If
--- they restore, their backups follow in ARGV. Returns a packed reply for
--- each write. If a write meets an error, each write of its call gets a list with the message instead.
-local WRITE, WRITE_SIZE, REPLY = '<BBBBBBdddddddddddd', 102, '<Bdddddddd'
-local TAKE, CHECK, RESTORE = 1, 2, 3
-local GRANTED, FITS, USED_UP, ALL_HELD, SUPERSEDED, SHARE_MISSING, WINDOW_OVER = 0, 1, 2, 3, 4, 5, 6
+-- Applies writes, which protocol.rs describes.
 -- As in block.rs.
 local EXACT_BELOW, FRACTION = 10000, 100
 
 local function read_write(i)
-  local action, is_last, is_reserve, expects_share, is_sliding, aligned, id, stamp, period, ends, time_left, used_correction,
-    held_correction, allowance, used, held, block_wanted, block_in_hand = unpack_at(WRITE, ARGV[1], (i - 1) * WRITE_SIZE + 1)
+  local action, _, is_reserve, expects_share, is_sliding, aligned, id, stamp, period, ends, time_left, used_correction,
+    held_correction, allowance, used, held, block_wanted, block_in_hand = unpack_write(i)
   return {
     action = action, is_call = action == TAKE or action == CHECK, is_reserve = is_reserve == 1,
     expects_share = expects_share == 1, is_sliding = is_sliding == 1, id = id, stamp = stamp,
     now = math.floor(stamp / 1000), period = period, ends = ends, aligned = aligned, time_left = time_left,
     used_correction = used_correction, held_correction = held_correction, allowance = allowance,
     used = used, held = held, block_wanted = block_wanted, block_in_hand = block_in_hand,
-  }, is_last == 1
+  }
 end
 
 -- Whether the stored window opened after the write's window had ended. Where windows start with a
@@ -71,18 +65,20 @@ local function grant(counter, write)
   end
 end
 
-local replies = {}
-
 -- The writes of one call are granted together or not at all.
-local function apply(writes, first)
-  local counters, all_fit = {}, true
-  for i, write in ipairs(writes) do
-    local counter = read_counter(KEYS[first + i - 1], write)
-    counter.outcome = correct(counter, write, ARGV[first + i + 1])
-    counters[i], all_fit = counter, all_fit and counter.outcome == FITS
+local function apply(first, last)
+  if grant_if_usual(first, last) then
+    return
   end
-  for i, write in ipairs(writes) do
-    local counter = counters[i]
+  local steps, all_fit = {}, true
+  for i = first, last do
+    local write = read_write(i)
+    local counter = read_counter(KEYS[i], write)
+    counter.outcome = correct(counter, write, ARGV[i + 2])
+    steps[#steps + 1], all_fit = { write, counter }, all_fit and counter.outcome == FITS
+  end
+  for i = first, last do
+    local write, counter = unpack(steps[i - first + 1])
     if all_fit then
       grant(counter, write)
     end
@@ -94,27 +90,22 @@ local function apply(writes, first)
     if counter.own and counter.outcome < SUPERSEDED then
       (write.is_sliding and save_sliding or save_fixed)(counter, write)
     end
-    replies[first + i - 1] = pack(REPLY, counter.outcome, counter.used, counter.held, counter.block,
-      counter.slots and until_one_is_free(counter.slots) or counter.ttl,
-      counter.period, counter.ends, counter.aligned, counter.folded) .. counter.shares
+    local time_left = counter.slots and until_one_is_free(counter.slots) or counter.ttl
+    replies[i] = pack(REPLY, counter.outcome, counter.used, counter.held, counter.block, time_left) .. packed_shares(counter)
   end
 end
 
-local count = #ARGV[1] / WRITE_SIZE
+local count, first = #writes / WRITE_SIZE, 1
 if ARGV[2] ~= '' and call('HMGET', KEYS[count + 1], 'id')[1] ~= ARGV[2] then
   return redis.error_reply('LOST Redis has lost data')
 end
-local writes = {}
-for i = 1, count do
-  local write, is_last = read_write(i)
-  writes[#writes + 1] = write
-  if is_last then
-    local first = i - #writes + 1
-    local has_worked, failure = pcall(apply, writes, first)
-    for place = first, has_worked and 0 or i do
+for last = 1, count do
+  if ends_its_call(last) then
+    local has_worked, failure = pcall(apply, first, last)
+    for place = first, has_worked and 0 or last do
       replies[place] = { type(failure) == 'table' and failure.err or failure }
     end
-    writes = {}
+    first = last + 1
   end
 end
 return replies

@@ -21,7 +21,9 @@ static WRITE: Lua = LazyLock::new(|| {
     lua(concat!(
         include_str!("sliding.lua"),
         include_str!("counter.lua"),
+        include_str!("wire.lua"),
         include_str!("restore.lua"),
+        include_str!("usual.lua"),
         include_str!("write.lua")
     ))
 });
