@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::duration_or_zero;
 use super::proxy_flags::ProxyFlags;
+use super::shutdown::ShutdownFlags;
 use super::usage_flags::UsageFlags;
 use crate::exit::Exit;
 use crate::logging::Logging;
@@ -29,9 +30,8 @@ pub(crate) struct Gateway {
     /// Respond with 503 once the snapshot has not been confirmed for this long. Default: never
     #[arg(long, value_name = "DURATION")]
     max_staleness: Option<Period>,
-    /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
-    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = duration_or_zero)]
-    shutdown_delay: Duration,
+    #[command(flatten)]
+    shutdown: ShutdownFlags,
     /// After that delay, how long open calls get to finish
     #[arg(long, default_value = "20s", value_name = "DURATION", value_parser = duration_or_zero)]
     drain_timeout: Duration,
@@ -49,7 +49,7 @@ impl Gateway {
         let (stop, config) = (super::stop_signal()?, super::cluster_config()?);
         let adjust = |options: &mut Options| {
             options.max_staleness = self.max_staleness.map(Period::duration);
-            options.shutdown_delay = self.shutdown_delay;
+            options.shutdown_delay = self.shutdown.shutdown_delay;
             options.drain_timeout = self.drain_timeout;
         };
         let (mut registry, usage) = (Registry::default(), self.usage.is_on());

@@ -11,6 +11,7 @@ mod operator;
 mod portal;
 mod portal_flags;
 mod proxy_flags;
+mod shutdown;
 mod usage_flags;
 
 use std::time::Duration;

@@ -1,17 +1,15 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use keygate_portal::{Cluster, OpenId, Options, ProviderOptions, SignIn};
 use prometheus_client::registry::Registry;
 use tokio::net::TcpListener;
-use tokio_util::sync::CancellationToken;
 use url::Url;
 
-use super::duration_or_zero;
 use super::portal_flags::{PortalFlags, read, read_secret, trimmed};
+use super::shutdown::ShutdownFlags;
 use super::usage_flags::MeterFlags;
 use crate::exit::Exit;
 use crate::logging::Logging;
@@ -51,9 +49,8 @@ pub(crate) struct Portal {
     console_url: Option<Url>,
     #[command(flatten)]
     meter: MeterFlags,
-    /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
-    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = duration_or_zero)]
-    shutdown_delay: Duration,
+    #[command(flatten)]
+    shutdown: ShutdownFlags,
     #[command(flatten)]
     logging: Logging,
     #[command(flatten)]
@@ -179,7 +176,8 @@ impl Portal {
             notify_url: self.flags.notify_url()?,
             branding: self.flags.branding()?,
         };
-        let (stop, withdrawn) = (super::stop_signal()?, CancellationToken::new());
+        let stop = super::stop_signal()?;
+        let withdrawn = self.shutdown.withdrawn_after(stop.clone());
         let cluster =
             Cluster::new(super::cluster_config()?).context("cannot set up a Kubernetes client")?;
         let portal =
@@ -188,8 +186,7 @@ impl Portal {
             .await
             .with_context(|| format!("cannot listen on {}", self.listen))?;
         let (listen, mut registry) = (listener.local_addr()?, Registry::default());
-        let serving =
-            keygate_portal::serve(portal.clone(), listener, &mut registry, withdrawn.clone())?;
+        let serving = keygate_portal::serve(portal.clone(), listener, &mut registry, withdrawn)?;
         let (directory, stopping) = (portal.directory(), stop.clone());
         let is_ready = move || directory.read().is_ready() && !stopping.is_cancelled();
         let admin = super::admin::serve(self.admin_listen, registry, is_ready).await?;
@@ -199,12 +196,7 @@ impl Portal {
             self.watch_namespace.push(self.namespace);
         }
         tokio::spawn(keygate_portal::follow(cluster, portal.directory(), self.watch_namespace));
-        let withdrawing = async {
-            stop.cancelled().await;
-            tokio::time::sleep(self.shutdown_delay).await;
-            withdrawn.cancel();
-        };
-        tokio::join!(serving, withdrawing);
+        serving.await;
         Ok(Exit::Done)
     }
 }

@@ -5,17 +5,15 @@ mod listener;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Context;
 use keygate_management::{InCluster, Options, Service, SharedDirectory};
 use keygate_snapshot::Period;
 use keygate_store::Cluster;
 use prometheus_client::registry::Registry;
-use tokio_util::sync::CancellationToken;
 
 pub(super) use self::listener::Listener;
-use super::duration_or_zero;
+use super::shutdown::ShutdownFlags;
 use super::usage_flags::MeterFlags;
 use crate::exit::Exit;
 use crate::logging::Logging;
@@ -46,9 +44,8 @@ pub(crate) struct Management {
     timeout: Period,
     #[command(flatten)]
     meter: MeterFlags,
-    /// After SIGTERM, how long to go on accepting while endpoints are withdrawn
-    #[arg(long, default_value = "5s", value_name = "DURATION", value_parser = duration_or_zero)]
-    shutdown_delay: Duration,
+    #[command(flatten)]
+    shutdown: ShutdownFlags,
     #[command(flatten)]
     logging: Logging,
 }
@@ -83,13 +80,7 @@ impl Management {
         }
         let cluster = Cluster::new(config).context(no_client)?;
         tokio::spawn(keygate_management::follow(cluster, directory, self.watch_namespace));
-        let withdrawn = CancellationToken::new();
-        let withdrawing = async {
-            stop.cancelled().await;
-            tokio::time::sleep(self.shutdown_delay).await;
-            withdrawn.cancel();
-        };
-        tokio::join!(listener.serve(service, withdrawn.clone()), withdrawing);
+        listener.serve(service, self.shutdown.withdrawn_after(stop)).await;
         Ok(Exit::Done)
     }
 }
