@@ -76,10 +76,16 @@ impl OnDemandConnection {
             Ok(())
         })
         .await?;
-        let writes = histories.unwritten().collect();
-        self.write_each(writes, WRITES_AT_ONCE, |redis, (key, history, is_unwritten)| async move {
-            redis.write_history(pod, key, *history).await?;
-            *is_unwritten = false;
+        let mut unwritten: Vec<_> = histories.unwritten().collect();
+        let in_a_write = match unwritten.len() > 1 && self.connection().await?.has_all_keys() {
+            true => ROWS_IN_A_WRITE,
+            false => 1,
+        };
+        let writes = unwritten.chunks_mut(in_a_write).collect();
+        self.write_each(writes, WRITES_AT_ONCE / in_a_write, |redis, some| async move {
+            let histories = Vec::from_iter(some.iter().map(|(key, history, _)| (*key, *history)));
+            let stored = redis.write_histories(pod, &histories).await?;
+            some.iter_mut().zip(stored).for_each(|((.., flag), is_stored)| **flag = !is_stored);
             Ok(())
         })
         .await

@@ -93,7 +93,10 @@ fn product_field(product: &Name, day: Date) -> String {
 }
 
 fn value_of(figures: &Figures) -> String {
-    figures.to_array().map(|figure| figure.to_string()).join(" ")
+    let (mut value, mut digits) = (String::with_capacity(64), itoa::Buffer::new());
+    figures.to_array().into_iter().for_each(|figure| value.extend([digits.format(figure), " "]));
+    value.pop();
+    value
 }
 
 fn figures_in(value: &str) -> Figures {

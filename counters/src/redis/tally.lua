@@ -1,12 +1,11 @@
--- Stores one pod's usage of one day in the subscription's hash in KEYS. ARGV: the day, how many days are
--- kept, the pod's calls and refusals on that day so far, when the primary and the secondary key were last
--- used, the pod's id, those keys' tags, when a quota by address or by key last refused a call, and when
--- that quota renews. The day's sums rise by what the pod has not written before, so this can be repeated,
--- or arrive late.
-local key, day, kept = KEYS[1], tonumber(ARGV[1]), tonumber(ARGV[2])
+-- Stores one pod's usage of one day in each subscription's hash in KEYS. ARGV: how many days are kept and
+-- the pod's id, and then for each key the arguments of `store`. A day's sums rise by what the pod has not
+-- written before, so this can be repeated, or arrive late. Returns whether each key was a hash.
+local kept, pod = tonumber(ARGV[1]), ARGV[2]
 -- A pod writes only today's and yesterday's usage.
 local PODS_KEPT = 3
-if redis.call('HEXISTS', key, 'calls:' .. ARGV[1]) == 0 then
+
+local function forget_before(key, day)
   for _, field in ipairs(redis.call('HKEYS', key)) do
     local days = string.sub(field, 1, 3) == 'by:' and PODS_KEPT or kept
     if tonumber(string.match(field, ':(%d+)$') or day) <= day - days then
@@ -14,22 +13,49 @@ if redis.call('HEXISTS', key, 'calls:' .. ARGV[1]) == 0 then
     end
   end
 end
-for at, kind in ipairs({ 'calls:', 'refusals:' }) do
-  local sum, own = kind .. ARGV[1], 'by:' .. ARGV[7] .. ':' .. kind .. ARGV[1]
-  local more = math.max(ARGV[2 + at] - (redis.call('HGET', key, own) or 0), 0)
+
+local function raise(key, sum, total)
+  local own = 'by:' .. pod .. ':' .. sum
+  local more = math.max(total - (redis.call('HGET', key, own) or 0), 0)
   redis.call('HINCRBY', key, sum, string.format('%d', more))
   if more > 0 then
-    redis.call('HSET', key, own, ARGV[2 + at])
+    redis.call('HSET', key, own, total)
   end
 end
-for at, slot in ipairs({ 'primary', 'secondary' }) do
-  if tonumber(ARGV[4 + at]) > tonumber(redis.call('HGET', key, slot) or 0) then
-    local time = ARGV[4 + at]
-    redis.call('HSET', key, slot, time, slot .. 'Tagged', time, slot .. 'Tag', ARGV[7 + at])
+
+local function is_later(key, field, time)
+  return time ~= '0' and tonumber(time) > tonumber(redis.call('HGET', key, field) or 0)
+end
+
+local function note_use(key, slot, time, tag)
+  if is_later(key, slot, time) then
+    redis.call('HSET', key, slot, time, slot .. 'Tagged', time, slot .. 'Tag', tag)
   end
 end
-if ARGV[10] ~= '0' and tonumber(ARGV[10]) > tonumber(redis.call('HGET', key, 'spent') or 0) then
-  redis.call('HSET', key, 'spent', ARGV[10], 'spentUntil', ARGV[11])
+
+-- `calls` and `refusals` are the pod's on that day so far. Each slot has when its key was last used, and that
+-- key's tag. `spent` is when a quota by address or by key last refused a call, and `renews` when that renews.
+local function store(key, day, calls, refusals, primary, primary_tag, secondary, secondary_tag, spent, renews)
+  local has_day = redis.pcall('HEXISTS', key, 'calls:' .. day)
+  if type(has_day) == 'table' then
+    assert(string.find(has_day.err, 'WRONGTYPE'), has_day.err)
+    return 0
+  elseif has_day == 0 then
+    forget_before(key, tonumber(day))
+  end
+  raise(key, 'calls:' .. day, calls)
+  raise(key, 'refusals:' .. day, refusals)
+  note_use(key, 'primary', primary, primary_tag)
+  note_use(key, 'secondary', secondary, secondary_tag)
+  if is_later(key, 'spent', spent) then
+    redis.call('HSET', key, 'spent', spent, 'spentUntil', renews)
+  end
+  redis.call('EXPIRE', key, (kept + 1) * 86400)
+  return 1
 end
-redis.call('EXPIRE', key, (kept + 1) * 86400)
-return {}
+
+local stored = {}
+for at, key in ipairs(KEYS) do
+  stored[at] = store(key, unpack(ARGV, 9 * at - 6, 9 * at + 2))
+end
+return stored

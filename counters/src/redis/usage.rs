@@ -14,6 +14,9 @@ const SLOTS: [&str; 2] = ["primary", "secondary"];
 
 static TALLY: Lua = LazyLock::new(|| lua(include_str!("tally.lua")));
 
+/// A subscription and a day, with one pod's sums and latest events.
+type PodHistory<'a> = (&'a (Name, i64), &'a (Day, Latest));
+
 fn usage_key(subscription: &Name) -> String {
     format!("keygate:usage:{subscription}")
 }
@@ -28,20 +31,23 @@ impl Connection {
         Ok((used, (used > 0 && left >= 0).then_some(left)))
     }
 
-    /// `sums` are all that the `pod` has counted on that day.
-    pub(super) async fn write_history(
+    /// Each of `histories` has all that the `pod` has counted on that day. Returns whether each was
+    /// stored, which it is not if something else has taken its key.
+    pub(super) async fn write_histories(
         &self,
         pod: u64,
-        (subscription, day): &(Name, i64),
-        (sums, Latest { key_uses: last_used, spent_quota }): (Day, Latest),
-    ) -> RedisResult<()> {
-        let [primary, secondary] = last_used.map(|last| last.map_or(0, |last| last.time));
-        let tags = last_used.map(|last| last.map_or(0, |last| last.key.0));
-        let spent = spent_quota.map_or((0, 0), |spent| (spent.time, spent.renews_at.unwrap_or(0)));
-        let pod = format!("{pod:x}");
-        let arguments =
-            (day, DAYS, sums.calls, sums.refusals, primary, secondary, pod, &tags[..], spent);
-        self.evaluate(&TALLY, &[usage_key(subscription)], &arguments).await
+        histories: &[PodHistory<'_>],
+    ) -> RedisResult<Vec<bool>> {
+        let (mut keys, mut arguments) = (Vec::new(), Vec::new());
+        for ((subscription, day), (sums, Latest { key_uses, spent_quota })) in histories {
+            let [primary, secondary] =
+                key_uses.map(|last| last.map_or((0, 0), |last| (last.time, last.key.0)));
+            let spent =
+                spent_quota.map_or((0, 0), |spent| (spent.time, spent.renews_at.unwrap_or(0)));
+            keys.push(usage_key(subscription));
+            arguments.push((*day, sums.calls, sums.refusals, primary, secondary, spent));
+        }
+        self.evaluate(&TALLY, &keys, &(DAYS, format!("{pod:x}"), arguments)).await
     }
 
     pub(crate) async fn history(&self, subscription: &Name) -> RedisResult<History> {

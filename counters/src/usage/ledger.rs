@@ -46,16 +46,28 @@ impl Ledger {
         read: impl FnOnce(&mut TallyMap) -> T,
     ) -> T {
         let inboxes = &mut *lock(&self.inboxes);
-        for (key, tally) in self.workers.iter().flat_map(|worker| worker.take()) {
-            for inbox in inboxes.iter_mut().flatten() {
-                if inbox.len() < MAX_ROWS || inbox.contains_key(&key) {
-                    inbox.entry(key.clone()).or_default().add(&tally);
-                } else {
-                    self.note_dropped(tally.figures.calls());
-                }
+        for counted in self.workers.iter().map(|worker| worker.take()) {
+            let mut open: Vec<_> = inboxes.iter_mut().flatten().collect();
+            if let Some(last) = open.pop() {
+                open.into_iter().for_each(|inbox| self.deliver(counted.clone(), inbox));
+                self.deliver(counted, last);
             }
         }
         read(inboxes[destination as usize].get_or_insert_default())
+    }
+
+    fn deliver(&self, counted: TallyMap, inbox: &mut TallyMap) {
+        if inbox.is_empty() && counted.len() <= MAX_ROWS {
+            *inbox = counted;
+            return;
+        }
+        for (key, tally) in counted {
+            if inbox.len() < MAX_ROWS || inbox.contains_key(&key) {
+                inbox.entry(key).or_default().add(&tally);
+            } else {
+                self.note_dropped(tally.figures.calls());
+            }
+        }
     }
 
     pub(super) fn note_dropped(&self, calls: u64) {

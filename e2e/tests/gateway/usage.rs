@@ -102,3 +102,29 @@ fn usage_waits_for_a_redis_that_is_away() {
     redis[0].restart();
     until("the call is counted", || counted(&redis, "calls") == 1);
 }
+
+#[test]
+fn each_subscription_gets_its_own_history_and_one_whose_key_is_taken_waits_alone() {
+    let redis = Redis::default();
+    let mut manifests = vec![api("a", "")];
+    manifests.extend((1..=40).map(|n| known_subscription(&format!("s{n}"), "api a", "")));
+    let (dev, _backend) = start(&manifests, &format!("--usage --redis-url {}", redis.url()));
+    redis.ask("SET keygate:usage:default/s7 taken");
+    let mut connection = Connection::open(dev.address);
+    for (number, _) in (1..=40).flat_map(|number| (0..number).map(move |call| (number, call))) {
+        let key = key_header(&format!("s{number}-key-{}", 1 + number % 2));
+        assert_eq!(connection.call("GET", "/a", &[&key], "").status, 200);
+    }
+    let is_stored = |number: usize| {
+        let text = redis.ask(&format!("HGETALL keygate:usage:default/s{number}"));
+        let lines = Vec::from_iter(text.lines());
+        let days = lines.chunks(2).filter(|pair| pair[0].starts_with("calls:"));
+        let slots = ["primary", "secondary"].map(|slot| lines.contains(&slot));
+        days.map(|pair| pair[1].parse::<usize>().unwrap()).sum::<usize>() == number
+            && slots == [number.is_multiple_of(2), !number.is_multiple_of(2)]
+    };
+    until("the others are stored", || (1..=40).filter(|number| *number != 7).all(is_stored));
+    assert_eq!(redis.ask("GET keygate:usage:default/s7").trim(), "taken");
+    redis.ask("DEL keygate:usage:default/s7");
+    until("that one is stored too", || is_stored(7));
+}
