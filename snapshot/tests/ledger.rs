@@ -19,6 +19,12 @@ fn entry(number: usize, state: State) -> Entry {
     }))
 }
 
+fn changed(number: usize, change: &dyn Fn(&mut SubscriptionEntry)) -> Entry {
+    let Entry::Subscription(mut own) = entry(number, State::Active) else { unreachable!() };
+    change(Arc::make_mut(&mut own));
+    Entry::Subscription(own)
+}
+
 fn set(ledger: &mut Ledger, entry: Entry) -> EntryId {
     let id = entry.id();
     ledger.set(&id, Some(entry));
@@ -107,11 +113,6 @@ fn format_1_reads_whole_and_is_written_the_same() {
 
 #[test]
 fn a_revocation_can_go_ahead_of_a_large_change_unless_it_depends_on_that() {
-    let changed = |number, change: &dyn Fn(&mut SubscriptionEntry)| {
-        let Entry::Subscription(mut own) = entry(number, State::Active) else { unreachable!() };
-        change(Arc::make_mut(&mut own));
-        Entry::Subscription(own)
-    };
     let mut ledger = Ledger::resume(1, (0..3000).map(|number| entry(number, State::Active)));
     let mut expected = stored(&ledger);
     for number in 10..3000 {
@@ -128,10 +129,13 @@ fn a_revocation_can_go_ahead_of_a_large_change_unless_it_depends_on_that() {
         (2, Some(with_key(2, "regenerated")), true),
         (3, Some(with_key(3, "a10")), false),
         (4, Some(changed(4, &|own| own.scope = Scope::AllApis)), false),
+        (6, Some(changed(6, &|own| own.expires_at = Some(1))), true),
+        (6, Some(changed(6, &|own| own.expires_at = Some(2))), false),
     ] {
         let (id, before) = (entry(number, State::Active).id(), ledger.publication().shards);
         ledger.set(&id, new.clone());
-        assert_eq!(ledger.draft_ahead(ledger.revision() + 1).is_some(), goes_ahead, "{number}");
+        ledger.line_up(&id);
+        assert_eq!(ledger.draft_ahead(ledger.revision() + 1).is_empty(), !goes_ahead, "{number}");
         if goes_ahead {
             expected.remove(&id);
             expected.extend(new.map(|new| (id.clone(), new)));
@@ -141,7 +145,53 @@ fn a_revocation_can_go_ahead_of_a_large_change_unless_it_depends_on_that() {
         let written = ledger.publication().shards.into_iter().filter(|id| !before.contains(id));
         assert_eq!(written.count(), usize::from(goes_ahead));
     }
-    assert_eq!((ledger.draft(99, 0).len(), ledger.waiting_changes()), (2992, 0));
+    assert_eq!((ledger.draft(99, 0).len(), ledger.waiting_changes()), (2993, 0));
     set(&mut ledger, entry(5, State::Suspended));
     assert!(ledger.urgent_changes_fit(256 * 1024));
+}
+
+#[test]
+fn slices_take_only_revocations_and_end_in_the_same_shards_as_all_at_once() {
+    let mut ledger = Ledger::resume(1, (0..3000).map(|number| entry(number, State::Active)));
+    let key = Some(KeyDigest::of(b"a2"));
+    let held_back = [
+        changed(0, &|own| own.scope = Scope::AllApis),
+        changed(1, &|own| own.keys[0] = key),
+        entry(3000, State::Active),
+    ];
+    let revoked = || (2..3000).map(|number| changed(number, &|own| own.keys = [None; 2]));
+    held_back.iter().cloned().chain(revoked()).for_each(|entry| drop(set(&mut ledger, entry)));
+    assert!(!ledger.can_draft_ahead());
+
+    let mut slices = 0;
+    while slices == 0 || ledger.is_slicing() {
+        let before = ledger.publication().shards;
+        ledger.draft_slice(ledger.revision() + 1, 128 * 1024);
+        let new = ledger.publication().shards.into_iter().filter(|id| !before.contains(id));
+        assert!(new.map(|id| ledger.shard(id).unwrap().len()).sum::<usize>() < 256 * 1024);
+        let holders = stored(&ledger).into_values().filter(|entry| match entry {
+            Entry::Subscription(own) => own.keys.contains(&key),
+            _ => false,
+        });
+        assert!(holders.count() <= 1, "a key that changes hands is never in two places");
+        slices += 1;
+    }
+    assert!(slices > 4);
+    assert!(revoked().all(|entry| ledger.progress(&entry.id()) != Progress::Waiting));
+    for waiting in [&held_back[0], &held_back[2]] {
+        assert_eq!(ledger.progress(&waiting.id()), Progress::Waiting);
+    }
+    ledger.draft(99, usize::MAX);
+    let whole = Ledger::resume(99, held_back.into_iter().chain(revoked()));
+    assert_eq!(ledger.publication(), whole.publication());
+}
+
+#[test]
+fn a_revocation_keeps_its_place_in_line_when_a_large_change_reaches_it() {
+    let mut ledger = Ledger::resume(1, (0..100).map(|number| entry(number, State::Active)));
+    let latest = set(&mut ledger, entry(0, State::Submitted));
+    ledger.line_up(&latest);
+    (0..100).for_each(|number| drop(set(&mut ledger, entry(number, State::Suspended))));
+    assert_eq!(ledger.draft_ahead(2), [latest]);
+    assert!(ledger.urgent_changes_fit(32 * 1024), "changes to one shard pay for it once");
 }

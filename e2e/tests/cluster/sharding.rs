@@ -1,4 +1,4 @@
-use keygate_e2e::manifest::{api, subscription};
+use keygate_e2e::manifest::{api, known_subscription, product, subscription};
 use keygate_e2e::world::World;
 use keygate_e2e::{Run, until};
 use serde_json::{Value, json};
@@ -84,6 +84,49 @@ fn the_configuration_grows_into_shards_past_a_mebibyte_and_shrinks_back() {
     world.delete("apis $B");
     until("it is one ConfigMap again", || shards(&world).is_empty());
     assert_eq!(root(&world)["entries"], small["entries"]);
+    load.pass(5);
+}
+
+#[test]
+fn a_large_revocation_goes_in_slices_and_what_the_same_edit_gives_goes_last() {
+    let world = World::new();
+    (0..300).for_each(|number| create_heavy_api(&world, &format!("many-{number}"), 8));
+    let many = (0..520).map(|number| subscription(&format!("$A/many-{number}"), "product p", ""));
+    let create = world.fill(&String::from_iter(many));
+    world.kubectl("create --validate=false -f -").feed(create).ok();
+    let known = ["a", "b", "c", "d", "e", "f", "g", "h"];
+    let mut rest = vec![api("$A/a", ""), api("$A/b", ""), product("$A/p", "apis: [{name: a}]")];
+    rest.extend(known.map(|name| known_subscription(&format!("$A/{name}"), "product p", "")));
+    rest.push(subscription("$A/steady", "api a", ""));
+    world.settle(&rest);
+    for left in [400.0, 300.0, 200.0, 100.0, 0.0] {
+        until("all are Ready", || world.operator.metric("keygate_operator_not_ready") <= left);
+    }
+    let (load, before) = (steady(&world, "/a", &world.key("$A/steady")), root(&world));
+
+    let edit = json!({"approvalRequired": true, "apis": [{"name": "a"}, {"name": "b"}]});
+    world.patch("products $A/p", json!({"spec": edit}));
+    let keys = known.map(|name| format!("{name}-key-1"));
+    until("the edit is Ready", || {
+        keys.iter().for_each(|key| assert_eq!(world.call("/b", key), 401));
+        let product = world.get("products $A/p");
+        let ready = &product["status"]["conditions"][0];
+        ready["observedGeneration"] == 2 && ready["status"] == "True"
+    });
+    assert_eq!(keys.map(|key| world.call("/a", &key)), [401; 8]);
+    let revisions = [before, root(&world)].map(|root| root["revision"].as_u64().unwrap());
+    assert!(revisions[1] - revisions[0] >= 4, "{revisions:?}");
+    let stored = world.list("configmaps $SYS");
+    let named = root(&world)["shards"].to_string();
+    let current = stored.iter().filter(|map| {
+        let name = map["metadata"]["name"].as_str().unwrap();
+        name.strip_prefix("keygate-config-").is_some_and(|id| named.contains(id))
+    });
+    let text = String::from_iter(current.map(|map| map["data"]["config.json"].as_str().unwrap()));
+    let active = Vec::from_iter(text.lines().filter(|line| line.contains("Active")));
+    let is_spared = |line: &&str| line.contains("/steady") || line.contains("/all-access");
+    assert!(active.iter().all(is_spared), "{active:?}");
+    assert_eq!(text.matches("Submitted").count(), 528);
     load.pass(5);
 }
 

@@ -45,12 +45,16 @@ impl WriteBudget {
         }
     }
 
-    /// A write may overdraw the bucket, because changes that must be published together are never
-    /// split.
+    /// A write may overdraw the bucket, because some changes must be published together.
     pub(super) fn spend(&mut self, bytes: usize, now: Instant) {
         if now < self.next_revocation_time() {
             self.express.spend(bytes, now);
         }
+        self.all.spend(bytes, now);
+    }
+
+    /// The slices of one change follow each other at once, and leave small revocations their share.
+    pub(super) fn spend_on_slice(&mut self, bytes: usize, now: Instant) {
         self.all.spend(bytes, now);
     }
 

@@ -169,7 +169,9 @@ impl Term<'_> {
             None if self.storing.is_empty() => ROUTINE_IN_FLIGHT,
             None => 1,
         };
-        while self.tasks.len() < TASKS_IN_FLIGHT {
+        // A large change has as many statuses to write, which must not slow its own slices.
+        let is_large = self.planner.is_mid_change() || self.planner.ledger().is_slicing();
+        while self.tasks.len() < if is_large { ROUTINE_IN_FLIGHT } else { TASKS_IN_FLIGHT } {
             let Some((id, task)) = self.planner.next_task(self.tasks.len() >= routine_limit) else {
                 break;
             };

@@ -185,6 +185,7 @@ impl LocalPlanner {
                 idle = false;
             }
             let revision = self.planner.ledger().revision();
+            idle &= !self.planner.is_mid_change();
             if idle && (revision == 0 || self.planner.ledger().waiting_changes() > 0) {
                 self.planner.draft(revision + 1, usize::MAX);
                 self.planner.observe_gateways(Some(revision + 1));

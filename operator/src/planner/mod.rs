@@ -45,7 +45,7 @@ pub(crate) use self::keys::key_secret::{MANAGED_LABEL, SecretView, SecretWrite};
 pub use self::object::Kind;
 use self::object::Object;
 pub(crate) use self::object::{Labels, ObjectId, ObjectRef};
-use self::queue::Sweep;
+use self::queue::{BATCH, Sweep};
 pub use self::settings::Settings;
 pub(crate) use self::state::Planner;
 use self::status::kinds::Status;
@@ -162,29 +162,72 @@ impl Planner {
         self.publish_error = error;
     }
 
-    /// Brings the ledger and the outbox up to date with everything observed.
+    /// Brings the ledger and the outbox up to date with everything observed. A change that affects
+    /// many Subscriptions takes several calls, and other changes go first in each.
     pub(crate) fn plan(&mut self, now: Timestamp) {
-        self.plan_up_to(usize::MAX, now);
+        // A second large change ends the batches, or a stream of them would never be published.
+        let is_second = self.begin_plan(now, BATCH);
+        while let Some(name) = self.next_subscription() {
+            match self.subscriptions.get(&name).map(|own| own.created) {
+                // It has nothing to lose, and must not take a place that is due to an older one.
+                Some(created) if self.is_mid_change() && !self.is_active(&name) => {
+                    self.queue.put_in_backlog(name.clone(), created)
+                }
+                _ => self.plan_subscription(&name),
+            }
+            if self.queue.take_pressing(&name) {
+                self.ledger.line_up(&EntryId::Subscription(name));
+            }
+        }
+        self.queue.take_backlog(if is_second { usize::MAX } else { BATCH });
+        self.plan_subscriptions(usize::MAX);
+        self.report_others();
     }
 
-    /// Like [`plan`](Self::plan), but leaves the remaining objects for later once that many `tasks`
-    /// are queued.
+    /// Like [`plan`](Self::plan), but takes the objects in one line, and leaves the remaining ones for
+    /// later once that many `tasks` are queued.
     pub(crate) fn plan_up_to(&mut self, tasks: usize, now: Timestamp) {
+        self.begin_plan(now, usize::MAX);
+        self.queue.take_backlog(usize::MAX);
+        if self.plan_subscriptions(tasks) {
+            self.report_others();
+        }
+    }
+
+    /// Queues what is due. Returns whether a large change has come before the last one was planned.
+    fn begin_plan(&mut self, now: Timestamp, alarms: usize) -> bool {
         self.now = now;
-        self.queue.advance(now);
+        self.queue.advance(now, alarms);
         self.plan_global_policies();
         self.plan_catalog();
         self.continue_sweep();
-        self.queue.take_enforced();
-        // Oldest first, so that the older Subscription wins when two newly claim the same thing.
-        while let Some(name) =
-            self.queue.next_subscription(|name| self.subscriptions.get(name).map(|s| s.created))
-        {
+        self.queue.take_statuses();
+        self.queue.fill_backlog(|name| self.subscriptions.get(name).map(|s| s.created))
+    }
+
+    /// Oldest first, so that the older Subscription wins when two newly claim the same thing.
+    fn next_subscription(&mut self) -> Option<Name> {
+        self.queue.next_subscription(|name| self.subscriptions.get(name).map(|s| s.created))
+    }
+
+    fn is_active(&self, subscription: &Name) -> bool {
+        let entry = self.ledger.get(&EntryId::Subscription(subscription.clone()));
+        matches!(entry, Some(Entry::Subscription(own)) if own.state == State::Active)
+    }
+
+    /// Returns whether it has visited all that were queued.
+    fn plan_subscriptions(&mut self, tasks: usize) -> bool {
+        while let Some(name) = self.next_subscription() {
+            self.queue.take_pressing(&name);
             self.plan_subscription(&name);
             if self.outbox.queued_count() >= tasks {
-                return;
+                return false;
             }
         }
+        true
+    }
+
+    fn report_others(&mut self) {
         // Apis, Products and Approvals come last, since they are not Ready before the Subscriptions
         // that they affect.
         while !self.has_backlog()
@@ -206,7 +249,12 @@ impl Planner {
 
     /// Whether `plan` has left Subscriptions for its next call, so that changes get in between.
     pub(crate) fn has_backlog(&self) -> bool {
-        self.sweep != Sweep::Done || self.queue.has_enforced()
+        self.sweep != Sweep::Done || self.queue.has_statuses() || self.is_mid_change()
+    }
+
+    /// Whether the ledger has only a part of some change, and so must not be drafted whole.
+    pub(crate) fn is_mid_change(&self) -> bool {
+        self.queue.has_affected()
     }
 
     pub(crate) fn ledger(&self) -> &Ledger {
@@ -221,15 +269,22 @@ impl Planner {
     /// See [`Ledger::draft`].
     pub(crate) fn draft(&mut self, revision: u64, allowance: usize) {
         self.dependents.drafted(revision);
-        for id in self.ledger.draft(revision, allowance) {
-            self.queue.await_revision(revision, ObjectId::of_entry(id));
-        }
+        self.draft_with(|ledger| ledger.draft(revision, allowance));
     }
 
-    /// Drafts one subscription's revocation, ahead of all else that waits.
+    /// See [`Ledger::draft_ahead`].
     pub(crate) fn draft_ahead(&mut self, revision: u64) {
-        if let Some(id) = self.ledger.draft_ahead(revision) {
-            self.queue.await_revision(revision, ObjectId::of_entry(id));
+        self.draft_with(|ledger| ledger.draft_ahead(revision));
+    }
+
+    /// See [`Ledger::draft_slice`].
+    pub(crate) fn draft_slice(&mut self, revision: u64, allowance: usize) {
+        self.draft_with(|ledger| ledger.draft_slice(revision, allowance));
+    }
+
+    fn draft_with(&mut self, draft: impl FnOnce(&mut Ledger) -> Vec<EntryId>) {
+        for id in draft(&mut self.ledger) {
+            self.queue.await_revision(self.ledger.revision(), ObjectId::of_entry(id));
         }
     }
 

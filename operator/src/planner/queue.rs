@@ -5,9 +5,9 @@ use keygate_snapshot::Name;
 
 use super::{Kind, ObjectId};
 
-/// One change can leave every Subscription with a status to report, and a revocation must not wait
-/// for them all.
-pub(super) const ENFORCED_AT_ONCE: usize = 500;
+/// One change can leave every Subscription to be visited, and a revocation must not wait for them
+/// all. This many visits take a few milliseconds.
+pub(super) const BATCH: usize = 500;
 
 /// How far a new leader has come in its first visit to every Subscription.
 #[derive(PartialEq)]
@@ -24,12 +24,18 @@ pub(super) struct VisitQueue {
     /// Names moved from `subscriptions`, oldest first. A deleted Subscription has no creation time,
     /// and so comes first.
     by_age: BTreeSet<(Option<Timestamp>, Name)>,
+    /// Those of them that a small change has queued, and not a status, an alarm or the sweep.
+    pressing: HashSet<Name>,
+    /// The Subscriptions of a change that affects more than a batch.
+    affected: Vec<Name>,
+    /// Names moved from `affected`, oldest first.
+    backlog: BTreeSet<(Option<Timestamp>, Name)>,
     others: BTreeSet<ObjectId>,
     alarms: BTreeSet<(Timestamp, ObjectId)>,
     alarm_of: HashMap<ObjectId, Timestamp>,
     awaiting: BTreeMap<u64, HashSet<ObjectId>>,
-    /// Subscriptions whose wait for gateways is over, with the latest last.
-    enforced: Vec<Name>,
+    /// Subscriptions with news of the gateways to report, with the latest last.
+    statuses: Vec<Name>,
     /// For each object whose status waits for gateways, when the wait began.
     unsettled: HashMap<ObjectId, Timestamp>,
 }
@@ -42,13 +48,52 @@ impl VisitQueue {
         }
     }
 
+    /// Queues the Subscriptions that one change affects.
     pub(super) fn revisit_subscriptions<'a>(&mut self, names: impl IntoIterator<Item = &'a Name>) {
-        self.subscriptions.extend(names.into_iter().cloned());
+        let names = Vec::from_iter(names.into_iter().cloned());
+        if names.len() > BATCH {
+            return self.affected.extend(names);
+        }
+        self.pressing.extend(names.iter().cloned());
+        self.subscriptions.extend(names);
+    }
+
+    pub(super) fn take_pressing(&mut self, name: &Name) -> bool {
+        self.pressing.remove(name)
+    }
+
+    /// Moves a large change's Subscriptions to the backlog. Returns whether an earlier change's were
+    /// still there.
+    pub(super) fn fill_backlog(&mut self, created: impl Fn(&Name) -> Option<Timestamp>) -> bool {
+        let new = std::mem::take(&mut self.affected);
+        let is_second = !new.is_empty() && !self.backlog.is_empty();
+        self.backlog.append(&mut new.into_iter().map(|name| (created(&name), name)).collect());
+        is_second
+    }
+
+    pub(super) fn put_in_backlog(&mut self, name: Name, created: Timestamp) {
+        self.backlog.insert((Some(created), name));
+    }
+
+    /// Queues the oldest `most` Subscriptions of the backlog.
+    pub(super) fn take_backlog(&mut self, most: usize) {
+        self.by_age.extend(std::iter::from_fn(|| self.backlog.pop_first()).take(most));
+    }
+
+    pub(super) fn has_affected(&self) -> bool {
+        !self.affected.is_empty() || !self.backlog.is_empty()
     }
 
     pub(super) fn revisit_unsettled(&mut self) {
         for id in self.unsettled.keys().cloned().collect::<Vec<_>>() {
-            self.revisit(id.kind, &id.name);
+            self.revisit_status(id);
+        }
+    }
+
+    fn revisit_status(&mut self, id: ObjectId) {
+        match id.kind {
+            Kind::Subscription => self.statuses.push(id.name),
+            kind => self.revisit(kind, &id.name),
         }
     }
 
@@ -87,8 +132,11 @@ impl VisitQueue {
         self.alarms.first().map(|(time, _)| *time)
     }
 
-    pub(super) fn advance(&mut self, now: Timestamp) {
-        while let Some((_, id)) = self.alarms.first().filter(|(time, _)| *time <= now).cloned() {
+    /// Queues the objects of the first `most` alarms that are due.
+    pub(super) fn advance(&mut self, now: Timestamp, most: usize) {
+        for _ in 0..most {
+            let due = self.alarms.first().filter(|(time, _)| *time <= now);
+            let Some((_, id)) = due.cloned() else { return };
             self.clear_alarm(&id);
             self.revisit(id.kind, &id.name);
         }
@@ -106,24 +154,19 @@ impl VisitQueue {
     /// revision.
     pub(super) fn observe_enforced(&mut self, revision: u64) {
         while let Some(due) = self.awaiting.first_entry().filter(|due| *due.key() <= revision) {
-            for id in due.remove() {
-                match id.kind {
-                    Kind::Subscription => self.enforced.push(id.name),
-                    kind => self.revisit(kind, &id.name),
-                }
-            }
+            due.remove().into_iter().for_each(|id| self.revisit_status(id));
         }
     }
 
-    /// Queues the next few Subscriptions whose wait for gateways is over.
-    pub(super) fn take_enforced(&mut self) {
-        let first = self.enforced.len().saturating_sub(ENFORCED_AT_ONCE);
-        self.subscriptions.extend(self.enforced.drain(first..));
-        self.enforced.shrink_to(2 * first.max(ENFORCED_AT_ONCE));
+    /// Queues the next few Subscriptions with news of the gateways to report.
+    pub(super) fn take_statuses(&mut self) {
+        let first = self.statuses.len().saturating_sub(BATCH);
+        self.subscriptions.extend(self.statuses.drain(first..));
+        self.statuses.shrink_to(2 * first.max(BATCH));
     }
 
-    pub(super) fn has_enforced(&self) -> bool {
-        !self.enforced.is_empty()
+    pub(super) fn has_statuses(&self) -> bool {
+        !self.statuses.is_empty()
     }
 
     pub(super) fn unsettled_since(&mut self, id: &ObjectId, now: Timestamp) -> Timestamp {

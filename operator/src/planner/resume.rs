@@ -7,13 +7,9 @@ use std::ops::Bound;
 use keygate_snapshot::current::{Entry, Ledger};
 use keygate_snapshot::{Name, Scope};
 
-use super::object::Object;
-use super::queue::Sweep;
-use super::status::kinds::Status;
-use super::{Change, Planner};
-
-/// How many Subscriptions the sweep visits in one plan, which takes a few milliseconds.
-pub(super) const SWEEP_BATCH: usize = 500;
+use super::queue::{BATCH, Sweep};
+use super::status::kinds::is_ready;
+use super::{Change, Kind, Planner};
 
 impl Planner {
     /// Records a change while another operator is the leader, and queues no visit.
@@ -44,12 +40,10 @@ impl Planner {
     }
 
     fn revisit_subscribers_of_edits(&mut self) {
-        fn is_edited<Spec>(object: &Object<Spec, impl Status>) -> bool {
-            object.status.progress().observed_generation != object.generation
-        }
-        let apis = self.catalog.apis.iter().filter(|(_, api)| is_edited(&api.object));
+        // An edit that is only partly published may have a status of its generation, but is not Ready.
+        let apis = self.catalog.apis.iter().filter(|(_, api)| !is_ready(&api.object));
         let products =
-            self.catalog.products.iter().filter(|(_, product)| is_edited(&product.object));
+            self.catalog.products.iter().filter(|(_, product)| !is_ready(&product.object));
         let apis = apis.map(|(name, _)| Scope::Api(name.clone()));
         for scope in apis.chain(products.map(|(name, _)| Scope::Product(name.clone()))) {
             self.queue.revisit_subscriptions(self.subscribers.of(&scope));
@@ -63,9 +57,8 @@ impl Planner {
             Sweep::Done => return,
         };
         let rest = self.subscriptions.range::<Name, _>((start, Bound::Unbounded));
-        let batch: Vec<_> = rest.map(|(name, _)| name).take(SWEEP_BATCH).collect();
-        self.sweep =
-            batch.get(SWEEP_BATCH - 1).map_or(Sweep::Done, |last| Sweep::After((*last).clone()));
-        self.queue.revisit_subscriptions(batch);
+        let batch: Vec<_> = rest.map(|(name, _)| name).take(BATCH).collect();
+        self.sweep = batch.get(BATCH - 1).map_or(Sweep::Done, |last| Sweep::After((*last).clone()));
+        batch.into_iter().for_each(|name| self.queue.revisit(Kind::Subscription, name));
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use keygate_snapshot::Name;
 
+use super::queue::BATCH;
 use super::status::kinds::AnyStatus;
 use super::{CallError, ObjectId, ObjectRef, SecretView, SecretWrite};
 
@@ -56,6 +57,8 @@ pub(crate) type TaskResult = Result<Option<Box<SecretView>>, CallError>;
 pub(super) enum Urgency {
     /// The task concerns an object that is in use, and goes ahead of any number of new objects.
     Urgent,
+    /// The status of a Subscription in use whose own spec has not changed.
+    Affected,
     Routine,
     /// The first fetch of a new Subscription's Secret.
     FirstFetch,
@@ -68,7 +71,7 @@ pub(super) enum Urgency {
 pub(super) struct Outbox {
     queued: HashMap<TaskId, (Urgency, Box<Task>)>,
     /// One queue for each `Urgency`.
-    lanes: [VecDeque<TaskId>; 4],
+    lanes: [VecDeque<TaskId>; 5],
     running: HashSet<TaskId>,
     /// Tasks that may not be queued again yet: writes that the watch has not shown, and tasks that
     /// failed.
@@ -136,8 +139,12 @@ impl Outbox {
 
     pub(super) fn next(&mut self, urgent_only: bool, now: Timestamp) -> Option<(TaskId, Task)> {
         loop {
-            let open = if urgent_only { 1 } else { self.lanes.len() };
-            let id = self.lanes[..open].iter_mut().find_map(VecDeque::pop_front)?;
+            let open = if urgent_only { Urgency::Routine as usize } else { self.lanes.len() };
+            let at = self.lanes[..open].iter().position(|lane| !lane.is_empty())?;
+            // A large change leaves statuses for minutes, so the status of a later change goes first.
+            let is_flooded = at == Urgency::Affected as usize && self.lanes[at].len() > BATCH;
+            let lane = &mut self.lanes[at];
+            let id = if is_flooded { lane.pop_back() } else { lane.pop_front() }?;
             // The same task is still running. `finish` puts the id back in its lane.
             if self.running.contains(&id) {
                 continue;

@@ -16,6 +16,7 @@ use crate::revocation::{self, Suspension};
 
 const LEASE: &str =
     "/apis/coordination.k8s.io/v1/namespaces/keygate-system/leases/keygate-operator";
+const PRODUCT: &str = "/apis/keygate.dev/v1alpha1/namespaces/default/products/p";
 const FLOOD: usize = 5_000;
 
 pub(crate) fn run(sizes: &[usize]) {
@@ -184,25 +185,35 @@ impl Bench<'_> {
     /// All but the probes come to need an approval. The operator is then busy with their statuses.
     fn rewrite_every_shard(&self) {
         self.come_to_rest();
-        let revision = |at: usize| self.gateways[at].metric("keygate_gateway_snapshot_revision");
-        let (bytes, before, started) = (self.published_bytes(), revision(0), Instant::now());
-        let product = "/apis/keygate.dev/v1alpha1/namespaces/default/products/p";
-        self.plane().call("PATCH", product, json!({"spec": {"approvalRequired": true}})).unwrap();
-        until("both gateways have it", || revision(0).min(revision(1)) > before);
-        let (seconds, bytes) = (started.elapsed().as_secs_f64(), self.published_bytes() - bytes);
-        println!("| a change to every shard | {:.1} MiB in {seconds:.1} s |", bytes / 1048576.0);
-        let times = (0..revocation::PROBES).map(|probe| {
+        let suspend = |probe| {
             let started = Instant::now();
             revocation::set_state(self, probe, "Suspended");
             revocation::await_status(self, probe, 401);
             started.elapsed().as_secs_f64() * 1e3
-        });
-        let times = Vec::from_iter(times);
-        let [median, slowest] = [0.5, 1.0].map(|share| quantile(times.clone(), share));
-        println!(
-            "| ten suspensions in a row just after it: first, median, slowest | {:.0} ms, {median:.0} ms, {slowest:.0} ms |",
-            times[0]
-        );
+        };
+        let is_enforced = || {
+            let product = self.plane().get(PRODUCT).unwrap();
+            product["status"]["observedGeneration"] == product["metadata"]["generation"]
+                && product["status"]["conditions"][0]["status"] == "True"
+        };
+        let (bytes, started) = (self.published_bytes(), Instant::now());
+        self.plane().call("PATCH", PRODUCT, json!({"spec": {"approvalRequired": true}})).unwrap();
+        let probes = (10..revocation::PROBES).take_while(|_| !is_enforced());
+        let paced = probes.map(suspend).inspect(|_| std::thread::sleep(Duration::from_millis(300)));
+        let during = Vec::from_iter(paced);
+        until("the Product is Ready", is_enforced);
+        let (seconds, bytes) = (started.elapsed().as_secs_f64(), self.published_bytes() - bytes);
+        let mebibytes = bytes / 1048576.0;
+        println!("| a change to every shard, until Ready | {mebibytes:.1} MiB in {seconds:.1} s |");
+        let after = Vec::from_iter((0..10).map(suspend));
+        for (when, times) in [("meanwhile", during), ("in a row just after it", after)] {
+            let Some(first) = times.first() else { continue };
+            let [median, slowest] = [0.5, 1.0].map(|share| quantile(times.clone(), share));
+            println!(
+                "| suspensions {when}: first, median, slowest | {first:.0} ms, {median:.0} ms, {slowest:.0} ms (of {}) |",
+                times.len()
+            );
+        }
     }
 
     fn flood(&self, numbers: Range<usize>) {

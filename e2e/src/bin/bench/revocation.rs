@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use crate::installation::{Bench, SUBSCRIPTIONS};
 use crate::quantile;
 
-pub(crate) const PROBES: usize = 10;
+pub(crate) const PROBES: usize = 50;
 const PACE: Duration = Duration::from_millis(100);
 
 /// A patch that a watch sees, then a 64 KB ConfigMap write that a watch sees. The median, in ms.

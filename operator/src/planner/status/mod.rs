@@ -34,7 +34,9 @@ impl Planner {
         };
         let is_new =
             planned.found.progress().ready().is_none() || planned.shows(Reason::Propagating);
+        let is_edited = planned.found.progress().observed_generation != planned.generation;
         let urgency = match (is_new && planned.generation == 1, delivery) {
+            (false, _) if id.kind == Kind::Subscription && !is_edited => Urgency::Affected,
             (false, _) => Urgency::Urgent,
             (true, Delivery::Enforced) => Urgency::Routine,
             (true, _) => Urgency::Interim,

@@ -60,6 +60,7 @@ impl Planner {
             for secret in before.iter().chain(&after) {
                 self.queue.revisit_subscriptions(self.secrets.users(secret));
             }
+            self.queue.revisit_subscriptions([&name]);
             self.reindex(&name, [&old, &new].map(|object| Some(&object.as_ref()?.spec)));
         }
         match new {

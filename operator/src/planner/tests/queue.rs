@@ -1,9 +1,10 @@
 //! The order of tasks, and what happens when a task fails.
 
+use keygate_snapshot::{EntryId, Progress, State};
 use serde_json::json;
 
 use super::harness::{Harness, NOTHING, S, data, id, name};
-use crate::planner::queue::ENFORCED_AT_ONCE;
+use crate::planner::queue::BATCH;
 use crate::planner::{CallError, TaskId};
 
 /// Plans once, and runs the tasks of that plan.
@@ -51,7 +52,7 @@ fn only_the_status_of_an_edit_is_urgent() {
 #[test]
 fn a_suspension_does_not_wait_for_the_statuses_of_a_large_change() {
     let mut harness = Harness::subscribed(json!({}));
-    for number in 0..=ENFORCED_AT_ONCE {
+    for number in 0..=BATCH {
         harness.subscribe(&format!("Subscription a/s{number}"), json!({}));
     }
     while !round(&mut harness, false).is_empty() {}
@@ -66,7 +67,96 @@ fn a_suspension_does_not_wait_for_the_statuses_of_a_large_change() {
     while let done @ [_, ..] = &round(&mut harness, false)[..] {
         active += done.iter().filter(|line| line.contains(" is Active")).count();
     }
-    assert_eq!((active, harness.planner.has_backlog()), (ENFORCED_AT_ONCE + 1, false));
+    assert_eq!((active, harness.planner.has_backlog()), (BATCH + 1, false));
+}
+
+/// Has `a/s`, and after it three batches of Subscriptions, each older than the next. Their names sort
+/// the other way.
+fn crowded() -> (Harness, Vec<String>) {
+    let mut harness = Harness::subscribed(json!({}));
+    let names = Vec::from_iter((0..3 * BATCH).rev().map(|n| format!("Subscription a/s{n:04}")));
+    names.iter().for_each(|name| _ = harness.subscribe(name, json!({})));
+    come_to_rest(&mut harness);
+    (harness, names)
+}
+
+fn come_to_rest(harness: &mut Harness) {
+    for _ in 0..2 {
+        while !round(harness, false).is_empty() || harness.planner.has_backlog() {}
+        let revision = harness.planner.ledger().revision() + 1;
+        harness.planner.draft(revision, usize::MAX);
+        harness.planner.observe_gateways(Some(revision));
+    }
+}
+
+fn active(harness: &Harness, names: &[String]) -> usize {
+    names.iter().filter(|name| harness.entry(name).unwrap().state == State::Active).count()
+}
+
+#[test]
+fn a_suspension_goes_ahead_while_a_large_change_is_planned() {
+    let (mut harness, names) = crowded();
+    harness.edit("Product a/p", json!({"approvalRequired": true}));
+    // The change has not reached the first of these yet, and has already closed the second.
+    for (revision, name) in [(98, &names[BATCH * 2]), (99, &names[0])] {
+        harness.edit(name, json!({"state": "Suspended"})).plan();
+        assert!(harness.planner.is_mid_change() && active(&harness, &names) > 0);
+        harness.planner.draft_ahead(revision);
+        let entry = EntryId::Subscription(id(name).name);
+        assert_eq!(harness.planner.ledger().progress(&entry), Progress::Drafted(revision));
+    }
+
+    while harness.planner.is_mid_change() {
+        assert_eq!(harness.status("Product a/p")["observedGeneration"], 1);
+        round(&mut harness, false);
+    }
+    assert_eq!(active(&harness, &names), 0);
+}
+
+#[test]
+fn the_oldest_win_in_a_change_of_many_batches_and_a_second_change_ends_the_batches() {
+    let (mut harness, names) = crowded();
+    harness.edit("Product a/p", json!({"approvalRequired": true})).plan();
+    harness.edit("Product a/p", json!({"subscriptionsLimit": BATCH + 11})).plan();
+    assert!(!harness.planner.is_mid_change() && active(&harness, &names) == 0);
+
+    harness.edit("Product a/p", json!({"approvalRequired": false}));
+    harness.edit(&names[2 * BATCH], json!({"displayName": "a newer one"}));
+    come_to_rest(&mut harness);
+    let (older, newer) = names.split_at(BATCH + 10);
+    assert_eq!([older, newer].map(|names| active(&harness, names)), [older.len(), 0]);
+}
+
+#[test]
+fn a_new_leader_finishes_a_large_change_before_it_publishes_what_that_gives() {
+    let (mut harness, names) = crowded();
+    harness.edit("Product a/p", json!({"approvalRequired": true}));
+    (0..4).for_each(|_| harness.plan());
+    harness.now += std::time::Duration::from_secs(2);
+    while harness.status("Product a/p")["observedGeneration"] == 1 {
+        assert!(!round(&mut harness, true).is_empty() || harness.planner.next_alarm().is_some());
+    }
+    harness.restart().plan();
+    while harness.planner.is_mid_change() {
+        harness.plan();
+    }
+    assert_eq!(active(&harness, &names), 0);
+}
+
+#[test]
+fn a_new_key_and_an_edits_status_do_not_wait_for_the_statuses_of_a_large_change() {
+    let (mut harness, names) = crowded();
+    harness.edit("Product a/p", json!({"approvalRequired": true})).plan();
+    (0..3).for_each(|_| harness.plan());
+    harness.planner.draft(99, usize::MAX);
+    harness.planner.observe_gateways(Some(99));
+    (0..4).for_each(|_| harness.plan());
+    harness.edit(S, json!({"keys": {"regenerate": {"primary": 1}}}));
+    harness.edit(&names[0], json!({"displayName": "d"}));
+    let done = round(&mut harness, true);
+    let position = |start: &str| done.iter().position(|line| line.starts_with(start));
+    let firsts = [position("patch a/s-keys"), position(id(&names[0]).name.as_str())];
+    assert!(done.len() == 9 && firsts.iter().all(|at| at.is_some_and(|at| at < 3)), "{done:?}");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::harness::{Harness, NOTHING};
-use crate::planner::resume::SWEEP_BATCH;
+use crate::planner::queue::BATCH;
 
 #[test]
 fn a_new_leader_plans_outdated_objects_first_and_then_sweeps_the_rest() {
@@ -10,7 +10,7 @@ fn a_new_leader_plans_outdated_objects_first_and_then_sweeps_the_rest() {
     let approval = |name: &str, product| json!({"subscription": {"namespace": "a", "name": name}, "scope": scope(product)});
     harness.edit("Product a/q", json!({})).edit("Product a/r", json!({"approvalRequired": true}));
     harness.edit("Approval a/z", approval("z", "r"));
-    for number in 0..2 * SWEEP_BATCH {
+    for number in 0..2 * BATCH {
         harness.subscribe(&format!("Subscription a/s{number}"), json!({})).run();
     }
     let last =

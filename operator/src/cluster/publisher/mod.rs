@@ -23,6 +23,11 @@ use crate::planner::{CallError, Planner};
 const BATCH_BYTES: usize = 128 * 1024;
 /// Revocations of up to this size do not wait for the budget to recover from a large write.
 const SMALL_BYTES: usize = 256 * 1024;
+/// A larger change is published in slices, since a revocation waits behind each write.
+const LARGE_BYTES: usize = 1024 * 1024;
+const SLICE_BYTES: usize = 512 * 1024;
+/// A repair of up to this many shards, as after one failed slice, holds up no revocation.
+const SMALL_REPAIR: usize = 32;
 /// Grants that have waited this long are published with the next revocation, even if revocations
 /// use the whole write budget.
 const MAX_GRANT_WAIT: Duration = Duration::from_secs(5);
@@ -53,6 +58,17 @@ impl PublishedSnapshot {
     }
 }
 
+/// Which of the waiting changes a revision takes.
+#[derive(Clone, Copy, PartialEq)]
+enum Draft {
+    /// All urgent changes, and some grants.
+    Whole,
+    /// The next part of a large change.
+    Slice,
+    /// The latest revocation alone.
+    Ahead,
+}
+
 pub(super) struct Publisher {
     /// The metadata of the stored root. It has no `resourceVersion` if no root is stored.
     root_metadata: ObjectMeta,
@@ -71,6 +87,8 @@ pub(super) struct Publisher {
     /// every waiting change.
     incomplete: bool,
     overtaken: bool,
+    /// One pass of slices has ended with much still waiting.
+    is_second_pass: bool,
     pub credentials: CredentialsTracker,
     budget: WriteBudget,
     last_grants: Instant,
@@ -117,6 +135,7 @@ impl Publisher {
             unused_since: HashMap::new(),
             incomplete,
             overtaken: false,
+            is_second_pass: false,
             credentials,
             budget: WriteBudget::new(now),
             last_grants: now,
@@ -187,19 +206,9 @@ impl Publisher {
         self.outdated |= self.credentials.needs_revision(values, now);
         let is_urgent =
             self.outdated || ledger.has_urgent_changes() || highest_lease > ledger.revision();
-        // A repair may have to write any number of shards.
-        let is_sound = !self.outdated && !self.incomplete;
-        let is_small = is_sound && ledger.urgent_changes_fit(SMALL_BYTES);
-        let can_go_ahead = is_sound && ledger.can_draft_ahead();
-        let due = match (is_urgent, ledger.waiting_changes()) {
-            _ if self.incomplete && planner.is_fetching_keys() => None,
-            (true, _) if is_small || can_go_ahead => Some(self.budget.next_small_revocation_time()),
-            (true, _) => Some(self.budget.next_revocation_time()),
-            (false, 0) => None,
-            (false, _) => Some(self.budget.next_grant_time()),
-        };
-        let due = due.map(|due| due.max(self.retry_at));
-        let is_due = due.is_some_and(|due| due <= now);
+        let due = self.next_draft(planner, is_urgent, now);
+        let due = due.map(|(due, draft)| (due.max(self.retry_at), draft));
+        let is_due = due.is_some_and(|(due, _)| due <= now);
         if !(is_due && is_urgent) {
             let unused = self.unused_since.extract_if(|_, since| *since + REMOVAL_DELAY <= now);
             let unused: Vec<_> = unused.map(|(id, _)| id).take(16).collect();
@@ -210,16 +219,28 @@ impl Publisher {
                 return Ok(StoreJob { credentials, maps: ConfigMapJob::Remove(unused) });
             }
         }
-        if !is_due {
-            return Err(due);
-        }
+        let Some((_, draft)) = due.filter(|_| is_due) else { return Err(due.map(|(due, _)| due)) };
         // Each attempt gets a new revision number, since an attempt that seemed to fail may have
         // succeeded.
         let revision = ledger.revision().max(highest_lease).saturating_add(1);
-        if now < self.budget.next_revocation_time() && !is_small {
-            planner.draft_ahead(revision);
-            return Ok(StoreJob { credentials: None, maps: self.publish(planner, now) });
+        let is_whole = match draft {
+            Draft::Whole => true,
+            Draft::Ahead => {
+                planner.draft_ahead(revision);
+                false
+            }
+            // All else goes with the last slice. If that is much, it first gets one pass of its own.
+            Draft::Slice => {
+                planner.draft_slice(revision, SLICE_BYTES);
+                !planner.ledger().is_slicing()
+                    && (planner.ledger().urgent_changes_fit(LARGE_BYTES)
+                        || std::mem::replace(&mut self.is_second_pass, true))
+            }
+        };
+        if !is_whole {
+            return Ok(StoreJob { credentials: None, maps: self.publish(planner, draft, now) });
         }
+        self.is_second_pass = false;
         let allowance = if std::mem::take(&mut self.incomplete) {
             usize::MAX
         } else if is_urgent && now < self.last_grants + MAX_GRANT_WAIT {
@@ -234,10 +255,41 @@ impl Publisher {
         }
         planner.draft(revision, allowance);
         let credentials = self.credentials.before_root(planner.credentials(), now);
-        Ok(StoreJob { credentials, maps: self.publish(planner, now) })
+        Ok(StoreJob { credentials, maps: self.publish(planner, draft, now) })
     }
 
-    fn publish(&mut self, planner: &Planner, now: Instant) -> ConfigMapJob {
+    /// When the budget allows the next revision, and what that revision takes.
+    fn next_draft(
+        &self,
+        planner: &Planner,
+        is_urgent: bool,
+        now: Instant,
+    ) -> Option<(Instant, Draft)> {
+        let (ledger, budget) = (planner.ledger(), &self.budget);
+        let needs_large_repair =
+            self.outdated && self.wanted.difference(&self.intact).count() > SMALL_REPAIR;
+        let is_sound = !needs_large_repair && !self.incomplete;
+        let ahead = (is_sound && ledger.can_draft_ahead())
+            .then(|| (budget.next_small_revocation_time(), Draft::Ahead));
+        let (due, draft) = match ledger.waiting_changes() {
+            _ if self.incomplete && planner.is_fetching_keys() => return None,
+            _ if planner.is_mid_change() => return ahead,
+            0 if !is_urgent => return None,
+            _ if !is_urgent => (budget.next_grant_time(), Draft::Whole),
+            _ if !is_sound => (budget.next_revocation_time(), Draft::Whole),
+            _ if ledger.is_slicing() => (now, Draft::Slice),
+            _ if ledger.urgent_changes_fit(SMALL_BYTES) => {
+                return Some((budget.next_small_revocation_time(), Draft::Whole));
+            }
+            _ if ledger.urgent_changes_fit(LARGE_BYTES) => {
+                (budget.next_revocation_time(), Draft::Whole)
+            }
+            _ => (budget.next_revocation_time(), Draft::Slice),
+        };
+        ahead.filter(|_| now < due).or(Some((due, draft)))
+    }
+
+    fn publish(&mut self, planner: &Planner, draft: Draft, now: Instant) -> ConfigMapJob {
         let ledger = planner.ledger();
         let latest = ledger.publication();
         let wanted: HashSet<_> = latest.shards.into_iter().collect();
@@ -252,7 +304,10 @@ impl Publisher {
         self.own_roots.push_back(ShardId::of(&latest.root));
 
         let bytes = latest.root.len() + shards.iter().map(|(_, text)| text.len()).sum::<usize>();
-        self.budget.spend(bytes, now);
+        match draft {
+            Draft::Slice => self.budget.spend_on_slice(bytes, now),
+            Draft::Whole | Draft::Ahead => self.budget.spend(bytes, now),
+        }
         self.metrics.published_bytes.inc_by(bytes as u64);
         ConfigMapJob::Publish {
             shards,
@@ -314,53 +369,4 @@ impl Publisher {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::ops::Range;
-    use std::sync::Arc;
-
-    use keygate_snapshot::{Name, Scope, State, SubscriptionEntry};
-
-    use super::*;
-    use crate::Settings;
-
-    /// Gives each subscription another large owner, which is no grant once it has been published.
-    fn change(planner: &mut Planner, numbers: Range<usize>, state: State, owner: &str) {
-        for number in numbers {
-            let entry = Entry::Subscription(Arc::new(SubscriptionEntry {
-                name: Name::new("team", &format!("s{number}")),
-                scope: Scope::AllApis,
-                state,
-                keys: [None; 2],
-                start: 0,
-                expires_at: None,
-                owner: owner.repeat(2048).into(),
-                keeps_place: false,
-            }));
-            planner.ledger_mut().set(&entry.id(), Some(entry));
-        }
-    }
-
-    #[test]
-    fn a_suspension_waits_neither_for_a_large_write_nor_behind_the_next() {
-        let settings = Settings::new("system".into(), Vec::new(), Default::default()).unwrap();
-        let (mut planner, now) = (Planner::new(settings, Box::new(|| [0; 16])), Instant::now());
-        let mut publisher =
-            Publisher::resume(PublishedSnapshot::default(), &mut planner, Metrics::default(), now);
-        // The number of shards that are written at once, or else the seconds to wait.
-        let mut publish = |planner: &mut Planner| match publisher.next(planner, 0, now) {
-            Ok(StoreJob { maps: ConfigMapJob::Publish { shards, .. }, .. }) => Ok(shards.len()),
-            Ok(_) => unreachable!(),
-            Err(due) => Err((due.unwrap() - now).as_secs()),
-        };
-        change(&mut planner, 0..2000, State::Active, "a");
-        assert!(publish(&mut planner).unwrap() > 64);
-
-        change(&mut planner, 0..1, State::Suspended, "a");
-        assert_eq!(publish(&mut planner), Ok(1));
-        change(&mut planner, 2..2000, State::Active, "b");
-        assert_eq!(publish(&mut planner), Err(3));
-        change(&mut planner, 1..2, State::Suspended, "a");
-        assert_eq!(publish(&mut planner), Ok(1));
-        assert_eq!((publish(&mut planner), planner.ledger().waiting_changes()), (Err(3), 1998));
-    }
-}
+mod tests;

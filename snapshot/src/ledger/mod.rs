@@ -1,29 +1,29 @@
+mod apart;
+
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 use keygate_core::State;
 
 use crate::document::{Root, ShardId};
-use crate::entry::{Entry, EntryId, SubscriptionEntry};
+use crate::entry::{Entry, EntryId};
 use crate::layout::{self, CELLS, Run, cell_of};
 use crate::part::Part;
-
-/// How many revocations may be in line to go ahead of a large change. Earlier ones go with that change.
-const MOST_AHEAD: usize = 16;
 
 /// The operator's copy of the snapshot: the entries in the latest draft revision, and the changes
 /// that are waiting.
 ///
 /// A change that can take access away is urgent, and a draft includes all urgent changes. Any other
-/// change is a grant, and waits until the publishing budget allows it. While a large urgent change
-/// waits for that budget, one subscription's revocation can be drafted ahead of it.
+/// change is a grant, and waits until the publishing budget allows it.
 ///
 /// `E` is the type in which the ledger takes and returns entries.
 pub struct Ledger<E = Entry> {
     revision: u64,
     cells: Vec<Cell<E>>,
     urgent: HashSet<EntryId>,
-    /// The last few urgent changes that could be drafted alone, oldest first.
+    /// The revocations that are in line to go ahead, oldest first.
     latest: VecDeque<EntryId>,
+    /// The cell where the next slice of a large change starts.
+    next_slice: usize,
     waiting: usize,
     /// The cell where the next batch of grants starts, so that every cell gets its turn.
     cursor: usize,
@@ -69,6 +69,7 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
             cells: std::iter::repeat_with(Cell::new).take(CELLS).collect(),
             urgent: HashSet::new(),
             latest: VecDeque::new(),
+            next_slice: 0,
             waiting: 0,
             cursor: 0,
             last_removal: revision,
@@ -95,20 +96,20 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
     /// Queues a change: the new entry, or `None` to remove it.
     pub fn set(&mut self, id: &EntryId, entry: Option<E>) {
         let cell = &mut self.cells[cell_of(id)];
-        self.waiting -= usize::from(cell.waiting.remove(id).is_some());
-        if self.urgent.remove(id) {
-            self.latest.retain(|own| own != id);
+        if self.urgent.is_empty() {
+            self.next_slice = 0;
         }
+        self.waiting -= usize::from(cell.waiting.remove(id).is_some());
+        let was_urgent = self.urgent.remove(id);
         if cell.entry(id) != entry.as_ref() {
             if !is_grant(cell.entry(id).map(stored), entry.as_ref().map(stored)) {
                 self.urgent.insert(id.clone());
-                if is_safe_alone(cell.entry(id).map(stored), entry.as_ref().map(stored)) {
-                    self.latest.push_back(id.clone());
-                    self.latest.drain(..self.latest.len().saturating_sub(MOST_AHEAD));
-                }
             }
             cell.waiting.insert(id.clone(), entry);
             self.waiting += 1;
+        }
+        if was_urgent && !self.urgent.contains(id) {
+            self.latest.retain(|own| own != id);
         }
     }
 
@@ -131,7 +132,7 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
     /// Makes `revision` from every urgent change, and from as many grants as cost about
     /// `allowance` bytes to store. Returns the entries that changed.
     pub fn draft(&mut self, revision: u64, allowance: usize) -> Vec<EntryId> {
-        self.revision = revision;
+        (self.revision, self.next_slice) = (revision, 0);
         self.latest.clear();
         let mut drafted = Vec::new();
         for id in std::mem::take(&mut self.urgent) {
@@ -148,8 +149,8 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
                 if cost >= allowance {
                     break;
                 }
-                paid = self.runs[self.runs.partition_point(|(run, _)| run.end <= index)].0.clone();
-                cost += self.cells[paid.clone()].iter().map(|cell| cell.bytes).sum::<usize>();
+                paid = self.run_of(index);
+                cost += self.bytes_in(paid.clone());
             } else if cost >= allowance.saturating_add(layout::SHARD_BYTES) {
                 break;
             }
@@ -159,56 +160,6 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
         }
         self.lay_out();
         drafted
-    }
-
-    /// Whether all urgent changes together cost at most about `bytes` to store.
-    #[doc(hidden)]
-    pub fn urgent_changes_fit(&self, bytes: usize) -> bool {
-        let mut cells = self.urgent.iter().map(cell_of);
-        let cost = cells.try_fold(0, |cost, index| {
-            let run = &self.runs[self.runs.partition_point(|(run, _)| run.end <= index)].0;
-            let waiting = self.cells[index].waiting.values().flatten();
-            let added = waiting.map(|entry| stored(entry).line().len());
-            let present = self.cells[run.clone()].iter().map(|cell| cell.bytes);
-            Some(cost + added.chain(present).sum::<usize>()).filter(|cost| *cost <= bytes)
-        });
-        cost.is_some()
-    }
-
-    #[doc(hidden)]
-    pub fn can_draft_ahead(&self) -> bool {
-        !self.latest.is_empty()
-    }
-
-    /// Makes `revision` from the latest revocation of one subscription, and leaves all else waiting.
-    /// Returns the entry that changed.
-    #[doc(hidden)]
-    pub fn draft_ahead(&mut self, revision: u64) -> Option<EntryId> {
-        self.revision = revision;
-        let id = self.latest.pop_back().filter(|id| !self.takes_anothers_key(id))?;
-        let cell = &mut self.cells[cell_of(&id)];
-        let entry = cell.waiting.remove(&id)?;
-        if entry.is_none() {
-            self.last_removal = revision;
-        }
-        cell.replace(id.clone(), entry, revision);
-        self.urgent.remove(&id);
-        self.waiting -= 1;
-        self.lay_out();
-        Some(id)
-    }
-
-    /// Whether its change gives it a key that another subscription has in the latest draft.
-    fn takes_anothers_key(&self, id: &EntryId) -> bool {
-        let keys = |entry: Option<&E>| match entry.map(stored) {
-            Some(Entry::Subscription(own)) => own.keys,
-            _ => [None; 2],
-        };
-        let drafted = |id: &EntryId| keys(self.cells[cell_of(id)].entry(id));
-        let (old, new) = (drafted(id), keys(self.get(id)));
-        // Only an urgent change gives a key up.
-        let mut gained = new.into_iter().filter(|key| key.is_some() && !old.contains(key));
-        gained.any(|key| self.urgent.iter().any(|other| drafted(other).contains(&key)))
     }
 
     /// The latest draft.
@@ -234,16 +185,31 @@ impl<E: Clone + PartialEq + Into<Entry>> Ledger<E> {
         self.cells.iter().flat_map(|cell| cell.drafted.values()).map(|line| &line.entry)
     }
 
+    fn drafted(&self, id: &EntryId) -> Option<&E> {
+        self.cells[cell_of(id)].entry(id)
+    }
+
+    fn run_of(&self, index: usize) -> Run {
+        self.runs[self.runs.partition_point(|(run, _)| run.end <= index)].0.clone()
+    }
+
+    fn bytes_in(&self, run: Run) -> usize {
+        self.cells[run].iter().map(|cell| cell.bytes).sum()
+    }
+
     fn draft_cell(&mut self, index: usize, drafted: &mut Vec<EntryId>) {
-        let cell = &mut self.cells[index];
-        for (id, entry) in std::mem::take(&mut cell.waiting) {
-            if entry.is_none() {
-                self.last_removal = self.revision;
-            }
-            self.waiting -= 1;
+        for (id, entry) in std::mem::take(&mut self.cells[index].waiting) {
             drafted.push(id.clone());
-            cell.replace(id, entry, self.revision);
+            self.draft_entry(index, id, entry);
         }
+    }
+
+    fn draft_entry(&mut self, index: usize, id: EntryId, entry: Option<E>) {
+        if entry.is_none() {
+            self.last_removal = self.revision;
+        }
+        self.waiting -= 1;
+        self.cells[index].replace(id, entry, self.revision);
     }
 
     /// Renders only the runs that are new or have changed.
@@ -300,18 +266,6 @@ fn is_grant(old: Option<Entry>, new: Option<Entry>) -> bool {
             // A key that is given up may pass to another subscription, so its removal must be
             // published first.
             old.state != State::Active && old.keys == new.keys
-        }
-        _ => false,
-    }
-}
-
-/// Whether this change gives no access that another waiting change might be there to limit.
-fn is_safe_alone(old: Option<Entry>, new: Option<Entry>) -> bool {
-    match (old, new) {
-        (Some(Entry::Subscription(_)), None) => true,
-        (Some(Entry::Subscription(old)), Some(Entry::Subscription(new))) => {
-            new.state != State::Active
-                || *old == SubscriptionEntry { keys: old.keys, ..SubscriptionEntry::clone(&new) }
         }
         _ => false,
     }
