@@ -158,14 +158,12 @@ fn only_owners_reach_a_subscription_and_only_its_approvers_decide_on_it() {
                     "{what}"
                 );
             }
-            assert_eq!(
-                site.made() != at_first,
-                request.method == "POST"
-                    && expected.contains(&303)
-                    && !request.url.path().ends_with("/keys")
-                    || request.url.query() == Some("after=show"),
-                "{request:?}"
-            );
+            let is_change = request.method == "POST"
+                && expected.contains(&303)
+                && !request.url.path().ends_with("/keys");
+            // A second showing is recorded only if the first came in the second that made the keys.
+            let may_be_recorded = request.url.query() == Some("after=show");
+            assert!(may_be_recorded || (site.made() != at_first) == is_change, "{request:?}");
         }
         if !member {
             decide(&mut approver, owner_choice, "Resume", "");
