@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use keygate_operator::Settings;
+use keygate_snapshot::Name;
 use keygate_snapshot::current::Policies;
 
 use crate::manifests;
@@ -43,12 +44,7 @@ pub(crate) struct Rules {
 }
 
 pub(crate) fn namespace(text: &str) -> Result<String, &'static str> {
-    let is_name_byte =
-        |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
-    let is_name = (1..64).contains(&text.len())
-        && text.bytes().all(is_name_byte)
-        && text.trim_matches('-') == text;
-    is_name
+    Name::is_namespace(text)
         .then(|| text.into())
         .ok_or("write a namespace's name, in lower-case letters, digits and -")
 }

@@ -15,6 +15,19 @@ impl Name {
         Self([namespace, "/", name].concat().into())
     }
 
+    /// Whether Kubernetes allows a namespace to have this name.
+    #[doc(hidden)]
+    pub fn is_namespace(text: &str) -> bool {
+        text.len() <= 63 && Self::is_label(text)
+    }
+
+    /// Whether this can stand between the dots of an object's name.
+    #[doc(hidden)]
+    pub fn is_label(text: &str) -> bool {
+        let is_allowed = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-');
+        !text.is_empty() && text.bytes().all(is_allowed) && text.trim_matches('-') == text
+    }
+
     /// The range that holds exactly the names in `namespace`.
     pub fn all_in(namespace: &str) -> Range<Self> {
         // '0' is the character after '/'.

@@ -178,8 +178,13 @@ impl Regenerate {
     /// number, and only a number above the highest so far replaces the key.
     #[doc(hidden)]
     pub fn next(self, slot: KeySlot, status: &SubscriptionStatus) -> u64 {
-        let key = [&status.primary_key, &status.secondary_key][slot.index()];
-        self.of(slot).max(key.as_ref().map_or(0, |key| key.regenerated)).saturating_add(1)
+        self.of(slot).max(status.key(slot).map_or(0, |key| key.regenerated)).saturating_add(1)
+    }
+}
+
+impl SubscriptionStatus {
+    pub fn key(&self, slot: KeySlot) -> Option<&KeyStatus> {
+        [&self.primary_key, &self.secondary_key][slot.index()].as_ref()
     }
 }
 

@@ -7,19 +7,13 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
 use keygate_core::header::is_host;
 
+use crate::header_list::items;
+
 pub(crate) const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 pub(crate) const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 pub(crate) const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
 pub(crate) const REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
-
-/// The items in a header's lines. Quotes are ignored, so a client's open quote cannot hide a
-/// proxy's item.
-fn items(headers: &HeaderMap, name: HeaderName) -> impl DoubleEndedIterator<Item = &[u8]> {
-    let lines = headers.get_all(name).into_iter();
-    let items = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-    items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
-}
 
 /// One parameter of an item in `Forwarded`.
 fn parameter<'a>(item: &'a [u8], name: &str) -> Option<&'a [u8]> {

@@ -24,6 +24,7 @@ mod failover;
 mod forwarded;
 mod forwarding;
 mod grpc;
+mod header_list;
 mod http1;
 mod http2;
 mod in_progress;

@@ -1,5 +1,6 @@
 //! Azure's ids, and the Kubernetes names of the objects that have them.
 
+use keygate_snapshot::Name;
 use kube::core::ObjectMeta;
 use sha2::{Digest, Sha256};
 
@@ -15,17 +16,8 @@ pub(crate) fn id_of(metadata: &ObjectMeta) -> &str {
     annotation(metadata, AZURE_ID).or(metadata.name.as_deref()).unwrap_or_default()
 }
 
-fn is_label(text: &str) -> bool {
-    let is_allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
-    !text.is_empty() && text.bytes().all(is_allowed) && text.trim_matches('-') == text
-}
-
-pub(crate) fn is_namespace(text: &str) -> bool {
-    text.len() <= 63 && is_label(text)
-}
-
 pub(crate) fn is_name(text: &str) -> bool {
-    text.len() <= MAX_NEW_NAME_BYTES && text.split('.').all(is_label)
+    text.len() <= MAX_NEW_NAME_BYTES && text.split('.').all(Name::is_label)
 }
 
 /// Azure's rule for a subscription's id.

@@ -1,9 +1,9 @@
 //! What a path asks for.
 
+use keygate_snapshot::Name;
 use percent_encoding::percent_decode_str;
 
 use crate::error::{Error, Result};
-use crate::id::is_namespace;
 
 /// The fixed words that a path starts with. A value follows each.
 const PREFIX: [&str; 4] = ["subscriptions", "resourceGroups", "providers", "service"];
@@ -124,7 +124,7 @@ pub(crate) fn parse(path: &str) -> Result<(Place, Route)> {
     for (target, namespace) in
         [("resourceGroupName", &place.group), ("serviceName", &place.service)]
     {
-        if !is_namespace(namespace) {
+        if !Name::is_namespace(namespace) {
             return Err(Error::invalid(
                 target,
                 "write a namespace's name, in letters, digits and -",

@@ -93,9 +93,8 @@ impl Regenerate {
         let subscription = cluster.subscription(&self.subscription).await?;
         let keys = &subscription.spec.keys;
         let status = subscription.status.clone().unwrap_or_default();
-        let found = [&status.primary_key, &status.secondary_key][slot.index()];
         if let Some(from) =
-            keys.from.as_ref().filter(|_| found.as_ref().is_some_and(|key| key.supplied))
+            keys.from.as_ref().filter(|_| status.key(slot).is_some_and(|key| key.supplied))
         {
             let (name, entry) = (name_of(&subscription), slot.secret_entry());
             bail!(

@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::store::{ApiCache, Content};
 use super::stored::{Head, Stored};
+use crate::header_list::items;
 
 /// After this many fetches by others have brought nothing, a call fetches for itself.
 const MAX_WAITS: usize = 2;
@@ -109,9 +110,7 @@ impl Fill {
     /// later request can be told to match.
     #[must_use]
     pub(crate) fn vary(&mut self, response: &HeaderMap, request: RequestHeaders) -> bool {
-        let lines = response.get_all(VARY).into_iter();
-        let written = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-        let written = written.map(<[u8]>::trim_ascii).filter(|name| !name.is_empty());
+        let written = items(response, VARY);
         let names =
             written.map(|name| HeaderName::from_bytes(name).ok().filter(|name| name != "*"));
         let Some(mut names) = names.collect::<Option<Vec<_>>>() else { return false };

@@ -1,13 +1,12 @@
 //! What a PUT or a PATCH asks for.
 
 use jiff::Timestamp;
-use keygate_snapshot::{Key, KeySlot, State};
+use keygate_snapshot::{Key, KeySlot, Name, State};
 use keygate_store::Kind;
 use serde_json::{Map, Value};
 
 use crate::entity::state_name;
 use crate::error::{Error, Result};
-use crate::id::is_namespace;
 use crate::route::Place;
 use crate::time::read_time;
 
@@ -142,7 +141,7 @@ fn read_scope(text: &str, place: &Place) -> Result<ScopeId> {
         .map_or((short, None), |(own, id)| (own, Some(id.trim_end_matches('/'))));
     // `/apis/` may come from a variable that was empty, and must not open every Api.
     match (collection.to_ascii_lowercase().as_str(), id) {
-        _ if id == Some("") || !is_namespace(&namespace) => Err(bad_scope()),
+        _ if id == Some("") || !Name::is_namespace(&namespace) => Err(bad_scope()),
         ("apis", None) => Ok(None),
         ("apis", Some(id)) => Ok(Some((Kind::Api, namespace, id.into()))),
         ("products", Some(id)) => Ok(Some((Kind::Product, namespace, id.into()))),

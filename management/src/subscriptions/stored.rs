@@ -153,7 +153,7 @@ impl Stored {
     }
 
     pub(super) fn key(&self, slot: KeySlot) -> Option<&KeyStatus> {
-        [&self.status.primary_key, &self.status.secondary_key][slot.index()].as_ref()
+        self.status.key(slot)
     }
 
     pub(super) fn is_supplied(&self, slot: KeySlot) -> bool {

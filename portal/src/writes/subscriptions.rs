@@ -30,8 +30,7 @@ pub(crate) struct SubscribeRequest<'a> {
 impl Subscription {
     /// Whether this key was regenerated in the last 30 seconds, or is about to be.
     pub(crate) fn is_just_replaced(&self, slot: KeySlot) -> bool {
-        let key = [&self.status.primary_key, &self.status.secondary_key][slot.index()];
-        key.as_ref().is_some_and(|key| {
+        self.status.key(slot).is_some_and(|key| {
             let age = jiff::Timestamp::now().as_second() - key.created_at.as_second();
             self.spec.keys.regenerate.of(slot) > key.regenerated || key.regenerated > 0 && age < 30
         })

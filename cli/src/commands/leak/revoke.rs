@@ -1,6 +1,6 @@
 use std::time::{Duration, Instant};
 
-use keygate_crds::{Subscription, SubscriptionStatus};
+use keygate_crds::Subscription;
 use keygate_snapshot::{KeySlot, Name};
 use serde_json::{Value, json};
 
@@ -85,8 +85,7 @@ impl Revoke {
         let mut fields: Vec<(&[&str], Value)> =
             paths.iter().map(|path| &path[..]).zip(numbers).collect();
         // A supplied key cannot be regenerated. Without `keys.from` the other key stays as it is.
-        let is_supplied =
-            |slot: &KeySlot| key_status(&status, *slot).is_some_and(|key| key.supplied);
+        let is_supplied = |slot: &KeySlot| status.key(*slot).is_some_and(|key| key.supplied);
         let source = keys.from.as_ref().filter(|_| slots.iter().any(is_supplied));
         fields.extend(source.map(|_| (&["keys", "from"][..], Value::Null)));
         let Some(written) = self.write.patch(cluster, &subscription, &fields).await? else {
@@ -124,7 +123,7 @@ impl Revoke {
             let status = cluster.get::<Subscription>(name).await?.status.unwrap_or_default();
             let is_replaced = |slot: &KeySlot| {
                 let wanted = written.spec.keys.regenerate.of(*slot);
-                key_status(&status, *slot).is_some_and(|key| key.regenerated >= wanted)
+                status.key(*slot).is_some_and(|key| key.regenerated >= wanted)
             };
             if slots.iter().all(is_replaced) && status.secret_version != before.secret_version {
                 output::print(format!(
@@ -148,10 +147,6 @@ impl Revoke {
             tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
-}
-
-fn key_status(status: &SubscriptionStatus, slot: KeySlot) -> Option<&keygate_crds::KeyStatus> {
-    [&status.primary_key, &status.secondary_key][slot.index()].as_ref()
 }
 
 fn explain_idleness(trace: &Trace) {
