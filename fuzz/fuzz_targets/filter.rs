@@ -1,6 +1,6 @@
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
+#[allow(dead_code, unused_imports, reason = "only the parser and its properties are fuzzed")]
 #[path = "../../management/src/filter/mod.rs"]
 mod filter;
 
